@@ -1,0 +1,1 @@
+"""The plant, its files, the paths stage and path identification."""

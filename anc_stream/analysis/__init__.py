@@ -1,0 +1,1 @@
+"""Noise reduction metrics, the best fixed filter and the paper's theory."""

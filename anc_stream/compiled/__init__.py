@@ -1,0 +1,1 @@
+"""What the compiled loops are built from: vector arithmetic, named memory and the disk cache."""

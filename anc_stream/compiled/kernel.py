@@ -1,0 +1,128 @@
+"""Compile a loop on first use, and keep it in a disk cache that cannot go stale or break a run."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import functools
+import inspect
+import logging
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import xxhash
+from llvmlite import binding
+from numba.core import event
+from numba.extending import register_jitable
+
+from anc_stream.compiled.vectors import Function
+
+log = logging.getLogger(__name__)
+
+# "contract" allows fused multiply-adds and nothing else: NaNs and the order of sums are kept.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+_PACKAGE = Path(__file__).parent.parent
+_lock = threading.RLock()
+
+
+def piece(function: Function) -> Function:
+    """Let kernels call `function`, which is inlined into them."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+@functools.cache
+def _source_digest(file: str) -> str:
+    return xxhash.xxh3_64_hexdigest(Path(file).read_bytes()) if Path(file).is_file() else file
+
+
+def _identity(functions: Iterable[Callable[..., Any]], arguments: tuple[Any, ...]) -> str:
+    """A digest of all that the machine code depends on.
+
+    numba checks only the file of the outermost function, and two processes that add different
+    entries to one cache index can swap them. With this in its name, each variant has its own.
+    """
+    shared = [*_PACKAGE.glob("compiled/*.py"), *_PACKAGE.glob("control/**/*.py")]
+    facts = [_source_digest(str(file)) for file in sorted(shared)]
+    facts += [f"{f.__qualname__} {_source_digest(inspect.getfile(f))}" for f in functions]
+    facts += [binding.get_host_cpu_name(), numba.core.codegen.get_host_cpu_features()]
+    facts += [numba.__version__, numba.config.CPU_NAME, *map(str, arguments)]
+    return xxhash.xxh3_64_hexdigest(repr(facts).encode())
+
+
+def use_temporary_cache() -> None:
+    """For when no folder that numba knows can be written to."""
+    numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="anc-stream-")
+    atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        log.info("Compiling for this processor. That takes a few seconds, and only once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+class Kernel:
+    """A compiled function that releases the GIL. Every call must pass the same types.
+
+    `parts` are the pieces that it closes over, and `variant` any constants that it closes over.
+    """
+
+    seconds_preparing = 0.0  # in this process, so that speeds can be reported without it
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        parts: Iterable[Callable[..., Any]] = (),
+        variant: object = None,
+    ) -> None:
+        self._function, self._parts, self._variant = function, tuple(parts), variant
+        self.dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.dispatcher is None:
+            self.prepare(*arguments)
+        return self.dispatcher(*arguments)
+
+    def prepare(self, *arguments: Any) -> None:
+        """Load or compile the code for arguments like these, without running it."""
+        with _lock:
+            if self.dispatcher is not None:
+                return
+            started = time.perf_counter()
+            signature = tuple(map(numba.typeof, arguments))
+            identity = _identity((self._function, *self._parts), (self._variant, *signature))
+            self._function.__qualname__ = f"{self._function.__name__}_{identity}"
+            with event.install_listener("numba:compile", _Notice()):
+                self.dispatcher = self._compile(signature)
+            Kernel.seconds_preparing += time.perf_counter() - started
+
+    def _compile(self, signature: tuple[Any, ...]) -> Any:
+        jit = functools.partial(
+            numba.njit, self._function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+        )
+        try:
+            dispatcher = jit(cache=True)
+        except RuntimeError:
+            use_temporary_cache()
+            dispatcher = jit(cache=True)
+        try:
+            dispatcher.compile(signature)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:
+            # A damaged cache file can raise anything, and a full disk cannot take a new one.
+            for file in Path(dispatcher.stats.cache_path).glob(f"*{self._function.__qualname__}*"):
+                with contextlib.suppress(OSError):
+                    file.unlink()
+            dispatcher = jit()
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher

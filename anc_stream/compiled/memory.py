@@ -1,0 +1,284 @@
+"""Named state that Python sets up and compiled code reads and writes in place.
+
+A `Memory` subclass is a C struct, declared by annotations:
+
+- `int`, `bool`, `float`: a constant. Python may change it between calls; compiled code only reads.
+- `Count`: an integer that compiled code may change.
+- `Value`: a number per lane that compiled code may change.
+- `Buffer`: a C-contiguous float64 array whose last axis is the lanes. Compiled code sees it flat
+  and unchecked: `buffer[i]` is a `Value`, `buffer[i:]` another buffer, `load(buffer, i)` a `Pack`.
+
+Bare pointers keep reference counting out of the loops, and a piece needs just one argument.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+import operator
+from typing import Any, TypeAlias
+
+import numpy as np
+import xxhash
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+    unbox,
+)
+from numpy.typing import NDArray
+
+from anc_stream.compiled.vectors import (
+    DOUBLE,
+    INT64,
+    WIDTH,
+    Pack,
+    Vector,
+    compiled_only,
+    value_type,
+    widen,
+)
+
+Buffer: TypeAlias = NDArray[np.float64]
+Count: TypeAlias = int
+Fields: TypeAlias = dict[str, tuple[str, int]]
+
+
+def aligned_zeros(*shape: int) -> Buffer:
+    """Zeros that start on a cache line and share none, so that threads do not contend."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 16)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + size].reshape(shape)
+
+
+class Memory:
+    """See the module. Integers given to the constructor are fixed at compile time."""
+
+    lanes: int
+    span: int  # the taps in a pack
+
+    def __init__(self, lanes: int, **fixed: int) -> None:
+        fixed |= {"lanes": lanes, "span": WIDTH // lanes}
+        kind = _memory_type(type(self), tuple(sorted(fixed.items())))  # type: ignore[arg-type]
+        words = aligned_zeros(kind.words)
+        vars(self).update(fixed, _numba_type_=kind, _words=words, _address=words.ctypes.data)
+        vars(self).update(_integers=words.view(np.int64))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        own = vars(self)
+        kind, at = own["_numba_type_"].fields[name]
+        if kind == "Value":
+            own["_words"][at : at + self.lanes] = value
+        elif kind == "Buffer":
+            if value.dtype != np.float64 or not value.flags.c_contiguous:
+                raise TypeError(f"{name} must be a C-contiguous float64 array")
+            own["_integers"][at], own[name] = value.ctypes.data, value
+        elif kind == "float":
+            own["_words"][at] = own[name] = value
+        else:
+            own["_integers"][at] = own[name] = value
+
+    def read(self, name: str) -> Buffer:
+        """A copy of a `Value`, one number per lane."""
+        at = vars(self)["_numba_type_"].fields[name][1]
+        return np.array(vars(self)["_words"][at : at + self.lanes])
+
+    def zeros(self, *shape: int) -> Buffer:
+        return aligned_zeros(*shape, self.lanes)
+
+    def spread(self, values: Any) -> Buffer:
+        """A buffer with the same values in every lane."""
+        buffer = self.zeros(*np.shape(values))
+        buffer[...] = np.asarray(values)[..., None]
+        return buffer
+
+    def padded(self, taps: int) -> int:
+        """Round up to whole packs."""
+        return -(-taps // self.span) * self.span
+
+
+class _MemoryType(types.Type):  # type: ignore[misc]
+    def __init__(self, fields: Fields, words: int, fixed: dict[str, int]) -> None:
+        self.fields, self.words, self.fixed, self.lanes = fields, words, fixed, fixed["lanes"]
+        super().__init__(f"Memory{xxhash.xxh3_64_hexdigest(repr((fields, fixed)).encode())}")
+
+
+class _BufferType(types.Type):  # type: ignore[misc]
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"Buffer{lanes}")
+
+
+@functools.cache
+def _memory_type(declared: type, fixed: tuple[tuple[str, int], ...]) -> _MemoryType:
+    lanes = dict(fixed)["lanes"]
+    fields: Fields = {}
+    words = 0
+    for base in reversed(declared.__mro__):
+        for name, kind in inspect.get_annotations(base).items():
+            if name in fields or kind not in ("int", "bool", "float", "Count", "Value", "Buffer"):
+                raise TypeError(
+                    f"{base.__name__}.{name} is declared twice or has an unknown type "
+                    "(the module needs `from __future__ import annotations`)"
+                )
+            size = lanes if kind == "Value" else 1
+            words += -words % size
+            fields[name] = (kind, words)
+            words += size
+    return _MemoryType(fields, words, dict(fixed))
+
+
+class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, DOUBLE.as_pointer())
+
+
+register_model(_MemoryType)(_PointerModel)
+register_model(_BufferType)(_PointerModel)
+
+
+def _unbox(kind: Any, memory: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(memory, "_address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), DOUBLE.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+def _field_type(memory: _MemoryType, name: str) -> Any:
+    return {
+        "float": types.float64,
+        "Value": value_type(memory.lanes),
+        "Buffer": _BufferType(memory.lanes),
+    }.get(memory.fields[name][0], types.int64)
+
+
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = _MemoryType
+
+    def generic_resolve(self, memory: _MemoryType, name: str) -> Any:
+        return _field_type(memory, name) if name in memory.fields else None
+
+
+def _pointer(context: Any, builder: Any, base: Any, offset: Any, kind: Any) -> Any:
+    address = builder.gep(base, [offset], inbounds=True)
+    return builder.bitcast(address, context.get_value_type(kind).as_pointer())
+
+
+def _get_field(context: Any, builder: Any, memory: _MemoryType, base: Any, name: str) -> Any:
+    if name in memory.fixed:
+        return INT64(memory.fixed[name])
+    kind, at = memory.fields[name]
+    pointer = _pointer(context, builder, base, INT64(at), _field_type(memory, name))
+    value = builder.load(pointer, align=8)
+    if kind not in ("Value", "Count"):
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    (memory, given), (base, value) = signature.args, values
+    kind, at = memory.fields[name]
+    if kind not in ("Value", "Count"):
+        raise TypeError(f"compiled code cannot assign to the constant {name}")
+    target = _field_type(memory, name)
+    if kind == "Count":
+        value = context.cast(builder, value, given, target)
+    else:
+        value = widen(context, builder, value, given, target)
+    builder.store(value, _pointer(context, builder, base, INT64(at), target), align=8)
+
+
+unbox(_MemoryType)(_unbox)
+infer_getattr(_Attributes)
+lower_getattr_generic(_MemoryType)(_get_field)
+lower_setattr_generic(_MemoryType)(_set_field)
+
+
+def _element(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+    buffer, index = signature.args[:2]
+    if isinstance(index, types.SliceType):
+        start = cgutils.create_struct_proxy(index)(context, builder, values[1]).start
+    else:
+        start = context.cast(builder, values[1], index, types.int64)
+    return _pointer(context, builder, values[0], builder.mul(start, INT64(buffer.lanes)), kind)
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer = _element(context, builder, signature, values, signature.return_type)
+    return builder.load(pointer, align=8)
+
+
+def _emit_slice(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _element(context, builder, signature, values, types.float64)
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any, kind: Any = None) -> Any:
+    kind = kind or value_type(signature.args[0].lanes)
+    value = widen(context, builder, values[2], signature.args[2], kind)
+    builder.store(value, _element(context, builder, signature, values, kind), align=8)
+    return context.get_dummy_value()
+
+
+def _type_getitem(buffer: Any, index: Any) -> Any:
+    if not isinstance(buffer, _BufferType):
+        return None
+    return buffer if isinstance(index, types.SliceType) else value_type(buffer.lanes)
+
+
+def _type_setitem(buffer: Any, index: Any, value: Any) -> Any:
+    return types.none if isinstance(buffer, _BufferType) else None
+
+
+type_callable(operator.getitem)(lambda context: _type_getitem)
+type_callable(operator.setitem)(lambda context: _type_setitem)
+lower_builtin(operator.getitem, _BufferType, types.Integer)(_emit_load)
+lower_builtin(operator.getitem, _BufferType, types.SliceType)(_emit_slice)
+lower_builtin(operator.setitem, _BufferType, types.Integer, types.Any)(_emit_store)
+
+
+def _pack_type(owner: Any, *others: Any) -> Vector:
+    return Vector(WIDTH, owner.lanes)
+
+
+@compiled_only(_pack_type, _emit_load)
+def load(buffer: Buffer, index: int) -> Pack:
+    """The pack of taps that starts at `index`."""
+    raise NotImplementedError
+
+
+@compiled_only(lambda *kinds: types.none, lambda *a: _emit_store(*a, _pack_type(a[2].args[0])))  # type: ignore[misc]
+def store(buffer: Buffer, index: int, pack: Pack) -> None:
+    """Write a pack of taps from `index` on."""
+    raise NotImplementedError
+
+
+@compiled_only(_pack_type, lambda *a: ir.VectorType(DOUBLE, WIDTH)([0.0] * WIDTH))
+def zero_pack(memory: Memory) -> Pack:
+    """The start of a sum over taps."""
+    raise NotImplementedError
+
+
+@compiled_only(
+    lambda memory: value_type(memory.lanes),
+    lambda context, builder, signature, values: context.get_constant_null(signature.return_type),
+)
+def zero(memory: Memory) -> Pack:
+    """The start of a sum of values."""
+    raise NotImplementedError
+
+
+@compiled_only(lambda buffer: _BufferType(1), lambda context, builder, signature, values: values[0])
+def numbers(buffer: Buffer) -> Buffer:
+    """The same buffer, indexed by number rather than by value, whatever the lanes."""
+    raise NotImplementedError

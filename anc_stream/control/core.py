@@ -1,0 +1,202 @@
+"""What every controller has: its signals, its weights, and the steps of Table 2 that all share.
+
+A controller knows x, e, its own y and the estimate ŝ. The disturbance and the true secondary
+path are in `world.World`, which no piece of a controller is handed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
+from anc_stream.compiled.taps import (
+    SLACK,
+    add_scaled,
+    convolve,
+    dot,
+    filter_ahead,
+    oldest_first,
+    path_length,
+    rescale,
+)
+from anc_stream.compiled.vectors import Value, maximum, minimum, total, where
+from anc_stream.control.design import Design
+from anc_stream.stream import Array
+
+CHUNK = 512  # frames between two shifts of the delay lines
+_OPTIONAL_LINES = 3
+
+
+class Core(Memory):
+    references: int  # J
+    speakers: int  # K
+    mics: int  # M
+    length: int  # L, padded to whole packs
+    size: int  # K·J·length: all weights, stacked
+    path: int  # the padded length of ŝ
+    path_taps: int  # and its own
+
+    # Delay lines, `row` long: `history` past samples, then room for a chunk.
+    lines: Buffer
+    line_count: int
+    row: int
+    history: int
+    now: Count  # where the next sample goes
+    reference: Buffer  # x, J lines
+    filtered: Buffer  # x_f, M·K·J lines
+    output: Buffer  # y, K lines
+    exciting: Buffer  # the lines that drive adaptation: x_f, unless it is decorrelated
+
+    estimate: Buffer  # ŝ, (M, K, path)
+    weights: Buffer  # w, (K, J, length)
+    real_taps: Buffer  # (length,): 0 for padding, else 1
+    regressor: Buffer  # the windows of `exciting`, (M, size)
+    squares: Buffer  # R_f, summed over microphones, (size,)
+    wanted: Buffer  # y before the limit, (K,)
+    heard: Buffer  # e, (M,)
+    error: Buffer  # the error that adaptation works on, (M,)
+
+    limit: float
+    retention: float  # 1 − leak
+    adapting: bool
+    audible: Value  # 0 while the output is muted
+
+    # Textbook mode leaves these at 1, which is what the paper assumes of its signals.
+    level: Value  # the disturbance's power
+    weight_scale: Value  # the likely size of ‖w‖²
+
+    # For the diagnostics
+    step: Value
+    robust: Value
+    resets: Value
+    guards: Value
+    probes: Value
+    backoffs: Value
+    clips: Value
+    candidates: int
+    msd: Buffer  # (candidates,)
+
+    def take_lines(self, count: int) -> Buffer:
+        self.line_count += count
+        return self.lines[self.line_count - count : self.line_count]
+
+
+def prepare(s: Core, design: Design, longest_path: int) -> None:
+    s.references, s.speakers, s.mics = design.references, design.loudspeakers, design.microphones
+    s.length = s.padded(design.taps)
+    s.size = s.speakers * s.references * s.length
+    s.path_taps = design.estimate.shape[-1]
+    s.path = path_length(s, s.path_taps)
+    order = int(design.params.get("order", 0)) + 1
+    s.history = s.now = max(s.length, s.path, path_length(s, longest_path), order)
+    s.row = s.history + CHUNK + SLACK
+    paths = s.mics * s.speakers * s.references
+    s.lines = s.zeros(s.references + paths + 2 * s.speakers + _OPTIONAL_LINES, s.row)
+    s.line_count = 0
+    s.reference, s.output = s.take_lines(s.references), s.take_lines(s.speakers)
+    s.filtered = s.exciting = s.take_lines(paths)
+    s.estimate = oldest_first(s, design.estimate, s.path)
+    s.weights = s.zeros(s.speakers, s.references, s.length)
+    s.real_taps = oldest_first(s, np.ones(design.taps), s.length)
+    s.regressor, s.squares = s.zeros(s.mics, s.size), s.zeros(s.size)
+    s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
+    s.limit = design.settings.limit or np.inf
+    s.retention = 1 - design.settings.leak
+    s.adapting = True
+    s.audible = s.level = s.weight_scale = s.robust = 1.0
+    s.candidates, s.msd = 0, s.zeros(0)
+
+
+def weights_view(s: Core, taps: int) -> Array:
+    """The weights as (lanes, loudspeakers, references, taps), newest tap first."""
+    return s.weights[:, :, ::-1][:, :, :taps].transpose(3, 0, 1, 2)
+
+
+@piece
+def filter_reference(s: Core, frames: int) -> None:
+    """Eq. 6, for the next `frames` samples at once. Each uses x up to its own time only."""
+    for path in range(s.mics * s.speakers):
+        estimate = s.estimate[(path + 1) * s.path - s.path_taps :]
+        for j in range(s.references):
+            filtered = s.filtered[(path * s.references + j) * s.row + s.now :]
+            filter_ahead(s, estimate, s.path_taps, s.reference[j * s.row + s.now :], filtered, frames)
+
+
+@piece
+def apply_weights(s: Core, weights: Buffer, lines: Buffer, count: int, n: int) -> Value:
+    """The sum of `count` filters' outputs, each on a line of its own."""
+    result = dot(s, weights, lines[n + 1 - s.length :], s.length)
+    for i in range(1, count):
+        result += dot(s, weights[i * s.length :], lines[i * s.row + n + 1 - s.length :], s.length)
+    return result
+
+
+@piece
+def through_paths(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, n: int) -> Value:
+    """What a microphone gets from a line per loudspeaker, through (M, K, length) paths."""
+    own = paths[mic * s.speakers * length :]
+    result = convolve(s, own, length, lines[n:])
+    for k in range(1, s.speakers):
+        result += convolve(s, own[k * length :], length, lines[k * s.row + n :])
+    return result
+
+
+@piece
+def play(s: Core, n: int) -> None:
+    """Eq. 2, through an amplifier that may clip."""
+    for k in range(s.speakers):
+        y = apply_weights(s, s.weights[k * s.references * s.length :], s.reference, s.references, n)
+        s.wanted[k] = y
+        if s.limit < np.inf:
+            s.clips += s.audible * where(y * y > s.limit * s.limit, 1.0, 0.0)
+            y = minimum(maximum(y, -s.limit), s.limit)
+        s.output[k * s.row + n] = s.audible * y
+
+
+@piece
+def gather(s: Core, n: int) -> Value:
+    """Fill the regressor and its squares, and return ‖x_f‖²."""
+    energy = zero_pack(s)
+    filters = s.speakers * s.references
+    for m in range(s.mics):
+        for f in range(filters):
+            window = s.exciting[(m * filters + f) * s.row + n + 1 - s.length :]
+            regressor, squares = s.regressor[m * s.size + f * s.length :], s.squares[f * s.length :]
+            for i in range(0, s.length, s.span):
+                u = load(window, i) * load(s.real_taps, i)
+                store(regressor, i, u)
+                r = u * u
+                store(squares, i, r if m == 0 else r + load(squares, i))
+                energy += r
+    return total(energy)
+
+
+@piece
+def error_power(s: Core) -> Value:
+    """e², averaged over the microphones."""
+    power = zero(s)
+    for m in range(s.mics):
+        power += s.error[m] * s.error[m]
+    return power / s.mics
+
+
+@piece
+def descend(s: Core, gain: Value) -> None:
+    """Eq. 31, with `gain` = μ·g/‖x_f‖²."""
+    if s.retention < 1:
+        rescale(s, s.weights, s.retention, s.size)
+    for m in range(s.mics):
+        add_scaled(s, s.weights, gain * s.error[m], s.regressor[m * s.size :], s.size)
+
+
+@piece
+def advance(s: Core, frames: int) -> None:
+    """Move on, and make room in the delay lines once they are full."""
+    s.now += frames
+    if s.now == s.history + CHUNK:
+        for line in range(s.line_count):
+            samples = s.lines[line * s.row :]
+            for i in range(s.history):
+                samples[i] = samples[CHUNK + i]
+        s.now = s.history

@@ -1,0 +1,83 @@
+"""The algorithms by name, with their parameters. Nothing here imports numba."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from anc_stream.errors import unknown
+from anc_stream.validation import Number
+
+LADDER = (0.6, 0.3, 0.15, 0.075)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A step rule. `module` holds its `State`, `prepare`, `choose_step` and `restart`."""
+
+    module: str
+    summary: str
+    steps: tuple[float, ...]  # the paper's, for white noise
+    parameters: Mapping[str, Number] = field(default_factory=dict)
+    any_step_count: bool = False
+    coupled: bool = True
+    lanes: bool = True  # false for a rule that branches on a signal with `if`
+
+
+_TREND = {
+    "forgetting": Number(0.8, 0, 0.999999, "λ, of the error power"),
+    "rho": Number(1.0, 1e-12, 1e12, "ρ, the trends' first value"),
+}
+_VSS1 = {
+    "alpha": Number(0.97, 0, 1, "α, the step's memory"),
+    "gamma": Number(0.055, 0, 1e6, "γ, the gain on e²"),
+}
+_VSS2 = {"gamma": Number(1.0, 0.01, 10, "γ, the exponent of |e|")}
+_CC = {"mix_step": Number(25.0, 0, 1e6, "μa, the step of the mixing parameter")}
+_SLIDING = _TREND | {
+    "ratio": Number(0.5, 0.01, 0.99, "the smaller candidate over the larger"),
+    "patience": Number(1.0, 0, 1e4, "wins in a row before sliding down, in filter lengths"),
+    "floor": Number(0.0625, 1e-6, 1, "the smallest step over the first"),
+}
+
+_OWN = "anc_stream.control.rules"
+RULES = {
+    "fxnlms": Rule(f"{_OWN}.fixed", "one fixed step", (0.15,)),
+    "sss": Rule(f"{_OWN}.switched", "switched step size", LADDER, _TREND, any_step_count=True),
+    "sliding-sss": Rule(f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING),
+    "vss1": Rule(f"{_OWN}.vss1", "the step follows the error power", (0.6, 0.075), _VSS1),
+    "vss2": Rule(f"{_OWN}.vss2", "the step is an arctangent of the error", (0.6,), _VSS2),
+    "cc": Rule(f"{_OWN}.convex", "a mix of a fast and a slow filter", (0.6, 0.075), _CC, coupled=False),
+}  # fmt: skip
+
+BLOCK_LS = "block-ls"
+BLOCK_LS_RULE = Rule(
+    "anc_stream.control.least_squares",
+    "block least squares, for coloured noise",
+    (),
+    {
+        "memory": Number(3.0, 0.01, 1e6, "seconds over which old data fades"),
+        "hop": Number(2048, 64, 65_536, "frames between solutions", whole=True),
+    },
+    lanes=False,
+)
+
+_WIDTH = {"kernel_width": Number(1.0, 1e-12, 1e12, "σ; with safeguards, a factor on the running one")}
+ROBUST_WEIGHTS: dict[str, Mapping[str, Number]] = {
+    "mcc": _WIDTH,
+    "ehcf": _WIDTH | {"eta": Number(1.0, 1e-6, 1e6, "η"), "theta": Number(2.0, 0.1, 10, "θ")},
+}
+DECORRELATION = {
+    "order": Number(10, 1, 1024, "K, the predictor's length", whole=True),
+    "predictor_step": Number(0.001, 0, 1, "μa, the predictor's step"),
+}
+
+
+def algorithm_names() -> list[str]:
+    return [*(f"{prefix}{name}" for name in RULES for prefix in ("", "r-")), BLOCK_LS]
+
+
+def find_rule(algo: str) -> Rule:
+    if algo not in algorithm_names():
+        raise unknown("algorithm", algo, algorithm_names())
+    return BLOCK_LS_RULE if algo == BLOCK_LS else RULES[algo.removeprefix("r-")]

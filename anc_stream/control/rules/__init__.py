@@ -1,0 +1,1 @@
+"""Step rules, a module each. ``control.registry`` gives them their names."""

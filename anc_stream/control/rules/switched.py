@@ -1,0 +1,43 @@
+"""The switched step size: take the candidate whose MSD trend is lowest."""
+
+from __future__ import annotations
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.vectors import Value, minimum, where
+from anc_stream.control.design import Design
+from anc_stream.control.rules.trend import (
+    Trends,
+    advance_trend,
+    copy_trend,
+    follow_noise,
+    prepare_trends,
+)
+
+
+class State(Trends):
+    steps: Buffer
+
+
+def prepare(s: State, design: Design) -> None:
+    prepare_trends(s, design, len(design.steps))
+    s.steps = s.spread(design.steps)
+
+
+@piece
+def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
+    """Eq. 26. The steps descend, so a tie goes to the larger."""
+    noise = follow_noise(s, power)
+    best = s.steps[0]
+    least = advance_trend(s, 0, best * scale, noise)
+    for k in range(1, s.candidates):
+        msd = advance_trend(s, k, s.steps[k] * scale, noise)
+        best = where(msd < least, s.steps[k], best)
+        least = minimum(least, msd)
+    return best
+
+
+@piece
+def restart(s: State, lanes: bool) -> None:
+    for k in range(s.candidates):
+        copy_trend(s, k, s.first_trend, lanes)

@@ -1,0 +1,56 @@
+"""The MSD trends that the switched rules compare."""
+
+from __future__ import annotations
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, load, store, zero_pack
+from anc_stream.compiled.taps import dot
+from anc_stream.compiled.vectors import Value, total, where
+from anc_stream.control.core import Core
+from anc_stream.control.design import Design
+
+
+class Trends(Core):
+    trends: Buffer  # P, (candidates, size)
+    first_trend: Buffer  # (size,)
+    forgetting: float
+    noise_power: Value  # σ_e²
+
+
+def prepare_trends(s: Trends, design: Design, candidates: int) -> None:
+    s.candidates, s.msd = candidates, s.zeros(candidates)
+    s.forgetting = design.params["forgetting"]
+    s.first_trend = s.zeros(s.speakers * s.references, s.length)
+    s.first_trend[:] = s.real_taps * (design.params["rho"] / design.size)
+    s.trends = s.zeros(candidates, *s.first_trend.shape[:-1])
+    s.trends[:], s.msd[:] = s.first_trend, design.params["rho"]
+
+
+@piece
+def follow_noise(s: Trends, power: Value) -> Value:
+    """Table 2 (d), in the units of the trends."""
+    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * power
+    return s.noise_power * (1 / s.weight_scale)
+
+
+@piece
+def advance_trend(s: Trends, k: int, a: Value, noise: Value) -> Value:
+    """Eq. 33 for candidate k, with a = μ·g/‖x_f‖², as a polynomial in R_f. Returns eq. 24."""
+    trend = s.trends[k * s.size :]
+    constant = a * a * (noise + dot(s, s.squares, trend, s.size))
+    linear, quadratic = -2 * a, 2 * a * a
+    msd = zero_pack(s)
+    for i in range(0, s.size, s.span):
+        r, p = load(s.squares, i), load(trend, i)
+        p += r * (constant + p * (linear + quadratic * r))
+        store(trend, i, p)
+        msd += p
+    s.msd[k] = total(msd)
+    return s.msd[k]
+
+
+@piece
+def copy_trend(s: Trends, k: int, source: Buffer, lanes: bool) -> None:
+    trend = s.trends[k * s.size :]
+    for i in range(0, s.size, s.span):
+        store(trend, i, where(lanes, load(source, i), load(trend, i)))

@@ -1,0 +1,151 @@
+"""Safeguard 7: when in doubt, listen with the output off.
+
+With a hopeless ŝ, d̂ is wrong too and the guard sees nothing. The probe compares e against x with
+what that ratio was while the output was off or faint, which does not pass through ŝ. Adaptation
+goes on during a probe, so one that finds nothing wrong costs only its own length.
+
+It branches on signals, so it runs with one lane.
+"""
+
+from __future__ import annotations
+
+from anc_stream.acoustics.plant import energy_point
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Count
+from anc_stream.compiled.taps import rescale
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.design import Design
+from anc_stream.control.safeguards import effort, guard
+from anc_stream.control.safeguards.levels import TINY
+from anc_stream.control.tuning import TICK, blend
+
+_LISTEN_TIME = 0.03
+_STEADY_TIME = 0.25
+_FIRST_PAUSE = 0.5
+_LONGEST_PAUSE = 600.0
+_LONGEST_WAIT = 4.0
+# |e| > |d| implies |d̂| < 3·|e| for any ŝ about as strong as s. Well beyond that, all is well.
+_CERTAIN = 16.0
+_CONVICTING = 2.5  # e fell by this factor in power, so one probe is enough
+_STRIKES = 3  # or it fell a little, in this many probes in a row
+
+
+class State(guard.State, effort.State):
+    alarm: float
+    suspicion: float
+    steady_blend: float
+    listen_ticks: int
+    flush_ticks: int
+    first_pause: float
+    longest_pause: float
+    longest_wait: int
+
+    recent_reference: Value
+    recent_output: Value
+    steady_heard: Value
+    steady_reference: Value
+    slow_heard: Value
+    off_heard: Value  # e² and ‖x‖² summed while the output was off
+    off_reference: Value
+    probe_heard: Value  # the same, over this probe
+    probe_reference: Value
+    on_heard: Value  # and what they were before it
+    on_reference: Value
+    excused: Value  # a ratio that the last probe found harmless; it fades
+
+    listening: Count  # ticks left
+    paused: Count
+    waiting: Count
+    next_wait: Count
+    next_pause: Value
+    strikes: Count
+
+
+def prepare(s: State, design: Design) -> None:
+    ticks = design.rate / TICK
+    s.alarm, s.suspicion = design.tuning.alarm, design.tuning.suspicion
+    s.steady_blend = blend(_STEADY_TIME, design.rate)
+    s.listen_ticks = s.next_wait = max(2, round(_LISTEN_TIME * ticks))
+    s.flush_ticks = 1 + energy_point(design.estimate, 0.99) // TICK
+    s.first_pause = s.next_pause = max(1.0, _FIRST_PAUSE * ticks)
+    s.longest_pause, s.longest_wait = _LONGEST_PAUSE * ticks, round(_LONGEST_WAIT * ticks)
+
+
+@piece
+def _note_silence(s: State) -> None:
+    s.off_heard += s.steady_blend * (s.tick_heard - s.off_heard)
+    s.off_reference += s.steady_blend * (s.tick_reference - s.off_reference)
+
+
+@piece
+def _watch(s: State) -> None:
+    if s.tick_predicted < 0.1 * s.tick_heard and s.probes == 0:
+        _note_silence(s)
+    s.waiting -= 1
+    if s.slow_rebuilt > _CERTAIN * s.slow_heard:
+        s.next_pause += s.slow_blend * (s.first_pause - s.next_pause)
+        return
+    off = s.off_heard / (s.off_reference + TINY)
+    if s.recent_heard > s.alarm * max(off, s.excused) * s.recent_reference:
+        s.on_heard, s.on_reference = s.recent_heard, s.recent_reference
+    elif s.waiting <= 0 and s.steady_heard > s.suspicion * off * s.steady_reference:
+        s.on_heard, s.on_reference = s.steady_heard, s.steady_reference
+    else:
+        return
+    # An output that is too faint to be the cause is not worth a probe.
+    if s.recent_output > 0.01 * s.recent_heard:
+        s.listening = s.flush_ticks + s.listen_ticks
+        s.probe_heard = s.probe_reference = s.audible = 0.0
+        s.probes += 1
+
+
+@piece
+def _is_guilty(s: State) -> bool:
+    on = s.on_heard / (s.on_reference + TINY)
+    off = s.probe_heard / (s.probe_reference + TINY)
+    s.strikes = s.strikes + 1 if on > s.suspicion * off else 0
+    s.next_wait = s.listen_ticks if s.strikes else min(2 * s.next_wait, s.longest_wait)
+    s.waiting, s.excused = s.next_wait, on / 2
+    fell = s.on_heard * s.listen_ticks > _CONVICTING * s.probe_heard
+    return (fell and on > _CONVICTING * off) or s.strikes >= _STRIKES
+
+
+@piece
+def listen(s: State) -> bool:
+    """Returns whether the step rule should start again, after a pause."""
+    s.recent_reference += s.guard_blend * (s.tick_reference - s.recent_reference)
+    s.recent_output += s.guard_blend * (s.tick_predicted - s.recent_output)
+    s.steady_heard += s.steady_blend * (s.tick_heard - s.steady_heard)
+    s.steady_reference += s.steady_blend * (s.tick_reference - s.steady_reference)
+    s.slow_heard += s.slow_blend * (s.tick_heard - s.slow_heard)
+    s.excused *= 1 - s.steady_blend
+    resumed = False
+    if s.paused:
+        _note_silence(s)
+        s.paused -= 1
+        resumed = s.paused == 0
+        if resumed:
+            rescale(s, s.weights, 0.0, s.size)
+            s.audible = 1.0
+    elif s.listening:
+        s.listening -= 1
+        if s.listening < s.listen_ticks:
+            _note_silence(s)
+            s.probe_heard += s.tick_heard
+            s.probe_reference += s.tick_reference
+        if s.listening == 0:
+            if _is_guilty(s):
+                rescale(s, s.weights, 0.0, s.size)
+                s.paused = int(s.next_pause) + s.flush_ticks
+                s.next_pause = min(4 * s.next_pause, s.longest_pause)
+                s.backoffs += 1
+                s.strikes, s.excused = 0, 0.0
+                # The burst must not linger in the running levels.
+                s.slow_heard = s.slow_rebuilt = s.slow_weight * s.probe_heard / (TICK * s.listen_ticks)
+                s.steady_heard = s.steady_reference = s.slow_predicted = 0.0
+            else:
+                s.audible = 1.0
+    else:
+        _watch(s)
+    s.tick_reference = 0.0
+    return resumed

@@ -1,0 +1,50 @@
+"""The safeguards' constants: one set for every plant and recording. Times are in seconds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+TICK = 32  # frames between the slow safeguards' decisions
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # 1. Delay compensation
+    compensation: float = 1.0
+    # 2. Regularisation
+    reference_floor: float = 0.01
+    reference_time: float = 2.0
+    error_floor: float = 0.3
+    error_time: float = 0.002
+    # 3. Kernel width
+    width_of_error: float = 4.0
+    width_of_reference: float = 2.0
+    width_time: float = 0.02
+    width_clip: float = 1.0
+    # 4. Tracking
+    jump: float = 8.0
+    jump_time: float = 0.04
+    jump_baseline_time: float = 0.5
+    # 5. Guard
+    guard_ratio: float = 1.2
+    guard_time: float = 0.02
+    shrink_time: float = 0.04
+    caution_time: float = 0.04
+    recovery_time: float = 1.0
+    # 6. Effort penalty, over the square of the estimate's relative error
+    effort: float = 0.1
+    # 7. Probe
+    alarm: float = 4.0
+    suspicion: float = 1.15
+    # Least squares
+    ridge: float = 1e-7
+    error_ridge: float = 1.0
+    gate: float = 1.5
+    step_scale: float = 1.0
+    trend_noise: float = 1.0
+
+
+def blend(seconds: float, rate: int, frames: int = TICK) -> float:
+    """How far a running mean with this time constant moves in `frames`."""
+    return -math.expm1(-frames / (seconds * rate))

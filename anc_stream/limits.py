@@ -1,0 +1,24 @@
+"""Sizes beyond which a run is refused before it allocates anything."""
+
+from anc_stream.errors import UsageError
+
+TAPS = 65_536
+PATH_TAPS = 262_144
+SOLVED_WEIGHTS = 4_096  # least squares holds the square of this
+STEPS = 32
+CHANNELS = 1_024
+RATE = 1_000_000
+BLOCK_FRAMES = 16_777_216
+TRIALS = 100_000
+SECONDS = 10_000_000
+MEMORY_BYTES = 1 << 30
+FILE_BYTES = 128 << 20  # a path, plant or weights array, or a text file
+AMPLITUDE = 1e30
+
+
+def check_memory(size: float, cause: str) -> None:
+    if size > MEMORY_BYTES:
+        raise UsageError(
+            f"{cause} would need {size / 2**30:,.1f} GiB, and the limit is "
+            f"{MEMORY_BYTES >> 30} GiB. Use fewer taps or channels, or shorter paths."
+        )

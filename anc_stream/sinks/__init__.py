@@ -1,0 +1,1 @@
+"""Where results go: audio files, HDF5 diagnostics and the summary."""

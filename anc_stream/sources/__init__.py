@@ -1,0 +1,1 @@
+"""Where the reference signal comes from: files, pipes, arrays and synthetic noise."""

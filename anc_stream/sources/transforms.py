@@ -1,0 +1,109 @@
+"""Stages that reshape a source before it reaches the plant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xxhash
+
+from anc_stream import limits
+from anc_stream.errors import AncError, UsageError, counted
+from anc_stream.stream import Array, Block, Stream, branch, numbered
+
+_LARGEST_RATIO = 1000
+
+
+def resample(stream: Stream, rate: int) -> Stream:
+    """The resampler looks ahead, so causality holds from its output on."""
+    if rate == stream.rate:
+        return stream
+    ratio = rate / stream.rate
+    if not 1 / _LARGEST_RATIO <= ratio <= _LARGEST_RATIO:
+        raise UsageError(f"Cannot resample from {stream.rate} Hz to {rate} Hz. Check both rates.")
+
+    def pieces() -> Iterator[Array]:
+        import soxr
+
+        resampler = soxr.ResampleStream(stream.rate, rate, stream.channels, dtype="float64")
+        for block in stream:
+            # Going up, the blocks must not grow with the ratio.
+            size = math.ceil(max(len(block), 1024) / max(ratio, 1))
+            for start in range(0, len(block), size):
+                samples = np.array(block.reference[start : start + size])
+                yield resampler.resample_chunk(samples)
+        yield resampler.resample_chunk(np.empty((0, stream.channels)), last=True)
+
+    frames = None if stream.frames is None else int(stream.frames * ratio + 0.5)
+    return replace(stream, rate=rate, frames=frames, blocks=lambda: numbered(pieces()))
+
+
+def first_frames(stream: Stream, frames: int) -> Stream:
+    def blocks() -> Iterator[Block]:
+        for block in stream:
+            yield Block(block.start, block.reference[: frames - block.start])
+            if block.start + len(block) >= frames:
+                return
+
+    known = None if stream.frames is None else min(frames, stream.frames)
+    return replace(stream, frames=known, blocks=blocks)
+
+
+def pick_channels(stream: Stream, channels: Sequence[int], name: str) -> Stream:
+    """`channels` count from 1."""
+    if max(channels) > stream.channels:
+        raise UsageError(
+            f"There is no channel {max(channels)}: {name} has {counted(stream.channels, 'channel')}."
+        )
+    columns = [channel - 1 for channel in channels]
+
+    def blocks() -> Iterator[Block]:
+        for block in stream:
+            yield Block(block.start, np.take(block.reference, columns, axis=1))
+
+    return replace(stream, channels=len(columns), blocks=blocks)
+
+
+def checked(stream: Stream, name: str, channels: Sequence[int] | None = None) -> Stream:
+    """Refuse a signal that is empty or not finite. `channels` are the columns' numbers."""
+
+    def blocks() -> Iterator[Block]:
+        block = None
+        for block in stream:
+            samples = block.reference
+            if not (samples.max() <= limits.AMPLITUDE and samples.min() >= -limits.AMPLITUDE):
+                frame, column = np.argwhere(~(np.abs(samples) <= limits.AMPLITUDE))[0]
+                value = samples[frame, column]
+                kind = "a NaN" if np.isnan(value) else "an infinite" if np.isinf(value) else "a huge"
+                raise AncError(
+                    f"{name} has {kind} sample in channel {channels[column] if channels else column + 1}"
+                    f" at {(block.start + frame) / stream.rate:.4f} s (frame {block.start + frame}). "
+                    "Repair it or cut it out."
+                )
+            yield block
+        if block is None:
+            raise AncError(f"{name} holds no audio. Check that it was saved completely.")
+
+    return replace(stream, blocks=blocks)
+
+
+def digested(stream: Stream, role: str) -> Stream:
+    """Keep a digest of the samples read so far, by which the signal can be recognised later."""
+    result = branch(stream)
+
+    def blocks() -> Iterator[Block]:
+        digest = xxhash.xxh3_128()
+        for block in stream:
+            digest.update(np.ascontiguousarray(block.reference, "<f8").data)
+            result._facts.attributes.update(
+                {
+                    f"{role}_digest": f"xxh3-128:{digest.hexdigest()}",
+                    f"{role}_frames": block.start + len(block),
+                    f"{role}_rate": stream.rate,
+                }
+            )
+            yield block
+
+    return replace(result, blocks=blocks)

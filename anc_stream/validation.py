@@ -1,0 +1,83 @@
+"""Build a checked settings object from flags, a recipe or Python arguments alike."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import msgspec
+
+from anc_stream.errors import UsageError, unknown
+
+Checked = TypeVar("Checked", bound=msgspec.Struct)
+
+
+def _plain(name: str, value: Any) -> Any:
+    """NumPy values and paths as built-in types."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(str(key), item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(name, item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise UsageError(f"{name} must be a finite number, not {value}.")
+    if isinstance(value, str) and "\0" in value:
+        raise UsageError(f"{name} holds a NUL character.")
+    return value
+
+
+def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
+    for key in values:
+        if key not in kind.__struct_fields__:
+            raise unknown("setting", key, kind.__struct_fields__)
+    plain = {key: _plain(key, value) for key, value in values.items()}
+    try:
+        return msgspec.convert(plain, kind)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).replace("`", "").partition(" - at ")
+        problem = problem.replace(" | null", "")
+        field = re.search(r"\$\.(\w+)", place)
+        if field is None:
+            raise UsageError(problem) from None
+        given = repr(plain[field[1]])[:60]
+        raise UsageError(f"{field[1]} cannot be {given}. {problem}.") from None
+
+
+def amend(kind: type[Checked], base: msgspec.Struct | None, changes: Mapping[str, Any]) -> Checked:
+    """`base`, or the defaults, with `changes`, and all of it checked."""
+    kept = {} if base is None else msgspec.structs.asdict(base)
+    return build(kind, {k: v for k, v in kept.items() if k in kind.__struct_fields__} | {**changes})
+
+
+@dataclass(frozen=True)
+class Number:
+    """A named parameter of an algorithm or a source: its default and its closed range."""
+
+    default: float
+    low: float
+    high: float
+    meaning: str
+    whole: bool = False
+
+    def check(self, name: str, value: float) -> float:
+        if not self.low <= value <= self.high or (self.whole and value != int(value)):
+            kind = "a whole number" if self.whole else "a number"
+            raise UsageError(
+                f"{name} must be {kind} from {self.low:g} to {self.high:g}, not {value:g}."
+            )
+        return value
+
+
+def fill(owner: str, declared: Mapping[str, Number], given: Mapping[str, float]) -> dict[str, float]:
+    """Every declared parameter's value."""
+    for name in given:
+        if name not in declared:
+            raise unknown(f"{owner} parameter", name, declared)
+    return {name: n.check(name, given.get(name, n.default)) for name, n in declared.items()}
