@@ -56,6 +56,7 @@ def each(
 
 @functools.cache
 def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -12,7 +12,6 @@ from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
 from anc_stream.compiled.taps import (
     SLACK,
-    add_scaled,
     convolve,
     dot,
     filter_ahead,
@@ -20,7 +19,7 @@ from anc_stream.compiled.taps import (
     path_length,
     rescale,
 )
-from anc_stream.compiled.vectors import Value, maximum, minimum, total, where
+from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
 from anc_stream.stream import Array
 
@@ -51,7 +50,6 @@ class Core(Memory):
     estimate: Buffer  # ŝ, (M, K, path)
     weights: Buffer  # w, (K, J, length)
     real_taps: Buffer  # (length,): 0 for padding, else 1
-    regressor: Buffer  # the windows of `exciting`, (M, size)
     squares: Buffer  # R_f, summed over microphones, (size,)
     wanted: Buffer  # y before the limit, (K,)
     heard: Buffer  # e, (M,)
@@ -60,11 +58,16 @@ class Core(Memory):
     limit: float
     retention: float  # 1 − leak
     adapting: bool
-    audible: Value  # 0 while the output is muted
+    audible: Value  # 0 while the probe mutes the output
+    volume: Value  # below 1 while the guard ducks it
+    fade: Value  # its change per sample
+    pace: Value  # the safeguards' factor on the step
+    shrunk: Value  # what the guard has done to w, for a rule that keeps weights of its own
 
     # Textbook mode leaves these at 1, which is what the paper assumes of its signals.
     level: Value  # the disturbance's power
     weight_scale: Value  # the likely size of ‖w‖²
+    trust: Value  # how much of e² the trends take for noise
 
     # For the diagnostics
     step: Value
@@ -99,18 +102,19 @@ def prepare(s: Core, design: Design, longest_path: int) -> None:
     s.estimate = oldest_first(s, design.estimate, s.path)
     s.weights = s.zeros(s.speakers, s.references, s.length)
     s.real_taps = oldest_first(s, np.ones(design.taps), s.length)
-    s.regressor, s.squares = s.zeros(s.mics, s.size), s.zeros(s.size)
+    s.squares = s.zeros(s.size)
     s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
     s.limit = design.settings.limit or np.inf
     s.retention = 1 - design.settings.leak
     s.adapting = True
-    s.audible = s.level = s.weight_scale = s.robust = 1.0
+    s.audible = s.volume = s.pace = s.shrunk = 1.0
+    s.level = s.weight_scale = s.trust = s.robust = 1.0
     s.candidates, s.msd = 0, s.zeros(0)
 
 
-def weights_view(s: Core, taps: int) -> Array:
+def weights_view(weights: Buffer, taps: int) -> Array:
     """The weights as (lanes, loudspeakers, references, taps), newest tap first."""
-    return s.weights[:, :, ::-1][:, :, :taps].transpose(3, 0, 1, 2)
+    return weights[:, :, ::-1][:, :, :taps].transpose(3, 0, 1, 2)
 
 
 @piece
@@ -151,24 +155,37 @@ def play(s: Core, n: int) -> None:
         if s.limit < np.inf:
             s.clips += s.audible * where(y * y > s.limit * s.limit, 1.0, 0.0)
             y = minimum(maximum(y, -s.limit), s.limit)
-        s.output[k * s.row + n] = s.audible * y
+        s.output[k * s.row + n] = s.audible * s.volume * y
+
+
+@piece
+def unpadded(s: Core, window: Buffer, i: int) -> Pack:
+    """A pack of a window, with zeros where the filter is padded. Only the first has any."""
+    return load(window, i) if i else load(window, 0) * load(s.real_taps, 0)
+
+
+@piece
+def add_windows(s: Core, weights: Buffer, gain: Value, lines: Buffer, count: int, n: int) -> None:
+    """Move `count` filters, each along the window of a line of its own."""
+    for f in range(count):
+        window, own = lines[f * s.row + n + 1 - s.length :], weights[f * s.length :]
+        for i in range(0, s.length, s.span):
+            store(own, i, load(own, i) + gain * unpadded(s, window, i))
 
 
 @piece
 def gather(s: Core, n: int) -> Value:
-    """Fill the regressor and its squares, and return ‖x_f‖²."""
+    """Fill in R_f, and return ‖x_f‖²."""
     energy = zero_pack(s)
     filters = s.speakers * s.references
     for m in range(s.mics):
         for f in range(filters):
             window = s.exciting[(m * filters + f) * s.row + n + 1 - s.length :]
-            regressor, squares = s.regressor[m * s.size + f * s.length :], s.squares[f * s.length :]
+            squares = s.squares[f * s.length :]
             for i in range(0, s.length, s.span):
-                u = load(window, i) * load(s.real_taps, i)
-                store(regressor, i, u)
-                r = u * u
-                store(squares, i, r if m == 0 else r + load(squares, i))
-                energy += r
+                u = unpadded(s, window, i)
+                store(squares, i, u * u if m == 0 else u * u + load(squares, i))
+                energy += u * u
     return total(energy)
 
 
@@ -182,12 +199,13 @@ def error_power(s: Core) -> Value:
 
 
 @piece
-def descend(s: Core, gain: Value) -> None:
+def descend(s: Core, n: int, gain: Value) -> None:
     """Eq. 31, with `gain` = μ·g/‖x_f‖²."""
     if s.retention < 1:
         rescale(s, s.weights, s.retention, s.size)
+    filters = s.speakers * s.references
     for m in range(s.mics):
-        add_scaled(s, s.weights, gain * s.error[m], s.regressor[m * s.size :], s.size)
+        add_windows(s, s.weights, gain * s.error[m], s.exciting[m * filters * s.row :], filters, n)
 
 
 @piece

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
+import functools
+from typing import Any
+
 import numpy as np
+from numba.extending import get_cython_function_address
 
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.stream import Array
@@ -35,20 +40,14 @@ def _add_by_shifting(
                         current[j] += gained * old[j] - lost * new[j]
 
 
-def _substitute(lower: Array, vector: Array) -> None:
-    """Solve L·Lᵀ·w = vector in place."""
-    for i in range(len(vector)):
-        remainder = vector[i]
-        for j in range(i):
-            remainder -= lower[i, j] * vector[j]
-        vector[i] = remainder / lower[i, i]
-    for i in range(len(vector) - 1, -1, -1):
-        vector[i] = solved = vector[i] / lower[i, i]
-        for j in range(i):
-            vector[j] -= lower[i, j] * solved
+_ADD = Kernel(_add_by_shifting)
 
 
-_ADD, _SUBSTITUTE = Kernel(_add_by_shifting), Kernel(_substitute)
+@functools.cache
+def _lapack_solver() -> Any:
+    """LAPACK's dposv from SciPy. Called through ctypes, it releases the GIL and copies nothing."""
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "dposv")
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8)(address)
 
 
 class Covariance:
@@ -61,6 +60,7 @@ class Covariance:
         self.gram = np.zeros((inputs * taps, inputs * taps))
         self.cross = np.zeros((targets, inputs * taps))
         self._past = np.zeros((outputs, inputs, taps))
+        self._work = np.empty((0, 0))
 
     def add(self, signals: Array, targets: Array | None = None, keep: float = 1.0) -> None:
         """Take in (outputs, inputs, frames) signals and (targets, outputs, frames) targets."""
@@ -84,26 +84,31 @@ class Covariance:
     def mean_diagonal(self) -> float:
         return float(self.gram.diagonal().mean())
 
+    def solve(self, ridge: float, centre: Array | None = None, penalty: Array | None = None) -> Array:
+        """The weights, as (targets, inputs·taps); `centre`, or zeros, where there was no signal.
 
-def solve(gram: Array, cross: Array, ridge: float) -> Array:
-    """The weights for each row of `cross`; zeros where there has been no signal."""
-    diagonal, weights = gram.diagonal().copy(), cross.copy()
-    if not diagonal.max() > 1e-200:
-        return np.zeros_like(cross)
-    try:
-        while True:
-            np.fill_diagonal(gram, diagonal + ridge)
-            try:
-                # NumPy's, not SciPy's: it releases the GIL, and is already imported.
-                lower = np.linalg.cholesky(gram)
-                break
-            except np.linalg.LinAlgError:
-                # Rounding has outgrown the ridge, as after a signal that faded by many decades.
-                if ridge > 1e250:
-                    return np.zeros_like(cross)
-                ridge = max(100 * ridge, 1e-12 * diagonal.max())
-    finally:
-        np.fill_diagonal(gram, diagonal)
-    for vector in weights:
-        _SUBSTITUTE(lower, vector)
-    return weights
+        The ridge pulls towards `centre`. `penalty` is added along the diagonal, block by block.
+        """
+        size, scale = len(self.gram), float(self.gram.diagonal().max())
+        prior = np.zeros_like(self.cross) + (0 if centre is None else centre)
+        if self._work.size == 0:
+            # Rows a power of two apart would all land in the same few cache sets.
+            self._work = np.empty((size, size + 8))
+        work = self._work[:, :size]
+        while scale > 1e-200 and ridge < 1e250:
+            work[:] = self.gram
+            if penalty is not None:
+                for edge in range(0, size, len(penalty)):
+                    work[edge : edge + len(penalty), edge : edge + len(penalty)] += penalty
+            np.fill_diagonal(work, work.diagonal() + ridge)
+            weights: Array = self.cross + ridge * prior
+            n, columns, stride, info = map(ctypes.c_int, (size, len(weights), size + 8, 0))
+            at = ctypes.byref
+            _lapack_solver()(
+                b"U", at(n), at(columns), work.ctypes.data, at(stride), weights.ctypes.data, at(n), at(info)
+            )  # fmt: skip
+            if info.value == 0:
+                return weights
+            # Rounding has outgrown the ridge, as after a signal that faded by many decades.
+            ridge = max(100 * ridge, 1e-12 * scale)
+        return prior

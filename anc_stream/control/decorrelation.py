@@ -18,6 +18,7 @@ class State(Core):
     predictor_step: float
     past_errors: Buffer  # one line
     level_free: bool
+    whitening_floor: float
     innovation_blend: float
     innovation_power: Value
 
@@ -27,6 +28,7 @@ def prepare(s: State, design: Design) -> None:
     s.predictor = s.zeros(s.order)
     s.exciting, s.past_errors = s.take_lines(1), s.take_lines(1)
     s.level_free = not design.settings.textbook
+    s.whitening_floor = s.level_free * design.tuning.whitening_floor / s.order
     s.innovation_blend = blend(_LEVEL_TIME, design.rate, 1)
 
 
@@ -40,11 +42,12 @@ def decorrelate(s: State, n: int) -> None:
         e -= s.predictor[i] * s.past_errors[n - 1 - i]
         past_energy += v * v
     s.exciting[n], s.error[0] = u, e
-    gain = s.predictor_step * u
+    gain = s.predictor_step + zero(s)
     if s.level_free:
         # The paper's u has unit power. The second term keeps the predictor stable at any onset.
         s.innovation_power += s.innovation_blend * (u * u - s.innovation_power)
         bound = maximum(10 * s.predictor_step, 0.01) * (past_energy + u * u)
         gain /= s.innovation_power + bound + 1e-200
+    retention = 1 - gain * s.whitening_floor * past_energy
     for i in range(s.order):
-        s.predictor[i] += gain * s.filtered[n - 1 - i]
+        s.predictor[i] = retention * s.predictor[i] + gain * u * s.filtered[n - 1 - i]

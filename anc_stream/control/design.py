@@ -99,13 +99,14 @@ def make_design(
     error = settings.estimate_error
     if error is None:
         error = DEFAULT_ESTIMATE_ERROR if given else 0.0
+    steps = rule.steps if settings.textbook else rule.safeguarded_steps or rule.steps
     design = Design(
         settings=settings,
         rule=rule,
         rate=rate,
         references=references,
         taps=settings.taps or taps or default_taps(plant, references),
-        steps=tuple(sorted(settings.steps or rule.steps, reverse=True)),
+        steps=tuple(sorted(settings.steps or steps, reverse=True)),
         params=parameters(settings),
         estimate=plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,
         estimate_error=error,

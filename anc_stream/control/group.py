@@ -48,7 +48,7 @@ class Group:
         outside.occupied = min(lanes, len(weights) - column)
 
         self._s, self._design, self._loop = s, design, compose(variant)
-        self.weights = core.weights_view(s, design.taps)[: outside.occupied]
+        self.weights = core.weights_view(s.weights, design.taps)[: outside.occupied]
         self.weights[:] = weights[column : column + lanes]
         self._solver = Solver(s, design) if design.solves else None  # type: ignore[arg-type]
         freeze = design.settings.freeze_after
@@ -70,7 +70,8 @@ class Group:
         now, end = first, first + len(signals[0])
         while now < end:
             if now == self._freeze:
-                s.adapting, s.step, solver = False, 0.0, None
+                s.adapting, s.step, s.volume, solver = False, 0.0, 1.0, None
+                s.audible = 1.0
                 self._solver, self._freeze = None, math.inf
             due = solver.due if solver else math.inf
             stop = int(min(end, now - now % interval + interval, due, self._freeze))

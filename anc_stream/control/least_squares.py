@@ -8,36 +8,45 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count
+from anc_stream.compiled.taps import add_scaled
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import weights_view
-from anc_stream.control.covariance import Covariance, solve
+from anc_stream.control.covariance import Covariance
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards import signals
 from anc_stream.control.safeguards.effort import effort_weight
 from anc_stream.parallel import one_blas_thread
+from anc_stream.stream import Array
 
 _FIRST_HOP = 64
+_LOUDER = 1.2  # a misfit this far over the hop's energy is a change, however poor the usual fit
 
 
 class State(signals.State):
     hop_size: int
     collected: Count
+    change: Buffer  # from the last solution to the new one
+    glide: int  # the frames over which it is made
     hop_filtered: Buffer  # (M, K·J, hop_size)
     hop_reference: Buffer  # (J, hop_size)
     hop_target: Buffer  # (M, hop_size)
     hop_error: Value  # Σ g·ê²
-    hop_rebuilt: Value  # Σ g·d̂²
-    restarts: Value
+    hop_heard: Value  # Σ g·e²
+    hop_energy: Value  # Σ target²
 
 
 def prepare(s: State, design: Design) -> None:
     s.hop_size = int(design.params["hop"])
+    s.change, s.glide = s.zeros(*s.weights.shape[:-1]), 0
     s.hop_filtered = s.zeros(s.mics, s.speakers * s.references, s.hop_size)
     s.hop_reference, s.hop_target = s.zeros(s.references, s.hop_size), s.zeros(s.mics, s.hop_size)
+
+
+@piece
+def _eased(t: float) -> float:
+    return t * t * (3 - 2 * t)
 
 
 @piece
@@ -50,15 +59,19 @@ def collect(s: State, n: int, power: Value) -> None:
     for m in range(s.mics):
         target = s.rebuilt[m] - (1 - s.robust) * s.error[m]
         s.hop_target[m * s.hop_size + s.collected] = target
-        s.hop_rebuilt += target * target
+        s.hop_energy += target * target
     s.hop_error += s.robust * power * s.mics
+    s.hop_heard += s.robust * s.heard_power * s.mics
+    if s.collected < s.glide:
+        # A jump in y would click, loudly so if much of y is below the loudspeaker's band.
+        done, next_done = _eased(s.collected / s.glide), _eased((s.collected + 1) / s.glide)
+        add_scaled(s, s.weights, next_done - done, s.change, s.size)
     s.collected += 1
 
 
 @piece
 def restart(s: State, lanes: bool) -> None:
-    if lanes:
-        s.restarts += 1
+    """`Solver` has a sharper test of its own for a change of the paths."""
 
 
 class Solver:
@@ -66,39 +79,87 @@ class Solver:
         self._s, self._design = s, design
         self._filtered = Covariance(s.mics, s.speakers * s.references, design.taps)
         self._effort = effort_weight(design)
-        self._plain = Covariance(1, s.references, design.taps) if self._effort else None
-        # The starting weights are the centre of the ridge until the paths change.
-        self._centre = weights_view(s, design.taps).ravel().copy()
-        self._age = 0  # frames since the memory was dropped
-        self._held = 0.0  # frames in the memory
-        self._error = self._rebuilt = 0.0
+        self._plain = Covariance(1, s.references, design.taps)
+        self._strain = 0.0
+        self._weights = weights_view(s.weights, design.taps)
+        self._change = weights_view(s.change, design.taps)
+        self._forget()
+        self.due = self._hop  # the frame at which to solve next
+
+    def _forget(self) -> None:
+        """Start afresh. Where new data says nothing, the ridge holds the weights as they are."""
+        self._centre = self._weights.ravel().copy()
+        self._age = 0
+        # Sums over the memory: of frames, of the target's energy, and of what the fit leaves of it
+        self._frames = self._energy = self._misfit = 0.0
+        self._peakedness = 0.0  # energy² over this is the number of frames that count
         self._hop = _FIRST_HOP
-        self.due = _FIRST_HOP  # the frame at which to solve next
 
     def solve(self) -> None:
         s, design, frames = self._s, self._design, self._hop
-        error, rebuilt = float(s.read("hop_error")[0]), float(s.read("hop_rebuilt")[0])
-        keep = math.exp(-frames / (design.params["memory"] * design.rate))
-        jumped = error * self._rebuilt > design.tuning.jump * self._error * rebuilt
-        if s.read("restarts")[0] and jumped:
-            keep, self._age = 0.0, 0
-            self._centre[:] = 0
-        self._age += frames
-        self._held = keep * self._held + frames
-        self._error, self._rebuilt = keep * self._error + error, keep * self._rebuilt + rebuilt
+        error, energy = float(s.read("hop_error")[0]), float(s.read("hop_energy")[0])
+        keep = math.exp(-frames / (design.params["memory"] * design.rate)) if self._frames else 0.0
+        # A few loud blows amount to few frames, and any filter with enough taps fits those.
+        settled = self._energy**2 * s.mics > 4 * design.size * self._peakedness
+        noise = max(error / frames, self._misfit / max(self._frames, 1))
+        if energy > 10 * self._energy:
+            self._age = 0  # an onset after quiet
+        if self._is_strained(error, energy, frames):
+            settled = False  # the penalty adds to the misfit
         with one_blas_thread():
-            targets = s.hop_target[None, :, :frames, 0]
-            self._filtered.add(s.hop_filtered[..., :frames, 0], targets, keep)
-            gram = self._filtered.gram
-            if self._plain is not None:
-                self._plain.add(s.hop_reference[None, :, :frames, 0], None, keep)
-                gram = gram + np.kron(self._effort * np.eye(s.speakers), self._plain.gram)
-            noise = error / (frames * s.mics) / float(s.read("weight_scale")[0])
-            ridge = design.tuning.ridge * self._filtered.mean_diagonal
-            ridge += design.tuning.error_ridge * design.size * noise
-            weights = solve(gram, self._filtered.cross + ridge * self._centre, ridge)
-        view = weights_view(s, design.taps)
-        view[:] = weights.reshape(view.shape)
-        s.collected, s.hop_error, s.hop_rebuilt, s.restarts = 0, 0.0, 0.0, 0.0
-        self._hop = min(s.hop_size, max(_FIRST_HOP, self._age // 2))
+            weights, explained = self._fit(frames, keep, noise / s.mics)
+        misfit = max(keep * self._energy + energy - explained, 0.0)
+        if settled and self._contradicts(misfit - keep * self._misfit, energy, frames):
+            # This hop goes too, since part of it may be from before the change.
+            self._forget()
+            self._change[:] = 0
+            s.resets = float(s.read("resets")[0]) + 1
+        else:
+            self._change[:] = weights.reshape(self._weights.shape) - self._weights
+            self._age += frames
+            self._frames, self._energy = keep * self._frames + frames, keep * self._energy + energy
+            self._misfit = misfit
+            self._peakedness = keep**2 * self._peakedness + energy**2 / frames
+            self._hop = min(s.hop_size, max(_FIRST_HOP, self._age // 2))
+        s.collected, s.hop_error, s.hop_heard, s.hop_energy = 0, 0.0, 0.0, 0.0
+        s.glide = min(self._hop // 2, 1 + int(design.tuning.glide_time * design.rate))
         self.due += self._hop
+
+    def _is_strained(self, error: float, energy: float, frames: int) -> bool:
+        """Raise an effort penalty while e is far above ê, and let it fade otherwise.
+
+        That happens when a large output that the microphone cannot hear, such as DC, is spread
+        into its band by clipping or by each change of the weights.
+        """
+        s = self._s
+        heard = float(s.read("hop_heard")[0]) * float(s.read("audible")[0])
+        if frames == s.hop_size and heard > max(self._design.tuning.strain * error, 0.1 * energy):
+            self._strain = min(max(4 * self._strain, 1e-7), 1.0)
+            return True
+        self._strain = 0.9 * self._strain if self._strain > 1e-8 else 0.0
+        return False
+
+    def _fit(self, frames: int, keep: float, noise: float) -> tuple[Array, float]:
+        """Take in the hop. Returns the weights, and how much of the target's energy they explain."""
+        s, tuning, filtered = self._s, self._design.tuning, self._filtered
+        filtered.add(s.hop_filtered[..., :frames, 0], s.hop_target[None, :, :frames, 0], keep)
+        self._plain.add(s.hop_reference[None, :, :frames, 0], None, keep)
+        effort = self._effort + self._strain * self._design.path_gain * s.mics
+        penalty = effort * self._plain.gram if effort else None
+        ridge = tuning.ridge * filtered.mean_diagonal
+        ridge += tuning.error_ridge * self._design.size * noise / float(s.read("weight_scale")[0])
+        youth = self._design.size / (self._design.size + self._age)
+        ridge += tuning.young_ridge * self._design.size * youth**2 * float(s.read("filtered_level")[0])
+        (weights,) = filtered.solve(ridge, self._centre, penalty)
+        return weights, float(weights @ (filtered.cross[0] + ridge * (weights - self._centre)))
+
+    def _contradicts(self, added: float, energy: float, frames: int) -> bool:
+        """Whether no filter fits both the memory and this hop, which `added` to the misfit.
+
+        A new kind of noise raises the error too, but one filter still fits it and the old. Hiss
+        in a pause raises the misfit against the hop's energy, but not per frame.
+        """
+        jump = self._design.tuning.jump
+        usual = self._misfit / self._energy if self._energy > 0 else 1.0
+        against_energy = added > min(jump * usual + 1e-6, _LOUDER) * energy
+        return against_energy and added / frames > 0.25 * jump * self._misfit / self._frames

@@ -24,10 +24,11 @@ from anc_stream.control.core import (
 from anc_stream.control.decorrelation import decorrelate
 from anc_stream.control.design import Design
 from anc_stream.control.least_squares import collect
-from anc_stream.control.safeguards import effort, guard, probe, signals, tracking
+from anc_stream.control.safeguards import effort, guard, pacing, probe, signals, tracking
 from anc_stream.control.safeguards.effort import ease_off, effort_energy
 from anc_stream.control.safeguards.guard import restrain
 from anc_stream.control.safeguards.levels import follow_levels, start_tick
+from anc_stream.control.safeguards.pacing import set_pace
 from anc_stream.control.safeguards.probe import listen
 from anc_stream.control.safeguards.tracking import has_changed
 from anc_stream.control.settings import robust_weight
@@ -63,7 +64,7 @@ class Variant:
     @property
     def parts(self) -> list[ModuleType]:
         """The modules whose `State` the controller joins, in the order to `prepare` them."""
-        parts = [signals, tracking, guard] if self.safeguarded else [textbook]
+        parts = [signals, tracking, guard, pacing] if self.safeguarded else [textbook]
         parts += [effort, probe] * self.uncertain + [decorrelation] * self.decorrelated
         return [*parts, robust, importlib.import_module(self.rule)]
 
@@ -109,15 +110,17 @@ def compose(variant: Variant) -> Kernel:
                         collect(s, n, power)
                     else:
                         s.step = choose_step(s, n, power, scale)
-                        descend(s, s.step * scale)
+                        descend(s, n, s.step * scale)
                         if uncertain:
                             ease_off(s, n, s.step * scale)
                     if safeguarded:
+                        s.volume += s.fade
                         s.until_tick -= 1
                         if s.until_tick == 0:
                             follow_levels(s)
                             restrain(s)
-                            changed = has_changed(s)
+                            set_pace(s)
+                            changed = False if solves else has_changed(s)
                             if uncertain:
                                 changed = listen(s) or changed
                             if anywhere(changed):

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from anc_stream.errors import unknown
 from anc_stream.validation import Number
 
-LADDER = (0.6, 0.3, 0.15, 0.075)
-
 
 @dataclass(frozen=True)
 class Rule:
@@ -20,6 +18,7 @@ class Rule:
     steps: tuple[float, ...]  # the paper's, for white noise
     parameters: Mapping[str, Number] = field(default_factory=dict)
     any_step_count: bool = False
+    safeguarded_steps: tuple[float, ...] = ()  # if they differ
     coupled: bool = True
     lanes: bool = True  # false for a rule that branches on a signal with `if`
 
@@ -35,7 +34,7 @@ _VSS1 = {
 _VSS2 = {"gamma": Number(1.0, 0.01, 10, "γ, the exponent of |e|")}
 _CC = {"mix_step": Number(25.0, 0, 1e6, "μa, the step of the mixing parameter")}
 _SLIDING = _TREND | {
-    "ratio": Number(0.5, 0.01, 0.99, "the smaller candidate over the larger"),
+    "ratio": Number(0.7, 0.01, 0.99, "the smaller candidate over the larger"),
     "patience": Number(1.0, 0, 1e4, "wins in a row before sliding down, in filter lengths"),
     "floor": Number(0.0625, 1e-6, 1, "the smallest step over the first"),
 }
@@ -43,7 +42,10 @@ _SLIDING = _TREND | {
 _OWN = "anc_stream.control.rules"
 RULES = {
     "fxnlms": Rule(f"{_OWN}.fixed", "one fixed step", (0.15,)),
-    "sss": Rule(f"{_OWN}.switched", "switched step size", LADDER, _TREND, any_step_count=True),
+    "sss": Rule(
+        f"{_OWN}.switched", "switched step size", (0.6, 0.3, 0.15, 0.075), _TREND,
+        any_step_count=True, safeguarded_steps=(0.7, 0.3, 0.12, 0.05),
+    ),
     "sliding-sss": Rule(f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING),
     "vss1": Rule(f"{_OWN}.vss1", "the step follows the error power", (0.6, 0.075), _VSS1),
     "vss2": Rule(f"{_OWN}.vss2", "the step is an arctangent of the error", (0.6,), _VSS2),

@@ -13,36 +13,49 @@ class Tuning:
     # 1. Delay compensation
     compensation: float = 1.0
     # 2. Regularisation
-    reference_floor: float = 0.01
+    reference_floor: float = 0.05
     reference_time: float = 2.0
+    coherence: float = 0.3
     error_floor: float = 0.3
-    error_time: float = 0.002
+    error_time: float = 0.001
     # 3. Kernel width
     width_of_error: float = 4.0
     width_of_reference: float = 2.0
     width_time: float = 0.02
-    width_clip: float = 1.0
+    outlier_hold: float = 0.25  # the share of an outlier that carries over to the next sample
     # 4. Tracking
     jump: float = 8.0
     jump_time: float = 0.04
     jump_baseline_time: float = 0.5
+    drift: float = 0.002  # of the best weights, in relative power per second
     # 5. Guard
     guard_ratio: float = 1.2
     guard_time: float = 0.02
-    shrink_time: float = 0.04
+    shrink_time: float = 0.06
     caution_time: float = 0.04
-    recovery_time: float = 1.0
+    recovery_time: float = 0.5
+    duck_ratio: float = 2.0
+    duck_time: float = 0.004
+    duck_recovery_time: float = 0.02
     # 6. Effort penalty, over the square of the estimate's relative error
     effort: float = 0.1
     # 7. Probe
     alarm: float = 4.0
     suspicion: float = 1.15
+    # 8. Pacing
+    lag: float = 5.0
+    lag_time: float = 0.015
+    # Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening
+    # fully would have the controller trade the loud bands for the faint ones.
+    whitening_floor: float = 1.0
     # Least squares
     ridge: float = 1e-7
-    error_ridge: float = 1.0
+    error_ridge: float = 0.3
+    young_ridge: float = 0.05
     gate: float = 1.5
-    step_scale: float = 1.0
-    trend_noise: float = 1.0
+    gate_hold: float = 0.8
+    strain: float = 4.0
+    glide_time: float = 0.016
 
 
 def blend(seconds: float, rate: int, frames: int = TICK) -> float:

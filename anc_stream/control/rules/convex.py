@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
-from anc_stream.compiled.taps import add_scaled, dot, rescale
-from anc_stream.compiled.vectors import Value, exp, maximum, minimum, where
-from anc_stream.control.core import Core, apply_weights, through_paths
+from anc_stream.compiled.taps import add_scaled, rescale
+from anc_stream.compiled.vectors import Value, anywhere, exp, maximum, minimum, where
+from anc_stream.control.core import Core, add_windows, apply_weights, through_paths
 from anc_stream.control.design import Design
 
 _MIX_BOUND = 4.0
@@ -40,22 +40,23 @@ def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
         s.difference_output[n] = apply_weights(s, s.difference, s.reference, 1, n)
         delta = through_paths(s, s.estimate, s.path, s.difference_output, 0, n)
     else:
-        delta = dot(s, s.difference, s.regressor, s.size)
+        delta = apply_weights(s, s.difference, s.exciting, 1, n)
     e, mix = s.error[0], s.mix
     fast_move = s.fast * (e - (1 - mix) * delta)
     slow_move = s.slow * (e + mix * delta)
-    if s.retention < 1:
-        rescale(s, s.difference, s.retention, s.size)
-    add_scaled(s, s.difference, scale * (fast_move - slow_move), s.regressor, s.size)
+    if s.retention < 1 or anywhere(s.shrunk < 1):
+        rescale(s, s.difference, s.retention * s.shrunk, s.size)
+        s.shrunk = 1.0
+    add_windows(s, s.difference, scale * (fast_move - slow_move), s.exciting, 1, n)
 
-    logit = s.logit + s.mix_step * s.robust * e * delta * mix * (1 - mix) / s.level
+    logit = s.logit + s.mix_step * s.pace * s.robust * e * delta * mix * (1 - mix) / s.level
     s.logit = minimum(maximum(logit, -_MIX_BOUND), _MIX_BOUND)
     s.mix = 1 / (1 + exp(-1.0 * s.logit))
 
     # The loop moves w by step·e. These are the rest of the two moves, and the change of mix.
     step = mix * s.fast + (1 - mix) * s.slow
     rest = mix * fast_move + (1 - mix) * slow_move - step * e
-    add_scaled(s, s.weights, scale * rest, s.regressor, s.size)
+    add_windows(s, s.weights, scale * rest, s.exciting, 1, n)
     add_scaled(s, s.weights, s.mix - mix, s.difference, s.size)
     return step
 

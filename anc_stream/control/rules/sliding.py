@@ -36,7 +36,7 @@ def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     noise = follow_noise(s, power)
     larger = s.larger
     smaller = maximum(s.ratio * larger, s.least_step)
-    won = advance_trend(s, 1, smaller * scale, noise) < advance_trend(s, 0, larger * scale, noise)
+    won = advance_trend(s, 1, smaller, scale, noise) < advance_trend(s, 0, larger, scale, noise)
     s.wins = where(won, s.wins + 1, 0.0)
     slide = (s.wins >= s.patience) & (smaller > s.least_step)
     if anywhere(slide):

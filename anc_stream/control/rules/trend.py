@@ -15,11 +15,13 @@ class Trends(Core):
     first_trend: Buffer  # (size,)
     forgetting: float
     noise_power: Value  # σ_e²
+    drift: float  # how much ‖w_o‖² is taken to wander per sample; 0 in the paper
 
 
 def prepare_trends(s: Trends, design: Design, candidates: int) -> None:
     s.candidates, s.msd = candidates, s.zeros(candidates)
     s.forgetting = design.params["forgetting"]
+    s.drift = 0.0 if design.settings.textbook else design.tuning.drift / design.rate
     s.first_trend = s.zeros(s.speakers * s.references, s.length)
     s.first_trend[:] = s.real_taps * (design.params["rho"] / design.size)
     s.trends = s.zeros(candidates, *s.first_trend.shape[:-1])
@@ -29,15 +31,16 @@ def prepare_trends(s: Trends, design: Design, candidates: int) -> None:
 @piece
 def follow_noise(s: Trends, power: Value) -> Value:
     """Table 2 (d), in the units of the trends."""
-    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * power
+    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * s.trust * power
     return s.noise_power * (1 / s.weight_scale)
 
 
 @piece
-def advance_trend(s: Trends, k: int, a: Value, noise: Value) -> Value:
+def advance_trend(s: Trends, k: int, step: Value, scale: Value, noise: Value) -> Value:
     """Eq. 33 for candidate k, with a = μ·g/‖x_f‖², as a polynomial in R_f. Returns eq. 24."""
     trend = s.trends[k * s.size :]
-    constant = a * a * (noise + dot(s, s.squares, trend, s.size))
+    a = step * scale
+    constant = a * a * (noise + dot(s, s.squares, trend, s.size)) + s.drift * scale
     linear, quadratic = -2 * a, 2 * a * a
     msd = zero_pack(s)
     for i in range(0, s.size, s.span):

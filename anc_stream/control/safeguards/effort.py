@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import load, store, zero_pack
+from anc_stream.compiled.memory import zero_pack
 from anc_stream.compiled.vectors import Value, total
-from anc_stream.control.core import Core
+from anc_stream.control.core import Core, add_windows, unpadded
 from anc_stream.control.design import Design
 
 
@@ -29,7 +29,7 @@ def effort_energy(s: State, n: int) -> Value:
     for j in range(s.references):
         window = s.reference[j * s.row + n + 1 - s.length :]
         for i in range(0, s.length, s.span):
-            x = load(window, i) * load(s.real_taps, i)
+            x = unpadded(s, window, i)
             squares += x * x
     energy = total(squares)
     s.tick_reference += energy
@@ -40,9 +40,5 @@ def effort_energy(s: State, n: int) -> Value:
 def ease_off(s: State, n: int, gain: Value) -> None:
     """The penalty's part of the update."""
     for k in range(s.speakers):
-        pull = gain * s.effort * s.wanted[k]
-        for j in range(s.references):
-            window = s.reference[j * s.row + n + 1 - s.length :]
-            weights = s.weights[(k * s.references + j) * s.length :]
-            for i in range(0, s.length, s.span):
-                store(weights, i, load(weights, i) - pull * load(window, i) * load(s.real_taps, i))
+        weights = s.weights[k * s.references * s.length :]
+        add_windows(s, weights, -s.effort * gain * s.wanted[k], s.reference, s.references, n)

@@ -1,13 +1,13 @@
-"""Safeguard 5: while control makes the noise louder, shrink the weights and the step."""
+"""Safeguard 5: while control makes the noise louder, duck it, and shrink w and the step."""
 
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.taps import rescale
-from anc_stream.compiled.vectors import Value, anywhere, maximum, where
+from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, where
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards import signals
-from anc_stream.control.tuning import blend
+from anc_stream.control.tuning import TICK, blend
 
 _LEAST_CAUTION = 0.01
 
@@ -18,6 +18,10 @@ class State(signals.State):
     shrink: float
     caution_shrink: float
     recovery: float
+    duck_ratio: float
+    duck: float
+    duck_recovery: float
+    caution: Value  # a factor on the step
     recent_heard: Value
     recent_rebuilt: Value
 
@@ -29,15 +33,27 @@ def prepare(s: State, design: Design) -> None:
     s.shrink = 1 - blend(tuning.shrink_time, design.rate)
     s.caution_shrink = 1 - blend(tuning.caution_time, design.rate)
     s.recovery = blend(tuning.recovery_time, design.rate)
+    s.duck_ratio, s.duck = tuning.duck_ratio, 1 - blend(tuning.duck_time, design.rate)
+    s.duck_recovery = blend(tuning.duck_recovery_time, design.rate)
+    s.caution = 1.0
 
 
 @piece
 def restrain(s: State) -> None:
     s.recent_heard += s.guard_blend * (s.tick_heard - s.recent_heard)
     s.recent_rebuilt += s.guard_blend * (s.tick_rebuilt - s.recent_rebuilt)
-    loud = (s.recent_heard > s.guard_ratio * s.recent_rebuilt) & (s.tick_heard > s.tick_rebuilt)
+    louder_now = s.tick_heard > s.tick_rebuilt
+    # The margin forgives brief excursions, but a run that is louder on the whole has none.
+    margin = where(s.slow_cancelled < 0, minimum(s.guard_ratio, 1.0), s.guard_ratio)
+    loud = louder_now & (s.recent_heard > margin * s.recent_rebuilt)
+    # Ducking is quick and forgets nothing, since adaptation works on ê whatever is played.
+    blaring = louder_now & (s.recent_heard > s.duck_ratio * s.recent_rebuilt)
+    target = where(blaring, s.duck * s.volume, s.volume + s.duck_recovery * (1 - s.volume))
+    s.fade = (target - s.volume) * (1 / TICK)  # a jump would click
     recovered = s.caution + s.recovery * (1 - s.caution)
     s.caution = where(loud, maximum(s.caution * s.caution_shrink, _LEAST_CAUTION), recovered)
     if anywhere(loud):
-        rescale(s, s.weights, where(loud, s.shrink, 1.0), s.size)
+        shrink = where(loud, s.shrink, 1.0)
+        rescale(s, s.weights, shrink, s.size)
+        s.shrunk *= shrink
         s.guards += where(loud, 1.0, 0.0)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Count
-from anc_stream.compiled.vectors import Value, maximum, minimum, where
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control.core import Core
 from anc_stream.control.design import Design
 from anc_stream.control.tuning import TICK, blend
 
 TINY = 1e-120  # below the square of any float32, and its own inverse square is finite
+_COHERENCE_BLEND = 1 / 128
 
 
 class Levels(Core):
@@ -18,7 +19,9 @@ class Levels(Core):
     tick_heard: Value  # e²
     tick_rebuilt: Value  # d̂²
     tick_predicted: Value  # (wᵀx_f)²
+    tick_played: Value  # (ŝ∗y)²
     tick_error: Value  # g²·ê²
+    tick_trusted: Value  # g²·e²
     tick_filtered: Value  # x_f², averaged over its window
 
     per_tap: float  # turns ‖x_f‖² into a mean square
@@ -27,8 +30,12 @@ class Levels(Core):
     slow_weight: Value  # what the slow means would be for a constant 1
     slow_rebuilt: Value
     slow_predicted: Value
+    slow_cancelled: Value
+    slow_coherent: Value
     slow_filtered: Value
     filtered_level: Value
+    least_coherence: float
+    coherence: Value  # the mean over ticks of the correlation coefficient of d̂ and ŝ∗y
 
 
 def prepare_levels(s: Levels, design: Design) -> None:
@@ -36,7 +43,28 @@ def prepare_levels(s: Levels, design: Design) -> None:
     s.per_tap = 1 / (design.microphones * design.size)
     s.prior_scale = s.weight_scale = 1 / design.path_gain
     s.slow_blend = blend(design.tuning.reference_time, design.rate)
+    s.least_coherence = design.tuning.coherence
     s.level = TINY
+
+
+@piece
+def _follow_weight_scale(s: Levels) -> None:
+    """The weights must turn x_f into d, but d̂ against x_f would mistake hiss for a need of gain.
+
+    So d counts as louder than x only as far as the output has cancelled it or correlates with it.
+    """
+    product = 0.5 * (s.tick_rebuilt + s.tick_played - s.tick_heard)
+    correlation = product / (sqrt(s.tick_rebuilt) * sqrt(s.tick_played) + 1e-9 * s.tick_rebuilt + TINY)
+    s.coherence += _COHERENCE_BLEND * (correlation - s.coherence)
+    # The fourth power leaves out a knock, which correlates a little by chance.
+    squared = correlation * correlation
+    s.slow_coherent += s.slow_blend * (squared * squared * s.tick_rebuilt - s.slow_coherent)
+    coherent = where(s.coherence > s.least_coherence, s.coherence * s.slow_coherent, 0.0)
+    shown = maximum(minimum(s.slow_predicted, s.slow_cancelled), coherent)
+    filtered = s.slow_filtered + TINY
+    apparent = maximum(s.slow_rebuilt / filtered, 1e-24 * s.prior_scale)
+    scale = minimum(maximum(shown / filtered, s.prior_scale), apparent)
+    s.weight_scale = where(s.slow_rebuilt > TINY, scale, s.prior_scale)
 
 
 @piece
@@ -44,19 +72,15 @@ def follow_levels(s: Levels) -> None:
     s.slow_weight += s.slow_blend * (TICK - s.slow_weight)
     s.slow_rebuilt += s.slow_blend * (s.tick_rebuilt - s.slow_rebuilt)
     s.slow_predicted += s.slow_blend * (s.tick_predicted - s.slow_predicted)
+    s.slow_cancelled += s.slow_blend * (s.tick_rebuilt - s.tick_heard - s.slow_cancelled)
     s.slow_filtered += s.slow_blend * (s.tick_filtered - s.slow_filtered)
     s.level = s.slow_rebuilt / s.slow_weight + TINY
     s.filtered_level = s.slow_filtered / s.slow_weight
-
-    # The weights must turn x_f into d. Until they have shown that they need more gain, assume that
-    # d is no louder than x: d̂ against x_f alone would mistake hiss at the microphone for gain.
-    filtered = s.slow_filtered + TINY
-    shown = maximum(s.slow_predicted / filtered, s.prior_scale)
-    s.weight_scale = minimum(shown, maximum(s.slow_rebuilt / filtered, 1e-24 * s.prior_scale))
-    s.weight_scale = where(s.slow_rebuilt > TINY, s.weight_scale, s.prior_scale)
+    _follow_weight_scale(s)
 
 
 @piece
 def start_tick(s: Levels) -> None:
     s.until_tick = TICK
-    s.tick_heard = s.tick_rebuilt = s.tick_predicted = s.tick_error = s.tick_filtered = 0.0
+    s.tick_heard = s.tick_rebuilt = s.tick_predicted = s.tick_played = 0.0
+    s.tick_error = s.tick_trusted = s.tick_filtered = 0.0

@@ -21,11 +21,14 @@ from anc_stream.control.tuning import TICK, blend
 
 _LISTEN_TIME = 0.03
 _STEADY_TIME = 0.25
-_FIRST_PAUSE = 0.5
+_FIRST_CHECK = 1.0
+_FIRST_PAUSE = 1.0
+_PAUSE_GROWTH = 6.0
 _LONGEST_PAUSE = 600.0
 _LONGEST_WAIT = 4.0
 # |e| > |d| implies |d̂| < 3·|e| for any ŝ about as strong as s. Well beyond that, all is well.
 _CERTAIN = 16.0
+_FAINT = 1e-4  # an output this far under e is not its cause, even if ŝ is much too weak
 _CONVICTING = 2.5  # e fell by this factor in power, so one probe is enough
 _STRIKES = 3  # or it fell a little, in this many probes in a row
 
@@ -41,10 +44,12 @@ class State(guard.State, effort.State):
     longest_wait: int
 
     recent_reference: Value
+    recent_trusted: Value
     recent_output: Value
     steady_heard: Value
     steady_reference: Value
     slow_heard: Value
+    slow_reference: Value
     off_heard: Value  # e² and ‖x‖² summed while the output was off
     off_reference: Value
     probe_heard: Value  # the same, over this probe
@@ -53,7 +58,8 @@ class State(guard.State, effort.State):
     on_reference: Value
     excused: Value  # a ratio that the last probe found harmless; it fades
 
-    listening: Count  # ticks left
+    opening: Count  # ticks left
+    listening: Count
     paused: Count
     waiting: Count
     next_wait: Count
@@ -67,36 +73,40 @@ def prepare(s: State, design: Design) -> None:
     s.steady_blend = blend(_STEADY_TIME, design.rate)
     s.listen_ticks = s.next_wait = max(2, round(_LISTEN_TIME * ticks))
     s.flush_ticks = 1 + energy_point(design.estimate, 0.99) // TICK
+    s.opening = 1 + (design.taps + energy_point(design.estimate, 0.99)) // TICK
+    s.waiting = round(_FIRST_CHECK * ticks)
     s.first_pause = s.next_pause = max(1.0, _FIRST_PAUSE * ticks)
     s.longest_pause, s.longest_wait = _LONGEST_PAUSE * ticks, round(_LONGEST_WAIT * ticks)
 
 
 @piece
 def _note_silence(s: State) -> None:
-    s.off_heard += s.steady_blend * (s.tick_heard - s.off_heard)
+    s.off_heard += s.steady_blend * (s.tick_trusted - s.off_heard)
     s.off_reference += s.steady_blend * (s.tick_reference - s.off_reference)
 
 
 @piece
-def _watch(s: State) -> None:
-    if s.tick_predicted < 0.1 * s.tick_heard and s.probes == 0:
-        _note_silence(s)
+def _is_suspect(s: State) -> bool:
     s.waiting -= 1
-    if s.slow_rebuilt > _CERTAIN * s.slow_heard:
-        s.next_pause += s.slow_blend * (s.first_pause - s.next_pause)
-        return
+    if s.opening:
+        # Until the paths have filled, the weights have had no time to do much.
+        if s.tick_reference > 0:
+            s.opening -= 1
+            s.off_heard = max(s.off_heard, s.tick_trusted)
+            s.off_reference = max(s.off_reference, s.tick_reference)
+        return False
     off = s.off_heard / (s.off_reference + TINY)
-    if s.recent_heard > s.alarm * max(off, s.excused) * s.recent_reference:
-        s.on_heard, s.on_reference = s.recent_heard, s.recent_reference
-    elif s.waiting <= 0 and s.steady_heard > s.suspicion * off * s.steady_reference:
-        s.on_heard, s.on_reference = s.steady_heard, s.steady_reference
-    else:
-        return
-    # An output that is too faint to be the cause is not worth a probe.
-    if s.recent_output > 0.01 * s.recent_heard:
-        s.listening = s.flush_ticks + s.listen_ticks
-        s.probe_heard = s.probe_reference = s.audible = 0.0
-        s.probes += 1
+    if s.slow_rebuilt > _CERTAIN * s.slow_heard and s.slow_heard <= off * s.slow_reference:
+        s.next_pause += s.slow_blend * (s.first_pause - s.next_pause)
+        return False
+    if s.recent_output < _FAINT * s.recent_trusted:
+        return False
+    if s.recent_trusted > s.alarm * max(off, s.excused) * s.recent_reference:
+        s.on_heard, s.on_reference = s.recent_trusted, s.recent_reference
+        return True
+    s.on_heard, s.on_reference = s.steady_heard, s.steady_reference
+    # The opening's figure is only a guess, so a controller that is not doing well checks it once.
+    return s.waiting <= 0 and (s.probes == 0 or s.on_heard > s.suspicion * off * s.on_reference)
 
 
 @piece
@@ -111,13 +121,35 @@ def _is_guilty(s: State) -> bool:
 
 
 @piece
+def _back_off(s: State) -> None:
+    rescale(s, s.weights, 0.0, s.size)
+    s.audible = 0.0
+    s.paused = int(s.next_pause) + s.flush_ticks
+    s.next_pause = min(_PAUSE_GROWTH * s.next_pause, s.longest_pause)
+    s.backoffs += 1
+
+
+@piece
+def _resume(s: State) -> None:
+    rescale(s, s.weights, 0.0, s.size)
+    s.audible, s.caution = 1.0, 0.0  # come back gently, so that a relapse is caught early
+    s.strikes, s.excused = 0, 0.0
+    # The burst before the pause must not linger in the running levels.
+    s.slow_predicted = 0.0
+    s.slow_heard = s.slow_rebuilt = s.steady_heard = s.recent_trusted
+    s.slow_reference = s.steady_reference = s.recent_reference
+
+
+@piece
 def listen(s: State) -> bool:
     """Returns whether the step rule should start again, after a pause."""
+    s.recent_trusted += s.guard_blend * (s.tick_trusted - s.recent_trusted)
     s.recent_reference += s.guard_blend * (s.tick_reference - s.recent_reference)
     s.recent_output += s.guard_blend * (s.tick_predicted - s.recent_output)
-    s.steady_heard += s.steady_blend * (s.tick_heard - s.steady_heard)
+    s.steady_heard += s.steady_blend * (s.tick_trusted - s.steady_heard)
     s.steady_reference += s.steady_blend * (s.tick_reference - s.steady_reference)
-    s.slow_heard += s.slow_blend * (s.tick_heard - s.slow_heard)
+    s.slow_heard += s.slow_blend * (s.tick_trusted - s.slow_heard)
+    s.slow_reference += s.slow_blend * (s.tick_reference - s.slow_reference)
     s.excused *= 1 - s.steady_blend
     resumed = False
     if s.paused:
@@ -125,27 +157,26 @@ def listen(s: State) -> bool:
         s.paused -= 1
         resumed = s.paused == 0
         if resumed:
-            rescale(s, s.weights, 0.0, s.size)
-            s.audible = 1.0
+            _resume(s)
     elif s.listening:
         s.listening -= 1
         if s.listening < s.listen_ticks:
             _note_silence(s)
-            s.probe_heard += s.tick_heard
+            s.probe_heard += s.tick_trusted
             s.probe_reference += s.tick_reference
         if s.listening == 0:
+            s.audible = 1.0
             if _is_guilty(s):
-                rescale(s, s.weights, 0.0, s.size)
-                s.paused = int(s.next_pause) + s.flush_ticks
-                s.next_pause = min(4 * s.next_pause, s.longest_pause)
-                s.backoffs += 1
-                s.strikes, s.excused = 0, 0.0
-                # The burst must not linger in the running levels.
-                s.slow_heard = s.slow_rebuilt = s.slow_weight * s.probe_heard / (TICK * s.listen_ticks)
-                s.steady_heard = s.steady_reference = s.slow_predicted = 0.0
-            else:
-                s.audible = 1.0
-    else:
-        _watch(s)
+                _back_off(s)
+    elif _is_suspect(s):
+        if s.next_pause > 2 * s.first_pause:
+            # The last pause measured the level with the output off far better than a probe can.
+            _back_off(s)
+        else:
+            if s.probes == 0:
+                s.off_heard = s.off_reference = 0.0
+            s.listening = s.flush_ticks + s.listen_ticks
+            s.probe_heard = s.probe_reference = s.audible = 0.0
+            s.probes += 1
     s.tick_reference = 0.0
     return resumed

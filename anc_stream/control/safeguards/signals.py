@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
-from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control.core import apply_weights, through_paths
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.levels import TINY, Levels, prepare_levels
@@ -14,18 +14,20 @@ from anc_stream.control.tuning import blend
 class State(Levels):
     compensation: float
     rebuilt: Buffer  # d̂, (M,)
+    heard_power: Value
+    compensated_power: Value  # ê², before any decorrelation
 
     reference_floor: float
     error_floor: float
     error_blend: float
     recent_error: Value
-    caution: Value  # the guard's factor on the step
 
     width_of_error: float
     width_of_reference: float
     width_blend: float
-    width_clip: float
     typical_error: Value
+    outlier_hold: float
+    held: Value
 
 
 def prepare(s: State, design: Design) -> None:
@@ -35,25 +37,28 @@ def prepare(s: State, design: Design) -> None:
     s.reference_floor = tuning.reference_floor / s.per_tap
     s.error_floor = tuning.error_floor / s.per_tap
     s.error_blend = blend(tuning.error_time, design.rate, 1)
-    s.caution = 1.0
     s.width_of_error, s.width_of_reference = tuning.width_of_error, tuning.width_of_reference
     s.width_blend = blend(tuning.width_time, design.rate, 1)
-    s.width_clip = tuning.width_clip
+    s.outlier_hold = tuning.gate_hold if design.solves else tuning.outlier_hold
 
 
 @piece
 def form_error(s: State, n: int) -> None:
     """1. Delay compensation: the error that the present weights would have left."""
     filters = s.speakers * s.references
+    s.heard_power = s.compensated_power = 0.0
     for m in range(s.mics):
         e = s.heard[m]
         played = through_paths(s, s.estimate, s.path, s.output, m, n)
         predicted = apply_weights(s, s.weights, s.filtered[m * filters * s.row :], filters, n)
         s.rebuilt[m] = rebuilt = e + played
         s.error[m] = e + s.compensation * (played - predicted)
-        s.tick_heard += e * e / s.mics
+        s.heard_power += e * e / s.mics
+        s.compensated_power += s.error[m] * s.error[m] / s.mics
+        s.tick_played += played * played / s.mics
         s.tick_rebuilt += rebuilt * rebuilt / s.mics
         s.tick_predicted += predicted * predicted / s.mics
+    s.tick_heard += s.heard_power
 
 
 @piece
@@ -66,19 +71,25 @@ def outlyingness(s: State, power: Value, energy: Value) -> Value:
     width = s.width_of_error * s.typical_error + s.width_of_reference * explicable + TINY
     # From silence, the clipped mean needs something to start from.
     size = sqrt(power)
-    clipped = minimum(size, maximum(s.width_clip * width, 1e-4 * size))
+    clipped = minimum(size, maximum(width, 1e-4 * size))
     s.typical_error += s.width_blend * (clipped - s.typical_error)
-    return power * (1 / (width * width))
+    # A knock lasts a while, and its zero crossings must not slip through.
+    z = power * (1 / (width * width))
+    held = maximum(z, s.held)
+    s.held = where(held > 4, s.outlier_hold * minimum(held, 1e3), 0.0)
+    return held
 
 
 @piece
 def normalise(s: State, power: Value, energy: Value) -> Value:
     """2. g/‖x_f‖², regularised by the levels of x_f and of the error."""
-    weighted = s.robust * s.robust * power
-    s.tick_error += weighted
+    s.trust = s.robust * s.robust
+    weighted = s.trust * power
+    s.tick_trusted += s.trust * s.heard_power
+    s.tick_error += s.trust * s.compensated_power
     s.tick_filtered += energy * s.per_tap
     s.recent_error += s.error_blend * (weighted - s.recent_error)
     s.level = maximum(s.level, s.recent_error)
     floor = s.reference_floor * s.filtered_level + TINY
     norm = energy + floor + s.error_floor / s.weight_scale * s.recent_error
-    return s.robust * s.caution / norm
+    return s.robust * s.pace / norm
