@@ -1,4 +1,4 @@
-"""The two exceptions, and help with wording them."""
+"""The exceptions, and help with wording them."""
 
 from __future__ import annotations
 
@@ -15,13 +15,19 @@ class UsageError(AncError, ValueError):
     """An option, argument or recipe value is wrong."""
 
 
+class Overflow(AncError):
+    """A controller diverged beyond what audio can hold. Users know it as an `AncError`."""
+
+
 def unknown(kind: str, name: str, choices: Iterable[str]) -> UsageError:
     """The error for a mistyped name, with the likeliest right one."""
     known = list(choices)
     close = difflib.get_close_matches(name.lower(), known, n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
     listed = f" The choices are {', '.join(known)}." if known else " There are none."
-    return UsageError(f"Unknown {kind} {name!r}.{guess}{'' if guess and len(known) > 16 else listed}")
+    return UsageError(
+        f"Unknown {kind} {name!r}.{guess}{'' if guess and len(known) > 16 else listed}"
+    )
 
 
 def counted(number: int, noun: str) -> str:

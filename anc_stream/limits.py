@@ -10,9 +10,11 @@ CHANNELS = 1_024
 RATE = 1_000_000
 BLOCK_FRAMES = 16_777_216
 TRIALS = 100_000
+VARIANTS = 256
 SECONDS = 10_000_000
 MEMORY_BYTES = 1 << 30
-FILE_BYTES = 128 << 20  # a path, plant or weights array, or a text file
+ARRAY_NUMBERS = 1 << 24  # in one array of a path, plant or weights file
+TEXT_BYTES = 16 << 20
 AMPLITUDE = 1e30
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -82,6 +83,7 @@ class Facts:
     settings: ChainMap[str, Any] = field(default_factory=ChainMap)
     attributes: ChainMap[str, Any] = field(default_factory=ChainMap)  # for the HDF5 root
     arrays: ChainMap[str, Any] = field(default_factory=ChainMap)  # HDF5 datasets, by path
+    files: ChainMap[Path | int, None] = field(default_factory=ChainMap)  # read, so never replaced
     channels: ChainMap[str, int] = field(default_factory=ChainMap)  # of each signal made so far
 
     def warn(self, message: str) -> None:

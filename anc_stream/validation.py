@@ -6,14 +6,14 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import msgspec
 
 from anc_stream.errors import UsageError, unknown
 
-Checked = TypeVar("Checked", bound=msgspec.Struct)
+Checked = TypeVar("Checked")
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -33,13 +33,19 @@ def _plain(name: str, value: Any) -> Any:
     return value
 
 
+def field_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind)]
+
+
 def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
+    """`kind` is a dataclass, whose annotations msgspec enforces."""
     for key in values:
-        if key not in kind.__struct_fields__:
-            raise unknown("setting", key, kind.__struct_fields__)
+        if key not in field_names(kind):
+            raise unknown("setting", key, field_names(kind))
     plain = {key: _plain(key, value) for key, value in values.items()}
     try:
-        return msgspec.convert(plain, kind)
+        # msgspec leaves defaults on the class. `replace` puts them where `vars` finds them.
+        return replace(msgspec.convert(plain, kind))  # type: ignore[type-var]
     except msgspec.ValidationError as error:
         problem, _, place = str(error).replace("`", "").partition(" - at ")
         problem = problem.replace(" | null", "")
@@ -50,10 +56,16 @@ def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
         raise UsageError(f"{field[1]} cannot be {given}. {problem}.") from None
 
 
-def amend(kind: type[Checked], base: msgspec.Struct | None, changes: Mapping[str, Any]) -> Checked:
-    """`base`, or the defaults, with `changes`, and all of it checked."""
-    kept = {} if base is None else msgspec.structs.asdict(base)
-    return build(kind, {k: v for k, v in kept.items() if k in kind.__struct_fields__} | {**changes})
+def given(arguments: Mapping[str, Any], *skip: str) -> dict[str, Any]:
+    """The arguments or flags that have a value."""
+    return {
+        name: value for name, value in arguments.items() if value is not None and name not in skip
+    }
+
+
+def amend(settings: Checked, **changes: Any) -> Checked:
+    """A copy with changes, checked like any other."""
+    return build(type(settings), vars(settings) | changes)
 
 
 @dataclass(frozen=True)
@@ -75,7 +87,9 @@ class Number:
         return value
 
 
-def fill(owner: str, declared: Mapping[str, Number], given: Mapping[str, float]) -> dict[str, float]:
+def fill(
+    owner: str, declared: Mapping[str, Number], given: Mapping[str, float]
+) -> dict[str, float]:
     """Every declared parameter's value."""
     for name in given:
         if name not in declared:

@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from anc_stream import limits
 from anc_stream.acoustics.fir import Fir
 from anc_stream.acoustics.plant import Plant, delay, plant_arrays
 from anc_stream.errors import UsageError, counted
 from anc_stream.sources.transforms import resample
 from anc_stream.stream import Block, Stream, Tap, branch
+
+# Whatever arrives before the loudspeaker can answer stays. This much caps the reduction at 10 dB.
+_EARLY_SHARE = 0.1
 
 
 def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = None) -> Stream:
@@ -45,7 +50,9 @@ def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = No
         raise UsageError("The plant has no primary path. Give --primary or --disturbance.")
     lines = microphones * primary.shape[1]
     limits.check_memory(16 * lines * (primary.shape[-1] + 4096), f"{lines} primary paths")
-    if primary.any() and (late := delay(plant.secondary) - delay(primary)) > 0:
+    arrival = delay(plant.secondary)
+    too_early = np.sum(primary[..., :arrival] ** 2) > _EARLY_SHARE * np.sum(primary**2)
+    if too_early and (late := arrival - delay(primary)) > 0:
         result._facts.warn(
             f"The secondary path is slower than the primary by {counted(late, 'sample')} "
             f"({1000 * late / stream.rate:.2f} ms), so broadband noise cannot be cancelled, only "
@@ -69,6 +76,7 @@ def _recorded(reference: Stream, recording: Stream, result: Stream) -> Stream:
         )
     facts, rate = result._facts, result.rate
     facts.warnings.maps.extend(recording._facts.warnings.maps)
+    facts.files.maps.extend(recording._facts.files.maps)
     facts.attributes.maps.extend(recording._facts.attributes.maps)
     slack = 2  # resampling rounds lengths
 

@@ -51,7 +51,9 @@ def _paths(name: str, values: ArrayLike, middle: str) -> Array:
 
 
 def _in_words(paths: Array, noun: str) -> str:
-    return f"{counted(paths.shape[0], 'microphone')} × {counted(paths.shape[1], noun)} {paths.shape}"
+    return (
+        f"{counted(paths.shape[0], 'microphone')} × {counted(paths.shape[1], noun)} {paths.shape}"
+    )
 
 
 class Plant:
@@ -90,7 +92,9 @@ class Plant:
         self.secondary = _paths("secondary path", secondary, "loudspeakers")
         self.secondary_estimate = None
         if secondary_estimate is not None:
-            self.secondary_estimate = _paths("secondary estimate", secondary_estimate, "loudspeakers")
+            self.secondary_estimate = _paths(
+                "secondary estimate", secondary_estimate, "loudspeakers"
+            )
         self.rate = None if rate is None else check_rate("The plant's rate", rate)
         self._check_fit()
 
@@ -106,7 +110,9 @@ class Plant:
             raise UsageError(f"The secondary estimate has {believed}, but {actual}. {remedy}")
         for name, paths in (("path", true), ("estimate", estimate)):
             if paths is not None and np.abs(paths).max() < 1 / limits.AMPLITUDE:
-                raise UsageError(f"The secondary {name} is all zeros, so nothing can be controlled.")
+                raise UsageError(
+                    f"The secondary {name} is all zeros, so nothing can be controlled."
+                )
 
     @property
     def microphones(self) -> int:

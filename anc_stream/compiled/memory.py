@@ -257,7 +257,11 @@ def load(buffer: Buffer, index: int) -> Pack:
     raise NotImplementedError
 
 
-@compiled_only(lambda *kinds: types.none, lambda *a: _emit_store(*a, _pack_type(a[2].args[0])))  # type: ignore[misc]
+def _emit_store_pack(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _emit_store(context, builder, signature, values, _pack_type(signature.args[0]))
+
+
+@compiled_only(lambda *kinds: types.none, _emit_store_pack)
 def store(buffer: Buffer, index: int, pack: Pack) -> None:
     """Write a pack of taps from `index` on."""
     raise NotImplementedError

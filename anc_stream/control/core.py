@@ -124,7 +124,9 @@ def filter_reference(s: Core, frames: int) -> None:
         estimate = s.estimate[(path + 1) * s.path - s.path_taps :]
         for j in range(s.references):
             filtered = s.filtered[(path * s.references + j) * s.row + s.now :]
-            filter_ahead(s, estimate, s.path_taps, s.reference[j * s.row + s.now :], filtered, frames)
+            filter_ahead(
+                s, estimate, s.path_taps, s.reference[j * s.row + s.now :], filtered, frames
+            )
 
 
 @piece

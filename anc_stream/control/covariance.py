@@ -84,7 +84,9 @@ class Covariance:
     def mean_diagonal(self) -> float:
         return float(self.gram.diagonal().mean())
 
-    def solve(self, ridge: float, centre: Array | None = None, penalty: Array | None = None) -> Array:
+    def solve(
+        self, ridge: float, centre: Array | None = None, penalty: Array | None = None
+    ) -> Array:
         """The weights, as (targets, inputs·taps); `centre`, or zeros, where there was no signal.
 
         The ridge pulls towards `centre`. `penalty` is added along the diagonal, block by block.
@@ -105,8 +107,15 @@ class Covariance:
             n, columns, stride, info = map(ctypes.c_int, (size, len(weights), size + 8, 0))
             at = ctypes.byref
             _lapack_solver()(
-                b"U", at(n), at(columns), work.ctypes.data, at(stride), weights.ctypes.data, at(n), at(info)
-            )  # fmt: skip
+                b"U",
+                at(n),
+                at(columns),
+                work.ctypes.data,
+                at(stride),
+                weights.ctypes.data,
+                at(n),
+                at(info),
+            )
             if info.value == 0:
                 return weights
             # Rounding has outgrown the ridge, as after a signal that faded by many decades.

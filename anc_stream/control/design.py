@@ -85,9 +85,9 @@ def default_taps(plant: Plant, references: int) -> int:
 
 
 def make_design(
-    settings: ControlSettings, plant: Plant, rate: int, channels: int, taps: int | None = None
+    settings: ControlSettings, plant: Plant, rate: int, channels: int, start: Array | None = None
 ) -> Design:
-    """`channels` are the input's. `taps` is the length to take if the settings give none."""
+    """`channels` are the input's. Weights to `start` from set the default length."""
     rule = registry.find_rule(settings.algo)
     if plant.coupled and (settings.decorrelate or not rule.coupled):
         culprit = "Decorrelation" if settings.decorrelate else settings.algo
@@ -95,6 +95,7 @@ def make_design(
             f"{culprit} has no coupled form, and this plant has {plant}. Use r-sss or block-ls."
         )
     references = channels if plant.coupled else 1
+    taps = default_taps(plant, references) if start is None else np.atleast_1d(start).shape[-1]
     given = plant.secondary_estimate is not None
     error = settings.estimate_error
     if error is None:
@@ -105,7 +106,7 @@ def make_design(
         rule=rule,
         rate=rate,
         references=references,
-        taps=settings.taps or taps or default_taps(plant, references),
+        taps=settings.taps or taps,
         steps=tuple(sorted(settings.steps or steps, reverse=True)),
         params=parameters(settings),
         estimate=plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,

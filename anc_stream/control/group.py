@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control import core, world
 from anc_stream.control.design import Design

@@ -140,7 +140,7 @@ class Solver:
         return False
 
     def _fit(self, frames: int, keep: float, noise: float) -> tuple[Array, float]:
-        """Take in the hop. Returns the weights, and how much of the target's energy they explain."""
+        """Take in the hop. Returns the weights, and the energy that they explain."""
         s, tuning, filtered = self._s, self._design.tuning, self._filtered
         filtered.add(s.hop_filtered[..., :frames, 0], s.hop_target[None, :, :frames, 0], keep)
         self._plain.add(s.hop_reference[None, :, :frames, 0], None, keep)
@@ -149,7 +149,9 @@ class Solver:
         ridge = tuning.ridge * filtered.mean_diagonal
         ridge += tuning.error_ridge * self._design.size * noise / float(s.read("weight_scale")[0])
         youth = self._design.size / (self._design.size + self._age)
-        ridge += tuning.young_ridge * self._design.size * youth**2 * float(s.read("filtered_level")[0])
+        ridge += (
+            tuning.young_ridge * self._design.size * youth**2 * float(s.read("filtered_level")[0])
+        )
         (weights,) = filtered.solve(ridge, self._centre, penalty)
         return weights, float(weights @ (filtered.cross[0] + ridge * (weights - self._centre)))
 

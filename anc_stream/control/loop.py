@@ -84,7 +84,8 @@ def compose(variant: Variant) -> Kernel:
     mode, rule = variant.parts[0], variant.parts[-1]
     form_error, outlyingness, normalise = mode.form_error, mode.outlyingness, mode.normalise
     weigh = robust.WEIGHTS[variant.weight]
-    choose_step, restart = collect if solves else rule.choose_step, rule.restart
+    choose_step: Any = collect if solves else rule.choose_step
+    restart = rule.restart
 
     def loop(world: World, s: Any, start: int, stop: int) -> None:
         flushing = flush_subnormals(True)

@@ -43,14 +43,20 @@ _OWN = "anc_stream.control.rules"
 RULES = {
     "fxnlms": Rule(f"{_OWN}.fixed", "one fixed step", (0.15,)),
     "sss": Rule(
-        f"{_OWN}.switched", "switched step size", (0.6, 0.3, 0.15, 0.075), _TREND,
-        any_step_count=True, safeguarded_steps=(0.7, 0.3, 0.12, 0.05),
+        f"{_OWN}.switched",
+        "switched step size",
+        (0.6, 0.3, 0.15, 0.075),
+        _TREND,
+        any_step_count=True,
+        safeguarded_steps=(0.7, 0.3, 0.12, 0.05),
     ),
     "sliding-sss": Rule(f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING),
     "vss1": Rule(f"{_OWN}.vss1", "the step follows the error power", (0.6, 0.075), _VSS1),
     "vss2": Rule(f"{_OWN}.vss2", "the step is an arctangent of the error", (0.6,), _VSS2),
-    "cc": Rule(f"{_OWN}.convex", "a mix of a fast and a slow filter", (0.6, 0.075), _CC, coupled=False),
-}  # fmt: skip
+    "cc": Rule(
+        f"{_OWN}.convex", "a mix of a fast and a slow filter", (0.6, 0.075), _CC, coupled=False
+    ),
+}
 
 BLOCK_LS = "block-ls"
 BLOCK_LS_RULE = Rule(
@@ -64,7 +70,9 @@ BLOCK_LS_RULE = Rule(
     lanes=False,
 )
 
-_WIDTH = {"kernel_width": Number(1.0, 1e-12, 1e12, "σ; with safeguards, a factor on the running one")}
+_WIDTH = {
+    "kernel_width": Number(1.0, 1e-12, 1e12, "σ; with safeguards, a factor on the running one")
+}
 ROBUST_WEIGHTS: dict[str, Mapping[str, Number]] = {
     "mcc": _WIDTH,
     "ehcf": _WIDTH | {"eta": Number(1.0, 1e-6, 1e6, "η"), "theta": Number(2.0, 0.1, 10, "θ")},

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-import msgspec
 from msgspec import Meta
 
 from anc_stream import limits
@@ -15,8 +15,9 @@ from anc_stream.validation import fill
 Step = Annotated[float, Meta(gt=0, le=100)]
 
 
-class ControlSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """See `Settings`, which extends this."""
+@dataclass(frozen=True, kw_only=True)
+class ControlSettings:
+    """`docs/command-line.md` explains each."""
 
     algo: str = "r-sss"
     textbook: bool = False
@@ -24,7 +25,7 @@ class ControlSettings(msgspec.Struct, frozen=True, kw_only=True):
     steps: Annotated[tuple[Step, ...], Meta(max_length=limits.STEPS)] | None = None
     robust_weight: Literal["mcc", "ehcf"] | None = None
     decorrelate: bool = False
-    params: dict[str, float] = msgspec.field(default_factory=dict)
+    params: dict[str, float] = field(default_factory=dict)
     estimate_error: Annotated[float, Meta(ge=0, le=10)] | None = None
     limit: Annotated[float, Meta(gt=0)] | None = None
     leak: Annotated[float, Meta(ge=0, lt=1)] = 0.0

@@ -3,52 +3,64 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.fir import read_only
 from anc_stream.acoustics.plant import real_array
+from anc_stream.compiled.vectors import LANES
 from anc_stream.control.design import Design, make_design
 from anc_stream.control.group import Group, lanes_for
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.world import TRACE_EVENTS, TRACE_TRENDS
-from anc_stream.errors import AncError, UsageError
+from anc_stream.errors import Overflow, UsageError
 from anc_stream.parallel import each
 from anc_stream.stream import EVENTS, Array, Block, Stream, Trace, branch, width
-from anc_stream.validation import amend
+from anc_stream.validation import build, given
 
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-def cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **options: Any) -> Stream:
+def cancel(
+    stream: Stream,
+    *,
+    algo: str = "r-sss",
+    textbook: bool = False,
+    taps: int | None = None,
+    steps: Sequence[float] | None = None,
+    robust_weight: Literal["mcc", "ehcf"] | None = None,
+    decorrelate: bool = False,
+    params: Mapping[str, float] | None = None,
+    estimate_error: float | None = None,
+    limit: float | None = None,
+    leak: float = 0.0,
+    freeze_after: float | None = None,
+    initial_weights: ArrayLike | None = None,
+    trace_every: int = 100,
+) -> Stream:
     """Run an adaptive controller, and attach the antinoise, residual and weights to each block.
 
-    Parameters
-    ----------
-    stream
-        From `apply_paths`.
-    initial_weights
-        Shaped like `Block.weights`, or ``(taps,)`` for every channel. By default zeros.
-    **options
-        The controller's fields of `Settings`: `algo`, `textbook`, `taps`, `steps`,
-        `robust_weight`, `decorrelate`, `params`, `estimate_error`, `limit`, `leak`,
-        `freeze_after` and `trace_every`.
+    `stream` comes from `apply_paths`. The options are those of `process`.
     """
+    options = given(locals(), "stream", "initial_weights")
     width(stream, "disturbance")
     assert stream.plant is not None
     start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    settings = amend(ControlSettings, None, options)
-    taps = None if start is None else np.atleast_1d(start).shape[-1]
-    design = make_design(settings, stream.plant, stream.rate, width(stream, "reference"), taps)
+    references = width(stream, "reference")
+    design = make_design(
+        build(ControlSettings, options), stream.plant, stream.rate, references, start
+    )
     return control(stream, design, start)
 
 
-def control(stream: Stream, design: Design, start: Array | None = None) -> Stream:
+def control(
+    stream: Stream, design: Design, start: Array | None = None, trials: bool = False
+) -> Stream:
+    """`trials` always take vector lanes, so that a trial rounds alike in a group of any size."""
     assert stream.plant is not None
     secondary = stream.plant.secondary
     controllers = 1 if design.coupled else stream.channels
@@ -56,10 +68,10 @@ def control(stream: Stream, design: Design, start: Array | None = None) -> Strea
     speakers = controllers * design.loudspeakers
     result = branch(stream, antinoise=speakers, residual=stream.channels)
     facts = result._facts
-    facts.settings |= msgspec.structs.asdict(amend(ControlSettings, design.settings, design.settled()))
+    facts.settings.update(vars(design.settings), **design.settled())
     if start is not None:
         facts.arrays["initial_weights"] = start
-    lanes, every = lanes_for(design, controllers), design.settings.trace_every
+    lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
 
     def public(stacked: list[Array]) -> Array:
         joined = np.concatenate(stacked)
@@ -69,11 +81,21 @@ def control(stream: Stream, design: Design, start: Array | None = None) -> Strea
         groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
         events = np.zeros((controllers, len(EVENTS)))
         for block in stream:
-            antinoise, residual = np.empty((len(block), speakers)), np.empty(block.disturbance.shape)
-            signals = [read_only(block.reference), read_only(block.disturbance), antinoise, residual]
+            antinoise, residual = (
+                np.empty((len(block), speakers)),
+                np.empty(block.disturbance.shape),
+            )
+            signals = [
+                read_only(block.reference),
+                read_only(block.disturbance),
+                antinoise,
+                residual,
+            ]
             _check_shapes(signals, width(stream, "reference"), stream.channels)
             last = block.start + len(block) - 1
-            frame = np.append(np.arange(block.start + (-block.start - 1) % every, last, every), last)
+            frame = np.append(
+                np.arange(block.start + (-block.start - 1) % every, last, every), last
+            )
             run = functools.partial(Group.run, first=block.start, signals=signals, rows=len(frame))
             traces, snapshots = zip(*each(run, groups, worthwhile=len(block) >= 512), strict=True)
             if any(group.may_have_overflowed for group in groups):
@@ -93,7 +115,9 @@ def control(stream: Stream, design: Design, start: Array | None = None) -> Strea
             )
             facts.arrays["events/total"] = events.astype(np.int64)
             final = public([group.weights for group in groups])
-            yield replace(block, antinoise=antinoise, residual=residual, weights=final, _trace=trace)
+            yield replace(
+                block, antinoise=antinoise, residual=residual, weights=final, _trace=trace
+            )
 
     return replace(result, blocks=blocks)
 
@@ -128,7 +152,7 @@ def _check_overflow(design: Design, start: int, *signals: Array) -> None:
     bad = ~(np.abs(np.hstack(signals)) <= _LARGEST).all(axis=1)
     if bad.any():
         remedy = "Drop --textbook, or use" if design.settings.textbook else "Use"
-        raise AncError(
+        raise Overflow(
             f"{design.settings.algo} diverged and overflowed at "
             f"{(start + bad.argmax()) / design.rate:.3f} s. {remedy} smaller --steps."
         )

@@ -43,7 +43,14 @@ def prepare(world: World, s: Core, secondary: Array, trace_every: int) -> None:
 
 @piece
 def _transfer(
-    world: World, s: Core, block: Buffer, lines: Buffer, count: int, start: int, frames: int, out: bool
+    world: World,
+    s: Core,
+    block: Buffer,
+    lines: Buffer,
+    count: int,
+    start: int,
+    frames: int,
+    out: bool,
 ) -> None:
     """Copy `count` signals per lane between the block and the lines."""
     columns = count * world.controllers

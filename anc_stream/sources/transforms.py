@@ -11,9 +11,10 @@ import xxhash
 
 from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, counted
-from anc_stream.stream import Array, Block, Stream, branch, numbered
+from anc_stream.stream import Array, Block, Stream, Tap, branch, numbered
 
 _LARGEST_RATIO = 1000
+_LARGEST_BLOCK = 1 << 21  # samples
 
 
 def resample(stream: Stream, rate: int) -> Stream:
@@ -55,7 +56,8 @@ def pick_channels(stream: Stream, channels: Sequence[int], name: str) -> Stream:
     """`channels` count from 1."""
     if max(channels) > stream.channels:
         raise UsageError(
-            f"There is no channel {max(channels)}: {name} has {counted(stream.channels, 'channel')}."
+            f"There is no channel {max(channels)}: {name} has "
+            f"{counted(stream.channels, 'channel')}."
         )
     columns = [channel - 1 for channel in channels]
 
@@ -76,10 +78,14 @@ def checked(stream: Stream, name: str, channels: Sequence[int] | None = None) ->
             if not (samples.max() <= limits.AMPLITUDE and samples.min() >= -limits.AMPLITUDE):
                 frame, column = np.argwhere(~(np.abs(samples) <= limits.AMPLITUDE))[0]
                 value = samples[frame, column]
-                kind = "a NaN" if np.isnan(value) else "an infinite" if np.isinf(value) else "a huge"
+                kind = (
+                    "a NaN" if np.isnan(value) else "an infinite" if np.isinf(value) else "a huge"
+                )
                 raise AncError(
-                    f"{name} has {kind} sample in channel {channels[column] if channels else column + 1}"
-                    f" at {(block.start + frame) / stream.rate:.4f} s (frame {block.start + frame}). "
+                    f"{name} has {kind} sample in channel "
+                    f"{channels[column] if channels else column + 1}"
+                    f" at {(block.start + frame) / stream.rate:.4f} s (frame "
+                    f"{block.start + frame}). "
                     "Repair it or cut it out."
                 )
             yield block
@@ -107,3 +113,28 @@ def digested(stream: Stream, role: str) -> Stream:
             yield block
 
     return replace(result, blocks=blocks)
+
+
+def in_blocks(stream: Stream, frames: int | None) -> Stream:
+    """Blocks of `frames`, as far as that fits in memory. By default, whatever comes."""
+    if frames is None:
+        return stream
+    size = min(frames, max(1024, _LARGEST_BLOCK // stream.channels))
+
+    def pieces() -> Iterator[Array]:
+        tap = Tap(stream)
+        while len(samples := tap.take(size)):
+            yield samples
+
+    return replace(stream, blocks=lambda: numbered(pieces()))
+
+
+def at_most(stream: Stream, frames: int) -> Stream:
+    """Cut up any block that is longer than `frames`, without waiting for more."""
+
+    def pieces() -> Iterator[Array]:
+        for block in stream:
+            for start in range(0, len(block), frames):
+                yield block.reference[start : start + frames]
+
+    return replace(stream, blocks=lambda: numbered(pieces()))

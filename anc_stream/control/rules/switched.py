@@ -28,7 +28,7 @@ def prepare(s: State, design: Design) -> None:
 def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     """Eq. 26. The steps descend, so a tie goes to the larger."""
     noise = follow_noise(s, power)
-    best = s.steps[0]
+    best: Value = s.steps[0]
     least = advance_trend(s, 0, best, scale, noise)
     for k in range(1, s.candidates):
         msd = advance_trend(s, k, s.steps[k], scale, noise)

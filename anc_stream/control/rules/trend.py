@@ -48,8 +48,8 @@ def advance_trend(s: Trends, k: int, step: Value, scale: Value, noise: Value) ->
         p += r * (constant + p * (linear + quadratic * r))
         store(trend, i, p)
         msd += p
-    s.msd[k] = total(msd)
-    return s.msd[k]
+    s.msd[k] = summed = total(msd)
+    return summed
 
 
 @piece

@@ -1,0 +1,114 @@
+"""The built-in plants. All but the paper's are synthesised from echoes and a loudspeaker model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from anc_stream.acoustics.plant import Plant
+from anc_stream.stream import Array
+
+_SOUND = 343.0  # m/s
+_SIZE = 8192
+_BINS = np.fft.rfftfreq(_SIZE)
+
+# Eqs. 34 and 35, and the estimate that the paper identified
+_PRIMARY = (0.01, -0.05, 0.02, 0.75, -0.4, -0.5, -0.2, -0.05, 0.3, 0.005)
+_SECONDARY = (0.01, -0.01, 0.9, 0.02, -0.5)
+_IMPERFECT = (-0.0455, -0.0453, 0.8683, 0.0399, -0.518)
+
+
+def _response(
+    rate: int,
+    taps: int,
+    echoes: list[tuple[float, float]],
+    low: float,
+    high: float,
+    latency: float = 0,
+) -> Array:
+    """(metres, gain) echoes through a first-order high-pass and a second-order low-pass."""
+    s = 1j * _BINS * rate
+    spectrum = sum(
+        gain * np.exp(-2 * np.pi * s * (metres / _SOUND + latency)) for metres, gain in echoes
+    )
+    spectrum = (
+        spectrum / (1 + np.sqrt(2) * s / high + (s / high) ** 2) * (s / (s + low) if low else 1)
+    )
+    fade = np.minimum(1, np.linspace(4, 0, taps))
+    response: Array = np.fft.irfft(spectrum)[:taps] * fade
+    return response
+
+
+def _duct() -> Plant:
+    """Plane waves in a 1.6 m duct, partly reflected at both ends."""
+
+    def echoes(metres: float) -> list[tuple[float, float]]:
+        trips = [(3.2 * trip, 0.25**trip) for trip in range(5)]
+        return [
+            (metres + far + back, gain * end)
+            for far, gain in trips
+            for back, end in ((0, 1), (0.6, -0.4))
+        ]
+
+    primary = _response(8000, 256, echoes(1.4), 0, 1500)
+    return Plant(primary, _response(8000, 256, echoes(0.4), 30, 2200, 0.0005), rate=8000)
+
+
+def _headphone() -> Plant:
+    """A sealed ear cup that muffles the outside, and a driver a centimetre from the microphone."""
+    primary = _response(48000, 192, [(0.09, 0.6), (0.13, 0.2), (0.2, -0.1)], 0, 1200)
+    driver = _response(48000, 192, [(0.012, 1), (0.06, 0.25), (0.11, -0.1)], 0, 7000, 0.0001)
+    return Plant(primary, driver, rate=48000)
+
+
+def _reverberant(seed: int, metres: float, count: int, reach: float) -> list[tuple[float, float]]:
+    random = np.random.RandomState(seed)  # whose stream NumPy has frozen for good
+    detours = random.uniform(0.2, reach, count)
+    gains = random.uniform(-0.45, 0.45, count) * np.exp(-4 * detours / reach)
+    return [(metres, 1.0), *zip(metres + detours, gains, strict=True)]
+
+
+def _cabin() -> Plant:
+    """A car's cabin: many echoes, and a door loudspeaker."""
+    primary = _response(8000, 320, _reverberant(1, 2.6, 60, 10), 0, 700)
+    return Plant(
+        primary, _response(8000, 256, _reverberant(2, 0.7, 40, 8), 60, 1800, 0.001), rate=8000
+    )
+
+
+def _room() -> Plant:
+    """Two loudspeakers in front of three microphones, with the source well behind them."""
+    microphones, loudspeakers = (-0.2, 0.0, 0.2), (-0.35, 0.35)
+    primary = [
+        _response(8000, 160, _reverberant(10 + m, float(np.hypot(3, across - 0.4)), 8, 3), 0, 700)
+        for m, across in enumerate(microphones)
+    ]
+    secondary = [
+        [
+            _response(
+                8000,
+                96,
+                _reverberant(20 + 2 * m + k, float(np.hypot(0.6, across - at)), 6, 2),
+                60,
+                2000,
+                0.0005,
+            )
+            for k, at in enumerate(loudspeakers)
+        ]
+        for m, across in enumerate(microphones)
+    ]
+    return Plant(primary, secondary, rate=8000)
+
+
+PLANTS: dict[str, tuple[str, Callable[[], Plant]]] = {
+    "paper": ("the paper's short paths, at the input's rate", lambda: Plant(_PRIMARY, _SECONDARY)),
+    "paper-imperfect": (
+        "the same, with the paper's imperfect estimate",
+        lambda: Plant(_PRIMARY, _SECONDARY, secondary_estimate=_IMPERFECT),
+    ),
+    "duct": ("a ventilation duct, 8 kHz", _duct),
+    "headphone": ("a feedforward headphone, 48 kHz", _headphone),
+    "cabin": ("a car's cabin, 8 kHz", _cabin),
+    "room": ("2 loudspeakers and 3 microphones, coupled, 8 kHz", _room),
+}

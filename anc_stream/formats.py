@@ -1,0 +1,25 @@
+"""The versions of the formats that users store. Every later release must open each of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from anc_stream.errors import AncError
+from anc_stream.version import VERSION
+
+DIAGNOSTICS = 1
+CURVES = 1
+PLANT = 1  # .npz and TOML plants, identified paths and saved weights
+RECIPE = 1
+BATCH = 1
+
+
+def check_version(path: object, found: Any, newest: int) -> None:
+    found = found.item() if getattr(found, "size", 0) == 1 else found
+    if not isinstance(found, int | float) or found < 1:
+        raise AncError(f"{path} has the format version {found!r}, which never existed.")
+    if found > newest:
+        raise AncError(
+            f"{path} has format version {found:g}, from a newer anc-stream. This one, {VERSION}, "
+            f"reads up to version {newest}. Upgrade it to open the file."
+        )

@@ -1,0 +1,244 @@
+"""Audio from a file, a pipe or an array."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import shutil
+import stat
+import subprocess
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from anc_stream import limits
+from anc_stream.errors import AncError, UsageError, file_errors
+from anc_stream.sources import wav
+from anc_stream.stream import Array, Stream, signal_stream
+
+STDIN = "-"
+_READ_SAMPLES = 1 << 17
+_LIBSNDFILE_SAW_LESS = re.compile(r"(data|SSND|Data Size)\s*: \d+ \(should be")
+
+Warn = Callable[[str], None]
+
+
+class _Forwards(soundfile.SoundFile):  # type: ignore[misc]
+    """Stops soundfile from seeking after every read, which upsets the MP3 decoder."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+def _stream(
+    name: str, rate: int, channels: int, frames: int | None, read: Callable[[Warn], Iterator[Array]]
+) -> Stream:
+    if channels > limits.CHANNELS or rate > limits.RATE:
+        raise AncError(
+            f"{name} has {channels:,} channels at {rate:,} Hz, and the limits are "
+            f"{limits.CHANNELS:,} channels and {limits.RATE:,} Hz."
+        )
+
+    def pieces() -> Iterator[Array]:
+        with file_errors("read", name):
+            yield from read(stream._facts.warn)
+
+    stream = signal_stream(rate, channels, frames, pieces)
+    return stream
+
+
+def is_pipe(source: str) -> bool:
+    return source == STDIN or (os.path.exists(source) and not os.path.isfile(source))
+
+
+def open_audio(source: str) -> Stream:
+    if os.path.isdir(source):
+        raise AncError(f"{source} is a folder. Name a file, or use `anc-stream batch`.")
+    if source == STDIN and os.isatty(0):
+        raise UsageError("The input is -, but nothing is piped in.")
+    name = "The standard input" if source == STDIN else source
+    with file_errors("read", name):
+        if is_pipe(source):
+            return _open_pipe(
+                open(0 if source == STDIN else source, "rb", closefd=source != STDIN), name
+            )
+        return _open_file(Path(source), name)
+
+
+def _open_pipe(pipe: io.BufferedReader, name: str) -> Stream:
+    start = pipe.read(12)
+    if not wav.is_wav(start):
+        # Other formats need to seek, so they wait on disk.
+        descriptor, spool = tempfile.mkstemp(prefix="anc-stream-")
+        cleaner = weakref.finalize(_open_pipe, os.unlink, spool)
+        with pipe, open(descriptor, "wb") as file:
+            file.write(start)
+            shutil.copyfileobj(pipe, file)
+        stream = _open_file(Path(spool), name)
+        weakref.finalize(stream.blocks, cleaner)
+        return stream
+    header = wav.read_header(pipe, start, name)
+    if header.subtype is None:
+        raise AncError(f"{name} is a compressed WAV. Pipe in PCM or float samples, or name a file.")
+
+    def read(warn: Warn) -> Iterator[Array]:
+        if pipe.closed:
+            raise UsageError(f"{name} is a pipe, and can be read only once.")
+        with pipe:
+            yield from wav.read_samples(pipe, header, header.data_bytes or None, name, warn)
+
+    return _stream(name, header.rate, header.channels, None, read)
+
+
+def _open_file(path: Path, name: str) -> Stream:
+    with path.open("rb") as file:
+        start = file.read(12)
+        if not start:
+            raise AncError(f"{name} is empty. Check that it was saved completely.")
+        header, refusal = None, None
+        if wav.is_wav(start):
+            try:
+                header = wav.read_header(file, start, name)
+            except AncError as error:
+                # libsndfile copes with some misplaced chunks, but not with that kind of header.
+                if "contradictory" in str(error):
+                    raise
+                refusal = error
+        if header and header.subtype:
+            offset, following = file.tell(), file.read(4)
+            if irregular := _open_irregular_wav(path, name, header, offset, following):
+                return irregular
+    try:
+        return _open_with_libsndfile(path, name)
+    except soundfile.LibsndfileError:
+        if refusal:
+            raise refusal from None
+        return _open_with_ffmpeg(path, name)
+
+
+def _open_irregular_wav(
+    path: Path, name: str, header: wav.Header, offset: int, following: bytes
+) -> Stream | None:
+    present, limit = path.stat()[stat.ST_SIZE] - offset, header.data_bytes
+    unfinished = limit == 0 and present > 0 and following not in (b"LIST", b"id3 ", b"JUNK")
+    if unfinished or (limit is not None and present - limit >= 1 << 32):
+        limit = None
+    if limit is not None and limit <= present and not header.loose:
+        return None
+
+    def read(warn: Warn) -> Iterator[Array]:
+        if unfinished:
+            warn(f"{name} has an unfinished header that gives no length, so all of it was read.")
+        with path.open("rb") as file:
+            file.seek(offset)
+            yield from wav.read_samples(file, header, limit, name, warn)
+
+    frames = min(present, limit or present) // header.frame_bytes
+    return _stream(name, header.rate, header.channels, frames, read)
+
+
+def _sound_file(path: Path) -> Any:
+    """By descriptor, so that the content decides the format, whatever the name."""
+    return _Forwards(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+
+
+def _open_with_libsndfile(path: Path, name: str) -> Stream:
+    with _sound_file(path) as file:
+        rate, channels = file.samplerate, file.channels
+        # An MP3's length is an estimate, and a streamed FLAC or cut Ogg has none.
+        frames = None if file.format == "MP3" or file.frames >= 1 << 62 else file.frames
+        cut = file.format != "WAV" and bool(_LIBSNDFILE_SAW_LESS.search(file.extra_info))
+
+    def read(warn: Warn) -> Iterator[Array]:
+        done = 0
+        try:
+            with _sound_file(path) as file:
+                while len(
+                    samples := file.read(max(_READ_SAMPLES // channels, 1024), always_2d=True)
+                ):
+                    done += len(samples)
+                    yield samples
+        except soundfile.LibsndfileError as error:
+            raise AncError(
+                f"{name} is damaged or cut short after {done / rate:.3f} s ({error.error_string}) "
+                "Export it again, or convert it with ffmpeg."
+            ) from None
+        if cut or done < (frames or 0):
+            warn(wav.cut_short(name, done / rate))
+
+    return _stream(name, rate, channels, frames, read)
+
+
+@contextmanager
+def _ffmpeg(path: Path, name: str) -> Iterator[tuple[io.BufferedIOBase, wav.Header]]:
+    command = ["ffmpeg", "-v", "error", "-nostdin", "-protocol_whitelist", "file"]
+    command += ["-i", f"file:{path}", "-map", "0:a:0", "-c:a", "pcm_f64le", "-f", "wav", "-"]
+    # In a session of its own, so that Ctrl-C reaches us first and is not taken for the file's end.
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as process:
+        try:
+            pipe: Any = process.stdout
+            if not wav.is_wav(start := pipe.read(12)):
+                raise AncError(
+                    f"{name} is not audio that libsndfile or ffmpeg can read. Check the file."
+                )
+            yield pipe, wav.read_header(pipe, start, name)
+            if not pipe.peek(1) and process.wait():
+                raise AncError(f"ffmpeg could not decode all of {name}. The file may be damaged.")
+        finally:
+            process.kill()
+
+
+def _open_with_ffmpeg(path: Path, name: str) -> Stream:
+    if shutil.which("ffmpeg") is None:
+        raise AncError(
+            f"{name} is not audio that libsndfile can read. If it is M4A, video or the like, "
+            "install ffmpeg, or convert it elsewhere: ffmpeg -i INPUT converted.wav"
+        )
+    with _ffmpeg(path, name) as (_, header):
+        pass
+
+    def read(warn: Warn) -> Iterator[Array]:
+        with _ffmpeg(path, name) as (pipe, _):
+            yield from wav.read_samples(pipe, header, None, name, warn)
+
+    return _stream(name, header.rate, header.channels, None, read)
+
+
+def open_array(values: Any, rate: int) -> Stream:
+    """Integers are PCM, with their type's full scale at ±1. 64-bit integers are plain numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise UsageError("The array is not rectangular.") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or array.size == 0:
+        raise UsageError(
+            "The array must hold real numbers, as (frames,) or (frames, channels), but it is "
+            f"{array.dtype} with shape {array.shape}."
+        )
+    array = array.reshape(len(array), -1)
+    frames, channels = array.shape
+    if channels > max(frames, 32):
+        raise UsageError(
+            f"The array has shape {array.shape}, which looks transposed. Arrays are "
+            "(frames, channels), so pass its .T."
+        )
+    is_pcm = array.dtype.kind in "iu" and array.itemsize < 8
+    scale = 2.0 ** (8 * array.itemsize - 1) if is_pcm else 1.0
+    middle = scale if is_pcm and array.dtype.kind == "u" else 0.0
+
+    def read(warn: Warn) -> Iterator[Array]:
+        size = max(_READ_SAMPLES // channels, 1024)
+        for start in range(0, frames, size):
+            samples = array[start : start + size].astype(np.float64, order="C")
+            yield (samples - middle) / scale if is_pcm else samples
+
+    return _stream("The array", rate, channels, frames, read)

@@ -1,0 +1,118 @@
+"""Open any kind of input as a checked stream."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from anc_stream.errors import UsageError
+from anc_stream.sources import spib, synthetic, transforms
+from anc_stream.sources.audio import STDIN, open_array, open_audio
+from anc_stream.sources.settings import SourceSettings
+from anc_stream.sources.spec import Spec, anchored, parse
+from anc_stream.stream import Stream
+from anc_stream.validation import build, given
+
+DEFAULT_RATE = 16_000
+DEFAULT_SECONDS = 10.0
+
+
+def open_source(
+    source: str | os.PathLike[str] | ArrayLike,
+    *,
+    rate: int | None = None,
+    seconds: float | None = None,
+    channels: Sequence[int] | None = None,
+    seed: int = 0,
+    background: float | None = None,
+    spib_dir: str | os.PathLike[str] | None = None,
+    block_size: int | None = None,
+) -> Stream:
+    """Open a reference signal. Its samples are read only as the stream is iterated.
+
+    `source` and the options are those of `process`.
+
+    Examples
+    --------
+    >>> open_source("white", seconds=2, rate=8000).frames
+    16000
+    """
+    settings = build(SourceSettings, given(locals(), "source"))
+    stream = open_reference(source, settings)
+    name = (
+        anchored(os.fspath(source), Path.cwd()) if isinstance(source, str | os.PathLike) else None
+    )
+    stream._facts.settings.update(vars(settings), input=name)
+    return stream
+
+
+def frame_count(seconds: float, rate: int) -> int:
+    return max(1, round(seconds * rate))
+
+
+def open_plain(
+    source: Any, settings: SourceSettings, rate: int | None, role: str, trials: range | None = None
+) -> Stream:
+    """The chosen part of the source, checked and digested. `rate` is for one that has none."""
+    is_named = isinstance(source, str | os.PathLike)
+    spec = parse(os.fspath(source)) if is_named else Spec()
+    name = os.fspath(source) if is_named else "The array"
+    name = "The standard input" if name == STDIN else name
+    if settings.rate and (spec.file or spec.spib) and role == "input":
+        raise UsageError(f"{name} has a rate of its own. Use --plant-rate to run at another.")
+    rate = settings.rate or rate
+    if spec.noise:
+        rate = rate or DEFAULT_RATE
+        request = synthetic.Request(
+            rate, frame_count(settings.seconds or DEFAULT_SECONDS, rate), spec.params
+        )
+        each, trials = int(spec.params["channels"]), trials or range(1)
+        columns = range(trials.start * each, trials.stop * each)
+        stream = synthetic.synthesise(
+            synthetic.NOISES[spec.noise], request, settings.seed, synthetic.SOURCE, columns
+        )
+    elif spec.spib:
+        path = spib.locate(spec.spib, settings.spib_dir)
+        stream = spib.open_recording(path, path.suffix)
+        stream._facts.files[path] = None
+    elif spec.file is not None:
+        stream = open_audio(spec.file)
+        stream._facts.files[0 if spec.file == STDIN else Path(spec.file)] = None
+    elif rate is None:
+        raise UsageError("An array needs its sample rate: pass rate=.")
+    else:
+        stream = open_array(source, rate)
+    if settings.seconds and not spec.noise:
+        stream = transforms.first_frames(
+            stream, math.ceil(settings.seconds * stream.rate - 1e-6) or 1
+        )
+    if settings.channels:
+        stream = transforms.pick_channels(stream, settings.channels, name)
+    stream = transforms.digested(transforms.checked(stream, name, settings.channels), role)
+    if trials and len(trials) > 1 and not spec.noise:
+        stream = transforms.pick_channels(stream, [1] * len(trials), name)
+    return stream
+
+
+def open_reference(
+    source: Any,
+    settings: SourceSettings,
+    plant_rate: int | None = None,
+    trials: range | None = None,
+) -> Stream:
+    """The reference as the plant gets it. Several `trials` of a mono source come as channels."""
+    stream = open_plain(source, settings, plant_rate, "input", trials)
+    stream = transforms.resample(stream, plant_rate or stream.rate)
+    if settings.seconds:
+        stream = transforms.first_frames(stream, frame_count(settings.seconds, stream.rate))
+    background = settings.background
+    if background is None:
+        background = parse(source).background if isinstance(source, str) else 0.0
+    first = trials.start * (stream.channels // len(trials)) if trials else 0
+    stream = synthetic.add_noise(stream, background, settings.seed, synthetic.BACKGROUND, first)
+    return transforms.in_blocks(stream, settings.block_size)

@@ -1,0 +1,48 @@
+"""Recordings of the Signal Processing Information Base, from a folder or from the cache."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from anc_stream.containers import open_container
+from anc_stream.errors import AncError
+from anc_stream.sources.audio import open_array, open_audio
+from anc_stream.stream import Stream
+
+RATE = 19_980  # the .mat files do not store it
+SUFFIXES = (".mat", ".wav")
+
+
+def folder(named: str | None) -> Path:
+    import platformdirs
+
+    chosen = named or os.environ.get("ANC_STREAM_SPIB_DIR")
+    return Path(chosen) if chosen else platformdirs.user_cache_path("anc-stream") / "spib"
+
+
+def find(name: str, named_folder: str | None) -> Path | None:
+    candidates = (folder(named_folder) / f"{name}{suffix}" for suffix in SUFFIXES)
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def locate(name: str, named_folder: str | None) -> Path:
+    if (path := find(name, named_folder)) is None:
+        option = f" --spib-dir {named_folder}" if named_folder else ""
+        raise AncError(
+            f"spib:{name} is not in {folder(named_folder)}. Download it with: "
+            f"anc-stream fetch spib:{name}{option}"
+        )
+    return path
+
+
+def open_recording(path: Path, suffix: str) -> Stream:
+    if suffix == ".wav":
+        return open_audio(str(path))
+    container = open_container(path)
+    samples = np.ravel(container.load(container.only_array()))
+    if samples.dtype.kind in "iu" or np.abs(samples).max() > 2:
+        samples = samples.astype(np.float32) / 32768  # 16-bit counts, however they are stored
+    return open_array(samples, RATE)

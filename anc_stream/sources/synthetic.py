@@ -1,0 +1,186 @@
+"""Synthetic noises. Each makes one channel in chunks of `CHUNK`, whatever the block size."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from anc_stream import limits
+from anc_stream.errors import UsageError
+from anc_stream.stream import Array, Block, Stream, Tap, signal_stream
+
+CHUNK = 4096
+SOURCE, BACKGROUND, MEASUREMENT, EXCITATION = range(4)  # independent uses of one seed
+
+
+@dataclass(frozen=True)
+class Request:
+    rate: int
+    frames: int
+    params: Mapping[str, float]
+
+
+Noise: TypeAlias = Callable[[np.random.Generator, Request], Iterator[Array]]
+
+
+def _frames() -> Iterator[Array]:
+    return (np.arange(start, start + CHUNK, dtype=float) for start in itertools.count(0, CHUNK))
+
+
+def white(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    while True:
+        yield random.standard_normal(CHUNK)
+
+
+def _autoregressive(chunks: Iterator[Array], pole: float) -> Iterator[Array]:
+    from scipy.signal import lfilter
+
+    state = np.zeros(1)
+    for chunk in chunks:
+        filtered, state = lfilter([1.0], [1.0, -pole], chunk, zi=state)
+        yield filtered
+
+
+def coloured(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    return _autoregressive(white(random, request), request.params["pole"])
+
+
+def bursty(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    louder = np.sqrt(request.params["variance"])
+    for frame, chunk in zip(_frames(), white(random, request), strict=False):
+        yield np.where(frame < request.frames // 2, chunk, louder * chunk)
+
+
+def alpha_stable(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    """Φ(t) = exp(−γ|t|^α), by the method of Chambers, Mallows and Stuck."""
+    alpha, gamma = request.params["alpha"], request.params["gamma"]
+    while True:
+        angle, wait = (
+            random.uniform(-np.pi / 2, np.pi / 2, CHUNK),
+            random.standard_exponential(CHUNK),
+        )
+        spread = (np.cos((1 - alpha) * angle) / wait) ** ((1 - alpha) / alpha)
+        yield np.sin(alpha * angle) * (gamma / np.cos(angle)) ** (1 / alpha) * spread
+
+
+def _harmonics(
+    random: np.random.Generator, rate: int, frequency: float, count: int, rolloff: float
+) -> Iterator[Array]:
+    """With unit power in all, leaving out those that would alias."""
+    orders = np.arange(1, count + 1)
+    orders = orders[orders * frequency < rate / 2]
+    sizes = orders.astype(float) ** -rolloff
+    sizes *= np.sqrt(2 / max(np.sum(sizes**2), 1))
+    phases = random.uniform(0, 2 * np.pi, len(orders))
+    for frame in _frames():
+        angle = 2 * np.pi * (frame * frequency / rate % 1)
+        yield (sizes[:, None] * np.sin(orders[:, None] * angle + phases[:, None])).sum(axis=0)
+
+
+def tones(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    frequency, count = request.params["frequency"], int(request.params["harmonics"])
+    for chunk in _harmonics(random, request.rate, frequency, count, request.params["rolloff"]):
+        yield 0.2 * chunk
+
+
+def _blows(random: np.random.Generator, rate: int, gap: Callable[[], float]) -> Iterator[Array]:
+    """A click and a few ringing modes, struck `gap()` seconds apart. Peaks are below 1."""
+    time = np.arange(max(1, round(0.4 * rate))) / rate
+    pitches = np.minimum(
+        np.array([180, 420, 1130, 2270, 3400]) * random.uniform(0.9, 1.1, 5), 0.45 * rate
+    )
+    decays = np.array([0.012, 0.02, 0.045, 0.03, 0.05])
+    modes = np.sin(2 * np.pi * pitches[:, None] * time) * np.exp(-time / decays[:, None])
+    pending, due = np.zeros(CHUNK + len(time)), round(0.2 * gap() * rate)
+    while True:
+        while due < CHUNK:
+            blow = (random.uniform(0.4, 1, (5, 1)) * modes).sum(axis=0)
+            blow += 1.5 * random.standard_normal(len(time)) * np.exp(-time / 0.004)
+            pending[due : due + len(time)] += random.uniform(0.5, 0.9) * blow / np.abs(blow).max()
+            due += max(1, round(gap() * rate))
+        yield pending[:CHUNK]
+        pending, due = np.concatenate([pending[CHUNK:], np.zeros(CHUNK)]), due - CHUNK
+
+
+def hammering(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    period = request.params["period"]
+    return _blows(random, request.rate, lambda: period * random.uniform(0.85, 1.15))
+
+
+def factory(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    """Rumble, a swelling hiss, the hum of machines, and clanks at random."""
+    rate, pole = request.rate, float(np.exp(-2 * np.pi * 120 / request.rate))
+    parts = zip(
+        _frames(),
+        _autoregressive(white(random, request), pole),
+        white(random, request),
+        _harmonics(random, rate, 98, 12, 0.8),
+        _blows(random, rate, lambda: 0.1 + random.exponential(0.6)),
+        strict=False,
+    )
+    for frame, rumble, hiss, hum, clanks in parts:
+        swell = 1 + 0.5 * np.sin(2 * np.pi * 0.7 * frame / rate)
+        yield (
+            0.04 * np.sqrt(1 - pole**2) * rumble + 0.008 * swell * hiss + 0.02 * hum + 0.2 * clanks
+        )
+
+
+NOISES: dict[str, Noise] = {
+    "white": white,
+    "coloured": coloured,
+    "bursty": bursty,
+    "alpha-stable": alpha_stable,
+    "tones": tones,
+    "hammering": hammering,
+    "factory": factory,
+}
+
+
+def synthesise(noise: Noise, request: Request, seed: int, use: int, channels: range) -> Stream:
+    """Channel c is the same whichever others are made with it."""
+    if request.params.get("frequency", 0) >= request.rate / 2:
+        raise UsageError(
+            f"The tones' frequency must be below half the rate, {request.rate / 2:g} Hz."
+        )
+    gain = request.params.get("gain", 1.0)
+    limits.check_memory(
+        32 * request.rate * len(channels) * (noise in (hammering, factory)), "The blows"
+    )
+
+    def pieces() -> Iterator[Array]:
+        seeds = (np.random.SeedSequence(seed, spawn_key=(use, channel)) for channel in channels)
+        makers = [noise(np.random.default_rng(own), request) for own in seeds]
+        chunks = max(1, 16 // len(channels))
+        for start in range(0, request.frames, chunks * CHUNK):
+            left = request.frames - start
+            count = min(chunks, -(-left // CHUNK))
+            columns = [np.concatenate([next(maker) for _ in range(count)]) for maker in makers]
+            yield gain * np.stack(columns, axis=1)[:left]
+
+    return signal_stream(request.rate, len(channels), request.frames, pieces)
+
+
+def add_noise(
+    stream: Stream, variance: float, seed: int, use: int, first_channel: int = 0
+) -> Stream:
+    """White noise on the reference (`BACKGROUND`) or on the disturbance (`MEASUREMENT`, eq. 4)."""
+    if not variance:
+        return stream
+    request = Request(stream.rate, 1 << 62, {"gain": variance**0.5})
+    noise = synthesise(
+        white, request, seed, use, range(first_channel, first_channel + stream.channels)
+    )
+
+    def blocks() -> Iterator[Block]:
+        hiss = Tap(noise)
+        for block in stream:
+            if use == MEASUREMENT:
+                yield replace(block, disturbance=block.disturbance + hiss.take(len(block)))
+            else:
+                yield replace(block, reference=block.reference + hiss.take(len(block)))
+
+    return replace(stream, blocks=blocks)
