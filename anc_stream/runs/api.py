@@ -1,0 +1,111 @@
+"""`process`, the Python form of the command of the same name."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from anc_stream.acoustics.loading import File
+from anc_stream.acoustics.plant import Plant
+from anc_stream.runs.job import make_job
+from anc_stream.runs.settings import Settings
+from anc_stream.runs.single import execute
+from anc_stream.sinks.outputs import sweep
+from anc_stream.sinks.result import Result
+from anc_stream.validation import build, given
+
+
+def process(
+    source: File | ArrayLike,
+    *,
+    output: File | None = None,
+    force: bool = False,
+    save: Sequence[str] = (),
+    encoding: Literal["float", "pcm16", "pcm24"] | None = None,
+    rate: int | None = None,
+    seconds: float | None = None,
+    channels: Sequence[int] | None = None,
+    seed: int = 0,
+    background: float | None = None,
+    spib_dir: File | None = None,
+    plant: File | Plant | None = None,
+    primary: File | None = None,
+    secondary: File | None = None,
+    secondary_estimate: File | None = None,
+    plant_rate: int | None = None,
+    disturbance: File | ArrayLike | None = None,
+    measurement_noise: float = 0.0,
+    algo: str = "r-sss",
+    textbook: bool = False,
+    taps: int | None = None,
+    steps: Sequence[float] | None = None,
+    robust_weight: Literal["mcc", "ehcf"] | None = None,
+    decorrelate: bool = False,
+    params: Mapping[str, float] | None = None,
+    estimate_error: float | None = None,
+    limit: float | None = None,
+    leak: float = 0.0,
+    freeze_after: float | None = None,
+    initial_weights: File | ArrayLike | None = None,
+    optimum: bool = False,
+    anr_forgetting: float = 0.999,
+    trace_every: int = 100,
+    block_size: int | None = None,
+) -> Result:
+    """Play a noise through a plant, control it, and measure how much quieter it got.
+
+    Each keyword is the option of ``anc-stream process`` with that name; its ``--help`` explains
+    them. Those that differ in Python follow.
+
+    Parameters
+    ----------
+    source
+        An audio file, ``"-"`` for the standard input, a source such as ``"white"``, or a
+        ``(frames,)`` or ``(frames, channels)`` array. 8- to 32-bit integers are scaled as PCM.
+    output
+        The residual's file, with the diagnostics beside it. Without one nothing is written, and
+        the result holds the signals, so that memory grows with their length.
+    rate
+        Of arrays and synthetic sources, in Hz. An array needs one, unless the plant has one.
+    channels
+        Counted from 1, as on the command line.
+    plant
+        Also a `Plant`.
+    disturbance
+        Also a ``(frames, microphones)`` array, at `rate` or else at the rate of the run.
+    params
+        The algorithm's parameters by name, as with ``--param``.
+    initial_weights
+        Also an array shaped like `Result.weights`, or ``(taps,)`` for every channel.
+
+    Raises
+    ------
+    UsageError
+        If an argument is wrong.
+    AncError
+        If the run fails. It leaves no file behind.
+
+    Examples
+    --------
+    >>> result = process("white", seconds=1)
+    >>> result.residual.shape
+    (16000, 1)
+    >>> bool(result.anr_db[0] < -24)
+    True
+    """
+    options = given(locals(), "output", "force")
+    held = {
+        name: options.pop(name)
+        for name in ("source", "plant", "disturbance", "initial_weights")
+        if name in options and not isinstance(options[name], str | os.PathLike)
+    }
+    options["input"] = options.pop("source", None)
+    job = make_job(build(Settings, options), **held)
+    if output is None:
+        return execute(job, None)
+    sweep(Path(output).parent)
+    return execute(job, Path(output), force=force)

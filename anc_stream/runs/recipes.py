@@ -1,0 +1,100 @@
+"""TOML recipes: settings as data. With `trials` or `[[variant]]`, a recipe is an experiment."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from anc_stream import formats, limits
+from anc_stream.errors import AncError, UsageError, unknown
+from anc_stream.runs.settings import Settings, with_absolute_paths
+from anc_stream.text import read_toml
+from anc_stream.validation import build, field_names
+
+_OF_ALGORITHM = ("steps", "params", "robust_weight")
+
+
+@dataclass
+class _Head:
+    title: str = ""
+    trials: Annotated[int, Meta(ge=1, le=limits.TRIALS)] | None = None
+    variant: (
+        Annotated[list[dict[str, Any]], Meta(min_length=1, max_length=limits.VARIANTS)] | None
+    ) = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    path: Path
+    title: str
+    trials: int | None  # None unless it is an experiment
+    variants: dict[str, Settings]  # by label; a single run has one
+
+    @property
+    def settings(self) -> Settings:
+        return next(iter(self.variants.values()))
+
+
+def builtin_recipes() -> dict[str, Path]:
+    folder = Path(str(resources.files("anc_stream.pipelines").joinpath("__init__.py"))).parent
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters add to the base's. Another algorithm does not inherit those of the base's."""
+    values = dict(base)
+    if "algo" in base and changes.get("algo", base["algo"]) != base["algo"]:
+        values = {name: value for name, value in base.items() if name not in _OF_ALGORITHM}
+    if isinstance(values.get("params"), dict) and isinstance(changes.get("params"), dict):
+        return {**values, **changes, "params": values["params"] | changes["params"]}
+    return {**values, **changes}
+
+
+def load_recipe(name: str, changes: Mapping[str, Any] | None = None) -> Recipe:
+    """A file, or a built-in recipe. `changes` win over it, and may include `trials`."""
+    if os.path.exists(name):
+        path = Path(name)
+    elif name in builtin_recipes():
+        path = builtin_recipes()[name]
+    elif Path(name).suffix or os.sep in name:
+        raise AncError(
+            f"Cannot find {name}. Check the name; `anc-stream list` shows the built-in recipes."
+        )
+    else:
+        raise unknown("recipe", name, builtin_recipes())
+    table = read_toml(path)
+    formats.check_version(path, table.pop("format_version", 1), formats.RECIPE)
+    try:
+        return _recipe(path, table, dict(changes or {}))
+    except UsageError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def _recipe(path: Path, table: dict[str, Any], changes: dict[str, Any]) -> Recipe:
+    own = field_names(_Head)
+    for key in table:
+        if key not in (*own, *field_names(Settings)):
+            raise unknown("key", key, [*own, *field_names(Settings)])
+    if "trials" in changes:
+        table["trials"] = changes.pop("trials")
+    head = build(_Head, {key: table.pop(key) for key in own if key in table})
+    variants: dict[str, Settings] = {}
+    for entry in head.variant or [{}]:
+        for key in entry:
+            if key not in ("label", *field_names(Settings)):
+                raise unknown("key of a variant", key, ["label", *field_names(Settings)])
+        label = entry.pop("label", None)
+        values = with_absolute_paths(merged(table, entry), path.absolute().parent)
+        settings = build(Settings, merged(values, changes))
+        label = str(label or settings.algo)
+        if label in variants:
+            raise UsageError(f"Two variants are called {label!r}. Give each a label of its own.")
+        variants[label] = settings
+    trials = head.trials or (1 if head.variant else None)
+    return Recipe(path, head.title or path.stem, trials, variants)
