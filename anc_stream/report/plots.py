@@ -1,0 +1,181 @@
+"""The plots of the report and of a batch's index."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from anc_stream.acoustics.plant import Plant
+from anc_stream.report.style import COLOURS, GREY, frequency_axis, lowest, new_figure
+from anc_stream.runs.overview import Overview
+from anc_stream.sinks.summary import hertz
+from anc_stream.stream import Array
+
+_WIDTH = 5.4
+_MOST_CURVES = 6
+
+
+def _legend(figure: Figure) -> None:
+    figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1.6)
+
+
+def _named_columns(runs: Sequence[Overview], attribute: str) -> list[tuple[Overview, str, Array]]:
+    """A curve for each channel of a single run, if they are few, and otherwise each run's mean."""
+    values = getattr(runs[0], attribute)
+    if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES:
+        noun = "microphone" if runs[0].plant.coupled else "channel"
+        return [(runs[0], f"{noun} {index}", column) for index, column in enumerate(values.T, 1)]
+    return [(run, run.settings["algo"], getattr(run, attribute).mean(axis=1)) for run in runs]
+
+
+def convergence(runs: Sequence[Overview]) -> Figure:
+    with new_figure(_WIDTH, 4.2) as figure:
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
+        for run, label, curve in _named_columns(runs, "anr_db"):
+            top.plot(run.seconds, curve, label=label, marker="o" if len(curve) == 1 else None)
+        for run, _, curve in _named_columns(runs, "step_size"):
+            bottom.plot(
+                run.seconds, curve if run.settings["steps"] else curve * np.nan, linewidth=1.1
+            )
+        if not any(run.settings["steps"] for run in runs):
+            bottom.text(
+                0.5,
+                0.5,
+                "block-ls solves for its weights, and has no step",
+                transform=bottom.transAxes,
+                ha="center",
+                color=GREY,
+            )
+            bottom.set_yticks([])
+        top.set_ylabel("ANR (dB)")
+        _legend(figure)
+        bottom.set(
+            xlabel="Time (s)",
+            ylabel="Step size",
+            ylim=(0, None),
+            xlim=(0, runs[0].frames / runs[0].rate),
+        )
+    return figure
+
+
+def _mean_db(levels: Array) -> Array:
+    result: Array = 10 * np.log10(np.mean(10 ** (levels.astype(float) / 10), axis=1))
+    return result
+
+
+def spectra(runs: Sequence[Overview]) -> Figure:
+    with new_figure(_WIDTH, 4.2) as figure:
+        axes, frequency = figure.subplots(), runs[0].arrays["spectrum/frequency"][1:]
+        before = _mean_db(runs[0].arrays["spectrum/disturbance_db"][1:])
+        axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
+        for run in runs:
+            axes.semilogx(
+                frequency,
+                _mean_db(run.arrays["spectrum/residual_db"][1:]),
+                label=run.settings["algo"],
+                linestyle="-",
+                linewidth=1.1,
+            )
+        low, high = axes.get_ylim()
+        axes.set(
+            xlim=(lowest(frequency[-1]), frequency[-1]), ylim=(max(low, before.max() - 100), high)
+        )
+        axes.set_ylabel("Power density (dBFS/Hz)")
+        frequency_axis(axes.xaxis, frequency[-1])
+        _legend(figure)
+    return figure
+
+
+def octaves(runs: Sequence[Overview]) -> Figure:
+    with new_figure(_WIDTH, 3.6) as figure:
+        axes, centres = figure.subplots(), runs[0].arrays["summary/octave_hz"]
+        places, width = np.arange(len(centres)), 0.8 / len(runs)
+        for index, run in enumerate(runs):
+            offset = (index - (len(runs) - 1) / 2) * width
+            colour = COLOURS[index % len(COLOURS)]
+            bars = axes.bar(
+                places + offset,
+                run.arrays["summary/total_octave_db"],
+                width,
+                color=colour,
+                label=run.settings["algo"],
+            )
+            if len(runs) == 1:
+                axes.bar_label(bars, fmt="%.0f", fontsize=9, padding=2)
+        axes.axhline(0, color="black", linewidth=0.8, linestyle="-")
+        axes.set_xticks(places, [hertz(centre) for centre in centres])
+        axes.set(xlabel="Octave band (Hz)", ylabel="Change (dB)", xmargin=0.02, ymargin=0.1)
+        axes.grid(visible=False, axis="x")
+        if len(runs) > 1:
+            _legend(figure)
+    return figure
+
+
+def paths(plant: Plant, rate: int) -> Figure:
+    """Of a coupled plant, the first path of each kind."""
+    named = {
+        "primary": plant.primary,
+        "secondary": plant.secondary,
+        "estimate": plant.secondary_estimate,
+    }
+    with new_figure(_WIDTH, 3.6) as figure:
+        top, bottom = figure.subplots(2)
+        for label, taps in ((name, path[0, 0]) for name, path in named.items() if path is not None):
+            size = max(4096, len(taps))
+            gain = 20 * np.log10(np.abs(np.fft.rfft(taps, size))[1:] + 1e-12)
+            top.plot(
+                1000 * np.arange(len(taps)) / rate,
+                taps,
+                label=label,
+                linewidth=1.1,
+                marker="." if len(taps) < 33 else None,
+            )
+            bottom.semilogx(np.fft.rfftfreq(size, 1 / rate)[1:], gain, linewidth=1.1)
+        low, high = bottom.get_ylim()
+        top.set(xlabel="Time (ms)", ylabel="Response", xmargin=0.01)
+        bottom.set(
+            ylabel="Gain (dB)", xlim=(lowest(rate / 2), rate / 2), ylim=(max(low, high - 80), high)
+        )
+        frequency_axis(bottom.xaxis, rate / 2)
+        _legend(figure)
+    return figure
+
+
+def spectrogram(level_db: Array, peak_db: float, seconds: float, rate: int) -> Figure:
+    """`level_db` is (bins, columns), and every spectrogram of a page has the same `peak_db`."""
+    with new_figure(_WIDTH, 2.9) as figure:
+        axes, top = figure.subplots(), rate / 2
+        edges = np.clip(
+            (np.arange(len(level_db) + 1) - 0.5) * top / (len(level_db) - 1), top * 1e-6, top
+        )
+        times = np.linspace(0, seconds, level_db.shape[1] + 1)
+        mesh = axes.pcolormesh(
+            times, edges, level_db, cmap="magma", vmin=peak_db - 80, vmax=peak_db
+        )
+        axes.set(yscale="log", ylim=(lowest(top), top), xlabel="Time (s)")
+        axes.grid(visible=False)
+        frequency_axis(axes.yaxis, top)
+        figure.colorbar(mesh, label="dBFS/Hz", pad=0.02)
+    return figure
+
+
+def distribution(histograms: Mapping[str, Mapping[float, int]]) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
+    levels = [level for histogram in histograms.values() for level in histogram]
+    edges = np.linspace(np.floor(min(levels)) - 0.5, np.ceil(max(levels)) + 0.5, 31)
+    with new_figure(_WIDTH, 0.8 + 1.2 * len(histograms)) as figure:
+        panels = figure.subplots(len(histograms), sharex=True, sharey=True, squeeze=False)[:, 0]
+        for index, (axes, (algo, histogram)) in enumerate(
+            zip(panels, histograms.items(), strict=True)
+        ):
+            colour = COLOURS[index % len(COLOURS)]
+            axes.hist(
+                list(histogram), edges, weights=list(histogram.values()), color=colour, rwidth=0.9
+            )
+            axes.set(title=algo, ylabel="Files")
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        panels[-1].set_xlabel("Overall change (dB); negative is quieter")
+    return figure

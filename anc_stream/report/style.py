@@ -1,0 +1,82 @@
+"""How every plot looks, and how it becomes a file or part of a page."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from cycler import cycler
+from matplotlib.figure import Figure
+
+from anc_stream.version import SOFTWARE
+
+# Okabe and Ito's colours for colour-blind readers. Line styles tell the curves apart as well.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", (0, (1.5, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), "-")
+GREY = "#6b7280"
+
+_STYLE: Any = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": cycler(color=COLOURS, linestyle=DASHES),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.formatter.useoffset": False,
+    "axes.xmargin": 0,
+    "font.size": 10,
+    "grid.color": "#e5e7eb",
+    "legend.fontsize": 9,
+    "legend.framealpha": 0.9,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.4,
+    "text.parse_math": False,  # labels are the user's text
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def new_figure(width: float, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE):
+        yield Figure((width, height), layout="constrained")
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    image = io.BytesIO()
+    with matplotlib.rc_context(_STYLE):
+        figure.savefig(
+            image,
+            format=kind,
+            dpi=150,
+            metadata={"Software": SOFTWARE} if kind == "png" else {"Date": None},
+        )
+    return image.getvalue()
+
+
+def data_uri(media_type: str, data: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(data).decode()}"
+
+
+def embedded(figure: Figure, kind: str = "svg") -> str:
+    return data_uri("image/png" if kind == "png" else "image/svg+xml", render(figure, kind))
+
+
+def frequency_axis(axis: Any, top: float) -> None:
+    """Label a logarithmic axis as engineers read it."""
+    ticks = [
+        f
+        for f in (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
+        if lowest(top) <= f <= top
+    ]
+    axis.set_ticks(ticks, [f"{f // 1000}k" if f >= 1000 else str(f) for f in ticks])
+    axis.set_ticks([], minor=True)
+    axis.set_label_text("Frequency (Hz)")
+
+
+def lowest(top: float) -> float:
+    return min(20, top / 30)

@@ -1,0 +1,162 @@
+"""The audio behind a page: an excerpt to play and a spectrogram of the whole, in bounded memory."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+import soxr
+
+from anc_stream.analysis.batches import Batcher
+from anc_stream.compiled.kernel import use_temporary_cache
+from anc_stream.errors import AncError
+from anc_stream.runs.job import heard
+from anc_stream.runs.overview import Overview
+from anc_stream.runs.stored import stored_job
+from anc_stream.sinks.audio import stored_run_id
+from anc_stream.sources.opening import open_source
+from anc_stream.stream import Array
+
+_AUDIO_BYTES = 9_000_000  # of all tracks together, before base64
+_LONGEST_EXCERPT = 30
+_COLUMNS = 500
+_HEADROOM = 0.89
+
+
+@dataclass(frozen=True)
+class Track:
+    label: str
+    excerpt: Array
+    spectrogram_db: Array
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    start: int
+    frames: int
+    rate: int  # that browsers can play
+    channels: int
+
+
+def plan_excerpt(run: Overview, tracks: int) -> Excerpt:
+    """All of a short run. Of a long one the middle, where the controller has settled."""
+    rate, channels = int(np.clip(run.rate, 8000, 48000)), min(2, run.anr_db.shape[1])
+    seconds = min(_LONGEST_EXCERPT, _AUDIO_BYTES / (2 * channels * rate * tracks))
+    frames = min(run.frames, max(1, int(seconds * run.rate)))
+    return Excerpt((run.frames - frames) // 2, frames, rate, channels)
+
+
+def _stft() -> Any:
+    import librosa
+
+    try:
+        return librosa.stft
+    except RuntimeError:  # librosa also caches compiled code, and has found nowhere to put it
+        use_temporary_cache()
+        return librosa.stft
+
+
+def make_track(label: str, pieces: Iterator[Array], run: Overview, excerpt: Excerpt) -> Track:
+    """The spectrogram is the mean of the channels that are played."""
+    size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
+    hop, stft = size // 4 if run.frames < 200 * size else size // 2, _stft()
+    hops = -(-run.frames // hop)
+    power, counts = np.zeros((min(_COLUMNS, hops), size // 2 + 1)), np.zeros(min(_COLUMNS, hops))
+
+    def add(batch: Array) -> None:
+        squares = np.mean(
+            np.abs(stft(batch, n_fft=size, hop_length=hop, center=False)) ** 2, axis=0
+        ).T
+        column = (int(counts.sum()) + np.arange(len(squares))) * len(counts) // hops
+        columns, edges, added = np.unique(column, return_index=True, return_counts=True)
+        power[columns] += np.add.reduceat(squares, edges)
+        counts[columns] += added
+
+    batcher, kept, done = Batcher(excerpt.channels, 128 * hop, add, overlap=size - hop), [], 0
+    for piece in pieces:
+        samples = piece[: run.frames - done, : excerpt.channels]
+        batcher.push(samples)
+        first, last = excerpt.start - done, excerpt.start + excerpt.frames - done
+        if last > 0 and first < len(samples):
+            kept.append(samples[max(first, 0) : last].copy())
+        done += len(samples)
+    if done < run.frames:
+        raise AncError("its audio is shorter than the run.")
+    batcher.push(np.zeros((-done % hop, excerpt.channels)))
+    batcher.flush()
+    density = power.T / counts * 2 / (run.rate * 0.375 * size)  # the Hann window's power
+    played = np.concatenate(kept)
+    if excerpt.rate != run.rate:
+        played = soxr.resample(played, run.rate, excerpt.rate)
+    return Track(label, played, 10 * np.log10(density + 1e-100))
+
+
+def saved_audio(run: Overview, infix: str) -> Iterator[Array]:
+    """The file beside the diagnostics, which must be from the same run."""
+    candidates = [
+        run.path.with_suffix(f"{infix}{suffix}") for suffix in (".wav", ".flac", ".WAV", ".FLAC")
+    ]
+    present = [path for path in candidates if path.is_file()]
+    for path in present:
+        if stored_run_id(path) == run.attributes["run_id"]:
+            return (block.reference for block in open_source(path))
+    if present:
+        raise AncError(
+            f"{present[0].name} is from another run than {run.path.name}: their run ids differ."
+        )
+    raise AncError(f"{candidates[0].name} is not beside {run.path.name}.")
+
+
+def disturbance(runs: Sequence[Overview]) -> Iterator[Array]:
+    for run in runs:
+        try:
+            return saved_audio(run, ".disturbance")
+        except AncError:
+            continue
+    return _rebuilt(runs[0])
+
+
+def _rebuilt(run: Overview) -> Iterator[Array]:
+    """From the stored settings and the input, which must still have the digest that it had."""
+    unseen = {name: value for name, value in run.attributes.items() if name.endswith("_digest")}
+    stream, _ = heard(stored_job(run.path, {}))
+    if (stream.rate, stream.channels) != (run.rate, run.anr_db.shape[1]):
+        raise AncError("the input has changed since the run.")
+    for block in stream:
+        yield block.disturbance
+        unseen = {
+            name: value
+            for name, value in unseen.items()
+            if stream._facts.attributes.get(name) != value
+        }
+        if not unseen and block.start + len(block) >= run.frames:
+            return
+    if any(stream._facts.attributes.get(name) != value for name, value in unseen.items()):
+        raise AncError("the input has changed since the run.")
+
+
+def source_files(run: Overview) -> list[Path]:
+    """What a page reads, and so must not replace."""
+    named = [Path(name) for key in ("input", "disturbance") if (name := run.settings.get(key))]
+    return [
+        *named,
+        *(run.path.with_suffix(suffix) for suffix in (".h5", ".wav", ".flac", ".disturbance.wav")),
+    ]
+
+
+def common_gain(tracks: Sequence[Track]) -> float:
+    peak = max((float(np.abs(track.excerpt).max(initial=0)) for track in tracks), default=0)
+    return _HEADROOM / peak if peak > 1e-30 else 1.0
+
+
+def as_wav(track: Track, gain: float, rate: int) -> bytes:
+    file = io.BytesIO()
+    soundfile.write(
+        file, np.rint(track.excerpt * gain * 32768).astype(np.int16), rate, "PCM_16", format="WAV"
+    )
+    return file.getvalue()

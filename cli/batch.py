@@ -1,0 +1,142 @@
+"""anc-stream batch"""
+
+from __future__ import annotations
+
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from anc_stream.errors import AncError, UsageError, counted
+from anc_stream.runs.settings import Settings, with_absolute_paths
+from anc_stream.validation import build
+
+from . import console, options
+
+if TYPE_CHECKING:
+    from anc_stream.runs.job import Job
+
+_SHOWN_FAILURES = 5
+
+
+def _jobs(recipe: str | None, algos: tuple[str, ...], changes: dict[str, Any]) -> list[Job]:
+    from anc_stream.runs.job import make_job
+    from anc_stream.runs.recipes import load_recipe
+
+    jobs = []
+    for algo in [{"algo": name} for name in algos] or [{}]:
+        values = with_absolute_paths(changes | algo, Path.cwd())
+        if recipe is None:
+            jobs.append(make_job(build(Settings, values)))
+        elif (loaded := load_recipe(recipe, values)).trials is None:
+            jobs.append(make_job(loaded.settings, files=(loaded.path.absolute(),)))
+        else:
+            raise UsageError(f"{recipe} averages trials. A batch takes a recipe for a single run.")
+    return jobs
+
+
+def _listed(file: Path | None) -> list[str]:
+    from anc_stream.text import read_text
+
+    lines = read_text(file).split("\n") if file else []
+    return [str(file.parent / line.strip().strip('"')) for line in lines if file and line.strip()]
+
+
+@click.command("batch", cls=options.Command, short_help="Process folders of recordings, resumably.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1)
+@options.output_option("DIR", "For the results, summary.csv and index.html.", required=True)
+@options.algos_option("r-sss")
+@click.option(
+    "--recipe", metavar="RECIPE", help="Take the settings from a recipe; options win over it."
+)
+@click.option(
+    "--files-from",
+    type=options.PATH,
+    metavar="FILE",
+    help="More inputs, one a line, relative to that file.",
+)
+@options.jobs_option
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster that shares this file system."
+)
+@options.json_option
+@options.force_option
+@options.settings_options(without=["--algo", "--rate", "--spib-dir"])
+@click.pass_obj
+def command(
+    typed: str,
+    /,
+    inputs: tuple[str, ...],
+    output: Path,
+    algos: tuple[str, ...],
+    recipe: str | None,
+    files_from: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    force: bool,
+    **flags: Any,
+) -> int:
+    """Process every audio file in folders, patterns or a list. DIR mirrors their tree.
+
+    The same command resumes: it redoes only what is unfinished, or whose input or settings changed.
+    A bad file costs only its own row, and makes the exit status 1.
+
+    \b
+    Examples:
+      anc-stream batch recordings/ -o results --algo r-sss --algo block-ls
+      anc-stream batch "trips/**/*.flac" -o results --recipe headphone
+    """
+    from anc_stream.runs import batch
+    from anc_stream.runs.corpus import STATE_NAME, Corpus
+    from anc_stream.runs.ledger import open_ledger
+    from anc_stream.sinks.outputs import Outputs, make_folder, sweep
+
+    if not (names := [*inputs, *_listed(files_from)]):
+        raise UsageError("Name at least one folder, pattern or file, or use --files-from.")
+    work = _jobs(recipe, algos, options.changes(flags))
+    batch.check(work)
+    corpus = Corpus(names, output)
+    if next(iter(corpus), None) is None:
+        raise AncError(f"There are no audio files in {', '.join(names[:3])}. Check the names.")
+    make_folder(output)
+    read = [*work[0].files, *([files_from] if files_from else [])]
+    with open_ledger(output / STATE_NAME) as ledger, Outputs(force=force, inputs=read) as outputs:
+        sweep(output)
+        table, index = outputs.claim(output / "summary.csv"), outputs.claim(output / "index.html")
+        runner = batch.Batch(corpus, work, output, ledger, force)
+        runner.scan()
+        kept = ledger.count("ok")
+        with console.working("Processing", milestones=True) as progress:
+            runner.run(jobs, scheduler, progress)
+
+        from anc_stream.report.page import spread_table, write_index
+
+        histograms = {
+            job.settings.algo: found
+            for job in work
+            if (found := ledger.histogram(job.settings.algo))
+        }
+        batch.write_csv(table, ledger)
+        write_index(index, corpus.root.name or str(corpus.root), ledger, histograms, typed)
+        done, failed = ledger.count("ok"), ledger.count("failed")
+        reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))
+        warnings = list(
+            dict.fromkeys(itertools.chain(work[0].warnings, corpus.unreadable, reasons))
+        )
+    console.warn(warnings)
+    if as_json:
+        counts = {"done": done, "already_done": kept, "failed": failed}
+        console.print_json(
+            counts | {"outputs": [str(table.path), str(index.path)], "warnings": warnings}
+        )
+    else:
+        if histograms:
+            console.print_table(spread_table(histograms))
+        earlier = f" ({kept:,} from before)" if kept else ""
+        click.echo(
+            f"\n{counted(done, 'run')} done{earlier}, {failed:,} failed. See {index.path} and "
+            f"{table.path}."
+        )
+    return 1 if failed or corpus.unreadable else 0

@@ -1,0 +1,90 @@
+"""Progress and messages, which go to stderr, and results, which go to stdout."""
+
+from __future__ import annotations
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+
+class _Notices(logging.Handler):
+    """Says each thing once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def working(
+    label: str, *, milestones: bool = False
+) -> Iterator[Callable[[float, float | None], None]]:
+    """Shows notices and, on a terminal, a bar. Elsewhere, `milestones` prints every tenth."""
+    log, handler = logging.getLogger("anc_stream"), _Notices()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        if not sys.stderr.isatty():
+            yield _milestones(label) if milestones else lambda done, total: None
+            return
+        from rich import console, progress
+
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        terminal = console.Console(stderr=True)
+        with progress.Progress(
+            *columns, console=terminal, transient=True, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    finally:
+        log.removeHandler(handler)
+
+
+def _milestones(label: str) -> Callable[[float, float | None], None]:
+    import time
+
+    started, reached, first = time.monotonic(), 0, None
+
+    def show(done: float, total: float | None) -> None:
+        nonlocal reached, first
+        first = done if first is None else first
+        if total and (tenth := int(10 * done / total)) > reached and done > first:
+            reached, left = tenth, (time.monotonic() - started) * (total - done) / (done - first)
+            click.echo(f"{label}: {done / total:.0%}, about {left:.0f} s left", err=True)
+
+    return show
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def print_json(values: dict[str, Any]) -> None:
+    click.echo(json.dumps(values))
+
+
+def print_table(rows: Sequence[Sequence[str]], *, left: int = 1) -> None:
+    """The first `left` columns are text, and the rest are numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = [
+            c.ljust(w) if i < left else c.rjust(w)
+            for i, (c, w) in enumerate(zip(row, widths, strict=True))
+        ]
+        click.echo(f"  {'  '.join(cells)}".rstrip())

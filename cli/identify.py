@@ -1,0 +1,122 @@
+"""anc-stream identify"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from anc_stream.errors import UsageError, counted
+from anc_stream.runs.settings import Settings
+from anc_stream.validation import build
+
+from . import console, options
+
+
+@click.command("identify", cls=options.Command, short_help="Estimate a secondary path.")
+@click.option("--played", metavar="FILE", help="What the loudspeakers played: noise or a sweep.")
+@click.option(
+    "--recorded", metavar="FILE", help="What the microphones heard, from the same moment on."
+)
+@click.option(
+    "--noise", metavar="INPUT", help="With --plant: the primary noise that runs meanwhile. [white]"
+)
+@click.option(
+    "--gain", type=float, metavar="RMS", help="With --plant: of the injected white noise. [1]"
+)
+@click.option(
+    "--taps",
+    "length",
+    type=click.IntRange(1),
+    metavar="N",
+    help="[1024; with --plant, the true length]",
+)
+@options.output_option(
+    "FILE.npz", "For --secondary-estimate. [secondary.npz]", default="secondary.npz"
+)
+@options.json_option
+@options.force_option
+@options.settings_options(only=["--seconds", "--seed", "--plant", "--plant-rate"])
+def command(
+    played: str | None,
+    recorded: str | None,
+    noise: str | None,
+    gain: float | None,
+    length: int | None,
+    output: Path,
+    as_json: bool,
+    force: bool,
+    **flags: Any,
+) -> None:
+    """Estimate the secondary path, from your own measurement or in a simulation.
+
+    With --plant, Eriksson's method is simulated: the loudspeakers play white noise while the
+    primary noise runs.
+
+    \b
+    Examples:
+      anc-stream identify --played sweep.wav --recorded mic.wav --taps 512 -o secondary.npz
+      anc-stream identify --plant duct -o estimate.npz
+      anc-stream process noise.wav --plant duct --secondary-estimate estimate.npz
+    """
+    changes = options.changes(flags)
+    simulating = "plant" in changes
+    simulation_only = noise or gain is not None or set(changes) - {"seconds"}
+    if (played or recorded) if simulating else (simulation_only or not (played and recorded)):
+        raise UsageError("Give either --played and --recorded, or --plant with its options.")
+    if output.suffix != ".npz":
+        raise UsageError(f"Cannot write {output}: the name must end in .npz.")
+    if gain is not None and not 0 < gain < 1e12:
+        raise UsageError(f"--gain must be above 0, not {gain:g}.")
+    settings = build(Settings, changes)
+
+    from anc_stream.acoustics.plant import delay
+    from anc_stream.runs import identify
+    from anc_stream.runs.job import make_job
+    from anc_stream.sinks.arrays import write_npz
+    from anc_stream.sinks.outputs import Outputs
+
+    truth = None
+    if played and recorded:
+        taps = length or identify.DEFAULT_TAPS
+        measurement = identify.measured(played, recorded, settings.seconds, taps)
+    else:
+        job = make_job(settings)
+        job = job.with_input(noise or f"white:channels={job.plant.references or 1}")
+        truth, measurement = job.plant.secondary, identify.simulated(job, gain or 1.0)
+        taps = length or truth.shape[-1]
+    with Outputs(force=force, inputs=measurement.files) as outputs, console.working("Identifying"):
+        file = outputs.claim(output)
+        found = identify.identify(measurement, taps)
+        single = found.paths.shape[:2] == (1, 1)
+        write_npz(
+            file, secondary_estimate=found.paths[0, 0] if single else found.paths, rate=found.rate
+        )
+
+    delays = [[delay(path) for path in row] for row in found.paths]
+    error = None if truth is None else identify.relative_error(found.paths, truth)
+    console.warn(found.warnings)
+    if as_json:
+        facts = {"rate": found.rate, "frames": found.frames, "taps": taps, "delay": delays}
+        quality = {"explained": found.explained.tolist(), "error": error}
+        console.print_json(facts | quality | {"outputs": [str(output)], "warnings": found.warnings})
+        return
+    mics, speakers, _ = found.paths.shape
+    shape = f"{counted(speakers, 'loudspeaker')} to {counted(mics, 'microphone')}"
+    click.echo(
+        f"{shape}: {counted(taps, 'tap')} at {found.rate} Hz, from {found.frames / found.rate:.1f} "
+        "s\n"
+    )
+    rows = [
+        [
+            f"microphone {index}",
+            ", ".join(f"{d} samples ({1000 * d / found.rate:.2f} ms)" for d in row),
+            f"{share:.2%}",
+        ]
+        for index, (row, share) in enumerate(zip(delays, found.explained, strict=True), 1)
+    ]
+    console.print_table([["", "delay", "explained"], *rows])
+    if error is not None:
+        click.echo(f"\nThe error against the true path is {error:.2%}, in the 2-norm.")
+    click.echo(f"\nUse it with: --secondary-estimate {output}")

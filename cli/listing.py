@@ -1,0 +1,80 @@
+"""anc-stream list"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import click
+
+from anc_stream.control import registry
+from anc_stream.sources import spec
+from anc_stream.validation import Number
+
+from . import console
+
+
+def _defaults(parameters: Mapping[str, Number]) -> str:
+    return " ".join(f"{name}={number.default:g}" for name, number in parameters.items())
+
+
+def _algorithms() -> list[list[str]]:
+    rules = {f"{name}, r-{name}": rule for name, rule in registry.RULES.items()}
+    rows = []
+    for name, rule in (rules | {registry.BLOCK_LS: registry.BLOCK_LS_RULE}).items():
+        steps = ",".join(f"{step:g}" for step in rule.safeguarded_steps or rule.steps)
+        rows.append([name, f"{rule.summary}{f'; --steps {steps}' if steps else ''}"])
+        rows += _parameters(rule.parameters)
+    for name, parameters in registry.ROBUST_WEIGHTS.items():
+        rows += [
+            [f"--robust-weight {name}", "for the r- forms, which resist impulses"],
+            *_parameters(parameters),
+        ]
+    return [*rows, ["--decorrelate", "for any rule"], *_parameters(registry.DECORRELATION)]
+
+
+def _parameters(parameters: Mapping[str, Number]) -> list[list[str]]:
+    return [
+        ["", f"  --param {name}={number.default:g}: {number.meaning}"]
+        for name, number in parameters.items()
+    ]
+
+
+def _sources() -> list[list[str]]:
+    rows = [
+        [name, meaning + (f"; {_defaults(parameters)}" if parameters else "")]
+        for name, (meaning, parameters) in spec.SOURCES.items()
+    ]
+    rows.append(
+        ["", f"All of these take {_defaults(spec.COMMON)}, as in tones:frequency=50,gain=0.5"]
+    )
+    names = [", ".join(spec.SPIB_NAMES[start : start + 8]) for start in (0, 8)]
+    return [
+        *rows,
+        ["spib:NAME", "a recording that `anc-stream fetch` downloads:"],
+        *(["", line] for line in names),
+    ]
+
+
+def _plants() -> list[list[str]]:
+    from anc_stream.acoustics.builtin import PLANTS
+
+    return [[name, meaning] for name, (meaning, _) in PLANTS.items()]
+
+
+def _recipes() -> list[list[str]]:
+    from anc_stream.runs.recipes import builtin_recipes
+    from anc_stream.text import read_toml
+
+    return [[name, read_toml(path)["title"]] for name, path in builtin_recipes().items()]
+
+
+_KINDS = {"algorithms": _algorithms, "sources": _sources, "plants": _plants, "recipes": _recipes}
+
+
+@click.command("list", short_help="Show the algorithms, sources, plants and recipes.")
+@click.argument("kind", required=False, type=click.Choice(list(_KINDS)))
+def command(kind: str | None) -> None:
+    """Show the algorithms, sources, plants and recipes, with their parameters' defaults."""
+    for index, name in enumerate([kind] if kind else _KINDS):
+        click.echo(f"{chr(10) * bool(index)}{name.capitalize()}")
+        console.print_table(_KINDS[name](), left=2)

@@ -1,0 +1,74 @@
+"""The `anc-stream` command: its subcommands, and how errors and signals become an exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+
+import click
+
+from anc_stream.errors import AncError, UsageError
+from anc_stream.runs import interrupts
+from anc_stream.version import VERSION
+
+from . import batch, compare, fetch, identify, listing, process, report, reproduce, run
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(VERSION, message="anc-stream %(version)s")
+def commands() -> None:
+    """Simulate active noise control: how much quieter could this noise get, and how would it sound?
+
+    \b
+    Examples:
+      anc-stream process noise.wav --report
+      anc-stream compare noise.wav --plant duct
+      anc-stream batch recordings/ -o results
+    """
+
+
+for _module in (process, run, compare, batch, report, identify, reproduce, fetch, listing):
+    commands.add_command(_module.command)
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"Error: {message}", err=True)
+    return status
+
+
+def invoke(arguments: Sequence[str] | None = None) -> int:
+    typed = shlex.join(["anc-stream", *(sys.argv[1:] if arguments is None else arguments)])
+    status = 0
+    with interrupts.handling_signals():
+        try:
+            status = commands.main(arguments, "anc-stream", standalone_mode=False, obj=typed) or 0
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            status = 2
+        except click.UsageError as error:
+            path = error.ctx.command_path if error.ctx else "anc-stream"
+            status = _fail(f"{error.format_message()} See `{path} --help`.", 2)
+        except BaseException as error:
+            if interrupts.received():
+                click.echo("Interrupted.", err=True)
+            elif isinstance(error, AncError):
+                status = _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+            elif isinstance(error, MemoryError):
+                status = _fail("Out of memory. Use fewer taps, channels or jobs.", 1)
+            elif isinstance(error, OSError):
+                status = _fail(f"{error}. Check the disk's free space and the permissions.", 1)
+            else:
+                raise
+        return 128 + interrupts.received() if interrupts.received() else status
+
+
+def main() -> None:
+    # Only least squares uses BLAS, on one thread. Starting its thread pools would be wasted time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for text in (sys.stdout, sys.stderr):
+        if isinstance(text, io.TextIOWrapper):
+            text.reconfigure(errors="backslashreplace")
+    sys.exit(invoke())

@@ -1,0 +1,64 @@
+"""anc-stream reproduce"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import console, options
+
+
+@click.command("reproduce", short_help="Redraw the paper's figures, and check its claims.")
+@click.argument("figures", metavar="[FIGURE]...", nargs=-1)
+@options.output_option("DIR", "[reproduction]", default="reproduction")
+@click.option(
+    "--factory",
+    metavar="INPUT",
+    help="A factory recording. [spib:factory1 if fetched, or a stand-in]",
+)
+@click.option("--hammering", metavar="INPUT", help="A hammering recording. [a stand-in]")
+@options.settings_options(only=["--seed", "--spib-dir"])
+@options.trials_option
+@options.jobs_option
+@options.force_option
+def command(
+    figures: tuple[str, ...],
+    output: Path,
+    factory: str | None,
+    hammering: str | None,
+    jobs: int | None,
+    force: bool,
+    **flags: Any,
+) -> None:
+    """Run the experiments of the switched step-size paper (arXiv 2601.16382), as printed.
+
+    Writes figNN.png and figNN.h5 for each FIGURE (2 to 22), claims.md, and table1.md for the
+    FIGURE table1. By default, all of them.
+
+    \b
+    Examples:
+      anc-stream reproduce -o reproduction
+      anc-stream reproduce 19 20 22 --factory factory1.wav --hammering hammer.flac
+    """
+    from anc_stream.report.paper import reproduce
+
+    with console.working("Reproducing", milestones=True) as progress:
+        done = reproduce(
+            figures,
+            output,
+            options.changes(flags),
+            factory=factory,
+            hammering=hammering,
+            jobs=jobs,
+            force=force,
+            progress=progress,
+        )
+    if claims := done.claims[1:]:
+        console.print_table([[row[0], row[-1], row[1]] for row in done.claims], left=3)
+        click.echo(
+            f"\n{sum(row[-1] == 'yes' for row in claims)} of {len(claims)} claims hold; claims.md "
+            "has the figures."
+        )
+    click.echo(f"Wrote {len(done.outputs)} files to {output}.")

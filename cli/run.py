@@ -1,0 +1,119 @@
+"""anc-stream run"""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from anc_stream.errors import UsageError, counted
+
+from . import console, options
+from .process import run_job
+
+if TYPE_CHECKING:
+    from anc_stream.runs.recipes import Recipe
+
+
+@click.command("run", cls=options.Command, short_help="Run a recipe, or repeat a saved run.")
+@click.argument("recipe")
+@click.argument("input", required=False)
+@options.output_option("OUT", "OUT.wav for one run, or OUT.png for trials; OUT.h5 goes beside it.")
+@options.trials_option
+@options.jobs_option
+@options.report_option
+@options.json_option
+@options.force_option
+@options.settings_options()
+def command(
+    recipe: str,
+    output: Path | None,
+    jobs: int | None,
+    report: bool,
+    as_json: bool,
+    force: bool,
+    **flags: Any,
+) -> None:
+    """Run a recipe, or repeat the run that wrote a diagnostics file.
+
+    RECIPE is a TOML file, a built-in recipe (see `anc-stream list`) or RUN.h5. INPUT and any
+    options take the place of what it says.
+
+    \b
+    Examples:
+      anc-stream run duct-fan --report
+      anc-stream run headphone my-commute.wav
+      anc-stream run paper-white --trials 20
+      anc-stream run noise.r-sss.h5 --taps 64
+    """
+    from anc_stream.runs.job import make_job
+    from anc_stream.runs.recipes import load_recipe
+    from anc_stream.runs.stored import is_diagnostics, stored_job
+
+    changes = options.changes(flags)
+    if is_diagnostics(recipe):
+        output = output or Path(f"{Path(recipe).stem}.again.wav")
+        run_job(stored_job(Path(recipe), changes), output, report, as_json, force)
+    elif (loaded := load_recipe(recipe, changes)).trials is None:
+        run_job(make_job(loaded.settings, files=(loaded.path,)), output, report, as_json, force)
+    elif report or any(settings.save or settings.optimum for settings in loaded.variants.values()):
+        raise UsageError(
+            f"{recipe} averages trials, so it has no audio to save, report or optimum."
+        )
+    else:
+        _run_trials(loaded, output or Path(f"{loaded.path.stem}.png"), jobs, as_json, force)
+
+
+def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, force: bool) -> None:
+    from anc_stream.report.figures import curves_figure, write_png
+    from anc_stream.runs.trials import Experiment, standard_error, write_curves
+    from anc_stream.sinks.outputs import Outputs, sweep
+
+    if output.suffix.lower() not in (".png", ".h5"):
+        raise UsageError(
+            f"Cannot write {output}: trials give a plot and its data, so end it in .png."
+        )
+    experiment = Experiment(recipe)
+    sweep(output.parent)
+    with Outputs(force=force, inputs=experiment.files) as outputs:
+        picture, data = (outputs.claim(output.with_suffix(suffix)) for suffix in (".png", ".h5"))
+        with console.working("Trials") as progress:
+            curves = experiment.run(jobs, lambda done: progress(done, experiment.work))
+        write_curves(data, recipe.title, curves)
+        write_png(picture, curves_figure(recipe.title, [curves]))
+    console.warn(experiment.warnings)
+    levels = {
+        curve.label: [
+            (float(v.mean()), standard_error(v)) for v in (curve.early_db, curve.steady_db)
+        ]
+        for curve in curves
+    }
+    if as_json:
+        variants = [
+            {"label": k, "early_db": v[0][0], "steady_db": v[1][0]} for k, v in levels.items()
+        ]
+        files = [str(picture.path), str(data.path)]
+        console.print_json(
+            {
+                "trials": experiment.trials,
+                "variants": variants,
+                "outputs": files,
+                "warnings": experiment.warnings,
+            }
+        )
+        return
+    click.echo(f"{recipe.title}: mean ANR in dB over {counted(experiment.trials, 'trial')}\n")
+    rows = [
+        [
+            label,
+            *(
+                f"{mean:.1f}" + ("" if math.isnan(error) else f" ± {error:.2f}")
+                for mean, error in pairs
+            ),
+        ]
+        for label, pairs in levels.items()
+    ]
+    console.print_table([["", "sample 500", "last sixth"], *rows])
+    click.echo(f"\nWrote {picture.path} and {data.path}.")
