@@ -56,9 +56,9 @@ def _duct() -> Plant:
 
 
 def _headphone() -> Plant:
-    """A sealed ear cup that muffles the outside, and a driver a centimetre from the microphone."""
-    primary = _response(48000, 192, [(0.09, 0.6), (0.13, 0.2), (0.2, -0.1)], 0, 1200)
-    driver = _response(48000, 192, [(0.012, 1), (0.06, 0.25), (0.11, -0.1)], 0, 7000, 0.0001)
+    """An ear cup that muffles the outside but for a small leak, and a driver inside it."""
+    primary = _response(48000, 192, [(0.02, 0.06), (0.09, 0.6), (0.13, 0.2), (0.2, -0.1)], 0, 1200)
+    driver = _response(48000, 192, [(0.012, 1), (0.06, 0.25), (0.11, -0.1)], 0, 7000, 0.00018)
     return Plant(primary, driver, rate=48000)
 
 

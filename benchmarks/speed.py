@@ -1,0 +1,173 @@
+"""anc-stream beside plain C and adafilt, in one run: python -m benchmarks.speed
+
+Needs Linux, a C compiler and the `bench` extra. The whole `process` command is timed, as the
+difference between a long and a short input. Each time is the least of several interleaved rounds.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import anc_stream
+from benchmarks.common import COMMAND, measure, row, write_noise
+
+_BARE = """
+import h5py, numba, numpy, soundfile
+@numba.njit(cache=True)
+def total(x):
+    return x.sum()
+total(numpy.ones(3))
+"""
+
+
+def long_plant(folder: Path, taps: int) -> Path:
+    """As in baseline.c."""
+    secondary = np.random.default_rng(0).uniform(-0.1, 0.1, taps) / taps
+    secondary[1] = 1
+    primary = 0.5 * np.concatenate([[0], secondary[:-1]])
+    np.savez(folder / f"plant{taps}.npz", primary=primary, secondary=secondary)
+    return folder / f"plant{taps}.npz"
+
+
+def adafilt_nanoseconds(frames: int = 40_000) -> float:
+    """Its fastest sample-by-sample use: both open-loop filters are applied beforehand."""
+    import adafilt
+
+    plant = anc_stream.load_plant("paper")
+    assert plant.primary is not None
+    secondary, x = plant.secondary[0, 0], np.random.default_rng(0).uniform(-1, 1, frames)
+    controller, played = adafilt.LMSFilter(16, stepsize=0.15), np.zeros(frames + 4)
+    reversed_path = secondary[::-1].copy()
+    started = time.perf_counter()
+    d, filtered = np.convolve(x, plant.primary[0, 0]), np.convolve(x, secondary)
+    for n in range(frames):
+        played[n + 4] = controller.filt(x[n])
+        error = d[n] + reversed_path @ played[n : n + 5]
+        controller.adapt(filtered[n], error)
+    took = time.perf_counter() - started
+    if not abs(error) < 0.5:
+        raise SystemExit("adafilt did not converge")
+    return 1e9 * took / frames
+
+
+class Bench:
+    def __init__(self, folder: Path, rounds: int) -> None:
+        self.folder, self._rounds = folder, rounds
+        source, self._baseline = Path(__file__).with_name("baseline.c"), folder / "baseline"
+        flags = ["-O3", "-march=native", "-ffast-math"]
+        subprocess.run(["cc", *flags, source, "-lm", "-o", self._baseline], check=True)
+
+    def least(self, *timers: Callable[[], float]) -> list[float]:
+        rounds = [[timer() for timer in timers] for _ in range(self._rounds)]
+        return [min(times) for times in zip(*rounds, strict=True)]
+
+    def c(self, algo: str, taps: int, path: int) -> Callable[[], float]:
+        command = [str(word) for word in (self._baseline, algo, taps, path, 400_000_000 // (taps + 32))]
+        return lambda: float(subprocess.check_output(command).split()[0])
+
+    def seconds(self, *command: object, cores: int = 1) -> Callable[[], float]:
+        return lambda: measure(command, cores=cores).seconds
+
+    def process(self, flags: str, frames: int, channels: int = 1, cores: int = 1) -> Callable[[], float]:
+        source = self.folder / f"noise-{frames}-{channels}.wav"
+        if not source.exists():
+            write_noise(source, frames, channels)
+        output = self.folder / "out.wav"
+
+        def run() -> float:
+            output.unlink(missing_ok=True)  # freeing the last long result is not this run's work
+            return measure([COMMAND, "process", source, "-o", output, *flags.split()], cores=cores).seconds
+
+        return run
+
+    def nanoseconds(
+        self, flags: str, frames: int, *others: Callable[[], float], channels: int = 1, cores: int = 1
+    ) -> list[float]:
+        """Per sample and channel, and then the times of the `others`."""
+        short, long = (self.process(flags, n, channels, cores) for n in (16_000, 16_000 + frames))
+        short()  # compiles
+        brief, whole, *rest = self.least(short, long, *others)
+        return [1e9 * (whole - brief) / (frames * channels), *rest]
+
+
+def against_baselines(bench: Bench) -> None:
+    long = f"--plant {long_plant(bench.folder, 256)} --taps 512 --steps 0.2,0.1,0.05,0.025"
+    plain = long.partition(" --steps")[0]
+    c_long, c_short = bench.c("r-sss", 512, 256), bench.c("r-sss", 16, 10)
+    cases = [
+        ("`r-sss --textbook`, 512 taps, 256-tap paths", f"--textbook {long}", 4, 1, c_long, 0.7),
+        ("`r-sss`, the same", long, 4, 1, c_long, 0.9),
+        ("`r-sss --textbook`, the paper's plant", "--textbook", 20, 1, c_short, 1.5),
+        ("`r-sss`, the same", "", 20, 1, c_short, 2),
+        ("`r-sss --textbook`, the paper's plant, 16 channels", "--textbook", 3, 16, c_short, 0.6),
+        ("`fxnlms --textbook`, 512 taps, 256-tap paths", f"--algo fxnlms --textbook {plain}", 8, 1, bench.c("fxnlms", 512, 256), 1),
+        ("`block-ls`, 512 taps, against C's `r-sss`", f"--algo block-ls {plain}", 2, 1, c_long, 3),
+    ]
+    for case, flags, millions, channels, baseline, target in cases:
+        ours, c = bench.nanoseconds(flags, millions * 10**6, baseline, channels=channels)
+        row(case, f"{ours / c:.2f} × C ({ours:.0f} against {c:.0f} ns)", f"{target:g}")
+    ours, theirs = bench.nanoseconds("--algo fxnlms --textbook", 40 * 10**6, adafilt_nanoseconds)
+    row("`fxnlms --textbook`, the paper's plant", f"1/{theirs / ours:.0f} of adafilt ({ours:.0f} against {theirs:.0f} ns)", "1/100")
+
+
+def on_two_cores(bench: Bench) -> None:
+    long = f"--plant {long_plant(bench.folder, 256)} --taps 512"
+    cases = {"2 channels of 512 taps": (long, 3, 2), "16 channels, the paper's plant": ("--textbook", 4, 16)}
+    timers = {
+        case: [bench.process(flags, frames, channels, cores) for cores in (1, 2) for frames in (16_000, millions * 10**6)]
+        for case, (flags, millions, channels) in cases.items()
+    }
+    trials = functools.partial(bench.seconds, COMMAND, "run", "paper-white", "-o", bench.folder / "t.png", "--seconds", 5, "--trials")
+    timers["trials"] = [trials(count, cores=cores) for cores in (1, 2) for count in (16, 336)]
+    for case, four in timers.items():
+        four[0]()
+        short_one, long_one, short_two, long_two = bench.least(*four)
+        row(f"two cores against one: {case}", f"{(long_one - short_one) / (long_two - short_two):.2f} × as fast", "1.7")
+
+
+def start_up(bench: Bench) -> None:
+    (bare := bench.folder / "bare.py").write_text(_BARE)
+    timers = (bench.seconds(COMMAND, "--help", cores=2), bench.process("", 160_000, cores=2), bench.seconds(sys.executable, bare, cores=2))
+    for _ in range(2):
+        helping, ours, theirs = bench.least(*timers)
+    row("`--help`", f"{helping:.2f} s", "0.3 s")
+    row("a 10 s file", f"{ours / theirs:.2f} × a bare script ({ours:.2f} against {theirs:.2f} s)", "1.3")
+    command = [COMMAND, "process", "white", "-o", bench.folder / "out.wav"]
+    first = measure(command, env={"NUMBA_CACHE_DIR": str(bench.folder / "empty")})
+    row("the very first run", f"{first.seconds:.1f} s", "20 s")
+
+
+def growth(bench: Bench) -> None:
+    plant = f"--plant {long_plant(bench.folder, 256)}"
+    for taps in (64, 256, 1024, 4096):
+        (ours,) = bench.nanoseconds(f"{plant} --taps {taps}", 2 * 10**9 // (taps + 256))
+        row(f"`r-sss`, {taps} taps, 256-tap paths", f"{ours:.0f} ns")
+    for count in (1, 2, 4, 8):
+        steps = ",".join(str(0.2 / 2**k) for k in range(count))
+        (ours,) = bench.nanoseconds(f"{plant} --taps 512 --steps {steps}", 3 * 10**6)
+        row(f"`r-sss`, 512 taps, {count} steps", f"{ours:.0f} ns")
+    for channels in (1, 2, 4, 8, 32):
+        (ours,) = bench.nanoseconds("", 24 * 10**6 // channels, channels=channels)
+        row(f"`r-sss`, the paper's plant, {channels} channels", f"{ours:.0f} ns")
+
+
+PARTS = {"baselines": against_baselines, "cores": on_two_cores, "start-up": start_up, "growth": growth}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        shared = Bench(Path(scratch), options.rounds)
+        for part in options.parts or PARTS:
+            PARTS[part](shared)
