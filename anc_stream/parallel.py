@@ -6,7 +6,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -34,24 +34,19 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "anc-stream", stay_on_one_core)
 
 
-def each(
-    function: Callable[[Item], Outcome], items: Sequence[Item], *, worthwhile: bool = True
-) -> list[Outcome]:
-    """`map`, on all cores if the work is `worthwhile`. The results never depend on that."""
-    shares = min(cores(), len(items))
-    if shares < 2 or not worthwhile or getattr(_thread, "alone", False):
-        return [function(item) for item in items]
+def shares_work() -> bool:
+    return cores() > 1 and not getattr(_thread, "alone", False)
 
-    def work(share: int) -> list[Outcome]:
-        first, last = (len(items) * edge // shares for edge in (share, share + 1))
-        return [function(item) for item in items[first:last]]
 
-    others = [_pool(os.getpid()).submit(work, share) for share in range(1, shares)]
-    try:
-        results = work(0)
-    finally:
-        wait(others)
-    return results + [result for other in others for result in other.result()]
+def start(
+    function: Callable[[Item], Outcome], items: Sequence[Item], *, worthwhile: bool
+) -> Callable[[], list[Outcome]]:
+    """Start a `map` on other threads if that is `worthwhile`. Returns what waits for its results."""
+    if not (worthwhile and shares_work()):
+        results = [function(item) for item in items]
+        return lambda: results
+    futures = [_pool(os.getpid()).submit(function, item) for item in items]
+    return lambda: [future.result() for future in futures]
 
 
 @functools.cache

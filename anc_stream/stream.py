@@ -156,6 +156,18 @@ def width(stream: Stream, signal: str) -> int:
     raise UsageError(f"This stream has no {signal} yet. Pass it through {stage}() first.")
 
 
+def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:
+    """The one array type that kernels take. They check no index, and a user's stage may err."""
+    view = np.require(samples, np.float64, ["C", "A"]).view()
+    if view.shape != (frames or max(len(view), 1), channels):
+        raise UsageError(
+            f"A block holds an array of shape {view.shape} where the stream needs "
+            f"({frames or 'frames'}, {channels})."
+        )
+    view.setflags(write=False)
+    return view
+
+
 class Tap:
     """Hands out a stream's reference in pieces of any length."""
 

@@ -41,7 +41,9 @@ def measure(
     return Cost(time.perf_counter() - started, usage.ru_maxrss / 1024)
 
 
-def write_noise(path: Path, frames: int, channels: int = 1, rate: int = 16_000, seed: int = 0) -> Path:
+def write_noise(
+    path: Path, frames: int, channels: int = 1, rate: int = 16_000, seed: int = 0
+) -> Path:
     """Uniform, as in the C baseline, and 16-bit, as most recordings are."""
     random = np.random.default_rng(seed)
     with soundfile.SoundFile(path, "w", rate, channels, "PCM_16") as file:

@@ -48,10 +48,16 @@ if __name__ == "__main__":
     plant = anc_stream.Plant(np.roll(path, 1), path)
     stream = anc_stream.apply_paths(anc_stream.open_source("white", seconds=FRAMES / 16_000), plant)
     blocks = list(stream)
-    controlled = anc_stream.cancel(replace(stream, blocks=lambda: iter(blocks)), textbook=True, taps=TAPS)
+    controlled = anc_stream.cancel(
+        replace(stream, blocks=lambda: iter(blocks)), textbook=True, taps=TAPS
+    )
     rounds = [
-        (_seconds(lambda: peak(numbers, TURNS)), _seconds(lambda: deque(controlled, maxlen=0))) for _ in range(20)
+        (_seconds(lambda: peak(numbers, TURNS)), _seconds(lambda: deque(controlled, maxlen=0)))
+        for _ in range(20)
     ]
     limit = 5 * WIDTH * TURNS / min(first for first, _ in rounds)
     reached = MULTIPLY_ADDS * FRAMES / min(second for _, second in rounds)
-    row("the loop against the limit", f"{reached / limit:.0%} ({reached / 1e9:.1f} of {limit / 1e9:.1f} G multiply-adds/s)")
+    row(
+        "the loop against the limit",
+        f"{reached / limit:.0%} ({reached / 1e9:.1f} of {limit / 1e9:.1f} G multiply-adds/s)",
+    )

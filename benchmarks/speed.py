@@ -51,7 +51,7 @@ def adafilt_nanoseconds(frames: int = 40_000) -> float:
     d, filtered = np.convolve(x, plant.primary[0, 0]), np.convolve(x, secondary)
     for n in range(frames):
         played[n + 4] = controller.filt(x[n])
-        error = d[n] + reversed_path @ played[n : n + 5]
+        error = d[n] - reversed_path @ played[n : n + 5]
         controller.adapt(filtered[n], error)
     took = time.perf_counter() - started
     if not abs(error) < 0.5:
@@ -71,13 +71,17 @@ class Bench:
         return [min(times) for times in zip(*rounds, strict=True)]
 
     def c(self, algo: str, taps: int, path: int) -> Callable[[], float]:
-        command = [str(word) for word in (self._baseline, algo, taps, path, 400_000_000 // (taps + 32))]
+        command = [
+            str(word) for word in (self._baseline, algo, taps, path, 400_000_000 // (taps + 32))
+        ]
         return lambda: float(subprocess.check_output(command).split()[0])
 
     def seconds(self, *command: object, cores: int = 1) -> Callable[[], float]:
         return lambda: measure(command, cores=cores).seconds
 
-    def process(self, flags: str, frames: int, channels: int = 1, cores: int = 1) -> Callable[[], float]:
+    def process(
+        self, flags: str, frames: int, channels: int = 1, cores: int = 1
+    ) -> Callable[[], float]:
         source = self.folder / f"noise-{frames}-{channels}.wav"
         if not source.exists():
             write_noise(source, frames, channels)
@@ -85,12 +89,19 @@ class Bench:
 
         def run() -> float:
             output.unlink(missing_ok=True)  # freeing the last long result is not this run's work
-            return measure([COMMAND, "process", source, "-o", output, *flags.split()], cores=cores).seconds
+            return measure(
+                [COMMAND, "process", source, "-o", output, *flags.split()], cores=cores
+            ).seconds
 
         return run
 
     def nanoseconds(
-        self, flags: str, frames: int, *others: Callable[[], float], channels: int = 1, cores: int = 1
+        self,
+        flags: str,
+        frames: int,
+        *others: Callable[[], float],
+        channels: int = 1,
+        cores: int = 1,
     ) -> list[float]:
         """Per sample and channel, and then the times of the `others`."""
         short, long = (self.process(flags, n, channels, cores) for n in (16_000, 16_000 + frames))
@@ -109,38 +120,78 @@ def against_baselines(bench: Bench) -> None:
         ("`r-sss --textbook`, the paper's plant", "--textbook", 20, 1, c_short, 1.5),
         ("`r-sss`, the same", "", 20, 1, c_short, 2),
         ("`r-sss --textbook`, the paper's plant, 16 channels", "--textbook", 3, 16, c_short, 0.6),
-        ("`fxnlms --textbook`, 512 taps, 256-tap paths", f"--algo fxnlms --textbook {plain}", 8, 1, bench.c("fxnlms", 512, 256), 1),
+        (
+            "`fxnlms --textbook`, 512 taps, 256-tap paths",
+            f"--algo fxnlms --textbook {plain}",
+            8,
+            1,
+            bench.c("fxnlms", 512, 256),
+            1,
+        ),
         ("`block-ls`, 512 taps, against C's `r-sss`", f"--algo block-ls {plain}", 2, 1, c_long, 3),
     ]
     for case, flags, millions, channels, baseline, target in cases:
         ours, c = bench.nanoseconds(flags, millions * 10**6, baseline, channels=channels)
         row(case, f"{ours / c:.2f} × C ({ours:.0f} against {c:.0f} ns)", f"{target:g}")
     ours, theirs = bench.nanoseconds("--algo fxnlms --textbook", 40 * 10**6, adafilt_nanoseconds)
-    row("`fxnlms --textbook`, the paper's plant", f"1/{theirs / ours:.0f} of adafilt ({ours:.0f} against {theirs:.0f} ns)", "1/100")
+    row(
+        "`fxnlms --textbook`, the paper's plant",
+        f"1/{theirs / ours:.0f} of adafilt ({ours:.0f} against {theirs:.0f} ns)",
+        "1/100",
+    )
 
 
 def on_two_cores(bench: Bench) -> None:
     long = f"--plant {long_plant(bench.folder, 256)} --taps 512"
-    cases = {"2 channels of 512 taps": (long, 3, 2), "16 channels, the paper's plant": ("--textbook", 4, 16)}
+    cases = {
+        "2 channels of 512 taps": (long, 3, 2),
+        "16 channels, the paper's plant": ("--textbook", 4, 16),
+    }
     timers = {
-        case: [bench.process(flags, frames, channels, cores) for cores in (1, 2) for frames in (16_000, millions * 10**6)]
+        case: [
+            bench.process(flags, frames, channels, cores)
+            for cores in (1, 2)
+            for frames in (16_000, millions * 10**6)
+        ]
         for case, (flags, millions, channels) in cases.items()
     }
-    trials = functools.partial(bench.seconds, COMMAND, "run", "paper-white", "-o", bench.folder / "t.png", "--seconds", 5, "--trials")
+    trials = functools.partial(
+        bench.seconds,
+        COMMAND,
+        "run",
+        "paper-white",
+        "-o",
+        bench.folder / "t.png",
+        "--seconds",
+        5,
+        "--trials",
+    )
     timers["trials"] = [trials(count, cores=cores) for cores in (1, 2) for count in (16, 336)]
     for case, four in timers.items():
         four[0]()
         short_one, long_one, short_two, long_two = bench.least(*four)
-        row(f"two cores against one: {case}", f"{(long_one - short_one) / (long_two - short_two):.2f} × as fast", "1.7")
+        row(
+            f"two cores against one: {case}",
+            f"{(long_one - short_one) / (long_two - short_two):.2f} × as fast",
+            "1.7",
+        )
 
 
 def start_up(bench: Bench) -> None:
     (bare := bench.folder / "bare.py").write_text(_BARE)
-    timers = (bench.seconds(COMMAND, "--help", cores=2), bench.process("", 160_000, cores=2), bench.seconds(sys.executable, bare, cores=2))
+    timers = (
+        bench.seconds(COMMAND, "--help", cores=2),
+        bench.process("", 160_000, cores=2),
+        bench.seconds(sys.executable, bare, cores=2),
+    )
     for _ in range(2):
         helping, ours, theirs = bench.least(*timers)
     row("`--help`", f"{helping:.2f} s", "0.3 s")
-    row("a 10 s file", f"{ours / theirs:.2f} × a bare script ({ours:.2f} against {theirs:.2f} s)", "1.3")
+    row(
+        "a 10 s file",
+        f"{ours / theirs:.2f} × a bare script ({ours:.2f} against {theirs:.2f} s)",
+        "1.3",
+    )
     command = [COMMAND, "process", "white", "-o", bench.folder / "out.wav"]
     first = measure(command, env={"NUMBA_CACHE_DIR": str(bench.folder / "empty")})
     row("the very first run", f"{first.seconds:.1f} s", "20 s")
@@ -160,7 +211,12 @@ def growth(bench: Bench) -> None:
         row(f"`r-sss`, the paper's plant, {channels} channels", f"{ours:.0f} ns")
 
 
-PARTS = {"baselines": against_baselines, "cores": on_two_cores, "start-up": start_up, "growth": growth}
+PARTS = {
+    "baselines": against_baselines,
+    "cores": on_two_cores,
+    "start-up": start_up,
+    "growth": growth,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -8,68 +8,60 @@ from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.compiled.taps import SLACK, filter_ahead
 from anc_stream.compiled.vectors import flush_subnormals
-from anc_stream.parallel import each
-from anc_stream.stream import Array
-
-_CHUNK = 2048
+from anc_stream.stream import Array, kernel_input
 
 
-class _Line(Memory):
+class _Filter(Memory):
     path: Buffer
     length: int
-    history: Buffer  # length - 1 past samples, then room for a chunk
-    filtered: Buffer
+    channels: int
+    signal: Buffer  # interleaved, from length − 1 frames before the block
+    result: Buffer
 
 
-def _filter_column(s: _Line, signal: Array, column: int, result: Array) -> None:
+def _filter(s: _Filter, count: int) -> None:
     flushing = flush_subnormals(True)
-    past = s.length - 1
-    for start in range(0, len(signal), _CHUNK):
-        count = min(_CHUNK, len(signal) - start)
-        for n in range(count):
-            s.history[past + n] = signal[start + n, column]
-        filter_ahead(s, s.path, s.length, s.history[past:], s.filtered, count)
-        for n in range(count):
-            result[start + n] += s.filtered[n]
-        for n in range(past):
-            s.history[n] = s.history[count + n]
+    newest = s.signal[(s.length - 1) * s.channels :]
+    filter_ahead(s, s.path, s.length, s.channels, newest, s.result, count)
     flush_subnormals(flushing)
 
 
-_KERNEL = Kernel(_filter_column)
+_KERNEL = Kernel(_filter)
 
 
-def _line(taps: Array) -> _Line:
-    s = _Line(1)
-    s.path, s.length = s.spread(taps[::-1]), len(taps)
-    s.history, s.filtered = s.zeros(len(taps) + _CHUNK + SLACK), s.zeros(_CHUNK + SLACK)
-    return s
+class _OnePath:
+    """Filters each of several channels through the same taps."""
 
+    def __init__(self, taps: Array, channels: int) -> None:
+        self._s = s = _Filter(1)
+        s.path, s.length, s.channels = s.spread(taps[::-1]), len(taps), channels
+        self._past = np.zeros((len(taps) - 1) * channels)
 
-def read_only(samples: Array) -> Array:
-    """A contiguous view of the one array type that kernels take as input."""
-    view = np.require(samples, np.float64, ["C", "A"]).view()
-    view.setflags(write=False)
-    return view
+    def __call__(self, samples: Array) -> Array:
+        s, count = self._s, samples.size
+        s.signal = np.concatenate([self._past, samples.ravel(), np.zeros(SLACK)])
+        s.result = np.empty(count + SLACK)
+        _KERNEL(s, count)
+        self._past = s.signal[count:-SLACK]
+        return s.result[:count].reshape(samples.shape)
 
 
 class Fir:
     """Filters through (outputs, inputs, taps) paths, or each of `channels` through a single one."""
 
     def __init__(self, paths: Array, channels: int) -> None:
-        if paths.shape[:2] == (1, 1):
-            self._outputs = [[(column, _line(paths[0, 0]))] for column in range(channels)]
-        else:
-            self._outputs = [list(enumerate(map(_line, row))) for row in paths]
-        self._taps = paths.shape[-1]
+        self._single = paths.shape[:2] == (1, 1)
+        self._channels = channels if self._single else paths.shape[1]
+        self._paths = [
+            [_OnePath(taps, channels if self._single else 1) for taps in row] for row in paths
+        ]
 
     def __call__(self, samples: Array) -> Array:
-        samples = read_only(samples)
-        result = np.zeros((len(self._outputs), len(samples)))
-
-        def make(output: int) -> None:
-            for column, line in self._outputs[output]:
-                _KERNEL(line, samples, column, result[output])
-
-        each(make, range(len(result)), worthwhile=samples.size * self._taps > 500_000)
-        return np.ascontiguousarray(result.T)
+        samples = kernel_input(samples, self._channels)
+        if self._single:
+            return self._paths[0][0](samples)
+        result = np.zeros((len(samples), len(self._paths)))
+        for output, row in enumerate(self._paths):
+            for column, through in enumerate(row):
+                result[:, output] += through(samples[:, column])
+        return result

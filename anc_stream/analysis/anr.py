@@ -8,37 +8,43 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anc_stream.acoustics.fir import read_only
-from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.kernel import Kernel, piece
+from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.errors import UsageError
-from anc_stream.stream import Array, Block, Stream, branch, width
+from anc_stream.stream import Array, Block, Stream, branch, kernel_input, width
 
 _FLOOR = 1e-100  # so that silence against silence is 0 dB, and no envelope turns subnormal
 _LOUDER_DB = 3.0
 
+Sums = tuple[float, float, float, float]  # A_d, A_e, Σd² and Σe²
+
+
+@piece
+def _advance(d: float, e: float, forgetting: float, sums: Sums) -> Sums:
+    a_d, a_e, energy_d, energy_e = sums
+    a_d = forgetting * a_d + (1 - forgetting) * (abs(d) + _FLOOR)
+    a_e = forgetting * a_e + (1 - forgetting) * (abs(e) + _FLOOR)
+    return a_d, a_e, energy_d + d * d, energy_e + e * e
+
 
 def _follow(before: Array, after: Array, forgetting: float, state: Array, ratio: Array) -> None:
-    """`state` holds A_d, A_e, Σd² and Σe² for each channel."""
-    for channel in range(before.shape[1]):
-        a_d, a_e, sum_d, sum_e = (
-            state[0, channel],
-            state[1, channel],
-            state[2, channel],
-            state[3, channel],
-        )
+    """One channel keeps its sums in registers. Several are vectorised across the channels."""
+    flushing = flush_subnormals(True)
+    a_d, a_e, energy_d, energy_e = state[0], state[1], state[2], state[3]
+    if before.shape[1] == 1:
+        sums = a_d[0], a_e[0], energy_d[0], energy_e[0]
         for n in range(len(before)):
-            d, e = before[n, channel], after[n, channel]
-            a_d = forgetting * a_d + (1 - forgetting) * (abs(d) + _FLOOR)
-            a_e = forgetting * a_e + (1 - forgetting) * (abs(e) + _FLOOR)
-            ratio[n, channel] = a_e / a_d
-            sum_d += d * d
-            sum_e += e * e
-        state[0, channel], state[1, channel], state[2, channel], state[3, channel] = (
-            a_d,
-            a_e,
-            sum_d,
-            sum_e,
-        )
+            sums = _advance(before[n, 0], after[n, 0], forgetting, sums)
+            ratio[n, 0] = sums[1] / sums[0]
+        a_d[0], a_e[0], energy_d[0], energy_e[0] = sums
+    else:
+        for n in range(len(before)):
+            d, e, out = before[n], after[n], ratio[n]
+            for c in range(len(d)):
+                sums = _advance(d[c], e[c], forgetting, (a_d[c], a_e[c], energy_d[c], energy_e[c]))
+                a_d[c], a_e[c], energy_d[c], energy_e[c] = sums
+                out[c] = sums[1] / sums[0]
+    flush_subnormals(flushing)
 
 
 _KERNEL = Kernel(_follow)
@@ -62,21 +68,10 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
         state = np.zeros((4, stream.channels))
         louder_from = None
         for block in stream:
-            if (
-                block.residual.shape != block.disturbance.shape
-                or block.residual.shape[1] != stream.channels
-            ):
-                raise UsageError(
-                    "A block's residual and disturbance do not have the stream's shape."
-                )
-            anr = np.empty(block.residual.shape)
-            _KERNEL(
-                read_only(block.disturbance),
-                read_only(block.residual),
-                float(forgetting),
-                state,
-                anr,
-            )
+            before = kernel_input(block.disturbance, stream.channels, len(block))
+            after = kernel_input(block.residual, stream.channels, len(block))
+            anr = np.empty(after.shape)
+            _KERNEL(before, after, float(forgetting), state, anr)
             np.log10(anr, out=anr)
             anr *= 20
             if louder_from is None and anr.max() > _LOUDER_DB:

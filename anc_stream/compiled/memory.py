@@ -286,3 +286,12 @@ def zero(memory: Memory) -> Pack:
 def numbers(buffer: Buffer) -> Buffer:
     """The same buffer, indexed by number rather than by value, whatever the lanes."""
     raise NotImplementedError
+
+
+@compiled_only(
+    lambda buffer, memory: _BufferType(memory.lanes),
+    lambda context, builder, signature, values: values[0],
+)
+def in_lanes(buffer: Buffer, memory: Memory) -> Buffer:
+    """The reverse of `numbers`."""
+    raise NotImplementedError

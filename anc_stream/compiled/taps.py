@@ -58,19 +58,18 @@ def rescale(s: Memory, target: Buffer, factor: Value, length: int) -> None:
 
 @piece
 def filter_ahead(
-    s: Memory, path: Buffer, length: int, signal: Buffer, result: Buffer, frames: int
+    s: Memory, path: Buffer, length: int, stride: int, signal: Buffer, result: Buffer, count: int
 ) -> None:
-    """FIR-filter `frames` samples of a signal whose past lies before `signal[0]`."""
+    """FIR-filter `count` samples of `stride` interleaved signals, whose past lies before them."""
     span = s.span
-    for n in range(0, frames, 4 * span):
+    for n in range(0, count, 4 * span):
         a = b = c = d = zero_pack(s)
-        window = signal[n + 1 - length :]
         for i in range(length):
-            tap = path[i]
-            a += tap * load(window, i)
-            b += tap * load(window, i + span)
-            c += tap * load(window, i + 2 * span)
-            d += tap * load(window, i + 3 * span)
+            tap, window = path[i], signal[n + (i + 1 - length) * stride :]
+            a += tap * load(window, 0)
+            b += tap * load(window, span)
+            c += tap * load(window, 2 * span)
+            d += tap * load(window, 3 * span)
         store(result, n, a)
         store(result, n + span, b)
         store(result, n + 2 * span, c)

@@ -10,6 +10,8 @@ results independent of the block size, and it needs none of the fast-math flags 
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import operator
 import platform
@@ -196,8 +198,31 @@ def sqrt(a: Value) -> Value:
     return math.sqrt(a)
 
 
-@_lanewise(_llvm("exp"))
+def _emit_exp(builder: Any, x: Any) -> Any:
+    """2^k·e^r with |r| ≤ ln(2)/2. A call to libm would go lane by lane, and spill every register."""
+
+    def like(number: float, element: Any = DOUBLE) -> Any:
+        if isinstance(x.type, ir.VectorType):
+            return ir.VectorType(element, x.type.count)([number] * x.type.count)
+        return element(number)
+
+    fma = functools.partial(_llvm("fmuladd"), builder)
+    x = builder.select(builder.fcmp_ordered("<", x, like(-708.0)), like(-708.0), x)
+    shifted = fma(x, like(1 / math.log(2)), like(1.5 * 2**52 + 1023))  # k + 1023 in the low bits
+    k = builder.fsub(shifted, like(1.5 * 2**52 + 1023))
+    r = fma(k, like(-1.9082149292705877e-10), fma(k, like(-0.6931471803691238), x))
+    terms = [like(1 / math.factorial(n)) for n in range(14)]
+    while len(terms) > 1:  # Estrin's scheme
+        pairs = itertools.zip_longest(terms[::2], terms[1::2])
+        terms = [low if high is None else fma(high, r, low) for low, high in pairs]
+        r = builder.fmul(r, r)
+    bits = builder.shl(builder.bitcast(shifted, like(0, INT64).type), like(52, INT64))
+    return builder.fmul(terms[0], builder.bitcast(bits, x.type))
+
+
+@_lanewise(_emit_exp)
 def exp(a: Value) -> Value:
+    """For `a` up to 709. Results below 1e-307 come out as about that."""
     return math.exp(a)
 
 
@@ -229,7 +254,7 @@ def compiled_only(
 
 
 def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    (vector,), lanes = values, signature.args[0].lanes
+    (vector,), lanes = values, getattr(signature.return_type, "lanes", 1)
     while (count := vector.type.count) > lanes:
         low = _shuffle(builder, vector, list(range(count // 2)))
         vector = builder.fadd(low, _shuffle(builder, vector, list(range(count // 2, count))))
@@ -239,6 +264,12 @@ def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @compiled_only(lambda pack: value_type(pack.lanes), _emit_total)
 def total(pack: Pack) -> Value:
     """Sum a pack over its taps, for each lane."""
+    raise NotImplementedError
+
+
+@compiled_only(lambda value: types.float64, _emit_total)
+def across_lanes(value: Value) -> float:
+    """Sum a value over its lanes, of which there must be several."""
     raise NotImplementedError
 
 

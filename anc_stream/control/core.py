@@ -125,7 +125,7 @@ def filter_reference(s: Core, frames: int) -> None:
         for j in range(s.references):
             filtered = s.filtered[(path * s.references + j) * s.row + s.now :]
             filter_ahead(
-                s, estimate, s.path_taps, s.reference[j * s.row + s.now :], filtered, frames
+                s, estimate, s.path_taps, 1, s.reference[j * s.row + s.now :], filtered, frames
             )
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anc_stream.acoustics.fir import read_only
+from anc_stream import parallel
 from anc_stream.acoustics.plant import real_array
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.design import Design, make_design
@@ -18,10 +18,10 @@ from anc_stream.control.group import Group, lanes_for
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.errors import Overflow, UsageError
-from anc_stream.parallel import each
-from anc_stream.stream import EVENTS, Array, Block, Stream, Trace, branch, width
+from anc_stream.stream import Array, Block, Stream, Trace, branch, kernel_input, width
 from anc_stream.validation import build, given
 
+_SHARED_SAMPLES = 1024  # fewer are not worth waking a thread for
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -77,31 +77,26 @@ def control(
         joined = np.concatenate(stacked)
         return np.array(joined[0] if design.coupled else joined[:, 0, 0])
 
-    def blocks() -> Iterator[Block]:
-        groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
-        events = np.zeros((controllers, len(EVENTS)))
-        for block in stream:
-            antinoise, residual = (
-                np.empty((len(block), speakers)),
-                np.empty(block.disturbance.shape),
-            )
-            signals = [
-                read_only(block.reference),
-                read_only(block.disturbance),
-                antinoise,
-                residual,
-            ]
-            _check_shapes(signals, width(stream, "reference"), stream.channels)
-            last = block.start + len(block) - 1
-            frame = np.append(
-                np.arange(block.start + (-block.start - 1) % every, last, every), last
-            )
-            run = functools.partial(Group.run, first=block.start, signals=signals, rows=len(frame))
-            traces, snapshots = zip(*each(run, groups, worthwhile=len(block) >= 512), strict=True)
+    def begin(groups: list[Group], block: Block) -> Callable[[], Block]:
+        """Set the groups to work on a block. Returns what waits for it."""
+        frames, last = len(block), block.start + len(block) - 1
+        antinoise, residual = np.empty((frames, speakers)), np.empty((frames, stream.channels))
+        reference = kernel_input(block.reference, width(stream, "reference"))
+        signals = [
+            reference,
+            kernel_input(block.disturbance, stream.channels, frames),
+            antinoise,
+            residual,
+        ]
+        frame = np.append(np.arange(block.start + (-block.start - 1) % every, last, every), last)
+        run = functools.partial(Group.run, first=block.start, signals=signals, rows=len(frame))
+        wait = parallel.start(run, groups, worthwhile=frames * stream.channels >= _SHARED_SAMPLES)
+
+        def finish() -> Block:
+            traces, snapshots = zip(*wait(), strict=True)
             if any(group.may_have_overflowed for group in groups):
                 _check_overflow(design, block.start, antinoise, residual)
             rows = np.concatenate(traces, axis=1)
-            events = rows[-1, :, TRACE_EVENTS:TRACE_TRENDS]
             trace = Trace(
                 frame=frame,
                 step_size=rows[..., 0],
@@ -113,24 +108,30 @@ def control(
                     for taken in zip(*snapshots, strict=True)
                 ],
             )
-            facts.arrays["events/total"] = events.astype(np.int64)
+            facts.arrays["events/total"] = trace.events[-1].astype(np.int64)
             final = public([group.weights for group in groups])
-            yield replace(
+            return replace(
                 block, antinoise=antinoise, residual=residual, weights=final, _trace=trace
             )
 
+        return finish
+
+    def blocks() -> Iterator[Block]:
+        groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
+        # One block ahead, the other stages run while the controllers do. A pipe may stall, though,
+        # and must not keep a finished block waiting.
+        ahead, finish = parallel.shares_work() and stream.frames is not None, None
+        for block in stream:
+            if not ahead:
+                yield begin(groups, block)()
+                continue
+            done, finish = finish and finish(), begin(groups, block)
+            if done:
+                yield done
+        if finish:
+            yield finish()
+
     return replace(result, blocks=blocks)
-
-
-def _check_shapes(signals: list[Array], references: int, microphones: int) -> None:
-    """The loop reads through bare pointers, and a user's own stage may have made the block."""
-    frames = len(signals[0])
-    found = [signal.shape for signal in signals[:2]]
-    if found != [(frames, references), (frames, microphones)] or not frames:
-        raise UsageError(
-            f"A block's reference and disturbance have shapes {found[0]} and {found[1]}, but the "
-            f"stream has {references} and {microphones} channels."
-        )
 
 
 def _starting_weights(design: Design, controllers: int, start: Array | None) -> Array:

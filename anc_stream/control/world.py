@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, Memory, numbers
+from anc_stream.compiled.memory import Buffer, Count, Memory, in_lanes, numbers
 from anc_stream.compiled.taps import oldest_first, path_length
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Core, through_paths
@@ -58,12 +58,18 @@ def _transfer(
     for signal in range(count):
         outer = numbers(block)[start * columns + world.column + signal :]
         inner = numbers(lines[signal * s.row + s.now :])
-        for n in range(frames):
-            for lane in range(occupied):
-                if out:
-                    outer[n * columns + lane] = inner[n * s.lanes + lane]
+        source, target = (inner, outer) if out else (outer, inner)
+        if s.lanes == columns == 1:
+            for n in range(frames):
+                target[n] = source[n]
+        else:
+            takes, puts = (s.lanes, columns) if out else (columns, s.lanes)
+            for n in range(frames):
+                if occupied == s.lanes:
+                    in_lanes(target[n * puts :], s)[0] = in_lanes(source[n * takes :], s)[0]
                 else:
-                    inner[n * s.lanes + lane] = outer[n * columns + lane]
+                    for lane in range(occupied):
+                        target[n * puts + lane] = source[n * takes + lane]
 
 
 @piece

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from anc_stream.analysis.anr import decibels
-from anc_stream.analysis.spectra import Spectrum
+from anc_stream.analysis.welch import Spectrum
 from anc_stream.errors import UsageError
 from anc_stream.report import figures
 from anc_stream.report.claims import CLAIMS

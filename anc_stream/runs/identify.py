@@ -11,7 +11,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.acoustics.fir import Fir
 from anc_stream.analysis.batches import Batcher
-from anc_stream.analysis.spectra import Spectrum
+from anc_stream.analysis.welch import Spectrum
 from anc_stream.control.covariance import Covariance
 from anc_stream.control.design import check_solvable
 from anc_stream.errors import AncError

@@ -98,7 +98,7 @@ def _block_frames(job: Job, design: Design, channels: int) -> int:
         operations += int(design.size**3 / 6 / design.params["hop"])
     controllers = 1 if design.coupled else channels
     roomy = job.settings.block_size or max(
-        1024, min(32768, _BLOCK_SAMPLES // max(channels, design.microphones))
+        1024, _BLOCK_SAMPLES // max(channels, design.microphones)
     )
     return min(roomy, max(16, _BLOCK_OPERATIONS // (operations * controllers)))
 

@@ -126,7 +126,7 @@ class _Recorder:
         self.tables.append("robust_weight", trace.robust_weight[rows].astype(np.float32))
         if trace.msd_trend.shape[-1]:
             # Only a diverging run leaves the range of float32.
-            trends = np.clip(np.nan_to_num(trace.msd_trend[rows], nan=3e38), -3e38, 3e38)
+            trends = np.fmax(np.fmin(trace.msd_trend[rows], 3e38), -3e38)
             self.tables.append("msd_trend", trends.astype(np.float32))
         counts = trace.events[rows]
         before = np.zeros_like(counts[:1]) if self._counts is None else self._counts

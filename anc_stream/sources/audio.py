@@ -25,6 +25,8 @@ from anc_stream.stream import Array, Stream, signal_stream
 
 STDIN = "-"
 _READ_SAMPLES = 1 << 17
+# NumPy widens these several times as fast as libsndfile does.
+_NATIVE = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
 _LIBSNDFILE_SAW_LESS = re.compile(r"(data|SSND|Data Size)\s*: \d+ \(should be")
 
 Warn = Callable[[str], None]
@@ -52,6 +54,10 @@ def _stream(
 
     stream = signal_stream(rate, channels, frames, pieces)
     return stream
+
+
+def _piece_frames(channels: int) -> int:
+    return max(_READ_SAMPLES // channels, 1024)
 
 
 def is_pipe(source: str) -> bool:
@@ -160,11 +166,10 @@ def _open_with_libsndfile(path: Path, name: str) -> Stream:
         done = 0
         try:
             with _sound_file(path) as file:
-                while len(
-                    samples := file.read(max(_READ_SAMPLES // channels, 1024), always_2d=True)
-                ):
+                dtype, scale = _NATIVE.get(file.subtype, ("float64", 1.0))
+                while len(samples := file.read(_piece_frames(channels), dtype, always_2d=True)):
                     done += len(samples)
-                    yield samples
+                    yield np.multiply(samples, scale, dtype=np.float64)
         except soundfile.LibsndfileError as error:
             raise AncError(
                 f"{name} is damaged or cut short after {done / rate:.3f} s ({error.error_string}) "
@@ -236,7 +241,7 @@ def open_array(values: Any, rate: int) -> Stream:
     middle = scale if is_pcm and array.dtype.kind == "u" else 0.0
 
     def read(warn: Warn) -> Iterator[Array]:
-        size = max(_READ_SAMPLES // channels, 1024)
+        size = _piece_frames(channels)
         for start in range(0, frames, size):
             samples = array[start : start + size].astype(np.float64, order="C")
             yield (samples - middle) / scale if is_pcm else samples

@@ -9,7 +9,7 @@ from anc_stream.control.rules.trend import (
     Trends,
     advance_trend,
     copy_trend,
-    follow_noise,
+    start_trends,
     prepare_trends,
 )
 
@@ -33,10 +33,10 @@ def prepare(s: State, design: Design) -> None:
 
 @piece
 def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
-    noise = follow_noise(s, power)
+    noise = start_trends(s, power)
     larger = s.larger
     smaller = maximum(s.ratio * larger, s.least_step)
-    won = advance_trend(s, 1, smaller, scale, noise) < advance_trend(s, 0, larger, scale, noise)
+    won = advance_trend(s, 0, larger, scale, noise) > advance_trend(s, 1, smaller, scale, noise)
     s.wins = where(won, s.wins + 1, 0.0)
     slide = (s.wins >= s.patience) & (smaller > s.least_step)
     if anywhere(slide):

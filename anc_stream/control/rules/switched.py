@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
-from anc_stream.compiled.vectors import Value, minimum, where
+from anc_stream.compiled.vectors import Value, anywhere, minimum, where
 from anc_stream.control.design import Design
 from anc_stream.control.rules.trend import (
     Trends,
     advance_trend,
     copy_trend,
-    follow_noise,
+    start_trends,
     prepare_trends,
 )
 
 
 class State(Trends):
     steps: Buffer
+    chosen: Value
 
 
 def prepare(s: State, design: Design) -> None:
@@ -27,14 +28,18 @@ def prepare(s: State, design: Design) -> None:
 @piece
 def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     """Eq. 26. The steps descend, so a tie goes to the larger."""
-    noise = follow_noise(s, power)
+    noise = start_trends(s, power)
     best: Value = s.steps[0]
     least = advance_trend(s, 0, best, scale, noise)
     for k in range(1, s.candidates):
         msd = advance_trend(s, k, s.steps[k], scale, noise)
         best = where(msd < least, s.steps[k], best)
         least = minimum(least, msd)
-    return best
+    # The choice rarely changes. As a branch, the processor predicts it and goes on with the next
+    # sample, where it would otherwise wait for the trends.
+    if anywhere((best < s.chosen) | (best > s.chosen)):
+        s.chosen = best
+    return s.chosen
 
 
 @piece
