@@ -5,13 +5,10 @@ from __future__ import annotations
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, TypeVar
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+from contextlib import contextmanager, suppress
+from typing import Any
 
 _thread = threading.local()
 
@@ -28,25 +25,42 @@ def stay_on_one_core() -> None:
     _thread.alone = True
 
 
-@functools.cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One per process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(cores(), "anc-stream", stay_on_one_core)
-
-
 def shares_work() -> bool:
     return cores() > 1 and not getattr(_thread, "alone", False)
 
 
-def start(
-    function: Callable[[Item], Outcome], items: Sequence[Item], *, worthwhile: bool
-) -> Callable[[], list[Outcome]]:
-    """Start a `map` on other threads if that is `worthwhile`. Returns what waits for its results."""
-    if not (worthwhile and shares_work()):
-        results = [function(item) for item in items]
-        return lambda: results
-    futures = [_pool(os.getpid()).submit(function, item) for item in items]
-    return lambda: [future.result() for future in futures]
+def _settle(places: Iterator[int]) -> None:
+    stay_on_one_core()
+    if (place := next(places, None)) is not None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, [place])
+
+
+def _places(threads: int) -> list[int]:
+    """A core for each thread, if they take them all.
+
+    Left free, a thread that wakes for the GIL is often queued behind the one that woke it, while
+    its own core idles.
+    """
+    if not hasattr(os, "sched_setaffinity") or threads != cores():
+        return []
+    return sorted(os.sched_getaffinity(0))
+
+
+def pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "anc-stream", _settle, (iter(_places(threads)),))
+
+
+@contextmanager
+def queues(threads: int) -> Iterator[list[ThreadPoolExecutor]]:
+    """Threads that each do their own tasks in order."""
+    places = iter(_places(threads))
+    workers = [ThreadPoolExecutor(1, "anc-stream", _settle, (places,)) for _ in range(threads)]
+    try:
+        yield workers
+    finally:
+        for worker in workers:
+            worker.shutdown(wait=False, cancel_futures=True)
 
 
 @functools.cache

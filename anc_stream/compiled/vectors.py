@@ -254,7 +254,7 @@ def compiled_only(
 
 
 def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    (vector,), lanes = values, getattr(signature.return_type, "lanes", 1)
+    (vector,), lanes = values, signature.args[0].lanes
     while (count := vector.type.count) > lanes:
         low = _shuffle(builder, vector, list(range(count // 2)))
         vector = builder.fadd(low, _shuffle(builder, vector, list(range(count // 2, count))))
@@ -264,12 +264,6 @@ def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @compiled_only(lambda pack: value_type(pack.lanes), _emit_total)
 def total(pack: Pack) -> Value:
     """Sum a pack over its taps, for each lane."""
-    raise NotImplementedError
-
-
-@compiled_only(lambda value: types.float64, _emit_total)
-def across_lanes(value: Value) -> float:
-    """Sum a value over its lanes, of which there must be several."""
     raise NotImplementedError
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control import core, world
@@ -29,6 +30,14 @@ def snapshot_interval(design: Design) -> int:
     return max(design.rate, 32 * design.size, 4096)
 
 
+@dataclass(frozen=True)
+class Outcome:
+    trace: Array  # (rows, controllers, columns)
+    snapshots: list[tuple[int, Array]]
+    weights: Array
+    may_have_overflowed: bool
+
+
 class Group:
     def __init__(
         self, design: Design, secondary: Array, weights: Array, column: int, lanes: int
@@ -46,20 +55,15 @@ class Group:
         outside.occupied = min(lanes, len(weights) - column)
 
         self._s, self._design, self._loop = s, design, compose(variant)
-        self.weights = core.weights_view(s.weights, design.taps)[: outside.occupied]
-        self.weights[:] = weights[column : column + lanes]
+        self._weights = core.weights_view(s.weights, design.taps)[: outside.occupied]
+        self._weights[:] = weights[column : column + lanes]
         self._solver = Solver(s, design) if design.solves else None  # type: ignore[arg-type]
         freeze = design.settings.freeze_after
         self._freeze = math.inf if freeze is None else round(freeze * design.rate)
         self._loop.prepare(outside, s, 0, 0)
 
-    def run(
-        self, first: int, signals: Sequence[Array], rows: int
-    ) -> tuple[Array, list[tuple[int, Array]]]:
-        """Control a block that starts at frame `first`, filling in its antinoise and residual.
-
-        Returns the trace, as (rows, controllers, columns), and any snapshots of the weights.
-        """
+    def run(self, first: int, signals: Sequence[Array], rows: int) -> Outcome:
+        """Control a block that starts at frame `first`, filling in its antinoise and residual."""
         s, outside, solver = self._s, self._world, self._solver
         outside.block_reference, outside.block_disturbance = signals[:2]
         outside.block_antinoise, outside.block_residual = signals[2:]
@@ -78,9 +82,10 @@ class Group:
             if solver and now == due:
                 solver.solve()
             if now % interval == 0:
-                snapshots.append((now - 1, self.weights.copy()))
-        return outside.trace[:rows, :, : outside.occupied].transpose(0, 2, 1), snapshots
-
-    @property
-    def may_have_overflowed(self) -> bool:
-        return not self._world.read("energy").max() < 1e76
+                snapshots.append((now - 1, self._weights.copy()))
+        return Outcome(
+            trace=outside.trace[:rows, :, : outside.occupied].transpose(0, 2, 1),
+            snapshots=snapshots,
+            weights=self._weights.copy(),
+            may_have_overflowed=not outside.read("energy").max() < 1e76,
+        )

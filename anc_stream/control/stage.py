@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+import itertools
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,13 +16,15 @@ from anc_stream import parallel
 from anc_stream.acoustics.plant import real_array
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.design import Design, make_design
-from anc_stream.control.group import Group, lanes_for
+from anc_stream.control.group import Group, Outcome, lanes_for
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.stream import Array, Block, Stream, Trace, branch, kernel_input, width
 from anc_stream.validation import build, given
 
+_BLOCKS_AHEAD = 2
+_LIGHT_WEIGHTS = 32
 _SHARED_SAMPLES = 1024  # fewer are not worth waking a thread for
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -73,65 +77,95 @@ def control(
         facts.arrays["initial_weights"] = start
     lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
 
+    def prepared(block: Block) -> _Work:
+        frames, last = len(block), block.start + len(block) - 1
+        block = replace(
+            block,
+            reference=kernel_input(block.reference, width(stream, "reference")),
+            disturbance=kernel_input(block.disturbance, stream.channels, frames),
+            antinoise=np.empty((frames, speakers)),
+            residual=np.empty((frames, stream.channels)),
+        )
+        grid = np.arange(block.start + (-block.start - 1) % every, last, every)
+        return _Work(block, np.append(grid, last))
+
+    def blocks() -> Iterator[Block]:
+        groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
+        # A pipe may stall, and must not keep a finished block waiting for the next.
+        ahead = _BLOCKS_AHEAD if stream.frames is not None else 0
+        # Short filters cost no more than the other stages, which then need a core of their own.
+        most = max(1, parallel.cores() - (design.size <= _LIGHT_WEIGHTS))
+        for work, outcomes in _run(groups, map(prepared, stream), most, ahead):
+            block = _finished(design, work, outcomes)
+            assert block._trace is not None
+            facts.arrays["events/total"] = block._trace.events[-1].astype(np.int64)
+            yield block
+
+    return replace(result, blocks=blocks)
+
+
+@dataclass(frozen=True)
+class _Work:
+    block: Block
+    trace_frames: np.typing.NDArray[np.int64]
+
+    def on(self, groups: Sequence[Group]) -> list[Outcome]:
+        block = self.block
+        signals = (block.reference, block.disturbance, block.antinoise, block.residual)
+        return [group.run(block.start, signals, len(self.trace_frames)) for group in groups]
+
+
+def _run(
+    groups: list[Group], works: Iterator[_Work], most: int, ahead: int
+) -> Iterator[tuple[_Work, list[Outcome]]]:
+    """Each thread has its own groups and works `ahead`, so the other stages run meanwhile."""
+    pending: deque[tuple[_Work, list[Future[list[Outcome]]]]] = deque()
+
+    def collect(keep: int) -> Iterator[tuple[_Work, list[Outcome]]]:
+        while len(pending) > keep:
+            work, futures = pending.popleft()
+            yield work, [outcome for future in futures for outcome in future.result()]
+
+    with parallel.queues(min(most, len(groups))) as threads:
+        edges = [len(groups) * index // len(threads) for index in range(len(threads) + 1)]
+        shares = [groups[first:last] for first, last in itertools.pairwise(edges)]
+        shared = parallel.shares_work()
+        for work in works:
+            if shared and (pending or work.block.residual.size >= _SHARED_SAMPLES):
+                pending.append(
+                    (
+                        work,
+                        [
+                            t.submit(work.on, share)
+                            for t, share in zip(threads, shares, strict=True)
+                        ],
+                    )
+                )
+                yield from collect(ahead)
+            else:
+                yield work, work.on(groups)
+        yield from collect(0)
+
+
+def _finished(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
     def public(stacked: list[Array]) -> Array:
         joined = np.concatenate(stacked)
         return np.array(joined[0] if design.coupled else joined[:, 0, 0])
 
-    def begin(groups: list[Group], block: Block) -> Callable[[], Block]:
-        """Set the groups to work on a block. Returns what waits for it."""
-        frames, last = len(block), block.start + len(block) - 1
-        antinoise, residual = np.empty((frames, speakers)), np.empty((frames, stream.channels))
-        reference = kernel_input(block.reference, width(stream, "reference"))
-        signals = [
-            reference,
-            kernel_input(block.disturbance, stream.channels, frames),
-            antinoise,
-            residual,
-        ]
-        frame = np.append(np.arange(block.start + (-block.start - 1) % every, last, every), last)
-        run = functools.partial(Group.run, first=block.start, signals=signals, rows=len(frame))
-        wait = parallel.start(run, groups, worthwhile=frames * stream.channels >= _SHARED_SAMPLES)
-
-        def finish() -> Block:
-            traces, snapshots = zip(*wait(), strict=True)
-            if any(group.may_have_overflowed for group in groups):
-                _check_overflow(design, block.start, antinoise, residual)
-            rows = np.concatenate(traces, axis=1)
-            trace = Trace(
-                frame=frame,
-                step_size=rows[..., 0],
-                robust_weight=rows[..., 1],
-                events=rows[..., TRACE_EVENTS:TRACE_TRENDS],
-                msd_trend=rows[..., TRACE_TRENDS:],
-                snapshots=[
-                    (taken[0][0], public([weights for _, weights in taken]))
-                    for taken in zip(*snapshots, strict=True)
-                ],
-            )
-            facts.arrays["events/total"] = trace.events[-1].astype(np.int64)
-            final = public([group.weights for group in groups])
-            return replace(
-                block, antinoise=antinoise, residual=residual, weights=final, _trace=trace
-            )
-
-        return finish
-
-    def blocks() -> Iterator[Block]:
-        groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
-        # One block ahead, the other stages run while the controllers do. A pipe may stall, though,
-        # and must not keep a finished block waiting.
-        ahead, finish = parallel.shares_work() and stream.frames is not None, None
-        for block in stream:
-            if not ahead:
-                yield begin(groups, block)()
-                continue
-            done, finish = finish and finish(), begin(groups, block)
-            if done:
-                yield done
-        if finish:
-            yield finish()
-
-    return replace(result, blocks=blocks)
+    block = work.block
+    if any(outcome.may_have_overflowed for outcome in outcomes):
+        _check_overflow(design, block.start, block.antinoise, block.residual)
+    rows = np.concatenate([outcome.trace for outcome in outcomes], axis=1)
+    snapshots = zip(*(outcome.snapshots for outcome in outcomes), strict=True)
+    trace = Trace(
+        frame=work.trace_frames,
+        step_size=rows[..., 0],
+        robust_weight=rows[..., 1],
+        events=rows[..., TRACE_EVENTS:TRACE_TRENDS],
+        msd_trend=rows[..., TRACE_TRENDS:],
+        snapshots=[(taken[0][0], public([weights for _, weights in taken])) for taken in snapshots],
+    )
+    return replace(block, weights=public([outcome.weights for outcome in outcomes]), _trace=trace)
 
 
 def _starting_weights(design: Design, controllers: int, start: Array | None) -> Array:

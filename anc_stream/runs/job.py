@@ -24,7 +24,7 @@ from anc_stream.sources.spec import parse
 from anc_stream.stream import Array, Block, Stream
 
 _BLOCK_SAMPLES = 1 << 17
-_BLOCK_OPERATIONS = 1 << 29  # about a tenth of a second, so that an interruption is prompt
+_BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import itertools
 import json
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -176,7 +176,7 @@ class Experiment:
             done += levels.shape[1]
             advance(done)
 
-        with ThreadPoolExecutor(workers, initializer=parallel.stay_on_one_core) as pool:
+        with parallel.pool(workers) as pool:
             try:
                 for variant, trials in self._tasks():
                     waiting.append((variant, pool.submit(variant.run, trials, lambda: stop[0])))

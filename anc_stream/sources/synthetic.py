@@ -13,7 +13,7 @@ from anc_stream import limits
 from anc_stream.errors import UsageError
 from anc_stream.stream import Array, Block, Stream, Tap, signal_stream
 
-CHUNK = 4096
+CHUNK = 12_288
 SOURCE, BACKGROUND, MEASUREMENT, EXCITATION = range(4)  # independent uses of one seed
 
 
@@ -154,7 +154,7 @@ def synthesise(noise: Noise, request: Request, seed: int, use: int, channels: ra
     def pieces() -> Iterator[Array]:
         seeds = (np.random.SeedSequence(seed, spawn_key=(use, channel)) for channel in channels)
         makers = [noise(np.random.default_rng(own), request) for own in seeds]
-        chunks = max(1, 16 // len(channels))
+        chunks = max(1, 32 // max(4, len(channels)))
         for start in range(0, request.frames, chunks * CHUNK):
             left = request.frames - start
             count = min(chunks, -(-left // CHUNK))

@@ -134,7 +134,6 @@ def at_most(stream: Stream, frames: int) -> Stream:
 
     def pieces() -> Iterator[Array]:
         for block in stream:
-            for start in range(0, len(block), frames):
-                yield block.reference[start : start + frames]
+            yield from np.array_split(block.reference, -(-len(block) // frames))
 
     return replace(stream, blocks=lambda: numbered(pieces()))
