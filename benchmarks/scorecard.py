@@ -1,0 +1,193 @@
+"""Score a controller against the least-squares optimum: python -m benchmarks.scorecard
+
+The disturbance and the optimum are computed here, apart from the product. By default the cases
+are synthetic. With --data DIR they are the recordings in DIR/noise on the plants in DIR/plants.
+
+Suites
+    exact     the controller knows the secondary path
+    mismatch  its estimate of the secondary path is 10% off
+    knocks    hiss and knocks reach the error microphone but not the reference
+    moved     the primary path changes a third of the way in
+    coupled   several loudspeakers and error microphones
+
+Columns, in dB
+    louder    cases whose second half is louder than the disturbance
+    gap       that half's level above the best fixed filter's, both floored at −40
+    rise      the worst half second of a run against the disturbance
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soxr
+from scipy import linalg, signal
+
+import anc_stream
+from anc_stream import Plant
+
+Array = np.typing.NDArray[Any]
+
+SUITES = ("exact", "mismatch", "knocks", "moved", "coupled")
+_MEASURED = {
+    "paper": 16,
+    "kuo-morgan": 128,
+    "array-1x1": 256,
+    "duct": 512,
+    "bandpass": 512,
+    "array-4x4": 128,
+}
+_BUILT_IN = {"duct": 256, "headphone": 128, "cabin": 256, "room": 128}
+_SYNTHETIC = (
+    "white", "coloured:pole=0.99", "alpha-stable", "bursty", "hammering", "factory",
+    "tones:frequency=60,harmonics=12",
+)  # fmt: skip
+_FLOOR_DB = -40.0
+
+
+@dataclass(frozen=True)
+class Score:
+    case: str
+    level: float
+    optimum: float
+    rise: float
+
+    @property
+    def gap(self) -> float:
+        return max(self.level, _FLOOR_DB) - max(self.optimum, _FLOOR_DB)
+
+
+def convolve(x: Array, taps: Array) -> Array:
+    """Causal, along the last axis, broadcasting the others."""
+    x = x.reshape((1,) * (taps.ndim - x.ndim) + x.shape)
+    return np.asarray(signal.fftconvolve(x, taps, axes=-1)[..., : x.shape[-1]])
+
+
+def level_db(residual: Array, disturbance: Array) -> float:
+    half = residual.shape[-1] // 2
+    return float(
+        10 * np.log10(np.sum(residual[:, half:] ** 2) / np.sum(disturbance[:, half:] ** 2) + 1e-30)
+    )
+
+
+def rise_db(residual: Array, disturbance: Array, rate: int) -> float:
+    """Pauses count as 30 dB under the mean, so that nothing is divided by silence."""
+    starts = np.arange(0, residual.shape[-1] - rate // 2 + 1, rate // 2)
+    after, before = (np.add.reduceat((s**2).sum(0), starts) for s in (residual, disturbance))
+    return float(10 * np.log10(np.max(after / np.maximum(before, 1e-3 * before.mean())) + 1e-30))
+
+
+def optimum_db(x: Array, disturbance: Array, secondary: Array, taps: int) -> float:
+    """Least squares over the whole run: Toeplitz correlations less the rows past its end."""
+    filtered, speakers = convolve(x, secondary), secondary.shape[1]
+    gram, cross = np.zeros((speakers * taps,) * 2), np.zeros(speakers * taps)
+
+    def lags(a: Array, b: Array) -> Array:
+        return np.asarray(signal.correlate(a, b, method="fft")[len(x) - 1 : len(x) - 1 + taps])
+
+    for rows, target in zip(filtered, disturbance, strict=True):
+        gram += np.block([[linalg.toeplitz(lags(b, a), lags(a, b)) for b in rows] for a in rows])
+        tail = np.hstack([linalg.toeplitz(np.zeros(taps), np.r_[0, a[:-taps:-1]]) for a in rows])
+        gram -= tail.T @ tail
+        cross += np.concatenate([lags(target, a) for a in rows])
+    gram += 1e-9 * np.trace(gram) / len(gram) * np.eye(len(gram))
+    weights = linalg.solve(gram, cross, assume_a="pos").reshape(1, speakers, taps)
+    return level_db(disturbance - convolve(filtered, weights).sum(1), disturbance)
+
+
+def misestimate(secondary: Array) -> Array:
+    error = np.random.default_rng(1).normal(size=secondary.shape) * np.abs(secondary)
+    return np.asarray(secondary + 0.1 * np.linalg.norm(secondary) * error / np.linalg.norm(error))
+
+
+def knocks(disturbance: Array, rate: int) -> Array:
+    """Hiss 30 dB under the disturbance, and twice a second a 2 ms knock 30 dB over it."""
+    knocking = (np.arange(disturbance.shape[-1]) + rate // 4) % (rate // 2) < rate // 500
+    gain = np.where(knocking, 10 ** (30 / 20), 10 ** (-30 / 20))
+    return np.asarray(
+        disturbance.std() * gain * np.random.default_rng(2).normal(size=disturbance.shape)
+    )
+
+
+def _noise(source: str | Path, rate: int) -> Array:
+    if isinstance(source, str):
+        stream = anc_stream.open_source(source, rate=rate, seconds=8, seed=7)
+    else:
+        stream = anc_stream.open_source(source, seconds=20)
+    samples = np.concatenate([block.reference[:, 0] for block in stream])
+    return np.asarray(soxr.resample(samples, stream.rate, rate), np.float32).astype(float)
+
+
+def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, algo: str) -> Score:
+    assert plant.primary is not None
+    assert plant.rate is not None
+    x, primary, rate = _noise(source, plant.rate), plant.primary[:, 0], plant.rate
+    disturbance = settled = convolve(x, primary)
+    if suite == "moved":
+        settled = convolve(x, -0.8 * np.pad(primary, ((0, 0), (1, 0))))
+        disturbance = np.where(np.arange(len(x)) < len(x) // 3, disturbance, settled)
+    interference = knocks(disturbance, rate) if suite == "knocks" else np.zeros_like(disturbance)
+    estimate = misestimate(plant.secondary) if suite == "mismatch" else None
+    used = Plant(plant.primary, plant.secondary, secondary_estimate=estimate, rate=rate)
+    heard = (disturbance + interference).T
+    residual = (
+        anc_stream.process(x, plant=used, disturbance=heard, taps=taps, algo=algo).residual.T
+        - interference
+    )
+    return Score(
+        f"{name} / {Path(source).name}",
+        level_db(residual, disturbance),
+        optimum_db(x, settled, plant.secondary, taps),
+        rise_db(residual, disturbance, rate),
+    )
+
+
+def run_suite(suite: str, algo: str, data: Path | None = None) -> list[Score]:
+    sources: Sequence[str | Path] = sorted((data / "noise").iterdir()) if data else _SYNTHETIC
+    scores = []
+    for name, taps in (_MEASURED if data else _BUILT_IN).items():
+        plant = anc_stream.load_plant(data / "plants" / f"{name}.npz" if data else name)
+        if plant.coupled == (suite == "coupled"):
+            scores += [score(suite, name, plant, taps, source, algo) for source in sources]
+    return scores
+
+
+def summarise(scores: Sequence[Score]) -> tuple[int, float, float, float]:
+    """The number of louder cases, the median and 90th-percentile gaps, and the worst rise."""
+    gaps = [each.gap for each in scores]
+    tail = float(np.percentile(gaps, 90, method="lower"))
+    return (
+        sum(each.level > 0 for each in scores),
+        float(np.median(gaps)),
+        tail,
+        max(each.rise for each in scores),
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("suites", nargs="*", default=SUITES)
+    parser.add_argument("--algo", action="append", help="repeatable; by default r-sss and block-ls")
+    parser.add_argument("--data", type=Path, metavar="DIR")
+    parser.add_argument("--cases", action="store_true", help="also print every case")
+    options = parser.parse_args()
+    print("| suite | algorithm | cases | louder | median gap | p90 gap | worst rise |")
+    for chosen in options.suites:
+        for algorithm in options.algo or ("r-sss", "block-ls"):
+            results = run_suite(chosen, algorithm, options.data)
+            louder, median, p90, rise = summarise(results)
+            print(
+                f"| {chosen} | `{algorithm}` | {len(results)} | {louder} | {median:.2f} | {p90:.1f} | {rise:.1f} |",
+                flush=True,
+            )
+            for each in results if options.cases else ():
+                print(
+                    f"    {each.case:48}{each.level:7.1f}{each.optimum:7.1f}{each.gap:6.1f}{each.rise:6.1f}"
+                )
