@@ -59,8 +59,6 @@ class Core(Memory):
     retention: float  # 1 − leak
     adapting: bool
     audible: Value  # 0 while the probe mutes the output
-    volume: Value  # below 1 while the guard ducks it
-    fade: Value  # its change per sample
     pace: Value  # the safeguards' factor on the step
     shrunk: Value  # what the guard has done to w, for a rule that keeps weights of its own
 
@@ -107,7 +105,7 @@ def prepare(s: Core, design: Design, longest_path: int) -> None:
     s.limit = design.settings.limit or np.inf
     s.retention = 1 - design.settings.leak
     s.adapting = True
-    s.audible = s.volume = s.pace = s.shrunk = 1.0
+    s.audible = s.pace = s.shrunk = 1.0
     s.level = s.weight_scale = s.trust = s.robust = 1.0
     s.candidates, s.msd = 0, s.zeros(0)
 
@@ -157,7 +155,7 @@ def play(s: Core, n: int) -> None:
         if s.limit < np.inf:
             s.clips += s.audible * where(y * y > s.limit * s.limit, 1.0, 0.0)
             y = minimum(maximum(y, -s.limit), s.limit)
-        s.output[k * s.row + n] = s.audible * s.volume * y
+        s.output[k * s.row + n] = s.audible * y
 
 
 @piece

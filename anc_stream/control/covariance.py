@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.memory import aligned_zeros
 from anc_stream.stream import Array
 
 
@@ -37,7 +38,7 @@ def _add_by_shifting(
                     old, new = entering[m, b], leaving[m, b]
                     gained, lost = entering[m, a, i], leaving[m, a, i]
                     for j in range(count):
-                        current[j] += gained * old[j] - lost * new[j]
+                        current[j] = current[j] + gained * old[j] - lost * new[j]
 
 
 _ADD = Kernel(_add_by_shifting)
@@ -94,8 +95,9 @@ class Covariance:
         size, scale = len(self.gram), float(self.gram.diagonal().max())
         prior = np.zeros_like(self.cross) + (0 if centre is None else centre)
         if self._work.size == 0:
-            # Rows a power of two apart would all land in the same few cache sets.
-            self._work = np.empty((size, size + 8))
+            # Rows a power of two apart would all land in the same few cache sets. Both arrays
+            # are aligned because BLAS rounds differently at different addresses.
+            self._work = aligned_zeros(size, size + 8)
         work = self._work[:, :size]
         while scale > 1e-200 and ridge < 1e250:
             work[:] = self.gram
@@ -103,7 +105,8 @@ class Covariance:
                 for edge in range(0, size, len(penalty)):
                     work[edge : edge + len(penalty), edge : edge + len(penalty)] += penalty
             np.fill_diagonal(work, work.diagonal() + ridge)
-            weights: Array = self.cross + ridge * prior
+            weights = aligned_zeros(*prior.shape)
+            weights[:] = self.cross + ridge * prior
             n, columns, stride, info = map(ctypes.c_int, (size, len(weights), size + 8, 0))
             at = ctypes.byref
             _lapack_solver()(

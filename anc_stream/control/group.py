@@ -72,8 +72,7 @@ class Group:
         now, end = first, first + len(signals[0])
         while now < end:
             if now == self._freeze:
-                s.adapting, s.step, s.volume, solver = False, 0.0, 1.0, None
-                s.audible = 1.0
+                s.adapting, s.step, s.audible, solver = False, 0.0, 1.0, None
                 self._solver, self._freeze = None, math.inf
             due = solver.due if solver else math.inf
             stop = int(min(end, now - now % interval + interval, due, self._freeze))

@@ -26,6 +26,7 @@ _LOUDER = 1.2  # a misfit this far over the hop's energy is a change, however po
 
 class State(signals.State):
     hop_size: int
+    peak_decay: float
     collected: Count
     change: Buffer  # from the last solution to the new one
     glide: int  # the frames over which it is made
@@ -39,6 +40,7 @@ class State(signals.State):
 
 def prepare(s: State, design: Design) -> None:
     s.hop_size = int(design.params["hop"])
+    s.peak_decay = math.exp(-2 / design.taps)
     s.change, s.glide = s.zeros(*s.weights.shape[:-1]), 0
     s.hop_filtered = s.zeros(s.mics, s.speakers * s.references, s.hop_size)
     s.hop_reference, s.hop_target = s.zeros(s.references, s.hop_size), s.zeros(s.mics, s.hop_size)
@@ -54,6 +56,8 @@ def collect(s: State, n: int, power: Value) -> None:
     """An outlier in d̂ becomes wᵀx_f. Dropping it would spoil the covariance's shift structure."""
     for line in range(s.mics * s.speakers * s.references):
         s.hop_filtered[line * s.hop_size + s.collected] = s.filtered[line * s.row + n]
+    # A spike in x_f explains a spike in ê. Cleaning it would write the old weights into the data.
+    s.reference_peak = max(s.filtered[n] * s.filtered[n], s.peak_decay * s.reference_peak)
     for j in range(s.references):
         s.hop_reference[j * s.hop_size + s.collected] = s.reference[j * s.row + n]
     for m in range(s.mics):
@@ -109,7 +113,7 @@ class Solver:
         with one_blas_thread():
             weights, explained = self._fit(frames, keep, noise / s.mics)
         misfit = max(keep * self._energy + energy - explained, 0.0)
-        if settled and self._contradicts(misfit - keep * self._misfit, energy, frames):
+        if settled and self._contradicts(misfit - keep * self._misfit, error, energy, frames):
             # This hop goes too, since part of it may be from before the change.
             self._forget()
             self._change[:] = 0
@@ -152,16 +156,24 @@ class Solver:
         ridge += (
             tuning.young_ridge * self._design.size * youth**2 * float(s.read("filtered_level")[0])
         )
-        (weights,) = filtered.solve(ridge, self._centre, penalty)
-        return weights, float(weights @ (filtered.cross[0] + ridge * (weights - self._centre)))
+        # NLMS with a step of 1 and this leak would settle where this ridge does.
+        leak = self._design.settings.leak * self._design.size * filtered.mean_diagonal
+        centre = self._centre * (ridge / (ridge + leak) if leak else 1)
+        (weights,) = filtered.solve(ridge + leak, centre, penalty)
+        return weights, math.fsum(
+            weights * (filtered.cross[0] + (ridge + leak) * (weights - centre))
+        )
 
-    def _contradicts(self, added: float, energy: float, frames: int) -> bool:
+    def _contradicts(self, added: float, error: float, energy: float, frames: int) -> bool:
         """Whether no filter fits both the memory and this hop, which `added` to the misfit.
 
         A new kind of noise raises the error too, but one filter still fits it and the old. Hiss
-        in a pause raises the misfit against the hop's energy, but not per frame.
+        in a pause raises the misfit against the hop's energy, but not per frame, and
+        it does not make the weights do harm.
         """
         jump = self._design.tuning.jump
         usual = self._misfit / self._energy if self._energy > 0 else 1.0
         against_energy = added > min(jump * usual + 1e-6, _LOUDER) * energy
-        return against_energy and added / frames > 0.25 * jump * self._misfit / self._frames
+        per_frame = added / frames > 0.25 * jump * self._misfit / self._frames
+        harmful = frames == self._s.hop_size and error > _LOUDER * energy
+        return against_energy and (per_frame or harmful)

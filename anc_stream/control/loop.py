@@ -115,7 +115,6 @@ def compose(variant: Variant) -> Kernel:
                         if uncertain:
                             ease_off(s, n, s.step * scale)
                     if safeguarded:
-                        s.volume += s.fade
                         s.until_tick -= 1
                         if s.until_tick == 0:
                             follow_levels(s)

@@ -31,12 +31,9 @@ class Tuning:
     # 5. Guard
     guard_ratio: float = 1.2
     guard_time: float = 0.02
-    shrink_time: float = 0.06
-    caution_time: float = 0.04
-    recovery_time: float = 0.5
-    duck_ratio: float = 2.0
-    duck_time: float = 0.004
-    duck_recovery_time: float = 0.02
+    shrink_time: float = 0.05
+    caution_time: float = 0.045
+    recovery_time: float = 0.7
     # 6. Effort penalty, over the square of the estimate's relative error
     effort: float = 0.1
     # 7. Probe

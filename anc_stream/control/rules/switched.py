@@ -10,8 +10,8 @@ from anc_stream.control.rules.trend import (
     Trends,
     advance_trend,
     copy_trend,
-    start_trends,
     prepare_trends,
+    start_trends,
 )
 
 

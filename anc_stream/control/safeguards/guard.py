@@ -1,4 +1,4 @@
-"""Safeguard 5: while control makes the noise louder, duck it, and shrink w and the step."""
+"""Safeguard 5: while control makes the noise louder, shrink the weights and the step."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from anc_stream.compiled.taps import rescale
 from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, where
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards import signals
-from anc_stream.control.tuning import TICK, blend
+from anc_stream.control.tuning import blend
 
-_LEAST_CAUTION = 0.01
+_LEAST_CAUTION = 0.002
 
 
 class State(signals.State):
@@ -18,9 +18,6 @@ class State(signals.State):
     shrink: float
     caution_shrink: float
     recovery: float
-    duck_ratio: float
-    duck: float
-    duck_recovery: float
     caution: Value  # a factor on the step
     recent_heard: Value
     recent_rebuilt: Value
@@ -33,8 +30,6 @@ def prepare(s: State, design: Design) -> None:
     s.shrink = 1 - blend(tuning.shrink_time, design.rate)
     s.caution_shrink = 1 - blend(tuning.caution_time, design.rate)
     s.recovery = blend(tuning.recovery_time, design.rate)
-    s.duck_ratio, s.duck = tuning.duck_ratio, 1 - blend(tuning.duck_time, design.rate)
-    s.duck_recovery = blend(tuning.duck_recovery_time, design.rate)
     s.caution = 1.0
 
 
@@ -46,11 +41,8 @@ def restrain(s: State) -> None:
     # The margin forgives brief excursions, but a run that is louder on the whole has none.
     margin = where(s.slow_cancelled < 0, minimum(s.guard_ratio, 1.0), s.guard_ratio)
     loud = louder_now & (s.recent_heard > margin * s.recent_rebuilt)
-    # Ducking is quick and forgets nothing, since adaptation works on ê whatever is played.
-    blaring = louder_now & (s.recent_heard > s.duck_ratio * s.recent_rebuilt)
-    target = where(blaring, s.duck * s.volume, s.volume + s.duck_recovery * (1 - s.volume))
-    s.fade = (target - s.volume) * (1 / TICK)  # a jump would click
-    recovered = s.caution + s.recovery * (1 - s.caution)
+    # In proportion to itself: a jump back from a small step would set the guard off again.
+    recovered = s.caution + s.recovery * (s.caution + _LEAST_CAUTION) * (1 - s.caution)
     s.caution = where(loud, maximum(s.caution * s.caution_shrink, _LEAST_CAUTION), recovered)
     if anywhere(loud):
         shrink = where(loud, s.shrink, 1.0)

@@ -26,6 +26,7 @@ class State(Levels):
     width_of_reference: float
     width_blend: float
     typical_error: Value
+    reference_peak: Value  # of x_f², if the rule follows it
     outlier_hold: float
     held: Value
 
@@ -67,7 +68,7 @@ def outlyingness(s: State, power: Value, energy: Value) -> Value:
 
     An error that the reference can explain is no outlier, so the width grows with x_f at once.
     """
-    explicable = sqrt(energy * s.per_tap * s.weight_scale)
+    explicable = sqrt(maximum(energy * s.per_tap, 0.5 * s.reference_peak) * s.weight_scale)
     width = s.width_of_error * s.typical_error + s.width_of_reference * explicable + TINY
     # From silence, the clipped mean needs something to start from.
     size = sqrt(power)

@@ -1,0 +1,184 @@
+"""Each safeguard against a case that goes wrong without it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import RATE, level, noise, rumble, through
+from scipy.signal import firwin
+
+from anc_stream import Plant, load_plant, process
+from anc_stream.control.tuning import Tuning
+from anc_stream.runs import job
+from benchmarks import scorecard
+
+PAPER = load_plant()
+LATE = Plant(np.eye(80)[70], np.eye(80)[60])
+
+
+@pytest.fixture
+def with_and_without(monkeypatch):
+    make_design = job.make_design
+
+    def runs(without, x, **options):
+        results = []
+        for tuning in (Tuning(), Tuning(**without)):
+            monkeypatch.setattr(
+                job, "make_design", lambda *a, t=tuning: replace(make_design(*a), tuning=t)
+            )
+            results.append(process(x, rate=RATE, **options))
+        return results
+
+    return runs
+
+
+def test_delay_compensation(with_and_without):
+    on, off = with_and_without({"compensation": 0}, noise(RATE), plant=LATE, taps=16)
+    assert level(on, slice(1000, 2000)) < min(-30, level(off, slice(1000, 2000)) - 10)
+
+
+def pause_with_hiss():
+    x = noise(2 * RATE, 1)
+    x[RATE : RATE + 8000] *= 1e-4
+    return (
+        x,
+        through(PAPER.primary, x) + 0.01 * noise(2 * RATE, 1, seed=1),
+        slice(RATE + 8000, RATE + 8100),
+    )
+
+
+def test_regularisation(with_and_without):
+    x, d, comeback = pause_with_hiss()
+    on, off = with_and_without({"reference_floor": 0, "error_floor": 0}, x, disturbance=d)
+    assert level(on, comeback) < -20 < -10 < level(off, comeback)
+
+
+def test_regularisation_by_the_error_when_the_reference_starts_faint(with_and_without):
+    x, d, _ = pause_with_hiss()
+    on, off = with_and_without({"error_floor": 0}, x[RATE:], disturbance=d[RATE:], algo="fxnlms")
+    assert level(on, slice(8000, 8020)) < 1 < 6 < level(off, slice(8000, 8020))
+
+
+@pytest.mark.parametrize(
+    ("algo", "without"), [("r-sss", {"width_of_reference": 1e9}), ("block-ls", {"gate": 1e9})]
+)
+def test_kernel_width(with_and_without, algo, without):
+    x = 0.01 * noise(3 * RATE, 1)
+    d = through(np.array([[np.convolve(PAPER.secondary[0, 0], [0.5, -0.3])]]), x)
+    knocks = d.std() * 100 * noise(*d.shape, seed=1) * (np.arange(len(d)) % 1600 > 1580)[:, None]
+    results = with_and_without(without, x, disturbance=d + knocks, algo=algo)
+    on, off = (scorecard.level_db((r.residual - knocks).T, d.T) for r in results)
+    assert on < off - 10
+
+
+@pytest.mark.parametrize(
+    ("algo", "without"), [("r-sss", {"jump": math.inf}), ("block-ls", {"jump": math.inf})]
+)
+def test_tracking(with_and_without, algo, without):
+    x = noise(4 * RATE, 1)
+    d = through(PAPER.primary, x) * np.where(np.arange(4 * RATE) < 3 * RATE, 1, 0.5)[:, None]
+    on, off = with_and_without(without, x, disturbance=d, taps=128, algo=algo)
+    after = slice(3 * RATE + 2500, 3 * RATE + 3500)
+    assert level(on, after) < level(off, after) - 5
+
+
+def test_guard(with_and_without):
+    x = noise(RATE, 1)
+    d = through(LATE.primary, x) * np.where(np.arange(RATE) < 8000, 1, -0.05)[:, None]
+    without = {"guard_ratio": math.inf, "shrink_time": 1e9}
+    on, off = with_and_without(
+        without,
+        x,
+        plant=LATE,
+        taps=16,
+        disturbance=d,
+        steps=[0.002],
+        initial_weights=np.eye(16)[10],
+    )
+    assert level(on, slice(11_000, None)) < 3 < 15 < level(off, slice(11_000, None))
+
+
+def test_effort_penalty(with_and_without):
+    band = firwin(129, [0.1, 0.6], pass_zero=False)
+    plant = Plant(np.pad(band, (20, 0)), band, secondary_estimate=scorecard.misestimate(band))
+    x = rumble(6 * RATE, pole=0.999)
+    d = through(plant.primary, x[:, None])[:, 0] + 0.01 * x
+    on, off = with_and_without({"effort": 0}, x, plant=plant, taps=64, disturbance=d)
+    assert on.antinoise.std() < 0.3 * off.antinoise.std()
+
+
+def test_probe(with_and_without):
+    plant = Plant(PAPER.primary, PAPER.secondary, secondary_estimate=-PAPER.secondary)
+    on, off = with_and_without(
+        {"alarm": math.inf, "suspicion": math.inf}, noise(2000), plant=plant, taps=128
+    )
+    assert level(on) < 1 < 20 < level(off)
+
+
+def test_pacing(with_and_without):
+    plant = Plant(np.eye(200)[190], np.eye(200)[150])
+    x = rumble(2 * RATE, pole=0.999)
+    on, off = with_and_without({"lag": 0}, x, plant=plant, taps=16)
+    assert level(on) < level(off) - 1
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+def test_rumble_far_below_the_loudspeakers_band(algo):
+    """y can be 25 dB above what is heard of it, so the guard's own actions must not be loud."""
+    result = process(rumble(8 * 8000, pole=0.999), plant="duct", taps=256, algo=algo)
+    assert level(result) < 0.3
+
+
+def test_block_ls_does_not_take_a_spike_of_the_reference_for_a_knock():
+    assert scorecard.score("moved", "", load_plant("duct"), 256, "alpha-stable", "block-ls").gap < 1
+
+
+@pytest.mark.parametrize(
+    ("algo", "name"),
+    [
+        ("r-sss", "paper"),
+        ("r-sss", "duct"),
+        ("r-sss", "room"),
+        ("block-ls", "paper"),
+        ("block-ls", "duct"),
+    ],
+)
+@pytest.mark.parametrize("fault", ["sign", "late"])
+def test_a_hopeless_estimate_is_survived_and_named(algo, name, fault):
+    plant = load_plant(name)
+    estimate = (
+        -plant.secondary if fault == "sign" else np.pad(plant.secondary, ((0, 0), (0, 0), (20, 0)))
+    )
+    hopeless = Plant(plant.primary, plant.secondary, secondary_estimate=estimate, rate=plant.rate)
+    result = process("coloured:pole=0.5", plant=hopeless, algo=algo, taps=64)
+    assert level(result) < 1
+    assert any("estimate is the likely cause" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.parametrize(("primary", "secondary"), [(1e3, 1), (1e-3, 1), (1, 1e-3), (1e4, 1e4)])
+def test_the_units_of_the_paths_do_not_matter(algo, primary, secondary):
+    plant = Plant(primary * PAPER.primary, secondary * PAPER.secondary)
+    assert level(process("white", seconds=4, plant=plant, algo=algo)) < -24
+
+
+@pytest.mark.parametrize(
+    ("suite", "algo", "median", "p90"),
+    [
+        ("exact", "r-sss", 1.0, 9),
+        ("mismatch", "r-sss", 1.2, 11),
+        ("knocks", "r-sss", 1.5, 11),
+        ("moved", "r-sss", 2.0, 15),
+        ("coupled", "r-sss", 1.0, 3),
+        ("exact", "block-ls", 0.2, 1),
+        ("mismatch", "block-ls", 0.5, 8),
+        ("knocks", "block-ls", 0.2, 1),
+        ("moved", "block-ls", 0.5, 5),
+        ("coupled", "block-ls", 0.2, 1),
+    ],
+)
+def test_the_scorecard_on_real_data(data, suite, algo, median, p90):
+    louder, *figures = scorecard.summarise(scorecard.run_suite(suite, algo, data))
+    assert louder == 0
+    np.testing.assert_array_less(figures, [median, p90, 3])
