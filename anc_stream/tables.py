@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,9 @@ _NUMBER = re.compile(
 _COMMA_NUMBER = r"[-+]?\d+(?:,\d+)?(?:[eEdD][-+]?\d+)?"
 # Spreadsheets write their errors, such as #N/A, with the comment sign.
 _COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|(?<![\d])%|//|^\s*[!*]|^\s*;\s*[^\W\d]).*")
+# A last column of words
+_NOTE = re.compile(r"(?<=[\d\"])[,;\t] *\"?(?!nan|inf)[^\W\d][^,;\t]*$", re.I)
+_UNITS = re.compile(r"(?:[\s,;\"-]|[(\[][^)\]]*[)\]]|\b(?:[mμu]?s|samples?|m?V|Pa|units?)\b)+")
 _GARBLED = re.compile(
     r"[-+]?(?:nan|inf\w*|n/?a|[\d.,]*\d[\d.,eEdD+-]*\S{0,2})|#\S+|[-+.\d]+[ij]", re.I
 )
@@ -25,9 +29,7 @@ _RATE = re.compile(
     r"(\d+(?:\.\d+)?(?:e\+?\d)?)\s*(k?)(?:hz)?[\s,;\".)]*$",
     re.I,
 )
-_SPELLINGS = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
-)
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,7 @@ def _delimiter(rows: list[str], header: str, name: str) -> str:
     """A pattern. Where it is not a comma, any comma is a decimal one."""
     text = "\n".join(rows)
     for delimiter in ";|":
-        if any(delimiter in row.strip(" ;") for row in rows) or (
-            delimiter in text and "." not in text
-        ):
+        if delimiter in text and not re.search(r"\.\d*(?:[eEdD][-+]?\d+)?,.*;$", text, re.M):
             return re.escape(delimiter)
     spaces = "\t" if any("\t" in row.strip() for row in rows) else r"\s+"
     if "," not in text:
@@ -68,7 +68,11 @@ def _delimiter(rows: list[str], header: str, name: str) -> str:
     telling = re.search(r",0\d|-0,|,\d+[eEdD]", text) or all(w.startswith("0,") for w in words)
     if two_columns and len(rows) == 1:
         raise AncError(f"{name}: {rows[0]!r} could be one number or two. Use a decimal point.")
-    return "," if two_columns and not quoted and ("," in header or not telling) else spaces
+    return (
+        ","
+        if two_columns and not quoted and (not telling or re.fullmatch(r"[^,\s]+,[^,\s]+", header))
+        else spaces
+    )
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -90,12 +94,16 @@ def _split(text: str, name: str) -> tuple[list[str], dict[int, str]]:
     """The lines above the numbers, and the numbers' lines by line number."""
     preamble: list[str] = []
     rows: dict[int, str] = {}
-    for number, raw in enumerate(text.translate(_SPELLINGS).split("\n"), 1):
+    lines = unicodedata.normalize("NFKC", text).translate(_SPELLINGS).split("\n")
+    last = [line for line in lines if line.strip()][-3:]
+    has_notes = len(last) == 3 and all(_NOTE.search(line) for line in last)
+    for number, raw in enumerate(lines, 1):
         line = re.sub(r"^\s*(?:\w+\s*=\s*)?[\[{]|[\]}];?\s*$", "", _COMMENT.sub("", raw))
+        line = _NOTE.sub("", line) if has_notes else line
         filled = [cell for cell in re.split(r"[\s,;|\"']+", line) if cell]
         if _is_data(line):
             rows[number] = line.rstrip()
-        elif filled and (rows or _looks_like_numbers(filled)):
+        elif filled and (rows or _looks_like_numbers(filled, bool(preamble))):
             raise AncError(f"{name}, line {number}: {raw.strip()[:60]!r} is not a row of numbers.")
         elif not rows and raw.strip(' \t,;"'):
             preamble.append(raw.strip().lstrip("#%!/* "))
@@ -104,14 +112,13 @@ def _split(text: str, name: str) -> tuple[list[str], dict[int, str]]:
     return preamble, rows
 
 
-def _looks_like_numbers(cells: list[str]) -> bool:
+def _looks_like_numbers(cells: list[str], under_header: bool) -> bool:
     """A damaged first row must not pass for a title, or every tap would shift."""
     fractions = sum(_number(cell) is not None and "." in cell for cell in cells)
     is_date = re.fullmatch(r"\d{1,4}([-./])\d\d?\1\d{2,4}", cells[0])
     garbled = all(_number(c) is not None or _GARBLED.fullmatch(c) for c in cells)
-    return not is_date and (
-        garbled or (fractions > 0 and _number(cells[0]) is not None and len(cells) <= 2 * fractions)
-    )
+    starts_so = _number(cells[0]) is not None or (under_header and len(cells) <= fractions + 1)
+    return not is_date and (garbled or (starts_so and 0 < len(cells) <= 2 * fractions))
 
 
 def _stated_rate(preamble: list[str]) -> float | None:
@@ -125,7 +132,9 @@ def _stated_rate(preamble: list[str]) -> float | None:
 
 def parse_table(text: str, name: str) -> Table:
     preamble, rows = _split(text, name)
-    header = preamble[-1] if preamble else ""
+    # Under the names there may be a row of units.
+    titles = [line for line in preamble if not _UNITS.fullmatch(line)]
+    header = titles[-1] if titles else ""
     delimiter = _delimiter(list(rows.values()), header, name)
     table = {number: _cells(row, delimiter) for number, row in rows.items()}
     if delimiter != "," and any("," in row for row in rows.values()):
@@ -151,7 +160,7 @@ def parse_table(text: str, name: str) -> Table:
                     "the other rows. Fill in empty cells, and use one separator throughout."
                 )
             own.append(value)
-    names = [] if across else _cells(header, delimiter)[margin:]
+    names = [] if across else _cells(header, delimiter)[margin:width]
     kept = [i for i, values in enumerate(series) if values]
     if len(kept) == 1:
         _check_first(series[kept[0]], name)

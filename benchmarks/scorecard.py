@@ -184,10 +184,12 @@ if __name__ == "__main__":
             results = run_suite(chosen, algorithm, options.data)
             louder, median, p90, rise = summarise(results)
             print(
-                f"| {chosen} | `{algorithm}` | {len(results)} | {louder} | {median:.2f} | {p90:.1f} | {rise:.1f} |",
+                f"| {chosen} | `{algorithm}` | {len(results)} | {louder} | {median:.2f} | "
+                f"{p90:.1f} | {rise:.1f} |",
                 flush=True,
             )
             for each in results if options.cases else ():
                 print(
-                    f"    {each.case:48}{each.level:7.1f}{each.optimum:7.1f}{each.gap:6.1f}{each.rise:6.1f}"
+                    "    "
+                    f"{each.case:48}{each.level:7.1f}{each.optimum:7.1f}{each.gap:6.1f}{each.rise:6.1f}"
                 )

@@ -199,7 +199,7 @@ def sqrt(a: Value) -> Value:
 
 
 def _emit_exp(builder: Any, x: Any) -> Any:
-    """2^k·e^r with |r| ≤ ln(2)/2. A call to libm would go lane by lane, and spill every register."""
+    """2^k·e^r with |r| ≤ ln(2)/2. libm would go lane by lane, and spill every register."""
 
     def like(number: float, element: Any = DOUBLE) -> Any:
         if isinstance(x.type, ir.VectorType):

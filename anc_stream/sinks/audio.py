@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import struct
@@ -138,12 +139,12 @@ def audio_sink(
     def blocks() -> Iterator[Block]:
         kind = _Flac if path.suffix.lower() == ".flac" else _Wav
         writer, beyond = kind(output, stream.rate, channels, bits, outputs.run_id), 0
-        for block in stream:
-            encoded, count = _encode(getattr(block, signal), bits)
-            writer.write(encoded)
-            beyond += count
-            yield block
-        writer.close()
+        with contextlib.closing(writer):
+            for block in stream:
+                encoded, count = _encode(getattr(block, signal), bits)
+                writer.write(encoded)
+                beyond += count
+                yield block
         if beyond:
             fate = (
                 "The file holds them whole, but players will clip them: lower the gain to listen."

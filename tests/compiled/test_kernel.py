@@ -1,0 +1,75 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numba.core import caching
+
+from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.vectors import exp
+
+PIECE = "from anc_stream.compiled.kernel import piece\n@piece\ndef factor():\n    return {}\n"
+SCRIPT = """
+import logging
+from anc_stream.compiled.kernel import Kernel
+from part import factor
+logging.basicConfig(level="INFO")
+def loop(x):
+    return factor() * x
+print(Kernel(loop, [factor])(10))
+"""
+
+
+def start():
+    env = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
+    return subprocess.Popen(
+        [sys.executable, "script.py"],
+        env=env,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    )
+
+
+def finish(run):
+    out, err = run.communicate()
+    assert run.returncode == 0, err
+    return int(out), "Compiling" in err
+
+
+def test_the_cache_is_shared_never_stale_and_mends_itself():
+    Path("script.py").write_text(SCRIPT)
+    Path("part.py").write_text(PIECE.format(2))
+    assert [finish(run)[0] for run in [start() for _ in range(3)]] == [20] * 3
+    assert finish(start()) == (20, False)
+    Path("part.py").write_text(PIECE.format(3))
+    assert finish(start()) == (30, True)
+    for file in Path("cache").rglob("*.nbc"):
+        file.write_bytes(file.read_bytes()[:100])
+    assert finish(start()) == (30, True)
+
+
+def test_it_runs_where_no_cache_folder_can_be_written(monkeypatch):
+    def ensure(locator):
+        if "anc-stream-" not in locator.get_cache_path():
+            raise PermissionError
+
+    monkeypatch.setattr(caching.config, "CACHE_DIR", "")
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", ensure)
+    assert Kernel(lambda x: x + 1)(1) == 2
+    assert "anc-stream-" in caching.config.CACHE_DIR
+
+
+def test_exp():
+    def compiled(x):
+        return exp(x)
+
+    kernel, x = (
+        Kernel(compiled),
+        np.concatenate([np.linspace(-700, 700, 2001), np.linspace(-1, 1, 999)]),
+    )
+    np.testing.assert_allclose([kernel(float(value)) for value in x], np.exp(x), rtol=1e-15)
+    assert kernel(-np.inf) == pytest.approx(0, abs=1e-300)
+    assert np.isnan(kernel(np.nan))

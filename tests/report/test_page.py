@@ -1,0 +1,124 @@
+import base64
+import html
+import io
+import os
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import RATE, noise, read, rumble, wav
+
+from anc_stream import process
+
+
+def tracks(page):
+    encoded = re.findall(
+        r'src="data:audio/wav;base64,([^"]+)"', Path(page).read_text(encoding="utf-8")
+    )
+    return [read(io.BytesIO(base64.b64decode(html.unescape(track)))) for track in encoded]
+
+
+def test_control_off_is_rebuilt_and_shares_one_gain_with_the_residual(cli):
+    name = wav("<img src=x> $a$.wav", 30 * rumble(RATE))
+    cli("process --background 0.01 --param rho=3 -o o.wav", name)
+    assert cli("report o.h5").err == ""
+    truth, (off, on) = process(name, background=0.01, params={"rho": 3}), tracks("o.html")
+    gain = 0.89 / np.abs(truth.disturbance).max()
+    np.testing.assert_allclose(
+        [off, on], [gain * truth.disturbance, gain * truth.residual], atol=1e-4
+    )
+    page = Path("o.html").read_text(encoding="utf-8")
+    assert "<img src=x>" not in page
+    command = shlex.split(html.unescape(re.findall("<code>(.*?)</code>", page)[-1]))
+    cli("", *command[1:], "-o", "again.wav")
+    np.testing.assert_array_equal(read("again.wav"), read("o.wav"))
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [("gone", "Cannot find"), ("changed", "has changed"), ("mixed up", "another run")],
+)
+def test_what_is_missing_is_said(cli, fault, said):
+    cli("process -o o.wav", wav("x.wav"))
+    if fault == "gone":
+        os.remove("x.wav")
+    elif fault == "changed":
+        wav("x.wav", noise(4000, seed=1))
+    else:
+        cli("process x.wav -o other.wav")
+        os.replace("other.wav", "o.wav")
+    assert said in cli("report o.h5").err
+    assert said in Path("o.html").read_text(encoding="utf-8")
+    assert len(tracks("o.html")) == 1
+
+
+def test_a_long_run_gives_an_excerpt(cli):
+    cli("process coloured:channels=2 --rate 48000 --seconds 60 --report -o o.wav")
+    assert os.path.getsize("o.html") < 20e6
+    assert 10 < len(tracks("o.html")[0]) / 48_000 < 30
+
+
+def test_compare_ranks_and_survives_an_overflow(cli):
+    answer = cli(
+        "compare coloured:pole=0.99 --seconds 2 --plant duct --taps 128 --algo r-sss --algo "
+        "block-ls --json"
+    ).json
+    assert [run["algo"] for run in answer["ranking"]] == ["block-ls", "r-sss"]
+    assert 0 < answer["ranking"][0]["gap_db"] < answer["ranking"][1]["gap_db"]
+    assert len(tracks("coloured.compare.html")) == 3
+    table = cli(
+        "compare white:channels=4 --seconds 1 --textbook --steps 5 --algo fxnlms --algo r-sss"
+    ).out
+    assert re.search(r"fxnlms +overflowed", table)
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_in_a_browser(cli, width):
+    browser_path = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if not browser_path:
+        pytest.skip("install Chromium to test the page in a browser")
+    playwright = pytest.importorskip("playwright.sync_api")
+    cli("compare factory --seconds 6 --algo r-sss --algo block-ls -o page.html")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=browser_path, args=quiet)
+        page, troubles = (
+            browser.new_page(viewport={"width": width, "height": 800}, offline=True),
+            [],
+        )
+        page.on("pageerror", troubles.append)
+        page.on(
+            "request",
+            lambda request: (
+                request.url.startswith(("data:", "file:")) or troubles.append(request.url)
+            ),
+        )
+        page.goto(Path("page.html").absolute().as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+        )
+        page.keyboard.press("Space")
+        page.wait_for_function("tracks[0].currentTime > 0.5")
+        page.keyboard.press("3")
+        assert page.evaluate("tracks.map(track => track.paused)") == [True, True, False]
+        page.keyboard.press("Space")
+        page.get_by_role("radio", name="Control off").check()
+        page.keyboard.press("ArrowRight")
+        assert page.get_by_role("radio").nth(1).is_checked()
+        positions = page.evaluate("tracks.map(track => track.currentTime)")
+        assert min(positions) > 0.4
+        assert np.ptp(positions) < 0.05
+        assert troubles == []

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from helpers import noise, through, wav
+from scipy.signal import chirp, firwin, lfilter
+
+from anc_stream import load_plant
+from anc_stream.runs.identify import relative_error
+
+DUCT = load_plant("duct").secondary
+
+
+def measure(cli, played, paths, taps, rate=8000):
+    heard = through(paths, np.pad(played, ((0, 2000), (0, 0))))
+    heard += 10 ** (-30 / 20) * heard.std() * noise(*heard.shape, seed=9)
+    files = ["--played", wav("a.wav", played, rate), "--recorded", wav("b.wav", heard, rate)]
+    answer = cli(f"identify --json -o s.npz --taps {taps}", *files).json
+    return answer, relative_error(
+        load_plant(secondary="s.npz", primary="s.npz").secondary
+        if len(paths) == 1
+        else np.load("s.npz")["secondary_estimate"],
+        paths,
+    )
+
+
+@pytest.mark.parametrize("kind", ["noise", "sweep", "coupled"])
+def test_within_one_percent(cli, kind):
+    paths = load_plant("room").secondary if kind == "coupled" else DUCT
+    played = (
+        chirp(np.arange(80_000) / 8000, 0, 10, 4000)[:, None]
+        if kind == "sweep"
+        else noise(80_000, paths.shape[1])
+    )
+    answer, error = measure(cli, 0.1 * played, paths, 256)
+    assert error < 0.01
+    assert answer["warnings"] == []
+    assert answer["explained"] == pytest.approx([0.999] * len(paths), abs=0.0005)
+    assert abs(answer["delay"][0][0] - np.abs(paths[0, 0]).argmax()) <= 2
+
+
+def test_a_measured_duct(cli, data):
+    assert (
+        measure(
+            cli,
+            0.1 * noise(160_000, 1),
+            load_plant(data / "plants/duct.npz").secondary,
+            800,
+            16_000,
+        )[1]
+        < 0.01
+    )
+
+
+def test_warnings(cli):
+    x = 0.1 * noise(40_000, 1)
+    assert "too few" in measure(cli, x, DUCT, 60)[0]["warnings"][0]
+    assert (
+        "too few"
+        in measure(cli, x, np.pad(DUCT, ((0, 0), (0, 0), (500, 0))), 256)[0]["warnings"][0]
+    )
+    answer, error = measure(cli, lfilter(firwin(201, 0.25), 1, x, axis=0), DUCT, 256)
+    assert "to 4000 Hz" in answer["warnings"][0]
+    assert error < 1
+    assert (
+        "silent"
+        in cli(
+            "identify --played a.wav --recorded", wav("b.wav", np.zeros(9000), 8000), status=1
+        ).err
+    )
+
+
+@pytest.mark.parametrize("plant", ["paper", "room"])
+def test_a_simulated_estimate_is_good_enough_to_control_with(cli, plant):
+    answer = cli(f"identify --plant {plant} --json -o e.npz").json
+    estimate = load_plant(plant, secondary_estimate="e.npz")
+    assert (
+        0
+        < answer["error"]
+        == relative_error(estimate.secondary_estimate, estimate.secondary)
+        < 0.05
+    )
+    assert (
+        cli(f"process factory --seconds 3 --plant {plant} --secondary-estimate e.npz --json").json[
+            "total_db"
+        ]
+        < -6
+    )

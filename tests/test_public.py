@@ -1,0 +1,160 @@
+"""The two promises: public names keep working, and stored files keep opening."""
+
+import doctest
+import inspect
+import os
+import re
+import shutil
+import sqlite3
+import subprocess
+import sys
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from anc_stream.cli import process as process_command
+from helpers import ROOT, files, read, wav
+
+import anc_stream
+from anc_stream.control import registry
+from anc_stream.runs.settings import Settings
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+def test_flags_keywords_and_settings_agree():
+    defaults = vars(Settings())
+    names = set(defaults) - {"input"}
+    flags = {option.name for option in process_command.command.params}
+    assert flags - {"input", "output", "force", "report", "as_json", "param"} == names - {"params"}
+    assert (
+        set(inspect.signature(anc_stream.process).parameters) - {"source", "output", "force"}
+        == names
+    )
+    for function in (anc_stream.process, anc_stream.cancel, anc_stream.open_source):
+        for name, keyword in inspect.signature(function).parameters.items():
+            assert name not in names or keyword.default == (
+                defaults[name] if name != "params" else None
+            )
+    manual = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    assert [
+        name for name in names - {"params"} if f"--{name.replace('_', '-')}" not in manual
+    ] == []
+
+
+@pytest.mark.parametrize("name", anc_stream.__all__)
+def test_docstrings_and_their_examples(name):
+    public = getattr(anc_stream, name)
+    assert public.__doc__
+    for example in doctest.DocTestFinder().find(public, name):
+        assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def code_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/theory.md"])
+def test_the_manuals_examples_run(page):
+    shutil.copytree(ROOT / "sample_audio", "sample_audio")
+    namespace, blocks = {}, code_blocks(page)
+    assert blocks
+    for block in blocks:
+        exec(block, namespace)
+
+
+def test_the_manuals_new_rule_works_in_a_command(cli, monkeypatch):
+    module, entry = code_blocks("docs/architecture.md")
+    Path("falling.py").write_text(module, encoding="utf-8")
+    monkeypatch.syspath_prepend(".")
+    (rule,) = eval(f"{{{entry}}}", vars(registry) | {"_OWN": "x"}).values()
+    monkeypatch.setitem(
+        registry.RULES, "falling", registry.Rule(**vars(rule) | {"module": "falling"})
+    )
+    assert (
+        max(cli("process white:channels=4 --seconds 1 --algo r-falling --json").json["anr_db"])
+        < -24
+    )
+
+
+def test_a_chain_by_hand_is_process_and_publishes_only_at_its_end():
+    stream = anc_stream.open_source(wav("x.wav"), block_size=500)
+    stream = anc_stream.cancel(anc_stream.apply_paths(stream, anc_stream.load_plant()))
+    stream = anc_stream.write_diagnostics(
+        anc_stream.write_audio(anc_stream.measure_anr(stream), "o.wav"), "o.h5"
+    )
+    blocks = iter(stream)
+    next(blocks)
+    blocks.close()
+    del blocks
+    assert files() == ["x.wav"]
+    assert sum(map(len, stream)) == 4000
+    np.testing.assert_array_equal(
+        read("o.wav"), anc_stream.process("x.wav").residual.astype(np.float32)
+    )
+    with pytest.raises(anc_stream.AncError, match="is an input"):
+        list(anc_stream.write_audio(stream, "x.wav", force=True))
+    with pytest.raises(anc_stream.UsageError, match="apply_paths"):
+        anc_stream.cancel(anc_stream.open_source("white"))
+
+
+def test_files_of_format_1(cli):
+    shutil.copytree(FIXTURES / "format-1", ".", dirs_exist_ok=True)
+    for name in ("plant.npz", "plant.toml", "run.h5"):
+        plant = anc_stream.load_plant(name)
+        assert (plant.rate, plant.secondary.ravel().tolist()) == (8000, [0, 1, 0.25])
+    assert "Warning" not in cli("report run.h5").err + cli("run run.h5").err
+    cli("run recipe.toml -o recipe.wav")
+    for repeated in ("run.again.wav", "recipe.wav"):
+        np.testing.assert_allclose(read(repeated), read("run.wav"), atol=1e-6)
+    assert (
+        cli(
+            "process white --seconds 0.1 --plant plant.npz --initial-weights run.weights.npz "
+            "--freeze-after 0 --json"
+        ).json["total_db"]
+        < -20
+    )
+    os.utime("corpus/a.wav", ns=(0, 10**18))
+    assert cli("batch corpus -o results --json").json["already_done"] == 1
+
+
+def test_newer_formats_are_refused(cli):
+    shutil.copytree(FIXTURES / "format-1", ".", dirs_exist_ok=True)
+    with h5py.File("run.h5", "r+") as file:
+        file.attrs["format_version"] = 2
+    np.savez("plant.npz", format_version=2)
+    Path("new.toml").write_text("format_version = 2\nnovelty = 1")
+    with closing(sqlite3.connect("results/batch.sqlite")) as database:
+        database.execute("PRAGMA user_version = 2")
+    for line in (
+        "report run.h5",
+        "run run.h5",
+        "run new.toml",
+        "process white --plant plant.npz",
+        "process white --plant new.toml",
+        "batch corpus -o results",
+    ):
+        assert "from a newer anc-stream" in cli(line, status=1).err
+
+
+def test_the_wheel_holds_the_whole_package_and_nothing_else():
+    ignored = shutil.ignore_patterns(
+        ".*", "__pycache__", "build", "*.egg-info", "tests", "docs", "*.wav"
+    )
+    shutil.copytree(ROOT, "source", ignore=ignored)
+    code = "from setuptools.build_meta import build_wheel; build_wheel('..')"
+    subprocess.run([sys.executable, "-c", code], cwd="source", check=True, capture_output=True)
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    sources = (
+        path
+        for top in ("anc_stream", "cli", "pipelines")
+        for path in Path("source", top).rglob("*.*")
+    )
+    assert packed == {
+        "anc_stream/" + path.relative_to("source").as_posix().removeprefix("anc_stream/")
+        for path in sources
+    }
