@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import shlex
@@ -71,4 +72,8 @@ def main() -> None:
     for text in (sys.stdout, sys.stderr):
         if isinstance(text, io.TextIOWrapper):
             text.reconfigure(errors="backslashreplace")
-    sys.exit(invoke())
+    # Importing numba makes objects by the million, and few of them are ever garbage.
+    gc.set_threshold(100_000)
+    status = invoke()
+    gc.freeze()  # spares the collections at exit
+    sys.exit(status)
