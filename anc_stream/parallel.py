@@ -77,7 +77,10 @@ _blas_users: list[Any] = []
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS rounds differently with more threads, and they would fight with ours."""
+    """BLAS rounds differently with more threads, and they would fight with ours.
+
+    Enter it before handing work to other threads: threadpoolctl obeys only the first that asks.
+    """
     with _blas_lock:
         _blas_users.append(None if _blas_users else _libraries().limit(limits=1, user_api="blas"))
     try:

@@ -6,6 +6,7 @@ import itertools
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -95,11 +96,12 @@ def control(
         ahead = _BLOCKS_AHEAD if stream.frames is not None else 0
         # Short filters cost no more than the other stages, which then need a core of their own.
         most = max(1, parallel.cores() - (design.size <= _LIGHT_WEIGHTS))
-        for work, outcomes in _run(groups, map(prepared, stream), most, ahead):
-            block = _finished(design, work, outcomes)
-            assert block._trace is not None
-            facts.arrays["events/total"] = block._trace.events[-1].astype(np.int64)
-            yield block
+        with parallel.one_blas_thread() if design.solves else nullcontext():
+            for work, outcomes in _run(groups, map(prepared, stream), most, ahead):
+                block = _finished(design, work, outcomes)
+                assert block._trace is not None
+                facts.arrays["events/total"] = block._trace.events[-1].astype(np.int64)
+                yield block
 
     return replace(result, blocks=blocks)
 

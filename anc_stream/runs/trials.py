@@ -176,7 +176,7 @@ class Experiment:
             done += levels.shape[1]
             advance(done)
 
-        with parallel.pool(workers) as pool:
+        with parallel.one_blas_thread(), parallel.pool(workers) as pool:
             try:
                 for variant, trials in self._tasks():
                     waiting.append((variant, pool.submit(variant.run, trials, lambda: stop[0])))
