@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from anc_stream import theory
     from anc_stream.acoustics.loading import load_plant
     from anc_stream.acoustics.paths import apply_paths
-    from anc_stream.acoustics.plant import Plant
     from anc_stream.analysis.anr import measure_anr
-    from anc_stream.control.stage import cancel
+    from anc_stream.plant import Plant
     from anc_stream.runs.api import process
+    from anc_stream.simulation.stage import cancel
     from anc_stream.sinks.audio import write_audio
     from anc_stream.sinks.diagnostics import write_diagnostics
     from anc_stream.sinks.result import Result
@@ -49,11 +49,11 @@ __all__ = [
 # Imported on first use, so that `anc-stream --help` does not wait for numba.
 _HOMES = {
     "Block": "stream",
-    "Plant": "acoustics.plant",
+    "Plant": "plant",
     "Result": "sinks.result",
     "Stream": "stream",
     "apply_paths": "acoustics.paths",
-    "cancel": "control.stage",
+    "cancel": "simulation.stage",
     "load_plant": "acoustics.loading",
     "measure_anr": "analysis.anr",
     "open_source": "sources.opening",

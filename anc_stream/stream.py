@@ -6,36 +6,23 @@ from collections import ChainMap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
+from anc_stream.trace import Trace
 
 if TYPE_CHECKING:
-    from anc_stream.acoustics.plant import Plant
+    from anc_stream.plant import Plant
 
-Array: TypeAlias = NDArray[np.float64]
 
-EVENTS = ("reset", "guard", "probe", "backoff", "clip")
 _MADE_BY = {"disturbance": "apply_paths", "residual": "cancel", "anr_db": "measure_anr"}
 
 
 def _absent() -> Array:
     return np.empty((0, 0))
-
-
-@dataclass(frozen=True)
-class Trace:
-    """The controllers' inner state on the thinning grid, and last at the block's last frame."""
-
-    frame: NDArray[np.int64]  # (rows,)
-    step_size: Array  # (rows, controllers)
-    robust_weight: Array  # (rows, controllers)
-    msd_trend: Array  # (rows, controllers, candidates)
-    events: Array  # (rows, controllers, EVENTS), counted from the start of the run
-    snapshots: list[tuple[int, Array]]  # (frame, weights)
 
 
 @dataclass(frozen=True)
@@ -154,18 +141,6 @@ def width(stream: Stream, signal: str) -> int:
         return stream.channels
     stage = _MADE_BY.get(signal, "cancel")
     raise UsageError(f"This stream has no {signal} yet. Pass it through {stage}() first.")
-
-
-def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:
-    """The one array type that kernels take. They check no index, and a user's stage may err."""
-    view = np.require(samples, np.float64, ["C", "A"]).view()
-    if view.shape != (frames or max(len(view), 1), channels):
-        raise UsageError(
-            f"A block holds an array of shape {view.shape} where the stream needs "
-            f"({frames or 'frames'}, {channels})."
-        )
-    view.setflags(write=False)
-    return view
 
 
 class Tap:

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from anc_stream.acoustics.plant import real_array
+from anc_stream.arrays import Array, real_array
 from anc_stream.errors import UsageError
-from anc_stream.stream import Array
 
 __all__ = [
     "fastest_step",

@@ -37,7 +37,7 @@ def _jobs(recipe: str | None, algos: tuple[str, ...], changes: dict[str, Any]) -
 
 
 def _listed(file: Path | None) -> list[str]:
-    from anc_stream.text import read_text
+    from anc_stream.files.text import read_text
 
     lines = read_text(file).split("\n") if file else []
     return [str(file.parent / line.strip().strip('"')) for line in lines if file and line.strip()]
@@ -88,15 +88,16 @@ def command(
       anc-stream batch recordings/ -o results --algo r-sss --algo block-ls
       anc-stream batch "trips/**/*.flac" -o results --recipe headphone
     """
-    from anc_stream.runs import batch
-    from anc_stream.runs.corpus import STATE_NAME, Corpus
-    from anc_stream.runs.ledger import open_ledger
-    from anc_stream.sinks.outputs import Outputs, make_folder, sweep
+    from anc_stream.batch.corpus import STATE_NAME, Corpus
+    from anc_stream.batch.ledger import open_ledger
+    from anc_stream.batch.runner import Batch, check_jobs
+    from anc_stream.batch.table import write_csv
+    from anc_stream.files.outputs import Outputs, make_folder, sweep
 
     if not (names := [*inputs, *_listed(files_from)]):
         raise UsageError("Name at least one folder, pattern or file, or use --files-from.")
     work = _jobs(recipe, algos, options.changes(flags))
-    batch.check(work)
+    check_jobs(work)
     corpus = Corpus(names, output)
     if next(iter(corpus), None) is None:
         raise AncError(f"There are no audio files in {', '.join(names[:3])}. Check the names.")
@@ -105,20 +106,20 @@ def command(
     with open_ledger(output / STATE_NAME) as ledger, Outputs(force=force, inputs=read) as outputs:
         sweep(output)
         table, index = outputs.claim(output / "summary.csv"), outputs.claim(output / "index.html")
-        runner = batch.Batch(corpus, work, output, ledger, force)
+        runner = Batch(corpus, work, output, ledger, force)
         runner.scan()
         kept = ledger.count("ok")
         with console.working("Processing", milestones=True) as progress:
             runner.run(jobs, scheduler, progress)
 
-        from anc_stream.report.page import spread_table, write_index
+        from anc_stream.report.index import spread_table, write_index
 
         histograms = {
             job.settings.algo: found
             for job in work
             if (found := ledger.histogram(job.settings.algo))
         }
-        batch.write_csv(table, ledger)
+        write_csv(table, ledger)
         write_index(index, corpus.root.name or str(corpus.root), ledger, histograms, typed)
         done, failed = ledger.count("ok"), ledger.count("failed")
         reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))

@@ -46,11 +46,11 @@ def command(
     algos = algos or tuple(algo for algo in _USUAL if algo != BLOCK_LS or not gradient_only)
     variants = [build(Settings, changes | {"algo": algo}) for algo in algos]
 
+    from anc_stream.files.outputs import Outputs, sweep
     from anc_stream.report.page import write_page
     from anc_stream.runs.comparison import compare
     from anc_stream.runs.job import make_job
     from anc_stream.runs.single import input_stem
-    from anc_stream.sinks.outputs import Outputs, sweep
 
     job = make_job(variants[0])
     output = output or Path(f"{input_stem(job.source)}.compare.html")

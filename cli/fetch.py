@@ -41,7 +41,7 @@ def command(
       anc-stream fetch spib:factory1
     """
     names = [spib_name(recording) for recording in recordings]
-    from anc_stream.runs.download import download
+    from anc_stream.sources.download import download
 
     for name in names:
         with console.working(f"Fetching {name}", milestones=True) as progress:

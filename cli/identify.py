@@ -71,31 +71,31 @@ def command(
         raise UsageError(f"--gain must be above 0, not {gain:g}.")
     settings = build(Settings, changes)
 
-    from anc_stream.acoustics.plant import delay
-    from anc_stream.runs import identify
+    from anc_stream.acoustics import identification
+    from anc_stream.dsp.responses import delay
+    from anc_stream.files.numpy_files import write_npz
+    from anc_stream.files.outputs import Outputs
     from anc_stream.runs.job import make_job
-    from anc_stream.sinks.arrays import write_npz
-    from anc_stream.sinks.outputs import Outputs
 
     truth = None
     if played and recorded:
-        taps = length or identify.DEFAULT_TAPS
-        measurement = identify.measured(played, recorded, settings.seconds, taps)
+        taps = length or identification.DEFAULT_TAPS
+        measurement = identification.measured(played, recorded, settings.seconds, taps)
     else:
         job = make_job(settings)
         job = job.with_input(noise or f"white:channels={job.plant.references or 1}")
-        truth, measurement = job.plant.secondary, identify.simulated(job, gain or 1.0)
+        truth, measurement = job.plant.secondary, identification.simulated(job, gain or 1.0)
         taps = length or truth.shape[-1]
     with Outputs(force=force, inputs=measurement.files) as outputs, console.working("Identifying"):
         file = outputs.claim(output)
-        found = identify.identify(measurement, taps)
+        found = identification.identify(measurement, taps)
         single = found.paths.shape[:2] == (1, 1)
         write_npz(
             file, secondary_estimate=found.paths[0, 0] if single else found.paths, rate=found.rate
         )
 
     delays = [[delay(path) for path in row] for row in found.paths]
-    error = None if truth is None else identify.relative_error(found.paths, truth)
+    error = None if truth is None else identification.relative_error(found.paths, truth)
     console.warn(found.warnings)
     if as_json:
         facts = {"rate": found.rate, "frames": found.frames, "taps": taps, "delay": delays}

@@ -62,8 +62,8 @@ def _plants() -> list[list[str]]:
 
 
 def _recipes() -> list[list[str]]:
+    from anc_stream.files.text import read_toml
     from anc_stream.runs.recipes import builtin_recipes
-    from anc_stream.text import read_toml
 
     return [[name, read_toml(path)["title"]] for name, path in builtin_recipes().items()]
 

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import click
 
+from anc_stream import interrupts
 from anc_stream.errors import AncError, UsageError
-from anc_stream.runs import interrupts
 from anc_stream.version import VERSION
 
 from . import batch, compare, fetch, identify, listing, process, report, reproduce, run

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from anc_stream import interrupts
 from anc_stream.errors import UsageError
-from anc_stream.runs import interrupts
 from anc_stream.runs.settings import Settings
 from anc_stream.validation import build
 
@@ -49,10 +49,10 @@ def command(output: Path | None, report: bool, as_json: bool, force: bool, **fla
 
 
 def run_job(job: Job, output: Path | None, report: bool, as_json: bool, force: bool) -> None:
+    from anc_stream.files.audio import is_pipe
+    from anc_stream.files.outputs import Outputs, sweep
     from anc_stream.runs.single import execute, input_stem
     from anc_stream.sinks import summary
-    from anc_stream.sinks.outputs import Outputs, sweep
-    from anc_stream.sources.audio import is_pipe
 
     if job.source is None:
         raise UsageError("The recipe names no input. Give one after it.")

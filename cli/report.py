@@ -23,10 +23,10 @@ def command(run: Path, output: Path | None, force: bool) -> None:
     Example:
       anc-stream report noise.r-sss.h5 -o page.html
     """
+    from anc_stream.files.outputs import Outputs, sweep
     from anc_stream.report.page import write_page
     from anc_stream.report.tracks import source_files
     from anc_stream.runs.overview import read_overview
-    from anc_stream.sinks.outputs import Outputs, sweep
 
     overview = read_overview(run)
     output = output or run.with_suffix(".html")

@@ -42,7 +42,7 @@ def command(
       anc-stream reproduce -o reproduction
       anc-stream reproduce 19 20 22 --factory factory1.wav --hammering hammer.flac
     """
-    from anc_stream.report.paper import reproduce
+    from anc_stream.paper.reproduction import reproduce
 
     with console.working("Reproducing", milestones=True) as progress:
         done = reproduce(

@@ -67,9 +67,9 @@ def command(
 
 
 def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, force: bool) -> None:
+    from anc_stream.files.outputs import Outputs, sweep
     from anc_stream.report.figures import curves_figure, write_png
     from anc_stream.runs.trials import Experiment, standard_error, write_curves
-    from anc_stream.sinks.outputs import Outputs, sweep
 
     if output.suffix.lower() not in (".png", ".h5"):
         raise UsageError(

@@ -1,1 +1,1 @@
-"""The plant, its files, the paths stage and path identification."""
+"""Built-in plants, loading plants from files, the paths stage and identification."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from anc_stream.acoustics.plant import Plant
-from anc_stream.stream import Array
+from anc_stream.arrays import Array
+from anc_stream.plant import Plant
 
 _SOUND = 343.0  # m/s
 _SIZE = 8192

@@ -10,10 +10,11 @@ from typing import Any
 
 from anc_stream.acoustics.builtin import PLANTS
 from anc_stream.acoustics.path_files import Reader, oriented
-from anc_stream.acoustics.plant import Plant, check_rate, plant_arrays, real_array
 from anc_stream.acoustics.plant_toml import read_plant_toml
-from anc_stream.containers import base_name
+from anc_stream.arrays import check_rate, real_array
 from anc_stream.errors import AncError, UsageError, unknown
+from anc_stream.files.containers import base_name
+from anc_stream.plant import Plant, plant_arrays
 
 DEFAULT_PLANT = "paper"
 ROLES = {

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from anc_stream import limits
-from anc_stream.acoustics.plant import check_rate, real_array
-from anc_stream.containers import Container, base_name, open_container
-from anc_stream.errors import AncError, UsageError
-from anc_stream.stream import Array
+from anc_stream.arrays import Array, check_rate, real_array
+from anc_stream.dsp.responses import impulse_response
+from anc_stream.errors import AncError
+from anc_stream.files.containers import Container, base_name, open_container
 
 
 @dataclass
@@ -122,25 +121,3 @@ def oriented(array: Array, name: str) -> Array:
                 f"by number, from 1 to {len(series)}, as in FILE:{index % len(series) + 1}"
             )
     return series
-
-
-def impulse_response(numerator: Array, denominator: Array, name: str) -> Array:
-    """Of B(z)/A(z), until what is left is 120 dB down."""
-    from scipy.signal import lfilter
-
-    top, bottom = np.ravel(numerator), np.ravel(denominator)
-    if max(top.size, bottom.size) > 4096 or bottom[0] == 0 or np.squeeze(numerator).ndim > 1:
-        raise UsageError(
-            f"{name} is no pole-zero model: it needs two lists of at most 4,096 polynomial "
-            "coefficients, and the denominator's first must not be 0."
-        )
-    impulse = np.zeros(limits.PATH_TAPS)
-    impulse[0] = 1
-    with np.errstate(all="ignore"):
-        response: Array = lfilter(top, bottom, impulse)
-        left = np.cumsum(response[::-1] ** 2)[::-1]
-    if not (np.isfinite(left[0]) and left[-1024] <= 1e-12 * left[0]):
-        raise AncError(
-            f"{name} is unstable: its response never dies away. Are the two parts swapped?"
-        )
-    return response[: max(1, int(np.sum(left > 1e-12 * left[0])))]

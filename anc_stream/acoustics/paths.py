@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.fir import Fir
-from anc_stream.acoustics.plant import Plant, delay, plant_arrays
+from anc_stream.dsp.fir import Fir
+from anc_stream.dsp.responses import delay
 from anc_stream.errors import UsageError, counted
+from anc_stream.plant import Plant, plant_arrays
 from anc_stream.sources.transforms import resample
 from anc_stream.stream import Block, Stream, Tap, branch
 

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream import formats, limits
-from anc_stream.acoustics.path_files import Reader, impulse_response, oriented, stacked
-from anc_stream.acoustics.plant import check_rate, real_array
+from anc_stream import limits
+from anc_stream.acoustics.path_files import Reader, oriented, stacked
+from anc_stream.arrays import Array, check_rate, real_array
+from anc_stream.dsp.responses import impulse_response
 from anc_stream.errors import AncError, UsageError, unknown
-from anc_stream.stream import Array
-from anc_stream.text import read_toml
+from anc_stream.files import versions
+from anc_stream.files.text import read_toml
 from anc_stream.validation import build
 
 _AXES = {"primary": "reference", "secondary": "loudspeaker", "secondary_estimate": "loudspeaker"}
@@ -34,7 +35,7 @@ class _Piece:
 def read_plant_toml(path: Path, reader: Reader, skip: set[str]) -> dict[str, Array]:
     """The paths by role, but for those in `skip`."""
     table = read_toml(path)
-    formats.check_version(path, table.pop("format_version", 1), formats.PLANT)
+    versions.check_version(path, table.pop("format_version", 1), versions.PLANT)
     reader.files.append(path)
     try:
         if "rate" in table:

@@ -1,1 +1,1 @@
-"""Noise reduction metrics, the best fixed filter and the paper's theory."""
+"""Levels, spectra, bounds and verdicts, as typed results."""

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from anc_stream.arrays import Array, kernel_input
 from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.vectors import flush_subnormals
+from anc_stream.dsp.levels import FLOOR, decibels
 from anc_stream.errors import UsageError
-from anc_stream.stream import Array, Block, Stream, branch, kernel_input, width
+from anc_stream.stream import Block, Stream, branch, width
 
-_FLOOR = 1e-100  # so that silence against silence is 0 dB, and no envelope turns subnormal
 _LOUDER_DB = 3.0
 
 Sums = tuple[float, float, float, float]  # A_d, A_e, Σd² and Σe²
@@ -21,9 +21,10 @@ Sums = tuple[float, float, float, float]  # A_d, A_e, Σd² and Σe²
 
 @piece
 def _advance(d: float, e: float, forgetting: float, sums: Sums) -> Sums:
+    """The floor also keeps the envelopes from turning subnormal."""
     a_d, a_e, energy_d, energy_e = sums
-    a_d = forgetting * a_d + (1 - forgetting) * (abs(d) + _FLOOR)
-    a_e = forgetting * a_e + (1 - forgetting) * (abs(e) + _FLOOR)
+    a_d = forgetting * a_d + (1 - forgetting) * (abs(d) + FLOOR)
+    a_e = forgetting * a_e + (1 - forgetting) * (abs(e) + FLOOR)
     return a_d, a_e, energy_d + d * d, energy_e + e * e
 
 
@@ -48,12 +49,6 @@ def _follow(before: Array, after: Array, forgetting: float, state: Array, ratio:
 
 
 _KERNEL = Kernel(_follow)
-
-
-def decibels(after: ArrayLike, before: ArrayLike) -> Array:
-    """A ratio of powers. Silence against silence is 0 dB."""
-    result: Array = 10 * (np.log10(np.add(after, _FLOOR**2)) - np.log10(np.add(before, _FLOOR**2)))
-    return result
 
 
 def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:

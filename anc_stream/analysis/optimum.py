@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.fir import Fir
-from anc_stream.analysis.anr import decibels
-from anc_stream.analysis.batches import Batcher
-from anc_stream.control.covariance import Covariance
-from anc_stream.control.design import Design, check_solvable
+from anc_stream.arrays import Array
+from anc_stream.control.design import Design
+from anc_stream.dsp.batcher import Batcher
+from anc_stream.dsp.covariance import Covariance, check_solvable
+from anc_stream.dsp.fir import Fir
+from anc_stream.dsp.levels import decibels
 from anc_stream.parallel import one_blas_thread
-from anc_stream.stream import Array, Block, Stream, branch
+from anc_stream.stream import Block, Stream, branch
 
 _RIDGE = 1e-9
 _BATCH = 8192

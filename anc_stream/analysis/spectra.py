@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from anc_stream.analysis.anr import decibels
-from anc_stream.analysis.welch import Spectrum
-from anc_stream.stream import Array, Block, Stream, branch
+from anc_stream.arrays import Array
+from anc_stream.dsp.levels import decibels
+from anc_stream.dsp.welch import Spectrum
+from anc_stream.stream import Block, Stream, branch
 
 _OCTAVES = (31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from anc_stream.control.design import Design
 from anc_stream.errors import counted
-from anc_stream.stream import EVENTS, Block, Facts, Stream
+from anc_stream.stream import Block, Facts, Stream
+from anc_stream.trace import EVENTS
 
 _NOTICEABLE_DB = 0.5
 

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 # "contract" allows fused multiply-adds and nothing else: NaNs and the order of sums are kept.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 _PACKAGE = Path(__file__).parent.parent
+_PIECES = ("compiled", "control", "simulation")  # folders whose pieces a kernel may inline
 _lock = threading.RLock()
 
 
@@ -47,7 +48,7 @@ def _identity(functions: Iterable[Callable[..., Any]], arguments: tuple[Any, ...
     numba checks only the file of the outermost function, and two processes that add different
     entries to one cache index can swap them. With this in its name, each variant has its own.
     """
-    shared = [*_PACKAGE.glob("compiled/*.py"), *_PACKAGE.glob("control/**/*.py")]
+    shared = [file for folder in _PIECES for file in (_PACKAGE / folder).rglob("*.py")]
     facts = [_source_digest(str(file)) for file in sorted(shared)]
     facts += [f"{f.__qualname__} {_source_digest(inspect.getfile(f))}" for f in functions]
     facts += [binding.get_host_cpu_name(), numba.core.codegen.get_host_cpu_features()]

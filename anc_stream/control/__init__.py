@@ -1,1 +1,1 @@
-"""The controller: one loop, composed from a step rule, a robust weight and options."""
+"""Only what a real controller holds: weights, how they learn, and safeguards."""

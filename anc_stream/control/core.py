@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
 from anc_stream.compiled.taps import (
@@ -21,7 +22,6 @@ from anc_stream.compiled.taps import (
 )
 from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
-from anc_stream.stream import Array
 
 CHUNK = 512  # frames between two shifts of the delay lines
 _OPTIONAL_LINES = 3

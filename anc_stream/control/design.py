@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.plant import Plant, energy_point
+from anc_stream.arrays import Array
 from anc_stream.control import registry
 from anc_stream.control.settings import ControlSettings, parameters, robust_weight
 from anc_stream.control.tuning import Tuning
+from anc_stream.dsp.covariance import check_solvable
+from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import UsageError
-from anc_stream.stream import Array
+from anc_stream.plant import Plant
 
 PAPER_TAPS = 16
 DEFAULT_ESTIMATE_ERROR = 0.1
@@ -126,11 +128,3 @@ def _check_size(design: Design, plant: Plant, controllers: int) -> None:
         words += 5 * design.size**2 + 2 * paths * int(design.params["hop"])
     cause = f"{controllers} × {design.size:,} weights on paths of {longest:,} taps"
     limits.check_memory(8 * words * controllers, cause)
-
-
-def check_solvable(subject: str, weights: int) -> None:
-    if weights > limits.SOLVED_WEIGHTS:
-        raise UsageError(
-            f"{subject} would solve for {weights:,} weights, and the limit is "
-            f"{limits.SOLVED_WEIGHTS:,}. Use fewer taps."
-        )

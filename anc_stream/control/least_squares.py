@@ -8,17 +8,17 @@ from __future__ import annotations
 
 import math
 
+from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count
 from anc_stream.compiled.taps import add_scaled
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import weights_view
-from anc_stream.control.covariance import Covariance
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards import signals
 from anc_stream.control.safeguards.effort import effort_weight
+from anc_stream.dsp.covariance import Covariance
 from anc_stream.parallel import one_blas_thread
-from anc_stream.stream import Array
 
 _FIRST_HOP = 64
 _LOUDER = 1.2  # a misfit this far over the hop's energy is a change, however poor the usual fit

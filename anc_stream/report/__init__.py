@@ -1,1 +1,1 @@
-"""Plots, pages and the paper's figures."""
+"""Plots and pages."""

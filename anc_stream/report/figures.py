@@ -6,21 +6,18 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from anc_stream.errors import counted
-from anc_stream.report.style import frequency_axis, lowest, new_figure, render
+from anc_stream.files.outputs import Output
+from anc_stream.report.style import new_figure, render
 from anc_stream.runs.trials import Curve
-from anc_stream.sinks.outputs import Output
-from anc_stream.stream import Array
 
 
 def write_png(output: Output, figure: Figure) -> None:
     output.write(render(figure, "png"))
 
 
-def _title(figure: Figure, title: str, note: str) -> None:
+def add_title(figure: Figure, title: str, note: str) -> None:
     width = int(11 * figure.get_figwidth())
     lines = [textwrap.fill(text, width) for text in (title, note) if text]
     figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=11)
@@ -29,7 +26,7 @@ def _title(figure: Figure, title: str, note: str) -> None:
 def curves_figure(title: str, panels: Sequence[Sequence[Curve]], note: str = "") -> Figure:
     """The mean ANR of each curve, with an inset on the first samples where it settles quickly."""
     with new_figure(7.2, 1.2 + 3.4 * len(panels)) as figure:
-        _title(figure, title, note)
+        add_title(figure, title, note)
         for axes, curves in zip(
             figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True
         ):
@@ -57,33 +54,3 @@ def _inset(axes: Any, curves: Sequence[Curve]) -> None:
     inset.tick_params(labelsize=8)
     inset.locator_params(nbins=4)
     inset.spines[:].set_visible(True)
-
-
-def steps_figure(title: str, curve: Curve, note: str = "") -> Figure:
-    with new_figure(7.2, 3.6) as figure:
-        _title(figure, title, note)
-        axes = figure.subplots()
-        axes.step(curve.frame + 1, curve.first_step_size, where="mid", label="first trial")
-        axes.plot(
-            curve.frame + 1,
-            curve.step_size,
-            label=f"mean of {counted(len(curve.early_db), 'trial')}",
-        )
-        axes.set(xlabel="Sample", ylabel="Step size μ", xlim=(0, None), ylim=(0, None))
-        axes.set_yticks([0, *curve.settings["steps"]])
-        axes.legend(loc="upper right")
-    return figure
-
-
-def signal_figure(
-    title: str, samples: Array, frequency: Array, density_db: Array, note: str = ""
-) -> Figure:
-    with new_figure(7.2, 5) as figure:
-        _title(figure, title, note)
-        top, bottom = figure.subplots(2)
-        top.plot(np.arange(len(samples)) / (2 * frequency[-1]), samples, linewidth=0.5)
-        top.set(xlabel="Time (s)", ylabel="Amplitude")
-        bottom.semilogx(frequency[1:], density_db[1:], linewidth=1)
-        bottom.set(ylabel="Power density (dBFS/Hz)", xlim=(lowest(frequency[-1]), frequency[-1]))
-        frequency_axis(bottom.xaxis, frequency[-1])
-    return figure

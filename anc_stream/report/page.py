@@ -5,42 +5,21 @@ from __future__ import annotations
 import math
 import os
 import shlex
-import urllib.parse
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jinja2
-import numpy as np
-
+from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings, parameters
 from anc_stream.errors import AncError, counted
+from anc_stream.files.outputs import Output
 from anc_stream.report import plots, tracks
+from anc_stream.report.rendering import write_html
 from anc_stream.report.style import data_uri, embedded
 from anc_stream.runs.comparison import Comparison
-from anc_stream.runs.ledger import Ledger
 from anc_stream.runs.overview import Overview
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks import summary
-from anc_stream.sinks.outputs import Output
-from anc_stream.stream import EVENTS, Array
-from anc_stream.version import SOFTWARE
-
-_LISTED = 20
-
-
-def _write(output: Output, template: str, **values: Any) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("anc_stream.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["link"] = lambda name: "./" + urllib.parse.quote(os.fsencode(name))
-    page = environment.get_template(template).render(
-        software=SOFTWARE, change=summary.change, **values
-    )
-    output.write(page.encode(errors="backslashreplace"))
+from anc_stream.trace import EVENTS
 
 
 def command_line(settings: Mapping[str, Any]) -> str:
@@ -118,7 +97,7 @@ def write_page(
     gain, seconds = tracks.common_gain(made), best.frames / best.rate
     peak = max((float(track.spectrogram_db.max()) for track in made), default=0)
     source = best.settings.get("input") or "an array"
-    _write(
+    write_html(
         output,
         "report.html",
         title="the standard input" if source == "-" else os.path.basename(source),
@@ -165,40 +144,3 @@ def _channel_table(run: Overview) -> list[list[str]]:
         "final ANR, dB",
     ]
     return [header, *rows] if len(rows) > 1 else []
-
-
-def spread_table(histograms: Mapping[str, Mapping[float, int]]) -> list[list[str]]:
-    rows = [["algorithm", "files", "best, dB", "median, dB", "worst, dB", "louder"]]
-    for algo, histogram in histograms.items():
-        levels, counts = np.array(list(histogram)), np.array(list(histogram.values()))
-        median = levels[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-        rows.append(
-            [
-                algo,
-                f"{counts.sum():,}",
-                *(f"{v:.1f}" for v in (levels[0], median, levels[-1])),
-                f"{counts[levels > 0].sum():,}",
-            ]
-        )
-    return rows
-
-
-def write_index(
-    output: Output,
-    title: str,
-    ledger: Ledger,
-    histograms: Mapping[str, Mapping[float, int]],
-    command: str,
-) -> None:
-    _write(
-        output,
-        "index.html",
-        title=title,
-        done=ledger.count("ok"),
-        failed=ledger.count("failed"),
-        table=spread_table(histograms),
-        distribution=embedded(plots.distribution(histograms)) if histograms else None,
-        worst=list(ledger.rows("ok", loudest_first=True, limit=_LISTED)),
-        failures=list(ledger.rows("failed", limit=5 * _LISTED)),
-        command=command,
-    )

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from anc_stream.acoustics.plant import Plant
+from anc_stream.arrays import Array
+from anc_stream.plant import Plant
 from anc_stream.report.style import COLOURS, GREY, frequency_axis, lowest, new_figure
 from anc_stream.runs.overview import Overview
 from anc_stream.sinks.summary import hertz
-from anc_stream.stream import Array
 
 _WIDTH = 5.4
 _MOST_CURVES = 6

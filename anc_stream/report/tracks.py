@@ -12,15 +12,15 @@ import numpy as np
 import soundfile
 import soxr
 
-from anc_stream.analysis.batches import Batcher
+from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import use_temporary_cache
+from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import AncError
+from anc_stream.files.audio_writers import stored_run_id
 from anc_stream.runs.job import heard
 from anc_stream.runs.overview import Overview
 from anc_stream.runs.stored import stored_job
-from anc_stream.sinks.audio import stored_run_id
 from anc_stream.sources.opening import open_source
-from anc_stream.stream import Array
 
 _AUDIO_BYTES = 9_000_000  # of all tracks together, before base64
 _LONGEST_EXCERPT = 30

@@ -1,1 +1,1 @@
-"""Settings and recipes, and the runs that they describe: one, many trials, or a batch."""
+"""Settings and recipes, and the runs that they describe: one, many trials, or a comparison."""

@@ -10,11 +10,11 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.loading import File
-from anc_stream.acoustics.plant import Plant
+from anc_stream.files.outputs import sweep
+from anc_stream.plant import Plant
 from anc_stream.runs.job import make_job
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import execute
-from anc_stream.sinks.outputs import sweep
 from anc_stream.sinks.result import Result
 from anc_stream.validation import build, given
 

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from anc_stream import interrupts
 from anc_stream.analysis.optimum import measure_optimum
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
-from anc_stream.runs import interrupts
+from anc_stream.files.audio import STDIN, is_pipe
 from anc_stream.runs.job import Job, heard
 from anc_stream.runs.overview import Overview, read_overview
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import Progress, execute
 from anc_stream.sinks.summary import speed
-from anc_stream.sources.audio import STDIN, is_pipe
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,19 @@ from typing import Any
 from anc_stream.acoustics.loading import assemble
 from anc_stream.acoustics.path_files import Reader
 from anc_stream.acoustics.paths import apply_paths
-from anc_stream.acoustics.plant import Plant, real_array
 from anc_stream.analysis.anr import measure_anr
+from anc_stream.arrays import Array, real_array
 from anc_stream.control.design import Design, make_design
-from anc_stream.control.stage import control
 from anc_stream.errors import UsageError
-from anc_stream.runs.interrupts import interruptible
+from anc_stream.interrupts import interruptible
+from anc_stream.plant import Plant
 from anc_stream.runs.settings import PATH_FIELDS, Settings, with_absolute_paths
+from anc_stream.simulation.stage import control
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.opening import frame_count, open_plain, open_reference
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import parse
-from anc_stream.stream import Array, Block, Stream
+from anc_stream.stream import Block, Stream
 
 _BLOCK_SAMPLES = 1 << 17
 _BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt

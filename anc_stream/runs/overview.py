@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream.acoustics.plant import Plant
+from anc_stream.arrays import Array
+from anc_stream.plant import Plant
 from anc_stream.runs.stored import open_run, stored_plant
-from anc_stream.stream import Array
 
 _POINTS = 1500
 _READ_NUMBERS = 1 << 20

@@ -11,10 +11,11 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from anc_stream import formats, limits
+from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, unknown
+from anc_stream.files import versions
+from anc_stream.files.text import read_toml
 from anc_stream.runs.settings import Settings, with_absolute_paths
-from anc_stream.text import read_toml
 from anc_stream.validation import build, field_names
 
 _OF_ALGORITHM = ("steps", "params", "robust_weight")
@@ -69,7 +70,7 @@ def load_recipe(name: str, changes: Mapping[str, Any] | None = None) -> Recipe:
     else:
         raise unknown("recipe", name, builtin_recipes())
     table = read_toml(path)
-    formats.check_version(path, table.pop("format_version", 1), formats.RECIPE)
+    versions.check_version(path, table.pop("format_version", 1), versions.RECIPE)
     try:
         return _recipe(path, table, dict(changes or {}))
     except UsageError as error:

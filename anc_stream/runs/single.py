@@ -9,19 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
+from anc_stream import interrupts
 from anc_stream.analysis.optimum import measure_optimum
 from anc_stream.analysis.spectra import measure_spectra
 from anc_stream.analysis.verdict import judged
+from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
-from anc_stream.runs import interrupts
+from anc_stream.files.numpy_files import write_npz
+from anc_stream.files.outputs import Outputs
 from anc_stream.runs.job import Job, controlled, heard
-from anc_stream.sinks.arrays import write_npz
 from anc_stream.sinks.audio import SIGNALS, audio_sink
 from anc_stream.sinks.diagnostics import diagnostics_sink
-from anc_stream.sinks.outputs import Outputs
 from anc_stream.sinks.result import Result
 from anc_stream.sources.spec import parse
-from anc_stream.stream import Array
 
 Progress = Callable[[float, float | None], None]  # done, and the total if it is known
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import h5py
 
-from anc_stream import formats
-from anc_stream.acoustics.plant import Plant
-from anc_stream.containers import open_container
 from anc_stream.errors import AncError, UsageError, file_errors
+from anc_stream.files import versions
+from anc_stream.files.audio import is_pipe
+from anc_stream.files.containers import open_container
+from anc_stream.plant import Plant
 from anc_stream.runs.job import Job, make_job
 from anc_stream.runs.recipes import merged
 from anc_stream.runs.settings import PATH_FIELDS, Settings
-from anc_stream.sources.audio import is_pipe
 from anc_stream.validation import build
 
 _PLANT_FIELDS = ("plant", *PATH_FIELDS, "plant_rate")
@@ -35,7 +35,7 @@ def open_run(path: Path) -> Iterator[Any]:
         path.open("rb").close()
     try:
         with h5py.File(path, "r", locking=False) as file:
-            formats.check_version(path, file.attrs["format_version"], formats.DIAGNOSTICS)
+            versions.check_version(path, file.attrs["format_version"], versions.DIAGNOSTICS)
             if file.attrs["kind"] != "run":
                 raise AncError(
                     f"{path} holds averaged trials, not one run. Run their recipe again."

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream import formats, limits, parallel
+from anc_stream import interrupts, limits, parallel
 from anc_stream.analysis.anr import measure_anr
+from anc_stream.arrays import Array
 from anc_stream.compiled.vectors import LANES
-from anc_stream.control.stage import control
 from anc_stream.errors import AncError, UsageError
-from anc_stream.runs import interrupts
+from anc_stream.files import versions
+from anc_stream.files.audio import is_pipe
+from anc_stream.files.outputs import Output
 from anc_stream.runs.job import Job, heard, make_job
 from anc_stream.runs.recipes import Recipe
+from anc_stream.simulation.stage import control
 from anc_stream.sinks.diagnostics import create_hdf5, store
-from anc_stream.sinks.outputs import Output
-from anc_stream.sources.audio import is_pipe
-from anc_stream.stream import Array
 from anc_stream.validation import amend
 
 EARLY_FRAME = 499  # sample 500, where convergence is compared
@@ -194,7 +194,7 @@ class Experiment:
 
 
 def write_curves(output: Output, title: str, curves: Sequence[Curve], **arrays: Any) -> None:
-    with create_hdf5(output, formats.CURVES, "trials") as (file, _):
+    with create_hdf5(output, versions.CURVES, "trials") as (file, _):
         file.attrs["title"] = title.encode(errors="replace").decode()
         store(file, arrays)
         for index, curve in enumerate(curves):

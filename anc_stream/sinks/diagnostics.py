@@ -17,10 +17,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from anc_stream import formats
 from anc_stream.analysis.spectra import measure_spectra
-from anc_stream.sinks.outputs import GuardedFile, Output, Outputs, standalone
-from anc_stream.stream import EVENTS, Array, Block, Stream, width
+from anc_stream.arrays import Array
+from anc_stream.files import versions
+from anc_stream.files.outputs import GuardedFile, Output, Outputs
+from anc_stream.sinks.standalone import standalone
+from anc_stream.stream import Block, Stream, width
+from anc_stream.trace import EVENTS
 from anc_stream.version import SOFTWARE, VERSION
 
 _HELD_BYTES = 1 << 20
@@ -29,7 +32,7 @@ _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("co
 _UNITS = {"frame": "frames", "_db": "dB", "_hz": "Hz", "frequency": "Hz", "rate": "Hz"}
 
 
-def versions() -> dict[str, str]:
+def _library_versions() -> dict[str, str]:
     loaded = [
         name
         for name in ("numpy", "numba", "scipy", "soundfile", "soxr", "h5py")
@@ -48,7 +51,7 @@ def create_hdf5(output: Output, version: int, kind: str) -> Iterator[tuple[Any, 
             file.attrs.update(format_version=version, software=SOFTWARE, kind=kind)
             file.attrs["created"] = datetime.now(UTC).isoformat(timespec="seconds")
             yield file, guarded
-            file.attrs["versions"] = json.dumps(versions())
+            file.attrs["versions"] = json.dumps(_library_versions())
     finally:
         guarded.check()
 
@@ -146,7 +149,7 @@ def diagnostics_sink(stream: Stream, outputs: Outputs, path: Path) -> Stream:
     output, facts = outputs.claim(path), stream._facts
 
     def blocks() -> Iterator[Block]:
-        with create_hdf5(output, formats.DIAGNOSTICS, "run") as (file, guarded):
+        with create_hdf5(output, versions.DIAGNOSTICS, "run") as (file, guarded):
             recorder = _Recorder(file, facts.settings["trace_every"])
             for block in stream:
                 recorder.take(block)

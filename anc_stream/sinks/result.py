@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from anc_stream.acoustics.plant import Plant
+from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
+from anc_stream.plant import Plant
 from anc_stream.sources.opening import open_source
-from anc_stream.stream import Array, Tap
+from anc_stream.stream import Tap
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

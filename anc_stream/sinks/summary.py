@@ -7,7 +7,7 @@ from typing import Any
 
 from anc_stream.errors import counted
 from anc_stream.sinks.result import Result
-from anc_stream.stream import EVENTS
+from anc_stream.trace import EVENTS
 
 _LISTED_CHANNELS = 16
 _ROLES = {

@@ -11,8 +11,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from anc_stream.errors import UsageError
+from anc_stream.files.audio import STDIN, open_audio
 from anc_stream.sources import spib, synthetic, transforms
-from anc_stream.sources.audio import STDIN, open_array, open_audio
+from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import Spec, anchored, parse
 from anc_stream.stream import Stream
@@ -81,12 +82,12 @@ def open_plain(
         stream = spib.open_recording(path, path.suffix)
         stream._facts.files[path] = None
     elif spec.file is not None:
-        stream = open_audio(spec.file)
+        stream = recorded_stream(open_audio(spec.file))
         stream._facts.files[0 if spec.file == STDIN else Path(spec.file)] = None
     elif rate is None:
         raise UsageError("An array needs its sample rate: pass rate=.")
     else:
-        stream = open_array(source, rate)
+        stream = recorded_stream(open_array(source, rate))
     if settings.seconds and not spec.noise:
         stream = transforms.first_frames(
             stream, math.ceil(settings.seconds * stream.rate - 1e-6) or 1

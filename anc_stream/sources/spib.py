@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from anc_stream.containers import open_container
 from anc_stream.errors import AncError
-from anc_stream.sources.audio import open_array, open_audio
+from anc_stream.files.audio import open_audio
+from anc_stream.files.containers import open_container
+from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.stream import Stream
 
 RATE = 19_980  # the .mat files do not store it
@@ -40,9 +41,9 @@ def locate(name: str, named_folder: str | None) -> Path:
 
 def open_recording(path: Path, suffix: str) -> Stream:
     if suffix == ".wav":
-        return open_audio(str(path))
+        return recorded_stream(open_audio(str(path)))
     container = open_container(path)
     samples = np.ravel(container.load(container.only_array()))
     if samples.dtype.kind in "iu" or np.abs(samples).max() > 2:
         samples = samples.astype(np.float32) / 32768  # 16-bit counts, however they are stored
-    return open_array(samples, RATE)
+    return recorded_stream(open_array(samples, RATE))

@@ -10,8 +10,9 @@ from typing import TypeAlias
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
-from anc_stream.stream import Array, Block, Stream, Tap, signal_stream
+from anc_stream.stream import Block, Stream, Tap, signal_stream
 
 CHUNK = 12_288
 SOURCE, BACKGROUND, MEASUREMENT, EXCITATION = range(4)  # independent uses of one seed

@@ -10,8 +10,9 @@ import numpy as np
 import xxhash
 
 from anc_stream import limits
+from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted
-from anc_stream.stream import Array, Block, Stream, Tap, branch, numbered
+from anc_stream.stream import Block, Stream, Tap, branch, numbered
 
 _LARGEST_RATIO = 1000
 _LARGEST_BLOCK = 1 << 21  # samples

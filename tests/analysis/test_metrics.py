@@ -9,7 +9,7 @@ from scipy import linalg, signal
 import anc_stream
 from anc_stream import process
 from anc_stream.analysis.spectra import a_weighting
-from anc_stream.analysis.welch import Spectrum
+from anc_stream.dsp.welch import Spectrum
 
 
 @pytest.mark.parametrize("channels", [1, 5])

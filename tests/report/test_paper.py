@@ -4,8 +4,8 @@ from pathlib import Path
 import h5py
 from helpers import rumble, wav
 
-from anc_stream.report.claims import CLAIMS, Levels
-from anc_stream.report.paper import _FIGURES
+from anc_stream.paper.claims import CLAIMS, Levels
+from anc_stream.paper.reproduction import _FIGURES
 from anc_stream.runs.recipes import load_recipe
 
 

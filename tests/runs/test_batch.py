@@ -9,7 +9,7 @@ import pytest
 from helpers import COMMAND, noise, read, wait_until, wav
 
 from anc_stream import process
-from anc_stream.runs import workers
+from anc_stream.batch import workers
 
 
 def rows(folder="out"):

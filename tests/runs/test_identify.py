@@ -4,7 +4,7 @@ from helpers import noise, through, wav
 from scipy.signal import chirp, firwin, lfilter
 
 from anc_stream import load_plant
-from anc_stream.runs.identify import relative_error
+from anc_stream.acoustics.identification import relative_error
 
 DUCT = load_plant("duct").secondary
 

@@ -12,7 +12,7 @@ import soundfile
 from helpers import COMMAND, RATE, files, noise, read, wait_until, wav
 
 from anc_stream import process
-from anc_stream.sinks import audio
+from anc_stream.files import audio_writers
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 
@@ -139,7 +139,7 @@ def test_floats_keep_their_level_and_share_a_run_id():
 
 
 def test_a_long_output_becomes_rf64(monkeypatch):
-    monkeypatch.setattr(audio, "_RIFF_LIMIT", 100_000)
+    monkeypatch.setattr(audio_writers, "_RIFF_LIMIT", 100_000)
     process("white", seconds=2, output="o.wav")
     assert soundfile.info("o.wav").format == "RF64"
     np.testing.assert_array_equal(

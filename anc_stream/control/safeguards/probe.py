@@ -9,7 +9,6 @@ It branches on signals, so it runs with one lane.
 
 from __future__ import annotations
 
-from anc_stream.acoustics.plant import energy_point
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Count
 from anc_stream.compiled.taps import rescale
@@ -18,6 +17,7 @@ from anc_stream.control.design import Design
 from anc_stream.control.safeguards import effort, guard
 from anc_stream.control.safeguards.levels import TINY
 from anc_stream.control.tuning import TICK, blend
+from anc_stream.dsp.responses import energy_point
 
 _LISTEN_TIME = 0.03
 _STEADY_TIME = 0.25

@@ -1,0 +1,197 @@
+"""Estimate a secondary path from what was played and what was recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from anc_stream import limits
+from anc_stream.arrays import Array
+from anc_stream.dsp.batcher import Batcher
+from anc_stream.dsp.covariance import Covariance, check_solvable
+from anc_stream.dsp.fir import Fir
+from anc_stream.dsp.welch import Spectrum
+from anc_stream.errors import AncError
+from anc_stream.parallel import one_blas_thread
+from anc_stream.runs.job import Job, heard
+from anc_stream.sources import synthetic, transforms
+from anc_stream.sources.opening import open_source
+from anc_stream.stream import Stream, Tap
+
+DEFAULT_TAPS = 1024
+_BATCH = 16_384
+_GAP_DB = 40
+
+
+@dataclass(frozen=True)
+class Measurement:
+    rate: int
+    loudspeakers: int
+    microphones: int
+    pairs: Iterator[tuple[Array, Array]]  # (played, recorded)
+    streams: tuple[Stream, ...]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def files(self) -> list[Path | int]:
+        return [file for stream in self.streams for file in stream._facts.files]
+
+
+@dataclass(frozen=True)
+class Identified:
+    paths: Array  # (microphones, loudspeakers, taps)
+    rate: int
+    frames: int
+    explained: Array  # the share of each microphone's power
+    warnings: list[str]
+
+
+def measured(played: str, recorded: str, seconds: float | None, taps: int) -> Measurement:
+    sent = open_source(played, seconds=seconds)
+    original = open_source(recorded, seconds=seconds)
+    got, notes = transforms.resample(original, sent.rate), []
+    if original.rate != sent.rate:
+        notes.append(
+            f"{recorded} is at {original.rate} Hz, and was resampled to the {sent.rate} Hz of "
+            f"{played}."
+        )
+
+    def pairs() -> Iterator[tuple[Array, Array]]:
+        speaker, microphone, tail = Tap(sent), Tap(got), taps
+        while len(heard_now := microphone.take(_BATCH)):
+            sent_now = speaker.take(len(heard_now))
+            # The room rings on after the excitation ends, and that is worth having.
+            silence = min(len(heard_now) - len(sent_now), tail)
+            tail -= silence
+            sent_now = np.pad(sent_now, ((0, silence), (0, 0)))
+            yield sent_now, heard_now[: len(sent_now)]
+            if not tail:
+                return
+
+    return Measurement(sent.rate, sent.channels, got.channels, pairs(), (sent, got), notes)
+
+
+def simulated(job: Job, gain: float) -> Measurement:
+    """Eriksson's method: the loudspeakers play white noise while the primary noise runs."""
+    stream, _ = heard(job)
+    plant = job.plant
+    request = synthetic.Request(stream.rate, 1 << 62, {"gain": gain})
+    noise = synthetic.synthesise(
+        synthetic.white, request, job.settings.seed, synthetic.EXCITATION, range(plant.loudspeakers)
+    )
+
+    def pairs() -> Iterator[tuple[Array, Array]]:
+        injected, through_secondary = Tap(noise), Fir(plant.secondary, 1)
+        for block in stream:
+            played = injected.take(len(block))
+            yield played, block.disturbance[:, : plant.microphones] + through_secondary(played)
+
+    return Measurement(stream.rate, plant.loudspeakers, plant.microphones, pairs(), (stream,))
+
+
+def _fit(covariance: Covariance, energy: Array, frames: int) -> tuple[Array, Array]:
+    """The taps and the energy left over. A ridge from the noise keeps unexcited bands at 0."""
+    ridge, size = 1e-10 * covariance.mean_diagonal, len(covariance.gram)
+    for _ in range(2):
+        taps = covariance.solve(ridge)
+        left = np.maximum(energy - np.sum(taps * (covariance.cross + ridge * taps), axis=1), 0)
+        noise_share = left.sum() / energy.sum() * frames / max(frames - size, 1)
+        ridge = max(ridge, noise_share * covariance.mean_diagonal * size / frames)
+    return taps, left
+
+
+def identify(measurement: Measurement, taps: int) -> Identified:
+    speakers, mics, rate = measurement.loudspeakers, measurement.microphones, measurement.rate
+    check_solvable("identify", speakers * taps)
+    # A longer model beside it shows whether the taps are enough.
+    longer = min(max(4 * taps, 1024), limits.SOLVED_WEIGHTS // speakers)
+    models = [Covariance(1, speakers, length, targets=mics) for length in sorted({taps, longer})]
+    spectrum, energy, frames = Spectrum(rate, speakers), np.zeros(mics), 0
+
+    def take(batch: Array) -> None:
+        energy[:] += np.sum(batch[speakers:] ** 2, axis=1)
+        for model in models:
+            model.add(batch[None, :speakers], batch[speakers:, None])
+
+    batcher = Batcher(speakers + mics, _BATCH, take)
+    with one_blas_thread():
+        for played, recorded in measurement.pairs:
+            batcher.push(played, recorded)
+            spectrum.push(played)
+            frames += len(played)
+        batcher.flush()
+        if not models[0].mean_diagonal > 0 or not energy.any():
+            which = "recorded" if models[0].mean_diagonal > 0 else "played"
+            raise AncError(
+                f"The {which} signal is silent, so there is no path to identify. Check the files."
+            )
+        if frames < 2 * speakers * taps:
+            raise AncError(
+                f"{frames:,} frames are too few for {speakers * taps:,} taps. Record for longer, "
+                "or lower --taps."
+            )
+        fits = [_fit(model, energy, frames) for model in models]
+    paths, left = fits[0][0].reshape(mics, speakers, taps), fits[0][1]
+    warnings = [*measurement.notes, *(w for stream in measurement.streams for w in stream.warnings)]
+    spare = [max(frames - len(model.gram), 0) for model in models]
+    gained = left / spare[0] - fits[-1][1] / max(spare[-1], 1)
+    explained = np.where(energy > 0, 1 - left / np.maximum(energy, 1e-300), 0)
+    missed = (
+        spare[-1] > frames / 2 and (gained * frames > np.maximum(0.05 * left, 1e-4 * energy)).any()
+    )
+    ringing = np.sum(paths[..., -(taps // 10 or 1) :] ** 2) > 0.02 * np.sum(paths**2)
+    if missed or (ringing and (longer == taps or spare[-1] <= frames / 2)):
+        warnings.append(f"{taps} taps are too few: the response goes on after them. Raise --taps.")
+    elif explained.min() < 0.25:
+        warnings.append(
+            f"The model explains only {explained.min():.0%} of a recording. Check that the files "
+            "belong "
+            "together and start together, that the latency is within the taps, and the noise is "
+            "low."
+        )
+    warnings += _gaps(spectrum) + _alike(models[0], speakers, taps)
+    return Identified(paths, rate, frames, explained, warnings)
+
+
+def _gaps(spectrum: Spectrum) -> list[str]:
+    """Bands that the excitation leaves out."""
+    density, frequency = spectrum.finish(), spectrum.frequency
+    faint = (density < density.max(axis=0) * 10 ** (-_GAP_DB / 10)).any(axis=1) | ~density.any(
+        axis=0
+    ).all()
+    edges = np.flatnonzero(np.diff(faint, prepend=False, append=False)).reshape(-1, 2)
+    bands = [(frequency[start], frequency[stop - 1]) for start, stop in edges]
+    wide = [
+        f"{low:.0f} to {high:.0f} Hz"
+        for low, high in bands
+        if high - low > min(0.1 * frequency[-1], max(low, 80))
+    ]
+    if not wide:
+        return []
+    return [
+        f"The excitation leaves out the band from {' and '.join(wide[:3])}, where the estimate is "
+        "unreliable."
+    ]
+
+
+def _alike(model: Covariance, speakers: int, taps: int) -> list[str]:
+    products = model.gram[::taps, ::taps]
+    powers = products.diagonal()
+    if (np.tril(products, -1) ** 2 > 0.8 * np.outer(powers, powers)).any():
+        return [
+            f"The {speakers} played channels are nearly the same, so their paths cannot be told "
+            "apart."
+        ]
+    return []
+
+
+def relative_error(estimate: Array, truth: Array) -> float:
+    """In the 2-norm."""
+    taps = max(estimate.shape[-1], truth.shape[-1])
+    a, b = (
+        np.pad(path, ((0, 0), (0, 0), (0, taps - path.shape[-1]))) for path in (estimate, truth)
+    )
+    return float(np.linalg.norm(a - b) / np.linalg.norm(b))

@@ -1,0 +1,48 @@
+"""The array type of every signal and path, and the checks on arrays from outside."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anc_stream import limits
+from anc_stream.errors import UsageError
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:
+    """The one array type that kernels take. They check no index, and a user's stage may err."""
+    view = np.require(samples, np.float64, ["C", "A"]).view()
+    if view.shape != (frames or max(len(view), 1), channels):
+        raise UsageError(
+            f"A block holds an array of shape {view.shape} where the stream needs "
+            f"({frames or 'frames'}, {channels})."
+        )
+    view.setflags(write=False)
+    return view
+
+
+def real_array(name: str, values: Any) -> Array:
+    """`values` as float64, if they are finite real numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise UsageError(f"{name} is not a rectangular array of numbers.") from None
+    if array.dtype.kind == "c":
+        raise UsageError(f"{name} is complex. Give an impulse response, not a frequency response.")
+    if array.dtype.kind not in "iuf" or array.size == 0:
+        raise UsageError(f"{name} holds no numbers.")
+    result: Array = array.astype(np.float64, order="C")
+    if not np.abs(result).max() <= limits.AMPLITUDE:
+        raise UsageError(f"{name} holds NaN, infinite or absurdly large values.")
+    return result
+
+
+def check_rate(name: str, value: Any) -> int:
+    rate = real_array(name, value).ravel()
+    if rate.size != 1 or not 1 <= rate[0] <= limits.RATE or abs(rate[0] - round(rate[0])) > 1e-6:
+        raise UsageError(f"{name} must be a whole number of hertz from 1 to {limits.RATE:,}.")
+    return round(float(rate[0]))

@@ -1,0 +1,1 @@
+"""A whole corpus: its files, its ledger and its workers."""

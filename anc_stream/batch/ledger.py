@@ -1,0 +1,143 @@
+"""A batch's state: an SQLite file with a row per input and algorithm, so memory stays flat."""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from anc_stream.errors import AncError
+from anc_stream.files import versions
+
+_APPLICATION = 0x414E4353  # "ANCS"
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {versions.BATCH};
+CREATE TABLE runs (
+    input BLOB NOT NULL,         -- relative to the inputs' common folder
+    algo TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,   -- of the input's size and time, and of the settings
+    wanted INTEGER NOT NULL,     -- 1 if the latest command includes it
+    status TEXT NOT NULL,        -- pending, ok or failed
+    total_db REAL,
+    details TEXT,                -- JSON: the other columns of summary.csv
+    PRIMARY KEY (input, algo)
+) WITHOUT ROWID;
+COMMIT;
+"""
+
+
+class Ledger:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._db = database
+
+    def start_scan(self) -> None:
+        self._db.execute("UPDATE runs SET wanted = 0")
+        self._db.execute("CREATE TEMP TABLE inputs (identity TEXT PRIMARY KEY) WITHOUT ROWID")
+
+    def note_input(self, status: os.stat_result) -> None:
+        self._db.execute(
+            "INSERT OR IGNORE INTO inputs VALUES (?)", (f"{status.st_dev} {status.st_ino}",)
+        )
+
+    def is_input(self, status: os.stat_result) -> bool:
+        query = "SELECT 1 FROM inputs WHERE identity = ?"
+        return self._db.execute(query, (f"{status.st_dev} {status.st_ino}",)).fetchone() is not None
+
+    def want(self, relative: Path, algo: str, fingerprint: str, intact: bool) -> None:
+        """A finished row stays finished if nothing has changed and its files are `intact`."""
+        self._db.execute(
+            """INSERT INTO runs VALUES (?, ?, ?, 1, 'pending', NULL, NULL)
+            ON CONFLICT (input, algo) DO UPDATE SET wanted = 1, fingerprint = excluded.fingerprint,
+            status = CASE WHEN status = 'ok' AND fingerprint = excluded.fingerprint AND ?
+                THEN 'ok' ELSE 'pending' END""",
+            (os.fsencode(relative), algo, fingerprint, intact),
+        )
+
+    def commit(self) -> None:
+        self._db.commit()
+
+    def count(self, status: str) -> int:
+        return int(
+            self._db.execute(
+                "SELECT count(*) FROM runs WHERE wanted AND status = ?", (status,)
+            ).fetchone()[0]
+        )
+
+    def pending(self) -> Iterator[tuple[Path, str]]:
+        query = """SELECT input, algo FROM runs WHERE wanted AND status = 'pending'
+            AND (input, algo) > (?, ?) ORDER BY input, algo LIMIT 256"""
+        last = (b"", "")
+        while page := self._db.execute(query, last).fetchall():
+            yield from ((Path(os.fsdecode(name)), algo) for name, algo in page)
+            last = page[-1]
+
+    def finish(self, relative: Path, algo: str, details: dict[str, Any]) -> None:
+        self._db.execute(
+            "UPDATE runs SET status = ?, total_db = ?, details = ? WHERE input = ? AND algo = ?",
+            (
+                "failed" if "reason" in details else "ok",
+                details.get("total_db"),
+                json.dumps(details),
+                os.fsencode(relative),
+                algo,
+            ),
+        )
+        self._db.commit()
+
+    def rows(
+        self, status: str = "%", *, loudest_first: bool = False, limit: int = -1
+    ) -> Iterator[dict[str, Any]]:
+        order = "total_db DESC, input" if loudest_first else "input, algo"
+        query = f"""SELECT input, algo, status, details FROM runs
+            WHERE wanted AND status LIKE ? ORDER BY {order} LIMIT ?"""
+        for name, algo, found, details in self._db.execute(query, (status, limit)):
+            yield {
+                "input": os.fsdecode(name),
+                "algo": algo,
+                "status": found,
+                **json.loads(details or "{}"),
+            }
+
+    def histogram(self, algo: str) -> dict[float, int]:
+        """How many runs reached each level, to 0.1 dB."""
+        query = """SELECT round(total_db, 1), count(*) FROM runs
+            WHERE wanted AND status = 'ok' AND algo = ? GROUP BY 1 ORDER BY 1"""
+        return dict(self._db.execute(query, (algo,)))
+
+
+@contextmanager
+def open_ledger(path: Path) -> Iterator[Ledger]:
+    database = None
+    try:
+        database = sqlite3.connect(path, timeout=0.5)
+        # Exclusive, which keeps a second batch out and lets the log work on network file systems.
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0:
+            database.executescript(_SCHEMA)
+        if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+            raise AncError(f"{path} is not a batch's state. Move it away, or choose another -o.")
+        versions.check_version(
+            path, database.execute("PRAGMA user_version").fetchone()[0], versions.BATCH
+        )
+        database.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -512"
+        )
+        yield Ledger(database)
+    except sqlite3.Error as error:
+        if "locked" in str(error):
+            raise AncError(
+                f"{path.parent} is being written by another batch. Wait for it, or choose another "
+                "-o."
+            ) from None
+        raise AncError(
+            f"Cannot use {path}: {error}. Check the free space, or delete it to start afresh."
+        ) from None
+    finally:
+        if database is not None:
+            database.close()

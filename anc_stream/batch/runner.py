@@ -1,0 +1,172 @@
+"""A whole corpus, resumably."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import xxhash
+
+from anc_stream import parallel
+from anc_stream.batch import workers
+from anc_stream.batch.corpus import Corpus, result_name
+from anc_stream.batch.ledger import Ledger
+from anc_stream.control.design import make_design
+from anc_stream.errors import AncError, UsageError
+from anc_stream.files.audio import is_pipe
+from anc_stream.files.outputs import make_folder, sweep
+from anc_stream.plant import plant_arrays
+from anc_stream.runs.job import Job
+from anc_stream.runs.settings import PATH_FIELDS
+from anc_stream.runs.single import Progress, execute, output_paths
+from anc_stream.sources.spec import parse
+
+# These change no result, or name files whose content is fingerprinted instead.
+_NOT_FINGERPRINTED = ("input", "block_size", "plant", *PATH_FIELDS, "initial_weights")
+
+
+@dataclass(frozen=True)
+class _Task:
+    job: Job
+    relative: Path
+    output: Path
+    force: bool
+
+
+def _run_task(task: _Task) -> workers.Outcome:
+    """Runs in a worker."""
+    parallel.stay_on_one_core()
+    try:
+        if is_pipe(task.job.source):
+            raise AncError(f"{task.job.source} is not a regular file.")
+        make_folder(task.output.parent)
+        result = execute(task.job, task.output, force=task.force)
+    except AncError as error:
+        return {"reason": str(error)}
+    except Exception as error:  # whatever it is, it must cost only this file
+        return {"reason": f"{type(error).__name__}: {error}"}
+    return {
+        "total_db": result.total_db,
+        "a_weighted_db": float(result._arrays["summary/total_a_weighted_db"]),
+        "anr_db": float(result._arrays["summary/total_anr_db"]),
+        "optimum_db": result.optimum_db,
+        "seconds": result.frames / result.rate,
+        "rate": result.rate,
+        "channels": len(result.anr_db),
+        "output": result_name(task.relative, task.job.settings.algo).as_posix(),
+        "warnings": " ".join(result.warnings),
+    }
+
+
+def _stamp(path: Path | str) -> str:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return "missing"
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
+def _fingerprint(job: Job) -> str:
+    """Of what differs from the defaults, so that a setting added later redoes nothing."""
+    defaults = vars(type(job.settings)())
+    chosen = {
+        k: v
+        for k, v in vars(job.settings).items()
+        if k not in _NOT_FINGERPRINTED and v != defaults[k]
+    }
+    digest = xxhash.xxh3_64(
+        json.dumps([chosen, job.disturbance and _stamp(job.disturbance)], sort_keys=True).encode()
+    )
+    for name, array in {**plant_arrays(job.plant), "weights": job.initial_weights}.items():
+        digest.update(f"{name} {getattr(array, 'shape', array)}".encode())
+        digest.update(getattr(array, "tobytes", bytes)())
+    return digest.hexdigest()
+
+
+def check_jobs(jobs: Sequence[Job]) -> None:
+    """Refuse now what would fail for every file."""
+    for job in jobs:
+        make_design(
+            job.settings,
+            job.plant,
+            job.plant.rate or 1,
+            job.plant.references or 1,
+            job.initial_weights,
+        )
+        if job.settings.rate:
+            raise UsageError("A batch reads files, which have rates of their own. Use plant_rate.")
+        if job.disturbance and parse(job.disturbance) and is_pipe(job.disturbance):
+            raise UsageError("A batch reads the disturbance for every file, so it must be a file.")
+
+
+class Batch:
+    def __init__(
+        self, corpus: Corpus, jobs: Sequence[Job], folder: Path, ledger: Ledger, force: bool
+    ) -> None:
+        self._corpus, self._folder, self._ledger, self._force = (
+            corpus,
+            folder.absolute(),
+            ledger,
+            force,
+        )
+        self._jobs = {job.settings.algo: job for job in jobs}
+
+    def _outputs(self, relative: Path, algo: str) -> list[Path]:
+        return list(
+            output_paths(
+                self._folder / result_name(relative, algo), self._jobs[algo].settings.save
+            ).values()
+        )
+
+    def scan(self) -> None:
+        """Bring the ledger up to date with the inputs, the settings and the results on disk."""
+        fingerprints = {algo: _fingerprint(job) for algo, job in self._jobs.items()}
+        self._ledger.start_scan()
+        for path in self._corpus:
+            relative, stamp = path.relative_to(self._corpus.root), _stamp(path)
+            with contextlib.suppress(OSError):
+                self._ledger.note_input(path.stat())
+            for algo, fingerprint in fingerprints.items():
+                intact = all(map(os.path.isfile, self._outputs(relative, algo)))
+                self._ledger.want(relative, algo, f"{stamp} {fingerprint}", intact)
+        self._ledger.commit()
+
+    def _tasks(self) -> Iterator[_Task]:
+        for relative, algo in self._ledger.pending():
+            outputs = self._outputs(relative, algo)
+            taken = [
+                path
+                for path in outputs
+                if os.path.exists(path) and self._ledger.is_input(path.stat())
+            ]
+            if taken:
+                self._ledger.finish(
+                    relative,
+                    algo,
+                    {"reason": f"{taken[0]} is an input, and an input is never replaced."},
+                )
+                continue
+            job = self._jobs[algo].with_input(str(self._corpus.root / relative))
+            yield _Task(job, relative, outputs[0], self._force)
+
+    def run(self, jobs: int | None, scheduler: str | None, progress: Progress) -> None:
+        if not (total := self._ledger.count("pending")):
+            return
+        progress(0, total)
+        if scheduler:
+            results = workers.on_cluster(_run_task, self._tasks(), scheduler)
+        else:
+            results = workers.locally(
+                _run_task,
+                self._tasks(),
+                jobs or parallel.cores(),
+                lambda task: sweep(task.output.parent),
+            )
+        with contextlib.closing(results):
+            for done, (task, outcome) in enumerate(results, 1):
+                self._ledger.finish(task.relative, task.job.settings.algo, outcome)
+                progress(done, total)

@@ -1,0 +1,36 @@
+"""summary.csv: a row per input and algorithm."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+from typing import Any
+
+from anc_stream.batch.ledger import Ledger
+from anc_stream.files.outputs import CSV_START, Output
+
+COLUMNS = (
+    *CSV_START.split(",")[:-1],
+    "total_db", "a_weighted_db", "anr_db", "optimum_db", "seconds", "rate", "channels", "output",
+    "reason", "warnings",
+)  # fmt: skip
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and (
+        value.lstrip().startswith(tuple("=+-@")) or value.startswith(tuple("\t\r\n"))
+    ):
+        return f"'{value}"
+    return round(value, 4) if isinstance(value, float) else value
+
+
+def write_csv(output: Output, ledger: Ledger) -> None:
+    line = io.StringIO()
+    writer = csv.writer(line)
+    for row in itertools.chain([{name: name for name in COLUMNS}], ledger.rows()):
+        writer.writerow(_cell(row.get(name)) for name in COLUMNS)
+        output.write(line.getvalue().encode(errors="backslashreplace"))
+        line.seek(0)
+        line.truncate()

@@ -1,0 +1,67 @@
+"""A streaming FIR filter whose output does not depend on how its input is cut into blocks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.arrays import Array, kernel_input
+from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.memory import Buffer, Memory
+from anc_stream.compiled.taps import SLACK, filter_ahead
+from anc_stream.compiled.vectors import flush_subnormals
+
+
+class _Filter(Memory):
+    path: Buffer
+    length: int
+    channels: int
+    signal: Buffer  # interleaved, from length − 1 frames before the block
+    result: Buffer
+
+
+def _filter(s: _Filter, count: int) -> None:
+    flushing = flush_subnormals(True)
+    newest = s.signal[(s.length - 1) * s.channels :]
+    filter_ahead(s, s.path, s.length, s.channels, newest, s.result, count)
+    flush_subnormals(flushing)
+
+
+_KERNEL = Kernel(_filter)
+
+
+class _OnePath:
+    """Filters each of several channels through the same taps."""
+
+    def __init__(self, taps: Array, channels: int) -> None:
+        self._s = s = _Filter(1)
+        s.path, s.length, s.channels = s.spread(taps[::-1]), len(taps), channels
+        self._past = np.zeros((len(taps) - 1) * channels)
+
+    def __call__(self, samples: Array) -> Array:
+        s, count = self._s, samples.size
+        s.signal = np.concatenate([self._past, samples.ravel(), np.zeros(SLACK)])
+        s.result = np.empty(count + SLACK)
+        _KERNEL(s, count)
+        self._past = s.signal[count:-SLACK]
+        return s.result[:count].reshape(samples.shape)
+
+
+class Fir:
+    """Filters through (outputs, inputs, taps) paths, or each of `channels` through a single one."""
+
+    def __init__(self, paths: Array, channels: int) -> None:
+        self._single = paths.shape[:2] == (1, 1)
+        self._channels = channels if self._single else paths.shape[1]
+        self._paths = [
+            [_OnePath(taps, channels if self._single else 1) for taps in row] for row in paths
+        ]
+
+    def __call__(self, samples: Array) -> Array:
+        samples = kernel_input(samples, self._channels)
+        if self._single:
+            return self._paths[0][0](samples)
+        result = np.zeros((len(samples), len(self._paths)))
+        for output, row in enumerate(self._paths):
+            for column, through in enumerate(row):
+                result[:, output] += through(samples[:, column])
+        return result

@@ -1,0 +1,43 @@
+"""When the sound in an impulse response arrives, and how long it lasts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream import limits
+from anc_stream.arrays import Array
+from anc_stream.errors import AncError, UsageError
+
+
+def energy_point(paths: Array, share: float) -> int:
+    """The tap by which `share` of the paths' energy has arrived."""
+    energy = np.cumsum((paths**2).reshape(-1, paths.shape[-1]).sum(0))
+    return int(np.searchsorted(energy, share * energy[-1]))
+
+
+def delay(paths: Array) -> int:
+    """The tap at which sound first arrives in earnest: a fifth of the peak's height."""
+    heights = np.abs(paths).reshape(-1, paths.shape[-1]).max(0)
+    return int(np.argmax(heights >= 0.2 * heights.max()))
+
+
+def impulse_response(numerator: Array, denominator: Array, name: str) -> Array:
+    """Of B(z)/A(z), until what is left is 120 dB down."""
+    from scipy.signal import lfilter
+
+    top, bottom = np.ravel(numerator), np.ravel(denominator)
+    if max(top.size, bottom.size) > 4096 or bottom[0] == 0 or np.squeeze(numerator).ndim > 1:
+        raise UsageError(
+            f"{name} is no pole-zero model: it needs two lists of at most 4,096 polynomial "
+            "coefficients, and the denominator's first must not be 0."
+        )
+    impulse = np.zeros(limits.PATH_TAPS)
+    impulse[0] = 1
+    with np.errstate(all="ignore"):
+        response: Array = lfilter(top, bottom, impulse)
+        left = np.cumsum(response[::-1] ** 2)[::-1]
+    if not (np.isfinite(left[0]) and left[-1024] <= 1e-12 * left[0]):
+        raise AncError(
+            f"{name} is unstable: its response never dies away. Are the two parts swapped?"
+        )
+    return response[: max(1, int(np.sum(left > 1e-12 * left[0])))]

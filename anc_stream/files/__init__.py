@@ -1,0 +1,1 @@
+"""Bytes to named arrays and audio, a module per format; safe writing; format versions."""

@@ -1,0 +1,19 @@
+"""The .npz files that anc-stream writes: saved weights and identified paths."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import numpy as np
+
+from anc_stream.files import versions
+from anc_stream.files.outputs import Output
+from anc_stream.version import SOFTWARE
+
+
+def write_npz(output: Output, **arrays: Any) -> None:
+    archive = io.BytesIO()
+    # The mark goes first, where `is_ours` looks for it.
+    np.savez(archive, software=np.bytes_(SOFTWARE), format_version=versions.PLANT, **arrays)
+    output.write(archive.getvalue())

@@ -1,0 +1,239 @@
+"""Output files that appear under their names only when complete, and replace only what they may.
+
+Each is written as a hidden, locked file beside its destination. The hidden name follows from the
+destination, so it is also the lock that keeps a second run out, and a killed run's is reused.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import xxhash
+
+from anc_stream.errors import AncError, file_errors
+from anc_stream.version import MARK
+
+_HIDDEN = ".anc-stream-{}.tmp"
+CSV_START = "input,algo,status,"
+
+
+def is_ours(path: Path) -> bool:
+    """Whether the file is an earlier result, by the mark that every writer puts in."""
+    with contextlib.suppress(OSError):
+        with path.open("rb") as file:
+            start = file.read(1024)
+        if start.startswith(b"\x89HDF"):
+            import h5py
+
+            with h5py.File(path, "r", locking=False) as stored:
+                return str(stored.attrs.get("software", "")).startswith(MARK)
+        return MARK.encode() in start or start.startswith(CSV_START.encode())
+    return False
+
+
+def _lock(descriptor: int) -> bool:
+    if sys.platform == "win32":
+        return True  # there, an open file cannot be deleted, which serves as the lock
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        pass  # some network file systems have no locks
+    return True
+
+
+def _still_named(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+def _remove_if_abandoned(hidden: Path) -> bool:
+    try:
+        if sys.platform == "win32" or hidden.is_symlink():
+            hidden.unlink()
+            return True
+        with hidden.open("r+b") as file:
+            if not _lock(file.fileno()):
+                return False
+            if _still_named(file.fileno(), hidden):
+                hidden.unlink()
+    except FileNotFoundError:
+        pass
+    except PermissionError:
+        return False
+    return True
+
+
+def sweep(folder: Path) -> None:
+    """Delete what killed runs left in the folder."""
+    with contextlib.suppress(OSError):
+        for hidden in folder.glob(_HIDDEN.format("*")):
+            _remove_if_abandoned(hidden)
+
+
+class Output:
+    """One file in the making. `path` is the name that the user knows."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.destination = Path(os.path.realpath(path))
+        digest = xxhash.xxh3_64_hexdigest(os.fsencode(self.destination.name))
+        self.hidden = self.destination.with_name(_HIDDEN.format(digest))
+        self.file = self._create()
+
+    def _create(self) -> io.BufferedRandom:
+        for _ in range(10):
+            try:
+                file = self.hidden.open("x+b")
+            except FileExistsError:
+                if _remove_if_abandoned(self.hidden):
+                    continue
+                break
+            # Another run may have swept it away between the two steps.
+            if _lock(file.fileno()) and _still_named(file.fileno(), self.hidden):
+                return file
+            file.close()
+        raise AncError(
+            f"{self.path} is being written by another run. Wait for it, or choose another -o."
+        )
+
+    def write(self, data: bytes | memoryview) -> None:
+        with file_errors("write", self.path):
+            self.file.write(data)
+
+    def _release(self, last_act: Callable[[], object]) -> None:
+        """The lock is held until the hidden name is gone."""
+        if sys.platform == "win32":
+            with contextlib.suppress(OSError):
+                self.file.close()
+        try:
+            last_act()
+        finally:
+            with contextlib.suppress(OSError):
+                self.file.close()
+
+    def publish(self) -> None:
+        with file_errors("write", self.path):
+            self._release(lambda: os.replace(self.hidden, self.destination))
+        self.hidden = self.destination
+
+    def discard(self) -> None:
+        if self.hidden != self.destination:
+            with contextlib.suppress(OSError):
+                self._release(self.hidden.unlink)
+
+
+class Outputs:
+    """The files of one run. Leaving the `with` block publishes all of them, or on an error none."""
+
+    def __init__(self, *, force: bool = False, inputs: Iterable[Path | int] = ()) -> None:
+        self.run_id = uuid.uuid4().hex
+        self.claimed: list[Output] = []
+        self._force = force
+        self._inputs: list[os.stat_result] = []
+        for source in inputs:
+            with contextlib.suppress(OSError):
+                self._inputs.append(os.stat(source))
+
+    def _objection(self, path: Path) -> str | None:
+        if any(os.path.realpath(path) == str(other.destination) for other in self.claimed):
+            return "is named twice among the outputs. Give each a name of its own."
+        if not os.path.exists(path):
+            return None
+        if any(os.path.samestat(path.stat(), source) for source in self._inputs):
+            return "is an input of this run, and an input is never replaced. Choose another -o."
+        if not path.is_file():
+            return "is not a regular file. Give -o a file name."
+        if not self._force and not is_ours(path):
+            return "exists and is not a result of anc-stream. Choose another -o, or use --force."
+        return None
+
+    def claim(self, path: Path) -> Output:
+        with file_errors("write", path):
+            if objection := self._objection(path):
+                raise AncError(f"{path} {objection}")
+            self.claimed.append(Output(path))
+        return self.claimed[-1]
+
+    def mark_partial(self, stem: str) -> None:
+        """Publish STEM.partial.X in place of each STEM.X, beside whatever must not be replaced."""
+        self._force = False
+        for attempt in range(1, 1000):
+            infix = ".partial" if attempt == 1 else f".partial{attempt}"
+            paths = [
+                o.path.with_name(o.path.name.replace(stem, stem + infix, 1)) for o in self.claimed
+            ]
+            if not any(path.is_symlink() or self._objection(path) for path in paths):
+                break
+        for output, path in zip(self.claimed, paths, strict=True):
+            output.path, output.destination = path, output.hidden.with_name(path.name)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        try:
+            if kind is None:
+                for output in self.claimed:
+                    with file_errors("write", output.path):
+                        output.file.flush()
+                for output in self.claimed:
+                    output.publish()
+        finally:
+            for output in self.claimed:
+                output.discard()
+
+
+def make_folder(folder: Path) -> None:
+    with file_errors("write", folder):
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+class GuardedFile:
+    """An output for a C library that cannot survive a failed write. `check` raises it later."""
+
+    def __init__(self, output: Output) -> None:
+        self._path, self._file = output.path, output.file.raw
+        self._failure: OSError | None = None
+        self.seek, self.tell, self.read = self._file.seek, self._file.tell, self._file.read
+        self.readinto, self.flush = self._file.readinto, self._file.flush
+
+    def write(self, data: bytes) -> int:
+        view = memoryview(data).cast("B")
+        end = self.tell() + len(view)
+        try:
+            while self._failure is None and (left := end - self.tell()):
+                self._file.write(view[-left:])
+        except OSError as error:
+            self._failure = error
+        self.seek(end)
+        return len(view)
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+
+    def check(self) -> None:
+        if self._failure is not None:
+            with file_errors("write", self._path):
+                raise self._failure

@@ -1,0 +1,39 @@
+"""A recording of any format, whose samples are read a piece at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from anc_stream import limits
+from anc_stream.arrays import Array
+from anc_stream.errors import AncError, file_errors
+
+Warn = Callable[[str], None]
+
+_PIECE_SAMPLES = 1 << 17
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    rate: int
+    channels: int
+    frames: int | None  # None if it is known only at the end
+    decode: Callable[[Warn], Iterator[Array]]
+
+    def __post_init__(self) -> None:
+        if self.channels > limits.CHANNELS or self.rate > limits.RATE:
+            raise AncError(
+                f"{self.name} has {self.channels:,} channels at {self.rate:,} Hz, "
+                f"and the limits are {limits.CHANNELS:,} channels and {limits.RATE:,} Hz."
+            )
+
+    def pieces(self, warn: Warn) -> Iterator[Array]:
+        """From the start, as (frames, channels)."""
+        with file_errors("read", self.name):
+            yield from self.decode(warn)
+
+
+def piece_frames(channels: int) -> int:
+    return max(_PIECE_SAMPLES // channels, 1024)

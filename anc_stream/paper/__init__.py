@@ -1,0 +1,1 @@
+"""The paper's experiments, claims, figures and Table 1."""

@@ -1,0 +1,210 @@
+"""The paper's figures and tables, from the recipes in `pipelines/`."""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from anc_stream.dsp.levels import decibels
+from anc_stream.dsp.welch import Spectrum
+from anc_stream.errors import UsageError
+from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
+from anc_stream.paper.claims import CLAIMS
+from anc_stream.paper.complexity import table_one
+from anc_stream.paper.figures import signal_figure, steps_figure
+from anc_stream.report.figures import curves_figure, write_png
+from anc_stream.runs.recipes import builtin_recipes, load_recipe
+from anc_stream.runs.single import Progress
+from anc_stream.runs.trials import Curve, Experiment, write_curves
+from anc_stream.sources import spib
+from anc_stream.sources.opening import open_reference
+from anc_stream.sources.spec import parse
+from anc_stream.stream import Tap
+from anc_stream.version import SOFTWARE
+
+TABLE_ONE = "table1"
+# Each figure's recipe, and whether it shows the ANR, a variant's steps, or the noise itself.
+_FIGURES = {
+    2: ("rho", "anr"), 3: ("white-steps", "anr"), 4: ("white-steps", "SSS"), 5: ("white", "anr"),
+    6: ("imperfect", "anr"), 7: ("bursty", "anr"), 8: ("bursty", "SSS"),
+    10: ("coloured-steps", "anr"), 11: ("coloured-steps", "AD-SSS"), 12: ("coloured", "anr"),
+    13: ("stable-steps", "anr"), 14: ("stable-steps", "R-SSS"), 15: ("stable", "anr"),
+    16: ("ehcf", "anr"), 17: ("stable-heavy", "anr"), 18: ("factory-steps", "noise"),
+    19: ("factory-steps", "anr"), 20: ("factory", "anr"), 21: ("hammering", "noise"),
+    22: ("hammering", "anr"),
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    claims: list[list[str]]  # with a header
+    outputs: list[Path]
+
+
+def _chosen(names: Sequence[str]) -> tuple[list[int], bool]:
+    numbers = set()
+    for name in set(names) - {TABLE_ONE}:
+        match = re.fullmatch(r"(?:fig)?0*([0-9]{1,2})(?:\.png)?", name.lower())
+        if match is None or int(match[1]) not in _FIGURES:
+            raise UsageError(
+                f"There is no figure {name!r} to reproduce. Choose from 2 to 22 and {TABLE_ONE}; "
+                "1 and 9 are block diagrams."
+            )
+        numbers.add(int(match[1]))
+    return sorted(numbers if names else _FIGURES), not names or TABLE_ONE in names
+
+
+def _recordings(
+    factory: str | None, hammering: str | None, spib_dir: str | None
+) -> dict[str, tuple[dict[str, Any], str]]:
+    """For each kind of recording, the changes to its recipes and what to say of it."""
+    if factory is None and spib.find("factory1", spib_dir):
+        factory = "spib:factory1"
+    found: dict[str, tuple[dict[str, Any], str]] = {}
+    for kind, name in (("factory", factory), ("hammering", hammering)):
+        if name is None or parse(name).noise:
+            note = f"A synthetic stand-in, not the paper's {kind} recording."
+            found[kind] = ({"input": name} if name else {}, note)
+        else:
+            shown = os.path.basename(name).encode(errors="replace").decode()
+            found[kind] = (
+                {"input": name, "rate": None, "channels": [1], "spib_dir": spib_dir},
+                f"Recording: {shown}",
+            )
+    return found
+
+
+def _markdown(title: str, preface: str, rows: Sequence[Sequence[str]]) -> bytes:
+    lines = [
+        [cell.replace("|", "\\|") for cell in row]
+        for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])
+    ]
+    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return f"<!-- {SOFTWARE} -->\n# {title}\n\n{preface}\n\n{table}\n".encode()
+
+
+def _draw(
+    number: int,
+    experiment: Experiment,
+    curves: list[Curve],
+    note: str,
+    picture: Output,
+    data: Output,
+) -> None:
+    kind = _FIGURES[number][1]
+    title, arrays = f"Fig. {number}. {experiment.recipe.title.partition(' (')[0]}", {}
+    if kind == "noise":
+        settings = experiment.recipe.settings
+        stream = open_reference(settings.input, settings)
+        samples, spectrum = Tap(stream).take(1 << 24), Spectrum(stream.rate, 1)
+        spectrum.push(samples)
+        title, curves = f"{title.partition(':')[0]}: the signal", []
+        frequency = spectrum.frequency
+        signal, density = samples[:, 0], decibels(spectrum.finish()[:, 0], 1)
+        arrays = {"samples": signal, "frequency": frequency, "density_db": density}
+        figure = signal_figure(title, signal, frequency, density, note)
+    elif kind == "anr":
+        robust = [curve for curve in curves if curve.label.startswith("R-")]
+        both = len(curves) == 2 * len(robust)
+        figure = curves_figure(title, [curves[: len(robust)], robust] if both else [curves], note)
+    else:
+        title, curves = (
+            f"{title.partition(':')[0]}: the steps of {kind}",
+            [c for c in curves if c.label == kind],
+        )
+        figure = steps_figure(title, curves[0], note)
+    write_png(picture, figure)
+    write_curves(data, f"{title}. {note}".strip(), curves, **arrays)
+
+
+def _claim_rows(number: int, curves: Sequence[Curve], note: str) -> list[list[str]]:
+    rows = []
+    for claim in (claim for claim in CLAIMS if claim.figure == number):
+        verdict = claim.judge({curve.label: curve for curve in curves})
+        holds = "unknown" if "nan" in verdict.measured else "yes" if verdict.holds else "no"
+        rows.append(
+            [
+                str(number),
+                f"{claim.claim}. {note}".strip(),
+                verdict.criterion,
+                verdict.measured,
+                holds,
+            ]
+        )
+    return rows
+
+
+def reproduce(
+    names: Sequence[str],
+    folder: Path,
+    changes: Mapping[str, Any],
+    *,
+    factory: str | None,
+    hammering: str | None,
+    jobs: int | None,
+    force: bool,
+    progress: Progress,
+) -> Reproduction:
+    numbers, with_table = _chosen(names)
+    recordings, experiments, notes = (
+        _recordings(factory, hammering, changes.get("spib_dir")),
+        {},
+        {},
+    )
+    for name in dict.fromkeys(_FIGURES[number][0] for number in numbers):
+        own, notes[name] = recordings.get(name.partition("-")[0], ({}, ""))
+        # The paper runs the factory noise once, and every trial of it would be the same.
+        shared = {
+            key: value for key, value in changes.items() if key != "trials" or "factory" not in name
+        }
+        experiments[name] = Experiment(
+            load_recipe(str(builtin_recipes()[f"paper-{name}"]), shared | own)
+        )
+    total, done = sum(experiment.work for experiment in experiments.values()), 0
+    make_folder(folder)
+    sweep(folder)
+    claims, results = [["fig.", "claim", "criterion", "measured", "holds"]], {}
+    with Outputs(
+        force=force, inputs=[file for e in experiments.values() for file in e.files]
+    ) as outputs:
+        files = {
+            n: [outputs.claim(folder / f"fig{n:02d}{suffix}") for suffix in (".png", ".h5")]
+            for n in numbers
+        }
+        claims_file = outputs.claim(folder / "claims.md") if numbers else None
+        table_file = outputs.claim(folder / f"{TABLE_ONE}.md") if with_table else None
+        for number in numbers:
+            name = _FIGURES[number][0]
+            if name not in results:
+                results[name] = experiments[name].run(
+                    jobs, functools.partial(_offset, progress, done, total)
+                )
+                done += experiments[name].work
+            _draw(number, experiments[name], results[name], notes[name], *files[number])
+            claims += _claim_rows(number, results[name], notes[name])
+        if claims_file:
+            claims_file.write(_markdown("The paper's claims", _CLAIMS_PREFACE, claims))
+        if table_file:
+            table_file.write(_markdown("Table 1: the cost per sample", _TABLE_PREFACE, table_one()))
+    return Reproduction(claims, [file.path for file in outputs.claimed])
+
+
+def _offset(progress: Progress, before: int, total: int, done: int) -> None:
+    progress(before + done, total)
+
+
+_CLAIMS_PREFACE = """\
+All runs are in textbook mode. Differences are in dB, paired by trial, ± one standard error; a
+negative one means that the first curve is quieter. Where the paper has one trial, the error comes
+from the spread over time instead, and is only a guide. VSS1, VSS2, CC and AD are reconstructions:
+the paper gives their parameters, but not their formulas."""
+
+_TABLE_PREFACE = """\
+The counts are the paper's, with their values for L = 16, M = 5 and K = 4 in brackets. The times
+are per sample and trial on one core, with eight trials side by side, and vary from run to run.
+The paper claims that SSS stays within FxNLMS's order of magnitude, that is, under 10×."""

@@ -1,0 +1,1 @@
+"""The world, the loop that joins it to a controller, and threads: the `cancel` stage."""

@@ -1,0 +1,196 @@
+"""The controller stage, which closes the loop through the secondary path."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from anc_stream import parallel
+from anc_stream.arrays import Array, kernel_input, real_array
+from anc_stream.compiled.vectors import LANES
+from anc_stream.control.design import Design, make_design
+from anc_stream.control.settings import ControlSettings
+from anc_stream.errors import Overflow, UsageError
+from anc_stream.simulation.group import Group, Outcome, lanes_for
+from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
+from anc_stream.stream import Block, Stream, branch, width
+from anc_stream.trace import Trace
+from anc_stream.validation import build, given
+
+_BLOCKS_AHEAD = 2
+_LIGHT_WEIGHTS = 32
+_SHARED_SAMPLES = 1024  # fewer are not worth waking a thread for
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+def cancel(
+    stream: Stream,
+    *,
+    algo: str = "r-sss",
+    textbook: bool = False,
+    taps: int | None = None,
+    steps: Sequence[float] | None = None,
+    robust_weight: Literal["mcc", "ehcf"] | None = None,
+    decorrelate: bool = False,
+    params: Mapping[str, float] | None = None,
+    estimate_error: float | None = None,
+    limit: float | None = None,
+    leak: float = 0.0,
+    freeze_after: float | None = None,
+    initial_weights: ArrayLike | None = None,
+    trace_every: int = 100,
+) -> Stream:
+    """Run an adaptive controller, and attach the antinoise, residual and weights to each block.
+
+    `stream` comes from `apply_paths`. The options are those of `process`.
+    """
+    options = given(locals(), "stream", "initial_weights")
+    width(stream, "disturbance")
+    assert stream.plant is not None
+    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
+    references = width(stream, "reference")
+    design = make_design(
+        build(ControlSettings, options), stream.plant, stream.rate, references, start
+    )
+    return control(stream, design, start)
+
+
+def control(
+    stream: Stream, design: Design, start: Array | None = None, trials: bool = False
+) -> Stream:
+    """`trials` always take vector lanes, so that a trial rounds alike in a group of any size."""
+    assert stream.plant is not None
+    secondary = stream.plant.secondary
+    controllers = 1 if design.coupled else stream.channels
+    weights = _starting_weights(design, controllers, start)
+    speakers = controllers * design.loudspeakers
+    result = branch(stream, antinoise=speakers, residual=stream.channels)
+    facts = result._facts
+    facts.settings.update(vars(design.settings), **design.settled())
+    if start is not None:
+        facts.arrays["initial_weights"] = start
+    lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
+
+    def prepared(block: Block) -> _Work:
+        frames, last = len(block), block.start + len(block) - 1
+        block = replace(
+            block,
+            reference=kernel_input(block.reference, width(stream, "reference")),
+            disturbance=kernel_input(block.disturbance, stream.channels, frames),
+            antinoise=np.empty((frames, speakers)),
+            residual=np.empty((frames, stream.channels)),
+        )
+        grid = np.arange(block.start + (-block.start - 1) % every, last, every)
+        return _Work(block, np.append(grid, last))
+
+    def blocks() -> Iterator[Block]:
+        groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
+        # A pipe may stall, and must not keep a finished block waiting for the next.
+        ahead = _BLOCKS_AHEAD if stream.frames is not None else 0
+        # Short filters cost no more than the other stages, which then need a core of their own.
+        most = max(1, parallel.cores() - (design.size <= _LIGHT_WEIGHTS))
+        with parallel.one_blas_thread() if design.solves else nullcontext():
+            for work, outcomes in _run(groups, map(prepared, stream), most, ahead):
+                block = _finished(design, work, outcomes)
+                assert block._trace is not None
+                facts.arrays["events/total"] = block._trace.events[-1].astype(np.int64)
+                yield block
+
+    return replace(result, blocks=blocks)
+
+
+@dataclass(frozen=True)
+class _Work:
+    block: Block
+    trace_frames: np.typing.NDArray[np.int64]
+
+    def on(self, groups: Sequence[Group]) -> list[Outcome]:
+        block = self.block
+        signals = (block.reference, block.disturbance, block.antinoise, block.residual)
+        return [group.run(block.start, signals, len(self.trace_frames)) for group in groups]
+
+
+def _run(
+    groups: list[Group], works: Iterator[_Work], most: int, ahead: int
+) -> Iterator[tuple[_Work, list[Outcome]]]:
+    """Each thread has its own groups and works `ahead`, so the other stages run meanwhile."""
+    pending: deque[tuple[_Work, list[Future[list[Outcome]]]]] = deque()
+
+    def collect(keep: int) -> Iterator[tuple[_Work, list[Outcome]]]:
+        while len(pending) > keep:
+            work, futures = pending.popleft()
+            yield work, [outcome for future in futures for outcome in future.result()]
+
+    with parallel.queues(min(most, len(groups))) as threads:
+        edges = [len(groups) * index // len(threads) for index in range(len(threads) + 1)]
+        shares = [groups[first:last] for first, last in itertools.pairwise(edges)]
+        shared = parallel.shares_work()
+        for work in works:
+            if shared and (pending or work.block.residual.size >= _SHARED_SAMPLES):
+                pending.append(
+                    (
+                        work,
+                        [
+                            t.submit(work.on, share)
+                            for t, share in zip(threads, shares, strict=True)
+                        ],
+                    )
+                )
+                yield from collect(ahead)
+            else:
+                yield work, work.on(groups)
+        yield from collect(0)
+
+
+def _finished(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
+    def public(stacked: list[Array]) -> Array:
+        joined = np.concatenate(stacked)
+        return np.array(joined[0] if design.coupled else joined[:, 0, 0])
+
+    block = work.block
+    if any(outcome.may_have_overflowed for outcome in outcomes):
+        _check_overflow(design, block.start, block.antinoise, block.residual)
+    rows = np.concatenate([outcome.trace for outcome in outcomes], axis=1)
+    snapshots = zip(*(outcome.snapshots for outcome in outcomes), strict=True)
+    trace = Trace(
+        frame=work.trace_frames,
+        step_size=rows[..., 0],
+        robust_weight=rows[..., 1],
+        events=rows[..., TRACE_EVENTS:TRACE_TRENDS],
+        msd_trend=rows[..., TRACE_TRENDS:],
+        snapshots=[(taken[0][0], public([weights for _, weights in taken])) for taken in snapshots],
+    )
+    return replace(block, weights=public([outcome.weights for outcome in outcomes]), _trace=trace)
+
+
+def _starting_weights(design: Design, controllers: int, start: Array | None) -> Array:
+    weights = np.zeros((controllers, design.loudspeakers, design.references, design.taps))
+    if start is not None:
+        view = weights[0] if design.coupled else weights[:, 0, 0]
+        allowed = [view.shape] if design.coupled else [view.shape, (1, design.taps), (design.taps,)]
+        if start.shape not in allowed:
+            axes = "loudspeakers, references" if design.coupled else "channels"
+            raise UsageError(
+                f"The initial weights have shape {start.shape}, but this run needs "
+                f"({axes}, taps) = {view.shape}. Use the plant and taps that they were made with."
+            )
+        view[:] = start
+    return weights
+
+
+def _check_overflow(design: Design, start: int, *signals: Array) -> None:
+    bad = ~(np.abs(np.hstack(signals)) <= _LARGEST).all(axis=1)
+    if bad.any():
+        remedy = "Drop --textbook, or use" if design.settings.textbook else "Use"
+        raise Overflow(
+            f"{design.settings.algo} diverged and overflowed at "
+            f"{(start + bad.argmax()) / design.rate:.3f} s. {remedy} smaller --steps."
+        )

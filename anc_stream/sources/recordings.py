@@ -1,0 +1,52 @@
+"""Recordings and arrays as streams."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.errors import UsageError
+from anc_stream.files.recording import Recording, Warn, piece_frames
+from anc_stream.stream import Stream, signal_stream
+
+
+def recorded_stream(recording: Recording) -> Stream:
+    def pieces() -> Iterator[Array]:
+        return recording.pieces(stream._facts.warn)
+
+    stream = signal_stream(recording.rate, recording.channels, recording.frames, pieces)
+    return stream
+
+
+def open_array(values: Any, rate: int) -> Recording:
+    """Integers are PCM, with their type's full scale at ±1. 64-bit integers are plain numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise UsageError("The array is not rectangular.") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or array.size == 0:
+        raise UsageError(
+            "The array must hold real numbers, as (frames,) or (frames, channels), but it is "
+            f"{array.dtype} with shape {array.shape}."
+        )
+    array = array.reshape(len(array), -1)
+    frames, channels = array.shape
+    if channels > max(frames, 32):
+        raise UsageError(
+            f"The array has shape {array.shape}, which looks transposed. Arrays are "
+            "(frames, channels), so pass its .T."
+        )
+    is_pcm = array.dtype.kind in "iu" and array.itemsize < 8
+    scale = 2.0 ** (8 * array.itemsize - 1) if is_pcm else 1.0
+    middle = scale if is_pcm and array.dtype.kind == "u" else 0.0
+
+    def read(warn: Warn) -> Iterator[Array]:
+        size = piece_frames(channels)
+        for start in range(0, frames, size):
+            samples = array[start : start + size].astype(np.float64, order="C")
+            yield (samples - middle) / scale if is_pcm else samples
+
+    return Recording("The array", rate, channels, frames, read)
