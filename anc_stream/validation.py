@@ -56,13 +56,6 @@ def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
         raise UsageError(f"{field[1]} cannot be {given}. {problem}.") from None
 
 
-def given(arguments: Mapping[str, Any], *skip: str) -> dict[str, Any]:
-    """The arguments or flags that have a value."""
-    return {
-        name: value for name, value in arguments.items() if value is not None and name not in skip
-    }
-
-
 def amend(settings: Checked, **changes: Any) -> Checked:
     """A copy with changes, checked like any other."""
     return build(type(settings), vars(settings) | changes)

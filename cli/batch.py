@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from anc_stream.errors import AncError, UsageError, counted
+from anc_stream.options import without_none
 from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.validation import build
 
@@ -62,7 +63,7 @@ def _listed(file: Path | None) -> list[str]:
 )
 @options.json_option
 @options.force_option
-@options.settings_options(without=["--algo", "--rate", "--spib-dir"])
+@options.settings_options(without=["algo", "rate", "spib_dir"])
 @click.pass_obj
 def command(
     typed: str,
@@ -96,7 +97,7 @@ def command(
 
     if not (names := [*inputs, *_listed(files_from)]):
         raise UsageError("Name at least one folder, pattern or file, or use --files-from.")
-    work = _jobs(recipe, algos, options.changes(flags))
+    work = _jobs(recipe, algos, without_none(flags))
     check_jobs(work)
     corpus = Corpus(names, output)
     if next(iter(corpus), None) is None:

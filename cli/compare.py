@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from anc_stream.control.registry import BLOCK_LS
+from anc_stream.options import without_none
 from anc_stream.runs.settings import Settings
 from anc_stream.validation import build
 
@@ -23,7 +24,7 @@ _USUAL = ("fxnlms", "sss", "r-sss", BLOCK_LS)
 @options.output_option("PAGE.html", "[STEM.compare.html]")
 @options.json_option
 @options.force_option
-@options.settings_options(without=["--algo", "--save", "--encoding", "--optimum"])
+@options.settings_options(without=["algo", "save", "encoding", "optimum"])
 @click.pass_obj
 def command(
     typed: str,
@@ -41,7 +42,7 @@ def command(
       anc-stream compare noise.wav --plant duct
       anc-stream compare alpha-stable --textbook --algo sss --algo r-sss
     """
-    changes = options.changes(flags)
+    changes = without_none(flags)
     gradient_only = changes.get("textbook") or changes.get("decorrelate")
     algos = algos or tuple(algo for algo in _USUAL if algo != BLOCK_LS or not gradient_only)
     variants = [build(Settings, changes | {"algo": algo}) for algo in algos]

@@ -13,7 +13,7 @@ BASE_URL = "https://spib.linse.ufsc.br/data/noise/"
 
 @click.command("fetch", short_help="Download an SPIB recording.")
 @click.argument("recordings", metavar="spib:NAME...", nargs=-1, required=True)
-@options.settings_options(only=["--spib-dir"])
+@options.settings_options(only=["spib_dir"])
 @click.option(
     "--base-url",
     metavar="URL",

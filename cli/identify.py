@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from anc_stream.errors import UsageError, counted
+from anc_stream.options import without_none
 from anc_stream.runs.settings import Settings
 from anc_stream.validation import build
 
@@ -37,7 +38,7 @@ from . import console, options
 )
 @options.json_option
 @options.force_option
-@options.settings_options(only=["--seconds", "--seed", "--plant", "--plant-rate"])
+@options.settings_options(only=["seconds", "seed", "plant", "plant_rate"])
 def command(
     played: str | None,
     recorded: str | None,
@@ -60,7 +61,7 @@ def command(
       anc-stream identify --plant duct -o estimate.npz
       anc-stream process noise.wav --plant duct --secondary-estimate estimate.npz
     """
-    changes = options.changes(flags)
+    changes = without_none(flags)
     simulating = "plant" in changes
     simulation_only = noise or gain is not None or set(changes) - {"seconds"}
     if (played or recorded) if simulating else (simulation_only or not (played and recorded)):

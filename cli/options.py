@@ -2,163 +2,105 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import click
 
+from anc_stream.options import Option, Section, declared_options
+from anc_stream.runs.settings import Settings
 from anc_stream.sources.spec import assignments
-from anc_stream.validation import given
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
+
+_TYPES = get_type_hints(Settings)
 
 
 class _Several(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     name = "list"
 
-    def __init__(self, kind: type, noun: str) -> None:
-        self._kind, self._noun = kind, noun
+    def __init__(self, kind: type) -> None:
+        self._kind = kind
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
             return [self._kind(item.strip()) for item in value.split(",")]
         except ValueError:
-            self.fail(f"{value!r} is not {self._noun} with commas between them.", param, ctx)
+            noun = "whole numbers" if self._kind is int else "numbers"
+            self.fail(f"{value!r} is not {noun} with commas between them.", param, ctx)
 
 
-_FLAG: dict[str, Any] = {"is_flag": True, "default": None}
-_SWITCH: dict[str, Any] = {"default": None}
-
-# By section of the help: flag, metavar, how to read it, and what it means.
-_SECTIONS: dict[str, list[tuple[str, str | None, Any, str]]] = {
-    "Input": [
-        ("--seconds", "S", float, "How much to process. A synthetic source gives 10 s."),
-        (
-            "--channels",
-            "N,N",
-            _Several(int, "whole numbers"),
-            "The input's channels to use, counted from 1.",
-        ),
-        ("--seed", "N", int, "Of synthetic sources and added noise. [0]"),
-        ("--rate", "HZ", int, "Of a synthetic source. [the plant's, or 16000]"),
-        ("--background", "VARIANCE", float, "Add white noise to the input."),
-        (
-            "--spib-dir",
-            "DIR",
-            str,
-            "Where SPIB recordings are kept. [$ANC_STREAM_SPIB_DIR, or the cache]",
-        ),
-    ],
-    "Plant": [
-        ("--plant", "NAME|FILE", str, "Built in (see `anc-stream list`), or a file. [paper]"),
-        ("--primary", "FILE[:VAR]", str, "The path from the noise to the error microphone."),
-        ("--secondary", "FILE[:VAR]", str, "The path from the loudspeaker to it."),
-        (
-            "--secondary-estimate",
-            "FILE[:VAR]",
-            str,
-            "What the controller believes that is. [the truth]",
-        ),
-        (
-            "--plant-rate",
-            "HZ",
-            int,
-            "The paths' rate; the input is resampled to it. [as stored, or the input's]",
-        ),
-        (
-            "--disturbance",
-            "FILE",
-            str,
-            "A recording at the error microphones, in place of the primary path.",
-        ),
-        ("--measurement-noise", "VARIANCE", float, "Add white noise at the error microphones."),
-        ("--limit", "PEAK", float, "Clip the loudspeaker signal at ±PEAK."),
-    ],
-    "Controller": [
-        ("--algo", "NAME", str, "r-sss, block-ls, fxnlms and more; see `anc-stream list`. [r-sss]"),
-        ("--textbook/--no-textbook", None, _SWITCH, "The printed algorithm, without safeguards."),
-        ("--taps", "N", int, "The filter's length. [to suit the plant]"),
-        ("--steps", "MU,MU", _Several(float, "numbers"), "The step sizes. [the algorithm's own]"),
-        ("--robust-weight", "mcc|ehcf", str, "Of the r- algorithms. [mcc]"),
-        (
-            "--decorrelate/--no-decorrelate",
-            None,
-            _SWITCH,
-            "Adaptive decorrelation, for coloured noise.",
-        ),
-        (
-            "--param",
-            "NAME=VALUE",
-            {"multiple": True},
-            "Any other parameter; see `anc-stream list`. Repeatable.",
-        ),
-        (
-            "--estimate-error",
-            "SHARE",
-            float,
-            "How far off the estimate may be. [0.1 if one is given]",
-        ),
-        ("--initial-weights", "FILE", str, "Start from saved weights, or from a run's .h5."),
-        ("--freeze-after", "S", float, "Stop adapting after this time; 0 never adapts."),
-        ("--leak", "SHARE", float, "Of the weights, lost at each sample. [0]"),
-    ],
-    "Results": [
-        (
-            "--save",
-            "WHAT,WHAT",
-            _Several(str, "names"),
-            "Also write reference, disturbance, antinoise or weights.",
-        ),
-        ("--encoding", "float|pcm16|pcm24", str, "Of the audio. [float; pcm24 for FLAC]"),
-        ("--optimum", None, _FLAG, "Also find how much the best fixed filter reaches."),
-        (
-            "--trace-every",
-            "N",
-            int,
-            "Frames between rows of the diagnostics; 1 keeps every sample. [100]",
-        ),
-        ("--anr-forgetting", "BETA", float, "Of the averaged noise reduction. [0.999]"),
-        ("--block-size", "N", int, "Changes memory and speed, never a sample of the result."),
-    ],
-}
-_SECTION_OF = {row[0].split("/")[0]: section for section, rows in _SECTIONS.items() for row in rows}
+class _SettingFlag(click.Option):
+    def __init__(self, *arguments: Any, section: str, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.section = section
 
 
 class Command(click.Command):
     """Lists the shared options in sections, after the command's own."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Options", *_SECTIONS)}
+        names = ("Options", *get_args(Section))
+        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in names}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                sections[_SECTION_OF.get(parameter.opts[0], "Options")].append(record)
+                section = parameter.section if isinstance(parameter, _SettingFlag) else "Options"
+                sections[section].append(record)
         for name, records in sections.items():
             if records:
                 with formatter.section(name):
                     formatter.write_dl(records, col_max=28)
 
 
+def _value_type(annotation: Any) -> Any:
+    """Without its limits and its None. Limits are checked where settings are built."""
+    while get_origin(annotation) in (Annotated, Union, UnionType):
+        annotation = get_args(annotation)[0]
+    return str if get_origin(annotation) is Literal else annotation
+
+
+def _flag(name: str, declared: Option) -> Callable[[Decorated], Decorated]:
+    flag, kind = name.replace("_", "-"), _value_type(_TYPES[name])
+    add = functools.partial(
+        click.option,
+        cls=_SettingFlag,
+        section=declared.section,
+        metavar=declared.metavar,
+        help=declared.help,
+    )
+    if kind is bool:
+        spelling = f"--{flag}/--no-{flag}" if declared.negatable else f"--{flag}"
+        return add(spelling, is_flag=True, default=None)
+    if get_origin(kind) is tuple:
+        return add(f"--{flag}", type=_Several(_value_type(get_args(kind)[0])))
+    if get_origin(kind) is dict:
+        single = f"--{flag.removesuffix('s')}"
+        return add(
+            single,
+            name,
+            multiple=True,
+            help=f"{declared.help} Repeatable.",
+            callback=lambda context, option, items: assignments(items, f"In {single}") or None,
+        )
+    return add(f"--{flag}", type=kind)
+
+
 def settings_options(
     *, only: Sequence[str] = (), without: Sequence[str] = ()
 ) -> Callable[[Decorated], Decorated]:
+    """Add a flag for each option of `Settings`."""
+
     def decorate(function: Decorated) -> Decorated:
-        for flag, metavar, kind, meaning in reversed(
-            [row for rows in _SECTIONS.values() for row in rows]
-        ):
-            if flag not in without and (not only or flag in only):
-                extra = kind if isinstance(kind, dict) else {"type": kind}
-                function = click.option(flag, metavar=metavar, help=meaning, **extra)(function)
+        for name, declared in reversed(declared_options(Settings).items()):
+            if name not in without and (not only or name in only):
+                function = _flag(name, declared)(function)
         return function
 
     return decorate
-
-
-def changes(flags: dict[str, Any]) -> dict[str, Any]:
-    """The flags that were given, as settings."""
-    params = assignments(flags.get("param", ()), "In --param")
-    return given({**flags, "params": params or None}, "param")
 
 
 def output_option(metavar: str, meaning: str, **extra: Any) -> Callable[[Decorated], Decorated]:

@@ -10,6 +10,7 @@ import click
 
 from anc_stream import interrupts
 from anc_stream.errors import UsageError
+from anc_stream.options import without_none
 from anc_stream.runs.settings import Settings
 from anc_stream.validation import build
 
@@ -42,7 +43,7 @@ def command(output: Path | None, report: bool, as_json: bool, force: bool, **fla
       anc-stream process white --textbook --steps 0.6,0.3 --json
       ffmpeg -i film.mp4 -f wav - | anc-stream process - -o quiet.wav
     """
-    settings = build(Settings, options.changes(flags))
+    settings = build(Settings, without_none(flags))
     from anc_stream.runs.job import make_job
 
     run_job(make_job(settings), output, report, as_json, force)

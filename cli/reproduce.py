@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from anc_stream.options import without_none
+
 from . import console, options
 
 
@@ -19,7 +21,7 @@ from . import console, options
     help="A factory recording. [spib:factory1 if fetched, or a stand-in]",
 )
 @click.option("--hammering", metavar="INPUT", help="A hammering recording. [a stand-in]")
-@options.settings_options(only=["--seed", "--spib-dir"])
+@options.settings_options(only=["seed", "spib_dir"])
 @options.trials_option
 @options.jobs_option
 @options.force_option
@@ -48,7 +50,7 @@ def command(
         done = reproduce(
             figures,
             output,
-            options.changes(flags),
+            without_none(flags),
             factory=factory,
             hammering=hammering,
             jobs=jobs,

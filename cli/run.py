@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from anc_stream.errors import UsageError, counted
+from anc_stream.options import without_none
 
 from . import console, options
 from .process import run_job
@@ -52,7 +53,7 @@ def command(
     from anc_stream.runs.recipes import load_recipe
     from anc_stream.runs.stored import is_diagnostics, stored_job
 
-    changes = options.changes(flags)
+    changes = without_none(flags)
     if is_diagnostics(recipe):
         output = output or Path(f"{Path(recipe).stem}.again.wav")
         run_job(stored_job(Path(recipe), changes), output, report, as_json, force)

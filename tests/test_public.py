@@ -29,7 +29,7 @@ def test_flags_keywords_and_settings_agree():
     defaults = vars(Settings())
     names = set(defaults) - {"input"}
     flags = {option.name for option in process_command.command.params}
-    assert flags - {"input", "output", "force", "report", "as_json", "param"} == names - {"params"}
+    assert flags - {"input", "output", "force", "report", "as_json"} == names
     assert (
         set(inspect.signature(anc_stream.process).parameters) - {"source", "output", "force"}
         == names

@@ -11,12 +11,12 @@ from typing import Any
 from anc_stream.acoustics.builtin import PLANTS
 from anc_stream.acoustics.path_files import Reader, oriented
 from anc_stream.acoustics.plant_toml import read_plant_toml
+from anc_stream.acoustics.settings import DEFAULT_PLANT
 from anc_stream.arrays import check_rate, real_array
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files.containers import base_name
 from anc_stream.plant import Plant, plant_arrays
 
-DEFAULT_PLANT = "paper"
 ROLES = {
     "primary": ("primary", "primary_path", "p"),
     "secondary": ("secondary", "secondary_path", "s"),

@@ -12,6 +12,7 @@ from pathlib import Path
 import xxhash
 
 from anc_stream import parallel
+from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.batch import workers
 from anc_stream.batch.corpus import Corpus, result_name
 from anc_stream.batch.ledger import Ledger
@@ -21,7 +22,6 @@ from anc_stream.files.audio import is_pipe
 from anc_stream.files.outputs import make_folder, sweep
 from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
-from anc_stream.runs.settings import PATH_FIELDS
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.sources.spec import parse
 

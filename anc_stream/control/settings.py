@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -10,29 +10,60 @@ from msgspec import Meta
 from anc_stream import limits
 from anc_stream.control import registry
 from anc_stream.errors import UsageError, counted
+from anc_stream.options import OptionGroup, option
 from anc_stream.validation import fill
 
 Step = Annotated[float, Meta(gt=0, le=100)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ControlSettings:
-    """`docs/command-line.md` explains each."""
-
-    algo: str = "r-sss"
-    textbook: bool = False
-    taps: Annotated[int, Meta(ge=1, le=limits.TAPS)] | None = None
-    steps: Annotated[tuple[Step, ...], Meta(max_length=limits.STEPS)] | None = None
-    robust_weight: Literal["mcc", "ehcf"] | None = None
-    decorrelate: bool = False
-    params: dict[str, float] = field(default_factory=dict)
-    estimate_error: Annotated[float, Meta(ge=0, le=10)] | None = None
-    limit: Annotated[float, Meta(gt=0)] | None = None
-    leak: Annotated[float, Meta(ge=0, lt=1)] = 0.0
-    freeze_after: Annotated[float, Meta(ge=0, le=limits.SECONDS)] | None = None
-    trace_every: Annotated[int, Meta(ge=1, le=1_000_000_000)] = 100
+class ControlSettings(OptionGroup):
+    algo: str = option(
+        "r-sss", "Controller", "NAME", "r-sss, block-ls, fxnlms and more; see `anc-stream list`."
+    )
+    textbook: bool = option(
+        False, "Controller", None, "The printed algorithm, without safeguards.", negatable=True
+    )
+    taps: Annotated[int, Meta(ge=1, le=limits.TAPS)] | None = option(
+        None, "Controller", "N", "The filter's length.", unset="to suit the plant"
+    )
+    steps: Annotated[tuple[Step, ...], Meta(max_length=limits.STEPS)] | None = option(
+        None, "Controller", "MU,MU", "The step sizes.", unset="the algorithm's own"
+    )
+    robust_weight: Literal["mcc", "ehcf"] | None = option(
+        None, "Controller", "mcc|ehcf", "Of the r- algorithms.", unset="mcc"
+    )
+    decorrelate: bool = option(
+        False, "Controller", None, "Adaptive decorrelation, for coloured noise.", negatable=True
+    )
+    params: dict[str, float] = option(
+        {}, "Controller", "NAME=VALUE", "Any other parameter; see `anc-stream list`."
+    )
+    estimate_error: Annotated[float, Meta(ge=0, le=10)] | None = option(
+        None, "Controller", "SHARE", "How far off the estimate may be.", unset="0.1 if one is given"
+    )
+    initial_weights: str | None = option(
+        None,
+        "Controller",
+        "FILE",
+        "Start from saved weights, or from a run's .h5.",
+        names_file=True,
+    )
+    freeze_after: Annotated[float, Meta(ge=0, le=limits.SECONDS)] | None = option(
+        None, "Controller", "S", "Stop adapting after this time; 0 never adapts."
+    )
+    leak: Annotated[float, Meta(ge=0, lt=1)] = option(
+        0.0, "Controller", "SHARE", "Of the weights, lost at each sample."
+    )
+    limit: Annotated[float, Meta(gt=0)] | None = option(
+        None, "Plant", "PEAK", "Clip the loudspeaker signal at ±PEAK."
+    )
+    trace_every: Annotated[int, Meta(ge=1, le=1_000_000_000)] = option(
+        100, "Results", "N", "Frames between rows of the diagnostics; 1 keeps every sample."
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         rule = registry.find_rule(self.algo)
         if self.algo == registry.BLOCK_LS:
             for name in ("textbook", "steps", "robust_weight", "decorrelate"):

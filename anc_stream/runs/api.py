@@ -5,21 +5,39 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.loading import File
 from anc_stream.files.outputs import sweep
+from anc_stream.options import implemented_by, without_none
 from anc_stream.plant import Plant
 from anc_stream.runs.job import make_job
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import execute
 from anc_stream.sinks.result import Result
-from anc_stream.validation import build, given
+from anc_stream.validation import build
 
 
-def process(
+def _process(
+    source: File | ArrayLike, *, output: File | None = None, force: bool = False, **options: Any
+) -> Result:
+    named = without_none({"input": source, **options})
+    in_memory = {
+        name: named.pop(name)
+        for name in ("input", "plant", "disturbance", "initial_weights")
+        if name in named and not isinstance(named[name], str | os.PathLike)
+    }
+    job = make_job(build(Settings, named), source=in_memory.pop("input", None), **in_memory)
+    if output is None:
+        return execute(job, None)
+    sweep(Path(output).parent)
+    return execute(job, Path(output), force=force)
+
+
+@implemented_by(_process, Settings)
+def process(  # type: ignore[empty-body]
     source: File | ArrayLike,
     *,
     output: File | None = None,
@@ -58,8 +76,8 @@ def process(
 ) -> Result:
     """Play a noise through a plant, control it, and measure how much quieter it got.
 
-    Each keyword is the option of ``anc-stream process`` with that name; its ``--help`` explains
-    them. Those that differ in Python follow.
+    Each keyword is the option of ``anc-stream process`` with that name. Those that differ in
+    Python come first.
 
     Parameters
     ----------
@@ -97,15 +115,3 @@ def process(
     >>> bool(result.anr_db[0] < -24)
     True
     """
-    options = given(locals(), "output", "force")
-    held = {
-        name: options.pop(name)
-        for name in ("source", "plant", "disturbance", "initial_weights")
-        if name in options and not isinstance(options[name], str | os.PathLike)
-    }
-    options["input"] = options.pop("source", None)
-    job = make_job(build(Settings, options), **held)
-    if output is None:
-        return execute(job, None)
-    sweep(Path(output).parent)
-    return execute(job, Path(output), force=force)

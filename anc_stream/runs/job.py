@@ -10,13 +10,14 @@ from typing import Any
 from anc_stream.acoustics.loading import assemble
 from anc_stream.acoustics.path_files import Reader
 from anc_stream.acoustics.paths import apply_paths
+from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.analysis.anr import measure_anr
 from anc_stream.arrays import Array, real_array
 from anc_stream.control.design import Design, make_design
 from anc_stream.errors import UsageError
 from anc_stream.interrupts import interruptible
 from anc_stream.plant import Plant
-from anc_stream.runs.settings import PATH_FIELDS, Settings, with_absolute_paths
+from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.simulation.stage import control
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.opening import frame_count, open_plain, open_reference

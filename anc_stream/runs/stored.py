@@ -12,6 +12,7 @@ from typing import Any
 
 import h5py
 
+from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.errors import AncError, UsageError, file_errors
 from anc_stream.files import versions
 from anc_stream.files.audio import is_pipe
@@ -19,7 +20,7 @@ from anc_stream.files.containers import open_container
 from anc_stream.plant import Plant
 from anc_stream.runs.job import Job, make_job
 from anc_stream.runs.recipes import merged
-from anc_stream.runs.settings import PATH_FIELDS, Settings
+from anc_stream.runs.settings import Settings
 from anc_stream.validation import build
 
 _PLANT_FIELDS = ("plant", *PATH_FIELDS, "plant_rate")

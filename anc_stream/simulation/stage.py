@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,12 @@ from anc_stream.compiled.vectors import LANES
 from anc_stream.control.design import Design, make_design
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import Overflow, UsageError
+from anc_stream.options import implemented_by, without_none
 from anc_stream.simulation.group import Group, Outcome, lanes_for
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.stream import Block, Stream, branch, width
 from anc_stream.trace import Trace
-from anc_stream.validation import build, given
+from anc_stream.validation import build
 
 _BLOCKS_AHEAD = 2
 _LIGHT_WEIGHTS = 32
@@ -31,7 +32,17 @@ _SHARED_SAMPLES = 1024  # fewer are not worth waking a thread for
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-def cancel(
+def _cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **options: Any) -> Stream:
+    width(stream, "disturbance")
+    assert stream.plant is not None
+    settings = build(ControlSettings, without_none(options))
+    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
+    design = make_design(settings, stream.plant, stream.rate, width(stream, "reference"), start)
+    return control(stream, design, start)
+
+
+@implemented_by(_cancel, ControlSettings)
+def cancel(  # type: ignore[empty-body]
     stream: Stream,
     *,
     algo: str = "r-sss",
@@ -50,17 +61,9 @@ def cancel(
 ) -> Stream:
     """Run an adaptive controller, and attach the antinoise, residual and weights to each block.
 
-    `stream` comes from `apply_paths`. The options are those of `process`.
+    `stream` comes from `apply_paths`. The options are those of `process`, but `initial_weights`
+    is always an array.
     """
-    options = given(locals(), "stream", "initial_weights")
-    width(stream, "disturbance")
-    assert stream.plant is not None
-    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    references = width(stream, "reference")
-    design = make_design(
-        build(ControlSettings, options), stream.plant, stream.rate, references, start
-    )
-    return control(stream, design, start)
 
 
 def control(

@@ -12,10 +12,10 @@ from typing import Literal
 from anc_stream.errors import counted, unknown
 from anc_stream.files.audio_writers import encode, open_writer, sample_bits
 from anc_stream.files.outputs import Outputs
+from anc_stream.sinks.settings import Encoding
 from anc_stream.sinks.standalone import standalone
 from anc_stream.stream import Block, Stream, branch, width
 
-Encoding = Literal["float", "pcm16", "pcm24"]
 SIGNALS = ("residual", "reference", "disturbance", "antinoise")
 
 

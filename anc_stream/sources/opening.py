@@ -12,18 +12,29 @@ from numpy.typing import ArrayLike
 
 from anc_stream.errors import UsageError
 from anc_stream.files.audio import STDIN, open_audio
+from anc_stream.options import implemented_by, without_none
 from anc_stream.sources import spib, synthetic, transforms
 from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import Spec, anchored, parse
 from anc_stream.stream import Stream
-from anc_stream.validation import build, given
+from anc_stream.validation import build
 
 DEFAULT_RATE = 16_000
 DEFAULT_SECONDS = 10.0
 
 
-def open_source(
+def _open_source(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Stream:
+    if isinstance(source, str | os.PathLike):
+        options["input"] = anchored(os.fspath(source), Path.cwd())
+    settings = build(SourceSettings, without_none(options))
+    stream = open_reference(source, settings)
+    stream._facts.settings.update(vars(settings))
+    return stream
+
+
+@implemented_by(_open_source, SourceSettings)
+def open_source(  # type: ignore[empty-body]
     source: str | os.PathLike[str] | ArrayLike,
     *,
     rate: int | None = None,
@@ -43,13 +54,6 @@ def open_source(
     >>> open_source("white", seconds=2, rate=8000).frames
     16000
     """
-    settings = build(SourceSettings, given(locals(), "source"))
-    stream = open_reference(source, settings)
-    name = (
-        anchored(os.fspath(source), Path.cwd()) if isinstance(source, str | os.PathLike) else None
-    )
-    stream._facts.settings.update(vars(settings), input=name)
-    return stream
 
 
 def frame_count(seconds: float, rate: int) -> int:

@@ -8,22 +8,35 @@ from typing import Annotated
 from msgspec import Meta
 
 from anc_stream import limits
+from anc_stream.options import OptionGroup, Rate, Variance, option
 
-Rate = Annotated[int, Meta(ge=1, le=limits.RATE)]
-Variance = Annotated[float, Meta(ge=0, le=1e24)]
 Channel = Annotated[int, Meta(ge=1, le=limits.CHANNELS)]
+Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=limits.CHANNELS)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SourceSettings:
-    """`docs/command-line.md` explains each."""
-
-    rate: Rate | None = None
-    seconds: Annotated[float, Meta(gt=0, le=limits.SECONDS)] | None = None
-    channels: (
-        Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=limits.CHANNELS)] | None
-    ) = None
-    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
-    background: Variance | None = None
-    spib_dir: str | None = None
-    block_size: Annotated[int, Meta(ge=1, le=limits.BLOCK_FRAMES)] | None = None
+class SourceSettings(OptionGroup):
+    input: str | None = None  # an argument, not an option; None for an array
+    seconds: Annotated[float, Meta(gt=0, le=limits.SECONDS)] | None = option(
+        None, "Input", "S", "How much to process. A synthetic source gives 10 s."
+    )
+    channels: Channels | None = option(
+        None, "Input", "N,N", "The input's channels to use, counted from 1."
+    )
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = option(
+        0, "Input", "N", "Of synthetic sources and added noise."
+    )
+    rate: Rate | None = option(
+        None, "Input", "HZ", "Of a synthetic source.", unset="the plant's, or 16000"
+    )
+    background: Variance | None = option(None, "Input", "VARIANCE", "Add white noise to the input.")
+    spib_dir: str | None = option(
+        None,
+        "Input",
+        "DIR",
+        "Where SPIB recordings are kept.",
+        unset="$ANC_STREAM_SPIB_DIR, or the cache",
+    )
+    block_size: Annotated[int, Meta(ge=1, le=limits.BLOCK_FRAMES)] | None = option(
+        None, "Results", "N", "Changes memory and speed, never a sample of the result."
+    )

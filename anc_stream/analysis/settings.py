@@ -1,0 +1,20 @@
+"""The settings that say what is measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Meta
+
+from anc_stream.options import OptionGroup, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisSettings(OptionGroup):
+    optimum: bool = option(
+        False, "Results", None, "Also find how much the best fixed filter reaches."
+    )
+    anr_forgetting: Annotated[float, Meta(ge=0, lt=1)] = option(
+        0.999, "Results", "BETA", "Of the averaged noise reduction."
+    )
