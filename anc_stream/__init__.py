@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from anc_stream.runs.api import process
     from anc_stream.simulation.stage import cancel
     from anc_stream.sinks.audio import write_audio
-    from anc_stream.sinks.diagnostics import write_diagnostics
+    from anc_stream.sinks.diagnostics.writing import write_diagnostics
     from anc_stream.sinks.result import Result
     from anc_stream.sources.opening import open_source
     from anc_stream.stream import Block, Stream
@@ -59,7 +59,7 @@ _HOMES = {
     "open_source": "sources.opening",
     "process": "runs.api",
     "write_audio": "sinks.audio",
-    "write_diagnostics": "sinks.diagnostics",
+    "write_diagnostics": "sinks.diagnostics.writing",
 }
 
 if not TYPE_CHECKING:

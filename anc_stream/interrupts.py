@@ -5,12 +5,11 @@ from __future__ import annotations
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import FrameType
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
-if TYPE_CHECKING:
-    from anc_stream.stream import Block, Stream
+Item = TypeVar("Item")
 
 
 class Interrupted(BaseException):
@@ -51,7 +50,7 @@ def handling_signals() -> Iterator[None]:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """Within this, only `interruptible` acts on a signal, so no file is caught half written."""
+    """Only `next_unless_interrupted` then acts on a signal, so no file is caught half written."""
     _state.deferring = True
     try:
         yield
@@ -59,38 +58,20 @@ def deferred() -> Iterator[None]:
         _state.deferring = False
 
 
-def interruptible(stream: Stream) -> Stream:
-    """Upstream may be stopped anywhere, even while it waits on a pipe. It must write nothing."""
-    from anc_stream.stream import branch  # not at the top, where it would slow `--help` down
+def next_unless_interrupted(items: Iterator[Item]) -> Item | None:
+    """None at the end, or once a signal has come.
 
-    result = branch(stream)
-
-    def blocks() -> Iterator[Block]:
-        upstream, deferring, block = iter(stream), _state.deferring, None
-        while not _state.signal:
-            previous = block
-            try:
-                _state.deferring = False
-                block = next(upstream, None)
-                _state.deferring = deferring
-            except BaseException:
-                # A C extension may have wrapped `Interrupted` in an error of its own.
-                _state.deferring = deferring
-                if not _state.signal or previous is None:
-                    raise
-                break
-            if block is None:
-                if not _state.signal:
-                    return
-                block = previous
-                break
-            yield block
-        if block is None:
-            raise Interrupted
-        result._facts.attributes["complete"] = False
-        done = (block.start + len(block)) / stream.rate
-        result._facts.warn(
-            f"Interrupted after {done:.2f} s of audio, which the .partial files keep."
-        )
-
-    return replace(result, blocks=blocks)
+    `items` may be stopped anywhere, even while it waits on a pipe, so it must write nothing.
+    """
+    deferring = _state.deferring
+    try:
+        _state.deferring = False
+        item = None if _state.signal else next(items, None)
+        _state.deferring = deferring
+    except BaseException:
+        _state.deferring = deferring
+        # A C extension may have wrapped `Interrupted` in an error of its own.
+        if not _state.signal:
+            raise
+        return None
+    return item

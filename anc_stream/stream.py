@@ -1,22 +1,26 @@
-"""Streams and the blocks that they yield."""
+"""Streams, the blocks that they yield, and the typed results that their stages declare.
+
+A stage declares what it knows at once as plain values, and what it will know once it has run as a
+`Pending`. Later stages ask for them by type. A stream carries only the results of the stages that
+made it, so chains that share a source do not mix theirs.
+"""
 
 from __future__ import annotations
 
-from collections import ChainMap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
+from anc_stream.options import OptionGroup
+from anc_stream.plant import Plant
 from anc_stream.trace import Trace
 
-if TYPE_CHECKING:
-    from anc_stream.plant import Plant
-
+Result = TypeVar("Result")
 
 _MADE_BY = {"disturbance": "apply_paths", "residual": "cancel", "anr_db": "measure_anr"}
 
@@ -59,22 +63,41 @@ class Block:
 
 
 @dataclass
-class Facts:
-    """What the stages learn as they run, for the sinks and the summary.
+class Pending(Generic[Result]):
+    """A result that a stage fills in as it runs."""
 
-    Each stage writes to a layer of its own and sees those upstream, so chains that share a source
-    do not mix their results.
-    """
+    value: Result | None = None
 
-    warnings: ChainMap[str, None] = field(default_factory=ChainMap)
-    settings: ChainMap[str, Any] = field(default_factory=ChainMap)
-    attributes: ChainMap[str, Any] = field(default_factory=ChainMap)  # for the HDF5 root
-    arrays: ChainMap[str, Any] = field(default_factory=ChainMap)  # HDF5 datasets, by path
-    files: ChainMap[Path | int, None] = field(default_factory=ChainMap)  # read, so never replaced
-    channels: ChainMap[str, int] = field(default_factory=ChainMap)  # of each signal made so far
 
-    def warn(self, message: str) -> None:
-        self.warnings[message] = None
+class Warnings:
+    """What one stage has warned of so far."""
+
+    def __init__(self, messages: Iterable[str] = ()) -> None:
+        self.messages = list(messages)
+
+    def add(self, message: str) -> None:
+        if message not in self.messages:
+            self.messages.append(message)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A field of `Block` that a stage fills in."""
+
+    name: str
+    channels: int
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that is read, and so must never be replaced. 0 is the standard input."""
+
+    path: Path | int
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """The stream was stopped before its source ended."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +123,7 @@ class Stream:
     frames: int | None
     blocks: Callable[[], Iterator[Block]]
     plant: Plant | None = None
-    _facts: Facts = field(default_factory=Facts, repr=False)
+    _results: tuple[object, ...] = field(default=(), repr=False)
 
     def __iter__(self) -> Iterator[Block]:
         return self.blocks()
@@ -108,17 +131,18 @@ class Stream:
     @property
     def warnings(self) -> list[str]:
         """What the stages have warned of so far."""
-        return list(self._facts.warnings)
+        messages = [text for stage in all_results(self, Warnings) for text in stage.messages]
+        return list(dict.fromkeys(messages))
 
 
 def signal_stream(
     rate: int, channels: int, frames: int | None, pieces: Callable[[], Iterator[Array]]
 ) -> Stream:
     """The stream whose reference is these pieces, one after another."""
-    return Stream(rate, channels, frames, lambda: numbered(pieces()))
+    return Stream(rate, channels, frames, lambda: number_blocks(pieces()))
 
 
-def numbered(pieces: Iterator[Array]) -> Iterator[Block]:
+def number_blocks(pieces: Iterator[Array]) -> Iterator[Block]:
     start = 0
     for samples in pieces:
         if len(samples):
@@ -126,17 +150,55 @@ def numbered(pieces: Iterator[Array]) -> Iterator[Block]:
             start += len(samples)
 
 
-def branch(stream: Stream, **channels: int) -> Stream:
-    """The stream with a new layer of facts, for a stage that makes these signals."""
-    facts = Facts(**{name: layers.new_child() for name, layers in vars(stream._facts).items()})
-    facts.channels.update(channels)
-    return replace(stream, _facts=facts)
+def declare(stream: Stream, *results: object) -> Stream:
+    return replace(stream, _results=(*stream._results, *results))
 
 
-def width(stream: Stream, signal: str) -> int:
+def join_results(stream: Stream, other: Stream) -> Stream:
+    """For a stage that also reads the source `other`, whose settings are not this stream's."""
+    joined = [each for each in other._results if not isinstance(each, OptionGroup)]
+    return replace(stream, _results=(*joined, *stream._results))
+
+
+def all_results(stream: Stream, kind: type[Result]) -> list[Result]:
+    """Those that are known by now, from the source downstream."""
+    values = (each.value if isinstance(each, Pending) else each for each in stream._results)
+    return [value for value in values if isinstance(value, kind)]
+
+
+def find_result(stream: Stream, kind: type[Result]) -> Result | None:
+    """That of the latest stage to give one."""
+    return next(reversed(all_results(stream, kind)), None)
+
+
+def result_of(stream: Stream, kind: type[Result]) -> Result:
+    if (found := find_result(stream, kind)) is None:
+        raise LookupError(f"No stage of this stream has given {kind.__name__} yet.")
+    return found
+
+
+def input_files(stream: Stream) -> list[Path | int]:
+    return [file.path for file in all_results(stream, InputFile)]
+
+
+def with_trace(block: Block, trace: Trace) -> Block:
+    return replace(block, _trace=trace)
+
+
+def trace_of(block: Block) -> Trace:
+    if block._trace is None:
+        raise UsageError(
+            "A stage after cancel() made a new Block, which loses the controller's diagnostics. "
+            "Change blocks with dataclasses.replace."
+        )
+    return block._trace
+
+
+def signal_channels(stream: Stream, signal: str) -> int:
     """The channels of one of the stream's signals, which some stage must have made."""
-    if signal in stream._facts.channels:
-        return stream._facts.channels[signal]
+    for made in reversed(all_results(stream, Signal)):
+        if made.name == signal:
+            return made.channels
     if signal == "reference":
         return stream.channels
     stage = _MADE_BY.get(signal, "cancel")

@@ -22,3 +22,16 @@ class Trace:
     msd_trend: Array  # (rows, controllers, candidates)
     events: Array  # (rows, controllers, EVENTS), counted from the start of the run
     snapshots: list[tuple[int, Array]]  # (frame, weights)
+
+
+@dataclass(frozen=True)
+class EventTotals:
+    counts: NDArray[np.int64]  # (controllers, EVENTS)
+
+    def of(self, event: str) -> NDArray[np.int64]:
+        """For each controller."""
+        return self.counts[:, EVENTS.index(event)]
+
+    def by_name(self) -> dict[str, int]:
+        """Of all controllers together."""
+        return {event: int(self.of(event).sum()) for event in EVENTS}

@@ -68,12 +68,12 @@ def command(
     if as_json:
         ranking = [
             {
-                "algo": run.settings["algo"],
-                "total_db": run.level("total_db"),
-                "anr_db": run.arrays["summary/anr_db"].tolist(),
-                "converged_seconds": run.convergence,
+                "algo": run.settings.algo,
+                "total_db": run.levels.total_db,
+                "anr_db": run.levels.anr_db.tolist(),
+                "converged_seconds": run.history.convergence,
                 "gap_db": comparison.gap(run),
-                "speed": comparison.speeds[run.settings["algo"]],
+                "speed": comparison.speeds[run.settings.algo],
             }
             for run in comparison.runs
         ]

@@ -62,9 +62,10 @@ def command(
       anc-stream process noise.wav --plant duct --secondary-estimate estimate.npz
     """
     changes = without_none(flags)
-    simulating = "plant" in changes
-    simulation_only = noise or gain is not None or set(changes) - {"seconds"}
-    if (played or recorded) if simulating else (simulation_only or not (played and recorded)):
+    simulation_options = noise or gain is not None or set(changes) - {"seconds"}
+    is_simulation = "plant" in changes and not (played or recorded)
+    is_measurement = played and recorded and not simulation_options
+    if not (is_simulation or is_measurement):
         raise UsageError("Give either --played and --recorded, or --plant with its options.")
     if output.suffix != ".npz":
         raise UsageError(f"Cannot write {output}: the name must end in .npz.")
@@ -76,16 +77,21 @@ def command(
     from anc_stream.dsp.responses import delay
     from anc_stream.files.numpy_files import write_npz
     from anc_stream.files.outputs import Outputs
+    from anc_stream.runs.chain import prepare_run
     from anc_stream.runs.job import make_job
 
     truth = None
     if played and recorded:
         taps = length or identification.DEFAULT_TAPS
-        measurement = identification.measured(played, recorded, settings.seconds, taps)
+        measurement = identification.open_measurement(played, recorded, settings.seconds, taps)
     else:
         job = make_job(settings)
         job = job.with_input(noise or f"white:channels={job.plant.references or 1}")
-        truth, measurement = job.plant.secondary, identification.simulated(job, gain or 1.0)
+        stream, _ = prepare_run(job)
+        measurement = identification.simulate_measurement(
+            stream, job.plant, gain or 1.0, settings.seed
+        )
+        truth = job.plant.secondary
         taps = length or truth.shape[-1]
     with Outputs(force=force, inputs=measurement.files) as outputs, console.working("Identifying"):
         file = outputs.claim(output)
@@ -106,8 +112,8 @@ def command(
     mics, speakers, _ = found.paths.shape
     shape = f"{counted(speakers, 'loudspeaker')} to {counted(mics, 'microphone')}"
     click.echo(
-        f"{shape}: {counted(taps, 'tap')} at {found.rate} Hz, from {found.frames / found.rate:.1f} "
-        "s\n"
+        f"{shape}: {counted(taps, 'tap')} at {found.rate} Hz, "
+        f"from {found.frames / found.rate:.1f} s\n"
     )
     rows = [
         [

@@ -78,9 +78,8 @@ def run_job(job: Job, output: Path | None, report: bool, as_json: bool, force: b
             from anc_stream.runs.overview import read_overview
 
             notes = write_page(page, [read_overview(output.with_suffix(".h5"))])
-            result = replace(
-                result, outputs=[*result.outputs, page.path], warnings=result.warnings + notes
-            )
+            outputs = result.outputs | {"page": page.path}
+            result = replace(result, outputs=outputs, warnings=result.warnings + notes)
     console.warn(result.warnings)
     if as_json:
         console.print_json(summary.as_json(result))

@@ -32,7 +32,7 @@ def command(run: Path, output: Path | None, force: bool) -> None:
     output = output or run.with_suffix(".html")
     sweep(output.parent)
     with (
-        Outputs(force=force, inputs=[run, *source_files(overview)]) as outputs,
+        Outputs(force=force, inputs=[run, *source_files(overview.saved)]) as outputs,
         console.working("Drawing"),
     ):
         missing = write_page(outputs.claim(output), [overview])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,12 +50,13 @@ def command(
     """
     from anc_stream.runs.job import make_job
     from anc_stream.runs.recipes import load_recipe
-    from anc_stream.runs.stored import is_diagnostics, stored_job
+    from anc_stream.runs.stored import stored_job
+    from anc_stream.sinks.diagnostics.reading import is_diagnostics, read_run
 
     changes = without_none(flags)
     if is_diagnostics(recipe):
         output = output or Path(f"{Path(recipe).stem}.again.wav")
-        run_job(stored_job(Path(recipe), changes), output, report, as_json, force)
+        run_job(stored_job(read_run(Path(recipe)), changes), output, report, as_json, force)
     elif (loaded := load_recipe(recipe, changes)).trials is None:
         run_job(make_job(loaded.settings, files=(loaded.path,)), output, report, as_json, force)
     elif report or any(settings.save or settings.optimum for settings in loaded.variants.values()):
@@ -68,9 +68,11 @@ def command(
 
 
 def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, force: bool) -> None:
+    from anc_stream.analysis.curves import describe_mean
     from anc_stream.files.outputs import Outputs, sweep
     from anc_stream.report.figures import curves_figure, write_png
-    from anc_stream.runs.trials import Experiment, standard_error, write_curves
+    from anc_stream.runs.trials import Experiment
+    from anc_stream.sinks.diagnostics.curves import write_curves
 
     if output.suffix.lower() not in (".png", ".h5"):
         raise UsageError(
@@ -85,36 +87,28 @@ def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, f
         write_curves(data, recipe.title, curves)
         write_png(picture, curves_figure(recipe.title, [curves]))
     console.warn(experiment.warnings)
-    levels = {
-        curve.label: [
-            (float(v.mean()), standard_error(v)) for v in (curve.early_db, curve.steady_db)
-        ]
-        for curve in curves
-    }
     if as_json:
         variants = [
-            {"label": k, "early_db": v[0][0], "steady_db": v[1][0]} for k, v in levels.items()
+            {
+                "label": curve.label,
+                "early_db": float(curve.early_db.mean()),
+                "steady_db": float(curve.steady_db.mean()),
+            }
+            for curve in curves
         ]
-        files = [str(picture.path), str(data.path)]
         console.print_json(
             {
                 "trials": experiment.trials,
                 "variants": variants,
-                "outputs": files,
+                "outputs": [str(picture.path), str(data.path)],
                 "warnings": experiment.warnings,
             }
         )
         return
     click.echo(f"{recipe.title}: mean ANR in dB over {counted(experiment.trials, 'trial')}\n")
     rows = [
-        [
-            label,
-            *(
-                f"{mean:.1f}" + ("" if math.isnan(error) else f" ± {error:.2f}")
-                for mean, error in pairs
-            ),
-        ]
-        for label, pairs in levels.items()
+        [curve.label, describe_mean(curve.early_db), describe_mean(curve.steady_db)]
+        for curve in curves
     ]
     console.print_table([["", "sample 500", "last sixth"], *rows])
     click.echo(f"\nWrote {picture.path} and {data.path}.")

@@ -16,10 +16,10 @@ from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.welch import Spectrum
 from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
-from anc_stream.runs.job import Job, heard
+from anc_stream.plant import Plant
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.opening import open_source
-from anc_stream.stream import Stream, Tap
+from anc_stream.stream import Stream, Tap, input_files
 
 DEFAULT_TAPS = 1024
 _BATCH = 16_384
@@ -37,7 +37,7 @@ class Measurement:
 
     @property
     def files(self) -> list[Path | int]:
-        return [file for stream in self.streams for file in stream._facts.files]
+        return [file for stream in self.streams for file in input_files(stream)]
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,14 @@ class Identified:
     warnings: list[str]
 
 
-def measured(played: str, recorded: str, seconds: float | None, taps: int) -> Measurement:
+def open_measurement(played: str, recorded: str, seconds: float | None, taps: int) -> Measurement:
     sent = open_source(played, seconds=seconds)
     original = open_source(recorded, seconds=seconds)
     got, notes = transforms.resample(original, sent.rate), []
     if original.rate != sent.rate:
         notes.append(
-            f"{recorded} is at {original.rate} Hz, and was resampled to the {sent.rate} Hz of "
-            f"{played}."
+            f"{recorded} is at {original.rate} Hz, "
+            f"and was resampled to the {sent.rate} Hz of {played}."
         )
 
     def pairs() -> Iterator[tuple[Array, Array]]:
@@ -74,13 +74,11 @@ def measured(played: str, recorded: str, seconds: float | None, taps: int) -> Me
     return Measurement(sent.rate, sent.channels, got.channels, pairs(), (sent, got), notes)
 
 
-def simulated(job: Job, gain: float) -> Measurement:
+def simulate_measurement(stream: Stream, plant: Plant, gain: float, seed: int) -> Measurement:
     """Eriksson's method: the loudspeakers play white noise while the primary noise runs."""
-    stream, _ = heard(job)
-    plant = job.plant
     request = synthetic.Request(stream.rate, 1 << 62, {"gain": gain})
     noise = synthetic.synthesise(
-        synthetic.white, request, job.settings.seed, synthetic.EXCITATION, range(plant.loudspeakers)
+        synthetic.white, request, seed, synthetic.EXCITATION, range(plant.loudspeakers)
     )
 
     def pairs() -> Iterator[tuple[Array, Array]]:
@@ -147,21 +145,20 @@ def identify(measurement: Measurement, taps: int) -> Identified:
         warnings.append(f"{taps} taps are too few: the response goes on after them. Raise --taps.")
     elif explained.min() < 0.25:
         warnings.append(
-            f"The model explains only {explained.min():.0%} of a recording. Check that the files "
-            "belong "
-            "together and start together, that the latency is within the taps, and the noise is "
-            "low."
+            f"The model explains only {explained.min():.0%} of a recording. "
+            "Check that the files belong together and start together, "
+            "that the latency is within the taps, and the noise is low."
         )
-    warnings += _gaps(spectrum) + _alike(models[0], speakers, taps)
+    warnings += _gap_warnings(spectrum) + _likeness_warnings(models[0], speakers, taps)
     return Identified(paths, rate, frames, explained, warnings)
 
 
-def _gaps(spectrum: Spectrum) -> list[str]:
+def _gap_warnings(spectrum: Spectrum) -> list[str]:
     """Bands that the excitation leaves out."""
     density, frequency = spectrum.finish(), spectrum.frequency
-    faint = (density < density.max(axis=0) * 10 ** (-_GAP_DB / 10)).any(axis=1) | ~density.any(
-        axis=0
-    ).all()
+    faint = (density < density.max(axis=0) * 10 ** (-_GAP_DB / 10)).any(axis=1)
+    if not density.any(axis=0).all():
+        faint[:] = True  # a loudspeaker was silent
     edges = np.flatnonzero(np.diff(faint, prepend=False, append=False)).reshape(-1, 2)
     bands = [(frequency[start], frequency[stop - 1]) for start, stop in edges]
     wide = [
@@ -172,18 +169,18 @@ def _gaps(spectrum: Spectrum) -> list[str]:
     if not wide:
         return []
     return [
-        f"The excitation leaves out the band from {' and '.join(wide[:3])}, where the estimate is "
-        "unreliable."
+        f"The excitation leaves out the band from {' and '.join(wide[:3])}, "
+        "where the estimate is unreliable."
     ]
 
 
-def _alike(model: Covariance, speakers: int, taps: int) -> list[str]:
+def _likeness_warnings(model: Covariance, speakers: int, taps: int) -> list[str]:
     products = model.gram[::taps, ::taps]
     powers = products.diagonal()
     if (np.tril(products, -1) ** 2 > 0.8 * np.outer(powers, powers)).any():
         return [
-            f"The {speakers} played channels are nearly the same, so their paths cannot be told "
-            "apart."
+            f"The {speakers} played channels are nearly the same, "
+            "so their paths cannot be told apart."
         ]
     return []
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from anc_stream.acoustics.builtin import PLANTS
-from anc_stream.acoustics.path_files import Reader, oriented
+from anc_stream.acoustics.path_files import Reader, taps_along_rows
 from anc_stream.acoustics.plant_toml import read_plant_toml
 from anc_stream.acoustics.settings import DEFAULT_PLANT
 from anc_stream.arrays import check_rate, real_array
@@ -109,7 +109,7 @@ def _base_paths(base: File | Plant, reader: Reader, skip: set[str]) -> dict[str,
         names = [name for name in container.variables if base_name(name) in aliases]
         unused -= set(names)
         if len(names) == 1 and role not in skip:
-            paths[role] = oriented(
+            paths[role] = taps_along_rows(
                 real_array(f"{base}:{names[0]}", container.load(names[0])), f"{base}:{names[0]}"
             )
         elif role not in skip and (names or role == "secondary"):

@@ -41,7 +41,7 @@ class Reader:
         return _choose(container, choice)
 
     def path(self, spec: str, role: str = "") -> Array:
-        return oriented(self.stored(spec, role), spec)
+        return taps_along_rows(self.stored(spec, role), spec)
 
     def common_rate(self) -> int | None:
         if len(set(self.rates.values())) > 1:
@@ -102,7 +102,7 @@ def stacked(paths: Sequence[Array]) -> Array:
     return np.array([np.pad(path, (0, longest - len(path))) for path in paths])
 
 
-def oriented(array: Array, name: str) -> Array:
+def taps_along_rows(array: Array, name: str) -> Array:
     """Rows or columns: the taps run along the longer axis of a matrix."""
     if array.ndim != 2:
         return array

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.path_files import Reader, oriented, stacked
+from anc_stream.acoustics.path_files import Reader, stacked, taps_along_rows
 from anc_stream.arrays import Array, check_rate, real_array
 from anc_stream.dsp.responses import impulse_response
 from anc_stream.errors import AncError, UsageError, unknown
@@ -72,7 +72,7 @@ def _read_piece(value: Any, role: str, folder: Path, reader: Reader) -> Array:
     if _PLACEHOLDER.search(piece.file):
         return _gather(piece.file, role, folder, reader)
     if piece.axes is None:
-        return oriented(numbers(piece.file), piece.file)
+        return taps_along_rows(numbers(piece.file), piece.file)
     return _reordered(numbers(piece.file), [_axis(name, role, "taps") for name in piece.axes], role)
 
 

@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.analysis.results import Levels
+from anc_stream.analysis.settings import AnalysisSettings
 from anc_stream.arrays import Array, kernel_input
 from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.dsp.levels import FLOOR, decibels
 from anc_stream.errors import UsageError
-from anc_stream.stream import Block, Stream, branch, width
+from anc_stream.stream import Block, Pending, Signal, Stream, declare, signal_channels
 
 _LOUDER_DB = 3.0
 
@@ -55,9 +57,8 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
     """Attach the averaged noise reduction (eq. 36), in dB per microphone, to each block."""
     if not 0 <= forgetting < 1:
         raise UsageError(f"forgetting must be at least 0 and below 1, not {forgetting}.")
-    result = branch(stream, anr_db=width(stream, "residual"))
-    facts = result._facts
-    facts.settings["anr_forgetting"] = forgetting
+    microphones = signal_channels(stream, "residual")
+    levels = Pending[Levels]()
 
     def blocks() -> Iterator[Block]:
         state = np.zeros((4, stream.channels))
@@ -72,16 +73,14 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
             if louder_from is None and anr.max() > _LOUDER_DB:
                 louder_from = block.start + int(np.argmax(anr.max(axis=1) > _LOUDER_DB))
             yield replace(block, anr_db=anr)
-        totals = state.sum(axis=1)
-        facts.arrays.update(
-            {
-                "summary/anr_db": decibels(state[1] ** 2, state[0] ** 2),
-                "summary/overall_db": decibels(state[3], state[2]),
-                "summary/total_anr_db": decibels(totals[1] ** 2, totals[0] ** 2),
-                "summary/total_db": decibels(totals[3], totals[2]),
-            }
+        a_d, a_e, energy_d, energy_e = state
+        levels.value = Levels(
+            anr_db=decibels(a_e**2, a_d**2),
+            overall_db=decibels(energy_e, energy_d),
+            total_anr_db=float(decibels(a_e.sum() ** 2, a_d.sum() ** 2)),
+            total_db=float(decibels(energy_e.sum(), energy_d.sum())),
+            first_louder_frame=louder_from,
         )
-        if louder_from is not None:
-            facts.arrays["summary/first_louder_frame"] = louder_from
 
-    return replace(result, blocks=blocks)
+    settings = AnalysisSettings(anr_forgetting=float(forgetting))
+    return declare(replace(stream, blocks=blocks), Signal("anr_db", microphones), settings, levels)

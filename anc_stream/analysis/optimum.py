@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.dsp.batcher import Batcher
@@ -15,7 +16,7 @@ from anc_stream.dsp.covariance import Covariance, check_solvable
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.levels import decibels
 from anc_stream.parallel import one_blas_thread
-from anc_stream.stream import Block, Stream, branch
+from anc_stream.stream import Block, Pending, Stream, declare
 
 _RIDGE = 1e-9
 _BATCH = 8192
@@ -30,7 +31,7 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
     size = 8 * ((controllers + 1) * design.size**2 + 3 * _BATCH * controllers * mics * (inputs + 1))
     limits.check_memory(size, "--optimum")
     paths = stream.plant.secondary.reshape(mics * design.loudspeakers, 1, 1, -1)
-    result = branch(stream)
+    optimum = Pending[Optimum]()
 
     def blocks() -> Iterator[Block]:
         references = controllers * design.references
@@ -60,15 +61,13 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
                 weights[index] = found = fit.solve(ridge)[0]
                 explained[index] = found @ (fit.cross[0] + ridge * found)
         left = np.maximum(energy - explained, 1e-15 * energy)  # below that, it is rounding
-        shape = (
-            (design.loudspeakers, design.references, -1) if design.coupled else (controllers, -1)
+        filters_shape = (
+            (design.loudspeakers, design.references) if design.coupled else (controllers,)
         )
-        result._facts.arrays.update(
-            {
-                "optimum/overall_db": decibels(left, energy),
-                "optimum/total_db": decibels(left.sum(), energy.sum()),
-                "optimum/weights": weights.reshape(shape),
-            }
+        optimum.value = Optimum(
+            overall_db=decibels(left, energy),
+            total_db=float(decibels(left.sum(), energy.sum())),
+            weights=weights.reshape(*filters_shape, -1),
         )
 
-    return replace(result, blocks=blocks)
+    return declare(replace(stream, blocks=blocks), optimum)

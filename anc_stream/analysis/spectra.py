@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.analysis.results import Spectra
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.welch import Spectrum
-from anc_stream.stream import Block, Stream, branch
+from anc_stream.stream import Block, Pending, Stream, declare
 
 _OCTAVES = (31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)
 
@@ -34,7 +35,7 @@ def octave_bands(frequency: Array) -> tuple[Array, Array]:
 
 
 def measure_spectra(stream: Stream) -> Stream:
-    result = branch(stream)
+    spectra = Pending[Spectra]()
 
     def blocks() -> Iterator[Block]:
         off, on = (Spectrum(stream.rate, stream.channels) for _ in range(2))
@@ -42,22 +43,24 @@ def measure_spectra(stream: Stream) -> Stream:
             off.push(block.disturbance)
             on.push(block.residual)
             yield block
-        before, after = off.finish(), on.finish()
-        weights = a_weighting(off.frequency)[:, None]
-        heard_after, heard_before = (weights * after).sum(0), (weights * before).sum(0)
-        centres, shares = octave_bands(off.frequency)
-        in_bands = [np.einsum("bf,fc->bc", shares, density) for density in (after, before)]
-        result._facts.arrays.update(
-            {
-                "spectrum/frequency": off.frequency.astype(np.float32),
-                "spectrum/disturbance_db": decibels(before, 1).astype(np.float32),
-                "spectrum/residual_db": decibels(after, 1).astype(np.float32),
-                "summary/a_weighted_db": decibels(heard_after, heard_before),
-                "summary/total_a_weighted_db": decibels(heard_after.sum(), heard_before.sum()),
-                "summary/octave_hz": centres,
-                "summary/octave_db": decibels(*in_bands),
-                "summary/total_octave_db": decibels(*(bands.sum(1) for bands in in_bands)),
-            }
-        )
+        spectra.value = _compare_spectra(off.frequency, off.finish(), on.finish())
 
-    return replace(result, blocks=blocks)
+    return declare(replace(stream, blocks=blocks), spectra)
+
+
+def _compare_spectra(frequency: Array, before: Array, after: Array) -> Spectra:
+    weights = a_weighting(frequency)[:, None]
+    weighted_after, weighted_before = (weights * after).sum(0), (weights * before).sum(0)
+    centres, shares = octave_bands(frequency)
+    bands_after = np.einsum("bf,fc->bc", shares, after)
+    bands_before = np.einsum("bf,fc->bc", shares, before)
+    return Spectra(
+        frequency=frequency.astype(np.float32),
+        disturbance_db=decibels(before, 1).astype(np.float32),
+        residual_db=decibels(after, 1).astype(np.float32),
+        a_weighted_db=decibels(weighted_after, weighted_before),
+        total_a_weighted_db=float(decibels(weighted_after.sum(), weighted_before.sum())),
+        octave_hz=centres,
+        octave_db=decibels(bands_after, bands_before),
+        total_octave_db=decibels(bands_after.sum(1), bands_before.sum(1)),
+    )

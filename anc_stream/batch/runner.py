@@ -50,13 +50,13 @@ def _run_task(task: _Task) -> workers.Outcome:
     except Exception as error:  # whatever it is, it must cost only this file
         return {"reason": f"{type(error).__name__}: {error}"}
     return {
-        "total_db": result.total_db,
-        "a_weighted_db": float(result._arrays["summary/total_a_weighted_db"]),
-        "anr_db": float(result._arrays["summary/total_anr_db"]),
-        "optimum_db": result.optimum_db,
+        "total_db": result.findings.levels.total_db,
+        "a_weighted_db": result.findings.spectra.total_a_weighted_db,
+        "anr_db": result.findings.levels.total_anr_db,
+        "optimum_db": result.findings.optimum_db,
         "seconds": result.frames / result.rate,
         "rate": result.rate,
-        "channels": len(result.anr_db),
+        "channels": len(result.findings.levels.anr_db),
         "output": result_name(task.relative, task.job.settings.algo).as_posix(),
         "warnings": " ".join(result.warnings),
     }
@@ -99,7 +99,8 @@ def check_jobs(jobs: Sequence[Job]) -> None:
         )
         if job.settings.rate:
             raise UsageError("A batch reads files, which have rates of their own. Use plant_rate.")
-        if job.disturbance and parse(job.disturbance) and is_pipe(job.disturbance):
+        disturbance = parse(job.disturbance).file if job.disturbance else None
+        if disturbance and is_pipe(disturbance):
             raise UsageError("A batch reads the disturbance for every file, so it must be a file.")
 
 
@@ -107,20 +108,13 @@ class Batch:
     def __init__(
         self, corpus: Corpus, jobs: Sequence[Job], folder: Path, ledger: Ledger, force: bool
     ) -> None:
-        self._corpus, self._folder, self._ledger, self._force = (
-            corpus,
-            folder.absolute(),
-            ledger,
-            force,
-        )
+        self._corpus, self._ledger = corpus, ledger
+        self._folder, self._force = folder.absolute(), force
         self._jobs = {job.settings.algo: job for job in jobs}
 
     def _outputs(self, relative: Path, algo: str) -> list[Path]:
-        return list(
-            output_paths(
-                self._folder / result_name(relative, algo), self._jobs[algo].settings.save
-            ).values()
-        )
+        residual = self._folder / result_name(relative, algo)
+        return list(output_paths(residual, self._jobs[algo].settings.save).values())
 
     def scan(self) -> None:
         """Bring the ledger up to date with the inputs, the settings and the results on disk."""
@@ -144,11 +138,8 @@ class Batch:
                 if os.path.exists(path) and self._ledger.is_input(path.stat())
             ]
             if taken:
-                self._ledger.finish(
-                    relative,
-                    algo,
-                    {"reason": f"{taken[0]} is an input, and an input is never replaced."},
-                )
+                reason = f"{taken[0]} is an input, and an input is never replaced."
+                self._ledger.finish(relative, algo, {"reason": reason})
                 continue
             job = self._jobs[algo].with_input(str(self._corpus.root / relative))
             yield _Task(job, relative, outputs[0], self._force)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from anc_stream.dsp.covariance import check_solvable
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import UsageError
 from anc_stream.plant import Plant
+
+Settings = TypeVar("Settings", bound=ControlSettings)
 
 PAPER_TAPS = 16
 DEFAULT_ESTIMATE_ERROR = 0.1
@@ -63,15 +65,16 @@ class Design:
         """The mean ‖ŝ‖² of the paths."""
         return float(np.mean(np.sum(self.estimate**2, axis=-1)))
 
-    def settled(self) -> dict[str, Any]:
-        """The settings that would give this design whatever the defaults become."""
-        return {
-            "taps": self.taps,
-            "steps": self.steps or None,
-            "params": self.params,
-            "robust_weight": robust_weight(self.settings),
-            "estimate_error": self.estimate_error if self.uncertain else None,
-        }
+    def settle(self, settings: Settings) -> Settings:
+        """With the values that would give this design whatever the defaults become."""
+        return replace(
+            settings,
+            taps=self.taps,
+            steps=self.steps or None,
+            params=self.params,
+            robust_weight=robust_weight(self.settings),
+            estimate_error=self.estimate_error if self.uncertain else None,
+        )
 
 
 def default_taps(plant: Plant, references: int) -> int:

@@ -13,6 +13,7 @@ from anc_stream.errors import UsageError, counted
 from anc_stream.options import OptionGroup, option
 from anc_stream.validation import fill
 
+RobustWeight = Literal["mcc", "ehcf"]
 Step = Annotated[float, Meta(gt=0, le=100)]
 
 
@@ -30,7 +31,7 @@ class ControlSettings(OptionGroup):
     steps: Annotated[tuple[Step, ...], Meta(max_length=limits.STEPS)] | None = option(
         None, "Controller", "MU,MU", "The step sizes.", unset="the algorithm's own"
     )
-    robust_weight: Literal["mcc", "ehcf"] | None = option(
+    robust_weight: RobustWeight | None = option(
         None, "Controller", "mcc|ehcf", "Of the r- algorithms.", unset="mcc"
     )
     decorrelate: bool = option(
@@ -80,7 +81,7 @@ class ControlSettings(OptionGroup):
         parameters(self)
 
 
-def robust_weight(settings: ControlSettings) -> str | None:
+def robust_weight(settings: ControlSettings) -> RobustWeight | None:
     return (settings.robust_weight or "mcc") if settings.algo.startswith("r-") else None
 
 

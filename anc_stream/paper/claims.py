@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from anc_stream.analysis.curves import SEGMENTS, Curve, standard_error
 from anc_stream.arrays import Array
-from anc_stream.runs.trials import SEGMENTS, Curve, standard_error
 
 MARGIN_DB = 0.5
 _SIXTH = SEGMENTS // 6

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.vectors import LANES
-from anc_stream.runs.job import heard, make_job
+from anc_stream.runs.chain import prepare_run
+from anc_stream.runs.job import make_job
 from anc_stream.runs.settings import Settings
 from anc_stream.simulation.stage import control
 
@@ -25,7 +26,7 @@ _COUNTS = {
 def _nanoseconds(algo: str) -> float:
     """Per sample and trial, of the controller stage alone: the best of three."""
     job = make_job(Settings(input="white", seconds=2.0, algo=algo, textbook=True))
-    stream, design = heard(job, range(LANES))
+    stream, design = prepare_run(job, range(LANES))
     blocks, times = list(stream), []
     ready = replace(stream, blocks=lambda: iter(blocks))
     for _ in range(3):

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
+from anc_stream.analysis.curves import Curve
 from anc_stream.arrays import Array
 from anc_stream.errors import counted
 from anc_stream.report.figures import add_title
 from anc_stream.report.style import frequency_axis, lowest, new_figure
-from anc_stream.runs.trials import Curve
 
 
 def steps_figure(title: str, curve: Curve, note: str = "") -> Figure:
@@ -23,7 +23,7 @@ def steps_figure(title: str, curve: Curve, note: str = "") -> Figure:
             label=f"mean of {counted(len(curve.early_db), 'trial')}",
         )
         axes.set(xlabel="Sample", ylabel="Step size μ", xlim=(0, None), ylim=(0, None))
-        axes.set_yticks([0, *curve.settings["steps"]])
+        axes.set_yticks([0, *(curve.settings.steps or ())])
         axes.legend(loc="upper right")
     return figure
 

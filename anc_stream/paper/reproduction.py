@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from anc_stream.analysis.curves import Curve
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.welch import Spectrum
 from anc_stream.errors import UsageError
@@ -20,7 +21,8 @@ from anc_stream.paper.figures import signal_figure, steps_figure
 from anc_stream.report.figures import curves_figure, write_png
 from anc_stream.runs.recipes import builtin_recipes, load_recipe
 from anc_stream.runs.single import Progress
-from anc_stream.runs.trials import Curve, Experiment, write_curves
+from anc_stream.runs.trials import Experiment
+from anc_stream.sinks.diagnostics.curves import write_curves
 from anc_stream.sources import spib
 from anc_stream.sources.opening import open_reference
 from anc_stream.sources.spec import parse

@@ -8,9 +8,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from anc_stream.analysis.curves import Curve
 from anc_stream.files.outputs import Output
 from anc_stream.report.style import new_figure, render
-from anc_stream.runs.trials import Curve
 
 
 def write_png(output: Output, figure: Figure) -> None:

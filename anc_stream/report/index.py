@@ -10,7 +10,7 @@ from anc_stream.batch.ledger import Ledger
 from anc_stream.files.outputs import Output
 from anc_stream.report import plots
 from anc_stream.report.rendering import write_html
-from anc_stream.report.style import embedded
+from anc_stream.report.style import figure_uri
 
 _LISTED = 20
 
@@ -20,14 +20,8 @@ def spread_table(histograms: Mapping[str, Mapping[float, int]]) -> list[list[str
     for algo, histogram in histograms.items():
         levels, counts = np.array(list(histogram)), np.array(list(histogram.values()))
         median = levels[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-        rows.append(
-            [
-                algo,
-                f"{counts.sum():,}",
-                *(f"{v:.1f}" for v in (levels[0], median, levels[-1])),
-                f"{counts[levels > 0].sum():,}",
-            ]
-        )
+        spread = [f"{level:.1f}" for level in (levels[0], median, levels[-1])]
+        rows.append([algo, f"{counts.sum():,}", *spread, f"{counts[levels > 0].sum():,}"])
     return rows
 
 
@@ -45,7 +39,7 @@ def write_index(
         done=ledger.count("ok"),
         failed=ledger.count("failed"),
         table=spread_table(histograms),
-        distribution=embedded(plots.distribution(histograms)) if histograms else None,
+        distribution=figure_uri(plots.distribution(histograms)) if histograms else None,
         worst=list(ledger.rows("ok", loudest_first=True, limit=_LISTED)),
         failures=list(ledger.rows("failed", limit=5 * _LISTED)),
         command=command,

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from anc_stream.analysis.history import History
 from anc_stream.arrays import Array
 from anc_stream.plant import Plant
 from anc_stream.report.style import COLOURS, GREY, frequency_axis, lowest, new_figure
 from anc_stream.runs.overview import Overview
-from anc_stream.sinks.summary import hertz
+from anc_stream.sinks.summary import short_hertz
 
 _WIDTH = 5.4
 _MOST_CURVES = 6
@@ -21,25 +22,28 @@ def _legend(figure: Figure) -> None:
     figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1.6)
 
 
-def _named_columns(runs: Sequence[Overview], attribute: str) -> list[tuple[Overview, str, Array]]:
+def _time_curves(
+    runs: Sequence[Overview], pick: Callable[[History], Array]
+) -> list[tuple[Overview, str, Array]]:
     """A curve for each channel of a single run, if they are few, and otherwise each run's mean."""
-    values = getattr(runs[0], attribute)
+    values = pick(runs[0].history)
     if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES:
-        noun = "microphone" if runs[0].plant.coupled else "channel"
+        noun = "microphone" if runs[0].saved.plant.coupled else "channel"
         return [(runs[0], f"{noun} {index}", column) for index, column in enumerate(values.T, 1)]
-    return [(run, run.settings["algo"], getattr(run, attribute).mean(axis=1)) for run in runs]
+    return [(run, run.settings.algo, pick(run.history).mean(axis=1)) for run in runs]
 
 
 def convergence(runs: Sequence[Overview]) -> Figure:
     with new_figure(_WIDTH, 4.2) as figure:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
-        for run, label, curve in _named_columns(runs, "anr_db"):
-            top.plot(run.seconds, curve, label=label, marker="o" if len(curve) == 1 else None)
-        for run, _, curve in _named_columns(runs, "step_size"):
-            bottom.plot(
-                run.seconds, curve if run.settings["steps"] else curve * np.nan, linewidth=1.1
-            )
-        if not any(run.settings["steps"] for run in runs):
+        for run, label, curve in _time_curves(runs, lambda history: history.anr_db):
+            marker = "o" if len(curve) == 1 else None
+            top.plot(run.history.seconds, curve, label=label, marker=marker)
+        for run, _, curve in _time_curves(runs, lambda history: history.step_size):
+            # A run without steps still takes its turn of the colours.
+            shown = curve if run.settings.steps else np.full_like(curve, np.nan)
+            bottom.plot(run.history.seconds, shown, linewidth=1.1)
+        if not any(run.settings.steps for run in runs):
             bottom.text(
                 0.5,
                 0.5,
@@ -55,26 +59,26 @@ def convergence(runs: Sequence[Overview]) -> Figure:
             xlabel="Time (s)",
             ylabel="Step size",
             ylim=(0, None),
-            xlim=(0, runs[0].frames / runs[0].rate),
+            xlim=(0, runs[0].saved.frames / runs[0].saved.rate),
         )
     return figure
 
 
-def _mean_db(levels: Array) -> Array:
+def _mean_db(levels: np.typing.NDArray[np.float32]) -> Array:
     result: Array = 10 * np.log10(np.mean(10 ** (levels.astype(float) / 10), axis=1))
     return result
 
 
 def spectra(runs: Sequence[Overview]) -> Figure:
     with new_figure(_WIDTH, 4.2) as figure:
-        axes, frequency = figure.subplots(), runs[0].arrays["spectrum/frequency"][1:]
-        before = _mean_db(runs[0].arrays["spectrum/disturbance_db"][1:])
+        axes, frequency = figure.subplots(), runs[0].spectra.frequency[1:]
+        before = _mean_db(runs[0].spectra.disturbance_db[1:])
         axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
         for run in runs:
             axes.semilogx(
                 frequency,
-                _mean_db(run.arrays["spectrum/residual_db"][1:]),
-                label=run.settings["algo"],
+                _mean_db(run.spectra.residual_db[1:]),
+                label=run.settings.algo,
                 linestyle="-",
                 linewidth=1.1,
             )
@@ -90,22 +94,22 @@ def spectra(runs: Sequence[Overview]) -> Figure:
 
 def octaves(runs: Sequence[Overview]) -> Figure:
     with new_figure(_WIDTH, 3.6) as figure:
-        axes, centres = figure.subplots(), runs[0].arrays["summary/octave_hz"]
+        axes, centres = figure.subplots(), runs[0].spectra.octave_hz
         places, width = np.arange(len(centres)), 0.8 / len(runs)
         for index, run in enumerate(runs):
             offset = (index - (len(runs) - 1) / 2) * width
             colour = COLOURS[index % len(COLOURS)]
             bars = axes.bar(
                 places + offset,
-                run.arrays["summary/total_octave_db"],
+                run.spectra.total_octave_db,
                 width,
                 color=colour,
-                label=run.settings["algo"],
+                label=run.settings.algo,
             )
             if len(runs) == 1:
                 axes.bar_label(bars, fmt="%.0f", fontsize=9, padding=2)
         axes.axhline(0, color="black", linewidth=0.8, linestyle="-")
-        axes.set_xticks(places, [hertz(centre) for centre in centres])
+        axes.set_xticks(places, [short_hertz(centre) for centre in centres])
         axes.set(xlabel="Octave band (Hz)", ylabel="Change (dB)", xmargin=0.02, ymargin=0.1)
         axes.grid(visible=False, axis="x")
         if len(runs) > 1:

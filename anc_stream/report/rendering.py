@@ -23,6 +23,6 @@ def write_html(output: Output, template: str, **values: Any) -> None:
     )
     environment.filters["link"] = lambda name: "./" + urllib.parse.quote(os.fsencode(name))
     page = environment.get_template(template).render(
-        software=SOFTWARE, change=summary.change, **values
+        software=SOFTWARE, change=summary.describe_change, **values
     )
     output.write(page.encode(errors="backslashreplace"))

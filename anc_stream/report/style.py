@@ -62,7 +62,7 @@ def data_uri(media_type: str, data: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(data).decode()}"
 
 
-def embedded(figure: Figure, kind: str = "svg") -> str:
+def figure_uri(figure: Figure, kind: str = "svg") -> str:
     return data_uri("image/png" if kind == "png" else "image/svg+xml", render(figure, kind))
 
 

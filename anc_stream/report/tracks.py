@@ -17,9 +17,10 @@ from anc_stream.compiled.kernel import use_temporary_cache
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import AncError
 from anc_stream.files.audio_writers import stored_run_id
-from anc_stream.runs.job import heard
-from anc_stream.runs.overview import Overview
+from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.stored import stored_job
+from anc_stream.sinks.diagnostics.reading import SavedRun
+from anc_stream.sources.digest import has_digest
 from anc_stream.sources.opening import open_source
 
 _AUDIO_BYTES = 9_000_000  # of all tracks together, before base64
@@ -43,9 +44,9 @@ class Excerpt:
     channels: int
 
 
-def plan_excerpt(run: Overview, tracks: int) -> Excerpt:
+def plan_excerpt(run: SavedRun, tracks: int) -> Excerpt:
     """All of a short run. Of a long one the middle, where the controller has settled."""
-    rate, channels = int(np.clip(run.rate, 8000, 48000)), min(2, run.anr_db.shape[1])
+    rate, channels = int(np.clip(run.rate, 8000, 48000)), min(2, len(run.findings.levels.anr_db))
     seconds = min(_LONGEST_EXCERPT, _AUDIO_BYTES / (2 * channels * rate * tracks))
     frames = min(run.frames, max(1, int(seconds * run.rate)))
     return Excerpt((run.frames - frames) // 2, frames, rate, channels)
@@ -61,7 +62,7 @@ def _stft() -> Any:
         return librosa.stft
 
 
-def make_track(label: str, pieces: Iterator[Array], run: Overview, excerpt: Excerpt) -> Track:
+def make_track(label: str, pieces: Iterator[Array], run: SavedRun, excerpt: Excerpt) -> Track:
     """The spectrogram is the mean of the channels that are played."""
     size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
     hop, stft = size // 4 if run.frames < 200 * size else size // 2, _stft()
@@ -96,14 +97,14 @@ def make_track(label: str, pieces: Iterator[Array], run: Overview, excerpt: Exce
     return Track(label, played, 10 * np.log10(density + 1e-100))
 
 
-def saved_audio(run: Overview, infix: str) -> Iterator[Array]:
+def _saved_audio(run: SavedRun, infix: str) -> Iterator[Array]:
     """The file beside the diagnostics, which must be from the same run."""
     candidates = [
         run.path.with_suffix(f"{infix}{suffix}") for suffix in (".wav", ".flac", ".WAV", ".FLAC")
     ]
     present = [path for path in candidates if path.is_file()]
     for path in present:
-        if stored_run_id(path) == run.attributes["run_id"]:
+        if stored_run_id(path) == run.run_id:
             return (block.reference for block in open_source(path))
     if present:
         raise AncError(
@@ -112,35 +113,37 @@ def saved_audio(run: Overview, infix: str) -> Iterator[Array]:
     raise AncError(f"{candidates[0].name} is not beside {run.path.name}.")
 
 
-def disturbance(runs: Sequence[Overview]) -> Iterator[Array]:
+def residual_audio(run: SavedRun) -> Iterator[Array]:
+    """A missing file is reported only once this is read, as for the disturbance."""
+    yield from _saved_audio(run, "")
+
+
+def disturbance_audio(runs: Sequence[SavedRun]) -> Iterator[Array]:
     for run in runs:
         try:
-            return saved_audio(run, ".disturbance")
+            return _saved_audio(run, ".disturbance")
         except AncError:
             continue
-    return _rebuilt(runs[0])
+    return _rebuild_disturbance(runs[0])
 
 
-def _rebuilt(run: Overview) -> Iterator[Array]:
+def _rebuild_disturbance(run: SavedRun) -> Iterator[Array]:
     """From the stored settings and the input, which must still have the digest that it had."""
-    unseen = {name: value for name, value in run.attributes.items() if name.endswith("_digest")}
-    stream, _ = heard(stored_job(run.path, {}))
-    if (stream.rate, stream.channels) != (run.rate, run.anr_db.shape[1]):
+    stream, _ = prepare_run(stored_job(run, {}))
+    if (stream.rate, stream.channels) != (run.rate, len(run.findings.levels.anr_db)):
         raise AncError("the input has changed since the run.")
+    # An interrupted run's digests are of the input's start, so they are met on the way.
+    unmet = run.digests
     for block in stream:
         yield block.disturbance
-        unseen = {
-            name: value
-            for name, value in unseen.items()
-            if stream._facts.attributes.get(name) != value
-        }
-        if not unseen and block.start + len(block) >= run.frames:
+        unmet = [digest for digest in unmet if not has_digest(stream, digest)]
+        if not unmet and block.start + len(block) >= run.frames:
             return
-    if any(stream._facts.attributes.get(name) != value for name, value in unseen.items()):
+    if not all(has_digest(stream, digest) for digest in unmet):
         raise AncError("the input has changed since the run.")
 
 
-def source_files(run: Overview) -> list[Path]:
+def source_files(run: SavedRun) -> list[Path]:
     """What a page reads, and so must not replace."""
     named = [Path(name) for key in ("input", "disturbance") if (name := run.settings.get(key))]
     return [

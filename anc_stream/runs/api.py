@@ -16,7 +16,7 @@ from anc_stream.plant import Plant
 from anc_stream.runs.job import make_job
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import execute
-from anc_stream.sinks.result import Result
+from anc_stream.sinks.result import Result, public_result
 from anc_stream.validation import build
 
 
@@ -31,9 +31,9 @@ def _process(
     }
     job = make_job(build(Settings, named), source=in_memory.pop("input", None), **in_memory)
     if output is None:
-        return execute(job, None)
+        return public_result(execute(job, None))
     sweep(Path(output).parent)
-    return execute(job, Path(output), force=force)
+    return public_result(execute(job, Path(output), force=force))
 
 
 @implemented_by(_process, Settings)

@@ -47,7 +47,7 @@ def builtin_recipes() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Parameters add to the base's. Another algorithm does not inherit those of the base's."""
     values = dict(base)
     if "algo" in base and changes.get("algo", base["algo"]) != base["algo"]:
@@ -91,8 +91,8 @@ def _recipe(path: Path, table: dict[str, Any], changes: dict[str, Any]) -> Recip
             if key not in ("label", *field_names(Settings)):
                 raise unknown("key of a variant", key, ["label", *field_names(Settings)])
         label = entry.pop("label", None)
-        values = with_absolute_paths(merged(table, entry), path.absolute().parent)
-        settings = build(Settings, merged(values, changes))
+        values = with_absolute_paths(merge_settings(table, entry), path.absolute().parent)
+        settings = build(Settings, merge_settings(values, changes))
         label = str(label or settings.algo)
         if label in variants:
             raise UsageError(f"Two variants are called {label!r}. Give each a label of its own.")

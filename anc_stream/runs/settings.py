@@ -15,7 +15,7 @@ from anc_stream.errors import UsageError
 from anc_stream.options import declared_options
 from anc_stream.sinks.settings import OutputSettings
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.sources.spec import anchored
+from anc_stream.sources.spec import absolute_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ def with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, An
     absolute = dict(values)
     for name in FILE_FIELDS:
         if isinstance(values.get(name), str):
-            absolute[name] = anchored(values[name], folder)
+            absolute[name] = absolute_name(values[name], folder)
     if isinstance(values.get("spib_dir"), str):
         absolute["spib_dir"] = os.path.join(folder, values["spib_dir"])
     return absolute

@@ -10,18 +10,19 @@ from pathlib import Path
 import numpy as np
 
 from anc_stream import interrupts
-from anc_stream.analysis.optimum import measure_optimum
-from anc_stream.analysis.spectra import measure_spectra
-from anc_stream.analysis.verdict import judged
+from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.files.numpy_files import write_npz
 from anc_stream.files.outputs import Outputs
-from anc_stream.runs.job import Job, controlled, heard
+from anc_stream.runs.chain import control_and_measure, prepare_run
+from anc_stream.runs.job import Job
+from anc_stream.runs.settings import Settings
 from anc_stream.sinks.audio import SIGNALS, audio_sink
-from anc_stream.sinks.diagnostics import diagnostics_sink
-from anc_stream.sinks.result import Result
+from anc_stream.sinks.diagnostics.writing import diagnostics_sink
+from anc_stream.sinks.result import FinishedRun
 from anc_stream.sources.spec import parse
+from anc_stream.stream import Interruption, find_result, input_files, result_of
 
 Progress = Callable[[float, float | None], None]  # done, and the total if it is known
 
@@ -34,27 +35,27 @@ def input_stem(name: str) -> str:
 
 
 def output_paths(output: Path, save: Sequence[str]) -> dict[str, Path]:
+    """By what they hold."""
     paths = {"residual": output}
-    paths |= {
-        name: output.with_suffix(f".{name}{output.suffix}") for name in SIGNALS if name in save
-    }
+    for name in SIGNALS:
+        if name in save:
+            paths[name] = output.with_suffix(f".{name}{output.suffix}")
     paths["diagnostics"] = output.with_suffix(".h5")
-    return paths | ({"weights": output.with_suffix(".weights.npz")} if "weights" in save else {})
+    if "weights" in save:
+        paths["weights"] = output.with_suffix(".weights.npz")
+    return paths
 
 
 def execute(
     job: Job, output: Path | None, *, force: bool = False, progress: Progress | None = None
-) -> Result:
+) -> FinishedRun:
     """Without an output, the signals are kept in memory."""
-    stream, design = heard(job)
+    stream, design = prepare_run(job)
     started, preparing = time.perf_counter(), Kernel.seconds_preparing
-    stream = controlled(job, stream, design)
-    stream = measure_spectra(judged(stream, design, job.plant.secondary_estimate is not None))
-    if job.settings.optimum:
-        stream = measure_optimum(stream, design)
+    stream = control_and_measure(job, stream, design)
     kept: dict[str, list[Array]] = {name: [] for name in SIGNALS if output is None}
     planned = {} if output is None else output_paths(output, job.settings.save)
-    with interrupts.deferred(), Outputs(force=force, inputs=stream._facts.files) as outputs:
+    with interrupts.deferred(), Outputs(force=force, inputs=input_files(stream)) as outputs:
         for name, path in planned.items():
             if name in SIGNALS:
                 stream = audio_sink(stream, outputs, path, name, job.settings.encoding)
@@ -68,28 +69,21 @@ def execute(
                 progress(block.start + len(block), stream.frames)
         if weights_file:
             write_npz(weights_file, weights=block.weights, rate=stream.rate)
-        if output is not None and not stream._facts.attributes.get("complete", True):
+        if output is not None and find_result(stream, Interruption) is not None:
             outputs.mark_partial(output.stem)
-    paths, arrays = [file.path for file in outputs.claimed], stream._facts.arrays
-    signals = {name: np.concatenate(parts) for name, parts in kept.items()}
-    return Result(
+    elapsed = time.perf_counter() - started
+    settings = result_of(stream, Settings)
+    return FinishedRun(
         rate=stream.rate,
         frames=block.start + len(block),
-        anr_db=arrays["summary/anr_db"],
-        overall_db=arrays["summary/overall_db"],
-        total_db=float(arrays["summary/total_db"]),
-        a_weighted_db=arrays["summary/a_weighted_db"],
-        octave_db=dict(
-            zip(arrays["summary/octave_hz"].tolist(), arrays["summary/octave_db"], strict=True)
-        ),
-        optimum_db=float(arrays["optimum/total_db"]) if job.settings.optimum else None,
+        findings=Findings.of(stream),
         weights=block.weights,
         plant=job.plant,
-        settings=dict(stream._facts.settings),
-        outputs=paths,
+        plant_settings=settings,
+        control_settings=settings,
+        all_settings=dict(vars(settings)),
+        outputs={name: file.path for name, file in zip(planned, outputs.claimed, strict=True)},
+        signals={name: np.concatenate(parts) for name, parts in kept.items()},
         warnings=stream.warnings,
-        _seconds=max(time.perf_counter() - started - Kernel.seconds_preparing + preparing, 1e-6),
-        _arrays=dict(arrays),
-        _signals=signals
-        or {name: path.absolute() for name, path in zip(planned, paths, strict=True)},
+        seconds=max(elapsed - (Kernel.seconds_preparing - preparing), 1e-6),
     )

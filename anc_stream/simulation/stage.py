@@ -22,8 +22,17 @@ from anc_stream.errors import Overflow, UsageError
 from anc_stream.options import implemented_by, without_none
 from anc_stream.simulation.group import Group, Outcome, lanes_for
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
-from anc_stream.stream import Block, Stream, branch, width
-from anc_stream.trace import Trace
+from anc_stream.stream import (
+    Block,
+    Pending,
+    Signal,
+    Stream,
+    declare,
+    signal_channels,
+    trace_of,
+    with_trace,
+)
+from anc_stream.trace import EventTotals, Trace
 from anc_stream.validation import build
 
 _BLOCKS_AHEAD = 2
@@ -32,12 +41,21 @@ _SHARED_SAMPLES = 1024  # fewer are not worth waking a thread for
 _LARGEST = float(np.finfo(np.float32).max)
 
 
+@dataclass(frozen=True)
+class InitialWeights:
+    """As the run was given them."""
+
+    weights: Array
+
+
 def _cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **options: Any) -> Stream:
-    width(stream, "disturbance")
+    signal_channels(stream, "disturbance")
     assert stream.plant is not None
     settings = build(ControlSettings, without_none(options))
     start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    design = make_design(settings, stream.plant, stream.rate, width(stream, "reference"), start)
+    design = make_design(
+        settings, stream.plant, stream.rate, signal_channels(stream, "reference"), start
+    )
     return control(stream, design, start)
 
 
@@ -75,18 +93,14 @@ def control(
     controllers = 1 if design.coupled else stream.channels
     weights = _starting_weights(design, controllers, start)
     speakers = controllers * design.loudspeakers
-    result = branch(stream, antinoise=speakers, residual=stream.channels)
-    facts = result._facts
-    facts.settings.update(vars(design.settings), **design.settled())
-    if start is not None:
-        facts.arrays["initial_weights"] = start
+    events = Pending[EventTotals]()
     lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
 
-    def prepared(block: Block) -> _Work:
+    def plan_work(block: Block) -> _Work:
         frames, last = len(block), block.start + len(block) - 1
         block = replace(
             block,
-            reference=kernel_input(block.reference, width(stream, "reference")),
+            reference=kernel_input(block.reference, signal_channels(stream, "reference")),
             disturbance=kernel_input(block.disturbance, stream.channels, frames),
             antinoise=np.empty((frames, speakers)),
             residual=np.empty((frames, stream.channels)),
@@ -99,15 +113,22 @@ def control(
         # A pipe may stall, and must not keep a finished block waiting for the next.
         ahead = _BLOCKS_AHEAD if stream.frames is not None else 0
         # Short filters cost no more than the other stages, which then need a core of their own.
-        most = max(1, parallel.cores() - (design.size <= _LIGHT_WEIGHTS))
+        spared = 1 if design.size <= _LIGHT_WEIGHTS else 0
+        most = max(1, parallel.cores() - spared)
         with parallel.one_blas_thread() if design.solves else nullcontext():
-            for work, outcomes in _run(groups, map(prepared, stream), most, ahead):
-                block = _finished(design, work, outcomes)
-                assert block._trace is not None
-                facts.arrays["events/total"] = block._trace.events[-1].astype(np.int64)
+            for work, outcomes in _run_groups(groups, map(plan_work, stream), most, ahead):
+                block = _finish_block(design, work, outcomes)
+                events.value = EventTotals(trace_of(block).events[-1].astype(np.int64))
                 yield block
 
-    return replace(result, blocks=blocks)
+    result = declare(
+        replace(stream, blocks=blocks),
+        Signal("antinoise", speakers),
+        Signal("residual", stream.channels),
+        design.settle(design.settings),
+        events,
+    )
+    return result if start is None else declare(result, InitialWeights(start))
 
 
 @dataclass(frozen=True)
@@ -115,13 +136,13 @@ class _Work:
     block: Block
     trace_frames: np.typing.NDArray[np.int64]
 
-    def on(self, groups: Sequence[Group]) -> list[Outcome]:
+    def run(self, groups: Sequence[Group]) -> list[Outcome]:
         block = self.block
         signals = (block.reference, block.disturbance, block.antinoise, block.residual)
         return [group.run(block.start, signals, len(self.trace_frames)) for group in groups]
 
 
-def _run(
+def _run_groups(
     groups: list[Group], works: Iterator[_Work], most: int, ahead: int
 ) -> Iterator[tuple[_Work, list[Outcome]]]:
     """Each thread has its own groups and works `ahead`, so the other stages run meanwhile."""
@@ -138,23 +159,17 @@ def _run(
         shared = parallel.shares_work()
         for work in works:
             if shared and (pending or work.block.residual.size >= _SHARED_SAMPLES):
-                pending.append(
-                    (
-                        work,
-                        [
-                            t.submit(work.on, share)
-                            for t, share in zip(threads, shares, strict=True)
-                        ],
-                    )
-                )
+                pairs = zip(threads, shares, strict=True)
+                futures = [thread.submit(work.run, share) for thread, share in pairs]
+                pending.append((work, futures))
                 yield from collect(ahead)
             else:
-                yield work, work.on(groups)
+                yield work, work.run(groups)
         yield from collect(0)
 
 
-def _finished(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
-    def public(stacked: list[Array]) -> Array:
+def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
+    def join_weights(stacked: list[Array]) -> Array:
         joined = np.concatenate(stacked)
         return np.array(joined[0] if design.coupled else joined[:, 0, 0])
 
@@ -169,9 +184,12 @@ def _finished(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
         robust_weight=rows[..., 1],
         events=rows[..., TRACE_EVENTS:TRACE_TRENDS],
         msd_trend=rows[..., TRACE_TRENDS:],
-        snapshots=[(taken[0][0], public([weights for _, weights in taken])) for taken in snapshots],
+        snapshots=[
+            (taken[0][0], join_weights([weights for _, weights in taken])) for taken in snapshots
+        ],
     )
-    return replace(block, weights=public([outcome.weights for outcome in outcomes]), _trace=trace)
+    weights = join_weights([outcome.weights for outcome in outcomes])
+    return with_trace(replace(block, weights=weights), trace)
 
 
 def _starting_weights(design: Design, controllers: int, start: Array | None) -> Array:

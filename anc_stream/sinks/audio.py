@@ -13,8 +13,8 @@ from anc_stream.errors import counted, unknown
 from anc_stream.files.audio_writers import encode, open_writer, sample_bits
 from anc_stream.files.outputs import Outputs
 from anc_stream.sinks.settings import Encoding
-from anc_stream.sinks.standalone import standalone
-from anc_stream.stream import Block, Stream, branch, width
+from anc_stream.sinks.standalone import standalone_sink
+from anc_stream.stream import Block, Stream, Warnings, declare, signal_channels
 
 SIGNALS = ("residual", "reference", "disturbance", "antinoise")
 
@@ -23,9 +23,9 @@ def audio_sink(
     stream: Stream, outputs: Outputs, path: Path, signal: str, encoding: str | None
 ) -> Stream:
     """Claims `path` at once, and writes as the blocks pass."""
-    channels = width(stream, signal)
+    channels = signal_channels(stream, signal)
     bits = sample_bits(path, encoding, stream.rate, channels)
-    output, result = outputs.claim(path), branch(stream)
+    output, warnings = outputs.claim(path), Warnings()
 
     def blocks() -> Iterator[Block]:
         writer = open_writer(output, stream.rate, channels, bits, outputs.run_id)
@@ -42,9 +42,9 @@ def audio_sink(
                 if bits == 32
                 else "They were clipped. A float WAV would keep them."
             )
-            result._facts.warn(f"The {signal} has {counted(beyond, 'sample')} beyond ±1. {fate}")
+            warnings.add(f"The {signal} has {counted(beyond, 'sample')} beyond ±1. {fate}")
 
-    return replace(result, blocks=blocks)
+    return declare(replace(stream, blocks=blocks), warnings)
 
 
 def write_audio(
@@ -68,8 +68,8 @@ def write_audio(
     """
     if signal not in SIGNALS:
         raise unknown("signal", signal, SIGNALS)
-    sample_bits(Path(path), encoding, stream.rate, width(stream, signal))
-    return standalone(
+    sample_bits(Path(path), encoding, stream.rate, signal_channels(stream, signal))
+    return standalone_sink(
         stream,
         force,
         lambda inner, outputs: audio_sink(inner, outputs, Path(path), signal, encoding),

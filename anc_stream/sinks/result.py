@@ -7,11 +7,37 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from anc_stream.acoustics.settings import PlantSettings
+from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
+from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import UsageError
 from anc_stream.plant import Plant
 from anc_stream.sources.opening import open_source
 from anc_stream.stream import Tap
+
+
+@dataclass(frozen=True, kw_only=True)
+class FinishedRun:
+    """All that the commands know of a run. `Result` is the public part of it."""
+
+    rate: int
+    frames: int
+    findings: Findings
+    weights: Array
+    plant: Plant
+    plant_settings: PlantSettings
+    control_settings: ControlSettings
+    all_settings: dict[str, Any]
+    outputs: dict[str, Path]  # by what they hold, the residual first
+    signals: dict[str, Array]  # kept in memory, if there are no outputs
+    warnings: list[str]
+    seconds: float  # of work, without compiling
+
+    @property
+    def speed(self) -> float:
+        """Against real time."""
+        return self.frames / self.rate / self.seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,8 +80,6 @@ class Result:
     settings: dict[str, Any] = field(repr=False)
     outputs: list[Path]
     warnings: list[str]
-    _seconds: float = field(repr=False)  # of work, without compiling
-    _arrays: Mapping[str, Any] = field(repr=False)
     _signals: Mapping[str, Array | Path] = field(repr=False)
 
     def _signal(self, name: str) -> Array:
@@ -83,3 +107,23 @@ class Result:
     def reference(self) -> Array:
         """``(frames, references)``, at the plant's rate."""
         return self._signal("reference")
+
+
+def public_result(run: FinishedRun) -> Result:
+    levels, spectra = run.findings.levels, run.findings.spectra
+    return Result(
+        rate=run.rate,
+        frames=run.frames,
+        anr_db=levels.anr_db,
+        overall_db=levels.overall_db,
+        total_db=levels.total_db,
+        a_weighted_db=spectra.a_weighted_db,
+        octave_db=dict(zip(spectra.octave_hz.tolist(), spectra.octave_db, strict=True)),
+        optimum_db=run.findings.optimum_db,
+        weights=run.weights,
+        plant=run.plant,
+        settings=run.all_settings,
+        outputs=list(run.outputs.values()),
+        warnings=run.warnings,
+        _signals=run.signals or {name: path.absolute() for name, path in run.outputs.items()},
+    )

@@ -72,7 +72,7 @@ def _receive(
 def _verify(url: str, output: Output, suffix: str) -> None:
     try:
         stream = spib.open_recording(output.hidden, suffix)
-        deque(transforms.checked(stream, url), maxlen=0)
+        deque(transforms.check_samples(stream, url), maxlen=0)
         whole = not stream.warnings
     except AncError:
         whole = False

@@ -14,10 +14,11 @@ from anc_stream.errors import UsageError
 from anc_stream.files.audio import STDIN, open_audio
 from anc_stream.options import implemented_by, without_none
 from anc_stream.sources import spib, synthetic, transforms
+from anc_stream.sources.digest import Role, keep_digest
 from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.sources.spec import Spec, anchored, parse
-from anc_stream.stream import Stream
+from anc_stream.sources.spec import Spec, absolute_name, parse
+from anc_stream.stream import InputFile, Stream, declare
 from anc_stream.validation import build
 
 DEFAULT_RATE = 16_000
@@ -26,11 +27,9 @@ DEFAULT_SECONDS = 10.0
 
 def _open_source(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Stream:
     if isinstance(source, str | os.PathLike):
-        options["input"] = anchored(os.fspath(source), Path.cwd())
+        options["input"] = absolute_name(os.fspath(source), Path.cwd())
     settings = build(SourceSettings, without_none(options))
-    stream = open_reference(source, settings)
-    stream._facts.settings.update(vars(settings))
-    return stream
+    return declare(open_reference(source, settings), settings)
 
 
 @implemented_by(_open_source, SourceSettings)
@@ -61,7 +60,7 @@ def frame_count(seconds: float, rate: int) -> int:
 
 
 def open_plain(
-    source: Any, settings: SourceSettings, rate: int | None, role: str, trials: range | None = None
+    source: Any, settings: SourceSettings, rate: int | None, role: Role, trials: range | None = None
 ) -> Stream:
     """The chosen part of the source, checked and digested. `rate` is for one that has none."""
     is_named = isinstance(source, str | os.PathLike)
@@ -76,18 +75,16 @@ def open_plain(
         request = synthetic.Request(
             rate, frame_count(settings.seconds or DEFAULT_SECONDS, rate), spec.params
         )
-        each, trials = int(spec.params["channels"]), trials or range(1)
-        columns = range(trials.start * each, trials.stop * each)
+        columns = synthetic.trial_channels(trials, int(spec.params["channels"]))
         stream = synthetic.synthesise(
             synthetic.NOISES[spec.noise], request, settings.seed, synthetic.SOURCE, columns
         )
     elif spec.spib:
         path = spib.locate(spec.spib, settings.spib_dir)
-        stream = spib.open_recording(path, path.suffix)
-        stream._facts.files[path] = None
+        stream = declare(spib.open_recording(path, path.suffix), InputFile(path))
     elif spec.file is not None:
-        stream = recorded_stream(open_audio(spec.file))
-        stream._facts.files[0 if spec.file == STDIN else Path(spec.file)] = None
+        file = InputFile(0 if spec.file == STDIN else Path(spec.file))
+        stream = declare(recorded_stream(open_audio(spec.file)), file)
     elif rate is None:
         raise UsageError("An array needs its sample rate: pass rate=.")
     else:
@@ -98,7 +95,7 @@ def open_plain(
         )
     if settings.channels:
         stream = transforms.pick_channels(stream, settings.channels, name)
-    stream = transforms.digested(transforms.checked(stream, name, settings.channels), role)
+    stream = keep_digest(transforms.check_samples(stream, name, settings.channels), role)
     if trials and len(trials) > 1 and not spec.noise:
         stream = transforms.pick_channels(stream, [1] * len(trials), name)
     return stream
@@ -118,6 +115,5 @@ def open_reference(
     background = settings.background
     if background is None:
         background = parse(source).background if isinstance(source, str) else 0.0
-    first = trials.start * (stream.channels // len(trials)) if trials else 0
-    stream = synthetic.add_noise(stream, background, settings.seed, synthetic.BACKGROUND, first)
+    stream = synthetic.add_noise(stream, background, settings.seed, synthetic.BACKGROUND, trials)
     return transforms.in_blocks(stream, settings.block_size)

@@ -10,15 +10,15 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
 from anc_stream.files.recording import Recording, Warn, piece_frames
-from anc_stream.stream import Stream, signal_stream
+from anc_stream.stream import Stream, Warnings, declare, signal_stream
 
 
 def recorded_stream(recording: Recording) -> Stream:
-    def pieces() -> Iterator[Array]:
-        return recording.pieces(stream._facts.warn)
-
-    stream = signal_stream(recording.rate, recording.channels, recording.frames, pieces)
-    return stream
+    warnings = Warnings()
+    stream = signal_stream(
+        recording.rate, recording.channels, recording.frames, lambda: recording.pieces(warnings.add)
+    )
+    return declare(stream, warnings)
 
 
 def open_array(values: Any, rate: int) -> Recording:

@@ -107,7 +107,7 @@ def assignments(items: list[str] | tuple[str, ...], place: str) -> dict[str, flo
     return values
 
 
-def anchored(text: str, folder: Path) -> str:
+def absolute_name(text: str, folder: Path) -> str:
     """With the file that it names, if any, made absolute from `folder`. FILE:VARIABLE works too."""
     if text.startswith(_OWN_HAMMER):
         return _OWN_HAMMER + os.path.join(folder, text.removeprefix(_OWN_HAMMER))

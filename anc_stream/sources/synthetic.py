@@ -60,10 +60,8 @@ def alpha_stable(random: np.random.Generator, request: Request) -> Iterator[Arra
     """Φ(t) = exp(−γ|t|^α), by the method of Chambers, Mallows and Stuck."""
     alpha, gamma = request.params["alpha"], request.params["gamma"]
     while True:
-        angle, wait = (
-            random.uniform(-np.pi / 2, np.pi / 2, CHUNK),
-            random.standard_exponential(CHUNK),
-        )
+        angle = random.uniform(-np.pi / 2, np.pi / 2, CHUNK)
+        wait = random.standard_exponential(CHUNK)
         spread = (np.cos((1 - alpha) * angle) / wait) ** ((1 - alpha) / alpha)
         yield np.sin(alpha * angle) * (gamma / np.cos(angle)) ** (1 / alpha) * spread
 
@@ -148,9 +146,8 @@ def synthesise(noise: Noise, request: Request, seed: int, use: int, channels: ra
             f"The tones' frequency must be below half the rate, {request.rate / 2:g} Hz."
         )
     gain = request.params.get("gain", 1.0)
-    limits.check_memory(
-        32 * request.rate * len(channels) * (noise in (hammering, factory)), "The blows"
-    )
+    if noise in (hammering, factory):
+        limits.check_memory(32 * request.rate * len(channels), "The blows")
 
     def pieces() -> Iterator[Array]:
         seeds = (np.random.SeedSequence(seed, spawn_key=(use, channel)) for channel in channels)
@@ -165,16 +162,20 @@ def synthesise(noise: Noise, request: Request, seed: int, use: int, channels: ra
     return signal_stream(request.rate, len(channels), request.frames, pieces)
 
 
+def trial_channels(trials: range | None, each: int) -> range:
+    """The noise channels of these trials, so that a trial hears the same in any group."""
+    return range(trials.start * each, trials.stop * each) if trials else range(each)
+
+
 def add_noise(
-    stream: Stream, variance: float, seed: int, use: int, first_channel: int = 0
+    stream: Stream, variance: float, seed: int, use: int, trials: range | None = None
 ) -> Stream:
     """White noise on the reference (`BACKGROUND`) or on the disturbance (`MEASUREMENT`, eq. 4)."""
     if not variance:
         return stream
     request = Request(stream.rate, 1 << 62, {"gain": variance**0.5})
-    noise = synthesise(
-        white, request, seed, use, range(first_channel, first_channel + stream.channels)
-    )
+    each = stream.channels // len(trials) if trials else stream.channels
+    noise = synthesise(white, request, seed, use, trial_channels(trials, each))
 
     def blocks() -> Iterator[Block]:
         hiss = Tap(noise)

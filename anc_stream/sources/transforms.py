@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import xxhash
 
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted
-from anc_stream.stream import Block, Stream, Tap, branch, numbered
+from anc_stream.stream import Block, Stream, Tap, number_blocks
 
 _LARGEST_RATIO = 1000
 _LARGEST_BLOCK = 1 << 21  # samples
@@ -39,7 +38,7 @@ def resample(stream: Stream, rate: int) -> Stream:
         yield resampler.resample_chunk(np.empty((0, stream.channels)), last=True)
 
     frames = None if stream.frames is None else int(stream.frames * ratio + 0.5)
-    return replace(stream, rate=rate, frames=frames, blocks=lambda: numbered(pieces()))
+    return replace(stream, rate=rate, frames=frames, blocks=lambda: number_blocks(pieces()))
 
 
 def first_frames(stream: Stream, frames: int) -> Stream:
@@ -69,7 +68,7 @@ def pick_channels(stream: Stream, channels: Sequence[int], name: str) -> Stream:
     return replace(stream, channels=len(columns), blocks=blocks)
 
 
-def checked(stream: Stream, name: str, channels: Sequence[int] | None = None) -> Stream:
+def check_samples(stream: Stream, name: str, channels: Sequence[int] | None = None) -> Stream:
     """Refuse a signal that is empty or not finite. `channels` are the columns' numbers."""
 
     def blocks() -> Iterator[Block]:
@@ -79,41 +78,20 @@ def checked(stream: Stream, name: str, channels: Sequence[int] | None = None) ->
             if not (samples.max() <= limits.AMPLITUDE and samples.min() >= -limits.AMPLITUDE):
                 frame, column = np.argwhere(~(np.abs(samples) <= limits.AMPLITUDE))[0]
                 value = samples[frame, column]
-                kind = (
-                    "a NaN" if np.isnan(value) else "an infinite" if np.isinf(value) else "a huge"
-                )
+                kind = "a huge"
+                if not np.isfinite(value):
+                    kind = "a NaN" if np.isnan(value) else "an infinite"
+                channel = channels[column] if channels else column + 1
+                frame += block.start
                 raise AncError(
-                    f"{name} has {kind} sample in channel "
-                    f"{channels[column] if channels else column + 1}"
-                    f" at {(block.start + frame) / stream.rate:.4f} s (frame "
-                    f"{block.start + frame}). "
-                    "Repair it or cut it out."
+                    f"{name} has {kind} sample in channel {channel} "
+                    f"at {frame / stream.rate:.4f} s (frame {frame}). Repair it or cut it out."
                 )
             yield block
         if block is None:
             raise AncError(f"{name} holds no audio. Check that it was saved completely.")
 
     return replace(stream, blocks=blocks)
-
-
-def digested(stream: Stream, role: str) -> Stream:
-    """Keep a digest of the samples read so far, by which the signal can be recognised later."""
-    result = branch(stream)
-
-    def blocks() -> Iterator[Block]:
-        digest = xxhash.xxh3_128()
-        for block in stream:
-            digest.update(np.ascontiguousarray(block.reference, "<f8").data)
-            result._facts.attributes.update(
-                {
-                    f"{role}_digest": f"xxh3-128:{digest.hexdigest()}",
-                    f"{role}_frames": block.start + len(block),
-                    f"{role}_rate": stream.rate,
-                }
-            )
-            yield block
-
-    return replace(result, blocks=blocks)
 
 
 def in_blocks(stream: Stream, frames: int | None) -> Stream:
@@ -127,7 +105,7 @@ def in_blocks(stream: Stream, frames: int | None) -> Stream:
         while len(samples := tap.take(size)):
             yield samples
 
-    return replace(stream, blocks=lambda: numbered(pieces()))
+    return replace(stream, blocks=lambda: number_blocks(pieces()))
 
 
 def at_most(stream: Stream, frames: int) -> Stream:
@@ -137,4 +115,4 @@ def at_most(stream: Stream, frames: int) -> Stream:
         for block in stream:
             yield from np.array_split(block.reference, -(-len(block) // frames))
 
-    return replace(stream, blocks=lambda: numbered(pieces()))
+    return replace(stream, blocks=lambda: number_blocks(pieces()))

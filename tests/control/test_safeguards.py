@@ -10,7 +10,7 @@ from scipy.signal import firwin
 
 from anc_stream import Plant, load_plant, process
 from anc_stream.control.tuning import Tuning
-from anc_stream.runs import job
+from anc_stream.runs import chain
 from benchmarks import scorecard
 
 PAPER = load_plant()
@@ -19,13 +19,13 @@ LATE = Plant(np.eye(80)[70], np.eye(80)[60])
 
 @pytest.fixture
 def with_and_without(monkeypatch):
-    make_design = job.make_design
+    make_design = chain.make_design
 
     def runs(without, x, **options):
         results = []
         for tuning in (Tuning(), Tuning(**without)):
             monkeypatch.setattr(
-                job, "make_design", lambda *a, t=tuning: replace(make_design(*a), tuning=t)
+                chain, "make_design", lambda *a, t=tuning: replace(make_design(*a), tuning=t)
             )
             results.append(process(x, rate=RATE, **options))
         return results

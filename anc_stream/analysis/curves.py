@@ -1,0 +1,96 @@
+"""The ANR and the step of one variant, averaged over trials."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.control.settings import ControlSettings
+
+EARLY_FRAME = 499  # sample 500, where convergence is compared
+SEGMENTS = 24
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One variant. The first five arrays have a row per `frame`, the others a row per trial."""
+
+    label: str
+    settings: ControlSettings
+    rate: int
+    frame: np.typing.NDArray[np.int64]
+    anr_db: Array  # the mean over trials
+    anr_error_db: Array  # its standard error; NaN for one trial
+    step_size: Array  # the mean
+    first_step_size: Array  # of the first trial alone
+    early_db: Array  # the ANR at the row nearest to `EARLY_FRAME`
+    segment_db: Array  # the mean ANR in each of `SEGMENTS` equal parts of the run
+    segment_step: Array  # and the mean step
+
+    @property
+    def steady_db(self) -> Array:
+        """Over the last sixth."""
+        result: Array = self.segment_db[:, -SEGMENTS // 6 :].mean(axis=1)
+        return result
+
+
+def standard_error(samples: Array) -> float:
+    return float(samples.std(ddof=1) / np.sqrt(len(samples))) if len(samples) > 1 else float("nan")
+
+
+def describe_mean(samples: Array) -> str:
+    error = f" ± {standard_error(samples):.2f}" if len(samples) > 1 else ""
+    return f"{samples.mean():.1f}{error}"
+
+
+def _segments(rows: Array) -> Array:
+    """(rows, trials) to (trials, SEGMENTS). With too few rows, neighbouring segments share one."""
+    edges = np.arange(SEGMENTS + 1) * len(rows) // SEGMENTS
+    return np.array([rows[a : max(b, a + 1)].mean(axis=0) for a, b in itertools.pairwise(edges)]).T
+
+
+@dataclass(frozen=True)
+class Trials:
+    """A group of trials, side by side."""
+
+    frame: np.typing.NDArray[np.int64]
+    anr_db: Array  # (rows, trials)
+    step_size: Array
+
+
+class Averager:
+    """Keeps sums over the trials, and of each trial only a few numbers."""
+
+    def __init__(self) -> None:
+        self._per_trial: list[tuple[Array, Array, Array]] = []
+
+    def add(self, trials: Trials) -> None:
+        levels, steps = trials.anr_db, trials.step_size
+        if not self._per_trial:
+            self._frame, self._first_step = trials.frame, steps[:, 0]
+            self._sums = np.zeros((3, len(trials.frame)))
+        self._sums += [levels.sum(axis=1), (levels**2).sum(axis=1), steps.sum(axis=1)]
+        early = levels[np.abs(trials.frame - EARLY_FRAME).argmin()].copy()
+        self._per_trial.append((early, _segments(levels), _segments(steps)))
+
+    def curve(self, label: str, settings: ControlSettings, rate: int) -> Curve:
+        early, segment_db, segment_step = map(np.concatenate, zip(*self._per_trial, strict=True))
+        trials = len(early)
+        mean, square, step = self._sums / trials
+        degrees_of_freedom = trials - 1 if trials > 1 else np.nan
+        return Curve(
+            label=label,
+            settings=settings,
+            rate=rate,
+            frame=self._frame,
+            anr_db=mean,
+            anr_error_db=np.sqrt(np.maximum(square - mean**2, 0) / degrees_of_freedom),
+            step_size=step,
+            first_step_size=self._first_step,
+            early_db=early,
+            segment_db=segment_db,
+            segment_step=segment_step,
+        )

@@ -1,0 +1,137 @@
+"""The chain of stages that a job describes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from anc_stream import interrupts
+from anc_stream.acoustics.paths import apply_paths
+from anc_stream.analysis.anr import measure_anr
+from anc_stream.analysis.optimum import measure_optimum
+from anc_stream.analysis.spectra import measure_spectra
+from anc_stream.analysis.verdict import warn_of_failure
+from anc_stream.control.design import Design, make_design
+from anc_stream.errors import UsageError
+from anc_stream.runs.job import Job
+from anc_stream.runs.settings import Settings, with_absolute_paths
+from anc_stream.simulation.stage import control
+from anc_stream.sources import synthetic, transforms
+from anc_stream.sources.digest import Digest, has_digest
+from anc_stream.sources.opening import frame_count, open_plain, open_reference
+from anc_stream.sources.settings import SourceSettings
+from anc_stream.stream import (
+    Block,
+    InputFile,
+    Interruption,
+    Pending,
+    Stream,
+    Warnings,
+    declare,
+    find_result,
+)
+
+_BLOCK_SAMPLES = 1 << 17
+_BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
+
+
+def _block_frames(job: Job, design: Design, channels: int) -> int:
+    plant = job.plant
+    paths = design.microphones * design.loudspeakers * design.references
+    taps = 3 * plant.secondary.shape[-1] + (4 + 5 * len(design.steps)) * design.taps
+    operations = paths * (taps + (0 if plant.primary is None else plant.primary.shape[-1]))
+    if design.solves:
+        operations += int(design.size**3 / 6 / design.params["hop"])
+    controllers = 1 if design.coupled else channels
+    roomy = job.settings.block_size or max(
+        1024, _BLOCK_SAMPLES // max(channels, design.microphones)
+    )
+    return min(roomy, max(16, _BLOCK_OPERATIONS // (operations * controllers)))
+
+
+def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
+    """The reference and the disturbance, and the controller that would go with them."""
+    settings = job.settings
+    if job.source is None:
+        raise UsageError("No input is given. Name a recording or a source.")
+    stream = open_reference(job.source, settings, job.plant.rate, trials)
+    if job.weights_rate not in (None, stream.rate):
+        raise UsageError(
+            f"{settings.initial_weights} holds weights for {job.weights_rate} Hz, but this run is "
+            f"at {stream.rate} Hz. Use --plant-rate {job.weights_rate}."
+        )
+    design = make_design(settings, job.plant, stream.rate, stream.channels, job.initial_weights)
+    stream = transforms.at_most(stream, _block_frames(job, design, stream.channels))
+    stream = apply_paths(stream, job.plant, disturbance=_open_disturbance(job, stream, trials))
+    stream = synthetic.add_noise(
+        stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
+    )
+    return declare(stream, *map(InputFile, job.files), Warnings(job.warnings)), design
+
+
+def _open_disturbance(job: Job, reference: Stream, trials: range | None) -> Stream | None:
+    if job.disturbance is None:
+        return None
+    settings = job.settings
+    # A seed of its own, so that `--disturbance white` is not the reference again.
+    own = SourceSettings(
+        seconds=settings.seconds,
+        seed=settings.seed + 1,
+        rate=settings.rate,
+        spib_dir=settings.spib_dir,
+    )
+    stream = open_plain(job.disturbance, own, reference.rate, "disturbance", trials)
+    if settings.channels and not job.plant.coupled and stream.channels != reference.channels:
+        stream = transforms.pick_channels(stream, settings.channels, "The disturbance")
+    stream = transforms.resample(stream, reference.rate)
+    if settings.seconds:
+        stream = transforms.first_frames(stream, frame_count(settings.seconds, stream.rate))
+    return stream
+
+
+def _stop_on_signal(stream: Stream) -> Stream:
+    """End early and in order when the command line is interrupted."""
+    interruption, warnings = Pending[Interruption](), Warnings()
+
+    def blocks() -> Iterator[Block]:
+        upstream, frames = iter(stream), 0
+        while (block := interrupts.next_unless_interrupted(upstream)) is not None:
+            frames = block.start + len(block)
+            yield block
+        if not interrupts.received():
+            return
+        if frames == 0:
+            raise interrupts.Interrupted
+        interruption.value = Interruption()
+        seconds = frames / stream.rate
+        warnings.add(f"Interrupted after {seconds:.2f} s of audio, which the .partial files keep.")
+
+    return declare(replace(stream, blocks=blocks), interruption, warnings)
+
+
+def _warn_of_changed_inputs(stream: Stream, expected: Sequence[Digest]) -> Stream:
+    warnings = Warnings()
+
+    def blocks() -> Iterator[Block]:
+        yield from stream
+        if find_result(stream, Interruption):
+            return
+        for digest in expected:
+            if not has_digest(stream, digest):
+                warnings.add(f"The {digest.role} is not what it was in the saved run.")
+
+    return declare(replace(stream, blocks=blocks), warnings)
+
+
+def control_and_measure(job: Job, stream: Stream, design: Design) -> Stream:
+    """The rest of the chain after `prepare_run`, up to the sinks."""
+    stream = _stop_on_signal(control(stream, design, job.initial_weights))
+    stream = measure_anr(stream, forgetting=job.settings.anr_forgetting)
+    stream = _warn_of_changed_inputs(stream, job.digests)
+    stream = warn_of_failure(stream, design, job.plant.secondary_estimate is not None)
+    stream = measure_spectra(stream)
+    if job.settings.optimum:
+        stream = measure_optimum(stream, design)
+    settled = vars(design.settle(job.settings))
+    return declare(stream, Settings(**with_absolute_paths(settled, Path.cwd())))

@@ -1,0 +1,114 @@
+"""Read a run's diagnostics back as typed results."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from anc_stream.analysis.history import History
+from anc_stream.analysis.results import Findings
+from anc_stream.arrays import Array
+from anc_stream.errors import AncError, file_errors
+from anc_stream.files import versions
+from anc_stream.files.containers import open_container
+from anc_stream.plant import Plant
+from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
+from anc_stream.sources.digest import Digest
+
+_POINTS = 1500
+_READ_NUMBERS = 1 << 20
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    path: Path
+    run_id: str
+    rate: int
+    frames: int
+    complete: bool
+    settings: dict[str, Any]  # a chain built by hand stores only those of its stages
+    warnings: list[str]
+    digests: list[Digest]
+    plant: Plant
+    initial_weights: Array | None
+    findings: Findings
+
+
+def is_diagnostics(name: str) -> bool:
+    return os.path.isfile(name) and (name.lower().endswith(".h5") or bool(h5py.is_hdf5(name)))
+
+
+@contextmanager
+def _open_run(path: Path) -> Iterator[Any]:
+    with file_errors("read", path):
+        path.open("rb").close()
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            versions.check_version(path, file.attrs["format_version"], versions.DIAGNOSTICS)
+            if file.attrs["kind"] != "run":
+                raise AncError(
+                    f"{path} holds averaged trials, not one run. Run their recipe again."
+                )
+            yield file
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise AncError(
+            f"{path} is damaged, or is not a diagnostics file. Give the .h5 that `process` wrote."
+        ) from error
+
+
+def _pool_rows(dataset: Any) -> Array:
+    """The means of neighbouring rows, read a piece at a time."""
+    pool = -(-len(dataset) // _POINTS)
+    piece = max(1, _READ_NUMBERS * len(dataset) // dataset.size)
+    sums = np.zeros((-(-len(dataset) // pool), *dataset.shape[1:]))
+    for start in range(0, len(dataset), piece):
+        rows = dataset[start : start + piece].astype(float)
+        points, edges = np.unique((start + np.arange(len(rows))) // pool, return_index=True)
+        sums[points] += np.add.reduceat(rows, edges)
+    counts = np.minimum(pool, len(dataset) - pool * np.arange(len(sums)))
+    result: Array = (sums.T / counts).T
+    return result
+
+
+def _read_plant(path: Path) -> Plant:
+    """As any plant file is read, with the same limits."""
+    container = open_container(path)
+    names = [name for name in container.variables if name.startswith("plant/")]
+    parts: dict[str, Any] = {name.removeprefix("plant/"): container.load(name) for name in names}
+    if "secondary" not in parts:
+        raise AncError(f"{path} is damaged: it holds no plant.")
+    return Plant(parts.pop("primary", None), **parts)
+
+
+def read_run(path: Path) -> SavedRun:
+    with _open_run(path) as file:
+        return SavedRun(
+            path=path,
+            run_id=file.attrs["run_id"],
+            rate=int(file.attrs["rate"]),
+            frames=int(file.attrs["frames"]),
+            complete=bool(file.attrs["complete"]),
+            settings=json.loads(file.attrs["settings"]),
+            warnings=json.loads(file.attrs["warnings"]),
+            digests=read_digests(file.attrs),
+            plant=_read_plant(path),
+            initial_weights=file["initial_weights"][()] if "initial_weights" in file else None,
+            findings=read_findings(file),
+        )
+
+
+def read_history(path: Path) -> History:
+    with _open_run(path) as file:
+        return History(
+            seconds=(_pool_rows(file["frame"]) + 1) / file.attrs["rate"],
+            anr_db=_pool_rows(file["anr_db"]),
+            step_size=_pool_rows(file["step_size"]),
+        )

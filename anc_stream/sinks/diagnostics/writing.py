@@ -1,0 +1,143 @@
+"""Write a run's diagnostics as its blocks pass."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
+from anc_stream.analysis.results import Findings
+from anc_stream.analysis.spectra import measure_spectra
+from anc_stream.arrays import Array
+from anc_stream.control.settings import ControlSettings
+from anc_stream.files import versions
+from anc_stream.files.outputs import Outputs
+from anc_stream.options import OptionGroup
+from anc_stream.plant import plant_arrays
+from anc_stream.simulation.stage import InitialWeights
+from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
+from anc_stream.sinks.diagnostics.layout import digests_as_attributes, findings_as_datasets
+from anc_stream.sinks.standalone import standalone_sink
+from anc_stream.sources.digest import Digest
+from anc_stream.stream import (
+    Block,
+    Interruption,
+    Stream,
+    all_results,
+    find_result,
+    result_of,
+    signal_channels,
+    trace_of,
+)
+from anc_stream.trace import EVENTS
+
+_EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])
+
+
+class _Recorder:
+    def __init__(self, file: Any, every: int) -> None:
+        self._tables, self._every = GrowingTables(file), every
+        self._counts: Array | None = None
+
+    def take(self, block: Block) -> None:
+        self._append(rows_on_grid(block, self._every))
+        snapshots = trace_of(block).snapshots
+        frames = np.array([frame for frame, _ in snapshots], np.int64)
+        weights = np.array([weights for _, weights in snapshots], np.float32)
+        self._tables.append("snapshots/frame", frames)
+        self._tables.append("snapshots/weights", weights.reshape(-1, *block.weights.shape))
+        self._tables.flush()
+
+    def finish(self, last: Block) -> None:
+        self._append(closing_rows(last, self._every))
+        self._tables.flush(last=True)
+
+    def _append(self, rows: Rows) -> None:
+        if not len(rows.frame):
+            return
+        self._tables.append("frame", rows.frame)
+        self._tables.append("anr_db", rows.anr_db)
+        self._tables.append("step_size", rows.step_size)
+        self._tables.append("robust_weight", rows.robust_weight.astype(np.float32))
+        if rows.msd_trend.shape[-1]:
+            # Only a diverging run leaves the range of float32.
+            trends = np.fmax(np.fmin(rows.msd_trend, 3e38), -3e38)
+            self._tables.append("msd_trend", trends.astype(np.float32))
+        self._tables.append("events/log", self._new_events(rows))
+
+    def _new_events(self, rows: Rows) -> np.typing.NDArray[np.void]:
+        before = np.zeros_like(rows.events[:1]) if self._counts is None else self._counts
+        self._counts = rows.events[-1:].copy()
+        if (self._counts == before).all():
+            return np.zeros(0, _EVENT)
+        added = np.diff(rows.events, axis=0, prepend=before)
+        row, controller, kind = np.nonzero(added)
+        columns = [rows.frame[row], controller, kind, added[row, controller, kind]]
+        return np.asarray(np.rec.fromarrays(columns, _EVENT), _EVENT)
+
+
+def _store_results(file: Any, finished: Stream, last: Block) -> None:
+    assert finished.plant is not None
+    store(file, findings_as_datasets(Findings.of(finished)))
+    store(file.create_group("plant"), plant_arrays(finished.plant))
+    store(file, {"weights": last.weights})
+    if start := find_result(finished, InitialWeights):
+        store(file, {"initial_weights": start.weights})
+    file["events"].attrs["kinds"] = json.dumps(EVENTS)
+    settings: dict[str, Any] = {}
+    for group in all_results(finished, OptionGroup):
+        settings |= vars(group)
+    file.attrs.update(
+        digests_as_attributes(all_results(finished, Digest)),
+        complete=find_result(finished, Interruption) is None,
+        rate=finished.rate,
+        frames=last.start + len(last),
+        settings=json.dumps(settings),
+        warnings=json.dumps(finished.warnings),
+    )
+
+
+def diagnostics_sink(stream: Stream, outputs: Outputs, path: Path) -> Stream:
+    """Comes last, so that it stores the results of every other stage."""
+    output = outputs.claim(path)
+
+    def blocks() -> Iterator[Block]:
+        with create_hdf5(output, versions.DIAGNOSTICS, "run") as (file, guarded):
+            file.attrs["run_id"] = outputs.run_id
+            recorder = _Recorder(file, result_of(stream, ControlSettings).trace_every)
+            block = None
+            for block in stream:
+                recorder.take(block)
+                guarded.check()
+                yield block
+            if block is not None:
+                recorder.finish(block)
+                _store_results(file, stream, block)
+
+    return replace(stream, blocks=blocks)
+
+
+def write_diagnostics(
+    stream: Stream, path: str | os.PathLike[str], *, force: bool = False
+) -> Stream:
+    """Write the HDF5 diagnostics as the blocks pass. The file appears when the stream ends.
+
+    Parameters
+    ----------
+    stream
+        From `measure_anr`.
+    force
+        Replace a file that anc-stream did not write. An input is never replaced.
+    """
+    signal_channels(stream, "anr_db")
+    return standalone_sink(
+        stream,
+        force,
+        lambda inner, outputs: diagnostics_sink(measure_spectra(inner), outputs, Path(path)),
+    )

@@ -1,0 +1,44 @@
+"""A digest of a source's samples, by which the signal can be recognised later."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import xxhash
+
+from anc_stream.stream import Block, Pending, Stream, all_results, declare
+
+Role = Literal["input", "disturbance"]
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Of the frames read so far, before any resampling."""
+
+    role: Role
+    value: str
+    frames: int
+    rate: int
+
+
+def keep_digest(stream: Stream, role: Role) -> Stream:
+    digest = Pending[Digest]()
+
+    def blocks() -> Iterator[Block]:
+        hasher = xxhash.xxh3_128()
+        for block in stream:
+            hasher.update(np.ascontiguousarray(block.reference, "<f8").data)
+            frames = block.start + len(block)
+            digest.value = Digest(role, f"xxh3-128:{hasher.hexdigest()}", frames, stream.rate)
+            yield block
+
+    return declare(replace(stream, blocks=blocks), digest)
+
+
+def has_digest(stream: Stream, expected: Digest) -> bool:
+    """Whether the samples that the stream has read so far are the expected ones."""
+    found = {digest.role: digest.value for digest in all_results(stream, Digest)}
+    return found.get(expected.role) == expected.value
