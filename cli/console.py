@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -34,7 +35,8 @@ def working(
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        if not sys.stderr.isatty():
+        # A bar would draw over a debugger's prompt.
+        if not sys.stderr.isatty() or os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
             yield _milestones(label) if milestones else lambda done, total: None
             return
         from rich import console, progress

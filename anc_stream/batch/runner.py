@@ -16,13 +16,13 @@ from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.batch import workers
 from anc_stream.batch.corpus import Corpus, result_name
 from anc_stream.batch.ledger import Ledger
-from anc_stream.control.design import make_design
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.audio import is_pipe
 from anc_stream.files.outputs import make_folder, sweep
 from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
+from anc_stream.simulation.sizing import make_design
 from anc_stream.sources.spec import parse
 
 # These change no result, or name files whose content is fingerprinted instead.

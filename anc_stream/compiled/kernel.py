@@ -16,11 +16,13 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 import xxhash
 from llvmlite import binding
 from numba.core import event
 from numba.extending import register_jitable
 
+from anc_stream.compiled.memory import CheckedMemory, Memory
 from anc_stream.compiled.vectors import Function
 
 log = logging.getLogger(__name__)
@@ -35,6 +37,10 @@ _lock = threading.RLock()
 def piece(function: Function) -> Function:
     """Let kernels call `function`, which is inlined into them."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def runs_as_python() -> bool:
+    return bool(numba.config.DISABLE_JIT)
 
 
 @functools.cache
@@ -56,7 +62,7 @@ def _identity(functions: Iterable[Callable[..., Any]], arguments: tuple[Any, ...
     return xxhash.xxh3_64_hexdigest(repr(facts).encode())
 
 
-def use_temporary_cache() -> None:
+def _use_temporary_cache() -> None:
     """For when no folder that numba knows can be written to."""
     numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="anc-stream-")
     atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
@@ -73,7 +79,8 @@ class _Notice(event.Listener):  # type: ignore[misc]
 class Kernel:
     """A compiled function that releases the GIL. Every call must pass the same types.
 
-    `parts` are the pieces that it closes over, and `variant` any constants that it closes over.
+    `parts` stand for any other files that its pieces come from,
+    and `variant` any constants that it closes over.
     """
 
     seconds_preparing = 0.0  # in this process, so that speeds can be reported without it
@@ -88,14 +95,22 @@ class Kernel:
         self.dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
+        if runs_as_python():
+            return self._interpret(arguments)
         if self.dispatcher is None:
             self.prepare(*arguments)
         return self.dispatcher(*arguments)
 
+    def _interpret(self, arguments: tuple[Any, ...]) -> Any:
+        log.info("NUMBA_DISABLE_JIT is set, so this runs as plain Python, and very slowly.")
+        checked = [CheckedMemory(each) if isinstance(each, Memory) else each for each in arguments]
+        with np.errstate(all="ignore"):
+            return self._function(*checked)
+
     def prepare(self, *arguments: Any) -> None:
         """Load or compile the code for arguments like these, without running it."""
         with _lock:
-            if self.dispatcher is not None:
+            if self.dispatcher is not None or runs_as_python():
                 return
             started = time.perf_counter()
             signature = tuple(map(numba.typeof, arguments))
@@ -112,7 +127,7 @@ class Kernel:
         try:
             dispatcher = jit(cache=True)
         except RuntimeError:
-            use_temporary_cache()
+            _use_temporary_cache()
             dispatcher = jit(cache=True)
         try:
             dispatcher.compile(signature)

@@ -9,6 +9,7 @@ A `Memory` subclass is a C struct, declared by annotations:
   and unchecked: `buffer[i]` is a `Value`, `buffer[i:]` another buffer, `load(buffer, i)` a `Pack`.
 
 Bare pointers keep reference counting out of the loops, and a piece needs just one argument.
+In plain Python a kernel gets a `CheckedMemory`, which acts alike and checks every index.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ import functools
 import inspect
 import math
 import operator
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import xxhash
@@ -38,13 +39,14 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
+from anc_stream.compiled.plain import CheckedBuffer, as_value
 from anc_stream.compiled.vectors import (
     DOUBLE,
     INT64,
     WIDTH,
     Pack,
     Vector,
-    compiled_only,
+    intrinsic,
     value_type,
     widen,
 )
@@ -106,6 +108,33 @@ class Memory:
     def padded(self, taps: int) -> int:
         """Round up to whole packs."""
         return -(-taps // self.span) * self.span
+
+
+class CheckedMemory:
+    """A `Memory` as compiled code sees it, for a kernel that runs as plain Python."""
+
+    def __init__(self, memory: Memory) -> None:
+        vars(self).update(_memory=memory, _kinds=vars(memory)["_numba_type_"].fields)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._kinds:
+            raise AttributeError(f"{type(self._memory).__name__} declares no {name}")
+        own, (kind, at) = vars(self._memory), self._kinds[name]
+        if name in own["_numba_type_"].fixed:
+            return own["_numba_type_"].fixed[name]
+        if kind == "Buffer":
+            return CheckedBuffer(name, own.get(name, np.empty(0)).reshape(-1), own["lanes"])
+        if kind == "Value":
+            return as_value(self._memory.read(name))
+        return own["_words"][at] if kind == "float" else int(own["_integers"][at])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._kinds[name][0] not in ("Value", "Count"):
+            raise TypeError(f"compiled code cannot assign to the constant {name}")
+        setattr(self._memory, name, value)
+
+    def __dir__(self) -> list[str]:
+        return list(self._kinds)
 
 
 class _MemoryType(types.Type):  # type: ignore[misc]
@@ -251,47 +280,51 @@ def _pack_type(owner: Any, *others: Any) -> Vector:
     return Vector(WIDTH, owner.lanes)
 
 
-@compiled_only(_pack_type, _emit_load)
+def _plain_pack(buffer: Any, index: int) -> Any:
+    return buffer.span(index, WIDTH).reshape(-1, buffer.lanes)
+
+
+@intrinsic(_pack_type, _emit_load)
 def load(buffer: Buffer, index: int) -> Pack:
     """The pack of taps that starts at `index`."""
-    raise NotImplementedError
+    return cast(Pack, as_value(_plain_pack(buffer, index)))
 
 
 def _emit_store_pack(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _emit_store(context, builder, signature, values, _pack_type(signature.args[0]))
 
 
-@compiled_only(lambda *kinds: types.none, _emit_store_pack)
+@intrinsic(lambda *kinds: types.none, _emit_store_pack)
 def store(buffer: Buffer, index: int, pack: Pack) -> None:
     """Write a pack of taps from `index` on."""
-    raise NotImplementedError
+    _plain_pack(buffer, index)[:] = pack
 
 
-@compiled_only(_pack_type, lambda *a: ir.VectorType(DOUBLE, WIDTH)([0.0] * WIDTH))
+@intrinsic(_pack_type, lambda *a: ir.VectorType(DOUBLE, WIDTH)([0.0] * WIDTH))
 def zero_pack(memory: Memory) -> Pack:
     """The start of a sum over taps."""
-    raise NotImplementedError
+    return cast(Pack, as_value(np.zeros((memory.span, memory.lanes))))
 
 
-@compiled_only(
+@intrinsic(
     lambda memory: value_type(memory.lanes),
     lambda context, builder, signature, values: context.get_constant_null(signature.return_type),
 )
 def zero(memory: Memory) -> Pack:
     """The start of a sum of values."""
-    raise NotImplementedError
+    return cast(Pack, as_value(np.zeros(memory.lanes)))
 
 
-@compiled_only(lambda buffer: _BufferType(1), lambda context, builder, signature, values: values[0])
+@intrinsic(lambda buffer: _BufferType(1), lambda context, builder, signature, values: values[0])
 def numbers(buffer: Buffer) -> Buffer:
     """The same buffer, indexed by number rather than by value, whatever the lanes."""
-    raise NotImplementedError
+    return cast(Buffer, cast(CheckedBuffer, buffer).with_lanes(1))
 
 
-@compiled_only(
+@intrinsic(
     lambda buffer, memory: _BufferType(memory.lanes),
     lambda context, builder, signature, values: values[0],
 )
 def in_lanes(buffer: Buffer, memory: Memory) -> Buffer:
     """The reverse of `numbers`."""
-    raise NotImplementedError
+    return cast(Buffer, cast(CheckedBuffer, buffer).with_lanes(memory.lanes))

@@ -16,12 +16,15 @@ import math
 import operator
 import platform
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from anc_stream.compiled.plain import as_value
 
 Value: TypeAlias = float
 Pack: TypeAlias = float
@@ -161,7 +164,7 @@ def _libm(name: str) -> Callable[..., Any]:
 
 
 def _lanewise(emit: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Compile the decorated function, whose body says what it means for one lane, by `emit`."""
+    """Compile the decorated function, whose body is its plain Python form, by `emit`."""
 
     def register(function: Function) -> Function:
         arity = function.__code__.co_argcount
@@ -173,19 +176,19 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[[Function], Function]:
 
 @_lanewise(lambda builder, condition, yes, no: builder.select(condition, yes, no))
 def where(condition: bool, yes: Value, no: Value) -> Value:
-    return yes if condition else no
+    return cast(Value, as_value(np.where(condition, yes, no)))
 
 
 @_lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
 def minimum(a: Value, b: Value) -> Value:
     """A NaN in `a` comes through."""
-    return b if b < a else a
+    return where(b < a, b, a)
 
 
 @_lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
 def maximum(a: Value, b: Value) -> Value:
     """A NaN in `a` comes through."""
-    return b if b > a else a
+    return where(b > a, b, a)
 
 
 @_lanewise(_llvm("fabs"))
@@ -195,7 +198,7 @@ def magnitude(a: Value) -> Value:
 
 @_lanewise(_llvm("sqrt"))
 def sqrt(a: Value) -> Value:
-    return math.sqrt(a)
+    return cast(Value, np.sqrt(a))
 
 
 def _emit_exp(builder: Any, x: Any) -> Any:
@@ -223,28 +226,28 @@ def _emit_exp(builder: Any, x: Any) -> Any:
 @_lanewise(_emit_exp)
 def exp(a: Value) -> Value:
     """For `a` up to 709. Results below 1e-307 come out as about that."""
-    return math.exp(a)
+    return cast(Value, np.exp(maximum(a, -708.0)))
 
 
 @_lanewise(_llvm("pow"))
 def raised(base: Value, exponent: Value) -> Value:
-    return math.pow(base, exponent)
+    return cast(Value, np.power(base, exponent))
 
 
 @_lanewise(_libm("atan"))
 def arctan(a: Value) -> Value:
-    return math.atan(a)
+    return cast(Value, np.arctan(a))
 
 
 @_lanewise(_libm("sinh"))
 def sinh(a: Value) -> Value:
-    return math.sinh(a)
+    return cast(Value, np.sinh(a))
 
 
-def compiled_only(
+def intrinsic(
     typer: Callable[..., Any], emit: Callable[..., Any]
 ) -> Callable[[Function], Function]:
-    """Give the decorated signature, which has no meaning in plain Python, a compiled body."""
+    """Compile the decorated function by `emit`. Its body is its plain Python form."""
 
     def register(function: Function) -> Function:
         define(function, function.__code__.co_argcount, typer, emit)
@@ -261,10 +264,10 @@ def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.extract_element(vector, INT32(0)) if lanes == 1 else vector
 
 
-@compiled_only(lambda pack: value_type(pack.lanes), _emit_total)
+@intrinsic(lambda pack: value_type(pack.lanes), _emit_total)
 def total(pack: Pack) -> Value:
     """Sum a pack over its taps, for each lane."""
-    raise NotImplementedError
+    return cast(Value, as_value(np.sum(pack, axis=0)))
 
 
 def _emit_anywhere(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -274,10 +277,10 @@ def _emit_anywhere(context: Any, builder: Any, signature: Any, values: Any) -> A
     return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
 
 
-@compiled_only(lambda condition: types.boolean, _emit_anywhere)
+@intrinsic(lambda condition: types.boolean, _emit_anywhere)
 def anywhere(condition: bool) -> bool:
     """Whether the condition holds in any lane."""
-    raise NotImplementedError
+    return bool(np.any(condition))
 
 
 def _emit_flush(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -295,10 +298,10 @@ def _emit_flush(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.icmp_unsigned("!=", mode, cleared)
 
 
-@compiled_only(lambda wanted: types.boolean, _emit_flush)
+@intrinsic(lambda wanted: types.boolean, _emit_flush)
 def flush_subnormals(wanted: bool) -> bool:
     """Have this thread treat subnormal numbers, which are slow on x86, as zero, or stop it.
 
-    Returns the previous choice, to be restored before the kernel returns.
+    Returns the previous choice, to be restored before the kernel returns. Plain Python keeps them.
     """
-    raise NotImplementedError
+    return False

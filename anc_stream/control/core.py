@@ -1,7 +1,7 @@
 """What every controller has: its signals, its weights, and the steps of Table 2 that all share.
 
 A controller knows x, e, its own y and the estimate ŝ. The disturbance and the true secondary
-path are in `world.World`, which no piece of a controller is handed.
+path are in `simulation.world`, which no piece of a controller is handed.
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ from anc_stream.compiled.taps import (
     filter_ahead,
     oldest_first,
     path_length,
-    rescale,
 )
 from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
@@ -83,14 +82,14 @@ class Core(Memory):
         return self.lines[self.line_count - count : self.line_count]
 
 
-def prepare(s: Core, design: Design, longest_path: int) -> None:
+def prepare(s: Core, design: Design, output_history: int) -> None:
     s.references, s.speakers, s.mics = design.references, design.loudspeakers, design.microphones
     s.length = s.padded(design.taps)
     s.size = s.speakers * s.references * s.length
     s.path_taps = design.estimate.shape[-1]
     s.path = path_length(s, s.path_taps)
     order = int(design.params.get("order", 0)) + 1
-    s.history = s.now = max(s.length, s.path, path_length(s, longest_path), order)
+    s.history = s.now = max(s.length, s.path, path_length(s, output_history), order)
     s.row = s.history + CHUNK + SLACK
     paths = s.mics * s.speakers * s.references
     s.lines = s.zeros(s.references + paths + 2 * s.speakers + _OPTIONAL_LINES, s.row)
@@ -196,16 +195,6 @@ def error_power(s: Core) -> Value:
     for m in range(s.mics):
         power += s.error[m] * s.error[m]
     return power / s.mics
-
-
-@piece
-def descend(s: Core, n: int, gain: Value) -> None:
-    """Eq. 31, with `gain` = μ·g/‖x_f‖²."""
-    if s.retention < 1:
-        rescale(s, s.weights, s.retention, s.size)
-    filters = s.speakers * s.references
-    for m in range(s.mics):
-        add_windows(s, s.weights, gain * s.error[m], s.exciting[m * filters * s.row :], filters, n)
 
 
 @piece

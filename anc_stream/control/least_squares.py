@@ -1,12 +1,13 @@
 """block-ls: solve for the best recent filter once per hop, in place of descending a gradient.
 
-The loop runs as for any step rule, with the same safeguards, and `collect` keeps x_f and a cleaned
-d̂. Between two calls of the loop, `Solver` takes in the hop and replaces the weights.
+In each sample `collect` keeps x_f and a cleaned d̂.
+Between two calls of the loop, `Solver` takes in the hop and replaces the weights.
 """
 
 from __future__ import annotations
 
 import math
+import sys
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
@@ -14,10 +15,11 @@ from anc_stream.compiled.memory import Buffer, Count
 from anc_stream.compiled.taps import add_scaled
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import weights_view
-from anc_stream.control.design import Design
+from anc_stream.control.design import Design, Variant
+from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards import signals
 from anc_stream.control.safeguards.effort import effort_weight
-from anc_stream.dsp.covariance import Covariance
+from anc_stream.dsp.covariance import Covariance, check_solvable
 from anc_stream.parallel import one_blas_thread
 
 _FIRST_HOP = 64
@@ -52,7 +54,7 @@ def _eased(t: float) -> float:
 
 
 @piece
-def collect(s: State, n: int, power: Value) -> None:
+def collect(s: State, n: int, power: Value, scale: Value) -> None:
     """An outlier in d̂ becomes wᵀx_f. Dropping it would spoil the covariance's shift structure."""
     for line in range(s.mics * s.speakers * s.references):
         s.hop_filtered[line * s.hop_size + s.collected] = s.filtered[line * s.row + n]
@@ -74,8 +76,24 @@ def collect(s: State, n: int, power: Value) -> None:
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
+def _never_changed(s: State) -> bool:
     """`Solver` has a sharper test of its own for a change of the paths."""
+    return False
+
+
+@piece
+def _restart(s: State, lanes: bool) -> None:
+    """What the memory holds is still true after a pause of the probe."""
+
+
+def _cost(design: Design) -> Cost:
+    check_solvable("block-ls", design.size)
+    hop, lines = int(design.params["hop"]), design.microphones * design.size // design.taps
+    return Cost(words=5 * design.size**2 + 2 * lines * hop, operations=design.size**3 // (6 * hop))
+
+
+def make_learner(variant: Variant) -> Learner:
+    return Learner(collect, _never_changed, _restart, sys.modules[__name__], _cost, Solver)
 
 
 class Solver:
@@ -99,7 +117,7 @@ class Solver:
         self._peakedness = 0.0  # energy² over this is the number of frames that count
         self._hop = _FIRST_HOP
 
-    def solve(self) -> None:
+    def run(self) -> None:
         s, design, frames = self._s, self._design, self._hop
         error, energy = float(s.read("hop_error")[0]), float(s.read("hop_energy")[0])
         keep = math.exp(-frames / (design.params["memory"] * design.rate)) if self._frames else 0.0
@@ -153,16 +171,14 @@ class Solver:
         ridge = tuning.ridge * filtered.mean_diagonal
         ridge += tuning.error_ridge * self._design.size * noise / float(s.read("weight_scale")[0])
         youth = self._design.size / (self._design.size + self._age)
-        ridge += (
-            tuning.young_ridge * self._design.size * youth**2 * float(s.read("filtered_level")[0])
-        )
+        filtered_level = float(s.read("filtered_level")[0])
+        ridge += tuning.young_ridge * self._design.size * youth**2 * filtered_level
         # NLMS with a step of 1 and this leak would settle where this ridge does.
         leak = self._design.settings.leak * self._design.size * filtered.mean_diagonal
         centre = self._centre * (ridge / (ridge + leak) if leak else 1)
         (weights,) = filtered.solve(ridge + leak, centre, penalty)
-        return weights, math.fsum(
-            weights * (filtered.cross[0] + (ridge + leak) * (weights - centre))
-        )
+        pull = (ridge + leak) * (weights - centre)
+        return weights, math.fsum(weights * (filtered.cross[0] + pull))
 
     def _contradicts(self, added: float, error: float, energy: float, frames: int) -> bool:
         """Whether no filter fits both the memory and this hop, which `added` to the misfit.

@@ -11,7 +11,7 @@ from anc_stream.validation import Number
 
 @dataclass(frozen=True)
 class Rule:
-    """A step rule. `module` holds its `State`, `prepare`, `choose_step` and `restart`."""
+    """An algorithm. A step rule's `module` has `State`, `prepare`, `choose_step` and `restart`."""
 
     module: str
     summary: str
@@ -21,6 +21,8 @@ class Rule:
     safeguarded_steps: tuple[float, ...] = ()  # if they differ
     coupled: bool = True
     lanes: bool = True  # false for a rule that branches on a signal with `if`
+    learner: str = "anc_stream.control.descent"  # the module; see `control.learner`
+    own_weight: str | None = None  # a robust weight that is part of the algorithm
 
 
 _TREND = {
@@ -68,6 +70,8 @@ BLOCK_LS_RULE = Rule(
         "hop": Number(2048, 64, 65_536, "frames between solutions", whole=True),
     },
     lanes=False,
+    learner="anc_stream.control.least_squares",
+    own_weight="gate",
 )
 
 _WIDTH = {

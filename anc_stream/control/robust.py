@@ -17,7 +17,8 @@ class State(Core):
 
 
 def prepare(s: State, design: Design) -> None:
-    width = design.tuning.gate if design.solves else design.params.get("kernel_width", 1.0)
+    is_gate = design.weighting == "gate"
+    width = design.tuning.gate if is_gate else design.params.get("kernel_width", 1.0)
     s.precision = width**-2
     s.eta, s.theta = design.params.get("eta", 0.0), design.params.get("theta", 0.0)
 

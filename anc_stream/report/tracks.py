@@ -6,14 +6,13 @@ import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import soundfile
 import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import use_temporary_cache
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import AncError
 from anc_stream.files.audio_writers import stored_run_id
@@ -52,27 +51,17 @@ def plan_excerpt(run: SavedRun, tracks: int) -> Excerpt:
     return Excerpt((run.frames - frames) // 2, frames, rate, channels)
 
 
-def _stft() -> Any:
-    import librosa
-
-    try:
-        return librosa.stft
-    except RuntimeError:  # librosa also caches compiled code, and has found nowhere to put it
-        use_temporary_cache()
-        return librosa.stft
-
-
 def make_track(label: str, pieces: Iterator[Array], run: SavedRun, excerpt: Excerpt) -> Track:
     """The spectrogram is the mean of the channels that are played."""
     size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
-    hop, stft = size // 4 if run.frames < 200 * size else size // 2, _stft()
+    hop = size // 4 if run.frames < 200 * size else size // 2
+    window = np.hanning(size + 1)[:-1]
     hops = -(-run.frames // hop)
     power, counts = np.zeros((min(_COLUMNS, hops), size // 2 + 1)), np.zeros(min(_COLUMNS, hops))
 
     def add(batch: Array) -> None:
-        squares = np.mean(
-            np.abs(stft(batch, n_fft=size, hop_length=hop, center=False)) ** 2, axis=0
-        ).T
+        segments = sliding_window_view(batch, size, axis=1)[:, ::hop]
+        squares = np.mean(np.abs(np.fft.rfft(window * segments)) ** 2, axis=0)
         column = (int(counts.sum()) + np.arange(len(squares))) * len(counts) // hops
         columns, edges, added = np.unique(column, return_index=True, return_counts=True)
         power[columns] += np.add.reduceat(squares, edges)
@@ -90,7 +79,7 @@ def make_track(label: str, pieces: Iterator[Array], run: SavedRun, excerpt: Exce
         raise AncError("its audio is shorter than the run.")
     batcher.push(np.zeros((-done % hop, excerpt.channels)))
     batcher.flush()
-    density = power.T / counts * 2 / (run.rate * 0.375 * size)  # the Hann window's power
+    density = power.T / counts * 2 / (run.rate * np.sum(window**2))
     played = np.concatenate(kept)
     if excerpt.rate != run.rate:
         played = soxr.resample(played, run.rate, excerpt.rate)

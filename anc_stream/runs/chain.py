@@ -12,10 +12,11 @@ from anc_stream.analysis.anr import measure_anr
 from anc_stream.analysis.optimum import measure_optimum
 from anc_stream.analysis.spectra import measure_spectra
 from anc_stream.analysis.verdict import warn_of_failure
-from anc_stream.control.design import Design, make_design
+from anc_stream.control.design import Design
 from anc_stream.errors import UsageError
 from anc_stream.runs.job import Job
 from anc_stream.runs.settings import Settings, with_absolute_paths
+from anc_stream.simulation.sizing import block_frames, make_design
 from anc_stream.simulation.stage import control
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.digest import Digest, has_digest
@@ -32,23 +33,6 @@ from anc_stream.stream import (
     find_result,
 )
 
-_BLOCK_SAMPLES = 1 << 17
-_BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
-
-
-def _block_frames(job: Job, design: Design, channels: int) -> int:
-    plant = job.plant
-    paths = design.microphones * design.loudspeakers * design.references
-    taps = 3 * plant.secondary.shape[-1] + (4 + 5 * len(design.steps)) * design.taps
-    operations = paths * (taps + (0 if plant.primary is None else plant.primary.shape[-1]))
-    if design.solves:
-        operations += int(design.size**3 / 6 / design.params["hop"])
-    controllers = 1 if design.coupled else channels
-    roomy = job.settings.block_size or max(
-        1024, _BLOCK_SAMPLES // max(channels, design.microphones)
-    )
-    return min(roomy, max(16, _BLOCK_OPERATIONS // (operations * controllers)))
-
 
 def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
     """The reference and the disturbance, and the controller that would go with them."""
@@ -62,7 +46,8 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
             f"at {stream.rate} Hz. Use --plant-rate {job.weights_rate}."
         )
     design = make_design(settings, job.plant, stream.rate, stream.channels, job.initial_weights)
-    stream = transforms.at_most(stream, _block_frames(job, design, stream.channels))
+    longest = block_frames(design, job.plant, stream.channels, settings.block_size)
+    stream = transforms.at_most(stream, longest)
     stream = apply_paths(stream, job.plant, disturbance=_open_disturbance(job, stream, trials))
     stream = synthetic.add_noise(
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.vectors import LANES
-from anc_stream.control import core
+from anc_stream.control.controller import Controller
 from anc_stream.control.design import Design
-from anc_stream.control.least_squares import Solver
 from anc_stream.simulation import world
-from anc_stream.simulation.loop import Variant, compose, state_class
+from anc_stream.simulation.loop import loop_for
 
 # Short filters wait on a chain of dependent operations, which lanes share. Long ones already fill
 # the vectors with taps, and eight of them would not fit the first-level cache.
@@ -44,48 +42,33 @@ class Group:
         self, design: Design, secondary: Array, weights: Array, column: int, lanes: int
     ) -> None:
         """`weights` is (controllers, K, J, taps), of which this group starts at `column`."""
-        variant = Variant.of(design, lanes)
-        single = {} if design.coupled else {"references": 1, "speakers": 1, "mics": 1}
-        s = state_class(variant)(lanes, **single)
-        core.prepare(s, design, secondary.shape[-1])
-        for part in variant.parts:
-            part.prepare(s, design)
+        own = weights[column : column + lanes]
+        self._controller = Controller(design, own, lanes, secondary.shape[-1])
         self._world = outside = world.World(lanes)
-        world.prepare(outside, s, secondary, design.settings.trace_every)
-        outside.controllers, outside.column = len(weights), column
-        outside.occupied = min(lanes, len(weights) - column)
-
-        self._s, self._design, self._loop = s, design, compose(variant)
-        self._weights = core.weights_view(s.weights, design.taps)[: outside.occupied]
-        self._weights[:] = weights[column : column + lanes]
-        self._solver = Solver(s, design) if design.solves else None  # type: ignore[arg-type]
-        freeze = design.settings.freeze_after
-        self._freeze = math.inf if freeze is None else round(freeze * design.rate)
-        self._loop.prepare(outside, s, 0, 0)
+        world.prepare(outside, self._controller.state, secondary, design.settings.trace_every)
+        outside.controllers, outside.column, outside.occupied = len(weights), column, len(own)
+        self._interval = snapshot_interval(design)
+        self._loop = loop_for(self._controller.variant)
+        self._loop.prepare(outside, self._controller.state, 0, 0)
 
     def run(self, first: int, signals: Sequence[Array], rows: int) -> Outcome:
         """Control a block that starts at frame `first`, filling in its antinoise and residual."""
-        s, outside, solver = self._s, self._world, self._solver
+        controller, s, outside = self._controller, self._controller.state, self._world
         outside.block_reference, outside.block_disturbance = signals[:2]
         outside.block_antinoise, outside.block_residual = signals[2:]
         outside.trace, outside.trace_row = s.zeros(rows + 1, world.TRACE_TRENDS + s.candidates), 0
-        interval, snapshots = snapshot_interval(self._design), []
-        now, end = first, first + len(signals[0])
+        now, end, snapshots = first, first + len(signals[0]), []
         while now < end:
-            if now == self._freeze:
-                s.adapting, s.step, s.audible, solver = False, 0.0, 1.0, None
-                self._solver, self._freeze = None, math.inf
-            due = solver.due if solver else math.inf
-            stop = int(min(end, now - now % interval + interval, due, self._freeze))
+            next_snapshot = now - now % self._interval + self._interval
+            stop = int(min(end, next_snapshot, controller.before_frame(now)))
             self._loop(outside, s, now - first, stop - first)
             now = stop
-            if solver and now == due:
-                solver.solve()
-            if now % interval == 0:
-                snapshots.append((now - 1, self._weights.copy()))
+            controller.after_frames(now)
+            if now == next_snapshot:
+                snapshots.append((now - 1, controller.weights.copy()))
         return Outcome(
             trace=outside.trace[:rows, :, : outside.occupied].transpose(0, 2, 1),
             snapshots=snapshots,
-            weights=self._weights.copy(),
+            weights=controller.weights.copy(),
             may_have_overflowed=not outside.read("energy").max() < 1e76,
         )

@@ -15,12 +15,15 @@ from numpy.typing import ArrayLike
 
 from anc_stream import parallel
 from anc_stream.arrays import Array, kernel_input, real_array
+from anc_stream.compiled.kernel import runs_as_python
 from anc_stream.compiled.vectors import LANES
-from anc_stream.control.design import Design, make_design
+from anc_stream.control.design import Design, Variant
+from anc_stream.control.learner import find_learner
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.options import implemented_by, without_none
 from anc_stream.simulation.group import Group, Outcome, lanes_for
+from anc_stream.simulation.sizing import make_design
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.stream import (
     Block,
@@ -115,7 +118,8 @@ def control(
         # Short filters cost no more than the other stages, which then need a core of their own.
         spared = 1 if design.size <= _LIGHT_WEIGHTS else 0
         most = max(1, parallel.cores() - spared)
-        with parallel.one_blas_thread() if design.solves else nullcontext():
+        uses_blas = find_learner(Variant.of(design)).schedule is not None
+        with parallel.one_blas_thread() if uses_blas else nullcontext():
             for work, outcomes in _run_groups(groups, map(plan_work, stream), most, ahead):
                 block = _finish_block(design, work, outcomes)
                 events.value = EventTotals(trace_of(block).events[-1].astype(np.int64))
@@ -156,7 +160,7 @@ def _run_groups(
     with parallel.queues(min(most, len(groups))) as threads:
         edges = [len(groups) * index // len(threads) for index in range(len(threads) + 1)]
         shares = [groups[first:last] for first, last in itertools.pairwise(edges)]
-        shared = parallel.shares_work()
+        shared = parallel.shares_work() and not runs_as_python()  # a debugger wants one thread
         for work in works:
             if shared and (pending or work.block.residual.size >= _SHARED_SAMPLES):
                 pairs = zip(threads, shares, strict=True)

@@ -40,7 +40,7 @@ def prepare(s: State, design: Design) -> None:
     s.error_blend = blend(tuning.error_time, design.rate, 1)
     s.width_of_error, s.width_of_reference = tuning.width_of_error, tuning.width_of_reference
     s.width_blend = blend(tuning.width_time, design.rate, 1)
-    s.outlier_hold = tuning.gate_hold if design.solves else tuning.outlier_hold
+    s.outlier_hold = tuning.gate_hold if design.weighting == "gate" else tuning.outlier_hold
 
 
 @piece

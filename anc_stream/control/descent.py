@@ -1,0 +1,45 @@
+"""The learner of every step rule: descend the gradient, by the step that the rule chooses."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.taps import rescale
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import Core, add_windows
+from anc_stream.control.design import Design, Variant
+from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.safeguards.effort import ease_off
+from anc_stream.control.safeguards.tracking import has_changed
+
+
+@piece
+def descend(s: Core, n: int, gain: Value) -> None:
+    """Eq. 31, with `gain` = μ·g/‖x_f‖²."""
+    if s.retention < 1:
+        rescale(s, s.weights, s.retention, s.size)
+    filters = s.speakers * s.references
+    for m in range(s.mics):
+        add_windows(s, s.weights, gain * s.error[m], s.exciting[m * filters * s.row :], filters, n)
+
+
+def _cost(design: Design) -> Cost:
+    """At most a trend for each step."""
+    words = len(design.steps) * design.size
+    return Cost(words, operations=5 * design.microphones * words)
+
+
+def make_learner(variant: Variant) -> Learner:
+    rule = importlib.import_module(variant.rule)
+    choose_step, uncertain = rule.choose_step, variant.uncertain
+
+    @piece
+    def learn(s: Any, n: int, power: Value, scale: Value) -> None:
+        s.step = choose_step(s, n, power, scale)
+        descend(s, n, s.step * scale)
+        if uncertain:
+            ease_off(s, n, s.step * scale)
+
+    return Learner(learn, has_changed, rule.restart, rule, _cost)

@@ -1,0 +1,52 @@
+"""The seam for how the weights learn, which step rules and least squares both fit.
+
+In each sample the controller forms its error, weighs it and calls `Learner.learn`. It does not
+know what happens there. A learner's module has `make_learner(variant)`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, Protocol
+
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.design import Design, Variant
+
+
+class Schedule(Protocol):
+    """Work in plain Python, between two calls of the compiled loop."""
+
+    due: int  # the frame before which `run` must be called
+
+    def run(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a learner adds to one controller."""
+
+    words: int  # of memory
+    operations: int  # per frame, roughly
+
+
+@dataclass(frozen=True)
+class Learner:
+    """The first three are pieces, whose first argument is the controller's state."""
+
+    # Move the weights at sample n, given the error's power and g/‖x_f‖².
+    learn: Callable[[Any, int, Value, Value], None]
+    # With safeguards, once a tick: in which lanes have the paths changed?
+    has_changed: Callable[[Any], bool]
+    # Start again in these lanes.
+    restart: Callable[[Any, bool], None]
+    part: ModuleType  # with its `State`, and `prepare` to set that up
+    cost: Callable[[Design], Cost]
+    schedule: Callable[[Any, Design], Schedule] | None = None
+
+
+def find_learner(variant: Variant) -> Learner:
+    learner: Learner = importlib.import_module(variant.learner).make_learner(variant)
+    return learner
