@@ -23,11 +23,14 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> UsageError:
     """The error for a mistyped name, with the likeliest right one."""
     known = list(choices)
     close = difflib.get_close_matches(name.lower(), known, n=1)
-    guess = f" Did you mean {close[0]!r}?" if close else ""
-    listed = f" The choices are {', '.join(known)}." if known else " There are none."
-    return UsageError(
-        f"Unknown {kind} {name!r}.{guess}{'' if guess and len(known) > 16 else listed}"
-    )
+    message = f"Unknown {kind} {name!r}."
+    if close:
+        message += f" Did you mean {close[0]!r}?"
+    if not known:
+        message += " There are none."
+    elif not close or len(known) <= 16:
+        message += f" The choices are {', '.join(known)}."
+    return UsageError(message)
 
 
 def counted(number: int, noun: str) -> str:

@@ -52,8 +52,8 @@ def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
         field = re.search(r"\$\.(\w+)", place)
         if field is None:
             raise UsageError(problem) from None
-        given = repr(plain[field[1]])[:60]
-        raise UsageError(f"{field[1]} cannot be {given}. {problem}.") from None
+        shown = repr(plain[field[1]])[:60]
+        raise UsageError(f"{field[1]} cannot be {shown}. {problem}.") from None
 
 
 def amend(settings: Checked, **changes: Any) -> Checked:
@@ -80,11 +80,11 @@ class Number:
         return value
 
 
-def fill(
-    owner: str, declared: Mapping[str, Number], given: Mapping[str, float]
+def fill_parameters(
+    owner: str, declared: Mapping[str, Number], chosen: Mapping[str, float]
 ) -> dict[str, float]:
     """Every declared parameter's value."""
-    for name in given:
+    for name in chosen:
         if name not in declared:
             raise unknown(f"{owner} parameter", name, declared)
-    return {name: n.check(name, given.get(name, n.default)) for name, n in declared.items()}
+    return {name: n.check(name, chosen.get(name, n.default)) for name, n in declared.items()}

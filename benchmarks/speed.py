@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -197,6 +198,26 @@ def start_up(bench: Bench) -> None:
     row("the very first run", f"{first.seconds:.1f} s", "20 s")
 
 
+def report_cost(bench: Bench) -> None:
+    """The README's first command, against the same without --report."""
+    sample = Path(__file__).parent.parent / "sample_audio/factory.wav"
+    plain = [COMMAND, "process", sample, "-o", bench.folder / "out.wav"]
+    commands = [plain, [*plain, "--report"]]
+
+    def cold(command: list[Any]) -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            caches = {"NUMBA_CACHE_DIR": empty, "MPLCONFIGDIR": empty}
+            return measure(command, env=caches).seconds
+
+    without, whole = bench.least(*(functools.partial(cold, command) for command in commands))
+    times = f"({whole:.1f} against {without:.1f} s)"
+    row("`--report`, with empty caches", f"{whole / without:.2f} × without {times}", "1.6")
+    measure(commands[1])
+    without, whole = bench.least(*(bench.seconds(*command, cores=2) for command in commands))
+    times = f"({whole:.2f} against {without:.2f} s)"
+    row("`--report`, once warm", f"{whole / without:.2f} × without {times}", "2.5")
+
+
 def growth(bench: Bench) -> None:
     plant = f"--plant {long_plant(bench.folder, 256)}"
     for taps in (64, 256, 1024, 4096):
@@ -215,6 +236,7 @@ PARTS = {
     "baselines": against_baselines,
     "cores": on_two_cores,
     "start-up": start_up,
+    "report": report_cost,
     "growth": growth,
 }
 

@@ -21,13 +21,14 @@ if TYPE_CHECKING:
 _SHOWN_FAILURES = 5
 
 
-def _jobs(recipe: str | None, algos: tuple[str, ...], changes: dict[str, Any]) -> list[Job]:
+def _make_jobs(recipe: str | None, algos: tuple[str, ...], changes: dict[str, Any]) -> list[Job]:
     from anc_stream.runs.job import make_job
     from anc_stream.runs.recipes import load_recipe
 
     jobs = []
-    for algo in [{"algo": name} for name in algos] or [{}]:
-        values = with_absolute_paths(changes | algo, Path.cwd())
+    variants = [changes | {"algo": algo} for algo in algos] if algos else [changes]
+    for variant in variants:
+        values = with_absolute_paths(variant, Path.cwd())
         if recipe is None:
             jobs.append(make_job(build(Settings, values)))
         elif (loaded := load_recipe(recipe, values)).trials is None:
@@ -37,11 +38,13 @@ def _jobs(recipe: str | None, algos: tuple[str, ...], changes: dict[str, Any]) -
     return jobs
 
 
-def _listed(file: Path | None) -> list[str]:
+def _read_list(file: Path | None) -> list[str]:
     from anc_stream.files.text import read_text
 
-    lines = read_text(file).split("\n") if file else []
-    return [str(file.parent / line.strip().strip('"')) for line in lines if file and line.strip()]
+    if file is None:
+        return []
+    names = [line.strip().strip('"') for line in read_text(file).split("\n")]
+    return [str(file.parent / name) for name in names if name]
 
 
 @click.command("batch", cls=options.Command, short_help="Process folders of recordings, resumably.")
@@ -95,9 +98,9 @@ def command(
     from anc_stream.batch.table import write_csv
     from anc_stream.files.outputs import Outputs, make_folder, sweep
 
-    if not (names := [*inputs, *_listed(files_from)]):
+    if not (names := [*inputs, *_read_list(files_from)]):
         raise UsageError("Name at least one folder, pattern or file, or use --files-from.")
-    work = _jobs(recipe, algos, without_none(flags))
+    work = _make_jobs(recipe, algos, without_none(flags))
     check_jobs(work)
     corpus = Corpus(names, output)
     if next(iter(corpus), None) is None:
@@ -138,7 +141,7 @@ def command(
             console.print_table(spread_table(histograms))
         earlier = f" ({kept:,} from before)" if kept else ""
         click.echo(
-            f"\n{counted(done, 'run')} done{earlier}, {failed:,} failed. See {index.path} and "
-            f"{table.path}."
+            f"\n{counted(done, 'run')} done{earlier}, {failed:,} failed. "
+            f"See {index.path} and {table.path}."
         )
     return 1 if failed or corpus.unreadable else 0

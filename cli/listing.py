@@ -22,7 +22,7 @@ def _algorithms() -> list[list[str]]:
     rows = []
     for name, rule in (rules | {registry.BLOCK_LS: registry.BLOCK_LS_RULE}).items():
         steps = ",".join(f"{step:g}" for step in rule.safeguarded_steps or rule.steps)
-        rows.append([name, f"{rule.summary}{f'; --steps {steps}' if steps else ''}"])
+        rows.append([name, f"{rule.summary}; --steps {steps}" if steps else rule.summary])
         rows += _parameters(rule.parameters)
     for name, parameters in registry.ROBUST_WEIGHTS.items():
         rows += [
@@ -76,5 +76,7 @@ _KINDS = {"algorithms": _algorithms, "sources": _sources, "plants": _plants, "re
 def command(kind: str | None) -> None:
     """Show the algorithms, sources, plants and recipes, with their parameters' defaults."""
     for index, name in enumerate([kind] if kind else _KINDS):
-        click.echo(f"{chr(10) * bool(index)}{name.capitalize()}")
+        if index:
+            click.echo()
+        click.echo(name.capitalize())
         console.print_table(_KINDS[name](), left=2)

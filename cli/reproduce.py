@@ -59,8 +59,6 @@ def command(
         )
     if claims := done.claims[1:]:
         console.print_table([[row[0], row[-1], row[1]] for row in done.claims], left=3)
-        click.echo(
-            f"\n{sum(row[-1] == 'yes' for row in claims)} of {len(claims)} claims hold; claims.md "
-            "has the figures."
-        )
+        holding = sum(row[-1] == "yes" for row in claims)
+        click.echo(f"\n{holding} of {len(claims)} claims hold; claims.md has the figures.")
     click.echo(f"Wrote {len(done.outputs)} files to {output}.")

@@ -39,6 +39,10 @@ def test_flags_keywords_and_settings_agree():
             assert name not in names or keyword.default == (
                 defaults[name] if name != "params" else None
             )
+    assert "The filter's length." in anc_stream.cancel.__doc__
+    with pytest.raises(TypeError, match=r"process\(\) got an unexpected keyword argument 'tap'"):
+        anc_stream.process("white", tap=3)
+    assert anc_stream.process(source="white", seconds=0.01, algo=None).settings["algo"] == "r-sss"
     manual = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     assert [
         name for name in names - {"params"} if f"--{name.replace('_', '-')}" not in manual

@@ -32,9 +32,8 @@ def _response(
     spectrum = sum(
         gain * np.exp(-2 * np.pi * s * (metres / _SOUND + latency)) for metres, gain in echoes
     )
-    spectrum = (
-        spectrum / (1 + np.sqrt(2) * s / high + (s / high) ** 2) * (s / (s + low) if low else 1)
-    )
+    high_pass = s / (s + low) if low else 1
+    spectrum = spectrum / (1 + np.sqrt(2) * s / high + (s / high) ** 2) * high_pass
     fade = np.minimum(1, np.linspace(4, 0, taps))
     response: Array = np.fft.irfft(spectrum)[:taps] * fade
     return response
@@ -72,32 +71,20 @@ def _reverberant(seed: int, metres: float, count: int, reach: float) -> list[tup
 def _cabin() -> Plant:
     """A car's cabin: many echoes, and a door loudspeaker."""
     primary = _response(8000, 320, _reverberant(1, 2.6, 60, 10), 0, 700)
-    return Plant(
-        primary, _response(8000, 256, _reverberant(2, 0.7, 40, 8), 60, 1800, 0.001), rate=8000
-    )
+    secondary = _response(8000, 256, _reverberant(2, 0.7, 40, 8), 60, 1800, 0.001)
+    return Plant(primary, secondary, rate=8000)
 
 
 def _room() -> Plant:
     """Two loudspeakers in front of three microphones, with the source well behind them."""
     microphones, loudspeakers = (-0.2, 0.0, 0.2), (-0.35, 0.35)
-    primary = [
-        _response(8000, 160, _reverberant(10 + m, float(np.hypot(3, across - 0.4)), 8, 3), 0, 700)
-        for m, across in enumerate(microphones)
-    ]
-    secondary = [
-        [
-            _response(
-                8000,
-                96,
-                _reverberant(20 + 2 * m + k, float(np.hypot(0.6, across - at)), 6, 2),
-                60,
-                2000,
-                0.0005,
-            )
-            for k, at in enumerate(loudspeakers)
-        ]
-        for m, across in enumerate(microphones)
-    ]
+    primary, secondary = np.zeros((3, 160)), np.zeros((3, 2, 96))
+    for m, across in enumerate(microphones):
+        echoes = _reverberant(10 + m, float(np.hypot(3, across - 0.4)), 8, 3)
+        primary[m] = _response(8000, 160, echoes, 0, 700)
+        for k, place in enumerate(loudspeakers):
+            echoes = _reverberant(20 + 2 * m + k, float(np.hypot(0.6, across - place)), 6, 2)
+            secondary[m, k] = _response(8000, 96, echoes, 60, 2000, 0.0005)
     return Plant(primary, secondary, rate=8000)
 
 

@@ -73,8 +73,8 @@ def assemble(
         del paths["primary"]
     elif base is None and len(borrowed := {"primary", "secondary"} - set(given)) == 1:
         reader.warnings.append(
-            f"No {min(borrowed)} path was given, so the paper's is used. Give --{min(borrowed)} or "
-            "--plant."
+            f"No {min(borrowed)} path was given, so the paper's is used. "
+            f"Give --{min(borrowed)} or --plant."
         )
     if rate is not None:
         reader.rates["--plant-rate"] = check_rate("The plant's rate", rate)

@@ -116,8 +116,8 @@ def taps_along_rows(array: Array, name: str) -> Array:
             and np.allclose(steps, steps[0], 1e-2, 0)
         ):
             raise AncError(
-                f"Series {index} of the {len(series)} in {name} looks like a time axis. Pick the "
-                "taps "
-                f"by number, from 1 to {len(series)}, as in FILE:{index % len(series) + 1}"
+                f"Series {index} of the {len(series)} in {name} looks like a time axis. "
+                f"Pick the taps by number, from 1 to {len(series)}, "
+                f"as in FILE:{index % len(series) + 1}"
             )
     return series

@@ -130,8 +130,8 @@ def _gather(pattern: str, role: str, folder: Path, reader: Reader) -> Array:
     ):
         if (row, column) not in found:
             raise AncError(
-                f"No file in {folder} fits {file_pattern} for microphone {row} and {_AXES[role]} "
-                f"{column}."
+                f"No file in {folder} fits {file_pattern} "
+                f"for microphone {row} and {_AXES[role]} {column}."
             )
         path = np.atleast_1d(np.squeeze(reader.stored(found[row, column], role)))
         if path.ndim != 1:

@@ -69,9 +69,8 @@ class Corpus:
         if not (file.is_file() and is_ours(file)):
             return False
         inside = [folder for folder in file.parents if self.root in folder.parents]
-        return file.resolve().is_relative_to(self._results) or any(
-            (f / STATE_NAME).exists() for f in inside
-        )
+        in_earlier_batch = any((folder / STATE_NAME).exists() for folder in inside)
+        return in_earlier_batch or file.resolve().is_relative_to(self._results)
 
 
 def result_name(relative: Path, algo: str) -> Path:

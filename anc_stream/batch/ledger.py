@@ -63,11 +63,8 @@ class Ledger:
         self._db.commit()
 
     def count(self, status: str) -> int:
-        return int(
-            self._db.execute(
-                "SELECT count(*) FROM runs WHERE wanted AND status = ?", (status,)
-            ).fetchone()[0]
-        )
+        query = "SELECT count(*) FROM runs WHERE wanted AND status = ?"
+        return int(self._db.execute(query, (status,)).fetchone()[0])
 
     def pending(self) -> Iterator[tuple[Path, str]]:
         query = """SELECT input, algo FROM runs WHERE wanted AND status = 'pending'
@@ -122,9 +119,8 @@ def open_ledger(path: Path) -> Iterator[Ledger]:
             database.executescript(_SCHEMA)
         if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise AncError(f"{path} is not a batch's state. Move it away, or choose another -o.")
-        versions.check_version(
-            path, database.execute("PRAGMA user_version").fetchone()[0], versions.BATCH
-        )
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        versions.check_version(path, version, versions.BATCH)
         database.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -512"
         )
@@ -132,8 +128,8 @@ def open_ledger(path: Path) -> Iterator[Ledger]:
     except sqlite3.Error as error:
         if "locked" in str(error):
             raise AncError(
-                f"{path.parent} is being written by another batch. Wait for it, or choose another "
-                "-o."
+                f"{path.parent} is being written by another batch. "
+                "Wait for it, or choose another -o."
             ) from None
         raise AncError(
             f"Cannot use {path}: {error}. Check the free space, or delete it to start afresh."

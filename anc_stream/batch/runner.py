@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import xxhash
 
 from anc_stream import parallel
@@ -78,12 +79,12 @@ def _fingerprint(job: Job) -> str:
         for k, v in vars(job.settings).items()
         if k not in _NOT_FINGERPRINTED and v != defaults[k]
     }
-    digest = xxhash.xxh3_64(
-        json.dumps([chosen, job.disturbance and _stamp(job.disturbance)], sort_keys=True).encode()
-    )
+    disturbance = _stamp(job.disturbance) if job.disturbance else None
+    digest = xxhash.xxh3_64(json.dumps([chosen, disturbance], sort_keys=True).encode())
     for name, array in {**plant_arrays(job.plant), "weights": job.initial_weights}.items():
         digest.update(f"{name} {getattr(array, 'shape', array)}".encode())
-        digest.update(getattr(array, "tobytes", bytes)())
+        if isinstance(array, np.ndarray):
+            digest.update(array.tobytes())
     return digest.hexdigest()
 
 

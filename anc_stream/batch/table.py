@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import re
 from typing import Any
 
 from anc_stream.batch.ledger import Ledger
@@ -19,9 +20,7 @@ COLUMNS = (
 
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(tuple("\t\r\n"))
-    ):
+    if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r\n]", value):
         return f"'{value}"
     return round(value, 4) if isinstance(value, float) else value
 

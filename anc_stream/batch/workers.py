@@ -95,7 +95,8 @@ def locally(
                 worker = idle.pop() if idle else _Worker(function)
                 if not worker.give(task):
                     worker.stop()
-                    (worker := _Worker(function)).give(task)
+                    worker = _Worker(function)
+                    worker.give(task)
                 busy[worker.connection] = worker
             if not busy:
                 return
@@ -105,9 +106,8 @@ def locally(
                     outcome = worker.connection.recv()
                     idle.append(worker)
                 except (EOFError, OSError):
-                    outcome = {
-                        "reason": f"The worker died with {worker.stop()}. Run again to retry."
-                    }
+                    cause = worker.stop()
+                    outcome = {"reason": f"The worker died with {cause}. Run again to retry."}
                     abandon(worker.task)
                 yield worker.task, outcome
     finally:
@@ -148,7 +148,6 @@ def on_cluster(
                 try:
                     outcome = future.result()
                 except Exception as error:
-                    outcome = {
-                        "reason": f"The cluster could not run it: {type(error).__name__}: {error}"
-                    }
+                    cause = f"{type(error).__name__}: {error}"
+                    outcome = {"reason": f"The cluster could not run it: {cause}"}
                 yield running.pop(future), outcome

@@ -11,7 +11,7 @@ from anc_stream import limits
 from anc_stream.control import registry
 from anc_stream.errors import UsageError, counted
 from anc_stream.options import OptionGroup, option
-from anc_stream.validation import fill
+from anc_stream.validation import fill_parameters
 
 RobustWeight = Literal["mcc", "ehcf"]
 Step = Annotated[float, Meta(gt=0, le=100)]
@@ -92,4 +92,4 @@ def parameters(settings: ControlSettings) -> dict[str, float]:
         declared |= registry.ROBUST_WEIGHTS[weight]
     if settings.decorrelate:
         declared |= registry.DECORRELATION
-    return fill(settings.algo, declared, settings.params)
+    return fill_parameters(settings.algo, declared, settings.params)

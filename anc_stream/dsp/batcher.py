@@ -35,7 +35,6 @@ class Batcher:
     def flush(self) -> None:
         if self._filled > self._overlap:
             self._take(self._held[:, : self._filled])
-            self._held[:, : self._overlap] = self._held[
-                :, self._filled - self._overlap : self._filled
-            ]
+            tail = self._held[:, self._filled - self._overlap : self._filled]
+            self._held[:, : self._overlap] = tail
             self._filled = self._overlap

@@ -41,13 +41,10 @@ def _two_stages(s: _Welch, work: Buffer, quarter: int, stride: int) -> None:
     for n in range(quarter):
         a, b = work[2 * n :], work[2 * (n + quarter) :]
         c, d = work[2 * (n + 2 * quarter) :], work[2 * (n + 3 * quarter) :]
-        sum_real, sum_imaginary, real, imaginary = (
-            a[0] + c[0],
-            a[1] + c[1],
-            a[0] - c[0],
-            a[1] - c[1],
-        )
-        odd_real, odd_imaginary, across, along = b[0] + d[0], b[1] + d[1], b[0] - d[0], b[1] - d[1]
+        sum_real, sum_imaginary = a[0] + c[0], a[1] + c[1]
+        real, imaginary = a[0] - c[0], a[1] - c[1]
+        odd_real, odd_imaginary = b[0] + d[0], b[1] + d[1]
+        across, along = b[0] - d[0], b[1] - d[1]
         a[0], a[1] = sum_real + odd_real, sum_imaginary + odd_imaginary
         b[0], b[1] = _turned(s, sum_real - odd_real, sum_imaginary - odd_imaginary, 2 * n * stride)
         c[0], c[1] = _turned(s, real + along, imaginary - across, n * stride)
@@ -104,9 +101,9 @@ class Spectrum:
     def __init__(self, rate: int, channels: int) -> None:
         self._rate, self._channels, self._frames = rate, channels, 0
         self._s = s = _Welch(LANES)
-        s.size = size = 2 * 4 ** int(
-            np.clip(round(np.log2(rate / 16) / 2), 3, 6 if channels <= 128 else 5)
-        )
+        most_stages = 6 if channels <= 128 else 5
+        stages = int(np.clip(round(np.log2(rate / 16) / 2), 3, most_stages))
+        s.size = size = 2 * 4**stages
         # At half overlap this window's squares sum to 1, so every sample counts equally. With
         # Hann's, the result for impulsive noise would depend on where the blows fall.
         s.window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2)

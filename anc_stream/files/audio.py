@@ -43,6 +43,10 @@ def is_pipe(source: str) -> bool:
     return source == STDIN or (os.path.exists(source) and not os.path.isfile(source))
 
 
+def open_pipe(source: str) -> io.BufferedReader:
+    return open(0, "rb", closefd=False) if source == STDIN else open(source, "rb")
+
+
 def open_audio(source: str) -> Recording:
     if os.path.isdir(source):
         raise AncError(f"{source} is a folder. Name a file, or use `anc-stream batch`.")
@@ -51,18 +55,16 @@ def open_audio(source: str) -> Recording:
     name = "The standard input" if source == STDIN else source
     with file_errors("read", name):
         if is_pipe(source):
-            return _open_pipe(
-                open(0 if source == STDIN else source, "rb", closefd=source != STDIN), name
-            )
+            return _read_pipe(open_pipe(source), name)
         return _open_file(Path(source), name)
 
 
-def _open_pipe(pipe: io.BufferedReader, name: str) -> Recording:
+def _read_pipe(pipe: io.BufferedReader, name: str) -> Recording:
     start = pipe.read(12)
     if not wav.is_wav(start):
         # Other formats need to seek, so they wait on disk.
         descriptor, spool = tempfile.mkstemp(prefix="anc-stream-")
-        cleaner = weakref.finalize(_open_pipe, os.unlink, spool)
+        cleaner = weakref.finalize(_read_pipe, os.unlink, spool)
         with pipe, open(descriptor, "wb") as file:
             file.write(start)
             shutil.copyfileobj(pipe, file)

@@ -40,19 +40,17 @@ class _WavWriter:
         if channels > 2:
             form = b"\xfe\xff" + form + struct.pack("<HHIH", 22, bits, 0, code) + _GUID_TAIL
         else:
-            form = struct.pack("<H", code) + form + b"\0\0" * (bits == 32)
+            form = struct.pack("<H", code) + form + (b"\0\0" if bits == 32 else b"")
         self._form = _chunk(b"fmt ", form)
-        tags = _chunk(b"ISFT", f"{SOFTWARE}\0".encode()) + _chunk(
-            b"ICMT", f"run {run_id}\0".encode()
-        )
-        self._tags = _chunk(b"LIST", b"INFO" + tags)
+        software = _chunk(b"ISFT", f"{SOFTWARE}\0".encode())
+        comment = _chunk(b"ICMT", f"run {run_id}\0".encode())
+        self._tags = _chunk(b"LIST", b"INFO" + software + comment)
         output.write(self._header())
 
     def _header(self) -> bytes:
         frames = self._bytes // self._frame
-        middle = (
-            self._form + _chunk(b"fact", struct.pack("<I", min(frames, _RIFF_LIMIT))) + self._tags
-        )
+        fact = _chunk(b"fact", struct.pack("<I", min(frames, _RIFF_LIMIT)))
+        middle = self._form + fact + self._tags
         total = 48 + len(middle) + self._bytes + self._bytes % 2
         # Readers take a size near the 32-bit limit for "unknown", so change over before that.
         if total < _RIFF_LIMIT - 0xFFFF:
@@ -63,11 +61,8 @@ class _WavWriter:
 
     def write(self, samples: np.typing.NDArray[np.float32 | np.int32]) -> None:
         """Integers come left-aligned in 32 bits."""
-        raw = (
-            samples.astype(samples.dtype.newbyteorder("<"), copy=False)
-            .view(np.uint8)
-            .reshape(-1, 4)
-        )
+        little_endian = samples.astype(samples.dtype.newbyteorder("<"), copy=False)
+        raw = little_endian.view(np.uint8).reshape(-1, 4)
         raw = np.ascontiguousarray(raw[:, 4 - self._bits // 8 :])
         self._output.write(raw.data)
         self._bytes += raw.size
@@ -111,9 +106,8 @@ def sample_bits(path: Path, encoding: str | None, rate: int, channels: int) -> i
     encoding = encoding or ("pcm24" if suffix == ".flac" else "float")
     if encoding not in _BITS:
         raise unknown("encoding", encoding, _BITS)
-    if suffix == ".flac" and (
-        encoding == "float" or channels > 8 or rate > 655_350 or (rate > 65_535 and rate % 10)
-    ):
+    fits_flac = rate <= 65_535 or (rate <= 655_350 and rate % 10 == 0)
+    if suffix == ".flac" and (encoding == "float" or channels > 8 or not fits_flac):
         raise UsageError(
             f"Cannot write {path}: FLAC holds up to 8 channels of pcm16 or pcm24, at common rates. "
             "Use .wav."

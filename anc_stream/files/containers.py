@@ -59,7 +59,7 @@ class Container:
         with _decoding(self.path):
             return np.asarray(read())
 
-    def _scalar(self, names: tuple[str, ...]) -> Any:
+    def scalar(self, names: tuple[str, ...]) -> Any:
         for name, (shape, _) in self.variables.items():
             if base_name(name) in names and math.prod(shape) == 1:
                 return self.load(name)
@@ -67,7 +67,7 @@ class Container:
 
     @property
     def rate(self) -> Any:
-        return self._scalar(RATE_NAMES) if self.stated_rate is None else self.stated_rate
+        return self.scalar(RATE_NAMES) if self.stated_rate is None else self.stated_rate
 
     @property
     def arrays(self) -> list[str]:
@@ -118,7 +118,7 @@ def open_container(path: Path) -> Container:
         reader = _mat  # version 4 has no signature
     with _decoding(path):
         container = reader(path)
-    if (version := container._scalar(("format_version",))) is not None:
+    if (version := container.scalar(("format_version",))) is not None:
         versions.check_version(path, version, versions.PLANT)
     return container
 
@@ -132,8 +132,8 @@ def _npy_variable(path: Path, name: str, opener: Callable[[], Any]) -> Variables
     def read() -> Any:
         if dtype.hasobject:
             raise AncError(
-                f"{path}: {name} holds pickled objects, which are never loaded. Save a numeric "
-                "array."
+                f"{path}: {name} holds pickled objects, which are never loaded. "
+                "Save a numeric array."
             )
         with opener() as file:
             return np.lib.format.read_array(file, allow_pickle=False)

@@ -38,17 +38,8 @@ def _nanoseconds(algo: str) -> float:
 
 def table_one() -> list[list[str]]:
     times = {algo: _nanoseconds(algo) for algo in _COUNTS}
-    header = [
-        "algorithm",
-        "multiplications",
-        "divisions",
-        "additions",
-        "other",
-        "time here (ns)",
-        "against fxnlms",
-    ]
-    rows = [
-        [algo, *_COUNTS[algo], f"{took:.0f}", f"{took / times['fxnlms']:.1f}×"]
-        for algo, took in times.items()
-    ]
-    return [header, *rows]
+    counts = ["multiplications", "divisions", "additions", "other"]
+    rows = [["algorithm", *counts, "time here (ns)", "against fxnlms"]]
+    for algo, took in times.items():
+        rows.append([algo, *_COUNTS[algo], f"{took:.0f}", f"{took / times['fxnlms']:.1f}×"])
+    return rows

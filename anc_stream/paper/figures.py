@@ -9,7 +9,7 @@ from anc_stream.analysis.curves import Curve
 from anc_stream.arrays import Array
 from anc_stream.errors import counted
 from anc_stream.report.figures import add_title
-from anc_stream.report.style import frequency_axis, lowest, new_figure
+from anc_stream.report.style import frequency_axis, lowest_frequency, new_figure
 
 
 def steps_figure(title: str, curve: Curve, note: str = "") -> Figure:
@@ -37,6 +37,8 @@ def signal_figure(
         top.plot(np.arange(len(samples)) / (2 * frequency[-1]), samples, linewidth=0.5)
         top.set(xlabel="Time (s)", ylabel="Amplitude")
         bottom.semilogx(frequency[1:], density_db[1:], linewidth=1)
-        bottom.set(ylabel="Power density (dBFS/Hz)", xlim=(lowest(frequency[-1]), frequency[-1]))
+        bottom.set(
+            ylabel="Power density (dBFS/Hz)", xlim=(lowest_frequency(frequency[-1]), frequency[-1])
+        )
         frequency_axis(bottom.xaxis, frequency[-1])
     return figure

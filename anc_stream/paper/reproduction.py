@@ -31,7 +31,7 @@ from anc_stream.version import SOFTWARE
 
 TABLE_ONE = "table1"
 # Each figure's recipe, and whether it shows the ANR, a variant's steps, or the noise itself.
-_FIGURES = {
+FIGURES = {
     2: ("rho", "anr"), 3: ("white-steps", "anr"), 4: ("white-steps", "SSS"), 5: ("white", "anr"),
     6: ("imperfect", "anr"), 7: ("bursty", "anr"), 8: ("bursty", "SSS"),
     10: ("coloured-steps", "anr"), 11: ("coloured-steps", "AD-SSS"), 12: ("coloured", "anr"),
@@ -48,17 +48,17 @@ class Reproduction:
     outputs: list[Path]
 
 
-def _chosen(names: Sequence[str]) -> tuple[list[int], bool]:
+def _parse_figure_names(names: Sequence[str]) -> tuple[list[int], bool]:
     numbers = set()
     for name in set(names) - {TABLE_ONE}:
         match = re.fullmatch(r"(?:fig)?0*([0-9]{1,2})(?:\.png)?", name.lower())
-        if match is None or int(match[1]) not in _FIGURES:
+        if match is None or int(match[1]) not in FIGURES:
             raise UsageError(
                 f"There is no figure {name!r} to reproduce. Choose from 2 to 22 and {TABLE_ONE}; "
                 "1 and 9 are block diagrams."
             )
         numbers.add(int(match[1]))
-    return sorted(numbers if names else _FIGURES), not names or TABLE_ONE in names
+    return sorted(numbers if names else FIGURES), not names or TABLE_ONE in names
 
 
 def _recordings(
@@ -74,10 +74,8 @@ def _recordings(
             found[kind] = ({"input": name} if name else {}, note)
         else:
             shown = os.path.basename(name).encode(errors="replace").decode()
-            found[kind] = (
-                {"input": name, "rate": None, "channels": [1], "spib_dir": spib_dir},
-                f"Recording: {shown}",
-            )
+            changes = {"input": name, "rate": None, "channels": [1], "spib_dir": spib_dir}
+            found[kind] = (changes, f"Recording: {shown}")
     return found
 
 
@@ -98,7 +96,7 @@ def _draw(
     picture: Output,
     data: Output,
 ) -> None:
-    kind = _FIGURES[number][1]
+    kind = FIGURES[number][1]
     title, arrays = f"Fig. {number}. {experiment.recipe.title.partition(' (')[0]}", {}
     if kind == "noise":
         settings = experiment.recipe.settings
@@ -115,10 +113,8 @@ def _draw(
         both = len(curves) == 2 * len(robust)
         figure = curves_figure(title, [curves[: len(robust)], robust] if both else [curves], note)
     else:
-        title, curves = (
-            f"{title.partition(':')[0]}: the steps of {kind}",
-            [c for c in curves if c.label == kind],
-        )
+        title = f"{title.partition(':')[0]}: the steps of {kind}"
+        curves = [curve for curve in curves if curve.label == kind]
         figure = steps_figure(title, curves[0], note)
     write_png(picture, figure)
     write_curves(data, f"{title}. {note}".strip(), curves, **arrays)
@@ -128,16 +124,11 @@ def _claim_rows(number: int, curves: Sequence[Curve], note: str) -> list[list[st
     rows = []
     for claim in (claim for claim in CLAIMS if claim.figure == number):
         verdict = claim.judge({curve.label: curve for curve in curves})
-        holds = "unknown" if "nan" in verdict.measured else "yes" if verdict.holds else "no"
-        rows.append(
-            [
-                str(number),
-                f"{claim.claim}. {note}".strip(),
-                verdict.criterion,
-                verdict.measured,
-                holds,
-            ]
-        )
+        holds = "yes" if verdict.holds else "no"
+        if "nan" in verdict.measured:
+            holds = "unknown"
+        text = f"{claim.claim}. {note}".strip()
+        rows.append([str(number), text, verdict.criterion, verdict.measured, holds])
     return rows
 
 
@@ -152,28 +143,22 @@ def reproduce(
     force: bool,
     progress: Progress,
 ) -> Reproduction:
-    numbers, with_table = _chosen(names)
-    recordings, experiments, notes = (
-        _recordings(factory, hammering, changes.get("spib_dir")),
-        {},
-        {},
-    )
-    for name in dict.fromkeys(_FIGURES[number][0] for number in numbers):
+    numbers, with_table = _parse_figure_names(names)
+    recordings = _recordings(factory, hammering, changes.get("spib_dir"))
+    experiments, notes = {}, {}
+    for name in dict.fromkeys(FIGURES[number][0] for number in numbers):
         own, notes[name] = recordings.get(name.partition("-")[0], ({}, ""))
-        # The paper runs the factory noise once, and every trial of it would be the same.
-        shared = {
-            key: value for key, value in changes.items() if key != "trials" or "factory" not in name
-        }
-        experiments[name] = Experiment(
-            load_recipe(str(builtin_recipes()[f"paper-{name}"]), shared | own)
-        )
+        shared = dict(changes)
+        if "factory" in name:
+            shared.pop("trials", None)  # the paper runs it once, and every trial would be the same
+        recipe = load_recipe(str(builtin_recipes()[f"paper-{name}"]), shared | own)
+        experiments[name] = Experiment(recipe)
     total, done = sum(experiment.work for experiment in experiments.values()), 0
     make_folder(folder)
     sweep(folder)
     claims, results = [["fig.", "claim", "criterion", "measured", "holds"]], {}
-    with Outputs(
-        force=force, inputs=[file for e in experiments.values() for file in e.files]
-    ) as outputs:
+    inputs = [file for experiment in experiments.values() for file in experiment.files]
+    with Outputs(force=force, inputs=inputs) as outputs:
         files = {
             n: [outputs.claim(folder / f"fig{n:02d}{suffix}") for suffix in (".png", ".h5")]
             for n in numbers
@@ -181,11 +166,10 @@ def reproduce(
         claims_file = outputs.claim(folder / "claims.md") if numbers else None
         table_file = outputs.claim(folder / f"{TABLE_ONE}.md") if with_table else None
         for number in numbers:
-            name = _FIGURES[number][0]
+            name = FIGURES[number][0]
             if name not in results:
-                results[name] = experiments[name].run(
-                    jobs, functools.partial(_offset, progress, done, total)
-                )
+                advance = functools.partial(_report_progress, progress, done, total)
+                results[name] = experiments[name].run(jobs, advance)
                 done += experiments[name].work
             _draw(number, experiments[name], results[name], notes[name], *files[number])
             claims += _claim_rows(number, results[name], notes[name])
@@ -196,7 +180,7 @@ def reproduce(
     return Reproduction(claims, [file.path for file in outputs.claimed])
 
 
-def _offset(progress: Progress, before: int, total: int, done: int) -> None:
+def _report_progress(progress: Progress, before: int, total: int, done: int) -> None:
     progress(before + done, total)
 
 

@@ -27,9 +27,8 @@ def curves_figure(title: str, panels: Sequence[Sequence[Curve]], note: str = "")
     """The mean ANR of each curve, with an inset on the first samples where it settles quickly."""
     with new_figure(7.2, 1.2 + 3.4 * len(panels)) as figure:
         add_title(figure, title, note)
-        for axes, curves in zip(
-            figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True
-        ):
+        column = figure.subplots(len(panels), squeeze=False)[:, 0]
+        for axes, curves in zip(column, panels, strict=True):
             for curve in curves:
                 axes.plot(curve.frame + 1, curve.anr_db, label=curve.label)
             trials = len(curves[0].early_db)
@@ -43,9 +42,8 @@ def curves_figure(title: str, panels: Sequence[Sequence[Curve]], note: str = "")
 def _inset(axes: Any, curves: Sequence[Curve]) -> None:
     """Only where the curves leave room for it."""
     low, high = axes.get_ylim()
-    if any(
-        curve.anr_db[len(curve.frame) // 4 :].max() > low + 0.42 * (high - low) for curve in curves
-    ):
+    highest_late = max(curve.anr_db[len(curve.frame) // 4 :].max() for curve in curves)
+    if highest_late > low + 0.42 * (high - low):
         return
     inset = axes.inset_axes((0.3, 0.53, 0.33, 0.43))
     for curve in curves:

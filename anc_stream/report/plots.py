@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from anc_stream.analysis.history import History
 from anc_stream.arrays import Array
 from anc_stream.plant import Plant
-from anc_stream.report.style import COLOURS, GREY, frequency_axis, lowest, new_figure
+from anc_stream.report.style import COLOURS, GREY, frequency_axis, lowest_frequency, new_figure
 from anc_stream.runs.overview import Overview
 from anc_stream.sinks.summary import short_hertz
 
@@ -84,7 +84,8 @@ def spectra(runs: Sequence[Overview]) -> Figure:
             )
         low, high = axes.get_ylim()
         axes.set(
-            xlim=(lowest(frequency[-1]), frequency[-1]), ylim=(max(low, before.max() - 100), high)
+            xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
+            ylim=(max(low, before.max() - 100), high),
         )
         axes.set_ylabel("Power density (dBFS/Hz)")
         frequency_axis(axes.xaxis, frequency[-1])
@@ -140,7 +141,9 @@ def paths(plant: Plant, rate: int) -> Figure:
         low, high = bottom.get_ylim()
         top.set(xlabel="Time (ms)", ylabel="Response", xmargin=0.01)
         bottom.set(
-            ylabel="Gain (dB)", xlim=(lowest(rate / 2), rate / 2), ylim=(max(low, high - 80), high)
+            ylabel="Gain (dB)",
+            xlim=(lowest_frequency(rate / 2), rate / 2),
+            ylim=(max(low, high - 80), high),
         )
         frequency_axis(bottom.xaxis, rate / 2)
         _legend(figure)
@@ -158,7 +161,7 @@ def spectrogram(level_db: Array, peak_db: float, seconds: float, rate: int) -> F
         mesh = axes.pcolormesh(
             times, edges, level_db, cmap="magma", vmin=peak_db - 80, vmax=peak_db
         )
-        axes.set(yscale="log", ylim=(lowest(top), top), xlabel="Time (s)")
+        axes.set(yscale="log", ylim=(lowest_frequency(top), top), xlabel="Time (s)")
         axes.grid(visible=False)
         frequency_axis(axes.yaxis, top)
         figure.colorbar(mesh, label="dBFS/Hz", pad=0.02)
@@ -172,10 +175,8 @@ def distribution(histograms: Mapping[str, Mapping[float, int]]) -> Figure:
     edges = np.linspace(np.floor(min(levels)) - 0.5, np.ceil(max(levels)) + 0.5, 31)
     with new_figure(_WIDTH, 0.8 + 1.2 * len(histograms)) as figure:
         panels = figure.subplots(len(histograms), sharex=True, sharey=True, squeeze=False)[:, 0]
-        for index, (axes, (algo, histogram)) in enumerate(
-            zip(panels, histograms.items(), strict=True)
-        ):
-            colour = COLOURS[index % len(COLOURS)]
+        for index, (algo, histogram) in enumerate(histograms.items()):
+            axes, colour = panels[index], COLOURS[index % len(COLOURS)]
             axes.hist(
                 list(histogram), edges, weights=list(histogram.values()), color=colour, rwidth=0.9
             )

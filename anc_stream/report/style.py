@@ -19,6 +19,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", (0, (1.5, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), "-")
 GREY = "#6b7280"
 
+_FREQUENCY_TICKS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -68,15 +69,11 @@ def figure_uri(figure: Figure, kind: str = "svg") -> str:
 
 def frequency_axis(axis: Any, top: float) -> None:
     """Label a logarithmic axis as engineers read it."""
-    ticks = [
-        f
-        for f in (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
-        if lowest(top) <= f <= top
-    ]
+    ticks = [f for f in _FREQUENCY_TICKS if lowest_frequency(top) <= f <= top]
     axis.set_ticks(ticks, [f"{f // 1000}k" if f >= 1000 else str(f) for f in ticks])
     axis.set_ticks([], minor=True)
     axis.set_label_text("Frequency (Hz)")
 
 
-def lowest(top: float) -> float:
+def lowest_frequency(top: float) -> float:
     return min(20, top / 30)

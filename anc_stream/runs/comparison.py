@@ -13,7 +13,7 @@ from anc_stream import interrupts
 from anc_stream.analysis.optimum import measure_optimum
 from anc_stream.analysis.results import Optimum
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
-from anc_stream.files.audio import STDIN, is_pipe
+from anc_stream.files.audio import is_pipe, open_pipe
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.overview import Overview, read_overview
@@ -63,7 +63,7 @@ def _spool_if_pipe(name: str | None, copy: Path) -> str | None:
         return name
     with (
         file_errors("read", name),
-        open(0 if name == STDIN else name, "rb", closefd=name != STDIN) as pipe,
+        open_pipe(name) as pipe,
         copy.open("wb") as file,
     ):
         shutil.copyfileobj(pipe, file)

@@ -25,8 +25,8 @@ def download(
 ) -> Path:
     if not base_url.startswith(("http://", "https://")) or not timeout > 0:
         raise UsageError(
-            "The base URL must start with http:// or https://, and the time-out be positive: "
-            f"{base_url}"
+            f"The base URL, {base_url}, must start with http:// or https://, "
+            "and the time-out must be positive."
         )
     if (present := spib.find(name, folder)) is not None:
         return present
@@ -59,11 +59,8 @@ def _receive(
             received += len(data)
             progress(received, promised)
     if received > _LARGEST or received < (promised or 0):
-        problem = (
-            "it is far too large for a recording"
-            if received > _LARGEST
-            else "the connection broke off"
-        )
+        too_large = received > _LARGEST
+        problem = "it is far too large for a recording" if too_large else "the connection broke off"
         raise AncError(f"Cannot download {url}: {problem}. Try again, or set --base-url.")
     with file_errors("write", output.path):
         output.file.flush()

@@ -72,9 +72,8 @@ def open_plain(
     rate = settings.rate or rate
     if spec.noise:
         rate = rate or DEFAULT_RATE
-        request = synthetic.Request(
-            rate, frame_count(settings.seconds or DEFAULT_SECONDS, rate), spec.params
-        )
+        frames = frame_count(settings.seconds or DEFAULT_SECONDS, rate)
+        request = synthetic.Request(rate, frames, spec.params)
         columns = synthetic.trial_channels(trials, int(spec.params["channels"]))
         stream = synthetic.synthesise(
             synthetic.NOISES[spec.noise], request, settings.seed, synthetic.SOURCE, columns
@@ -90,9 +89,8 @@ def open_plain(
     else:
         stream = recorded_stream(open_array(source, rate))
     if settings.seconds and not spec.noise:
-        stream = transforms.first_frames(
-            stream, math.ceil(settings.seconds * stream.rate - 1e-6) or 1
-        )
+        enough = max(1, math.ceil(settings.seconds * stream.rate - 1e-6))
+        stream = transforms.first_frames(stream, enough)
     if settings.channels:
         stream = transforms.pick_channels(stream, settings.channels, name)
     stream = keep_digest(transforms.check_samples(stream, name, settings.channels), role)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, unknown
-from anc_stream.validation import Number, fill
+from anc_stream.validation import Number, fill_parameters
 
 SPIB_NAMES = (
     "white", "pink", "hfchannel", "babble", "factory1", "factory2", "buccaneer1", "buccaneer2",
@@ -90,7 +90,9 @@ def parse(text: str) -> Spec:
         return Spec(file=text.removeprefix(_OWN_HAMMER), background=background)
     given = assignments(rest.split(",") if rest else [], f"In {text}")
     return Spec(
-        noise=name, params=fill(name, SOURCES[name][1] | COMMON, given), background=background
+        noise=name,
+        params=fill_parameters(name, SOURCES[name][1] | COMMON, given),
+        background=background,
     )
 
 

@@ -56,8 +56,8 @@ def pick_channels(stream: Stream, channels: Sequence[int], name: str) -> Stream:
     """`channels` count from 1."""
     if max(channels) > stream.channels:
         raise UsageError(
-            f"There is no channel {max(channels)}: {name} has "
-            f"{counted(stream.channels, 'channel')}."
+            f"There is no channel {max(channels)}: "
+            f"{name} has {counted(stream.channels, 'channel')}."
         )
     columns = [channel - 1 for channel in channels]
 

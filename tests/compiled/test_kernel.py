@@ -57,7 +57,7 @@ def test_it_runs_where_no_cache_folder_can_be_written(monkeypatch):
             raise PermissionError
 
     monkeypatch.setattr(caching.config, "CACHE_DIR", "")
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", ensure)
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", ensure)  # noqa: SLF001
     assert Kernel(lambda x: x + 1)(1) == 2
     assert "anc-stream-" in caching.config.CACHE_DIR
 

@@ -10,8 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import RATE, noise, read, rumble, wav
+from scipy import signal
 
 from anc_stream import process
+from anc_stream.report.tracks import make_track, plan_excerpt
+from anc_stream.sinks.diagnostics.reading import read_run
 
 
 def tracks(page):
@@ -122,3 +125,12 @@ def test_the_page_in_a_browser(cli, width):
         assert min(positions) > 0.4
         assert np.ptp(positions) < 0.05
         assert troubles == []
+
+
+def test_the_spectrogram_is_scipys_density(cli):
+    cli("process white:gain=0.1 --seconds 1 -o o.wav")
+    run, x = read_run(Path("o.h5")), noise(RATE, 1)
+    level_db = make_track("", iter([x]), run, plan_excerpt(run, 1)).spectrogram_db
+    padded = np.pad(x[:, 0], (768, 128))
+    expected = signal.spectrogram(padded, RATE, "hann", 1024, 768, detrend=False)[2]
+    np.testing.assert_allclose(level_db[1:-1], 10 * np.log10(expected[1:-1]), atol=1e-6)

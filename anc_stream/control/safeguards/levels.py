@@ -54,9 +54,8 @@ def _follow_weight_scale(s: Levels) -> None:
     So d counts as louder than x only as far as the output has cancelled it or correlates with it.
     """
     product = 0.5 * (s.tick_rebuilt + s.tick_played - s.tick_heard)
-    correlation = product / (
-        sqrt(s.tick_rebuilt) * sqrt(s.tick_played) + 1e-9 * s.tick_rebuilt + TINY
-    )
+    norms = sqrt(s.tick_rebuilt) * sqrt(s.tick_played) + 1e-9 * s.tick_rebuilt + TINY
+    correlation = product / norms
     s.coherence += _COHERENCE_BLEND * (correlation - s.coherence)
     # The fourth power leaves out a knock, which correlates a little by chance.
     squared = correlation * correlation

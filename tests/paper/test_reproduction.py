@@ -5,14 +5,14 @@ import h5py
 from helpers import rumble, wav
 
 from anc_stream.paper.claims import CLAIMS, Levels
-from anc_stream.paper.reproduction import _FIGURES
+from anc_stream.paper.reproduction import FIGURES
 from anc_stream.runs.recipes import load_recipe
 
 
 def test_every_figure_and_claim_has_its_curves():
-    assert sorted(_FIGURES) == [n for n in range(2, 23) if n != 9]
+    assert sorted(FIGURES) == [n for n in range(2, 23) if n != 9]
     for claim in CLAIMS:
-        recipe = load_recipe(f"paper-{_FIGURES[claim.figure][0]}")
+        recipe = load_recipe(f"paper-{FIGURES[claim.figure][0]}")
         assert {claim.subject, *(claim.others if isinstance(claim, Levels) else ())} <= set(
             recipe.variants
         )
