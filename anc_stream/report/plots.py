@@ -16,6 +16,7 @@ from anc_stream.sinks.summary import short_hertz
 
 _WIDTH = 5.4
 _MOST_CURVES = 6
+_SPECTROGRAM_ROWS = 352  # one for each pixel
 
 
 def _legend(figure: Figure) -> None:
@@ -152,19 +153,26 @@ def paths(plant: Plant, rate: int) -> Figure:
 
 def spectrogram(level_db: Array, peak_db: float, seconds: float, rate: int) -> Figure:
     """`level_db` is (bins, columns), and every spectrogram of a page has the same `peak_db`."""
-    with new_figure(_WIDTH, 2.9) as figure:
-        axes, top = figure.subplots(), rate / 2
-        edges = np.clip(
-            (np.arange(len(level_db) + 1) - 0.5) * top / (len(level_db) - 1), top * 1e-6, top
+    with new_figure(_WIDTH, 2.9, fit_labels=False) as figure:
+        axes, top = figure.add_axes((0.11, 0.16, 0.71, 0.81)), rate / 2
+        # An image with rows on the logarithmic axis draws several times as fast as a mesh.
+        frequencies = np.geomspace(lowest_frequency(top), top, _SPECTROGRAM_ROWS)
+        bins = np.rint(frequencies / top * (len(level_db) - 1)).astype(int)
+        image = axes.imshow(
+            level_db[bins],
+            cmap="magma",
+            vmin=peak_db - 80,
+            vmax=peak_db,
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+            extent=(0, 1, 0, 1),
+            transform=axes.transAxes,
         )
-        times = np.linspace(0, seconds, level_db.shape[1] + 1)
-        mesh = axes.pcolormesh(
-            times, edges, level_db, cmap="magma", vmin=peak_db - 80, vmax=peak_db
-        )
-        axes.set(yscale="log", ylim=(lowest_frequency(top), top), xlabel="Time (s)")
+        axes.set(xlabel="Time (s)", xlim=(0, seconds), ylim=(frequencies[0], top), yscale="log")
         axes.grid(visible=False)
         frequency_axis(axes.yaxis, top)
-        figure.colorbar(mesh, label="dBFS/Hz", pad=0.02)
+        figure.colorbar(image, figure.add_axes((0.84, 0.16, 0.025, 0.81)), label="dBFS/Hz")
     return figure
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 from cycler import cycler
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from anc_stream.version import SOFTWARE
@@ -42,14 +43,21 @@ _STYLE: Any = {
 
 
 @contextmanager
-def new_figure(width: float, height: float) -> Iterator[Figure]:
+def new_figure(width: float, height: float, *, fit_labels: bool = True) -> Iterator[Figure]:
+    """Fitting the axes around their labels takes as long as drawing them."""
     with matplotlib.rc_context(_STYLE):
-        yield Figure((width, height), layout="constrained")
+        figure = Figure((width, height), layout="constrained" if fit_labels else None)
+        FigureCanvasAgg(figure)  # measures the labels
+        yield figure
 
 
 def render(figure: Figure, kind: str) -> bytes:
     image = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
+        # Left to itself, savefig draws the whole figure once more just to lay it out.
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(
             image,
             format=kind,
