@@ -70,7 +70,7 @@ def _use_temporary_cache() -> None:
 
 class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
-        log.info("Compiling for this processor. That takes a few seconds, and only once.")
+        log.info("Compiling for this processor. That takes up to ten seconds or so, and only once.")
 
     def on_end(self, ended: Any) -> None:
         pass
