@@ -43,6 +43,11 @@ def real_array(name: str, values: Any) -> Array:
 
 def check_rate(name: str, value: Any) -> int:
     rate = real_array(name, value).ravel()
-    if rate.size != 1 or not 1 <= rate[0] <= limits.RATE or abs(rate[0] - round(rate[0])) > 1e-6:
+    # A rate that was worked out from an interval, or kept as a float32, is a few ppm off.
+    if (
+        rate.size != 1
+        or not 1 <= round(rate[0]) <= limits.RATE
+        or abs(1 - round(rate[0]) / rate[0]) > 1e-5
+    ):
         raise UsageError(f"{name} must be a whole number of hertz from 1 to {limits.RATE:,}.")
     return round(float(rate[0]))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import errno
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -37,14 +39,23 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def advice_for(error: OSError, action: str) -> str:
+    """What to check, as a sentence. Empty if the error's kind suggests nothing."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Check the disk's free space."
+    if isinstance(error, PermissionError) or error.errno == errno.EROFS:
+        held = ", and that no other program has it open" if sys.platform == "win32" else ""
+        return f"Check its permissions{held}."
+    if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
+        return "Check the folder." if action == "write" else "Check the name."
+    return ""
+
+
 @contextmanager
 def file_errors(action: str, path: object) -> Iterator[None]:
     """Turn the operating system's complaints about `path` into our own error."""
     try:
         yield
     except OSError as error:
-        if action == "write":
-            remedy = "Check the folder, its permissions and its free space."
-        else:
-            remedy = "Check the name and its permissions."
-        raise AncError(f"Cannot {action} {path}: {error.strerror or error}. {remedy}") from error
+        message = f"Cannot {action} {path}: {error.strerror or error}. {advice_for(error, action)}"
+        raise AncError(message.rstrip()) from error

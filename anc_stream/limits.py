@@ -14,7 +14,8 @@ VARIANTS = 256
 SECONDS = 10_000_000
 MEMORY_BYTES = 1 << 30
 ARRAY_NUMBERS = 1 << 24  # in one array of a path, plant or weights file
-TEXT_BYTES = 16 << 20
+WHOLE_BYTES = 256 << 20  # of a recording in a format that cannot be read a piece at a time
+TEXT_BYTES = 16 << 20  # of spreadsheets too, and of any text but a table of nothing but numbers
 AMPLITUDE = 1e30
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def _paths(name: str, values: ArrayLike, middle: str) -> Array:
     if array.shape[-1] > limits.PATH_TAPS or max(array.shape[:2]) > limits.CHANNELS:
         raise UsageError(
             f"The {name} has shape {given}, and the limits are {limits.CHANNELS:,} channels and "
-            f"{limits.PATH_TAPS:,} taps. Cut off the tail of the response."
+            f"{limits.PATH_TAPS:,} taps. Cut off the tail, as in FILE:taps=4096"
         )
     array.setflags(write=False)
     return array
@@ -80,6 +81,7 @@ class Plant:
                 "secondary estimate", secondary_estimate, "loudspeakers"
             )
         self.rate = None if rate is None else check_rate("The plant's rate", rate)
+        self._warnings: tuple[str, ...] = ()
         self._check_fit()
 
     def _check_fit(self) -> None:
@@ -129,3 +131,13 @@ def plant_arrays(plant: Plant) -> dict[str, Any]:
     """The constructor's arguments that are set, under the names that files use too."""
     names = ("primary", "secondary", "secondary_estimate", "rate")
     return {name: getattr(plant, name) for name in names if getattr(plant, name) is not None}
+
+
+def with_warnings(plant: Plant, warnings: Iterable[str]) -> Plant:
+    """Attach what was in doubt about its files, for every run on it to repeat."""
+    plant._warnings = tuple(dict.fromkeys(warnings))
+    return plant
+
+
+def plant_warnings(plant: Plant) -> tuple[str, ...]:
+    return getattr(plant, "_warnings", ())  # a pickle from the first release has none

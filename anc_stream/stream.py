@@ -7,6 +7,7 @@ made it, so chains that share a source do not mix theirs.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -67,6 +68,11 @@ class Pending(Generic[Result]):
     """A result that a stage fills in as it runs."""
 
     value: Result | None = None
+
+
+@dataclass(frozen=True)
+class _Revised:
+    get: Callable[[], object]
 
 
 class Warnings:
@@ -162,8 +168,29 @@ def join_results(stream: Stream, other: Stream) -> Stream:
 
 def all_results(stream: Stream, kind: type[Result]) -> list[Result]:
     """Those that are known by now, from the source downstream."""
-    values = (each.value if isinstance(each, Pending) else each for each in stream._results)
-    return [value for value in values if isinstance(value, kind)]
+    return [value for value in map(_value_of, stream._results) if isinstance(value, kind)]
+
+
+def revise_results(
+    stream: Stream, kind: type[Result], revise: Callable[[Result], Result]
+) -> Stream:
+    """Show later stages each result of this kind in another form, whenever it comes."""
+
+    def revised(result: object) -> object:
+        value = _value_of(result)
+        return revise(value) if isinstance(value, kind) else value
+
+    results = [
+        _Revised(functools.partial(revised, each)) if isinstance(each, (Pending, kind)) else each
+        for each in stream._results
+    ]
+    return replace(stream, _results=tuple(results))
+
+
+def _value_of(result: object) -> object:
+    if isinstance(result, _Revised):
+        return result.get()
+    return result.value if isinstance(result, Pending) else result
 
 
 def find_result(stream: Stream, kind: type[Result]) -> Result | None:

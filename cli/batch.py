@@ -39,7 +39,7 @@ def _make_jobs(recipe: str | None, algos: tuple[str, ...], changes: dict[str, An
 
 
 def _read_list(file: Path | None) -> list[str]:
-    from anc_stream.files.text import read_text
+    from anc_stream.files.text.decoding import read_text
 
     if file is None:
         return []
@@ -66,7 +66,7 @@ def _read_list(file: Path | None) -> list[str]:
 )
 @options.json_option
 @options.force_option
-@options.settings_options(without=["algo", "rate", "spib_dir"])
+@options.settings_options(without=["algo", "spib_dir"])
 @click.pass_obj
 def command(
     typed: str,
@@ -84,6 +84,8 @@ def command(
 ) -> int:
     """Process every audio file in folders, patterns or a list. DIR mirrors their tree.
 
+    A pattern such as "data/*.mat" or "data/*.mat:noise" finds recordings in other formats too.
+
     The same command resumes: it redoes only what is unfinished, or whose input or settings changed.
     A bad file costs only its own row, and makes the exit status 1.
 
@@ -96,7 +98,9 @@ def command(
     from anc_stream.batch.ledger import open_ledger
     from anc_stream.batch.runner import Batch, check_jobs
     from anc_stream.batch.table import write_csv
+    from anc_stream.batch.workers import SchedulerLost
     from anc_stream.files.outputs import Outputs, make_folder, sweep
+    from anc_stream.plant import plant_warnings
 
     if not (names := [*inputs, *_read_list(files_from)]):
         raise UsageError("Name at least one folder, pattern or file, or use --files-from.")
@@ -104,7 +108,10 @@ def command(
     check_jobs(work)
     corpus = Corpus(names, output)
     if next(iter(corpus), None) is None:
-        raise AncError(f"There are no audio files in {', '.join(names[:3])}. Check the names.")
+        raise AncError(
+            f"There are no audio files in {', '.join(names[:3])}. Check the names. "
+            'Other recordings need a pattern that ends in their suffix, such as "data/*.mat".'
+        )
     make_folder(output)
     read = [*work[0].files, *([files_from] if files_from else [])]
     with open_ledger(output / STATE_NAME) as ledger, Outputs(force=force, inputs=read) as outputs:
@@ -112,9 +119,12 @@ def command(
         table, index = outputs.claim(output / "summary.csv"), outputs.claim(output / "index.html")
         runner = Batch(corpus, work, output, ledger, force)
         runner.scan()
-        kept = ledger.count("ok")
+        kept, stopped = ledger.count("ok"), None
         with console.working("Processing", milestones=True) as progress:
-            runner.run(jobs, scheduler, progress)
+            try:
+                runner.run(jobs, scheduler, progress)
+            except SchedulerLost as error:
+                stopped = error
 
         from anc_stream.report.index import spread_table, write_index
 
@@ -124,12 +134,11 @@ def command(
             if (found := ledger.histogram(job.settings.algo))
         }
         write_csv(table, ledger)
-        write_index(index, corpus.root.name or str(corpus.root), ledger, histograms, typed)
+        write_index(index, corpus.title, ledger, histograms, typed)
         done, failed = ledger.count("ok"), ledger.count("failed")
         reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))
-        warnings = list(
-            dict.fromkeys(itertools.chain(work[0].warnings, corpus.unreadable, reasons))
-        )
+        setup = [*work[0].warnings, *plant_warnings(work[0].plant), *corpus.passed_over]
+        warnings = list(dict.fromkeys(itertools.chain(setup, corpus.unreadable, reasons)))
     console.warn(warnings)
     if as_json:
         counts = {"done": done, "already_done": kept, "failed": failed}
@@ -144,4 +153,6 @@ def command(
             f"\n{counted(done, 'run')} done{earlier}, {failed:,} failed. "
             f"See {index.path} and {table.path}."
         )
+    if stopped:
+        raise stopped
     return 1 if failed or corpus.unreadable else 0

@@ -16,9 +16,11 @@ from . import console, options
 
 
 @click.command("identify", cls=options.Command, short_help="Estimate a secondary path.")
-@click.option("--played", metavar="FILE", help="What the loudspeakers played: noise or a sweep.")
 @click.option(
-    "--recorded", metavar="FILE", help="What the microphones heard, from the same moment on."
+    "--played", metavar="FILE[:VAR]", help="What the loudspeakers played: noise or a sweep."
+)
+@click.option(
+    "--recorded", metavar="FILE[:VAR]", help="What the microphones heard, from the same moment on."
 )
 @click.option(
     "--noise", metavar="INPUT", help="With --plant: the primary noise that runs meanwhile. [white]"
@@ -38,7 +40,7 @@ from . import console, options
 )
 @options.json_option
 @options.force_option
-@options.settings_options(only=["seconds", "seed", "plant", "plant_rate"])
+@options.settings_options(only=["seconds", "rate", "seed", "plant", "plant_rate"])
 def command(
     played: str | None,
     recorded: str | None,
@@ -58,11 +60,12 @@ def command(
     \b
     Examples:
       anc-stream identify --played sweep.wav --recorded mic.wav --taps 512 -o secondary.npz
+      anc-stream identify --played rig.mat:noise --recorded rig.mat:mics:2 --rate 8000
       anc-stream identify --plant duct -o estimate.npz
       anc-stream process noise.wav --plant duct --secondary-estimate estimate.npz
     """
     changes = without_none(flags)
-    simulation_options = noise or gain is not None or set(changes) - {"seconds"}
+    simulation_options = noise or gain is not None or set(changes) - {"seconds", "rate"}
     is_simulation = "plant" in changes and not (played or recorded)
     is_measurement = played and recorded and not simulation_options
     if not (is_simulation or is_measurement):
@@ -83,7 +86,7 @@ def command(
     truth = None
     if played and recorded:
         taps = length or identification.DEFAULT_TAPS
-        measurement = identification.open_measurement(played, recorded, settings.seconds, taps)
+        measurement = identification.open_measurement(played, recorded, settings, taps)
     else:
         job = make_job(settings)
         job = job.with_input(noise or f"white:channels={job.plant.references or 1}")

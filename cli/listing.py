@@ -62,7 +62,7 @@ def _plants() -> list[list[str]]:
 
 
 def _recipes() -> list[list[str]]:
-    from anc_stream.files.text import read_toml
+    from anc_stream.files.text.decoding import read_toml
     from anc_stream.runs.recipes import builtin_recipes
 
     return [[name, read_toml(path)["title"]] for name, path in builtin_recipes().items()]

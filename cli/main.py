@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import click
 
 from anc_stream import interrupts
-from anc_stream.errors import AncError, UsageError
+from anc_stream.errors import AncError, UsageError, advice_for
 from anc_stream.version import VERSION
 
 from . import batch, compare, fetch, identify, listing, process, report, reproduce, run
@@ -45,7 +45,11 @@ def invoke(arguments: Sequence[str] | None = None) -> int:
     status = 0
     with interrupts.handling_signals():
         try:
-            status = commands.main(arguments, "anc-stream", standalone_mode=False, obj=typed) or 0
+            # On Windows, click would expand even a quoted pattern, which `batch` must see whole.
+            status = commands.main(
+                arguments, "anc-stream", standalone_mode=False, windows_expand_args=False, obj=typed
+            )
+            status = status or 0
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             status = 2
@@ -60,7 +64,7 @@ def invoke(arguments: Sequence[str] | None = None) -> int:
             elif isinstance(error, MemoryError):
                 status = _fail("Out of memory. Use fewer taps, channels or jobs.", 1)
             elif isinstance(error, OSError):
-                status = _fail(f"{error}. Check the disk's free space and the permissions.", 1)
+                status = _fail(f"{error}. {advice_for(error, 'read')}".rstrip(), 1)
             else:
                 raise
         return 128 + interrupts.received() if interrupts.received() else status

@@ -50,7 +50,7 @@ def command(output: Path | None, report: bool, as_json: bool, force: bool, **fla
 
 
 def run_job(job: Job, output: Path | None, report: bool, as_json: bool, force: bool) -> None:
-    from anc_stream.files.audio import is_pipe
+    from anc_stream.files.names import is_pipe
     from anc_stream.files.outputs import Outputs, sweep
     from anc_stream.runs.single import execute, input_stem
     from anc_stream.sinks import summary

@@ -85,8 +85,8 @@ def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, f
         with console.working("Trials") as progress:
             curves = experiment.run(jobs, lambda done: progress(done, experiment.work))
         write_curves(data, recipe.title, curves)
-        write_png(picture, curves_figure(recipe.title, [curves]))
-    console.warn(experiment.warnings)
+        warnings = experiment.warnings + write_png(picture, curves_figure(recipe.title, [curves]))
+    console.warn(warnings)
     if as_json:
         variants = [
             {
@@ -101,7 +101,7 @@ def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, f
                 "trials": experiment.trials,
                 "variants": variants,
                 "outputs": [str(picture.path), str(data.path)],
-                "warnings": experiment.warnings,
+                "warnings": warnings,
             }
         )
         return

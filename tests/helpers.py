@@ -3,11 +3,13 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import soundfile
 from scipy.signal import lfilter
 
-from anc_stream import Plant, open_source
+from anc_stream import Plant, load_plant, open_source
+from anc_stream.plant import plant_warnings
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "anc_stream"]
@@ -66,3 +68,19 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def taps_of(name):
+    return np.squeeze(load_plant(secondary=name).secondary)
+
+
+def warnings_of(**paths):
+    """What a run says of the files of a plant."""
+    return list(plant_warnings(load_plant(**paths)))
+
+
+def matlab_73(name, **variables):
+    with h5py.File(name, "w", userblock_size=512) as file:
+        file.update({key: np.transpose(value) for key, value in variables.items()})
+    with open(name, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")

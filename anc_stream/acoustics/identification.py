@@ -18,7 +18,8 @@ from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Plant
 from anc_stream.sources import synthetic, transforms
-from anc_stream.sources.opening import open_source
+from anc_stream.sources.opening import check_rate_is_used, open_reference
+from anc_stream.sources.settings import SourceSettings
 from anc_stream.stream import Stream, Tap, input_files
 
 DEFAULT_TAPS = 1024
@@ -49,9 +50,11 @@ class Identified:
     warnings: list[str]
 
 
-def open_measurement(played: str, recorded: str, seconds: float | None, taps: int) -> Measurement:
-    sent = open_source(played, seconds=seconds)
-    original = open_source(recorded, seconds=seconds)
+def open_measurement(
+    played: str, recorded: str, settings: SourceSettings, taps: int
+) -> Measurement:
+    sent, original = open_reference(played, settings), open_reference(recorded, settings)
+    check_rate_is_used(settings.rate, sent, original)
     got, notes = transforms.resample(original, sent.rate), []
     if original.rate != sent.rate:
         notes.append(

@@ -5,23 +5,20 @@ from __future__ import annotations
 import difflib
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from anc_stream.acoustics.builtin import PLANTS
-from anc_stream.acoustics.path_files import Reader, taps_along_rows
+from anc_stream.acoustics.path_files import ROLE_NAMES, StoredPath
 from anc_stream.acoustics.plant_toml import read_plant_toml
+from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import DEFAULT_PLANT
-from anc_stream.arrays import check_rate, real_array
+from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import AncError, UsageError, unknown
-from anc_stream.files.containers import base_name
-from anc_stream.plant import Plant, plant_arrays
+from anc_stream.files import picks
+from anc_stream.files.variables import Container, base_name
+from anc_stream.plant import Plant, plant_warnings, with_warnings
 
-ROLES = {
-    "primary": ("primary", "primary_path", "p"),
-    "secondary": ("secondary", "secondary_path", "s"),
-    "secondary_estimate": ("secondary_estimate", "s_hat", "shat"),
-}
 File = str | os.PathLike[str]
 
 
@@ -40,9 +37,10 @@ def load_plant(
     plant
         A name such as ``"duct"``, or a file. By default ``"paper"``.
     primary, secondary, secondary_estimate
-        ``"FILE"``, ``"FILE:VARIABLE"`` or ``"FILE:NUMERATOR/DENOMINATOR"``.
+        ``"FILE"``, ``"FILE:VARIABLE"``, ``"FILE:VARIABLE:N"`` or ``"FILE:NUMERATOR/DENOMINATOR"``.
     rate
-        The paths' rate in Hz, for files that store none.
+        The plant's rate in Hz. Paths that store another are resampled to it, and the warnings
+        of every run on this plant say so.
 
     Examples
     --------
@@ -50,76 +48,112 @@ def load_plant(
     (3, 2, 96)
     """
     pieces = {"primary": primary, "secondary": secondary, "secondary_estimate": secondary_estimate}
-    return assemble(plant, pieces, rate, Reader())
+    return assemble(plant, pieces, rate).plant
+
+
+@dataclass(frozen=True)
+class Assembled:
+    plant: Plant
+    files: list[Path]
+    warnings: list[str]  # of the choice of paths; the plant carries those of their files
 
 
 def assemble(
     base: File | Plant | None,
     pieces: Mapping[str, File | None],
     rate: int | None,
-    reader: Reader,
     *,
     needs_primary: bool = True,
-) -> Plant:
+) -> Assembled:
+    reader, warnings = Reader(None if rate is None else check_rate("The plant's rate", rate)), []
     given = {
-        role: reader.path(os.fspath(spec), role)
-        for role, spec in pieces.items()
-        if spec is not None
+        role: _read_piece(reader, os.fspath(name), role)
+        for role, name in pieces.items()
+        if name is not None
     }
-    paths = _base_paths(DEFAULT_PLANT if base is None else base, reader, set(given))
+    skipped = set(given)
     if "secondary" in given:
-        paths.pop("secondary_estimate", None)  # it was an estimate of another path
+        skipped.add("secondary_estimate")  # it was an estimate of another path
     if base is None and "secondary" in given and not needs_primary:
-        del paths["primary"]
+        skipped.add("primary")
     elif base is None and len(borrowed := {"primary", "secondary"} - set(given)) == 1:
-        reader.warnings.append(
+        warnings.append(
             f"No {min(borrowed)} path was given, so the paper's is used. "
             f"Give --{min(borrowed)} or --plant."
         )
-    if rate is not None:
-        reader.rates["--plant-rate"] = check_rate("The plant's rate", rate)
-    paths |= given
+    paths = _base_paths(DEFAULT_PLANT if base is None else base, reader, skipped) | given
     if "secondary" not in paths:
         raise UsageError(f"{base} has no secondary path. Add one, or give --secondary.")
     try:
-        return Plant(paths.pop("primary", None), **paths, rate=reader.common_rate())
+        plant = Plant(
+            paths.get("primary"),
+            paths["secondary"],
+            secondary_estimate=paths.get("secondary_estimate"),
+            rate=reader.settle_rate(),
+        )
     except UsageError as error:
         files = ", ".join(dict.fromkeys(map(str, reader.files[:3])))
         raise UsageError(f"{files}: {error}" if files else str(error)) from None
+    return Assembled(with_warnings(plant, reader.warnings), reader.files, warnings)
 
 
-def _base_paths(base: File | Plant, reader: Reader, skip: set[str]) -> dict[str, Any]:
-    if isinstance(base, Plant) or not os.path.isfile(base):
-        name = "the plant" if isinstance(base, Plant) else os.fspath(base)
-        if not isinstance(base, Plant):
-            if name not in PLANTS and (Path(name).suffix or os.sep in name):
-                raise AncError(f"Cannot find the plant file {name}. Check the name.")
-            if name not in PLANTS:
-                raise unknown("plant", name, PLANTS)
-            base = PLANTS[name][1]()
-        paths = plant_arrays(base)
-        if "rate" in paths:
-            reader.rates[name] = paths.pop("rate")
-        return paths
-    if Path(base).suffix.lower() == ".toml":
-        return dict(read_plant_toml(Path(base), reader, skip))
-    container = reader.open(Path(base))
-    paths, unused = {}, set(container.arrays)
-    for role, aliases in ROLES.items():
-        names = [name for name in container.variables if base_name(name) in aliases]
+def _read_piece(reader: Reader, name: str, role: str) -> Array:
+    path = reader.path(name, role)
+    reader.warn_of_waste([path], name)
+    return reader.at_plant_rate(path, name)
+
+
+def _base_paths(base: File | Plant, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+    if isinstance(base, Plant):
+        reader.warnings += plant_warnings(base)
+        return _paths_of(base, "The plant", reader, skipped)
+    name = os.fspath(base)
+    if os.path.isfile(name) and name.lower().endswith(".toml"):
+        return read_plant_toml(Path(name), reader, skipped)
+    if os.path.isfile(name):
+        return _named_paths(Path(name), reader, skipped)
+    if name in PLANTS:
+        return _paths_of(PLANTS[name][1](), f"The plant {name}", reader, skipped)
+    if Path(name).suffix or os.sep in name:
+        raise AncError(f"Cannot find the plant file {name}. Check the name.")
+    raise unknown("plant", name, PLANTS)
+
+
+def _paths_of(plant: Plant, name: str, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+    paths = {role: getattr(plant, role) for role in ROLE_NAMES if role not in skipped}
+    if plant.rate:
+        reader.note_rate(name, plant.rate)
+    return {
+        role: reader.at_plant_rate(StoredPath(taps, plant.rate), name)
+        for role, taps in paths.items()
+        if taps is not None
+    }
+
+
+def _named_paths(file: Path, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+    container = reader.open(file)
+    paths, unused = {}, set(picks.offered_names(container))
+    for role, aliases in ROLE_NAMES.items():
+        names = [name for name in picks.named(container, aliases) if not _is_stray(container, name)]
         unused -= set(names)
-        if len(names) == 1 and role not in skip:
-            paths[role] = taps_along_rows(
-                real_array(f"{base}:{names[0]}", container.load(names[0])), f"{base}:{names[0]}"
-            )
-        elif role not in skip and (names or role == "secondary"):
+        if len(names) == 1 and role not in skipped:
+            paths[role] = _read_piece(reader, f"{file}:{names[0]}", role)
+        elif role not in skipped and (names or role == "secondary"):
             raise AncError(
-                f"{base} does not say which is the {role} path. It holds {container.describe()}. "
+                f"{file} does not say which is the {role} path. "
+                f"It holds {picks.describe(container)}. "
                 "Use --primary FILE:NAME and --secondary FILE:NAME, or FILE:NUMERATOR/DENOMINATOR."
             )
+    missing = set(ROLE_NAMES) - set(paths) - skipped
     for name in sorted(unused):
-        for close in difflib.get_close_matches(name.lower(), set(ROLES) - set(paths) - skip, n=1):
+        for close in difflib.get_close_matches(name.lower(), missing, n=1):
             reader.warnings.append(
-                f"{base} holds {name!r}, which is not used. Did you mean {close!r}?"
+                f"{file} holds {name!r}, which is not used. Did you mean {close!r}?"
             )
     return paths
+
+
+def _is_stray(container: Container, name: str) -> bool:
+    """A lone number or a string called p or s is more likely an order or a label than a path."""
+    variable = container.variables.get(name)
+    return variable is not None and variable.size == 1 and len(base_name(name)) == 1

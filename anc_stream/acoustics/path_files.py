@@ -1,123 +1,207 @@
-"""One path from a file, named as FILE, FILE:VARIABLE or FILE:NUMERATOR/DENOMINATOR."""
+"""One path from a file, named as FILE, FILE:VARIABLE:N or FILE:NUMERATOR/DENOMINATOR."""
 
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from anc_stream.arrays import Array, check_rate, real_array
+from anc_stream.arrays import Array, real_array
 from anc_stream.dsp.responses import impulse_response
-from anc_stream.errors import AncError
-from anc_stream.files.containers import Container, base_name, open_container
+from anc_stream.errors import AncError, UsageError
+from anc_stream.files import picks
+from anc_stream.files.axes import looks_like_levels
+from anc_stream.files.names import FileName, split_name
+from anc_stream.files.picks import Pick
+from anc_stream.files.series import Series, check_size, load_whole, select, stated_rate
+from anc_stream.files.variables import Container
+from anc_stream.limits import PATH_TAPS
+
+ROLE_NAMES = {
+    "primary": ("primary", "primary_path", "p"),
+    "secondary": ("secondary", "secondary_path", "s"),
+    "secondary_estimate": ("secondary_estimate", "s_hat", "shat"),
+}
+_CUT = re.compile(r"(?:^|:)taps=(?:(\d{1,9})-)?(\d{1,9})$")
 
 
-@dataclass
-class Reader:
-    """Reads paths, and remembers which files they came from and what rates those state."""
-
-    files: list[Path] = field(default_factory=list)
-    rates: dict[str, int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-
-    def open(self, path: Path) -> Container:
-        container = open_container(path)
-        self.files.append(path)
-        if (rate := container.rate) is not None:
-            self.rates[str(path)] = check_rate(f"The rate in {path}", rate)
-        return container
-
-    def stored(self, spec: str, role: str = "") -> Array:
-        """The array as it is stored. A variable that is named `role` needs no picking."""
-        path, choice = split_spec(spec)
-        container = self.open(path)
-        if choice is None:
-            named = [name for name in container.arrays if name == role]
-            named = named or [name for name in container.arrays if base_name(name) == role]
-            choice = named[0] if len(named) == 1 else container.only_array()
-        return _choose(container, choice)
-
-    def path(self, spec: str, role: str = "") -> Array:
-        return taps_along_rows(self.stored(spec, role), spec)
-
-    def common_rate(self) -> int | None:
-        if len(set(self.rates.values())) > 1:
-            first = {rate: source for source, rate in reversed(self.rates.items())}
-            listed = ", ".join(f"{rate} Hz in {source}" for rate, source in sorted(first.items()))
-            raise AncError(f"The paths' rates disagree: {listed}. Resample them to one rate.")
-        return next(iter(self.rates.values()), None)
+@dataclass(frozen=True)
+class StoredPath:
+    taps: Array
+    rate: int | None = None
+    warnings: tuple[str, ...] = ()
 
 
-def split_spec(spec: str) -> tuple[Path, str | None]:
-    """The longest start that is an existing file is the file, since names may hold colons."""
-    cuts = [len(spec), *(i for i in range(len(spec) - 1, 0, -1) if spec[i] == ":")]
-    for cut in cuts:
-        if os.path.isfile(spec[:cut]):
-            return Path(spec[:cut]), spec[cut + 1 :] or None
-    raise AncError(f"Cannot find the file {spec}. Check the name; FILE:VARIABLE picks a variable.")
+@dataclass(frozen=True)
+class PathName:
+    file: Path
+    pick: str | None
+    cut: range | None  # the taps to keep, from 0
+
+    def __str__(self) -> str:
+        return str(FileName(str(self.file), self.pick))
 
 
-def _find(container: Container, choice: str) -> Array | None:
-    names, choice = list(container.variables), choice.strip().strip("/")
-    matches = [name for name in names if name == choice]
-    matches = matches or [name for name in names if name.lower() == choice.lower()]
-    if len(matches) == 1:
-        return real_array(f"{container.path}:{matches[0]}", container.load(matches[0]))
-    if not choice.isdecimal() or len(choice) > 6:
-        return None
-    # A number is a column of a table, or a channel of a file's only array.
-    index = int(choice) - 1
-    if container.is_table:
-        return (
-            real_array(str(container.path), container.load(names[index]))
-            if 0 <= index < len(names)
-            else None
+def parse_path_name(text: str) -> PathName:
+    name = split_name(text)
+    if name is None or not os.path.isfile(name.file):
+        raise AncError(
+            f"Cannot find the file {text}. Check the name; FILE:VARIABLE picks a variable."
         )
-    if len(container.arrays) == 1:
-        array = np.atleast_2d(real_array(str(container.path), container.load(container.arrays[0])))
-        series = array if len(array) <= array.shape[-1] else array.T
-        return series[index] if array.ndim == 2 and 0 <= index < len(series) else None
-    return None
+    if (cut := _CUT.search(name.pick or "")) is None:
+        return PathName(Path(name.file), name.pick, None)
+    first, last = int(cut[1] or 1), int(cut[2])
+    if not 1 <= first <= last:
+        raise UsageError(f"In {text}, write taps=N or taps=FIRST-LAST, counted from 1.")
+    return PathName(Path(name.file), cut.string[: cut.start()] or None, range(first - 1, last))
 
 
-def _choose(container: Container, choice: str) -> Array:
-    if (found := _find(container, choice)) is not None:
-        return found
-    for cut in (i for i, letter in enumerate(choice) if letter == "/"):
-        top, bottom = _find(container, choice[:cut]), _find(container, choice[cut + 1 :])
-        if top is not None and bottom is not None:
-            return impulse_response(top, bottom, f"{container.path}:{choice}")
-    parts = [_find(container, part) for part in choice.split(",")]
-    if all(part is not None and part.size in part.shape for part in parts):
-        return stacked([np.ravel(part) for part in parts if part is not None])
-    raise AncError(f"{container.path} has no {choice!r}. It holds {container.describe()}.")
+def has_cut(text: str) -> bool:
+    return bool(_CUT.search(text))
+
+
+def cut_taps(path: StoredPath, name: PathName) -> StoredPath:
+    if name.cut is None:
+        return path
+    if name.cut.start >= path.taps.shape[-1]:
+        raise UsageError(f"{name} has only {path.taps.shape[-1]:,} taps, so that cut leaves none.")
+    return replace(path, taps=path.taps[..., name.cut.start : name.cut.stop])
+
+
+def read_path(
+    container: Container, pick: str | None, role: str, *, all_columns: bool = False
+) -> StoredPath:
+    """With the taps along the last axis. A table's columns need picking, but for `all_columns`."""
+    if pick and (model := _pole_zero_model(container, pick)):
+        return model
+    chosen = _resolve(container, pick, role)
+    for each in chosen:
+        check_size(container.variables[each.variable], picks.full_name(container, each.variable))
+    paths = []
+    for each in chosen:
+        series = select(container, each)
+        if (
+            series.variable.columns
+            and len(series.columns) > 1
+            and not (each.columns or all_columns)
+        ):
+            raise _several_columns(container, each, series)
+        paths.append(_from_series(series))
+    if len(paths) == 1:
+        return paths[0]
+    if any(path.taps.ndim > 2 or len(path.taps) > 1 for path in paths):
+        raise UsageError(f"In {container.path}:{pick}, each name must be one path, not a matrix.")
+    if len({path.rate for path in paths}) > 1:
+        raise AncError(f"The paths of {container.path}:{pick} are at different rates.")
+    warnings = tuple(warning for path in paths for warning in path.warnings)
+    return StoredPath(stacked([path.taps[0] for path in paths]), paths[0].rate, warnings)
+
+
+def read_as_stored(container: Container, pick: str | None, role: str) -> StoredPath:
+    """For an array whose axes the caller knows. Picked columns come as rows."""
+    if pick and (model := _pole_zero_model(container, pick)):
+        return replace(model, taps=model.taps[0])
+    first, *others = _resolve(container, pick, role)
+    variable, name = container.variables[first.variable], picks.full_name(container, first.variable)
+    if others or first.columns or variable.columns or variable.start:
+        path = read_path(container, pick, role)
+        return replace(path, taps=path.taps[0] if len(path.taps) == 1 else path.taps)
+    numbers = real_array(name, load_whole(container, variable, name))
+    rate, warnings = stated_rate(container, first.variable)
+    return StoredPath(numbers.T if variable.is_signals else numbers, rate, tuple(warnings))
 
 
 def stacked(paths: Sequence[Array]) -> Array:
-    """Single paths as rows, with zeros after the shorter ones."""
-    longest = max(map(len, paths))
-    return np.array([np.pad(path, (0, longest - len(path))) for path in paths])
+    """Along a new first axis, with zeros after the shorter ones."""
+    longest = max(path.shape[-1] for path in paths)
+    return np.array(
+        [np.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, longest - p.shape[-1])]) for p in paths]
+    )
 
 
-def taps_along_rows(array: Array, name: str) -> Array:
-    """Rows or columns: the taps run along the longer axis of a matrix."""
-    if array.ndim != 2:
-        return array
-    series = array if len(array) <= array.shape[1] else array.T
-    for index, values in enumerate(series, 1):
-        steps = np.diff(values)
-        if (
-            len(steps) > 2
-            and len(series) > 1
-            and steps[0] > 0
-            and np.allclose(steps, steps[0], 1e-2, 0)
-        ):
-            raise AncError(
-                f"Series {index} of the {len(series)} in {name} looks like a time axis. "
-                f"Pick the taps by number, from 1 to {len(series)}, "
-                f"as in FILE:{index % len(series) + 1}"
-            )
-    return series
+def _resolve(container: Container, pick: str | None, role: str) -> list[Pick]:
+    """What is named for the role in full needs no picking."""
+    if pick is None:
+        named = [role] if role in container.variables else picks.named(container, [role])
+        pick = named[0] if len(named) == 1 else None
+    return picks.resolve(container, pick, ROLE_NAMES.get(role, ()))
+
+
+def _several_columns(container: Container, pick: Pick, series: Series) -> AncError:
+    first, second = (index + 1 for index in series.columns[:2])
+    label = series.variable.columns[first - 1].label
+    example = label if re.fullmatch(r"[^\W\d]\w*", label) else first
+    message = (
+        f"{series.name} holds several series, {picks.describe_columns(container, pick.variable)}. "
+        f"Pick one, as in {series.name}:{example}, "
+        f"or one for each microphone, as in {series.name}:{first},{second}"
+    )
+    if not (label or series.axis):
+        message += ". If they are all one path, wrapped over lines, put [ before it and ] after it."
+    return AncError(message)
+
+
+def _pole_zero_model(container: Container, pick: str) -> StoredPath | None:
+    if picks.find(container, pick) is not None:
+        return None
+    for slash in re.finditer("/", pick):
+        parts = pick[: slash.start()], pick[slash.end() :]
+        if all(picks.find(container, part) for part in parts):
+            top, bottom = (read_as_stored(container, part, "") for part in parts)
+            taps = impulse_response(top.taps, bottom.taps, f"{container.path}:{pick}")
+            return replace(top, taps=taps[None])
+    return None
+
+
+def _from_series(series: Series) -> StoredPath:
+    name, axis = series.name, series.axis
+    if not series.columns:
+        whole = load_whole(series.container, series.variable, name)
+        return StoredPath(real_array(name, whole), series.rate, series.warnings)
+    taps = real_array(name, series.load().T)
+    if any(
+        looks_like_levels(row[:length]) for row, length in zip(taps, series.lengths, strict=True)
+    ):
+        raise AncError(
+            f"{name} looks like levels in dB: its values stay far from 0, where an impulse "
+            "response dies away. Export it on a linear scale."
+        )
+    if axis and axis.uneven_at:
+        raise AncError(
+            f"The rows of {name} are not evenly spaced: row {axis.uneven_at:,} is out of step. "
+            "Mend it, or export the response at one rate."
+        )
+    start, warnings = series.variable.start, list(series.warnings)
+    if axis and axis.start < -0.5:
+        start = axis.start
+        warnings.append(f"The {round(-start):,} rows of {name} before time 0 are left out.")
+    elif axis and axis.start > 1.5:
+        warnings.append(
+            f"The times in {name} start {axis.start:,.0f} samples after 0. The first row is taken "
+            "as the first tap: if that delay is real, add rows of zeros for it."
+        )
+    if start:
+        taps = _from_time_0(taps, start, name, warnings)
+    return StoredPath(taps, series.rate, tuple(warnings))
+
+
+def _from_time_0(taps: Array, start: float, name: str, warnings: list[str]) -> Array:
+    """`start` is the time of the first tap, in samples."""
+    shift = round(start)
+    if not -taps.shape[-1] < shift <= PATH_TAPS:
+        raise AncError(f"{name} has no samples near its time 0. Export it again.")
+    if abs(start - shift) > 0.05:
+        warnings.append(f"Time 0 in {name} lies between samples, and was moved to the nearest.")
+    if shift > 0:
+        return np.pad(taps, ((0, 0), (shift, 0)))
+    lost = np.sum(taps[:, :-shift] ** 2) / max(np.sum(taps**2), 1e-300)
+    if lost > 0.01 or np.argmax(np.abs(taps).max(0)) == -shift:
+        warnings.append(
+            f"{name} has its peak at or near time 0, and {lost:.0%} of its energy before it, so it "
+            "has lost its true delay. Measure with a loopback timing reference, and shift nothing."
+        )
+    return taps[:, -shift:]

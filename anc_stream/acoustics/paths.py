@@ -12,12 +12,14 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.responses import delay
 from anc_stream.errors import UsageError, counted
-from anc_stream.plant import Plant
+from anc_stream.plant import Plant, plant_warnings
+from anc_stream.sources.digest import as_disturbance
 from anc_stream.sources.transforms import resample
 from anc_stream.stream import Block, Signal, Stream, Tap, Warnings, declare, join_results
 
 # Whatever arrives before the loudspeaker can answer stays. This much caps the reduction at 10 dB.
 _EARLY_SHARE = 0.1
+_SAME_SIGNAL = 1 - 1e-5  # a correlation that allows for a copy with fewer bits
 
 
 def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = None) -> Stream:
@@ -44,6 +46,7 @@ def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = No
             "Pick the reference channels with --channels."
         )
     result = declare(stream, Signal("reference", references), Signal("disturbance", microphones))
+    result = declare(result, Warnings(plant_warnings(plant)))
     result = replace(result, channels=microphones, plant=plant)
     if disturbance is not None:
         return _with_recorded_disturbance(stream, resample(disturbance, stream.rate), result)
@@ -74,6 +77,26 @@ def _lateness_warnings(primary: Array, secondary: Array, rate: int) -> list[str]
     ]
 
 
+class _Likeness:
+    """Whether a channel of the disturbance is a channel of the reference, at any gain."""
+
+    def __init__(self, *, is_coupled: bool) -> None:
+        self._pairs = "tr,tm->rm" if is_coupled else "tc,tc->c"
+        self._cross: Array | float = 0
+        self._reference_energy: Array | float = 0
+        self._disturbance_energy: Array | float = 0
+
+    def add(self, reference: Array, disturbance: Array) -> None:
+        self._cross += np.einsum(self._pairs, reference, disturbance)
+        self._reference_energy += np.einsum("tc,tc->c", reference, reference)
+        self._disturbance_energy += np.einsum("tc,tc->c", disturbance, disturbance)
+
+    def has_a_copy(self) -> bool:
+        energies = [np.atleast_1d(self._reference_energy), np.atleast_1d(self._disturbance_energy)]
+        scale = np.einsum(self._pairs, *(np.sqrt(energy)[None] for energy in energies))
+        return bool((np.abs(self._cross) > _SAME_SIGNAL * scale).any())
+
+
 def _with_recorded_disturbance(reference: Stream, recording: Stream, result: Stream) -> Stream:
     if recording.channels != result.channels:
         need = "error microphone" if result.plant and result.plant.coupled else "input channel"
@@ -86,10 +109,12 @@ def _with_recorded_disturbance(reference: Stream, recording: Stream, result: Str
 
     def blocks() -> Iterator[Block]:
         microphones, end = Tap(recording), 0
+        likeness = _Likeness(is_coupled=bool(result.plant and result.plant.coupled))
         for block in reference:
             samples = microphones.take(len(block))
             end = block.start + len(samples)
             if len(samples):
+                likeness.add(block.reference[: len(samples)], samples)
                 yield Block(block.start, block.reference[: len(samples)], samples)
             if len(samples) < len(block):
                 if reference.frames is None or reference.frames > end + slack:
@@ -97,13 +122,20 @@ def _with_recorded_disturbance(reference: Stream, recording: Stream, result: Str
                         "The disturbance is shorter than the input, "
                         f"so the run ends with it, at {end / rate:.3f} s."
                     )
-                return
-        if len(microphones.take(slack + 1)) > slack:
+                break
+        else:
+            if len(microphones.take(slack + 1)) > slack:
+                warnings.add(
+                    f"The disturbance is longer than the input. "
+                    f"Only its first {end / rate:.3f} s were used."
+                )
+        if end > 1 and likeness.has_a_copy():
             warnings.add(
-                f"The disturbance is longer than the input. "
-                f"Only its first {end / rate:.3f} s were used."
+                "The disturbance is the reference itself, so this result says nothing of a real "
+                "rig. If one file holds both microphones, write FILE:1 --disturbance FILE:2."
             )
 
     lengths = (reference.frames, recording.frames)
     frames = None if None in lengths else min(length or 0 for length in lengths)
-    return declare(join_results(replace(result, frames=frames, blocks=blocks), recording), warnings)
+    joined = join_results(replace(result, frames=frames, blocks=blocks), as_disturbance(recording))
+    return declare(joined, warnings)

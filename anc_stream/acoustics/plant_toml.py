@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import glob
-import itertools
+import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.path_files import Reader, stacked, taps_along_rows
+from anc_stream.acoustics.path_files import StoredPath, stacked
+from anc_stream.acoustics.reader import Reader
 from anc_stream.arrays import Array, check_rate, real_array
 from anc_stream.dsp.responses import impulse_response
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
-from anc_stream.files.text import read_toml
+from anc_stream.files.text.decoding import read_toml
 from anc_stream.validation import build
 
-_AXES = {"primary": "reference", "secondary": "loudspeaker", "secondary_estimate": "loudspeaker"}
-_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_INPUTS = {"primary": "reference", "secondary": "loudspeaker", "secondary_estimate": "loudspeaker"}
+_PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)\}")
 
 
 @dataclass
@@ -32,112 +33,165 @@ class _Piece:
     denominator: str | list[float] | None = None
 
 
-def read_plant_toml(path: Path, reader: Reader, skip: set[str]) -> dict[str, Array]:
-    """The paths by role, but for those in `skip`."""
+def read_plant_toml(path: Path, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+    """The paths by role, but for those that are `skipped`."""
     table = read_toml(path)
     versions.check_version(path, table.pop("format_version", 1), versions.PLANT)
     reader.files.append(path)
     try:
-        if "rate" in table:
-            reader.rates[str(path)] = check_rate("rate", table.pop("rate"))
+        rate = check_rate("rate", table.pop("rate")) if "rate" in table else None
+        if rate:
+            reader.note_rate(str(path), rate)
         for key in table:
-            if key not in _AXES:
-                raise unknown("key", key, [*_AXES, "rate", "format_version"])
+            if key not in _INPUTS:
+                raise unknown("key", key, [*_INPUTS, "rate", "format_version"])
         return {
-            role: _read_piece(value, role, path.parent, reader)
+            role: _Role(role, path, rate, reader).read(value)
             for role, value in table.items()
-            if role not in skip
+            if role not in skipped
         }
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
 
 
-def _read_piece(value: Any, role: str, folder: Path, reader: Reader) -> Array:
-    def numbers(source: Any) -> Array:
-        return (
-            reader.stored(f"{folder / source}", role)
-            if isinstance(source, str)
-            else real_array(role, source)
+@dataclass(frozen=True)
+class _Role:
+    """One of the file's keys, such as the secondary path."""
+
+    name: str
+    toml: Path
+    rate: int | None  # of the pieces that state none
+    reader: Reader
+
+    def read(self, value: Any) -> Array:
+        if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+            return self._one_file_each(value, " and ".join(value[:2]), is_microphone=False)
+        if isinstance(value, list):
+            return self._settle(self._numbers(value), f"The {self.name} of {self.toml}")
+        if not isinstance(value, str | dict):
+            raise UsageError(f"{self.name} must be a file name, a list of taps or a table.")
+        piece = build(_Piece, {"file": value} if isinstance(value, str) else value)
+        if piece.file is None and piece.numerator and piece.denominator and not piece.axes:
+            top, bottom = self._numbers(piece.numerator), self._numbers(piece.denominator)
+            model = replace(top, taps=impulse_response(top.taps, bottom.taps, self.name))
+            return self._settle(model, f"The {self.name} of {self.toml}")
+        if piece.file is None or piece.numerator or piece.denominator:
+            raise UsageError(f"{self.name} needs either a file, or a numerator and a denominator.")
+        if _PLACEHOLDER.search(piece.file):
+            return self._gather(piece.file)
+        if piece.axes is not None:
+            stored = self._numbers(piece.file)
+            return self._settle(
+                replace(stored, taps=self._reorder(stored.taps, piece.axes)), piece.file
+            )
+        path = self.reader.path(self._located(piece.file), self.name)
+        self.reader.warn_of_waste([path], piece.file)
+        return self._settle(path, piece.file)
+
+    def _located(self, name: str) -> str:
+        return os.path.join(self.toml.parent, name).removeprefix(f".{os.sep}")
+
+    def _numbers(self, source: str | list[float]) -> StoredPath:
+        if isinstance(source, str):
+            return self.reader.as_stored(self._located(source), self.name)
+        return StoredPath(real_array(self.name, source))
+
+    def _settle(self, path: StoredPath, name: str) -> Array:
+        return self.reader.at_plant_rate(replace(path, rate=path.rate or self.rate), name)
+
+    def _axis(self, name: str, *others: str) -> str:
+        known = ["microphone", _INPUTS[self.name], *others]
+        short = {"mic": "microphone", "speaker": "loudspeaker", "ref": "reference", "tap": "taps"}
+        single = name.removesuffix("s")
+        if (full := short.get(single, single)) not in known:
+            raise unknown(f"axis of the {self.name}", name, known)
+        return full
+
+    def _reorder(self, array: Array, names: list[str]) -> Array:
+        axes = [self._axis(name, "taps") for name in names]
+        if len(axes) != array.ndim or len(set(axes)) < len(axes) or "taps" not in axes:
+            raise UsageError(
+                f"{self.name} has shape {array.shape}, so its axes must be {array.ndim} different "
+                f"names that include taps, not {axes}."
+            )
+        wanted = ["microphone", _INPUTS[self.name], "taps"]
+        axes += [name for name in wanted if name not in axes]
+        padded = array.reshape(*array.shape, *[1] * (3 - array.ndim))
+        return padded.transpose([axes.index(name) for name in wanted])
+
+    def _gather(self, pattern: str) -> Array:
+        """The numbers in the names give the order, and may start anywhere."""
+        pattern = _PLACEHOLDER.sub(lambda match: f"{{{self._axis(match[1])}}}", pattern)
+        folder, other = self.toml.parent, _INPUTS[self.name]
+        found = {
+            (int(digits.get("microphone", 1)), int(digits.get(other, 1))): name
+            for name, digits in _matching_files(pattern, folder).items()
+        }
+        rows, columns = (
+            range(min(numbers), max(numbers) + 1)[: limits.CHANNELS + 1]
+            for numbers in zip(*found, strict=True)
+        )
+        for row in rows:
+            for column in columns:
+                if (row, column) not in found:
+                    raise AncError(
+                        f"No file in {folder} fits {pattern} "
+                        f"for microphone {row} and {other} {column}."
+                    )
+        names = [found[row, column] for row in rows for column in columns]
+        if len(axes := set(_PLACEHOLDER.findall(pattern))) == 1:
+            return self._one_file_each(names, pattern, is_microphone="microphone" in axes)
+        paths = self._read_all(names, pattern)
+        if paths.shape[1] > 1:
+            raise AncError(f"{names[0]} holds {paths.shape[1]} paths, but should hold one.")
+        return paths.reshape(len(rows), len(columns), -1)
+
+    def _one_file_each(self, names: list[str], title: str, *, is_microphone: bool) -> Array:
+        """For each microphone or each input. A file's columns are then the other of the two."""
+        paths = self._read_all(names, title)
+        return paths if is_microphone else paths.swapaxes(0, 1)
+
+    def _read_all(self, names: list[str], title: str) -> Array:
+        """As (files, columns, taps)."""
+        paths: list[StoredPath] = []
+        for name in names:
+            path = self.reader.path(self._located(name), self.name, all_columns=True)
+            taps = np.atleast_2d(np.squeeze(path.taps)) if path.taps.ndim > 2 else path.taps
+            if taps.ndim > 2 or (paths and len(taps) != len(paths[0].taps)):
+                raise AncError(
+                    f"{name} has shape {path.taps.shape}, but each file should hold a path in each "
+                    f"column, and as many as {names[0]} does."
+                )
+            paths.append(replace(path, taps=taps))
+            limits.check_memory(32 * len(paths) * taps.size, f"The paths of {title}")
+        self.reader.warn_of_waste(paths, title if _PLACEHOLDER.search(title) else names[0])
+        one_rate = len({path.rate for path in paths}) == 1
+        return stacked(
+            [self._settle(p, title if one_rate else n) for p, n in zip(paths, names, strict=True)]
         )
 
-    if isinstance(value, list):
-        return numbers(value)
-    if not isinstance(value, str | dict):
-        raise UsageError(f"{role} must be a file name, a list of taps or a table.")
-    piece = build(_Piece, {"file": value} if isinstance(value, str) else value)
-    if piece.file is None and piece.numerator and piece.denominator and not piece.axes:
-        return impulse_response(numbers(piece.numerator), numbers(piece.denominator), role)
-    if piece.file is None or piece.numerator or piece.denominator:
-        raise UsageError(f"{role} needs either a file, or a numerator and a denominator.")
-    if _PLACEHOLDER.search(piece.file):
-        return _gather(piece.file, role, folder, reader)
-    if piece.axes is None:
-        return taps_along_rows(numbers(piece.file), piece.file)
-    return _reordered(numbers(piece.file), [_axis(name, role, "taps") for name in piece.axes], role)
 
-
-def _axis(name: str, role: str, *others: str) -> str:
-    known = ["microphone", _AXES[role], *others]
-    short = {"mic": "microphone", "speaker": "loudspeaker", "ref": "reference", "tap": "taps"}
-    single = name.removesuffix("s")
-    if (full := short.get(single, single)) not in known:
-        raise unknown(f"axis of the {role}", name, known)
-    return full
-
-
-def _reordered(array: Array, axes: list[str], role: str) -> Array:
-    if len(axes) != array.ndim or len(set(axes)) < len(axes) or "taps" not in axes:
-        raise UsageError(
-            f"{role} has shape {array.shape}, so its axes must be {array.ndim} different names "
-            f"that include taps, not {axes}."
-        )
-    wanted = ["microphone", _AXES[role], "taps"]
-    axes = axes + [name for name in wanted if name not in axes]
-    return array.reshape(*array.shape, *[1] * (3 - array.ndim)).transpose(
-        [axes.index(n) for n in wanted]
-    )
-
-
-def _gather(pattern: str, role: str, folder: Path, reader: Reader) -> Array:
-    """One file per path. The numbers in the names give the order, and may start anywhere."""
-    pattern = _PLACEHOLDER.sub(lambda match: f"{{{_axis(match[1], role)}}}", pattern)
-    head, colon, tail = pattern.rpartition(":")
-    file_pattern = head if colon and "." in head else pattern
-    parts = _PLACEHOLDER.split(file_pattern)
-    texts, names = parts[::2], parts[1::2]
-    expression = re.compile(
-        r"(\d+)".join(re.escape(Path(t).as_posix() if "\\" in t else t) for t in texts)
-    )
-    found: dict[tuple[int, int], str] = {}
+def _matching_files(pattern: str, folder: Path) -> dict[str, dict[str, str]]:
+    """Each name that fits, with its pick, and the digits that stand for each placeholder."""
+    suffix = re.search(r"\.\w+(?=:)", pattern)
+    file_pattern = pattern[: suffix.end()] if suffix else pattern
+    parts = _PLACEHOLDER.split(file_pattern.replace("\\", "/") if os.sep == "\\" else file_pattern)
+    texts, axes = parts[::2], parts[1::2]
+    expression = re.compile(r"(\d+)".join(map(re.escape, texts)))
+    found = {}
     for file in glob.glob("*".join(map(glob.escape, texts)), root_dir=folder):
-        if match := expression.fullmatch(file.replace("\\", "/")):
-            digits = dict(zip(names, match.groups(), strict=True))
+        if match := expression.fullmatch(file.replace(os.sep, "/")):
             if "" in texts[1:-1] and max(map(len, match.groups())) > 1:
                 raise UsageError(
                     f"{file} fits {pattern} in several ways. Put a separator between the numbers."
                 )
-            choice = _PLACEHOLDER.sub(lambda m, d=digits: d.get(m[1], m[0]), tail)  # type: ignore[misc]
-            place = (int(digits.get("microphone", 1)), int(digits.get(_AXES[role], 1)))
-            found[place] = f"{folder / file}{'' if file_pattern == pattern else ':' + choice}"
+            digits = dict(zip(axes, match.groups(), strict=True))
+            pick = pattern[len(file_pattern) :]
+            for axis, number in digits.items():
+                pick = pick.replace(f"{{{axis}}}", number)
+            found[file + pick] = digits
     if not found:
         raise AncError(
             f"No file in {folder} fits the pattern {file_pattern}. Check the plant file."
         )
-    rows, columns = (range(min(numbers), max(numbers) + 1) for numbers in zip(*found, strict=True))
-    paths = []
-    for row, column in itertools.product(
-        rows[: limits.CHANNELS + 1], columns[: limits.CHANNELS + 1]
-    ):
-        if (row, column) not in found:
-            raise AncError(
-                f"No file in {folder} fits {file_pattern} "
-                f"for microphone {row} and {_AXES[role]} {column}."
-            )
-        path = np.atleast_1d(np.squeeze(reader.stored(found[row, column], role)))
-        if path.ndim != 1:
-            raise AncError(
-                f"{found[row, column]} has shape {path.shape}, but should hold one path."
-            )
-        paths.append(path)
-        limits.check_memory(32 * len(paths) * len(path), f"The paths of {file_pattern}")
-    return stacked(paths).reshape(len(rows), len(columns), -1)
+    return found

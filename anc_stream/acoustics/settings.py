@@ -42,13 +42,13 @@ class PlantSettings(OptionGroup):
         None,
         "Plant",
         "HZ",
-        "The paths' rate; the input is resampled to it.",
+        "The rate of the run, and of paths that store none. All else is resampled to it.",
         unset="as stored, or the input's",
     )
     disturbance: str | None = option(
         None,
         "Plant",
-        "FILE",
+        "FILE[:VAR]",
         "A recording at the error microphones, in place of the primary path.",
         names_file=True,
     )

@@ -13,7 +13,10 @@ from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.welch import Spectrum
 from anc_stream.stream import Block, Pending, Stream, declare
 
-_OCTAVES = (31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)
+_OCTAVES = (
+    31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16_000, 31_500, 63_000, 125_000, 250_000,
+    500_000,
+)  # fmt: skip
 
 
 def a_weighting(frequency: Array) -> Array:
@@ -25,9 +28,10 @@ def a_weighting(frequency: Array) -> Array:
 
 
 def octave_bands(frequency: Array) -> tuple[Array, Array]:
-    """The nominal centres below half the rate, and each bin's share in each band."""
-    nominal = np.array([centre for centre in _OCTAVES if centre < frequency[-1]], dtype=float)
-    exact = 1000 * 2.0 ** np.round(np.log2(nominal[:, None] / 1000))
+    """The nominal centres, and each bin's share in each band. Half the rate cuts the top one."""
+    exact = 1000 * 2.0 ** np.round(np.log2(np.array(_OCTAVES) / 1000))
+    exact = exact[exact / np.sqrt(2) < frequency[-1], None]
+    nominal = np.array(_OCTAVES[: len(exact)], dtype=float)
     spacing = frequency[1]
     top = np.minimum(frequency + spacing / 2, exact * np.sqrt(2))
     bottom = np.maximum(frequency - spacing / 2, exact / np.sqrt(2))

@@ -6,7 +6,7 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,13 @@ from anc_stream.batch import workers
 from anc_stream.batch.corpus import Corpus, result_name
 from anc_stream.batch.ledger import Ledger
 from anc_stream.errors import AncError, UsageError
-from anc_stream.files.audio import is_pipe
+from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.outputs import make_folder, sweep
 from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
+from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
 
 # These change no result, or name files whose content is fingerprinted instead.
@@ -45,7 +46,11 @@ def _run_task(task: _Task) -> workers.Outcome:
         if is_pipe(task.job.source):
             raise AncError(f"{task.job.source} is not a regular file.")
         make_folder(task.output.parent)
-        result = execute(task.job, task.output, force=task.force)
+        try:
+            result = execute(task.job, task.output, force=task.force)
+        except UnusedRate:  # it was meant for those of the corpus's files that store none
+            job = replace(task.job, settings=replace(task.job.settings, rate=None))
+            result = execute(job, task.output, force=task.force)
     except AncError as error:
         return {"reason": str(error)}
     except Exception as error:  # whatever it is, it must cost only this file
@@ -63,9 +68,9 @@ def _run_task(task: _Task) -> workers.Outcome:
     }
 
 
-def _stamp(path: Path | str) -> str:
+def _stamp(name: str) -> str:
     try:
-        status = os.stat(path)
+        status = os.stat((split_name(name) or FileName(name)).file)
     except OSError:
         return "missing"
     return f"{status.st_size} {status.st_mtime_ns}"
@@ -98,10 +103,7 @@ def check_jobs(jobs: Sequence[Job]) -> None:
             job.plant.references or 1,
             job.initial_weights,
         )
-        if job.settings.rate:
-            raise UsageError("A batch reads files, which have rates of their own. Use plant_rate.")
-        disturbance = parse(job.disturbance).file if job.disturbance else None
-        if disturbance and is_pipe(disturbance):
+        if job.disturbance and parse(job.disturbance).file and is_pipe(job.disturbance):
             raise UsageError("A batch reads the disturbance for every file, so it must be a file.")
 
 
@@ -121,29 +123,38 @@ class Batch:
         """Bring the ledger up to date with the inputs, the settings and the results on disk."""
         fingerprints = {algo: _fingerprint(job) for algo, job in self._jobs.items()}
         self._ledger.start_scan()
-        for path in self._corpus:
-            relative, stamp = path.relative_to(self._corpus.root), _stamp(path)
+        for name in self._corpus:
+            relative, stamp = self._corpus.relative(name), _stamp(name.file)
             with contextlib.suppress(OSError):
-                self._ledger.note_input(path.stat())
+                self._ledger.note_input(os.stat(name.file))
             for algo, fingerprint in fingerprints.items():
                 intact = all(map(os.path.isfile, self._outputs(relative, algo)))
+                intact = intact and not self._twin(relative, algo)
                 self._ledger.want(relative, algo, f"{stamp} {fingerprint}", intact)
         self._ledger.commit()
 
     def _tasks(self) -> Iterator[_Task]:
         for relative, algo in self._ledger.pending():
-            outputs = self._outputs(relative, algo)
-            taken = [
-                path
-                for path in outputs
-                if os.path.exists(path) and self._ledger.is_input(path.stat())
-            ]
-            if taken:
-                reason = f"{taken[0]} is an input, and an input is never replaced."
+            if reason := self._objection(relative, algo):
                 self._ledger.finish(relative, algo, {"reason": reason})
                 continue
-            job = self._jobs[algo].with_input(str(self._corpus.root / relative))
-            yield _Task(job, relative, outputs[0], self._force)
+            job = self._jobs[algo].with_input(self._corpus.absolute(relative))
+            yield _Task(job, relative, self._outputs(relative, algo)[0], self._force)
+
+    def _objection(self, relative: Path, algo: str) -> str | None:
+        for path in self._outputs(relative, algo):
+            if os.path.exists(path) and self._ledger.is_input(path.stat()):
+                return f"{path} is an input, and an input is never replaced."
+        if twin := self._twin(relative, algo):
+            return f"Its results would have the names of those of {twin}. Rename one of the two."
+        return None
+
+    def _twin(self, relative: Path, algo: str) -> Path | None:
+        """Both a.mat and a.mat.wav would give a.mat.ALGO.wav, and the WAV keeps the name."""
+        result = result_name(relative, algo)
+        twin = result.with_name(result.name.removesuffix(f".{algo}.wav") + ".wav")
+        is_rival = twin != relative and result_name(twin, algo) == result
+        return twin if is_rival and os.path.exists(self._corpus.absolute(twin)) else None
 
     def run(self, jobs: int | None, scheduler: str | None, progress: Progress) -> None:
         if not (total := self._ledger.count("pending")):

@@ -9,7 +9,8 @@ import re
 from typing import Any
 
 from anc_stream.batch.ledger import Ledger
-from anc_stream.files.outputs import CSV_START, Output
+from anc_stream.files.marks import CSV_START
+from anc_stream.files.outputs import Output
 
 COLUMNS = (
     *CSV_START.split(",")[:-1],

@@ -6,19 +6,31 @@ task it had, so the local workers are plain processes with a pipe each.
 
 from __future__ import annotations
 
+import contextlib
+import logging
+import math
 import multiprocessing
 import multiprocessing.connection
 import os
 import signal
 import threading
+import time
+from asyncio import CancelledError
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from anc_stream.errors import AncError
 
 Task = TypeVar("Task")
 Outcome = dict[str, Any]  # with a "reason" if the task failed
+
+_MOST_AWAITED = 60
+_ASK_EVERY = 1.0  # seconds between questions to a scheduler
+_PATIENCE = 30.0  # seconds for its answer
+
+
+class SchedulerLost(AncError):
+    """What was unfinished stays so, for the same command to resume."""
 
 
 def _serve(connection: Any, function: Callable[[Any], Outcome]) -> None:
@@ -38,7 +50,7 @@ def _serve(connection: Any, function: Callable[[Any], Outcome]) -> None:
         return
 
 
-@contextmanager
+@contextlib.contextmanager
 def _sheltered() -> Iterator[None]:
     """A child inherits this mask, so Ctrl-C cannot reach it while it starts."""
     if not hasattr(signal, "pthread_sigmask"):
@@ -80,6 +92,17 @@ class _Worker:
         return f"signal {-code}" if code < 0 else f"status {code}"
 
 
+def _wait_for_any(connections: list[Any]) -> list[Any]:
+    """Windows can wait on only so many at once, so more are asked in turn."""
+    groups = [connections[i : i + _MOST_AWAITED] for i in range(0, len(connections), _MOST_AWAITED)]
+    timeout = None if len(groups) == 1 else 0.01
+    while True:
+        if ready := [
+            c for group in groups for c in multiprocessing.connection.wait(group, timeout)
+        ]:
+            return ready
+
+
 def locally(
     function: Callable[[Task], Outcome],
     tasks: Iterator[Task],
@@ -100,7 +123,7 @@ def locally(
                 busy[worker.connection] = worker
             if not busy:
                 return
-            for connection in multiprocessing.connection.wait(busy):
+            for connection in _wait_for_any(list(busy)):
                 worker = busy.pop(connection)
                 try:
                     outcome = worker.connection.recv()
@@ -132,22 +155,70 @@ def on_cluster(
         raise AncError(
             f"Cannot reach the scheduler at {address}: {error}. Is `dask scheduler` running?"
         ) from None
-    with client:
-        running: dict[Any, Task] = {}
-        finished = distributed.as_completed(loop=client.loop)
-        while True:
-            # Enough to keep every worker busy, as they come and go, but never the whole corpus.
-            room = 2 * max(8, sum(client.nthreads().values()))
-            while len(running) < room and (task := next(tasks, None)) is not None:
-                future = client.submit(function, task, pure=False)
-                running[future] = task
-                finished.add(future)
-            if not running:
-                return
-            for future in finished.next_batch():
-                try:
-                    outcome = future.result()
-                except Exception as error:
-                    cause = f"{type(error).__name__}: {error}"
-                    outcome = {"reason": f"The cluster could not run it: {cause}"}
-                yield running.pop(future), outcome
+    with _dask_silenced():
+        try:
+            yield from _feed_cluster(client, function, tasks, address)
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=2)
+
+
+@contextlib.contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """It logs a traceback for every connection that it loses, and we say that in a line."""
+    levels = {
+        log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))
+    }
+    try:
+        for log in levels:
+            log.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
+
+
+def _count_threads(client: Any, address: str) -> int:
+    try:
+        if client.status == "running":
+            return sum(client.sync(client.scheduler.ncores, callback_timeout=_PATIENCE).values())
+    except (OSError, AttributeError, CancelledError):  # the client drops its scheduler when it goes
+        pass
+    raise SchedulerLost(
+        f"Lost the scheduler at {address}. What is done is kept: once a scheduler runs again, "
+        "the same command resumes."
+    )
+
+
+def _feed_cluster(
+    client: Any, function: Callable[[Task], Outcome], tasks: Iterator[Task], address: str
+) -> Iterator[tuple[Task, Outcome]]:
+    running: dict[Any, Task] = {}
+    asked, threads = -math.inf, 0
+    while True:
+        if time.monotonic() - asked > _ASK_EVERY:
+            asked, threads = time.monotonic(), _count_threads(client, address)
+            if not threads:
+                logging.getLogger("anc_stream").info(
+                    f"The scheduler has no workers. Waiting for: dask worker {address}"
+                )
+        # Enough to keep every worker busy, as they come and go, but never the whole corpus.
+        while len(running) < 2 * max(8, threads) and (task := next(tasks, None)) is not None:
+            try:
+                running[client.submit(function, task, pure=False)] = task
+            except Exception:
+                _count_threads(client, address)
+                raise
+        if not running:
+            return
+        if not (finished := [future for future in running if future.done()]):
+            time.sleep(0.01)
+        for future in finished:
+            try:
+                outcome = future.result(timeout=_PATIENCE)
+            except (Exception, CancelledError) as error:
+                _count_threads(client, address)  # a lost scheduler is no fault of this task's
+                outcome = {
+                    "reason": f"The cluster could not run it: {type(error).__name__}: {error}"
+                }
+            yield running.pop(future), outcome

@@ -41,3 +41,23 @@ def impulse_response(numerator: Array, denominator: Array, name: str) -> Array:
             f"{name} is unstable: its response never dies away. Are the two parts swapped?"
         )
     return response[: max(1, int(np.sum(left > 1e-12 * left[0])))]
+
+
+def span_above_floor(paths: Array) -> range:
+    """The taps that are worth more than the noise floor or the silence around them.
+
+    It is empty if nothing stands out from the noise, and whole if the paths decay to their end.
+    """
+    power = (paths**2).reshape(-1, paths.shape[-1]).sum(0)
+    silence = 1e-10 * power.sum() / len(power)
+    late = [part.mean() for part in np.array_split(power[len(power) // 2 :], 15) if len(part)]
+    floor = max(float(np.median(late)), silence)
+    # A tap pays for its place if it is twice as strong as the floor.
+    gain = np.concatenate([[0], np.cumsum(power - 2 * floor)])
+    end = int(np.argmax(gain - np.minimum.accumulate(gain)))
+    start = int(np.argmin(gain[: end + 1]))
+    if gain[end] - gain[start] < 40 * floor:
+        return range(0)
+    following = power[end : end + (len(power) - end) // 3]
+    is_flat = not len(following) or following.mean() <= 1.35 * floor
+    return range(start, end if is_flat else len(power))

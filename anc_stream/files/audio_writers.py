@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import struct
 from pathlib import Path
 
@@ -11,15 +10,13 @@ import soundfile
 
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError, file_errors, unknown
+from anc_stream.files import marks
 from anc_stream.files.outputs import GuardedFile, Output
 from anc_stream.version import SOFTWARE
 
 _BITS = {"float": 32, "pcm16": 16, "pcm24": 24}
-
-
+_EMPTY_SEAL = marks.FLAC_SEAL + "0" * 32
 _RIFF_LIMIT = 0xFFFFFFFF
-
-
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 
 
@@ -80,7 +77,7 @@ class _FlacWriter:
         self._file = soundfile.SoundFile(
             self._guarded, "w", rate, channels, f"PCM_{bits}", format="FLAC"
         )
-        self._file.software, self._file.comment = SOFTWARE, f"run {run_id}"
+        self._file.software, self._file.comment = SOFTWARE, f"run {run_id}{_EMPTY_SEAL}"
 
     def write(self, samples: np.typing.NDArray[np.float32 | np.int32]) -> None:
         self._file.write(samples)
@@ -88,6 +85,11 @@ class _FlacWriter:
 
     def close(self) -> None:
         self._file.close()
+        self._guarded.seek(0)
+        start = self._guarded.read(marks.MARKED_BYTES) or b""
+        if (place := start.find(_EMPTY_SEAL.encode())) >= 0:
+            self._guarded.seek(place + len(marks.FLAC_SEAL))
+            self._guarded.write(start[marks.FLAC_CHECKSUM].hex().encode())
         self._guarded.check()
 
 
@@ -124,9 +126,3 @@ def encode(samples: Array, bits: int) -> tuple[np.typing.NDArray[np.float32 | np
     full = 1 << (bits - 1)
     whole = np.clip(np.rint(samples * full), -full, full - 1).astype(np.int32, order="C")
     return whole << (32 - bits), beyond
-
-
-def stored_run_id(path: Path) -> str | None:
-    with file_errors("read", path), path.open("rb") as file:
-        match = re.search(rb"run ([0-9a-f]{32})", file.read(1024))
-    return match[1].decode() if match else None

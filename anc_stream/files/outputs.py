@@ -19,24 +19,9 @@ from typing import Self
 import xxhash
 
 from anc_stream.errors import AncError, file_errors
-from anc_stream.version import MARK
+from anc_stream.files.marks import is_ours
 
 _HIDDEN = ".anc-stream-{}.tmp"
-CSV_START = "input,algo,status,"
-
-
-def is_ours(path: Path) -> bool:
-    """Whether the file is an earlier result, by the mark that every writer puts in."""
-    with contextlib.suppress(OSError):
-        with path.open("rb") as file:
-            start = file.read(1024)
-        if start.startswith(b"\x89HDF"):
-            import h5py
-
-            with h5py.File(path, "r", locking=False) as stored:
-                return str(stored.attrs.get("software", "")).startswith(MARK)
-        return MARK.encode() in start or start.startswith(CSV_START.encode())
-    return False
 
 
 def _lock(descriptor: int) -> bool:
@@ -125,6 +110,18 @@ class Output:
             with contextlib.suppress(OSError):
                 self.file.close()
 
+    def keep_old(self) -> Path | None:
+        """Give the file that this will replace a second, hidden name, so that it can come back."""
+        if not self.destination.exists():
+            return None
+        kept = self.hidden.with_name(_HIDDEN.format(uuid.uuid4().hex))
+        with file_errors("write", self.path):
+            try:
+                os.link(self.destination, kept)
+            except OSError:  # some file systems have no links
+                os.rename(self.destination, kept)
+        return kept
+
     def publish(self) -> None:
         with file_errors("write", self.path):
             self._release(lambda: os.replace(self.hidden, self.destination))
@@ -195,11 +192,29 @@ class Outputs:
                 for output in self.claimed:
                     with file_errors("write", output.path):
                         output.file.flush()
-                for output in self.claimed:
-                    output.publish()
+                self._publish()
         finally:
             for output in self.claimed:
                 output.discard()
+
+    def _publish(self) -> None:
+        """On Windows, a file that a viewer holds cannot be replaced. The others then go back."""
+        with contextlib.ExitStack() as tidying, contextlib.ExitStack() as undoing:
+            for output in self.claimed[:-1]:
+                if kept := output.keep_old():
+                    tidying.callback(_try, kept.unlink)
+                    undoing.callback(_try, os.replace, kept, output.destination)
+                output.publish()
+                if not kept:
+                    undoing.callback(_try, output.destination.unlink)
+            for output in self.claimed[-1:]:
+                output.publish()
+            undoing.pop_all()
+
+
+def _try(action: Callable[..., object], *arguments: object) -> None:
+    with contextlib.suppress(OSError):
+        action(*arguments)
 
 
 def make_folder(folder: Path) -> None:

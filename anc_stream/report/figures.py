@@ -10,11 +10,15 @@ from matplotlib.figure import Figure
 
 from anc_stream.analysis.curves import Curve
 from anc_stream.files.outputs import Output
+from anc_stream.report.lettering import find_fonts
 from anc_stream.report.style import new_figure, render
 
 
-def write_png(output: Output, figure: Figure) -> None:
+def write_png(output: Output, figure: Figure) -> list[str]:
+    """Returns its warnings."""
+    warnings = find_fonts(figure)
     output.write(render(figure, "png"))
+    return warnings
 
 
 def add_title(figure: Figure, title: str, note: str) -> None:
@@ -30,11 +34,16 @@ def curves_figure(title: str, panels: Sequence[Sequence[Curve]], note: str = "")
         column = figure.subplots(len(panels), squeeze=False)[:, 0]
         for axes, curves in zip(column, panels, strict=True):
             for curve in curves:
-                axes.plot(curve.frame + 1, curve.anr_db, label=curve.label)
+                axes.plot(curve.frame + 1, curve.anr_db)
             trials = len(curves[0].early_db)
             averaged = f", mean of {trials} trials" if trials > 1 else ""
             axes.set(xlabel="Sample", ylabel=f"ANR (dB){averaged}", xlim=(0, None))
-            axes.legend(loc="upper right", ncols=1 + len(curves) // 9)
+            legend = axes.legend(
+                axes.lines, ["?"] * len(curves), loc="upper right", ncols=1 + len(curves) // 9
+            )
+            # Set afterwards, since matplotlib leaves out a label that starts with _.
+            for text, curve in zip(legend.get_texts(), curves, strict=True):
+                text.set_text(curve.label)
             _inset(axes, curves)
     return figure
 

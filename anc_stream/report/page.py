@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
 from anc_stream.control.settings import parameters
 from anc_stream.errors import AncError, counted
+from anc_stream.files.names import short_name
 from anc_stream.files.outputs import Output
 from anc_stream.report import plots, tracks
 from anc_stream.report.rendering import write_html
@@ -114,7 +114,7 @@ def write_page(
     write_html(
         output,
         "report.html",
-        title="the standard input" if source == "-" else os.path.basename(source),
+        title="the standard input" if source == "-" else short_name(source),
         best=best,
         optimum=comparison.optimum_db if comparison else saved.findings.optimum_db,
         table=comparison.table() if comparison else _channel_table(best),

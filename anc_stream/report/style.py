@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -53,7 +54,9 @@ def new_figure(width: float, height: float, *, fit_labels: bool = True) -> Itera
 
 def render(figure: Figure, kind: str) -> bytes:
     image = io.BytesIO()
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # `find_fonts` says this once, in place of a line for each letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         # Left to itself, savefig draws the whole figure once more just to lay it out.
         if layout := figure.get_layout_engine():
             layout.execute(figure)

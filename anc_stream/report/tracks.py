@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from anc_stream.arrays import Array
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import AncError
-from anc_stream.files.audio_writers import stored_run_id
+from anc_stream.files.marks import stored_run_id
 from anc_stream.runs.chain import prepare_run
-from anc_stream.runs.stored import stored_job
+from anc_stream.runs.stored import recordings_of, stored_job
 from anc_stream.sinks.diagnostics.reading import SavedRun
 from anc_stream.sources.digest import has_digest
 from anc_stream.sources.opening import open_source
@@ -97,7 +97,7 @@ def _saved_audio(run: SavedRun, infix: str) -> Iterator[Array]:
             return (block.reference for block in open_source(path))
     if present:
         raise AncError(
-            f"{present[0].name} is from another run than {run.path.name}: their run ids differ."
+            f"{present[0].name} is from another run than {run.path.name}, or was edited since."
         )
     raise AncError(f"{candidates[0].name} is not beside {run.path.name}.")
 
@@ -134,9 +134,8 @@ def _rebuild_disturbance(run: SavedRun) -> Iterator[Array]:
 
 def source_files(run: SavedRun) -> list[Path]:
     """What a page reads, and so must not replace."""
-    named = [Path(name) for key in ("input", "disturbance") if (name := run.settings.get(key))]
     return [
-        *named,
+        *recordings_of(run),
         *(run.path.with_suffix(suffix) for suffix in (".h5", ".wav", ".flac", ".disturbance.wav")),
     ]
 

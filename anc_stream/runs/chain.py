@@ -20,7 +20,7 @@ from anc_stream.simulation.sizing import block_frames, make_design
 from anc_stream.simulation.stage import control
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.digest import Digest, has_digest
-from anc_stream.sources.opening import frame_count, open_plain, open_reference
+from anc_stream.sources.opening import check_rate_is_used, frame_count, open_plain, open_reference
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.stream import (
     Block,
@@ -48,7 +48,9 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
     design = make_design(settings, job.plant, stream.rate, stream.channels, job.initial_weights)
     longest = block_frames(design, job.plant, stream.channels, settings.block_size)
     stream = transforms.at_most(stream, longest)
-    stream = apply_paths(stream, job.plant, disturbance=_open_disturbance(job, stream, trials))
+    disturbance = _open_disturbance(job, stream, trials)
+    check_rate_is_used(settings.rate, stream, *filter(None, [disturbance]))
+    stream = apply_paths(stream, job.plant, disturbance=disturbance)
     stream = synthetic.add_noise(
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
     )
@@ -67,7 +69,8 @@ def _open_disturbance(job: Job, reference: Stream, trials: range | None) -> Stre
         spib_dir=settings.spib_dir,
     )
     stream = open_plain(job.disturbance, own, reference.rate, "disturbance", trials)
-    if settings.channels and not job.plant.coupled and stream.channels != reference.channels:
+    has_its_channels = job.plant.coupled or stream.channels == reference.channels
+    if settings.channels and not has_its_channels:
         stream = transforms.pick_channels(stream, settings.channels, "The disturbance")
     stream = transforms.resample(stream, reference.rate)
     if settings.seconds:

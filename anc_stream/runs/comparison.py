@@ -13,7 +13,7 @@ from anc_stream import interrupts
 from anc_stream.analysis.optimum import measure_optimum
 from anc_stream.analysis.results import Optimum
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
-from anc_stream.files.audio import is_pipe, open_pipe
+from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.overview import Overview, read_overview
@@ -59,15 +59,16 @@ class Comparison:
 
 def _spool_if_pipe(name: str | None, copy: Path) -> str | None:
     """Every algorithm must hear the same signal, and a pipe can be read only once."""
-    if name is None or not is_pipe(name) or Path(name).is_dir():
+    if name is None or not is_pipe(name):
         return name
+    source = split_name(name) or FileName(name)
     with (
         file_errors("read", name),
-        open_pipe(name) as pipe,
+        open_pipe(source.file) as pipe,
         copy.open("wb") as file,
     ):
         shutil.copyfileobj(pipe, file)
-    return str(copy)
+    return str(FileName(str(copy), source.pick))
 
 
 def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Progress) -> Comparison:

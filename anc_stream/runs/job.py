@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from anc_stream.acoustics.loading import assemble
-from anc_stream.acoustics.path_files import Reader
+from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.arrays import Array, real_array
 from anc_stream.plant import Plant
 from anc_stream.runs.settings import Settings
 from anc_stream.sources.digest import Digest
-from anc_stream.sources.spec import parse
+from anc_stream.sources.spec import source_file
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,8 @@ class Job:
     @property
     def inputs(self) -> list[Path | int]:
         """Every file that the job reads. 0 is the standard input, which may be one."""
-        named = [
-            parse(name).file for name in (self.source, self.disturbance) if isinstance(name, str)
-        ]
-        return [*self.files, *(0 if name == "-" else Path(name) for name in named if name)]
+        names = [name for name in (self.source, self.disturbance) if isinstance(name, str)]
+        return [*self.files, *(file for file in map(source_file, names) if file is not None)]
 
     def with_input(self, name: str) -> Job:
         return replace(self, source=name, settings=replace(self.settings, input=name))
@@ -51,28 +49,24 @@ def make_job(
 ) -> Job:
     """The keywords give in memory what the settings could only name."""
     disturbance = settings.disturbance if disturbance is None else disturbance
-    reader, weights_reader = Reader(), Reader()
     pieces = {role: getattr(settings, role) for role in PATH_FIELDS}
-    plant = assemble(
-        plant or settings.plant,
-        pieces,
-        settings.plant_rate,
-        reader,
-        needs_primary=disturbance is None,
+    assembled = assemble(
+        plant or settings.plant, pieces, settings.plant_rate, needs_primary=disturbance is None
     )
+    reader, weights_rate = Reader(), None
     if initial_weights is None and settings.initial_weights is not None:
-        initial_weights = weights_reader.stored(settings.initial_weights, "weights")
-        if initial_weights.ndim == 2 and initial_weights.shape[1] == 1:
-            initial_weights = initial_weights[:, 0]
+        stored = reader.as_stored(settings.initial_weights, "weights")
+        is_column = stored.taps.ndim == 2 and stored.taps.shape[1] == 1
+        initial_weights, weights_rate = stored.taps[:, 0] if is_column else stored.taps, stored.rate
     if initial_weights is not None:
         initial_weights = real_array("initial_weights", initial_weights)
     return Job(
         settings=settings,
-        plant=plant,
+        plant=assembled.plant,
         source=settings.input if source is None else source,
         disturbance=disturbance,
         initial_weights=initial_weights,
-        weights_rate=weights_reader.common_rate(),
-        files=(*files, *reader.files, *weights_reader.files),
-        warnings=tuple(reader.warnings),
+        weights_rate=weights_rate,
+        files=(*files, *assembled.files, *reader.files),
+        warnings=tuple(assembled.warnings),
     )

@@ -14,7 +14,7 @@ from msgspec import Meta
 from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
-from anc_stream.files.text import read_toml
+from anc_stream.files.text.decoding import read_toml
 from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.validation import build, field_names
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.errors import UsageError
-from anc_stream.files.audio import is_pipe
+from anc_stream.files.names import is_pipe, split_name
 from anc_stream.runs.job import Job, make_job
 from anc_stream.runs.recipes import merge_settings
 from anc_stream.runs.settings import Settings
@@ -27,10 +29,24 @@ def _find_source(saved: SavedRun, role: Role) -> str:
     if name is None or is_pipe(name):
         remedy = "an INPUT" if role == "input" else "--disturbance"
         raise UsageError(f"The {role} of {saved.path} was a pipe or an array. Give {remedy}.")
-    beside = saved.path.with_name(os.path.basename(name))
-    if os.path.isabs(name) and not os.path.exists(name) and beside.is_file():
-        return str(beside)
+    return _present_name(saved, name)
+
+
+def _present_name(saved: SavedRun, name: str) -> str:
+    if os.path.isabs(name) and split_name(name) is None:
+        # A pick may hold slashes too, so each of them is tried as the folder's end.
+        for slash in reversed(list(re.finditer(r"[/\\]", name))):
+            beside = split_name(os.path.join(saved.path.parent, name[slash.end() :]))
+            if beside and Path(beside.file).parent == saved.path.parent:
+                return str(beside)
     return name
+
+
+def recordings_of(saved: SavedRun) -> list[Path]:
+    """The files that repeating the run would read."""
+    stored = filter(None, map(saved.settings.get, ("input", "disturbance")))
+    names = (split_name(_present_name(saved, name)) for name in stored)
+    return [Path(name.file) for name in names if name]
 
 
 def stored_job(saved: SavedRun, changes: Mapping[str, Any]) -> Job:

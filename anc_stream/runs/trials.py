@@ -16,7 +16,7 @@ from anc_stream.analysis.curves import Averager, Curve, Trials
 from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
 from anc_stream.compiled.vectors import LANES
 from anc_stream.errors import AncError, UsageError
-from anc_stream.files.audio import is_pipe
+from anc_stream.files.names import is_pipe
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job, make_job
 from anc_stream.runs.recipes import Recipe

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from anc_stream.acoustics.settings import DEFAULT_PLANT, PlantSettings
 from anc_stream.analysis.results import Findings, Spectra
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import counted
+from anc_stream.files.names import short_name
 from anc_stream.sinks.result import FinishedRun
 
 _LISTED_CHANNELS = 16
@@ -49,7 +49,7 @@ def describe_steps(steps: Sequence[float]) -> str:
 
 def plant_name(settings: PlantSettings) -> str:
     named = [name for name in (settings.plant, settings.primary, settings.secondary) if name]
-    return " + ".join(map(os.path.basename, named)) or DEFAULT_PLANT
+    return " + ".join(map(short_name, named)) or DEFAULT_PLANT
 
 
 def _setup_lines(run: FinishedRun) -> list[str]:

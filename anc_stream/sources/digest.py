@@ -9,7 +9,16 @@ from typing import Literal
 import numpy as np
 import xxhash
 
-from anc_stream.stream import Block, Pending, Stream, all_results, declare
+from anc_stream.sources.settings import SourceSettings
+from anc_stream.stream import (
+    Block,
+    Pending,
+    Stream,
+    all_results,
+    declare,
+    find_result,
+    revise_results,
+)
 
 Role = Literal["input", "disturbance"]
 
@@ -42,3 +51,20 @@ def has_digest(stream: Stream, expected: Digest) -> bool:
     """Whether the samples that the stream has read so far are the expected ones."""
     found = {digest.role: digest.value for digest in all_results(stream, Digest)}
     return found.get(expected.role) == expected.value
+
+
+@dataclass(frozen=True)
+class DisturbanceName:
+    """What a chain that was built by hand opened as its disturbance."""
+
+    name: str
+
+
+def as_disturbance(stream: Stream) -> Stream:
+    """`open_source` takes every source for the input."""
+    stream = revise_results(stream, Digest, lambda digest: replace(digest, role="disturbance"))
+    settings = find_result(stream, SourceSettings)
+    if settings is None or settings.input is None:
+        return stream
+    picked = ":" + ",".join(map(str, settings.channels)) if settings.channels else ""
+    return declare(stream, DisturbanceName(settings.input + picked))

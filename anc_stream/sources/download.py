@@ -29,6 +29,7 @@ def download(
             "and the time-out must be positive."
         )
     if (present := spib.find(name, folder)) is not None:
+        spib.open_recording(present, present.suffix)
         return present
     make_folder(spib.folder(folder))
     sweep(spib.folder(folder))

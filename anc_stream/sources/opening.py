@@ -5,20 +5,22 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from anc_stream.errors import UsageError
-from anc_stream.files.audio import STDIN, open_audio
+from anc_stream.files.names import STDIN
+from anc_stream.files.recordings import open_recording
 from anc_stream.options import implemented_by, without_none
 from anc_stream.sources import spib, synthetic, transforms
 from anc_stream.sources.digest import Role, keep_digest
 from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import Spec, absolute_name, parse
-from anc_stream.stream import InputFile, Stream, declare
+from anc_stream.stream import InputFile, Stream, all_results, declare
 from anc_stream.validation import build
 
 DEFAULT_RATE = 16_000
@@ -29,7 +31,9 @@ def _open_source(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> 
     if isinstance(source, str | os.PathLike):
         options["input"] = absolute_name(os.fspath(source), Path.cwd())
     settings = build(SourceSettings, without_none(options))
-    return declare(open_reference(source, settings), settings)
+    stream = open_reference(source, settings)
+    check_rate_is_used(settings.rate, stream)
+    return declare(stream, settings)
 
 
 @implemented_by(_open_source, SourceSettings)
@@ -55,6 +59,28 @@ def open_source(  # type: ignore[empty-body]
     """
 
 
+@dataclass(frozen=True)
+class Opened:
+    """A source, as the user named it and at its own rate."""
+
+    name: str
+    rate: int
+
+
+class UnusedRate(UsageError):
+    """A rate was given, and every source has another of its own."""
+
+
+def check_rate_is_used(rate: int | None, *sources: Stream) -> None:
+    """A source must be at that rate, whether it took it or stores the same."""
+    opened = [each for source in sources for each in all_results(source, Opened)]
+    if rate is not None and all(each.rate != rate for each in opened):
+        raise UnusedRate(
+            f"{opened[0].name} has a rate of its own, {opened[0].rate} Hz. "
+            "Use --plant-rate to run at another."
+        )
+
+
 def frame_count(seconds: float, rate: int) -> int:
     return max(1, round(seconds * rate))
 
@@ -62,13 +88,15 @@ def frame_count(seconds: float, rate: int) -> int:
 def open_plain(
     source: Any, settings: SourceSettings, rate: int | None, role: Role, trials: range | None = None
 ) -> Stream:
-    """The chosen part of the source, checked and digested. `rate` is for one that has none."""
+    """The chosen part of the source, checked and digested.
+
+    `rate` is for an array or a synthetic source, if the settings give none. A file that stores no
+    rate never gets it, since a guess would be a wrong result.
+    """
     is_named = isinstance(source, str | os.PathLike)
     spec = parse(os.fspath(source)) if is_named else Spec()
     name = os.fspath(source) if is_named else "The array"
     name = "The standard input" if name == STDIN else name
-    if settings.rate and (spec.file or spec.spib) and role == "input":
-        raise UsageError(f"{name} has a rate of its own. Use --plant-rate to run at another.")
     rate = settings.rate or rate
     if spec.noise:
         rate = rate or DEFAULT_RATE
@@ -82,12 +110,13 @@ def open_plain(
         path = spib.locate(spec.spib, settings.spib_dir)
         stream = declare(spib.open_recording(path, path.suffix), InputFile(path))
     elif spec.file is not None:
-        file = InputFile(0 if spec.file == STDIN else Path(spec.file))
-        stream = declare(recorded_stream(open_audio(spec.file)), file)
+        file = InputFile(0 if spec.file.file == STDIN else Path(spec.file.file))
+        stream = declare(recorded_stream(open_recording(spec.file, settings.rate)), file)
     elif rate is None:
         raise UsageError("An array needs its sample rate: pass rate=.")
     else:
         stream = recorded_stream(open_array(source, rate))
+    stream = declare(stream, Opened(name, stream.rate))
     if settings.seconds and not spec.noise:
         enough = max(1, math.ceil(settings.seconds * stream.rate - 1e-6))
         stream = transforms.first_frames(stream, enough)

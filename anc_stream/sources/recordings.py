@@ -9,7 +9,9 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
-from anc_stream.files.recording import Recording, Warn, piece_frames
+from anc_stream.files.audio.recording import Recording, Warn
+from anc_stream.files.recordings import as_samples
+from anc_stream.files.variables import piece_frames
 from anc_stream.stream import Stream, Warnings, declare, signal_stream
 
 
@@ -22,7 +24,6 @@ def recorded_stream(recording: Recording) -> Stream:
 
 
 def open_array(values: Any, rate: int) -> Recording:
-    """Integers are PCM, with their type's full scale at ±1. 64-bit integers are plain numbers."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -39,14 +40,10 @@ def open_array(values: Any, rate: int) -> Recording:
             f"The array has shape {array.shape}, which looks transposed. Arrays are "
             "(frames, channels), so pass its .T."
         )
-    is_pcm = array.dtype.kind in "iu" and array.itemsize < 8
-    scale = 2.0 ** (8 * array.itemsize - 1) if is_pcm else 1.0
-    middle = scale if is_pcm and array.dtype.kind == "u" else 0.0
 
     def read(warn: Warn) -> Iterator[Array]:
         size = piece_frames(channels)
         for start in range(0, frames, size):
-            samples = array[start : start + size].astype(np.float64, order="C")
-            yield (samples - middle) / scale if is_pcm else samples
+            yield as_samples(array[start : start + size])
 
     return Recording("The array", rate, channels, frames, read)

@@ -27,7 +27,11 @@ class SourceSettings(OptionGroup):
         0, "Input", "N", "Of synthetic sources and added noise."
     )
     rate: Rate | None = option(
-        None, "Input", "HZ", "Of a synthetic source.", unset="the plant's, or 16000"
+        None,
+        "Input",
+        "HZ",
+        "Of a recording that stores none, or of a synthetic source, which otherwise has the "
+        "plant's or 16000.",
     )
     background: Variance | None = option(None, "Input", "VARIANCE", "Add white noise to the input.")
     spib_dir: str | None = option(

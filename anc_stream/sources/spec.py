@@ -9,6 +9,7 @@ from pathlib import Path
 
 from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, unknown
+from anc_stream.files.names import STDIN, FileName, split_name
 from anc_stream.validation import Number, fill_parameters
 
 SPIB_NAMES = (
@@ -56,7 +57,7 @@ SOURCES: dict[str, tuple[str, dict[str, Number]]] = {
 class Spec:
     """Exactly one of `file`, `spib` and `noise` is set."""
 
-    file: str | None = None
+    file: FileName | None = None
     spib: str | None = None
     noise: str | None = None
     params: dict[str, float] = field(default_factory=dict)
@@ -74,8 +75,10 @@ def parse(text: str) -> Spec:
     """An existing file wins over a source of the same name."""
     name, _, rest = text.partition(":")
     known = name in SOURCES or name == "spib"
-    if text == "-" or (os.path.lexists(text) and not (known and os.path.isdir(text))):
-        return Spec(file=text)
+    if text == STDIN or (os.path.lexists(text) and not (known and os.path.isdir(text))):
+        return Spec(file=FileName(text))
+    if not known and (file := split_name(text)):
+        return Spec(file=file)
     if name == "spib":
         return Spec(spib=spib_name(rest))
     if not known:
@@ -87,7 +90,8 @@ def parse(text: str) -> Spec:
         )
     background = HAMMERING_BACKGROUND if name == "hammering" else 0.0
     if text.startswith(_OWN_HAMMER):
-        return Spec(file=text.removeprefix(_OWN_HAMMER), background=background)
+        own = text.removeprefix(_OWN_HAMMER)
+        return Spec(file=split_name(own) or FileName(own), background=background)
     given = assignments(rest.split(",") if rest else [], f"In {text}")
     return Spec(
         noise=name,
@@ -113,6 +117,15 @@ def absolute_name(text: str, folder: Path) -> str:
     """With the file that it names, if any, made absolute from `folder`. FILE:VARIABLE works too."""
     if text.startswith(_OWN_HAMMER):
         return _OWN_HAMMER + os.path.join(folder, text.removeprefix(_OWN_HAMMER))
-    joined = os.path.join(folder, text)
-    exists = os.path.isfile(joined) or os.path.isfile(joined.rpartition(":")[0])
-    return joined if text != "-" and exists else text
+    name = split_name(joined := os.path.join(folder, text))
+    is_source = text.partition(":")[0] in (*SOURCES, "spib") and not os.path.isfile(joined)
+    return (
+        joined if name and os.path.isfile(name.file) and text != STDIN and not is_source else text
+    )
+
+
+def source_file(text: str) -> Path | int | None:
+    """The file that an input reads, if it names one. 0 is the standard input."""
+    if (name := parse(text).file) is None:
+        return None
+    return 0 if name.file == STDIN else Path(name.file)

@@ -29,13 +29,20 @@ def resample(stream: Stream, rate: int) -> Stream:
         import soxr
 
         resampler = soxr.ResampleStream(stream.rate, rate, stream.channels, dtype="float64")
+        taken = 0
         for block in stream:
+            taken += len(block)
             # Going up, the blocks must not grow with the ratio.
             size = math.ceil(max(len(block), 1024) / max(ratio, 1))
             for start in range(0, len(block), size):
                 samples = np.array(block.reference[start : start + size])
                 yield resampler.resample_chunk(samples)
         yield resampler.resample_chunk(np.empty((0, stream.channels)), last=True)
+        if int(taken * ratio + 0.5) == 0:
+            raise AncError(
+                f"{counted(taken, 'frame')} at {stream.rate} Hz would not make one at {rate} Hz. "
+                "Give a longer recording."
+            )
 
     frames = None if stream.frames is None else int(stream.frames * ratio + 0.5)
     return replace(stream, rate=rate, frames=frames, blocks=lambda: number_blocks(pieces()))

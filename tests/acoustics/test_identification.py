@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.io
 from helpers import noise, through, wav
 from scipy.signal import chirp, firwin, lfilter
 
@@ -84,3 +85,12 @@ def test_a_simulated_estimate_is_good_enough_to_control_with(cli, plant):
         ]
         < -6
     )
+
+
+def test_a_measurement_in_one_mat_file(cli):
+    played = noise(4000)
+    scipy.io.savemat("rig.mat", {"noise": played, "mics": np.c_[played, 0.5 * np.roll(played, 3)]})
+    line = "identify --played rig.mat:noise --recorded rig.mat:mics:2 --taps 8 --json"
+    assert "--rate" in cli(line, status=2).err
+    answer = cli(line, "--rate", 8000).json
+    assert (answer["rate"], answer["delay"]) == (8000, [[3]])

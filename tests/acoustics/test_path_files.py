@@ -1,34 +1,18 @@
+import json
 import os
+import shutil
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import scipy.io
-from helpers import noise, wav
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from helpers import matlab_73, noise, taps_of, wav
 from scipy.signal import lfilter
 
-from anc_stream import AncError, load_plant
+from anc_stream import AncError, load_plant, process
 
 TAPS = np.array([0.015625, -0.25, 0, 1.5, -0.0078125, 3.0517578125e-05])
-
-
-def taps_of(spec):
-    return np.squeeze(load_plant(secondary=spec).secondary)
-
-
-def from_text(text, encoding="utf-8", pick=""):
-    Path("p.txt").write_bytes(text.encode(encoding))
-    return taps_of(f"p.txt{pick}")
-
-
-def matlab_73(name, **variables):
-    with h5py.File(name, "w", userblock_size=512) as file:
-        file.update({key: np.transpose(value) for key, value in variables.items()})
-    with open(name, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
 
 
 @pytest.mark.parametrize("shape", [(-1,), (1, -1), (-1, 1)])
@@ -60,79 +44,6 @@ def test_every_container_in_rows_or_columns(shape):
         8000,
         None,
     ]
-
-
-@settings(max_examples=300)
-@given(
-    taps=st.lists(
-        st.floats(-0.99, 0.99).filter(lambda v: v == 0 or abs(v) > 1e-20), min_size=2, max_size=12
-    ),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
-    end=st.sampled_from(["\n", "\r\n", "\r"]),
-    between=st.sampled_from(["{0}", "{0}{0}", " # a note{0}", ";{0}", ";", "\t", "  "]),
-    top=st.sampled_from(
-        ["", "Réponse, measured 2024-05-01{0}{0}", "% 3 mics{0}amplitude{0}", "sep=;{0}"]
-    ),
-    exponent=st.sampled_from("eED"),
-    point=st.sampled_from(".,"),
-)
-def test_text_however_it_was_saved(taps, encoding, end, between, top, exponent, point):
-    taps = [0.5, *taps]
-    cells = [f"{tap:.17e}".replace("e", exponent).replace(".", point) for tap in taps]
-    np.testing.assert_array_equal(
-        from_text(top.format(end) + between.format(end).join(cells) + end, encoding), taps
-    )
-
-
-@settings(max_examples=500)
-@given(st.text('0123456789.,;eD-+ \t\n"#a:[]', max_size=30))
-def test_any_text_gives_taps_or_our_error(text):
-    try:
-        taps = from_text(text)
-    except AncError:
-        return
-    assert np.isfinite(taps).all()
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("time,gain\n0,0.5\n0.1,0.25\n0.2,0.1\n", r"time \(3\), gain \(3\).*p.txt:gain"),
-        ("0,12\n1,345\n2,7\n", "several series"),
-        ("0,5\n", "one number or two"),
-        ("0.5\n#N/A\n0.25\n", "line 2"),
-        ("nan\n0.5\n0.25\n", "line 1"),
-        ("0.5x\n0.5\n0.25\n", "line 1"),
-        ("tap\nabout 0.5\n0.25\n0.1\n", "line 2"),
-        ("0.5\nmore\n0.25\n", "line 2"),
-        ("3\n0.5\n0.25\n0.1\n", "count or a rate"),
-        ("0.5;1\n;2\n0.25;3\n", "line 3"),
-        ("0,5;0.25;1\n", "mixed"),
-        ("1e999\n1\n", "infinite"),
-    ],
-)
-def test_doubtful_text_is_never_guessed_at(text, cause):
-    with pytest.raises(AncError, match=cause):
-        from_text(text)
-
-
-def test_a_column_by_name_or_number_and_a_rate_in_a_comment():
-    text = "# fs = 8 kHz\nZeit;Wert\n0;0,5\n0,1;0,25\n0,2;-1\n"
-    assert (
-        from_text(text, pick=":Wert").tolist()
-        == from_text(text, pick=":2").tolist()
-        == [0.5, 0.25, -1]
-    )
-    assert load_plant(secondary="p.txt:2").rate == 8000
-    np.save("t.npy", np.c_[np.arange(6) / 8000, TAPS])
-    with pytest.raises(AncError, match="time axis"):
-        taps_of("t.npy")
-    np.testing.assert_array_equal(taps_of("t.npy:2"), TAPS)
-
-
-def test_units_notes_and_wide_digits():
-    text = "t,gain,note\n[s],[V],\n0,０．５,ok\n0.1,0.25,checked\n0.2,-1,ok\n"
-    assert from_text(text, pick=":gain").tolist() == [0.5, 0.25, -1]
 
 
 def test_pole_zero_pairs():
@@ -167,11 +78,6 @@ def test_nothing_is_unpickled_or_allocated_on_a_promise():
     for name in ("huge.npy", "huge.h5"):
         with pytest.raises(AncError, match="limit"):
             taps_of(name)
-
-
-def test_rates_must_agree():
-    with pytest.raises(AncError, match=r"8000 Hz in p\.wav, 16000 Hz in s\.wav"):
-        load_plant(primary=wav("p.wav", TAPS, 8000), secondary=wav("s.wav", TAPS, 16_000))
 
 
 def test_toml_patterns_and_axes():
@@ -209,3 +115,62 @@ def test_published_paths_as_they_were_saved(data, name, primary, secondary):
         taps = min(found.shape[-1], truth.shape[-1])
         np.testing.assert_allclose(found[..., :taps], truth[..., :taps], atol=1e-12)
         assert np.abs(truth[..., taps:]).max(initial=0) < 1e-5
+
+
+@pytest.mark.parametrize("suffix", ["mat", "csv", "wav"])
+def test_one_file_per_loudspeaker_with_the_microphones_in_columns(suffix):
+    secondary = noise(3, 2, 20).astype(np.float32)
+    for k in range(2):
+        scipy.io.savemat(f"S{k + 1}.mat", {"S": secondary[:, k].T})
+        np.savetxt(f"S{k + 1}.csv", secondary[:, k].T, delimiter=",")
+        wav(f"S{k + 1}.wav", secondary[:, k].T)
+    for piece in (f'"S{{loudspeaker}}.{suffix}"', f'["S1.{suffix}", "S2.{suffix}"]'):
+        Path("p.toml").write_text(f"secondary = {piece}")
+        np.testing.assert_array_equal(load_plant("p.toml").secondary, secondary)
+    Path("p.toml").write_text(f'secondary = "S{{loudspeaker}}.{suffix}:3,1:taps=5"')
+    np.testing.assert_array_equal(load_plant("p.toml").secondary, secondary[[2, 0], :, :5])
+    Path("p.toml").write_text(f'secondary = "S{{microphone}}.{suffix}"')
+    np.testing.assert_array_equal(load_plant("p.toml").secondary, secondary.swapaxes(0, 1))
+
+
+def test_files_of_one_pattern_must_hold_as_many_paths():
+    np.save("S1.npy", noise(20, 3))
+    np.save("S2.npy", noise(20, 2))
+    Path("p.toml").write_text('secondary = "S{loudspeaker}.npy"')
+    with pytest.raises(AncError, match=r"S2\.npy.*as many as S1\.npy"):
+        load_plant("p.toml")
+
+
+def test_plant_files_and_recipes_in_a_windows_code_page(cli):
+    np.save("réponse.npy", TAPS)
+    plant = "# mesuré à 20 °C\r\nprimary = [0, 0, 1]\r\nsecondary = 'réponse.npy'"
+    Path("p.toml").write_bytes(plant.encode("cp1252"))
+    Path("r.toml").write_bytes("# Größe\ninput = 'white'\nplant = 'p.toml'".encode("cp1252"))
+    np.testing.assert_array_equal(load_plant("p.toml").secondary[0, 0], TAPS)
+    assert cli("run r.toml --seconds 0.1 --json").json["frames"] == 1600
+
+
+def test_a_table_or_a_c_header_is_a_plant_if_it_names_its_paths():
+    Path("p.csv").write_text("t,P,S\n0,0,1\n0.001,0,0.5\n0.002,1,\n")
+    Path("p.h").write_text("#define FS 1000\nfloat p[] = {0, 0, 1}, s[] = {1, 0.5};")
+    for name in ("p.csv", "p.h"):
+        plant = load_plant(name)
+        found = plant.primary.ravel().tolist(), plant.secondary.ravel().tolist(), plant.rate
+        assert found == ([0, 0, 1], [1, 0.5], 1000)
+
+
+def test_files_as_their_tools_saved_them(data):
+    folder = data / "as-saved"
+    expected = json.loads((folder / "expected.json").read_text())
+    for name, rate in expected["read, with this rate"].items():
+        plant = load_plant(secondary=folder / name)
+        assert (plant.secondary.ravel().tolist(), plant.rate) == (expected["taps"], rate), name
+    for name in expected["refused"]:
+        with pytest.raises(AncError, match=name.partition(":")[0]):
+            load_plant(secondary=folder / name)
+    for name, seconds in expected["seconds"].items():
+        result = process(folder / name)
+        assert result.frames / result.rate == pytest.approx(seconds, abs=0.06)
+        assert result.warnings == []
+    for name in expected["damaged"] if shutil.which("ffmpeg") else []:
+        assert f"{name} is damaged" in process(folder / name).warnings[0]

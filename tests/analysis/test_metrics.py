@@ -8,7 +8,7 @@ from scipy import linalg, signal
 
 import anc_stream
 from anc_stream import process
-from anc_stream.analysis.spectra import a_weighting
+from anc_stream.analysis.spectra import a_weighting, octave_bands
 
 
 @pytest.mark.parametrize("channels", [1, 5])
@@ -78,3 +78,13 @@ def test_a_stage_of_ones_own_cannot_make_a_kernel_overrun():
     )
     with pytest.raises(anc_stream.UsageError, match="shape"):
         list(anc_stream.cancel(narrowed))
+
+
+@pytest.mark.parametrize(
+    ("rate", "top"), [(8000, 4000), (16_000, 8000), (44_100, 16_000), (48_000, 31_500)]
+)
+def test_the_octave_bands_reach_half_the_rate(rate, top):
+    frequency = np.linspace(0, rate / 2, 1025)
+    centres, shares = octave_bands(frequency)
+    assert centres[-1] == top
+    np.testing.assert_allclose(shares.sum(0)[frequency > 50], 1)

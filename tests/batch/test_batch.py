@@ -1,4 +1,6 @@
 import csv
+import multiprocessing.connection
+import ntpath
 import os
 import signal
 import subprocess
@@ -6,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 from helpers import COMMAND, noise, read, wait_until, wav
 
 from anc_stream import process
 from anc_stream.batch import workers
+from anc_stream.batch.corpus import roots_by_drive
 
 
 def rows(folder="out"):
@@ -116,3 +120,58 @@ def test_a_cluster_gives_the_same_results(cli):
         cli("batch in -o out --scheduler", cluster.scheduler_address, status=1)
     assert rows() == rows("local")
     np.testing.assert_array_equal(read("out/3.r-sss.wav"), read("local/3.r-sss.wav"))
+
+
+def test_other_formats_are_found_when_they_are_named(cli):
+    x = 0.1 * noise(2000, 2)
+    wav("in/a.wav", x)
+    scipy.io.savemat("in/b.mat", {"mics": x, "rpm": x[:9]})
+    np.savetxt("in/c.txt", x)
+    Path("in/notes.txt").write_text("3 recordings")
+    cli("batch in -o out --jobs 1")
+    assert [row["input"] for row in rows()] == ["a.wav"]
+    ran = cli("batch in/a.wav in/*.mat:mics:2 in/c.txt in/notes.txt --rate 8000 -o out --jobs 1")
+    assert "notes.txt holds no rows of numbers" in ran.err
+    assert [(row["input"], row["output"], row["rate"]) for row in rows()] == [
+        ("a.wav", "a.r-sss.wav", "16000"),
+        ("b.mat:mics:2", "b.mat.mics.2.r-sss.wav", "8000"),
+        ("c.txt", "c.txt.r-sss.wav", "8000"),
+    ]
+    expected = process(x[:, 1], rate=8000).residual.astype(np.float32)
+    np.testing.assert_array_equal(read("out/b.mat.mics.2.r-sss.wav"), expected)
+    wav("in/c.txt.wav")
+    assert "Rename one" in cli("batch in/c.* in/*.txt --rate 8000 -o out --jobs 1", status=1).err
+
+
+def test_inputs_on_two_drives_get_a_folder_each():
+    folders = {r"C:\data\a", r"c:\data\b", r"D:\trips", r"\\nas\audio\cars"}
+    roots = {name: root.lower() for name, root in roots_by_drive(folders, ntpath).items()}
+    assert roots == {"C": r"c:\data", "D": r"d:\trips", "NAS-AUDIO": r"\\nas\audio\cars"}
+
+
+def test_more_workers_than_can_be_awaited_at_once(monkeypatch):
+    wait = multiprocessing.connection.wait
+
+    def wait_on_one(connections, timeout=None):
+        assert len(connections) == 1
+        return wait(connections, timeout)
+
+    monkeypatch.setattr(workers, "_MOST_AWAITED", 1)
+    monkeypatch.setattr(multiprocessing.connection, "wait", wait_on_one)
+    tasks = [f"{{'n': {n}}}" for n in range(5)]
+    assert len(dict(workers.locally(eval, iter(tasks), 2, print))) == 5
+
+
+def test_a_scheduler_without_workers_that_then_dies():
+    distributed = pytest.importorskip("distributed")
+    wav("in/a.wav")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=0, **loopback) as cluster:
+        line = [*COMMAND, "batch", "in", "-o", "out", "--scheduler", cluster.scheduler_address]
+        run = subprocess.Popen(line, stderr=subprocess.PIPE, text=True)
+        first = run.stderr.readline()
+    with run:
+        *progress, last = run.stderr.read().splitlines()
+    assert progress == []
+    assert ("no workers" in first, "Lost the scheduler" in last, run.returncode) == (True, True, 1)
+    assert [row["status"] for row in rows()] == ["pending"]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from anc_stream.cli.main import commands
 from helpers import files, noise, read, through, wav
 
 import anc_stream
@@ -114,3 +115,10 @@ def test_memory_does_not_grow_with_length(cli):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_click_is_told_not_to_expand_patterns_on_windows(cli, monkeypatch):
+    seen = {}
+    monkeypatch.setattr(commands, "main", lambda *arguments, **options: seen.update(options))
+    cli("batch *.wav")
+    assert seen["windows_expand_args"] is False

@@ -7,9 +7,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import soundfile
 from helpers import COMMAND, RATE, files, noise, read, wait_until, wav
 
-from anc_stream import process
+from anc_stream import load_plant, process
+from anc_stream.version import MARK
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 
@@ -109,4 +111,55 @@ def test_a_full_disk(cli, flags):
     assert done.returncode == 1
     assert done.stderr.startswith("Error: Cannot write out.")
     assert done.stderr.count("\n") == 1
+    assert {name: Path(name).read_bytes() for name in files()} == before
+
+
+@pytest.mark.parametrize("name", ["out.flac", "out.wav"])
+def test_a_result_that_the_user_has_edited_is_theirs(cli, name):
+    line = f"process white:gain=0.1 --seconds 0.1 -o {name}"
+    cli(line)
+    with soundfile.SoundFile(name) as ours:
+        samples, tags = ours.read(), ours.copy_metadata()
+    with soundfile.SoundFile(name, "w", RATE, 1, "PCM_24") as edited:
+        edited.software, edited.comment = tags["software"], tags["comment"]
+        edited.write(samples / 2)
+    before = Path(name).read_bytes()
+    assert MARK.encode() in before
+    assert "--force" in cli(line, status=1).err
+    assert Path(name).read_bytes() == before
+    assert "edited" in cli("report out.h5").err
+
+
+def test_a_flac_of_the_first_release_is_still_replaced(cli):
+    with soundfile.SoundFile("out.flac", "w", RATE, 1, "PCM_24") as old:
+        old.software, old.comment = f"{MARK} 0.1.0", "run " + "0" * 32
+        old.write(np.zeros(9))
+    cli("process white:gain=0.1 --seconds 0.1 -o out.flac")
+    assert len(read("out.flac")) == 1600
+
+
+@pytest.mark.parametrize("options", [{}, {"mode": "r+"}, {"locking": True}, {"locking": False}])
+def test_a_file_that_the_caller_holds_open(cli, options):
+    process("white", seconds=0.1, output="out.wav")
+    with h5py.File("out.h5", **options):
+        assert load_plant("out.h5").secondary.size
+        cli("run out.h5")
+        process("white", seconds=0.2, output="out.wav")
+    assert len(read("out.wav")) == 3200
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_if_one_file_cannot_be_replaced_none_is(cli, monkeypatch, has_links):
+    def refuse(*arguments):
+        raise PermissionError(13, "Held by a viewer")
+
+    cli("process white --seconds 0.1 -o out.wav")
+    before, replace = {name: Path(name).read_bytes() for name in files()}, os.replace
+    monkeypatch.setattr(
+        os, "replace", lambda a, b: (refuse if b.suffix == ".h5" else replace)(a, b)
+    )
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    error = cli("process white --seconds 0.2 --save reference -o out.wav", status=1).err
+    assert ("out.h5: Held by a viewer" in error, "space" in error) == (True, False)
     assert {name: Path(name).read_bytes() for name in files()} == before

@@ -24,6 +24,8 @@ BODIES = {
     "/f16.mat": saved(lambda file: scipy.io.savemat(file, {"f16": COUNTS.astype(float)})),
     "/volvo.wav": saved(lambda file: soundfile.write(file, COUNTS, 19_980, format="WAV")),
     "/pink.mat": b"<html>Please log in</html>",
+    "/white.mat": b"503",
+    "/hfchannel.mat": b"503\n0\n",
     "/babble.mat": MAT,
 }
 
@@ -66,6 +68,8 @@ def test_fetch_and_use(cli, url, name):
     ("name", "cause"),
     [
         ("pink", "not a whole recording"),
+        ("white", "not a whole recording"),
+        ("hfchannel", "not a whole recording"),
         ("babble", "broke off"),
         ("m109", "timed out"),
         ("leopard", "404"),

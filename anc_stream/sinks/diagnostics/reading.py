@@ -19,6 +19,8 @@ from anc_stream.arrays import Array
 from anc_stream.errors import AncError, file_errors
 from anc_stream.files import versions
 from anc_stream.files.containers import open_container
+from anc_stream.files.hdf5_access import open_hdf5
+from anc_stream.files.series import load_whole
 from anc_stream.plant import Plant
 from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
 from anc_stream.sources.digest import Digest
@@ -51,7 +53,7 @@ def _open_run(path: Path) -> Iterator[Any]:
     with file_errors("read", path):
         path.open("rb").close()
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             versions.check_version(path, file.attrs["format_version"], versions.DIAGNOSTICS)
             if file.attrs["kind"] != "run":
                 raise AncError(
@@ -81,8 +83,11 @@ def _pool_rows(dataset: Any) -> Array:
 def _read_plant(path: Path) -> Plant:
     """As any plant file is read, with the same limits."""
     container = open_container(path)
-    names = [name for name in container.variables if name.startswith("plant/")]
-    parts: dict[str, Any] = {name.removeprefix("plant/"): container.load(name) for name in names}
+    parts: dict[str, Any] = {
+        name.removeprefix("plant/"): load_whole(container, variable, f"{path}:{name}")
+        for name, variable in container.variables.items()
+        if name.startswith("plant/")
+    }
     if "secondary" not in parts:
         raise AncError(f"{path} is damaged: it holds no plant.")
     return Plant(parts.pop("primary", None), **parts)

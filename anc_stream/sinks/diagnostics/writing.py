@@ -24,7 +24,7 @@ from anc_stream.simulation.stage import InitialWeights
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import digests_as_attributes, findings_as_datasets
 from anc_stream.sinks.standalone import standalone_sink
-from anc_stream.sources.digest import Digest
+from anc_stream.sources.digest import Digest, DisturbanceName
 from anc_stream.stream import (
     Block,
     Interruption,
@@ -93,6 +93,8 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
     settings: dict[str, Any] = {}
     for group in all_results(finished, OptionGroup):
         settings |= vars(group)
+    if disturbance := find_result(finished, DisturbanceName):
+        settings["disturbance"] = disturbance.name
     file.attrs.update(
         digests_as_attributes(all_results(finished, Digest)),
         complete=find_result(finished, Interruption) is None,

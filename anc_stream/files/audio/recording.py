@@ -11,8 +11,6 @@ from anc_stream.errors import AncError, file_errors
 
 Warn = Callable[[str], None]
 
-_PIECE_SAMPLES = 1 << 17
-
 
 @dataclass(frozen=True)
 class Recording:
@@ -35,5 +33,5 @@ class Recording:
             yield from self.decode(warn)
 
 
-def piece_frames(channels: int) -> int:
-    return max(_PIECE_SAMPLES // channels, 1024)
+def cut_short(name: str, seconds: float) -> str:
+    return f"{name} is cut short: it ends after {seconds:.3f} s, before its header says it should."

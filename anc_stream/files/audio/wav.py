@@ -16,6 +16,7 @@ import soundfile
 
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError
+from anc_stream.files.audio.recording import cut_short
 
 _PCM, _EXTENSIBLE = 1, 0xFFFE
 _SUBTYPES = {
@@ -134,7 +135,3 @@ def read_samples(
             )[0]
     if limit is not None and taken < limit:
         warn(cut_short(name, taken / header.frame_bytes / header.rate))
-
-
-def cut_short(name: str, seconds: float) -> str:
-    return f"{name} is cut short: it ends after {seconds:.3f} s, before its header says it should."

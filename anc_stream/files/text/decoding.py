@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
+import locale
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -31,20 +34,39 @@ def _encoding(data: bytes) -> str:
     return "utf-16-be" if 2 * even.count(0) > len(even) else "utf-8"
 
 
-def read_text(path: Path, *, legacy: bool = False) -> str:
-    """With every line end as \\n. `legacy` allows a code page, where letters do not matter."""
+def is_text(start: bytes) -> bool:
+    """By a file's first few kilobytes."""
+    text = start.decode(_encoding(start), "replace")
+    controls = len(re.findall("[\x00-\x08\x0e-\x19\x1c-\x1f]", text))
+    return "\0" not in text and controls <= len(text) // 100
+
+
+def _decode(data: bytes) -> str:
+    """What is not Unicode is in a code page: this computer's, or else the Western one."""
+    for encoding in (_encoding(data), locale.getencoding()):
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return data.decode("cp1252", "replace")
+
+
+def read_text(path: Path, most_bytes: int = limits.TEXT_BYTES) -> str:
+    """With every line end as \\n."""
     with file_errors("read", path), path.open("rb") as file:
-        data = file.read(limits.TEXT_BYTES + 1)
-    if len(data) > limits.TEXT_BYTES:
-        raise AncError(f"{path} is over {limits.TEXT_BYTES >> 20} MiB, the limit for text files.")
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace") if legacy else "\0"
-    text = re.sub("\r\r\n|\r\n|[\r\x85\u2028]", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+        size = os.fstat(file.fileno()).st_size or most_bytes  # a pipe's is not known
+        data = file.read(min(size, most_bytes) + 1)
+    if len(data) > most_bytes:
+        raise AncError(f"{path} is over {most_bytes >> 20} MiB, the limit for text files.")
+    text = re.sub("\r\r\n|\r\n|[\r\x85\u2028]", "\n", _decode(data)).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise AncError(f"{path} is not UTF-8 or UTF-16 text. Check the file, or save it as UTF-8.")
     return text
+
+
+def read_start(path: Path) -> str:
+    """Enough of a text to tell what kind it is."""
+    with file_errors("read", path), path.open("rb") as file:
+        start = file.read(1 << 16)
+    return start.decode(_encoding(start), "replace").replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

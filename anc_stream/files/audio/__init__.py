@@ -1,0 +1,1 @@
+"""Audio files and pipes, as recordings that are read a piece at a time."""

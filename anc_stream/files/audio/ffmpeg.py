@@ -1,0 +1,84 @@
+"""Whatever else ffmpeg can decode, if it is installed."""
+
+from __future__ import annotations
+
+import io
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from anc_stream.arrays import Array
+from anc_stream.errors import AncError
+from anc_stream.files.audio import wav
+from anc_stream.files.audio.recording import Recording, Warn, cut_short
+
+# What our own end of the pipe says of timestamps is no fault in the file.
+_HARMLESS = re.compile(r"non monotonically increasing dts|Last message repeated|^\s*$")
+
+
+def _first_complaint(log: IO[bytes]) -> str | None:
+    """From the lines that have come since the last call."""
+    for line in log:
+        if not _HARMLESS.search(text := line.decode(errors="replace")):
+            return re.sub(r"^(\[.*?\] )+", "", text).strip().rstrip(".")[:100]
+    return None
+
+
+@contextmanager
+def _ffmpeg(
+    path: Path, name: str
+) -> Iterator[tuple[io.BufferedIOBase, wav.Header, Callable[[], str | None]]]:
+    command = ["ffmpeg", "-v", "error", "-nostdin", "-protocol_whitelist", "file"]
+    command += ["-i", f"file:{path}", "-map", "0:a:0", "-c:a", "pcm_f64le", "-f", "wav", "-"]
+    with (
+        tempfile.TemporaryDirectory(prefix="anc-stream-", ignore_cleanup_errors=True) as folder,
+        Path(folder, "log").open("wb") as written,
+        Path(folder, "log").open("rb") as log,
+        # In a session of its own, so that Ctrl-C reaches us first and does not pass for the end.
+        subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=written, start_new_session=True
+        ) as process,
+    ):
+        try:
+            pipe: Any = process.stdout
+            if not wav.is_wav(start := pipe.read(12)):
+                raise AncError(
+                    f"{name} is not audio that libsndfile or ffmpeg can read. Check the file."
+                )
+            yield pipe, wav.read_header(pipe, start, name), lambda: _first_complaint(log)
+            if not pipe.peek(1) and process.wait():
+                raise AncError(f"ffmpeg could not decode all of {name}. The file may be damaged.")
+        finally:
+            process.kill()
+
+
+def open_with_ffmpeg(path: Path, name: str, *, is_cut: bool) -> Recording:
+    if shutil.which("ffmpeg") is None:
+        raise AncError(
+            f"{name} is not audio that libsndfile can read. If it is M4A, video or the like, "
+            "install ffmpeg, or convert it elsewhere: ffmpeg -i INPUT converted.wav"
+        )
+    with _ffmpeg(path, name) as (_, header, _):
+        pass
+
+    def read(warn: Warn) -> Iterator[Array]:
+        complaint, done = None, 0
+        with _ffmpeg(path, name) as (pipe, _, new_complaint):
+            pieces = wav.read_samples(pipe, header, None, name, warn)
+            while True:
+                samples = next(pieces, None)
+                if complaint is None and (complaint := new_complaint()):
+                    warn(f"{name} is damaged, and may have lost audio. ffmpeg says: {complaint}.")
+                if samples is None:
+                    break
+                done += len(samples)
+                yield samples
+        if is_cut and complaint is None:
+            warn(cut_short(name, done / header.rate))
+
+    return Recording(name, header.rate, header.channels, None, read)

@@ -1,0 +1,117 @@
+"""Decode with libsndfile, to the file's true end.
+
+It stops, without a word, at the end of an Ogg's first stream and at the length that it guesses for
+an MP3. So those are walked first, and each part that it would cut is decoded from a copy.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import soundfile
+
+from anc_stream.arrays import Array
+from anc_stream.errors import AncError
+from anc_stream.files.audio import flac, mp3, ogg
+from anc_stream.files.audio.parts import Part
+from anc_stream.files.audio.recording import Recording, Warn, cut_short
+from anc_stream.files.variables import piece_frames
+
+# NumPy widens these several times as fast as libsndfile does.
+_NATIVE = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
+_SAW_LESS = re.compile(r"(data|SSND|Data Size|riff|BODY)\s*: -?\d+ \(should be|truncated")
+_WALKERS = {"MP3": mp3.parts, "OGG": ogg.parts, "FLAC": flac.parts}
+
+
+class _Forwards(soundfile.SoundFile):  # type: ignore[misc]
+    """Stops soundfile from seeking after every read, which upsets the MP3 decoder."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+def _sound_file(file: IO[bytes]) -> Any:
+    """By descriptor, so that the content decides the format, whatever the name."""
+    descriptor = os.dup(file.fileno())
+    os.lseek(descriptor, 0, os.SEEK_SET)
+    return _Forwards(descriptor)
+
+
+def _stated_frames(sound: Any) -> int | None:
+    """A streamed FLAC or a cut Ogg has none."""
+    return None if sound.frames >= 1 << 62 else int(sound.frames)
+
+
+def open_with_libsndfile(path: Path, name: str, *, is_cut: bool) -> Recording:
+    with path.open("rb") as file, _sound_file(file) as sound:
+        rate, channels, kind = sound.samplerate, sound.channels, sound.format
+        frames = None if kind in ("MP3", "OGG") else _stated_frames(sound)
+        is_cut = is_cut or (kind != "WAV" and bool(_SAW_LESS.search(sound.extra_info)))
+
+    def read(warn: Warn) -> Iterator[Array]:
+        done, is_short = 0, is_cut
+        with path.open("rb") as file:
+            for part in _WALKERS[kind](file) if kind in _WALKERS else [Part()]:
+                started = done
+                try:
+                    with _open_part(path, part) as sound:
+                        _check_alike(sound, rate, channels, name, done / rate)
+                        expected = part.frames or _stated_frames(sound)
+                        for samples in _decode(sound, expected):
+                            done += len(samples)
+                            yield samples
+                except soundfile.LibsndfileError as error:
+                    raise AncError(
+                        f"{name} is damaged or cut short after {done / rate:.3f} s "
+                        f"({error.error_string}) Export it again, or convert it with ffmpeg."
+                    ) from None
+                is_short = is_short or part.is_cut or done - started < (expected or 0) - part.slack
+                if part.has_holes:
+                    warn(f"{name} is damaged: some of its audio is missing, and was skipped.")
+                    is_short = part.is_cut
+        if is_short:
+            warn(cut_short(name, done / rate))
+
+    return Recording(name, rate, channels, frames, read)
+
+
+def _check_alike(sound: Any, rate: int, channels: int, name: str, seconds: float) -> None:
+    if (sound.samplerate, sound.channels) != (rate, channels):
+        raise AncError(
+            f"{name} changes its rate or its channels after {seconds:.3f} s. Cut it there with "
+            "--seconds, or convert it: ffmpeg -i INPUT converted.wav"
+        )
+
+
+@contextmanager
+def _open_part(path: Path, part: Part) -> Iterator[Any]:
+    with path.open("rb") as file:
+        if not part.spans:
+            with _sound_file(file) as sound:
+                yield sound
+            return
+        with tempfile.TemporaryFile() as copy:
+            for start, end in part.spans:
+                file.seek(start)
+                for position in range(start, end, 1 << 20):
+                    copy.write(file.read(min(1 << 20, end - position)))
+            copy.truncate(max(copy.tell(), part.least_bytes))
+            copy.flush()
+            with _sound_file(copy) as sound:
+                yield sound
+
+
+def _decode(sound: Any, frames: int | None) -> Iterator[Array]:
+    """Never past `frames`, where a tag or padding would pass for damage."""
+    dtype, scale = _NATIVE.get(sound.subtype, ("float64", 1.0))
+    left, size = 1 << 62 if frames is None else frames, piece_frames(sound.channels)
+    while left and len(samples := sound.read(min(size, left), dtype, always_2d=True)):
+        left -= len(samples)
+        yield np.multiply(samples, scale, dtype=np.float64)

@@ -1,0 +1,129 @@
+"""The true length of MPEG audio, found by walking its frames."""
+
+from __future__ import annotations
+
+import functools
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO
+
+from anc_stream.files.audio.parts import Part, end_before_tags, find_bytes, read_at, tag_size
+
+_KILOBITS = {  # by whether it is MPEG-1, and by layer
+    (True, 1): (32, 64, 96, 128, 160, 192, 224, 256, 288, 320, 352, 384, 416, 448),
+    (True, 2): (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384),
+    (True, 3): (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
+    (False, 1): (32, 48, 56, 64, 80, 96, 112, 128, 144, 160, 176, 192, 224, 256),
+    (False, 2): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+    (False, 3): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+}
+_RATES = (44_100, 48_000, 32_000)
+_RATE_DIVISORS = {3: 1, 2: 2, 0: 4}
+_IN_A_ROW = 3  # frames that must follow each other, to be told from chance in other data
+
+
+@dataclass(frozen=True)
+class _Frame:
+    size: int
+    samples: int
+    form: tuple[int, int, bool]  # the rate, the layer, and whether it is mono
+    side_bytes: int
+
+
+@functools.lru_cache(maxsize=1024)
+def _frame(head: bytes) -> _Frame | None:
+    if len(head) < 4 or head[0] != 0xFF or head[1] < 0xE0:
+        return None
+    version, layer = head[1] >> 3 & 3, 4 - (head[1] >> 1 & 3)
+    bit_rate, rate_index, padding = head[2] >> 4, head[2] >> 2 & 3, head[2] >> 1 & 1
+    if version == 1 or layer == 4 or bit_rate in (0, 15) or rate_index == 3:
+        return None
+    is_mpeg_1, is_mono = version == 3, head[3] >> 6 == 3
+    rate = _RATES[rate_index] // _RATE_DIVISORS[version]
+    samples = 384 if layer == 1 else 1152 if layer == 2 or is_mpeg_1 else 576
+    slot = 4 if layer == 1 else 1
+    slots = samples * 125 * _KILOBITS[is_mpeg_1, layer][bit_rate - 1] // rate // slot
+    side_bytes = (17 if is_mono else 32) if is_mpeg_1 else (9 if is_mono else 17)
+    return _Frame((slots + padding) * slot, samples, (rate, layer, is_mono), side_bytes)
+
+
+def _starts_frames(file: IO[bytes], position: int, end: int) -> bool:
+    forms = set()
+    for count in range(_IN_A_ROW):
+        if count and position == end:
+            break
+        if (frame := _frame(read_at(file, position, 4))) is None:
+            return False
+        forms.add(frame.form)
+        position += frame.size
+    return len(forms) == 1
+
+
+def _walk(file: IO[bytes]) -> Iterator[tuple[int, _Frame, bool]]:
+    """Each frame's position, and whether bytes that are no tag lay before it."""
+    position, end, is_after_junk = 0, end_before_tags(file), False
+    while position < end:
+        frame = _frame(read_at(file, position, 4))
+        if frame and (not is_after_junk or _starts_frames(file, position, end)):
+            yield position, frame, is_after_junk
+            position, is_after_junk = position + frame.size, False
+        elif not is_after_junk and (size := tag_size(file, position)):
+            position += size
+        else:
+            position, is_after_junk = find_bytes(file, b"\xff", position + 1) or end, True
+
+
+def _stated_count(file: IO[bytes], position: int, frame: _Frame) -> int | None:
+    """Of the frames after it, if this one is a length header. 0 if it is one that gives none."""
+    head = read_at(file, position + 4 + frame.side_bytes, 12)
+    if frame.form[1] != 3 or len(head) < 12 or head[:4] not in (b"Xing", b"Info"):
+        return None
+    return int.from_bytes(head[8:]) if head[7] & 1 else 0
+
+
+@dataclass
+class _Run:
+    """Frames that one decoder takes."""
+
+    first: _Frame
+    stated: int | None
+    header_end: int
+    part: Part
+    count: int = 0
+    first_size: int = 0  # of the first frame of audio
+
+    def finish(self) -> Part:
+        part = self.part
+        if self.stated and self.count <= self.stated:
+            part.is_cut = part.is_cut or (self.count < self.stated and not part.has_holes)
+            return part
+        # With no true header, the decoder guesses from the size and the first frame.
+        if self.stated is not None:
+            part.spans[0] = (self.header_end, part.spans[0][1])
+        part.frames = self.count * self.first.samples
+        part.slack = 2 * self.first.samples
+        part.least_bytes = (self.count + 2) * (self.first_size + 1)
+        return part
+
+
+def parts(file: IO[bytes]) -> Iterator[Part]:
+    size, run = file.seek(0, io.SEEK_END), None
+    for position, frame, is_after_junk in _walk(file):
+        stated = _stated_count(file, position, frame)
+        if run is None or stated is not None or frame.form != run.first.form:
+            if run and run.count:
+                yield run.finish()
+            run = _Run(frame, stated, position + frame.size, Part())
+        elif is_after_junk:
+            run.part.has_holes = True
+        if position + frame.size > size:
+            run.part.is_cut = True
+            break
+        run.part.extend(position, position + frame.size)
+        if stated is None:
+            run.count, run.first_size = run.count + 1, run.first_size or frame.size
+    if run is None:
+        yield Part(slack=1 << 62)  # in the free format, whose frames do not give their size
+    elif run.count:
+        yield run.finish()

@@ -1,0 +1,126 @@
+"""Columns that are no signal: times, sample numbers, frequencies, and levels in decibels."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.files.rates import LOWEST_RATE, SECONDS_IN, rate_from_interval
+
+NOT_LEVELS = "holds levels in dB, not samples. Export the waveform on a linear scale."
+NOT_SPECTRUM = "is a spectrum, not samples against time. Export the impulse response or waveform."
+
+_TIME_WORDS = {
+    "t", "time", "times", "tout", "timestamp", "timestamps", "xvalue", "zeit", "temps", "tiempo",
+    "tempo", "czas", "время", "时间", "時間",
+}  # fmt: skip
+_INDEX_WORDS = {"n", "i", "k", "index", "idx", "no", "nr", "lag", "sample", "samples", "tap"}
+_LEVEL_WORDS = {"db", "dba", "dbc", "dbfs", "dbspl", "dbv", "dbu", "spl", "decibel", "decibels"}
+_SPECTRUM_PARTS = {"phase", "angle", "imag", "imaginary", "psd", "spectrum"}
+_ANGLE_UNITS = {"deg", "degrees", "rad", "radians"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    kind: Literal["time", "index", "frequency", "unitless"]
+    step: float
+    rate: float | None = None
+    start: float = 0  # in steps
+    uneven_at: int | None = None  # the row, from 1
+
+
+def _words(label: str) -> list[str]:
+    """Without quantities such as "70 dB" or "1 kHz", which are not its unit."""
+    label = re.sub(r"\d\s*(?:dB ?(?:SPL|FS|[ACV]|\(A\))?|k?Hz)", " ", label, flags=re.I)
+    label = re.sub(r"(?<=[a-z])(?=dB|Db|Hz)|(?<=[a-ce-jl-z])(?=[A-Z])", " ", label)
+    return re.findall(r"[^\W\d_]+", label.lower().replace("x_value", "xvalue"))
+
+
+def names_an_axis(label: str) -> bool:
+    words = _words(label)
+    return _names_time(words) or _names_frequency(words) or _names_index(words)
+
+
+def _names_time(words: list[str]) -> bool:
+    return bool(words) and (words[0] in _TIME_WORDS or words == ["seconds"] or words == ["ms"])
+
+
+def _names_index(words: list[str]) -> bool:
+    return bool(words) and words[-1] in _INDEX_WORDS
+
+
+def _names_frequency(words: list[str]) -> bool:
+    if not words:
+        return False
+    return words == ["f"] or words[0].startswith("freq") or words[-1] in ("hz", "khz")
+
+
+def refusal_by_label(label: str) -> str | None:
+    """For a column or a variable whose name says that it is no waveform."""
+    words = _words(label)
+    if len(words) <= 4 and _LEVEL_WORDS & set(words):
+        return NOT_LEVELS
+    if words and words[0] in _SPECTRUM_PARTS and set(words[1:]) <= _ANGLE_UNITS:
+        return NOT_SPECTRUM
+    return None
+
+
+def looks_like_levels(values: Array) -> bool:
+    """An impulse response dies away towards 0, and levels in dB stay far from it."""
+    if len(values) < 8 or not -400 <= values.min() < values.max() <= 200:
+        return False
+    tail = np.median(values[-len(values) // 4 :])
+    return bool(values.min() >= 20 or (tail <= -20 and np.mean(values < 0) >= 0.9))
+
+
+def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
+    """What the column counts, if it counts anything. Without a label, that takes four rows."""
+    words, is_named = _words(label), names_an_axis(label)
+    if len(values) < (2 if is_named else 4) or not np.isfinite(values).all():
+        return None
+    steps = np.diff(values)
+    if values[-1] <= values[0] or np.mean(steps >= 0) < (0.8 if is_named else 1):
+        return None
+    step = float(values[-1] - values[0]) / len(steps)
+    if _names_frequency(words):
+        return Axis("frequency", step)
+    last_place = _last_place(values)
+    uneven_at = _first_uneven_row(values, step, last_place)
+    if not is_named and (uneven_at or not steps.all()):
+        if not is_first or len(values) < 6 or np.mean(steps > 0) < 0.5:
+            return None
+        has_only_gaps = np.mean(np.abs(steps / np.median(steps[steps > 0]) - 1) < 0.1) >= 0.75
+        if uneven_at and not has_only_gaps:
+            return Axis("frequency", step) if values[0] >= 0 and values[-1] >= 100 else None
+    start = float(values[0]) / step
+    unit = next((SECONDS_IN[word] for word in reversed(words) if word in SECONDS_IN), None)
+    if _names_index(words) or (unit is None and last_place == 1 and np.median(steps) == 1):
+        return Axis("index", step, uneven_at=uneven_at)
+    if unit is None and step > 1 / LOWEST_RATE:
+        return Axis("unitless", step, start=start, uneven_at=uneven_at)
+    unit = unit or 1
+    rate = None if uneven_at else rate_from_interval(step * unit, last_place * unit / len(steps))
+    return Axis("time", step, rate, start, uneven_at)
+
+
+def _last_place(values: Array) -> float:
+    """Of the decimals that were printed. The largest values have the fewest."""
+    for decimals in range(10):
+        scaled = values[-200:] * 10.0**decimals
+        if np.abs(scaled - np.rint(scaled)).max() < 1e-4:
+            return 10.0**-decimals
+    return 1e-7 * float(np.abs(values).max())
+
+
+def _first_uneven_row(values: Array, step: float, last_place: float) -> int | None:
+    steps = np.diff(values)
+    # Where the step is about one last place, a missing row would pass for rounding.
+    is_rounded = last_place < (0.85 if len(steps) >= 20 else 0.5) * step or not steps.all()
+    slack = 0.2 * step + (last_place if is_rounded else 0)
+    if np.abs(values - values[0] - step * np.arange(len(values))).max() <= slack:
+        return None
+    return int(np.argmax(np.abs(steps - np.median(steps)))) + 2

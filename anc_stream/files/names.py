@@ -1,0 +1,42 @@
+"""What a name such as FILE:VARIABLE:2 says about the file system."""
+
+from __future__ import annotations
+
+import io
+import os
+from typing import NamedTuple
+
+STDIN = "-"
+
+
+class FileName(NamedTuple):
+    file: str
+    pick: str | None = None  # what follows the colon
+
+    def __str__(self) -> str:
+        return self.file if self.pick is None else f"{self.file}:{self.pick}"
+
+
+def split_name(text: str) -> FileName | None:
+    """The longest start that exists, and is no folder, is the file: names may hold colons."""
+    cuts = [len(text), *(i for i in range(len(text) - 1, 0, -1) if text[i] == ":")]
+    for cut in cuts:
+        file = text[:cut]
+        if os.path.exists(file) and not os.path.isdir(file):
+            return FileName(file, text[cut + 1 :] or None)
+    return None
+
+
+def short_name(text: str) -> str:
+    """Without its folder. A pick may hold slashes of its own."""
+    name = split_name(text) or FileName(text)
+    return str(name._replace(file=os.path.basename(name.file)))
+
+
+def is_pipe(text: str) -> bool:
+    name = split_name(text)
+    return text == STDIN or (name is not None and not os.path.isfile(name.file))
+
+
+def open_pipe(file: str) -> io.BufferedReader:
+    return open(0, "rb", closefd=False) if file == STDIN else open(file, "rb")

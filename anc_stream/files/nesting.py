@@ -1,0 +1,88 @@
+"""MATLAB's and Octave's structs, cells and objects, as variables named as they are typed there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from anc_stream.files.variables import Numbers, Variable, held, refused
+
+# Objects that cannot be what the user is after.
+_LABELS = ("string", "datetime", "duration", "categorical", "function_handle", "function handle")
+
+Value: TypeAlias = "Variable | dict[str, Value] | Cells"
+
+
+@dataclass(frozen=True)
+class Cells:
+    shape: tuple[int, ...]
+    items: Sequence[Value]  # with the first axis running fastest
+    brackets: str = "{}"  # or "()", for an array of structs
+
+
+TEXT = refused("is text, not numbers.")
+LOGICAL = refused("is logical, not numbers.")
+SPARSE = refused("is a sparse matrix. Save it as a full one.", may_be_wanted=True)
+
+
+def object_variable(kind: str) -> Variable:
+    return refused(
+        f"is a MATLAB object{f' ({kind})' if kind else ''}, which only MATLAB can read. "
+        "Save its taps, or its numerator and denominator, as plain numbers.",
+        may_be_wanted=kind not in _LABELS,
+    )
+
+
+def flatten(name: str, value: Value) -> dict[str, Variable]:
+    if isinstance(value, Variable):
+        return {name: value}
+    if isinstance(value, dict):
+        inner = {f"{name}.{field}": item for field, item in value.items()}
+    elif len(value.items) == 1:
+        inner = {name: value.items[0]}
+    elif value.items and all(_is_number(item) for item in value.items):
+        numbers = [item.read().item() for item in value.items if isinstance(item, Variable)]
+        return {name: held(np.reshape(np.array(numbers, float), value.shape, order="F"))}
+    else:
+        inner = dict(zip(_item_names(name, value), value.items, strict=True))
+    variables: dict[str, Variable] = {}
+    for inner_name, item in inner.items():
+        variables |= flatten(inner_name, item)
+    if isinstance(value, Cells) and len(value.items) > 1:
+        variables |= _all_together(name, value)
+    return variables
+
+
+def _is_number(value: Value) -> bool:
+    return isinstance(value, Variable) and value.size == 1 and not value.refusal
+
+
+def _item_names(name: str, cells: Cells) -> list[str]:
+    opening, closing = cells.brackets[0], cells.brackets[1]
+    places = [str(index + 1) for index in range(len(cells.items))]
+    if len(cells.items) not in cells.shape:
+        indices = np.transpose(np.unravel_index(range(len(cells.items)), cells.shape, order="F"))
+        places = [",".join(map(str, index + 1)) for index in indices]
+    return [f"{name}{opening}{place}{closing}" for place in places]
+
+
+def _all_together(name: str, cells: Cells) -> dict[str, Variable]:
+    """A cell array of vectors under its own name, with the taps as one more axis."""
+    vectors = [
+        item
+        for item in cells.items
+        if isinstance(item, Variable) and not item.refusal and item.width == 1 < item.size
+    ]
+    if len(vectors) < len(cells.items):
+        return {}
+    taps, is_list = max(vector.size for vector in vectors), len(vectors) in cells.shape
+    shape = (taps, len(vectors)) if is_list else (*cells.shape, taps)
+
+    def read() -> Numbers:
+        rows = np.array([np.pad(np.ravel(v.read()), (0, taps - v.size)) for v in vectors])
+        return rows.T if is_list else rows.reshape(shape, order="F")
+
+    return {name: Variable(shape, read, is_signals=is_list, is_alias=True)}

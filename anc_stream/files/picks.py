@@ -1,0 +1,189 @@
+"""Which variables and columns of a container a pick means, and what to offer if it means none."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from anc_stream.errors import AncError, UsageError, counted
+from anc_stream.files.meaning import NOT_AN_AXIS, refusal_of, signal_columns
+from anc_stream.files.rates import states_rate
+from anc_stream.files.variables import Container, Variable, base_name
+
+_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Pick:
+    variable: str
+    columns: tuple[int, ...] | None = None  # from 0
+
+
+def find(container: Container, text: str) -> list[Pick] | None:
+    """For VARIABLE, N,N, VARIABLE:N,N or VARIABLE,VARIABLE. A column's label serves as its N."""
+    if (name := _variable_named(container, text)) is not None:
+        return [Pick(name)]
+    offered = offered_variables(container) or _unusable(container)
+    if len(offered) == 1 and (columns := _columns_named(container, offered[0], text)):
+        return [Pick(offered[0], columns)]
+    for colon in reversed(list(re.finditer(":", text))):
+        name = _variable_named(container, text[: colon.start()])
+        if name is not None and (columns := _columns_named(container, name, text[colon.end() :])):
+            return [Pick(name, columns)]
+    names = [_variable_named(container, part) for part in text.split(",")]
+    return [Pick(name) for name in names if name] if all(names) else None
+
+
+def resolve(container: Container, text: str | None, favoured: Sequence[str] = ()) -> list[Pick]:
+    """With no `text`, the only array. An error's example is one of `favoured`, if there is one."""
+    if text is None:
+        return [_only_array(container, favoured)]
+    if (picks := find(container, text)) is not None:
+        return picks
+    if re.fullmatch(r"[\d, ]+", text) and len(offered_variables(container)) > 1:
+        _only_array(container, favoured, f":{text}")
+    raise AncError(f"{container.path} has no {text!r}. It holds {describe(container)}.")
+
+
+def named(container: Container, names: Iterable[str]) -> list[str]:
+    """The picks for those variables, or columns of a lone table, that have one of these names."""
+    wanted = set(names)
+    found = [name for name in container.variables if name and base_name(name) in wanted]
+    if not found:
+        found = [label for label in offered_names(container) if label.lower() in wanted]
+    return found
+
+
+def offered_variables(container: Container) -> list[str]:
+    """Those that could be a signal. A single number is one only if the file holds nothing else."""
+    variables = container.variables
+    return [
+        name
+        for name, variable in variables.items()
+        if (variable.size > 1 or (variable.size == len(variables) == 1))
+        and not variable.is_alias
+        and not (variable.size == 1 and states_rate(name))
+        and refusal_of(container, name) is None
+    ]
+
+
+def offered_names(container: Container) -> list[str]:
+    """Of those variables or, in a lone table, of its columns."""
+    offered = offered_variables(container)
+    if len(offered) == 1 and (columns := container.variables[offered[0]].columns):
+        return [columns[index].label for index in signal_columns(container, offered[0])]
+    return offered
+
+
+def describe(container: Container) -> str:
+    offered = offered_variables(container)
+    if len(offered) == 1 and container.variables[offered[0]].columns:
+        return describe_columns(container, offered[0])
+    entries = [f"{name} {container.variables[name].shape}".strip() for name in offered]
+    return _listing(entries).replace(",)", ")") or "no array that could be a signal"
+
+
+def describe_columns(container: Container, name: str) -> str:
+    columns = container.variables[name].columns
+    entries = [
+        f"{index + 1}: {columns[index].label or 'no name'} ({columns[index].length})"
+        for index in signal_columns(container, name)
+    ]
+    return f"the columns {_listing(entries)}" if entries else "no column that could be a signal"
+
+
+def full_name(container: Container, name: str) -> str:
+    is_alone = not name or len(container.variables) == 1
+    return str(container.path) if is_alone else f"{container.path}:{name}"
+
+
+def _listing(entries: list[str]) -> str:
+    more = f" and {len(entries) - _SHOWN:,} more" if len(entries) > _SHOWN else ""
+    return ", ".join(entries[:_SHOWN]) + more
+
+
+def _unusable(container: Container) -> list[str]:
+    """Variables that may be what the user is after, but cannot be read as a signal."""
+    return [
+        name
+        for name, variable in container.variables.items()
+        if variable.refusal and variable.size > 1
+    ]
+
+
+def _only_array(container: Container, favoured: Sequence[str], columns: str = "") -> Pick:
+    offered, unusable, path = offered_variables(container), _unusable(container), container.path
+    if len(offered) == 1 and not unusable:
+        return Pick(offered[0])
+    if not offered:
+        reasons = {name: refusal_of(container, name) for name in container.variables}
+        sizes = {name: variable.size for name, variable in container.variables.items()}
+        for name in [*unusable, *sorted(reasons, key=lambda name: reasons[name] == NOT_AN_AXIS)]:
+            if reasons[name] and (sizes[name] > 1 or len(sizes) == 1):
+                raise AncError(f"{full_name(container, name)} {reasons[name]}")
+        raise AncError(f"{path} holds no array of numbers. Save the samples as a plain array.")
+    example = next((name for name in offered if base_name(name) in favoured), offered[0])
+    if len(offered) > 1:
+        raise AncError(
+            f"{path} holds several variables: {describe(container)}. "
+            f"Pick one, as in {path}:{example}{columns}"
+        )
+    raise AncError(
+        f"{full_name(container, unusable[0])} {container.variables[unusable[0]].refusal} "
+        f"If you mean the other array, write {path}:{example}"
+    )
+
+
+def _variable_named(container: Container, text: str) -> str | None:
+    def loosely(name: str) -> str:
+        return name.strip().strip("/").replace("/", ".").lower()
+
+    if text and text in container.variables:
+        return text
+    matches = [name for name in container.variables if name and loosely(name) == loosely(text)]
+    exact = [
+        name for name in matches if name.replace("/", ".") == text.strip("/").replace("/", ".")
+    ]
+    return (exact or matches)[0] if len(exact or matches) == 1 else None
+
+
+def _columns_named(container: Container, name: str, text: str) -> tuple[int, ...] | None:
+    variable = container.variables[name]
+    if (whole := _labelled(variable, text)) is not None:
+        return (whole,)
+    parts = [part.strip() for part in text.split(",")]
+    columns = [
+        int(part) - 1 if part.isdecimal() and len(part) < 8 else _labelled(variable, part)
+        for part in parts
+    ]
+    found = tuple(column for column in columns if column is not None)
+    if len(found) < len(columns):
+        return None
+    if variable.refusal:
+        return found
+    if not variable.is_matrix:
+        raise UsageError(
+            f"{full_name(container, name)} has shape {variable.shape}, and so has no columns to "
+            "pick from. A TOML plant file can name its axes."
+        )
+    if outside := [column + 1 for column in found if not 0 <= column < variable.width]:
+        noun = "channel" if variable.is_signals else "column"
+        raise UsageError(
+            f"There is no {noun} {outside[0]}: {full_name(container, name)} has "
+            f"{counted(variable.width, noun)}, counted from 1."
+        )
+    return found
+
+
+def _labelled(variable: Variable, text: str) -> int | None:
+    """By the whole label, or by what comes before its unit."""
+    if not (text := text.strip()) or text.isdecimal():
+        return None
+    labels = [column.label for column in variable.columns]
+    bare = [re.sub(r"\s*[(\[].*", "", label).lower() for label in labels]
+    lowered = [label.lower() for label in labels]
+    for spellings, wanted in ((labels, text), (lowered, text.lower()), (bare, text.lower())):
+        if spellings.count(wanted) == 1:
+            return spellings.index(wanted)
+    return None

@@ -1,0 +1,95 @@
+"""Sample rates, as files state them: in a variable, in a title, or as the time between samples."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from anc_stream.files.variables import base_name
+
+Statement = tuple[str, float]  # the words that state a rate, and that rate
+
+LOWEST_RATE = 100  # below it, a number without a unit is more likely kHz, or no rate at all
+SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_COMMON_RATES = (
+    1000, 1024, 2000, 2048, 3000, 4000, 4096, 5120, 6000, 6400, 8000, 8192, 11_025, 12_000, 12_800,
+    16_000, 16_384, 19_980, 22_050, 24_000, 25_600, 32_000, 32_768, 44_100, 48_000, 51_200, 64_000,
+    65_536, 88_200, 96_000, 102_400, 176_400, 192_000,
+)  # fmt: skip
+
+_RATE_WORDS = r"f_?s|sr|s_?rate|f_?sampl?e?|sampl\w*?[ _-]?(?:rate|freq(?:uency)?)|rate"
+_INTERVAL_WORDS = (
+    r"t_?s|dt|delta[ _]?[xt]|t_?(?:interval|sample)|x_?increment"
+    r"|sampl\w*?[ _-]?(?:interval|period|time)|time[ _]?step"
+)
+_RATE_NAME = re.compile(rf"(?:{_RATE_WORDS})(?:[ _]*[(\[]?(k?)hz[)\]]?)?")
+_INTERVAL_NAME = re.compile(rf"(?:{_INTERVAL_WORDS})(?:_s|_sec)?")
+
+_BETWEEN = r"[\s:=,;\"']*(?:of\s+|is\s+)?"
+_DECIMAL = r"\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?"
+_THOUSANDS = r"\d{1,3}[, ']\d{3}|\d{1,2}\.\d{3}(?=\s*hz)"
+_ENDS = r"(?![\w/*^]|[.,]\d|\s*[/*^])"
+_OTHER_RATES = re.compile(r"(?:bit|baud|learning|error|sweep|decay|flow)[ _-]?rate", re.I)
+_RATE_IN_TITLE = re.compile(
+    rf"(?P<words>(?<![^\W_])(?:{_RATE_WORDS}|(?:re)?sampled\s+(?:at|to))"
+    rf"(?:[ _]*[(\[]?(?P<prefix>k?)hz[)\]]?)?{_BETWEEN}|^(?=[\d., ]+k?hz$))"
+    rf"(?:(?P<thousands>{_THOUSANDS})(?!\s*k)|(?P<number>{_DECIMAL}))"
+    rf"\s*(?P<kilo>k?)(?:hz|s/s|sps)?{_ENDS}",
+    re.I,
+)
+_UNIT = "|".join(sorted(SECONDS_IN, key=len, reverse=True))
+_INTERVAL_IN_TITLE = re.compile(
+    rf"(?<![^\W_])(?:{_INTERVAL_WORDS})\s*(?:[(\[](?P<before>{_UNIT})[)\]])?{_BETWEEN}"
+    rf"(?P<number>{_DECIMAL})\s*(?P<after>{_UNIT})?{_ENDS}",
+    re.I,
+)
+
+
+def states_rate(name: str) -> bool:
+    """Whether a variable, an attribute or a column of this name holds a rate or an interval."""
+    return is_rate_name(name) or bool(_INTERVAL_NAME.fullmatch(base_name(name)))
+
+
+def is_rate_name(name: str) -> bool:
+    return bool(_RATE_NAME.fullmatch(base_name(name)))
+
+
+def rate_in_variable(name: str, value: float) -> float | None:
+    if match := _RATE_NAME.fullmatch(base_name(name)):
+        return 1000 * value if match[1] else value
+    # MATLAB leaves a sample time unspecified as −1, and many a script counts it as 1.
+    return rate_from_interval(value, 1e-6 * value) if 0 < value <= 1 / LOWEST_RATE else None
+
+
+def rates_in_titles(lines: Iterable[str]) -> tuple[Statement, ...]:
+    found = []
+    for line in lines:
+        line = _OTHER_RATES.sub("", line[:1000])
+        for match in _RATE_IN_TITLE.finditer(line):
+            if match["thousands"]:
+                rate = float(re.sub(r"\D", "", match["thousands"]))
+            else:
+                rate = float(match["number"].replace(",", "."))
+            found.append((match[0], 1000 * rate if match["prefix"] or match["kilo"] else rate))
+        for match in _INTERVAL_IN_TITLE.finditer(line):
+            unit = SECONDS_IN[(match["before"] or match["after"] or "s").lower()]
+            found.append((match[0], rate_from_printed_interval(match["number"], unit)))
+    return tuple((repr(words.strip()), rate) for words, rate in found if rate >= LOWEST_RATE)
+
+
+def rate_from_printed_interval(text: str, unit: float = 1) -> float:
+    """0 if the interval is."""
+    text = text.replace(",", ".")
+    digits, _, exponent = text.lower().partition("e")
+    last_place = 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
+    return rate_from_interval(float(text) * unit, last_place / 2 * unit) if float(text) > 0 else 0
+
+
+def rate_from_interval(seconds: float, uncertainty: float) -> float:
+    """The likeliest rate for an interval that was rounded: 0.000023 s is 44,100 Hz."""
+    exact = 1 / seconds
+    if abs(exact / 50 - round(exact / 50)) <= 1e-9 * exact:
+        return round(exact)
+    slack = max(1.001 * uncertainty, 1e-6 * seconds)
+    fitting = [rate for rate in _COMMON_RATES if abs(1 / rate - seconds) <= slack]
+    return min(fitting, key=lambda rate: abs(rate - exact), default=round(exact) or exact)

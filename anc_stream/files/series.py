@@ -1,0 +1,157 @@
+"""The picked columns of a variable, with the rate and the timing that their file gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from anc_stream import limits
+from anc_stream.arrays import check_rate
+from anc_stream.errors import AncError
+from anc_stream.files import meaning
+from anc_stream.files.axes import Axis
+from anc_stream.files.picks import Pick, full_name
+from anc_stream.files.rates import (
+    LOWEST_RATE,
+    Statement,
+    is_rate_name,
+    rate_in_variable,
+    states_rate,
+)
+from anc_stream.files.variables import (
+    Container,
+    Numbers,
+    Variable,
+    decoding,
+    piece_frames,
+    scope_of,
+)
+
+_AXIS_ORDER = ("time", "unitless", "index", "frequency")
+
+
+@dataclass(frozen=True)
+class Series:
+    container: Container
+    name: str  # for messages
+    variable: Variable
+    columns: tuple[int, ...]  # empty for an array with more than two axes
+    rate: int | None
+    axis: Axis | None  # that its rows are counted by
+    warnings: tuple[str, ...]
+
+    @property
+    def lengths(self) -> list[int]:
+        table = self.variable.columns
+        return [table[index].length if table else self.variable.frames for index in self.columns]
+
+    def load(self) -> Numbers:
+        """As (frames, columns)."""
+        whole = self.variable.as_columns(load_whole(self.container, self.variable, self.name))
+        return whole[: max(self.lengths), self.columns]
+
+    def pieces(self) -> Iterator[Numbers]:
+        variable, size = self.variable, piece_frames(len(self.columns))
+        with decoding(self.container.path):
+            if variable.stream:
+                yield from variable.stream(list(self.columns))
+                return
+            whole = variable.as_columns(variable.read())[: max(self.lengths)]
+        for start in range(0, len(whole), size):
+            yield whole[start : start + size, self.columns]
+
+
+def check_size(variable: Variable, name: str) -> None:
+    if variable.size > limits.ARRAY_NUMBERS:
+        raise AncError(
+            f"{name} has shape {variable.shape}, and the limit is {limits.ARRAY_NUMBERS:,} numbers."
+        )
+
+
+def load_whole(container: Container, variable: Variable, name: str) -> Numbers:
+    """In its own shape."""
+    if variable.refusal:
+        raise AncError(f"{name} {variable.refusal}")
+    check_size(variable, name)
+    with decoding(container.path):
+        return variable.read()
+
+
+def select(container: Container, pick: Pick) -> Series:
+    """Refuses what is no signal."""
+    variable, name = container.variables[pick.variable], full_name(container, pick.variable)
+    if reason := meaning.refusal_of(container, pick.variable):
+        raise AncError(f"{name} {reason}")
+    if not variable.size:
+        raise AncError(f"{name} holds no numbers.")
+    if not variable.is_matrix:
+        rate, warnings = stated_rate(container, pick.variable)
+        return Series(container, name, variable, (), rate, None, (*variable.warnings, *warnings))
+    columns = pick.columns or tuple(meaning.signal_columns(container, pick.variable))
+    reasons = meaning.column_refusals(container, pick.variable)
+    # If none is left, the last column's reason says more than the axis's.
+    for index in columns or sorted(reasons, key=lambda i: reasons[i] == meaning.NOT_AN_AXIS):
+        if index in reasons:
+            raise AncError(f"Column {index + 1} of {name} {reasons[index]}")
+    if not columns:
+        raise AncError(f"{name} holds no column of samples.")
+    counting = meaning.axis_columns(container, pick.variable)
+    found = {f"column {index + 1}": axis for index, axis in counting.items()}
+    found = found or meaning.axis_beside(container, pick.variable)
+    ranked = sorted(found.items(), key=lambda item: _AXIS_ORDER.index(item[1].kind))
+    place, axis = ranked[0] if ranked and ranked[0][1].kind != "frequency" else ("", None)
+    from_axis = ((f"the times in {place}", axis.rate),) if axis and axis.rate else ()
+    rate, warnings = stated_rate(container, pick.variable, from_axis)
+    if axis and axis.kind == "unitless" and rate is None:
+        warnings.append(
+            f"In {name}, {place} rises by {axis.step:g} a row but has no unit, "
+            "so it gives no rate. Check that it is a time."
+        )
+    return Series(container, name, variable, columns, rate, axis, (*variable.warnings, *warnings))
+
+
+def stated_rate(
+    container: Container, name: str, from_axis: tuple[Statement, ...] = ()
+) -> tuple[int | None, list[str]]:
+    """The rate of a variable, and the doubts about it."""
+    variable, path = container.variables[name], container.path
+    in_columns = [
+        (variable.columns[index].label, rate_in_variable(variable.columns[index].label, value))
+        for index, value in meaning.rate_columns(variable).items()
+    ]
+    near, far = _rates_around(container, name)
+    own = [*variable.rates, *in_columns, *near, *from_axis]
+    statements = [(words, rate) for words, rate in own if rate is not None]
+    if not statements and len({rate for _, rate in far}) > 1:
+        listed = ", ".join(f"{rate:g} Hz in {words}" for words, rate in far[:4])
+        return None, [f"{path} states several rates ({listed}), but none for {name}."]
+    if not (statements := statements or far):
+        return None, []
+    words, rate = statements[0][0], check_rate(f"The rate in {path}", statements[0][1])
+    warnings = [
+        f"{path} states {rate} Hz in {words}, which is used, but {other:g} Hz in {other_words}."
+        for other_words, other in statements[1:]
+        if not abs(other - rate) <= 2e-3 * rate
+    ]
+    if rate < LOWEST_RATE:
+        warnings.append(f"{path} states a rate of only {rate} Hz, in {words}. Check its unit.")
+    return rate, warnings[:2]
+
+
+def _rates_around(container: Container, name: str) -> tuple[list[Statement], list[Statement]]:
+    """Those in the innermost struct or group around a variable that has any, and all the others."""
+    inside = [*scope_of(name), name.replace("/", ".").rpartition(".")[2]]
+    by_depth: dict[int, list[Statement]] = {}
+    names = [other for other in container.variables if other != name and states_rate(other)]
+    for other in sorted(names, key=lambda other: not is_rate_name(other)):
+        variable, scope = container.variables[other], scope_of(other)
+        if variable.size != 1 or variable.refusal:
+            continue
+        rate = rate_in_variable(other, float(np.ravel(load_whole(container, variable, other))[0]))
+        if rate is not None:
+            depth = len(scope) if scope == inside[: len(scope)] else -1
+            by_depth.setdefault(depth, []).append((other, rate))
+    far = by_depth.pop(-1, [])
+    return by_depth[max(by_depth)] if by_depth else [], far

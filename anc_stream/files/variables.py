@@ -1,0 +1,125 @@
+"""What every format is read into: a container of named variables, whose numbers load on demand."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anc_stream.errors import AncError
+
+Numbers: TypeAlias = NDArray[Any]  # of the type that the file stores
+Pieces: TypeAlias = Callable[[Sequence[int]], Iterator[Numbers]]
+
+_PIECE_SAMPLES = 1 << 17
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    length: int  # a table's columns may differ, and are filled up with zeros
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array in a file. A matrix holds a series of numbers in each of its "columns"."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], Numbers]
+    # The given columns, as (frames, columns), if the format can be read a piece at a time.
+    stream: Pieces | None = None
+    # (frames, channels) of signals and nothing else, as in audio.
+    is_signals: bool = False
+    # Of a table, which is (rows, columns) too. Which of them are a path cannot be assumed.
+    columns: tuple[Column, ...] = ()
+    # Why it is no signal, as the end of a sentence that starts with its name.
+    refusal: str | None = None
+    # A second view of the numbers in other variables, which is neither offered nor assumed.
+    is_alias: bool = False
+    # The rates that come with it, each under the words that state it.
+    rates: tuple[tuple[str, float], ...] = ()
+    # The time of its first row, in samples, if the format defines a time 0.
+    start: float = 0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_matrix(self) -> bool:
+        return sum(length != 1 for length in self.shape) <= 2
+
+    @property
+    def frames(self) -> int:
+        return self.shape[self.time_axis] if self.shape else 1
+
+    @property
+    def width(self) -> int:
+        return self.size // max(self.frames, 1)
+
+    @property
+    def time_axis(self) -> int:
+        return 0 if self.is_signals or self.columns else longest_axis(self.shape)
+
+    def as_columns(self, numbers: Numbers) -> Numbers:
+        return np.moveaxis(np.atleast_1d(numbers), self.time_axis, 0).reshape(self.frames, -1)
+
+
+@dataclass(frozen=True)
+class Container:
+    path: Path
+    variables: dict[str, Variable]
+
+
+def longest_axis(shape: tuple[int, ...]) -> int:
+    """Where time runs, unless the format says. Of equals, it is the last."""
+    return max(range(len(shape)), key=lambda axis: (shape[axis], axis), default=0)
+
+
+def piece_frames(channels: int) -> int:
+    return max(_PIECE_SAMPLES // channels, min(1024, 8 * _PIECE_SAMPLES // channels), 1)
+
+
+def held(numbers: Numbers, **facts: Any) -> Variable:
+    """A variable that is in memory already."""
+    if numbers.dtype.kind == "c":
+        return complex_variable(numbers.shape)
+    return Variable(numbers.shape, lambda: numbers, **facts)
+
+
+def refused(reason: str, shape: tuple[int, ...] = (), *, may_be_wanted: bool = False) -> Variable:
+    """If it `may_be_wanted`, no other variable of its file is taken without being named."""
+    return Variable(shape or (2 if may_be_wanted else 1,), lambda: np.empty(0), refusal=reason)
+
+
+def complex_variable(shape: tuple[int, ...]) -> Variable:
+    return refused("is complex. Give an impulse response, not a frequency response.", shape)
+
+
+def base_name(name: str) -> str:
+    """Without the structs or groups that hold it, in lower case."""
+    return re.split(r"[./]", name)[-1].lower()
+
+
+def scope_of(name: str) -> list[str]:
+    """The structs or groups that hold it, from the outermost."""
+    return re.split(r"[./]", name)[:-1]
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (AncError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own ways to fail on a damaged file
+        cause = str(error).strip().split("\n")[0][:100].rstrip(".")
+        raise AncError(f"Cannot read {path}: {cause}. It may be damaged; save it again.") from error
