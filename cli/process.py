@@ -32,14 +32,16 @@ if TYPE_CHECKING:
 def command(output: Path | None, report: bool, as_json: bool, force: bool, **flags: Any) -> None:
     """Play a noise through acoustic paths, control it, and save what the error microphone hears.
 
-    INPUT is an audio file, - for a pipe, or a source such as white, coloured, bursty,
-    alpha-stable:alpha=1.2,gamma=0.3, hammering or spib:factory1.
+    INPUT is a recording (audio, .mat, .npy, HDF5, text and more), - for a pipe, or a source such as
+    white, coloured, bursty, alpha-stable:alpha=1.2,gamma=0.3, hammering or spib:factory1.
+    FILE:VARIABLE:N picks a variable, and channels from 1.
 
     \b
     Examples:
       anc-stream process noise.wav --algo r-sss --report
       anc-stream process noise.wav --plant duct --algo block-ls --optimum
       anc-stream process noise.wav --primary paths.mat:P --secondary paths.mat:S --plant-rate 16000
+      anc-stream process both.wav:1 --disturbance both.wav:2 --secondary secondary.npz
       anc-stream process white --textbook --steps 0.6,0.3 --json
       ffmpeg -i film.mp4 -f wav - | anc-stream process - -o quiet.wav
     """

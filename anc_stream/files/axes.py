@@ -97,6 +97,8 @@ def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
         if uneven_at and not has_only_gaps:
             return Axis("frequency", step) if values[0] >= 0 and values[-1] >= 100 else None
     start = float(values[0]) / step
+    if not is_named and len(values) < 8 and not (start == 0 or np.ptp(steps) < 0.01 * step):
+        return None  # a few taps may rise by chance
     unit = next((SECONDS_IN[word] for word in reversed(words) if word in SECONDS_IN), None)
     if _names_index(words) or (unit is None and last_place == 1 and np.median(steps) == 1):
         return Axis("index", step, uneven_at=uneven_at)

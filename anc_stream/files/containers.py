@@ -49,6 +49,8 @@ def find_format(path: Path) -> Format:
         return "mat 5"
     if start.startswith((b"Octave-1-L", b"Octave-1-B")):
         raise AncError(f"{path} is in Octave's own binary format. Save it with: save -v7")
+    if start.startswith(b"\x1f\x8b\x08"):
+        raise AncError(f"{path} is compressed with gzip. Unpack it first.")
     if start.startswith(_AUDIO_STARTING_AS_TEXT):
         return "audio"
     if is_text(start):

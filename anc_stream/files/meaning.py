@@ -33,7 +33,11 @@ def first_rows(container: Container, name: str) -> Array:
 def axis_columns(container: Container, name: str) -> dict[int, Axis]:
     """The columns of a matrix that count something, by their index."""
     variable = container.variables[name]
-    if variable.is_signals or variable.width < 2 or not variable.is_matrix:
+    if (
+        variable.is_signals
+        or not variable.is_matrix
+        or not (variable.width > 1 or variable.columns)
+    ):
         return {}
     found = {}
     for index, values in enumerate(first_rows(container, name).T):
@@ -49,7 +53,9 @@ def axis_columns(container: Container, name: str) -> dict[int, Axis]:
 def _only_if_named(variable: Variable, found: dict[int, Axis]) -> dict[int, Axis]:
     """Where every column rises, that alone makes none of them an axis."""
     labels = [column.label for column in variable.columns]
-    return {0: found[0]} if labels and axes.names_an_axis(labels[0]) else {}
+    is_named = labels and axes.names_an_axis(labels[0])
+    # A lone column called "tap" may be a short path that rises.
+    return {0: found[0]} if is_named and (len(labels) > 1 or found[0].kind != "index") else {}
 
 
 def column_refusals(container: Container, name: str) -> dict[int, str]:

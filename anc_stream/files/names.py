@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from pathlib import Path
 from typing import NamedTuple
 
 STDIN = "-"
@@ -12,6 +13,11 @@ STDIN = "-"
 class FileName(NamedTuple):
     file: str
     pick: str | None = None  # what follows the colon
+
+    @property
+    def on_disk(self) -> Path | int:
+        """As `os.stat` takes it: 0 is the standard input."""
+        return 0 if self.file == STDIN else Path(self.file)
 
     def __str__(self) -> str:
         return self.file if self.pick is None else f"{self.file}:{self.pick}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 
 from matplotlib import font_manager
@@ -18,15 +19,24 @@ def _lacking(letters: set[str], font_file: str) -> set[str]:
 
 
 @functools.cache
+def _installed_fonts() -> list[font_manager.FontEntry]:
+    """With those that came after matplotlib listed them, and without its font of boxes."""
+    manager = font_manager.fontManager
+    for file in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with contextlib.suppress(OSError, RuntimeError):
+            manager.addfont(file)
+    fonts = [f for f in manager.ttflist if f.style == "normal" and not f.name.startswith("Last")]
+    return sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name))
+
+
+@functools.cache
 def _fallbacks(text: str) -> tuple[list[str], str]:
     """The installed families that have what the usual font lacks, and the letters that none has."""
     usual = font_manager.findfont(font_manager.FontProperties())
     missing = _lacking({letter for letter in text if not letter.isspace()}, usual)
     families: list[str] = []
-    upright = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
-    for font in sorted(upright, key=lambda font: ("Sans" not in font.name, font.name)):
-        is_placeholder = font.name.replace(" ", "").startswith("LastResort")
-        if missing and not is_placeholder and (left := _lacking(missing, font.fname)) != missing:
+    for font in _installed_fonts() if missing else ():
+        if missing and (left := _lacking(missing, font.fname)) != missing:
             missing, families = left, [*families, font.name]
     return families, "".join(sorted(missing))
 
@@ -43,5 +53,5 @@ def find_fonts(figure: Figure) -> list[str]:
         return []
     return [
         f"No installed font has the letters {''.join(dict.fromkeys(missing))[:20]}, so the plot "
-        "shows boxes. Install one, such as Noto Sans, and delete matplotlib's font cache."
+        "shows boxes. Install one that has, such as a Noto Sans."
     ]

@@ -82,13 +82,15 @@ def process(  # type: ignore[empty-body]
     Parameters
     ----------
     source
-        An audio file, ``"-"`` for the standard input, a source such as ``"white"``, or a
-        ``(frames,)`` or ``(frames, channels)`` array. 8- to 32-bit integers are scaled as PCM.
+        A recording, such as ``"a.wav"`` or ``"a.mat:mics:2"``, ``"-"`` for the standard input,
+        a source such as ``"white"``, or a ``(frames,)`` or ``(frames, channels)`` array.
+        8- to 32-bit integers are scaled as PCM.
     output
         The residual's file, with the diagnostics beside it. Without one nothing is written, and
         the result holds the signals, so that memory grows with their length.
     rate
-        Of arrays and synthetic sources, in Hz. An array needs one, unless the plant has one.
+        Of arrays, synthetic sources and files that store none, in Hz. An array needs one,
+        unless the plant has one.
     channels
         Counted from 1, as on the command line.
     plant

@@ -13,7 +13,7 @@ from anc_stream.arrays import Array, real_array
 from anc_stream.plant import Plant
 from anc_stream.runs.settings import Settings
 from anc_stream.sources.digest import Digest
-from anc_stream.sources.spec import source_file
+from anc_stream.sources.spec import parse
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Job:
     def inputs(self) -> list[Path | int]:
         """Every file that the job reads. 0 is the standard input, which may be one."""
         names = [name for name in (self.source, self.disturbance) if isinstance(name, str)]
-        return [*self.files, *(file for file in map(source_file, names) if file is not None)]
+        return [*self.files, *(spec.file.on_disk for spec in map(parse, names) if spec.file)]
 
     def with_input(self, name: str) -> Job:
         return replace(self, source=name, settings=replace(self.settings, input=name))

@@ -13,7 +13,6 @@ from anc_stream import interrupts
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
-from anc_stream.files.names import STDIN
 from anc_stream.files.numpy_files import write_npz
 from anc_stream.files.outputs import Outputs
 from anc_stream.runs.chain import control_and_measure, prepare_run
@@ -31,7 +30,7 @@ Progress = Callable[[float, float | None], None]  # done, and the total if it is
 def input_stem(name: str) -> str:
     spec = parse(name)
     if spec.file is not None:
-        return "stdin" if spec.file.file == STDIN else Path(spec.file.file).stem
+        return file.stem if isinstance(file := spec.file.on_disk, Path) else "stdin"
     return re.sub(r"\W", "-", spec.noise or f"spib-{spec.spib}")
 
 

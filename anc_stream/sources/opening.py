@@ -110,8 +110,8 @@ def open_plain(
         path = spib.locate(spec.spib, settings.spib_dir)
         stream = declare(spib.open_recording(path, path.suffix), InputFile(path))
     elif spec.file is not None:
-        file = InputFile(0 if spec.file.file == STDIN else Path(spec.file.file))
-        stream = declare(recorded_stream(open_recording(spec.file, settings.rate)), file)
+        stream = recorded_stream(open_recording(spec.file, settings.rate))
+        stream = declare(stream, InputFile(spec.file.on_disk))
     elif rate is None:
         raise UsageError("An array needs its sample rate: pass rate=.")
     else:

@@ -119,13 +119,5 @@ def absolute_name(text: str, folder: Path) -> str:
         return _OWN_HAMMER + os.path.join(folder, text.removeprefix(_OWN_HAMMER))
     name = split_name(joined := os.path.join(folder, text))
     is_source = text.partition(":")[0] in (*SOURCES, "spib") and not os.path.isfile(joined)
-    return (
-        joined if name and os.path.isfile(name.file) and text != STDIN and not is_source else text
-    )
-
-
-def source_file(text: str) -> Path | int | None:
-    """The file that an input reads, if it names one. 0 is the standard input."""
-    if (name := parse(text).file) is None:
-        return None
-    return 0 if name.file == STDIN else Path(name.file)
+    is_file = name is not None and os.path.isfile(name.file)
+    return joined if is_file and not is_source and text != STDIN else text

@@ -33,12 +33,24 @@ def decoded(data):
     return np.concatenate([block.reference for block in stream])[:, 0], stream.warnings
 
 
+def test_an_ogg_s_length_is_known_unless_it_is_chained():
+    Path("two.ogg").write_bytes(2 * saved("OGG"))
+    assert (open_source("saved").frames, open_source("two.ogg").frames) == (len(X), None)
+
+
 @pytest.mark.parametrize("form", ["FLAC", "MP3", "OGG"])
 @pytest.mark.parametrize("after", [ID3V1, ID3V2, APE, APE + ID3V1, bytes(3000)], ids=range(5))
 def test_a_tag_or_padding_after_the_audio(form, after):
     samples, warnings = decoded(saved(form) + after)
     np.testing.assert_allclose(samples, read("saved")[:, 0], atol=1e-6)
     assert warnings == []
+
+
+@pytest.mark.parametrize("after", [ID3V1, APE, bytes(3000)], ids=range(3))
+def test_a_streamed_flac_that_states_no_length(after):
+    data = saved("FLAC")
+    samples, warnings = decoded(data[:22] + bytes(4) + data[26:] + after)
+    assert (samples.tolist(), warnings) == (read("saved")[:, 0].tolist(), [])
 
 
 @pytest.mark.parametrize("form", ["FLAC", "MP3", "OGG"])

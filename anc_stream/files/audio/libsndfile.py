@@ -51,8 +51,10 @@ def _stated_frames(sound: Any) -> int | None:
 
 def open_with_libsndfile(path: Path, name: str, *, is_cut: bool) -> Recording:
     with path.open("rb") as file, _sound_file(file) as sound:
-        rate, channels, kind = sound.samplerate, sound.channels, sound.format
-        frames = None if kind in ("MP3", "OGG") else _stated_frames(sound)
+        rate, channels = sound.samplerate, sound.channels
+        kind = "MP3" if sound.subtype.startswith("MPEG") else sound.format  # inside a WAV too
+        is_unsure = kind == "MP3" or (kind == "OGG" and ogg.is_chained(path))
+        frames = None if is_unsure else _stated_frames(sound)
         is_cut = is_cut or (kind != "WAV" and bool(_SAW_LESS.search(sound.extra_info)))
 
     def read(warn: Warn) -> Iterator[Array]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
+import itertools
 import struct
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 from anc_stream.files.audio.parts import Part, find_bytes, read_at
@@ -44,3 +46,8 @@ def parts(file: IO[bytes]) -> Iterator[Part]:
     if part.spans == [(0, size)]:
         part.spans = []
     yield part
+
+
+def is_chained(path: Path) -> bool:
+    with path.open("rb") as file:
+        return len(list(itertools.islice(parts(file), 2))) > 1

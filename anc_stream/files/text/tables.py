@@ -112,7 +112,7 @@ def _sort_lines(text: str, name: str) -> _Lines:
         row = _NOTE_COLUMN.sub("", line) if has_notes else line
         if is_numbers(row) and not (row.startswith(",0") and _is_pandas_header(row, lines)):
             lines.rows[number] = row.rstrip()
-        elif words_of(line) and lines.rows:
+        elif (words_of(line) and lines.rows) or line.strip() == '""':
             raise _bad_line(name, number, whole, "is not a row of numbers.")
         elif words_of(line):
             lines.uncommented[number] = line.rstrip()
@@ -189,6 +189,9 @@ def _read_carefully(lines: _Lines, separator: str, name: str) -> tuple[Array, li
 def _check_titles(lines: _Lines, separator: str, table: Array, name: str) -> None:
     for number, line in lines.uncommented.items():
         is_last = number == max(lines.uncommented)
+        is_under_header = number - 1 in lines.uncommented
+        if is_under_header and titles.is_units(line) and not re.search(r"\d", line):
+            continue
         if titles.could_be_data(line, separator, table, is_last=is_last):
             fault = "could be a damaged row. Mend it or, if it is a title, put # before it."
             raise _bad_line(name, number, line, fault)
@@ -224,9 +227,11 @@ def _radix_refusal(lines: _Lines) -> str | None:
 def _gap_warnings(lines: _Lines, name: str, is_sheet: bool) -> tuple[str, ...]:
     """A gap may be a lost value, or lie between two blocks. Even spacing is neither."""
     numbers = list(lines.rows)
-    if is_sheet and lines.uncommented and max(lines.uncommented) + 1 < numbers[0]:
+    steps, header = np.diff(numbers), max(lines.uncommented, default=numbers[0])
+    is_label = len(lines.uncommented.get(header, "").split()) == 1  # rather than a title
+    if len(steps) and (is_sheet or is_label) and numbers[0] - header > steps.min():
         gap = numbers[0] - 1
-    elif len(steps := np.diff(numbers)) and steps.min() < steps.max():
+    elif len(steps) and steps.min() < steps.max():
         gap = numbers[int(np.argmax(steps > steps.min()))] + 1
     else:
         return ()

@@ -50,7 +50,8 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
     if rates_in_titles([line]):
         return False
     cells = [line] if table.shape[1] == 1 or separator == SPACES else split_cells(line, separator)
-    if numbers_the_columns(cells):
+    # Before an index that starts at 0, no row is missing.
+    if numbers_the_columns(cells) and (cells[0] or table[0, 0] == 0):
         return False
     largest = max(1, 2 * np.abs(table).max())
     for index, cell in enumerate(cells):
