@@ -1,8 +1,9 @@
 """Simulate active noise control on recordings.
 
-`process` does a whole run. `open_source`, `apply_paths`, `cancel`, `measure_anr`, `write_audio`
-and `write_diagnostics` are its stages, for chaining by hand. The names in `__all__` are the whole
-public interface; the modules below this one, but for `theory`, are private.
+`process` does a whole run, and `explain` says what limits it. `open_source`, `apply_paths`,
+`cancel`, `measure_anr`, `write_audio` and `write_diagnostics` are a run's stages, for chaining by
+hand. The names in `__all__` are the whole public interface; the modules below this one, but for
+`theory`, are private.
 """
 
 from __future__ import annotations
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
     from anc_stream.acoustics.loading import load_plant
     from anc_stream.acoustics.paths import apply_paths
     from anc_stream.analysis.anr import measure_anr
+    from anc_stream.analysis.explanation import Explanation
     from anc_stream.plant import Plant
     from anc_stream.runs.api import process
+    from anc_stream.runs.explaining import explain
     from anc_stream.simulation.stage import cancel
     from anc_stream.sinks.audio import write_audio
     from anc_stream.sinks.diagnostics.writing import write_diagnostics
@@ -31,12 +34,14 @@ __version__ = VERSION
 __all__ = [
     "AncError",
     "Block",
+    "Explanation",
     "Plant",
     "Result",
     "Stream",
     "UsageError",
     "apply_paths",
     "cancel",
+    "explain",
     "load_plant",
     "measure_anr",
     "open_source",
@@ -49,11 +54,13 @@ __all__ = [
 # Imported on first use, so that `anc-stream --help` does not wait for numba.
 _HOMES = {
     "Block": "stream",
+    "Explanation": "analysis.explanation",
     "Plant": "plant",
     "Result": "sinks.result",
     "Stream": "stream",
     "apply_paths": "acoustics.paths",
     "cancel": "simulation.stage",
+    "explain": "runs.explaining",
     "load_plant": "acoustics.loading",
     "measure_anr": "analysis.anr",
     "open_source": "sources.opening",

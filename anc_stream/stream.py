@@ -8,7 +8,8 @@ made it, so chains that share a source do not mix theirs.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -99,6 +100,11 @@ class InputFile:
     """A file that is read, and so must never be replaced. 0 is the standard input."""
 
     path: Path | int
+
+
+@dataclass(frozen=True)
+class RecordedDisturbance:
+    """The disturbance was recorded, and not made by the plant's primary path."""
 
 
 @dataclass(frozen=True)
@@ -230,6 +236,26 @@ def signal_channels(stream: Stream, signal: str) -> int:
         return stream.channels
     stage = _MADE_BY.get(signal, "cancel")
     raise UsageError(f"This stream has no {signal} yet. Pass it through {stage}() first.")
+
+
+def read_ahead(stream: Stream, frames: int) -> tuple[list[Block], Stream]:
+    """The first blocks, with `frames` frames or all there are, and the stream as if unread.
+
+    It goes on from those blocks the first time, so that this works on a pipe too.
+    """
+    started, opening = iter(stream), []
+    for block in started:
+        opening.append(block)
+        if block.start + len(block) >= frames:
+            break
+    unused = [itertools.chain(list(opening), started)]
+    return opening, replace(stream, blocks=lambda: unused.pop() if unused else iter(stream))
+
+
+def joined_signals(blocks: Sequence[Block], frames: int) -> tuple[Array, Array]:
+    """The first `frames` of the reference and the disturbance."""
+    reference = np.concatenate([block.reference for block in blocks])
+    return reference[:frames], np.concatenate([block.disturbance for block in blocks])[:frames]
 
 
 class Tap:

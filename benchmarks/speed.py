@@ -218,6 +218,28 @@ def report_cost(bench: Bench) -> None:
     row("`--report`, once warm", f"{whole / without:.2f} × without {times}", "2.5")
 
 
+def explain_cost(bench: Bench) -> None:
+    """On a minute of noise, whole commands."""
+    for plant in ("paper", "duct", "headphone"):
+        same = ["factory", "--seconds", 60, "--plant", plant]
+        controlling = [
+            COMMAND,
+            "process",
+            *same,
+            "--algo",
+            "block-ls",
+            "-o",
+            bench.folder / "out.wav",
+        ]
+        timers = [
+            bench.seconds(*line, cores=2) for line in ([COMMAND, "explain", *same], controlling)
+        ]
+        for _ in range(2):  # the first may compile
+            explaining, processing = bench.least(*timers)
+        times = f"({explaining:.1f} against {processing:.1f} s)"
+        row(f"`explain`, `{plant}`", f"{explaining / processing:.2f} × `block-ls` {times}", "5")
+
+
 def growth(bench: Bench) -> None:
     plant = f"--plant {long_plant(bench.folder, 256)}"
     for taps in (64, 256, 1024, 4096):
@@ -237,6 +259,7 @@ PARTS = {
     "cores": on_two_cores,
     "start-up": start_up,
     "report": report_cost,
+    "explain": explain_cost,
     "growth": growth,
 }
 

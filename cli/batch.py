@@ -101,6 +101,7 @@ def command(
     from anc_stream.batch.workers import SchedulerLost
     from anc_stream.files.outputs import Outputs, make_folder, sweep
     from anc_stream.plant import plant_warnings
+    from anc_stream.sinks.summary import idealised_note
 
     if not (names := [*inputs, *_read_list(files_from)]):
         raise UsageError("Name at least one folder, pattern or file, or use --files-from.")
@@ -133,8 +134,10 @@ def command(
             for job in work
             if (found := ledger.histogram(job.settings.algo))
         }
+        note = idealised_note(work[0].settings, work[0].plant)
         write_csv(table, ledger)
-        write_index(index, corpus.title, ledger, histograms, typed)
+        write_index(index, corpus.title, ledger, histograms, typed, note)
+        spread = spread_table(ledger, histograms)
         done, failed = ledger.count("ok"), ledger.count("failed")
         reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))
         setup = [*work[0].warnings, *plant_warnings(work[0].plant), *corpus.passed_over]
@@ -147,7 +150,9 @@ def command(
         )
     else:
         if histograms:
-            console.print_table(spread_table(histograms))
+            console.print_table(spread)
+        if note:
+            click.echo(f"\n{note}")
         earlier = f" ({kept:,} from before)" if kept else ""
         click.echo(
             f"\n{counted(done, 'run')} done{earlier}, {failed:,} failed. "

@@ -52,6 +52,7 @@ def command(
     from anc_stream.runs.comparison import compare
     from anc_stream.runs.job import make_job
     from anc_stream.runs.single import input_stem
+    from anc_stream.sinks import summary
 
     job = make_job(variants[0])
     output = output or Path(f"{input_stem(job.source)}.compare.html")
@@ -70,19 +71,36 @@ def command(
             {
                 "algo": run.settings.algo,
                 "total_db": run.levels.total_db,
+                "settled_db": run.levels.total_settled_db,
+                "audible_db": run.levels.audible_db,
                 "anr_db": run.levels.anr_db.tolist(),
                 "converged_seconds": run.history.convergence,
                 "gap_db": comparison.gap(run),
+                "settled_gap_db": comparison.settled_gap(run),
                 "speed": comparison.speeds[run.settings.algo],
             }
             for run in comparison.runs
         ]
-        rest = {"optimum_db": comparison.optimum_db, "outputs": [str(output)], "warnings": warnings}
-        console.print_json({"ranking": ranking, "failed": comparison.failures, **rest})
+        console.print_json(
+            {
+                "ranking": ranking,
+                "failed": comparison.failures,
+                "optimum_db": comparison.optimum_db,
+                "settled_optimum_db": comparison.settled_optimum_db,
+                "outputs": [str(output)],
+                "warnings": warnings,
+            }
+        )
         return
     console.print_table(comparison.table())
     if comparison.optimum_db is not None:
         click.echo(
-            f"\nThe gap is to the best fixed filter, which reaches {comparison.optimum_db:.1f} dB."
+            f"\nThe gap is to the best fixed filter, which reaches {comparison.optimum_db:.1f} dB "
+            f"overall, and {comparison.settled_optimum_db:.1f} dB in the second half."
         )
+    best = comparison.runs[0]
+    if note := summary.audible_note(best.levels):
+        click.echo(f"{best.settings.algo}: {note}")
+    if note := summary.idealised_note(best.settings, best.saved.plant):
+        click.echo(note)
     click.echo(f"To listen, open {output} in a browser.")

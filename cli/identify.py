@@ -40,7 +40,7 @@ from . import console, options
 )
 @options.json_option
 @options.force_option
-@options.settings_options(only=["seconds", "rate", "seed", "plant", "plant_rate"])
+@options.settings_options(only=["seconds", "rate", "seed", "plant", "plant_rate", "latency"])
 def command(
     played: str | None,
     recorded: str | None,
@@ -77,6 +77,7 @@ def command(
     settings = build(Settings, changes)
 
     from anc_stream.acoustics import identification
+    from anc_stream.acoustics.measurement import open_measurement, simulate_measurement
     from anc_stream.dsp.responses import delay
     from anc_stream.files.numpy_files import write_npz
     from anc_stream.files.outputs import Outputs
@@ -86,15 +87,14 @@ def command(
     truth = None
     if played and recorded:
         taps = length or identification.DEFAULT_TAPS
-        measurement = identification.open_measurement(played, recorded, settings, taps)
+        measurement = open_measurement(played, recorded, settings, taps)
     else:
         job = make_job(settings)
         job = job.with_input(noise or f"white:channels={job.plant.references or 1}")
         stream, _ = prepare_run(job)
-        measurement = identification.simulate_measurement(
-            stream, job.plant, gain or 1.0, settings.seed
-        )
-        truth = job.plant.secondary
+        assert stream.plant is not None
+        measurement = simulate_measurement(stream, stream.plant, gain or 1.0, settings.seed)
+        truth = stream.plant.secondary
         taps = length or truth.shape[-1]
     with Outputs(force=force, inputs=measurement.files) as outputs, console.working("Identifying"):
         file = outputs.claim(output)
@@ -109,7 +109,12 @@ def command(
     console.warn(found.warnings)
     if as_json:
         facts = {"rate": found.rate, "frames": found.frames, "taps": taps, "delay": delays}
-        quality = {"explained": found.explained.tolist(), "error": error}
+        quality = {
+            "explained": found.explained.tolist(),
+            "error": error,
+            "estimate_error": found.uncertainty,
+            "drift_ppm": None if measurement.drift is None else 1e6 * measurement.drift,
+        }
         console.print_json(facts | quality | {"outputs": [str(output)], "warnings": found.warnings})
         return
     mics, speakers, _ = found.paths.shape
@@ -127,6 +132,13 @@ def command(
         for index, (row, share) in enumerate(zip(delays, found.explained, strict=True), 1)
     ]
     console.print_table([["", "delay", "explained"], *rows])
+    click.echo(f"\nIts own uncertainty is {found.uncertainty:.2%}, in the 2-norm.")
+    if measurement.drift is None:
+        click.echo(
+            "That holds only if one clock played and recorded: a single sweep or a short clip "
+            "cannot show a drift.\nWith two devices, play 10 s of noise."
+        )
     if error is not None:
-        click.echo(f"\nThe error against the true path is {error:.2%}, in the 2-norm.")
-    click.echo(f"\nUse it with: --secondary-estimate {output}")
+        click.echo(f"The error against the true path is {error:.2%}.")
+    value = f"{max(found.uncertainty, 1e-4):.2g}"
+    click.echo(f"\nUse it with: --secondary-estimate {output} --estimate-error {value}")

@@ -15,8 +15,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from anc_stream.cli import explain as explain_command
 from anc_stream.cli import process as process_command
-from helpers import ROOT, files, read, wav
+from helpers import ROOT, files, noise, read, through, wav
 
 import anc_stream
 from anc_stream.control import registry
@@ -34,11 +35,18 @@ def test_flags_keywords_and_settings_agree():
         set(inspect.signature(anc_stream.process).parameters) - {"source", "output", "force"}
         == names
     )
-    for function in (anc_stream.process, anc_stream.cancel, anc_stream.open_source):
+    for function in (
+        anc_stream.process,
+        anc_stream.cancel,
+        anc_stream.open_source,
+        anc_stream.explain,
+    ):
         for name, keyword in inspect.signature(function).parameters.items():
             assert name not in names or keyword.default == (
                 defaults[name] if name != "params" else None
             )
+    explained = {option.name for option in explain_command.command.params} & names
+    assert set(inspect.signature(anc_stream.explain).parameters) - {"source"} == explained
     assert "The filter's length." in anc_stream.cancel.__doc__
     with pytest.raises(TypeError, match=r"process\(\) got an unexpected keyword argument 'tap'"):
         anc_stream.process("white", tap=3)
@@ -162,3 +170,33 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else():
         "anc_stream/" + path.relative_to("source").as_posix().removeprefix("anc_stream/")
         for path in sources
     }
+
+
+def test_a_repeated_run_says_if_it_differs_from_the_release_that_saved_it(cli):
+    cli("process white:gain=0.1 --seconds 0.5 -o old.wav")
+    with h5py.File("old.h5", "r+") as file:
+        file.attrs["software"] = "written by anc-stream 0.1.0"
+    assert "Warning" not in cli("run old.h5").err
+    with h5py.File("old.h5", "r+") as file:
+        file["summary/total_db"][()] = -20
+    assert "differs from the one that anc-stream 0.1.0 saved" in cli("run old.h5").err
+    assert "Warning" not in cli("run old.h5 --taps 20").err
+
+
+def test_the_guide_to_your_measurements_runs(cli):
+    """A made-up rig stands in for the user's: the recordings are made when the guide has them."""
+    guide = (ROOT / "docs/your-measurements.md").read_text(encoding="utf-8")
+    first, *others = re.findall(r"^    anc-stream (.*)", guide, re.M)
+    duct, source = anc_stream.load_plant("duct"), 0.05 * noise(48_000, 1)
+    cli(first)
+    wav("mic.wav", through(duct.secondary, read("test.reference.wav")), 8000)
+    wav(
+        "both.wav",
+        np.c_[source, through(duct.primary, source) + 1e-3 * noise(48_000, 1, seed=1)],
+        8000,
+    )
+    said = {line.split()[0]: cli(line) for line in others}
+    assert set(said) == {"identify", "explain", "process"}
+    assert all("Warning" not in ran.err for ran in said.values())
+    assert float(re.search(r"([\d.]+) dB quieter once settled", said["process"].out)[1]) > 20
+    assert {"both.explain.html", "both.r-sss.html"} <= set(files())

@@ -99,3 +99,7 @@ PLANTS: dict[str, tuple[str, Callable[[], Plant]]] = {
     "cabin": ("a car's cabin, 8 kHz", _cabin),
     "room": ("2 loudspeakers and 3 microphones, coupled, 8 kHz", _room),
 }
+
+
+def is_papers(plant: Plant) -> bool:
+    return plant.primary is not None and np.array_equal(plant.primary.ravel(), _PRIMARY)

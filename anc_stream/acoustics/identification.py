@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.acoustics.measurement import Measurement
 from anc_stream.arrays import Array
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.dsp.covariance import Covariance, check_solvable
@@ -16,29 +16,12 @@ from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.welch import Spectrum
 from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Plant
-from anc_stream.sources import synthetic, transforms
-from anc_stream.sources.opening import check_rate_is_used, open_reference
-from anc_stream.sources.settings import SourceSettings
-from anc_stream.stream import Stream, Tap, input_files
 
 DEFAULT_TAPS = 1024
 _BATCH = 16_384
 _GAP_DB = 40
-
-
-@dataclass(frozen=True)
-class Measurement:
-    rate: int
-    loudspeakers: int
-    microphones: int
-    pairs: Iterator[tuple[Array, Array]]  # (played, recorded)
-    streams: tuple[Stream, ...]
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def files(self) -> list[Path | int]:
-        return [file for stream in self.streams for file in input_files(stream)]
+_KEPT_SAMPLES = 1 << 20  # to find the noise in
+_UNSURE = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,50 +30,8 @@ class Identified:
     rate: int
     frames: int
     explained: Array  # the share of each microphone's power
+    uncertainty: float  # of the paths, relative to them, in the 2-norm
     warnings: list[str]
-
-
-def open_measurement(
-    played: str, recorded: str, settings: SourceSettings, taps: int
-) -> Measurement:
-    sent, original = open_reference(played, settings), open_reference(recorded, settings)
-    check_rate_is_used(settings.rate, sent, original)
-    got, notes = transforms.resample(original, sent.rate), []
-    if original.rate != sent.rate:
-        notes.append(
-            f"{recorded} is at {original.rate} Hz, "
-            f"and was resampled to the {sent.rate} Hz of {played}."
-        )
-
-    def pairs() -> Iterator[tuple[Array, Array]]:
-        speaker, microphone, tail = Tap(sent), Tap(got), taps
-        while len(heard_now := microphone.take(_BATCH)):
-            sent_now = speaker.take(len(heard_now))
-            # The room rings on after the excitation ends, and that is worth having.
-            silence = min(len(heard_now) - len(sent_now), tail)
-            tail -= silence
-            sent_now = np.pad(sent_now, ((0, silence), (0, 0)))
-            yield sent_now, heard_now[: len(sent_now)]
-            if not tail:
-                return
-
-    return Measurement(sent.rate, sent.channels, got.channels, pairs(), (sent, got), notes)
-
-
-def simulate_measurement(stream: Stream, plant: Plant, gain: float, seed: int) -> Measurement:
-    """Eriksson's method: the loudspeakers play white noise while the primary noise runs."""
-    request = synthetic.Request(stream.rate, 1 << 62, {"gain": gain})
-    noise = synthetic.synthesise(
-        synthetic.white, request, seed, synthetic.EXCITATION, range(plant.loudspeakers)
-    )
-
-    def pairs() -> Iterator[tuple[Array, Array]]:
-        injected, through_secondary = Tap(noise), Fir(plant.secondary, 1)
-        for block in stream:
-            played = injected.take(len(block))
-            yield played, block.disturbance[:, : plant.microphones] + through_secondary(played)
-
-    return Measurement(stream.rate, plant.loudspeakers, plant.microphones, pairs(), (stream,))
 
 
 def _fit(covariance: Covariance, energy: Array, frames: int) -> tuple[Array, Array]:
@@ -117,11 +58,14 @@ def identify(measurement: Measurement, taps: int) -> Identified:
         for model in models:
             model.add(batch[None, :speakers], batch[speakers:, None])
 
+    kept: list[tuple[Array, Array]] = []
     batcher = Batcher(speakers + mics, _BATCH, take)
     with one_blas_thread():
         for played, recorded in measurement.pairs:
             batcher.push(played, recorded)
             spectrum.push(played)
+            if (room := _KEPT_SAMPLES // (speakers + mics) - frames) > 0:
+                kept.append((played[:room], recorded[:room]))
             frames += len(played)
         batcher.flush()
         if not models[0].mean_diagonal > 0 or not energy.any():
@@ -152,13 +96,43 @@ def identify(measurement: Measurement, taps: int) -> Identified:
             "Check that the files belong together and start together, "
             "that the latency is within the taps, and the noise is low."
         )
-    warnings += _gap_warnings(spectrum) + _likeness_warnings(models[0], speakers, taps)
-    return Identified(paths, rate, frames, explained, warnings)
+    density = spectrum.finish()
+    warnings += _gap_warnings(density, spectrum.frequency)
+    warnings += _likeness_warnings(models[0], speakers, taps)
+    # What a longer model would explain is an error of this one too.
+    cut_off = max(gained.sum() * frames, 0) / max(np.sum(energy - left), 1e-300) if missed else 0
+    noise = _noise_density(kept, paths, rate) * frames / spare[0]
+    uncertainty = min(math.sqrt(_noise_in_taps(paths, density, noise, frames) + cut_off), 10)
+    if uncertainty > _UNSURE:
+        warnings.append(
+            f"The estimate is uncertain by {uncertainty:.0%}. Play louder or for longer, "
+            "with the noise off, and use no more taps than the path needs."
+        )
+    return Identified(paths, rate, frames, explained, uncertainty, warnings)
 
 
-def _gap_warnings(spectrum: Spectrum) -> list[str]:
+def _noise_density(kept: list[tuple[Array, Array]], paths: Array, rate: int) -> Array:
+    """Of what the model leaves, summed over the microphones."""
+    spectrum, through = Spectrum(rate, len(paths)), Fir(paths, 1)
+    for played, recorded in kept:
+        if len(played):
+            spectrum.push(recorded - through(played))
+    return np.asarray(spectrum.finish().sum(axis=1))
+
+
+def _noise_in_taps(paths: Array, played: Array, noise: Array, frames: int) -> float:
+    """The expected squared error over the paths' energy, in the bands that were played.
+
+    At each frequency it is the noise over the excitation, times the taps over the frames.
+    """
+    played = np.maximum(played, 1e-300)
+    is_played = played >= played.max(axis=0) * 10 ** (-_GAP_DB / 10)
+    errors = np.where(is_played, noise[:, None] / played, 0) * paths.shape[-1] / frames
+    return float(errors.mean(axis=0).sum() / max(np.sum(paths**2), 1e-300))
+
+
+def _gap_warnings(density: Array, frequency: Array) -> list[str]:
     """Bands that the excitation leaves out."""
-    density, frequency = spectrum.finish(), spectrum.frequency
     faint = (density < density.max(axis=0) * 10 ** (-_GAP_DB / 10)).any(axis=1)
     if not density.any(axis=0).all():
         faint[:] = True  # a loudspeaker was silent

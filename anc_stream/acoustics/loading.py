@@ -76,6 +76,11 @@ def assemble(
         skipped.add("secondary_estimate")  # it was an estimate of another path
     if base is None and "secondary" in given and not needs_primary:
         skipped.add("primary")
+    elif base is None and not needs_primary:
+        warnings.append(
+            "No secondary path was given, so the paper's idealised one is used, and the result "
+            "is not that of your rig. Measure yours with `identify`, and give --secondary."
+        )
     elif base is None and len(borrowed := {"primary", "secondary"} - set(given)) == 1:
         warnings.append(
             f"No {min(borrowed)} path was given, so the paper's is used. "

@@ -8,21 +8,32 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.acoustics.latency import latency_frames, lateness_warnings, with_latency
+from anc_stream.acoustics.settings import PlantSettings
 from anc_stream.arrays import Array
 from anc_stream.dsp.fir import Fir
-from anc_stream.dsp.responses import delay
 from anc_stream.errors import UsageError, counted
 from anc_stream.plant import Plant, plant_warnings
 from anc_stream.sources.digest import as_disturbance
 from anc_stream.sources.transforms import resample
-from anc_stream.stream import Block, Signal, Stream, Tap, Warnings, declare, join_results
+from anc_stream.stream import (
+    Block,
+    RecordedDisturbance,
+    Signal,
+    Stream,
+    Tap,
+    Warnings,
+    declare,
+    join_results,
+)
+from anc_stream.validation import build
 
-# Whatever arrives before the loudspeaker can answer stays. This much caps the reduction at 10 dB.
-_EARLY_SHARE = 0.1
 _SAME_SIGNAL = 1 - 1e-5  # a correlation that allows for a copy with fewer bits
 
 
-def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = None) -> Stream:
+def apply_paths(
+    stream: Stream, plant: Plant, *, disturbance: Stream | None = None, latency: float = 0.0
+) -> Stream:
     """Attach the disturbance d = p∗x to each block, and the plant to the stream.
 
     If the plant has a rate, the stream is first resampled to it.
@@ -36,8 +47,14 @@ def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = No
     disturbance
         A recording at the error microphones, to take the place of the primary path. It is
         resampled as needed, and the stream ends when either does.
+    latency
+        The electronics' delay in ms, rounded to whole samples. The stream's plant has it in its
+        secondary path and its estimate. A negative one takes delay off.
     """
     stream = resample(stream, plant.rate or stream.rate)
+    if latency:
+        stream = declare(stream, build(PlantSettings, {"latency": latency}))
+        plant = with_latency(plant, latency_frames(latency, stream.rate), stream.rate)
     references = stream.channels
     microphones = plant.microphones if plant.coupled else references
     if plant.coupled and plant.references not in (None, references):
@@ -54,7 +71,7 @@ def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = No
         raise UsageError("The plant has no primary path. Give --primary or --disturbance.")
     lines = microphones * primary.shape[1]
     limits.check_memory(16 * lines * (primary.shape[-1] + 4096), f"{lines} primary paths")
-    warnings = Warnings(_lateness_warnings(primary, plant.secondary, stream.rate))
+    warnings = Warnings(lateness_warnings(primary, plant.secondary, stream.rate))
 
     def blocks() -> Iterator[Block]:
         through_primary = Fir(primary, references)
@@ -62,19 +79,6 @@ def apply_paths(stream: Stream, plant: Plant, *, disturbance: Stream | None = No
             yield replace(block, disturbance=through_primary(block.reference))
 
     return declare(replace(result, blocks=blocks), warnings)
-
-
-def _lateness_warnings(primary: Array, secondary: Array, rate: int) -> list[str]:
-    """A warning, if the noise arrives before the loudspeaker can answer."""
-    arrival = delay(secondary)
-    late = arrival - delay(primary)
-    if late <= 0 or np.sum(primary[..., :arrival] ** 2) <= _EARLY_SHARE * np.sum(primary**2):
-        return []
-    return [
-        f"The secondary path is slower than the primary by {counted(late, 'sample')} "
-        f"({1000 * late / rate:.2f} ms), "
-        "so broadband noise cannot be cancelled, only tones and other predictable noise."
-    ]
 
 
 class _Likeness:
@@ -138,4 +142,4 @@ def _with_recorded_disturbance(reference: Stream, recording: Stream, result: Str
     lengths = (reference.frames, recording.frames)
     frames = None if None in lengths else min(length or 0 for length in lengths)
     joined = join_results(replace(result, frames=frames, blocks=blocks), as_disturbance(recording))
-    return declare(joined, warnings)
+    return declare(joined, warnings, RecordedDisturbance())

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Meta
 
 from anc_stream.options import OptionGroup, Rate, Variance, option
 
@@ -44,6 +47,13 @@ class PlantSettings(OptionGroup):
         "HZ",
         "The rate of the run, and of paths that store none. All else is resampled to it.",
         unset="as stored, or the input's",
+    )
+    latency: Annotated[float, Meta(ge=-10_000, le=10_000)] = option(
+        0.0,
+        "Plant",
+        "MS",
+        "The electronics' delay, added to the secondary path and its estimate. "
+        "A negative one takes delay off.",
     )
     disturbance: str | None = option(
         None,

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.analysis.energies import Energies
 from anc_stream.analysis.results import Levels
 from anc_stream.analysis.settings import AnalysisSettings
 from anc_stream.arrays import Array, kernel_input
@@ -63,23 +64,31 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
     def blocks() -> Iterator[Block]:
         state = np.zeros((4, stream.channels))
         louder_from = None
+        off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
         for block in stream:
             before = kernel_input(block.disturbance, stream.channels, len(block))
             after = kernel_input(block.residual, stream.channels, len(block))
             anr = np.empty(after.shape)
             _KERNEL(before, after, float(forgetting), state, anr)
+            off.push(before)
+            on.push(after)
             np.log10(anr, out=anr)
             anr *= 20
             if louder_from is None and anr.max() > _LOUDER_DB:
                 louder_from = block.start + int(np.argmax(anr.max(axis=1) > _LOUDER_DB))
             yield replace(block, anr_db=anr)
         a_d, a_e, energy_d, energy_e = state
+        (all_d, late_d), (all_e, late_e) = off.finish(), on.finish()
         levels.value = Levels(
             anr_db=decibels(a_e**2, a_d**2),
             overall_db=decibels(energy_e, energy_d),
             total_anr_db=float(decibels(a_e.sum() ** 2, a_d.sum() ** 2)),
             total_db=float(decibels(energy_e.sum(), energy_d.sum())),
             first_louder_frame=louder_from,
+            settled_db=decibels(late_e[0], late_d[0]),
+            total_settled_db=float(decibels(late_e[0].sum(), late_d[0].sum())),
+            audible_db=float(decibels(all_e[1].sum(), all_d[1].sum())),
+            settled_audible_db=float(decibels(late_e[1].sum(), late_d[1].sum())),
         )
 
     settings = AnalysisSettings(anr_forgetting=float(forgetting))

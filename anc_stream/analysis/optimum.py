@@ -2,72 +2,143 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.analysis.energies import Energies
 from anc_stream.analysis.results import Optimum
-from anc_stream.arrays import Array
+from anc_stream.arrays import Array, kernel_input
 from anc_stream.control.design import Design
+from anc_stream.dsp import wiener
 from anc_stream.dsp.batcher import Batcher
-from anc_stream.dsp.covariance import Covariance, check_solvable
+from anc_stream.dsp.covariance import Covariance
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.levels import decibels
+from anc_stream.dsp.moments import Gram, Moments
+from anc_stream.errors import counted
 from anc_stream.parallel import one_blas_thread
-from anc_stream.stream import Block, Pending, Stream, declare
+from anc_stream.stream import Block, Pending, Stream, Warnings, declare
 
-_RIDGE = 1e-9
 _BATCH = 8192
+_LONG_BATCH = 1 << 16
+_FRAMES_PER_WEIGHT = 10  # with fewer, fitting the clip's own noise gains over half a dB
+
+
+class _DenseFit:
+    """Exact, in memory that grows with the square of the number of weights."""
+
+    def __init__(self, secondary: Array, design: Design) -> None:
+        self._filters = [
+            Fir(path[None, None], design.references) for row in secondary for path in row
+        ]
+        inputs = design.loudspeakers * design.references
+        self._covariance = Covariance(design.microphones, inputs, design.taps)
+
+    def add(self, references: Array, targets: Array) -> None:
+        filtered = np.array([through(references.T).T for through in self._filters])
+        self._covariance.add(filtered.reshape(len(targets), -1, targets.shape[1]), targets[None])
+
+    def solve(self) -> tuple[Array, float]:
+        """The weights, and the energy that they explain."""
+        ridge = wiener.LEAST_RIDGE * self._covariance.mean_diagonal
+        (weights,) = self._covariance.solve(ridge)
+        return weights, float(weights @ (self._covariance.cross[0] + ridge * weights))
+
+
+class _IterativeFit:
+    """For more weights than that allows. It may stop a little short of the best."""
+
+    def __init__(self, secondary: Array, design: Design) -> None:
+        self._secondary = secondary
+        self._start = np.zeros((design.loudspeakers, design.references, design.taps))
+        self._lags = range(design.taps + secondary.shape[-1] - 1)
+        self._past = np.zeros((design.references, len(self._lags)))
+        self._spectra = wiener.CrossSpectra(design.references, 4096)
+        self._moments: Moments | None = None
+
+    def add(self, references: Array, targets: Array) -> None:
+        self._spectra.push(references.T)
+        history = np.hstack([self._past, references])
+        self._past = history[:, -len(self._lags) :]
+        moments = Moments.of(history, targets, self._lags)
+        self._moments = self._moments.followed_by(moments) if self._moments else moments
+
+    def solve(self) -> tuple[Array, float]:
+        assert self._moments is not None
+        moments, gram, paths = self._moments, Gram(self._moments), self._secondary
+        whiten = wiener.Whitener(self._spectra.finish(), paths, wiener.LEAST_RIDGE)
+        weights = wiener.best_weights(moments, gram, paths, whiten, self._start, 1e-9)
+        left = gram.energy_left(wiener.through_paths(paths, weights))
+        return weights.ravel(), float(np.sum(moments.energy - left))
 
 
 def measure_optimum(stream: Stream, design: Design) -> Stream:
-    """Memory grows with the square of the number of weights, and not with the run's length."""
+    """Memory does not grow with the run's length."""
     assert stream.plant is not None
+    secondary, mics, inputs = stream.plant.secondary, design.microphones, design.references
     controllers = 1 if design.coupled else stream.channels
-    mics, inputs = design.microphones, design.loudspeakers * design.references
-    check_solvable("--optimum", design.size)
-    size = 8 * ((controllers + 1) * design.size**2 + 3 * _BATCH * controllers * mics * (inputs + 1))
-    limits.check_memory(size, "--optimum")
-    paths = stream.plant.secondary.reshape(mics * design.loudspeakers, 1, 1, -1)
-    optimum = Pending[Optimum]()
+    is_dense = design.size <= limits.SOLVED_WEIGHTS
+    make_fit: Callable[[Array, Design], _DenseFit | _IterativeFit]
+    make_fit, batch = (_DenseFit, _BATCH) if is_dense else (_IterativeFit, _LONG_BATCH)
+    matrix = design.size**2 if is_dense else 1 << 21
+    lines = mics * (design.loudspeakers * inputs + 1)
+    limits.check_memory(
+        8 * ((controllers + 1) * matrix + 3 * batch * controllers * lines), "--optimum"
+    )
+    optimum, warnings = Pending[Optimum](), Warnings()
 
     def blocks() -> Iterator[Block]:
-        references = controllers * design.references
-        filters = [Fir(path, references) for path in paths]
-        fits = [Covariance(mics, inputs, design.taps) for _ in range(controllers)]
-        energy = np.zeros(controllers)
+        fits = [make_fit(secondary, design) for _ in range(controllers)]
+        energy, frames = np.zeros(controllers), 0
 
-        def take(batch: Array) -> None:
-            filtered = np.array([through(batch[:references].T).T for through in filters])
-            signals = filtered.reshape(controllers, mics, inputs, -1)
-            targets = batch[references:].reshape(controllers, mics, -1)
+        def take(signals: Array) -> None:
+            references = signals[: controllers * inputs].reshape(controllers, inputs, -1)
+            targets = signals[controllers * inputs :].reshape(controllers, mics, -1)
             energy[:] += np.sum(targets**2, axis=(1, 2))
             with one_blas_thread():
-                for fit, signal, target in zip(fits, signals, targets, strict=True):
-                    fit.add(signal, target[None])
+                for fit, reference, target in zip(fits, references, targets, strict=True):
+                    fit.add(reference, target)
 
-        batcher = Batcher(references + stream.channels, _BATCH, take)
+        batcher = Batcher(controllers * inputs + stream.channels, batch, take)
         for block in stream:
             batcher.push(block.reference, block.disturbance)
+            frames += len(block)
             yield block
         batcher.flush()
-        weights, explained = np.zeros((controllers, design.size)), np.zeros(controllers)
         with one_blas_thread():
-            for index in range(controllers):
-                fit = fits.pop(0)
-                ridge = _RIDGE * fit.mean_diagonal
-                weights[index] = found = fit.solve(ridge)[0]
-                explained[index] = found @ (fit.cross[0] + ridge * found)
+            weights, explained = zip(
+                *(fits.pop(0).solve() for _ in range(controllers)), strict=True
+            )
         left = np.maximum(energy - explained, 1e-15 * energy)  # below that, it is rounding
-        filters_shape = (
-            (design.loudspeakers, design.references) if design.coupled else (controllers,)
-        )
+        filters = (design.loudspeakers, inputs) if design.coupled else (controllers,)
         optimum.value = Optimum(
             overall_db=decibels(left, energy),
             total_db=float(decibels(left.sum(), energy.sum())),
-            weights=weights.reshape(*filters_shape, -1),
+            weights=np.reshape(weights, (*filters, -1)),
         )
+        if frames * mics < _FRAMES_PER_WEIGHT * design.size:
+            warnings.add(
+                f"The clip is too short for the best fixed filter to mean much: "
+                f"{counted(design.size, 'weight')} are fitted to the same {frames:,} frames that "
+                "score them, which flatters it. Use a longer clip, or `anc-stream explain`."
+            )
 
-    return declare(replace(stream, blocks=blocks), optimum)
+    return declare(replace(stream, blocks=blocks), optimum, warnings)
+
+
+def settled_level(stream: Stream, design: Design, weights: Array) -> float:
+    """What fixed weights reach over the second half of a stream from `apply_paths`."""
+    assert stream.plant is not None
+    secondary = stream.plant.secondary
+    filters = [weights] if design.coupled else list(weights[:, None, None])
+    responses = [Fir(wiener.through_paths(secondary, each), 1) for each in filters]
+    off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
+    for block in stream:
+        references = np.split(block.reference, len(responses), axis=1)
+        heard = np.hstack([through(x) for through, x in zip(responses, references, strict=True)])
+        off.push(kernel_input(block.disturbance, stream.channels))
+        on.push(kernel_input(block.disturbance - heard, stream.channels))
+    return float(decibels(on.finish()[1][0].sum(), off.finish()[1][0].sum()))

@@ -14,6 +14,8 @@ from anc_stream.arrays import Array
 from anc_stream.stream import Stream, find_result, result_of
 from anc_stream.trace import EventTotals
 
+_MOVED_DB = 3.0
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -22,6 +24,16 @@ class Levels:
     total_anr_db: float
     total_db: float
     first_louder_frame: int | None = None  # where an ANR first passed +3 dB
+    # The first release stored none of these.
+    settled_db: Array | None = None  # over the second half
+    total_settled_db: float | None = None
+    audible_db: float | None = None  # above 20 Hz, of all microphones together
+    settled_audible_db: float | None = None
+
+    @property
+    def is_moved_by_infrasound(self) -> bool:
+        pairs = [(self.total_db, self.audible_db), (self.total_settled_db, self.settled_audible_db)]
+        return any(a is not None and b is not None and abs(a - b) > _MOVED_DB for a, b in pairs)
 
 
 @dataclass(frozen=True)

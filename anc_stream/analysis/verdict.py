@@ -5,28 +5,100 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from anc_stream.analysis.results import Levels
+from anc_stream.arrays import Array
 from anc_stream.control.design import Design
-from anc_stream.errors import counted
-from anc_stream.stream import Block, Stream, Warnings, declare, result_of
+from anc_stream.errors import UsageError, counted
+from anc_stream.parallel import one_blas_thread
+from anc_stream.stream import (
+    Block,
+    RecordedDisturbance,
+    Stream,
+    Warnings,
+    declare,
+    find_result,
+    joined_signals,
+    result_of,
+    signal_channels,
+)
 from anc_stream.trace import EventTotals
 
 _NOTICEABLE_DB = 0.5
-_DIVERGED_DB = 3.0
+_DIVERGED_DB = _LITTLE_DB = 3.0
+_LEAST_FRAMES, _OPENING_FRAMES, _OPENING_SAMPLES = 2048, 1 << 16, 1 << 21
 _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, delay and gain."
 
 
-def warn_of_failure(stream: Stream, design: Design, estimate_given: bool) -> Stream:
+def warn_of_failure(stream: Stream, design: Design) -> Stream:
     """Comes after `measure_anr`."""
-    warnings = Warnings()
+    assert stream.plant is not None
+    estimate_given, warnings = stream.plant.secondary_estimate is not None, Warnings()
+    channels = signal_channels(stream, "reference") + stream.channels
+    frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
 
     def blocks() -> Iterator[Block]:
-        yield from stream
+        opening = []
+        for block in stream:
+            if block.start < frames:
+                kept = slice(frames - block.start)
+                opening.append(
+                    Block(0, block.reference[kept].copy(), block.disturbance[kept].copy())
+                )
+            yield block
         levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
-        if failure := describe_failure(levels, events, design, estimate_given):
+        failure = describe_failure(levels, events, design, estimate_given)
+        is_explained = failure and (estimate_given or design.settings.textbook)
+        if failure:
             warnings.add(failure)
+        if not is_explained and _has_done_little(levels, design):
+            signals = joined_signals(opening, frames)
+            if signals[1].any() or levels.total_db != 0:
+                warnings.add(_likely_cause(stream, design, signals))
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _has_done_little(levels: Levels, design: Design) -> bool:
+    """Separate channels are runs of their own, so the worst of them counts, unless it is silent."""
+    assert levels.settled_db is not None
+    assert levels.total_settled_db is not None
+    if design.settings.freeze_after == 0 and levels.total_db == 0:
+        return False  # control was off on purpose
+    if levels.is_moved_by_infrasound:
+        return (levels.settled_audible_db or 0) > -_LITTLE_DB
+    settled = levels.settled_db[levels.settled_db != 0]
+    if design.coupled or not len(settled):
+        is_silent_late = levels.total_settled_db == 0
+        return (levels.total_db if is_silent_late else levels.total_settled_db) > -_LITTLE_DB
+    return bool(settled.max() > -_LITTLE_DB)
+
+
+def _likely_cause(stream: Stream, design: Design, signals: tuple[Array, Array]) -> str:
+    """From the bounds on the run's opening."""
+    from anc_stream.analysis.advice import brief_cause
+    from anc_stream.analysis.ladder import Ladder, gather
+
+    assert stream.plant is not None
+    opening, ending = "Control gained under 3 dB.", "`anc-stream explain` tells more."
+    if len(signals[0]) < max(_LEAST_FRAMES, 8 * design.taps):
+        return f"{opening} The run may be too short for its taps. On a longer one, {ending}"
+    if not design.coupled:  # the worst channel
+        settled = result_of(stream, Levels).settled_db
+        assert settled is not None
+        worst = [int(np.argmax(np.where(settled == 0, -np.inf, settled)))]
+        if stream.channels > 1:
+            opening = f"Control gained under 3 dB in channel {worst[0] + 1}."
+        signals = signals[0][:, worst], signals[1][:, worst]
+    primary = None if find_result(stream, RecordedDisturbance) else stream.plant.primary
+    try:
+        with one_blas_thread():
+            data = gather(signals, [], stream.plant, primary, stream.rate, design.taps)
+            cause = brief_cause(Ladder(data, stream.rate, design.taps)) if data.energy else ""
+    except UsageError:  # too large to be worth it here
+        cause = ""
+    return " ".join(filter(None, [opening, cause, ending]))
 
 
 def describe_failure(

@@ -101,10 +101,11 @@ class Ledger:
                 **json.loads(details or "{}"),
             }
 
-    def histogram(self, algo: str) -> dict[float, int]:
-        """How many runs reached each level, to 0.1 dB."""
-        query = """SELECT round(total_db, 1), count(*) FROM runs
-            WHERE wanted AND status = 'ok' AND algo = ? GROUP BY 1 ORDER BY 1"""
+    def histogram(self, algo: str, *, settled: bool = False) -> dict[float, int]:
+        """How many runs reached each level, to 0.1 dB. The first release kept no settled one."""
+        level = "json_extract(details, '$.settled_db')" if settled else "total_db"
+        query = f"""SELECT round({level}, 1) AS level, count(*) FROM runs
+            WHERE wanted AND status = 'ok' AND algo = ? AND level NOT NULL GROUP BY 1 ORDER BY 1"""
         return dict(self._db.execute(query, (algo,)))
 
 

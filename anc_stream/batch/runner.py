@@ -13,6 +13,7 @@ import numpy as np
 import xxhash
 
 from anc_stream import parallel
+from anc_stream.acoustics.latency import latency_frames, with_latency
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.batch import workers
 from anc_stream.batch.corpus import Corpus, result_name
@@ -24,6 +25,7 @@ from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
+from anc_stream.sinks.summary import audible_note
 from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
 
@@ -57,6 +59,7 @@ def _run_task(task: _Task) -> workers.Outcome:
         return {"reason": f"{type(error).__name__}: {error}"}
     return {
         "total_db": result.findings.levels.total_db,
+        "settled_db": result.findings.levels.total_settled_db,
         "a_weighted_db": result.findings.spectra.total_a_weighted_db,
         "anr_db": result.findings.levels.total_anr_db,
         "optimum_db": result.findings.optimum_db,
@@ -64,7 +67,9 @@ def _run_task(task: _Task) -> workers.Outcome:
         "rate": result.rate,
         "channels": len(result.findings.levels.anr_db),
         "output": result_name(task.relative, task.job.settings.algo).as_posix(),
-        "warnings": " ".join(result.warnings),
+        "warnings": " ".join(
+            [*result.warnings, *filter(None, [audible_note(result.findings.levels)])]
+        ),
     }
 
 
@@ -96,6 +101,8 @@ def _fingerprint(job: Job) -> str:
 def check_jobs(jobs: Sequence[Job]) -> None:
     """Refuse now what would fail for every file."""
     for job in jobs:
+        if rate := job.plant.rate:
+            with_latency(job.plant, latency_frames(job.settings.latency, rate), rate)
         make_design(
             job.settings,
             job.plant,

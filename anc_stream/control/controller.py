@@ -13,14 +13,15 @@ from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.vectors import anywhere
 from anc_stream.control import core, decorrelation, robust, textbook
-from anc_stream.control.core import Core, error_power, gather
+from anc_stream.control.core import Core, error_power, filter_reference, gather
 from anc_stream.control.decorrelation import decorrelate
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Learner, find_learner
-from anc_stream.control.safeguards import effort, guard, pacing, probe, signals, tracking
+from anc_stream.control.safeguards import effort, guard, offsets, pacing, probe, signals, tracking
 from anc_stream.control.safeguards.effort import effort_energy
 from anc_stream.control.safeguards.guard import restrain
 from anc_stream.control.safeguards.levels import follow_levels, start_tick
+from anc_stream.control.safeguards.offsets import clean_errors, clean_references, look_at_errors
 from anc_stream.control.safeguards.pacing import set_pace
 from anc_stream.control.safeguards.probe import listen
 
@@ -30,13 +31,14 @@ class Composition:
     learner: Learner
     parts: list[ModuleType]  # in the order to `prepare` them
     state: type[Core]  # which joins the `State` of each part
+    hear: Callable[[Any, int], None]  # the piece that takes in some frames of x
     adapt: Callable[[Any, int], None]  # the piece that follows each sample of e
 
 
 @functools.cache
 def compose(variant: Variant) -> Composition:
     learner = find_learner(variant)
-    parts = [signals, tracking, guard, pacing] if variant.safeguarded else [textbook]
+    parts = [signals, tracking, guard, pacing, offsets] if variant.safeguarded else [textbook]
     if variant.uncertain:
         parts += [effort, probe]
     if variant.decorrelated:
@@ -45,7 +47,14 @@ def compose(variant: Variant) -> Composition:
     states = [part.State for part in parts]
     inherited = {base for state in states for base in state.__mro__[1:]}
     joined = type("State", tuple(state for state in states if state not in inherited), {})
-    return Composition(learner, parts, joined, _compose_adaptation(variant, learner))
+    hear = _hear_safely if variant.safeguarded else filter_reference
+    return Composition(learner, parts, joined, hear, _compose_adaptation(variant, learner))
+
+
+@piece
+def _hear_safely(s: Any, frames: int) -> None:
+    clean_references(s, frames)
+    filter_reference(s, frames)
 
 
 def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, int], None]:
@@ -59,6 +68,8 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, in
 
     @piece
     def adapt(s: Any, n: int) -> None:
+        if safeguarded:
+            clean_errors(s)
         form_error(s, n)
         if decorrelated:
             decorrelate(s, n)
@@ -70,6 +81,7 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, in
         if safeguarded:
             s.until_tick -= 1
             if s.until_tick == 0:
+                look_at_errors(s)
                 follow_levels(s)
                 restrain(s)
                 set_pace(s)

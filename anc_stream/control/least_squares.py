@@ -17,16 +17,17 @@ from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import weights_view
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
-from anc_stream.control.safeguards import signals
+from anc_stream.control.safeguards import offsets, signals
 from anc_stream.control.safeguards.effort import effort_weight
 from anc_stream.dsp.covariance import Covariance, check_solvable
 from anc_stream.parallel import one_blas_thread
 
 _FIRST_HOP = 64
+_OFFSET_SECONDS = 1.0
 _LOUDER = 1.2  # a misfit this far over the hop's energy is a change, however poor the usual fit
 
 
-class State(signals.State):
+class State(signals.State, offsets.State):
     hop_size: int
     peak_decay: float
     collected: Count
@@ -102,7 +103,7 @@ class Solver:
         self._filtered = Covariance(s.mics, s.speakers * s.references, design.taps)
         self._effort = effort_weight(design)
         self._plain = Covariance(1, s.references, design.taps)
-        self._strain = 0.0
+        self._strain, self._offset_frames = 0.0, 0
         self._weights = weights_view(s.weights, design.taps)
         self._change = weights_view(s.change, design.taps)
         self._forget()
@@ -131,7 +132,10 @@ class Solver:
         with one_blas_thread():
             weights, explained = self._fit(frames, keep, noise / s.mics)
         misfit = max(keep * self._energy + energy - explained, 0.0)
-        if settled and self._contradicts(misfit - keep * self._misfit, error, energy, frames):
+        if self._has_just_lost_offset(frames):
+            self._forget()
+            self._change[:] = 0
+        elif settled and self._contradicts(misfit - keep * self._misfit, error, energy, frames):
             # This hop goes too, since part of it may be from before the change.
             self._forget()
             self._change[:] = 0
@@ -146,6 +150,12 @@ class Solver:
         s.collected, s.hop_error, s.hop_heard, s.hop_energy = 0, 0.0, 0.0, 0.0
         s.glide = min(self._hop // 2, 1 + int(design.tuning.glide_time * design.rate))
         self.due += self._hop
+
+    def _has_just_lost_offset(self, frames: int) -> bool:
+        """What came in before the offset was known well would mislead the fit for seconds."""
+        before = self._offset_frames
+        self._offset_frames += frames if offsets.has_large_offset(self._s) else 0
+        return before < _OFFSET_SECONDS * self._design.rate <= self._offset_frames
 
     def _is_strained(self, error: float, energy: float, frames: int) -> bool:
         """Raise an effort penalty while e is far above ê, and let it fade otherwise.

@@ -42,6 +42,11 @@ class Tuning:
     # 8. Pacing
     lag: float = 5.0
     lag_time: float = 0.015
+    # 9. Offsets
+    offset_time: float = 4.0
+    recent_offset_time: float = 0.16
+    offset_certainty: float = 25.0  # the mean's square over what chance would give
+    least_offset: float = 0.008  # as a share of the power
     # Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening
     # fully would have the controller trade the loud bands for the faint ones.
     whitening_floor: float = 1.0

@@ -15,13 +15,21 @@ from anc_stream.report.style import figure_uri
 _LISTED = 20
 
 
-def spread_table(histograms: Mapping[str, Mapping[float, int]]) -> list[list[str]]:
-    rows = [["algorithm", "files", "best, dB", "median, dB", "worst, dB", "louder"]]
+def _median(histogram: Mapping[float, int]) -> str:
+    if not histogram:
+        return "–"
+    counts = np.cumsum(list(histogram.values()))
+    return f"{list(histogram)[np.searchsorted(counts, counts[-1] / 2)]:.1f}"
+
+
+def spread_table(ledger: Ledger, histograms: Mapping[str, Mapping[float, int]]) -> list[list[str]]:
+    levels = ["best, dB", "median, dB", "median settled, dB", "worst, dB"]
+    rows = [["algorithm", "files", *levels, "louder"]]
     for algo, histogram in histograms.items():
-        levels, counts = np.array(list(histogram)), np.array(list(histogram.values()))
-        median = levels[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-        spread = [f"{level:.1f}" for level in (levels[0], median, levels[-1])]
-        rows.append([algo, f"{counts.sum():,}", *spread, f"{counts[levels > 0].sum():,}"])
+        medians = _median(histogram), _median(ledger.histogram(algo, settled=True))
+        spread = [f"{min(histogram):.1f}", *medians, f"{max(histogram):.1f}"]
+        louder = sum(count for level, count in histogram.items() if level > 0)
+        rows.append([algo, f"{sum(histogram.values()):,}", *spread, f"{louder:,}"])
     return rows
 
 
@@ -31,14 +39,16 @@ def write_index(
     ledger: Ledger,
     histograms: Mapping[str, Mapping[float, int]],
     command: str,
+    note: str | None,
 ) -> None:
     write_html(
         output,
         "index.html",
         title=title,
+        note=note,
         done=ledger.count("ok"),
         failed=ledger.count("failed"),
-        table=spread_table(histograms),
+        table=spread_table(ledger, histograms),
         distribution=figure_uri(plots.distribution(histograms)) if histograms else None,
         worst=list(ledger.rows("ok", loudest_first=True, limit=_LISTED)),
         failures=list(ledger.rows("failed", limit=5 * _LISTED)),

@@ -81,9 +81,15 @@ def _channel_table(run: Overview) -> list[list[str]]:
     if run.microphones == 1:
         return []
     noun = "microphone" if run.saved.plant.coupled else "channel"
-    rows = [[noun, "overall, dB", "A-weighted, dB", "final ANR, dB"]]
-    columns = zip(run.levels.overall_db, run.spectra.a_weighted_db, run.levels.anr_db, strict=True)
-    for index, levels in enumerate(columns, 1):
+    columns = {
+        "overall, dB": run.levels.overall_db,
+        "settled, dB": run.levels.settled_db,
+        "A-weighted, dB": run.spectra.a_weighted_db,
+        "final ANR, dB": run.levels.anr_db,
+    }
+    stored = {name: levels for name, levels in columns.items() if levels is not None}
+    rows = [[noun, *stored]]
+    for index, levels in enumerate(zip(*stored.values(), strict=True), 1):
         rows.append([str(index), *(f"{level:.1f}" for level in levels)])
     return rows
 
@@ -110,12 +116,14 @@ def write_page(
         spectrograms.append((track.label, figure_uri(figure, "png")))
     played = (excerpt.start / saved.rate, (excerpt.start + excerpt.frames) / saved.rate)
     source = best.settings.input or "an array"
+    notes = [summary.audible_note(best.levels), summary.idealised_note(best.settings, saved.plant)]
     repeats = [shlex.join(["anc-stream", "run", saved.path.name]), command_line(best.settings)]
     write_html(
         output,
         "report.html",
         title="the standard input" if source == "-" else short_name(source),
         best=best,
+        notes=list(filter(None, notes)),
         optimum=comparison.optimum_db if comparison else saved.findings.optimum_db,
         table=comparison.table() if comparison else _channel_table(best),
         comparing=comparison is not None,

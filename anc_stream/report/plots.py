@@ -10,17 +10,20 @@ from matplotlib.figure import Figure
 from anc_stream.analysis.history import History
 from anc_stream.arrays import Array
 from anc_stream.plant import Plant
-from anc_stream.report.style import COLOURS, GREY, frequency_axis, lowest_frequency, new_figure
+from anc_stream.report.style import (
+    COLOURS,
+    GREY,
+    frequency_axis,
+    legend_above,
+    lowest_frequency,
+    new_figure,
+)
 from anc_stream.runs.overview import Overview
 from anc_stream.sinks.summary import short_hertz
 
 _WIDTH = 5.4
 _MOST_CURVES = 6
 _SPECTROGRAM_ROWS = 352  # one for each pixel
-
-
-def _legend(figure: Figure) -> None:
-    figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1.6)
 
 
 def _time_curves(
@@ -55,7 +58,7 @@ def convergence(runs: Sequence[Overview]) -> Figure:
             )
             bottom.set_yticks([])
         top.set_ylabel("ANR (dB)")
-        _legend(figure)
+        legend_above(figure)
         bottom.set(
             xlabel="Time (s)",
             ylabel="Step size",
@@ -90,7 +93,7 @@ def spectra(runs: Sequence[Overview]) -> Figure:
         )
         axes.set_ylabel("Power density (dBFS/Hz)")
         frequency_axis(axes.xaxis, frequency[-1])
-        _legend(figure)
+        legend_above(figure)
     return figure
 
 
@@ -115,7 +118,7 @@ def octaves(runs: Sequence[Overview]) -> Figure:
         axes.set(xlabel="Octave band (Hz)", ylabel="Change (dB)", xmargin=0.02, ymargin=0.1)
         axes.grid(visible=False, axis="x")
         if len(runs) > 1:
-            _legend(figure)
+            legend_above(figure)
     return figure
 
 
@@ -147,7 +150,7 @@ def paths(plant: Plant, rate: int) -> Figure:
             ylim=(max(low, high - 80), high),
         )
         frequency_axis(bottom.xaxis, rate / 2)
-        _legend(figure)
+        legend_above(figure)
     return figure
 
 

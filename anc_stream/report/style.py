@@ -88,3 +88,7 @@ def frequency_axis(axis: Any, top: float) -> None:
 
 def lowest_frequency(top: float) -> float:
     return min(20, top / 30)
+
+
+def legend_above(figure: Figure) -> None:
+    figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1.6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -11,25 +10,18 @@ from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.loading import File
 from anc_stream.files.outputs import sweep
-from anc_stream.options import implemented_by, without_none
+from anc_stream.options import implemented_by
 from anc_stream.plant import Plant
-from anc_stream.runs.job import make_job
+from anc_stream.runs.job import job_from_keywords
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import execute
 from anc_stream.sinks.result import Result, public_result
-from anc_stream.validation import build
 
 
 def _process(
     source: File | ArrayLike, *, output: File | None = None, force: bool = False, **options: Any
 ) -> Result:
-    named = without_none({"input": source, **options})
-    in_memory = {
-        name: named.pop(name)
-        for name in ("input", "plant", "disturbance", "initial_weights")
-        if name in named and not isinstance(named[name], str | os.PathLike)
-    }
-    job = make_job(build(Settings, named), source=in_memory.pop("input", None), **in_memory)
+    job = job_from_keywords(source, options)
     if output is None:
         return public_result(execute(job, None))
     sweep(Path(output).parent)
@@ -55,6 +47,7 @@ def process(  # type: ignore[empty-body]
     secondary: File | None = None,
     secondary_estimate: File | None = None,
     plant_rate: int | None = None,
+    latency: float = 0.0,
     disturbance: File | ArrayLike | None = None,
     measurement_noise: float = 0.0,
     algo: str = "r-sss",

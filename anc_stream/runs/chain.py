@@ -7,16 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from anc_stream import interrupts
+from anc_stream.acoustics.latency import latency_frames, with_latency
 from anc_stream.acoustics.paths import apply_paths
 from anc_stream.analysis.anr import measure_anr
-from anc_stream.analysis.optimum import measure_optimum
+from anc_stream.analysis.results import Levels
 from anc_stream.analysis.spectra import measure_spectra
 from anc_stream.analysis.verdict import warn_of_failure
 from anc_stream.control.design import Design
 from anc_stream.errors import UsageError
-from anc_stream.runs.job import Job
+from anc_stream.runs.job import EarlierResult, Job
 from anc_stream.runs.settings import Settings, with_absolute_paths
-from anc_stream.simulation.sizing import block_frames, make_design
+from anc_stream.simulation.sizing import block_frames, design_for_stream, make_design
 from anc_stream.simulation.stage import control
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.digest import Digest, has_digest
@@ -31,7 +32,11 @@ from anc_stream.stream import (
     Warnings,
     declare,
     find_result,
+    result_of,
 )
+from anc_stream.version import VERSION
+
+_CAUTIOUS_BLOCK = 16_384
 
 
 def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
@@ -45,16 +50,20 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
             f"{settings.initial_weights} holds weights for {job.weights_rate} Hz, but this run is "
             f"at {stream.rate} Hz. Use --plant-rate {job.weights_rate}."
         )
-    design = make_design(settings, job.plant, stream.rate, stream.channels, job.initial_weights)
-    longest = block_frames(design, job.plant, stream.channels, settings.block_size)
+    plant = with_latency(job.plant, latency_frames(settings.latency, stream.rate), stream.rate)
+    design = make_design(settings, plant, stream.rate, stream.channels, job.initial_weights)
+    longest = block_frames(design, plant, stream.channels, settings.block_size)
+    if job.disturbance is not None and not settings.taps:  # which may yet be chosen far longer
+        longest = min(longest, _CAUTIOUS_BLOCK)
     stream = transforms.at_most(stream, longest)
     disturbance = _open_disturbance(job, stream, trials)
     check_rate_is_used(settings.rate, stream, *filter(None, [disturbance]))
-    stream = apply_paths(stream, job.plant, disturbance=disturbance)
+    stream = apply_paths(stream, plant, disturbance=disturbance)
     stream = synthetic.add_noise(
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
     )
-    return declare(stream, *map(InputFile, job.files), Warnings(job.warnings)), design
+    stream = declare(stream, *map(InputFile, job.files), Warnings(job.warnings))
+    return design_for_stream(stream, settings, job.initial_weights)
 
 
 def _open_disturbance(job: Job, reference: Stream, trials: range | None) -> Stream | None:
@@ -112,14 +121,37 @@ def _warn_of_changed_inputs(stream: Stream, expected: Sequence[Digest]) -> Strea
     return declare(replace(stream, blocks=blocks), warnings)
 
 
+def _warn_of_other_result(stream: Stream, earlier: EarlierResult | None) -> Stream:
+    """Safeguards may improve from one release to the next."""
+    if earlier is None or earlier.version == VERSION:
+        return stream
+    warnings = Warnings()
+
+    def blocks() -> Iterator[Block]:
+        yield from stream
+        is_same_input = all(has_digest(stream, digest) for digest in earlier.digests)
+        level = result_of(stream, Levels).total_db
+        if is_same_input and abs(level - earlier.total_db) > 1e-6:
+            warnings.add(
+                f"This run differs from the one that anc-stream {earlier.version} saved: "
+                f"{level:.2f} dB overall, against {earlier.total_db:.2f} dB. "
+                "Only --textbook results stay the same in every release."
+            )
+
+    return declare(replace(stream, blocks=blocks), warnings)
+
+
 def control_and_measure(job: Job, stream: Stream, design: Design) -> Stream:
     """The rest of the chain after `prepare_run`, up to the sinks."""
     stream = _stop_on_signal(control(stream, design, job.initial_weights))
     stream = measure_anr(stream, forgetting=job.settings.anr_forgetting)
     stream = _warn_of_changed_inputs(stream, job.digests)
-    stream = warn_of_failure(stream, design, job.plant.secondary_estimate is not None)
+    stream = warn_of_failure(stream, design)
+    stream = _warn_of_other_result(stream, job.earlier)
     stream = measure_spectra(stream)
     if job.settings.optimum:
+        from anc_stream.analysis.optimum import measure_optimum
+
         stream = measure_optimum(stream, design)
     settled = vars(design.settle(job.settings))
     return declare(stream, Settings(**with_absolute_paths(settled, Path.cwd())))

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from anc_stream import interrupts
-from anc_stream.analysis.optimum import measure_optimum
+from anc_stream.analysis.optimum import measure_optimum, settled_level
 from anc_stream.analysis.results import Optimum
+from anc_stream.control.registry import BLOCK_LS
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
 from anc_stream.runs.chain import prepare_run
@@ -28,28 +29,35 @@ class Comparison:
     speeds: dict[str, float]
     failures: dict[str, str]
     optimum_db: float | None
+    settled_optimum_db: float | None
     warnings: list[str]
 
     def gap(self, run: Overview) -> float | None:
         return None if self.optimum_db is None else run.levels.total_db - self.optimum_db
 
+    def settled_gap(self, run: Overview) -> float | None:
+        settled, best = run.levels.total_settled_db, self.settled_optimum_db
+        return None if settled is None or best is None else settled - best
+
     def table(self) -> list[list[str]]:
         header = [
             "algorithm",
             "overall, dB",
+            "settled, dB",
             "final ANR, dB",
             "converged, s",
-            "gap, dB",
+            "settled gap, dB",
             "× real time",
         ]
-        failed = [[algo, "overflowed", "–", "–", "–", "–"] for algo in self.failures]
+        failed = [[algo, "overflowed", *["–"] * (len(header) - 2)] for algo in self.failures]
         return [header, *map(self._row, self.runs), *failed]
 
     def _row(self, run: Overview) -> list[str]:
-        converged, gap = run.history.convergence, self.gap(run)
+        converged, gap = run.history.convergence, self.settled_gap(run)
         return [
             run.settings.algo,
             f"{run.levels.total_db:.1f}",
+            f"{run.levels.total_settled_db:.1f}",
             f"{run.levels.total_anr_db:.1f}",
             "never" if converged is None else f"{converged:.2f}",
             "–" if gap is None else f"{gap:.1f}",
@@ -81,6 +89,9 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
     jobs = [
         replace(job, settings=replace(settings, save=("disturbance",))) for settings in variants
     ]
+    # All get the same taps, and least squares can afford the fewest.
+    taps = prepare_run(min(jobs, key=lambda each: each.settings.algo != BLOCK_LS))[1].taps
+    jobs = [replace(each, settings=replace(each.settings, taps=taps)) for each in jobs]
     prepared = [prepare_run(each) for each in jobs]  # so that a misfit is refused before any work
     runs: list[Overview] = []
     speeds, failures, warnings = {}, {}, []
@@ -102,11 +113,13 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
         speeds[algo] = result.speed
     if not runs:
         raise AncError(next(iter(failures.values())))
-    optimum = None
+    optimum_db = settled_db = None
     try:
         stream = measure_optimum(*prepared[0])
         deque(stream, maxlen=0)
-        optimum = result_of(stream, Optimum).total_db
+        optimum = result_of(stream, Optimum)
+        optimum_db, settled_db = optimum.total_db, settled_level(*prepared[0], optimum.weights)
+        warnings += stream.warnings
     except UsageError as error:
         warnings.append(f"The gaps are left out. {error}")
     warnings += failures.values()
@@ -114,7 +127,7 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
         # The page scales its audio, so what is said of the scratch files' peaks does not apply.
         warnings += [warning for warning in run.saved.warnings if "beyond ±1" not in warning]
     runs.sort(key=lambda run: run.levels.total_db)
-    return Comparison(runs, speeds, failures, optimum, list(dict.fromkeys(warnings)))
+    return Comparison(runs, speeds, failures, optimum_db, settled_db, list(dict.fromkeys(warnings)))
 
 
 def _report_share(

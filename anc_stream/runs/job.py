@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,21 @@ from anc_stream.acoustics.loading import assemble
 from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.arrays import Array, real_array
+from anc_stream.options import without_none
 from anc_stream.plant import Plant
 from anc_stream.runs.settings import Settings
 from anc_stream.sources.digest import Digest
 from anc_stream.sources.spec import parse
+from anc_stream.validation import build
+
+
+@dataclass(frozen=True)
+class EarlierResult:
+    """Of a saved run that is repeated with nothing changed."""
+
+    version: str
+    total_db: float
+    digests: tuple[Digest, ...]
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,7 @@ class Job:
     files: tuple[Path, ...] = ()  # that the above came from
     warnings: tuple[str, ...] = ()
     digests: tuple[Digest, ...] = ()  # expected, when a run is repeated
+    earlier: EarlierResult | None = None
 
     @property
     def inputs(self) -> list[Path | int]:
@@ -70,3 +84,14 @@ def make_job(
         files=(*files, *assembled.files, *reader.files),
         warnings=tuple(assembled.warnings),
     )
+
+
+def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
+    """Python may give arrays and plants where the command line gives names."""
+    named = without_none({"input": source, **options})
+    in_memory = {
+        name: named.pop(name)
+        for name in ("input", "plant", "disturbance", "initial_weights")
+        if name in named and not isinstance(named[name], str | os.PathLike)
+    }
+    return make_job(build(Settings, named), source=in_memory.pop("input", None), **in_memory)

@@ -18,6 +18,7 @@ from anc_stream.files.outputs import Outputs
 from anc_stream.runs.chain import control_and_measure, prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.settings import Settings
+from anc_stream.simulation.sizing import TapsFromData
 from anc_stream.sinks.audio import SIGNALS, audio_sink
 from anc_stream.sinks.diagnostics.writing import diagnostics_sink
 from anc_stream.sinks.result import FinishedRun
@@ -72,18 +73,19 @@ def execute(
         if output is not None and find_result(stream, Interruption) is not None:
             outputs.mark_partial(output.stem)
     elapsed = time.perf_counter() - started
-    settings = result_of(stream, Settings)
+    settings, chosen = result_of(stream, Settings), find_result(stream, TapsFromData)
     return FinishedRun(
         rate=stream.rate,
         frames=block.start + len(block),
         findings=Findings.of(stream),
         weights=block.weights,
-        plant=job.plant,
+        plant=stream.plant or job.plant,
         plant_settings=settings,
         control_settings=settings,
         all_settings=dict(vars(settings)),
         outputs={name: file.path for name, file in zip(planned, outputs.claimed, strict=True)},
         signals={name: np.concatenate(parts) for name, parts in kept.items()},
         warnings=stream.warnings,
+        taps_from_seconds=chosen.seconds if chosen else None,
         seconds=max(elapsed - (Kernel.seconds_preparing - preparing), 1e-6),
     )

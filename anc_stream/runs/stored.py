@@ -9,10 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from anc_stream.acoustics.latency import latency_frames, with_latency
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe, split_name
-from anc_stream.runs.job import Job, make_job
+from anc_stream.plant import Plant
+from anc_stream.runs.job import EarlierResult, Job, make_job
 from anc_stream.runs.recipes import merge_settings
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.diagnostics.reading import SavedRun
@@ -21,6 +23,7 @@ from anc_stream.validation import build
 
 _PLANT_FIELDS = ("plant", *PATH_FIELDS, "plant_rate")
 _CHANGING_THE_SAMPLES = {"seconds", "channels", "seed", "rate", *_PLANT_FIELDS}
+_CHANGING_NO_RESULT = {"save", "encoding", "optimum", "block_size", "trace_every", "anr_forgetting"}
 
 
 def _find_source(saved: SavedRun, role: Role) -> str:
@@ -61,11 +64,20 @@ def stored_job(saved: SavedRun, changes: Mapping[str, Any]) -> Job:
     names = {name: settings.pop(name, None) for name in (*_PLANT_FIELDS, "initial_weights")}
     job = make_job(
         build(Settings, merge_settings(settings, changes)),
-        plant=None if "plant" in changes else saved.plant,
+        plant=None if "plant" in changes else _without_latency(saved),
         initial_weights=None if "initial_weights" in changes else saved.initial_weights,
         files=(saved.path,),
     )
     if "plant" not in changes:
         kept = {name: value for name, value in names.items() if name not in changes}
         job = replace(job, settings=replace(job.settings, **kept))
-    return replace(job, digests=digests)
+    earlier = None
+    if saved.complete and set(changes) <= _CHANGING_NO_RESULT:
+        earlier = EarlierResult(saved.version, saved.findings.levels.total_db, digests)
+    return replace(job, digests=digests, earlier=earlier)
+
+
+def _without_latency(saved: SavedRun) -> Plant:
+    """The stored paths are those that ran, and the setting would add it a second time."""
+    frames = latency_frames(saved.settings.get("latency", 0), saved.rate)
+    return with_latency(saved.plant, -frames, saved.rate)

@@ -42,7 +42,8 @@ class _Variant:
         if not frames:
             raise UsageError(f"The length of {job.source} is not known beforehand. Set seconds.")
         every = max(job.settings.trace_every, -(-frames // _MOST_ROWS))
-        self.job = replace(job, settings=amend(job.settings, trace_every=every))
+        # Every group of trials must have the same taps, even if they are chosen from the data.
+        self.job = replace(job, settings=amend(job.settings, trace_every=every, taps=design.taps))
         self.label, self._rate = label, stream.rate
         self._settings = design.settle(self.job.settings)
         size = LANES if design.rule.lanes and not design.coupled else 1

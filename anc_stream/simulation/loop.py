@@ -8,7 +8,7 @@ from typing import Any
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.control.controller import compose
-from anc_stream.control.core import CHUNK, advance, filter_reference, play
+from anc_stream.control.core import CHUNK, advance, play
 from anc_stream.control.design import Variant
 from anc_stream.simulation.world import World, give_out, record, sound, take_in
 
@@ -16,14 +16,14 @@ from anc_stream.simulation.world import World, give_out, record, sound, take_in
 @functools.cache
 def loop_for(variant: Variant) -> Kernel:
     composition = compose(variant)
-    adapt = composition.adapt
+    hear, adapt = composition.hear, composition.adapt
 
     def loop(world: World, s: Any, start: int, stop: int) -> None:
         flushing = flush_subnormals(True)
         while start < stop:
             frames = min(stop - start, s.history + CHUNK - s.now)
             take_in(world, s, start, frames)
-            filter_reference(s, frames)
+            hear(s, frames)
             for n in range(s.now, s.now + frames):
                 play(s, n)
                 sound(world, s, n)

@@ -1,6 +1,8 @@
-"""Fit a controller to a plant: its default length, its memory, and the blocks that it takes."""
+"""Fit a controller to a plant: its design, its memory, and the blocks that it takes."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,25 +12,49 @@ from anc_stream.control import registry
 from anc_stream.control.design import Design, Variant, settle_design
 from anc_stream.control.learner import Cost, find_learner
 from anc_stream.control.settings import ControlSettings
-from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import UsageError
 from anc_stream.plant import Plant
+from anc_stream.simulation.lengths import most_default_taps, taps_for_paths, taps_for_signals
+from anc_stream.stream import (
+    RecordedDisturbance,
+    Stream,
+    declare,
+    find_result,
+    joined_signals,
+    read_ahead,
+    signal_channels,
+)
 
-PAPER_TAPS = 16
+_OPENING_SECONDS, _OPENING_FRAMES, _OPENING_SAMPLES = 4, 1 << 16, 1 << 22
 _BLOCK_SAMPLES = 1 << 17
 _BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
 
 
-def default_taps(plant: Plant, references: int) -> int:
-    """A power of two that covers the paths, with as much again for the secondary's inverse."""
-    reach = energy_point(plant.secondary, 0.999) + 1
-    if plant.primary is None:
-        reach *= 2
-    else:
-        reach += energy_point(plant.primary, 0.999) + 1
-    # More weights converge more slowly, so loudspeakers and references share a budget.
-    budget = max(PAPER_TAPS, 2048 // (plant.loudspeakers * references))
-    return min(max(PAPER_TAPS, 1 << (reach - 1).bit_length()), 1 << (budget.bit_length() - 1))
+@dataclass(frozen=True)
+class TapsFromData:
+    """The filter's length was chosen from the opening of the signals."""
+
+    seconds: float
+
+
+def design_for_stream(
+    stream: Stream, settings: ControlSettings, start: Array | None = None
+) -> tuple[Stream, Design]:
+    """For a stream from `apply_paths`, which must be used in its place: it may be read ahead."""
+    assert stream.plant is not None
+    plant, channels = stream.plant, signal_channels(stream, "reference")
+    design = make_design(settings, plant, stream.rate, channels, start)
+    is_open = not (settings.taps or settings.textbook or start is not None)
+    if not is_open or find_result(stream, RecordedDisturbance) is None:
+        return stream, design
+    frames = min(max(_OPENING_SECONDS * stream.rate, _OPENING_FRAMES), _OPENING_SAMPLES // channels)
+    blocks, stream = read_ahead(stream, frames)
+    signals = joined_signals(blocks, frames)
+    most = most_default_taps(settings, plant, design.references)
+    if (taps := taps_for_signals(signals, plant, design.taps, most)) is None:
+        return stream, design
+    design = make_design(replace(settings, taps=taps), plant, stream.rate, channels)
+    return declare(stream, TapsFromData(len(signals[0]) / stream.rate)), design
 
 
 def make_design(
@@ -42,7 +68,9 @@ def make_design(
             f"{culprit} has no coupled form, and this plant has {plant}. Use r-sss or block-ls."
         )
     references = channels if plant.coupled else 1
-    taps = default_taps(plant, references) if start is None else np.atleast_1d(start).shape[-1]
+    taps = taps_for_paths(settings, plant, references)
+    if start is not None:
+        taps = np.atleast_1d(start).shape[-1]
     design = settle_design(
         settings,
         plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,

@@ -23,7 +23,7 @@ from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.options import implemented_by, without_none
 from anc_stream.simulation.group import Group, Outcome, lanes_for
-from anc_stream.simulation.sizing import make_design
+from anc_stream.simulation.sizing import design_for_stream
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.stream import (
     Block,
@@ -53,12 +53,9 @@ class InitialWeights:
 
 def _cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **options: Any) -> Stream:
     signal_channels(stream, "disturbance")
-    assert stream.plant is not None
     settings = build(ControlSettings, without_none(options))
     start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    design = make_design(
-        settings, stream.plant, stream.rate, signal_channels(stream, "reference"), start
-    )
+    stream, design = design_for_stream(stream, settings, start)
     return control(stream, design, start)
 
 
@@ -83,7 +80,8 @@ def cancel(  # type: ignore[empty-body]
     """Run an adaptive controller, and attach the antinoise, residual and weights to each block.
 
     `stream` comes from `apply_paths`. The options are those of `process`, but `initial_weights`
-    is always an array.
+    is always an array. With a recorded disturbance and no `taps`, it reads the first seconds at
+    once, to choose them.
     """
 
 

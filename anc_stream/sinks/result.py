@@ -32,6 +32,7 @@ class FinishedRun:
     outputs: dict[str, Path]  # by what they hold, the residual first
     signals: dict[str, Array]  # kept in memory, if there are no outputs
     warnings: list[str]
+    taps_from_seconds: float | None  # of the data, if they were chosen from it
     seconds: float  # of work, without compiling
 
     @property
@@ -55,6 +56,10 @@ class Result:
         Over the whole run.
     total_db
         Over the whole run and all microphones together.
+    settled_db
+        As `total_db`, over the second half, which leaves out the convergence.
+    audible_db
+        As `total_db`, above 20 Hz.
     octave_db
         By the band's nominal centre in Hz.
     optimum_db
@@ -72,6 +77,8 @@ class Result:
     anr_db: Array
     overall_db: Array
     total_db: float
+    settled_db: float
+    audible_db: float
     a_weighted_db: Array
     octave_db: dict[float, Array] = field(repr=False)
     optimum_db: float | None
@@ -111,12 +118,16 @@ class Result:
 
 def public_result(run: FinishedRun) -> Result:
     levels, spectra = run.findings.levels, run.findings.spectra
+    assert levels.total_settled_db is not None
+    assert levels.audible_db is not None
     return Result(
         rate=run.rate,
         frames=run.frames,
         anr_db=levels.anr_db,
         overall_db=levels.overall_db,
         total_db=levels.total_db,
+        settled_db=levels.total_settled_db,
+        audible_db=levels.audible_db,
         a_weighted_db=spectra.a_weighted_db,
         octave_db=dict(zip(spectra.octave_hz.tolist(), spectra.octave_db, strict=True)),
         optimum_db=run.findings.optimum_db,

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from anc_stream.acoustics.settings import DEFAULT_PLANT, PlantSettings
-from anc_stream.analysis.results import Findings, Spectra
+from anc_stream.acoustics.builtin import is_papers
+from anc_stream.acoustics.latency import describe_frames, latency_frames
+from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings
+from anc_stream.analysis.results import Findings, Levels, Spectra
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import counted
 from anc_stream.files.names import short_name
+from anc_stream.plant import Plant
 from anc_stream.sinks.result import FinishedRun
 
 _LISTED_CHANNELS = 16
@@ -52,47 +55,87 @@ def plant_name(settings: PlantSettings) -> str:
     return " + ".join(map(short_name, named)) or DEFAULT_PLANT
 
 
-def _setup_lines(run: FinishedRun) -> list[str]:
-    name, settings = plant_name(run.plant_settings), run.control_settings
-    if run.plant.rate:
+def idealised_note(settings: PlantSettings, plant: Plant) -> str | None:
+    """For a run that has the paper's plant only because none was named."""
+    is_named = any(getattr(settings, name) for name in ("plant", "disturbance", *PATH_FIELDS))
+    if is_named or not is_papers(plant):
+        return None
+    return (
+        "This is the paper's idealised plant, and real ones give less: "
+        "try --plant duct, or your own paths."
+    )
+
+
+def audible_note(levels: Levels) -> str | None:
+    if not levels.is_moved_by_infrasound:
+        return None
+    assert levels.audible_db is not None
+    assert levels.settled_audible_db is not None
+    return (
+        f"Above 20 Hz, which is what you hear, it is {describe_change(levels.audible_db)} overall, "
+        f"and {describe_change(levels.settled_audible_db)} once settled."
+    )
+
+
+def plant_lines(settings: PlantSettings, plant: Plant, rate: int, channels: int) -> list[str]:
+    name = plant_name(settings)
+    if plant.rate:
         rate_source = ""
     elif name.startswith("paper"):
         rate_source = " (the input's rate)"
     else:
         rate_source = " (assumed: the input's rate; --plant-rate sets another)"
-    shape, channels = str(run.plant), len(run.findings.levels.anr_db)
-    if channels > 1 and not run.plant.coupled:
+    shape = str(plant)
+    if channels > 1 and not plant.coupled:
         shape += f", for each of {channels} channels"
+    if settings.latency:
+        frames = latency_frames(settings.latency, rate)
+        shape += f"; latency {'+' if frames >= 0 else '-'}{describe_frames(abs(frames), rate)}"
+    rest = filter(None, [shape, idealised_note(settings, plant)])
+    return [f"Plant:      {name}, at {rate} Hz{rate_source}", *(f"{'':12}{line}" for line in rest)]
+
+
+def _setup_lines(run: FinishedRun) -> list[str]:
+    settings, channels = run.control_settings, len(run.findings.levels.anr_db)
     controller = f"{describe_algorithm(settings)}, {counted(run.weights.shape[-1], 'tap')}"
+    if run.taps_from_seconds:
+        controller += f" (chosen from the first {run.taps_from_seconds:.1f} s of the data)"
     if settings.steps:
         controller += f", steps {describe_steps(settings.steps)}"
-    return [
-        f"Plant:      {name}, at {run.rate} Hz{rate_source}",
-        f"            {shape}",
-        f"Controller: {controller}",
-    ]
+    plant = plant_lines(run.plant_settings, run.plant, run.rate, channels)
+    return [*plant, f"Controller: {controller}"]
 
 
-def _headline(findings: Findings) -> str:
-    change = describe_change(findings.levels.total_db)
-    line = f"{change[0].upper()}{change[1:]} overall"
+def _headline_lines(findings: Findings) -> list[str]:
+    levels = findings.levels
+    assert levels.total_settled_db is not None
+    overall, settled = (
+        f"{change[0].upper()}{change[1:]}"
+        for change in map(describe_change, (levels.total_db, levels.total_settled_db))
+    )
+    overall += " overall"
     if findings.optimum:
-        line += f"; the best fixed filter reaches {abs(findings.optimum.total_db):.1f} dB"
-    return line
+        overall += f"; the best fixed filter reaches {abs(findings.optimum.total_db):.1f} dB"
+    return [
+        overall,
+        f"{settled} once settled, in the second half",
+        *filter(None, [audible_note(levels)]),
+    ]
 
 
 def _level_lines(run: FinishedRun) -> list[str]:
     levels, spectra = run.findings.levels, run.findings.spectra
     noun = "microphone" if run.plant.coupled else "channel"
-    columns = zip(levels.overall_db, spectra.a_weighted_db, levels.anr_db, strict=True)
-    rows = [(f"{noun} {index}", *row) for index, row in enumerate(columns, 1)]
+    assert levels.settled_db is not None
+    columns = (levels.overall_db, levels.settled_db, spectra.a_weighted_db, levels.anr_db)
+    rows = [(f"{noun} {index}", *row) for index, row in enumerate(zip(*columns, strict=True), 1)]
     hidden = len(rows) - _LISTED_CHANNELS
     if len(rows) > 1:
-        totals = ("total", levels.total_db, spectra.total_a_weighted_db, levels.total_anr_db)
-        rows = [*rows[:_LISTED_CHANNELS], totals]
-    lines = [f"  {'dB':14}{'overall':>9}{'A-weighted':>12}{'final ANR':>11}"]
-    for name, overall, a_weighted, anr in rows:
-        lines.append(f"  {name:14}{overall:9.1f}{a_weighted:12.1f}{anr:11.1f}")
+        totals = (levels.total_db, levels.total_settled_db, spectra.total_a_weighted_db)
+        rows = [*rows[:_LISTED_CHANNELS], ("total", *totals, levels.total_anr_db)]
+    lines = [f"  {'dB':14}{'overall':>9}{'settled':>9}{'A-weighted':>12}{'final ANR':>11}"]
+    for name, overall, settled, a_weighted, anr in rows:
+        lines.append(f"  {name:14}{overall:9.1f}{settled:9.1f}{a_weighted:12.1f}{anr:11.1f}")
     if hidden > 0:
         lines.append(f"  (--json lists the other {hidden})")
     return lines
@@ -127,7 +170,7 @@ def _output_lines(run: FinishedRun) -> list[str]:
 def as_text(run: FinishedRun) -> str:
     paragraphs = [
         _setup_lines(run),
-        [_headline(run.findings)],
+        _headline_lines(run.findings),
         _level_lines(run),
         _octave_lines(run.findings.spectra),
         _clipping_lines(run),
@@ -138,6 +181,9 @@ def as_text(run: FinishedRun) -> str:
 
 def as_json(run: FinishedRun) -> dict[str, Any]:
     levels, spectra = run.findings.levels, run.findings.spectra
+    notes = [idealised_note(run.plant_settings, run.plant), audible_note(levels)]
+    if run.taps_from_seconds:
+        notes.append(f"The taps were chosen from the first {run.taps_from_seconds:.1f} s.")
     bands = zip(spectra.octave_hz, spectra.octave_db, strict=True)
     return {
         "algo": run.control_settings.algo,
@@ -148,11 +194,14 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         "anr_db": levels.anr_db.tolist(),
         "overall_db": levels.overall_db.tolist(),
         "total_db": levels.total_db,
+        "settled_db": levels.total_settled_db,
+        "audible_db": levels.audible_db,
         "a_weighted_db": spectra.a_weighted_db.tolist(),
         "octave_db": {f"{centre:g}": band.tolist() for centre, band in bands},
         "optimum_db": run.findings.optimum_db,
         "events": run.findings.events.by_name(),
         "speed": run.speed,
         "outputs": [str(path) for path in run.outputs.values()],
+        "notes": list(filter(None, notes)),
         "warnings": run.warnings,
     }

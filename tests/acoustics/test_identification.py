@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 from helpers import noise, through, wav
-from scipy.signal import chirp, firwin, lfilter
+from scipy.signal import chirp, firwin, lfilter, resample
 
 from anc_stream import load_plant
 from anc_stream.acoustics.identification import relative_error
@@ -94,3 +94,34 @@ def test_a_measurement_in_one_mat_file(cli):
     assert "--rate" in cli(line, status=2).err
     answer = cli(line, "--rate", 8000).json
     assert (answer["rate"], answer["delay"]) == (8000, [[3]])
+
+
+@pytest.mark.parametrize("ppm", [20, -200])
+def test_two_clocks_that_drift_apart(cli, ppm):
+    played = 0.1 * noise(80_000, 1)
+    heard = resample(np.pad(through(DUCT, played), ((0, 20_000), (0, 0))), 100_000 + ppm // 10)
+    heard += 0.03 * heard.std() * noise(*heard.shape, seed=9)
+    files = [
+        "--played",
+        wav("a.wav", played, 8000),
+        "--recorded",
+        wav("b.wav", heard[:80_000], 8000),
+    ]
+    answer = cli("identify --json -o s.npz --taps 256", *files).json
+    assert answer["drift_ppm"] == pytest.approx(ppm, abs=0.2)
+    assert f"{abs(ppm)}.0 ppm" in answer["warnings"][0]
+    assert relative_error(load_plant(secondary="s.npz").secondary, DUCT) < 0.02
+
+
+def test_a_sweep_is_said_not_to_show_a_drift(cli):
+    measure(cli, 0.1 * chirp(np.arange(40_000) / 8000, 0, 5, 4000)[:, None], DUCT, 256)
+    assert "cannot show a drift" in cli("identify --played a.wav --recorded b.wav --taps 256").out
+
+
+@pytest.mark.parametrize(("gain", "is_large"), [(5, False), (0.7, True)])
+def test_the_uncertainty_is_the_error_to_expect(cli, gain, is_large):
+    line = f"identify --plant duct --noise coloured --gain {gain} --seconds 5"
+    answer = cli(line, "--json").json
+    assert answer["estimate_error"] == pytest.approx(answer["error"], rel=0.3)
+    assert any("uncertain" in warning for warning in answer["warnings"]) == is_large
+    assert f"--estimate-error {answer['estimate_error']:.2g}" in cli(line).out

@@ -43,8 +43,10 @@ def test_the_summary_says_which_rate_was_assumed(cli):
     [(3000, RATE, 3000, "shorter"), (9000, RATE, 4000, "longer"), (2000, 8000, 4000, None)],
 )
 def test_a_recorded_disturbance_of_another_length_or_rate(cli, frames, rate, kept, warning):
-    heard = wav("d.wav", 0.1 * noise(frames, seed=1), rate)
-    answer = cli("process --json --save disturbance --disturbance", heard, wav("x.wav")).json
+    hum = 0.1 * np.sin(2 * np.pi * 300 * np.arange(9000) / RATE)
+    heard = wav("d.wav", np.roll(hum, 10)[:: RATE // rate][:frames], rate)
+    line = "process --plant paper --json --save disturbance --disturbance"
+    answer = cli(line, heard, wav("x.wav", hum[:4000])).json
     assert answer["frames"] == len(read("x.r-sss.disturbance.wav")) == kept
     assert [warning in text for text in answer["warnings"]] == [True] * bool(warning)
 

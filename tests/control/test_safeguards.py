@@ -10,7 +10,7 @@ from scipy.signal import firwin
 
 from anc_stream import Plant, load_plant, process
 from anc_stream.control.tuning import Tuning
-from anc_stream.runs import chain
+from anc_stream.simulation import sizing
 from benchmarks import scorecard
 
 PAPER = load_plant()
@@ -19,13 +19,13 @@ LATE = Plant(np.eye(80)[70], np.eye(80)[60])
 
 @pytest.fixture
 def with_and_without(monkeypatch):
-    make_design = chain.make_design
+    make_design = sizing.make_design
 
     def runs(without, x, **options):
         results = []
         for tuning in (Tuning(), Tuning(**without)):
             monkeypatch.setattr(
-                chain, "make_design", lambda *a, t=tuning: replace(make_design(*a), tuning=t)
+                sizing, "make_design", lambda *a, t=tuning: replace(make_design(*a), tuning=t)
             )
             results.append(process(x, rate=RATE, **options))
         return results
@@ -50,13 +50,15 @@ def pause_with_hiss():
 
 def test_regularisation(with_and_without):
     x, d, comeback = pause_with_hiss()
-    on, off = with_and_without({"reference_floor": 0, "error_floor": 0}, x, disturbance=d)
+    on, off = with_and_without({"reference_floor": 0, "error_floor": 0}, x, disturbance=d, taps=16)
     assert level(on, comeback) < -20 < -10 < level(off, comeback)
 
 
 def test_regularisation_by_the_error_when_the_reference_starts_faint(with_and_without):
     x, d, _ = pause_with_hiss()
-    on, off = with_and_without({"error_floor": 0}, x[RATE:], disturbance=d[RATE:], algo="fxnlms")
+    on, off = with_and_without(
+        {"error_floor": 0}, x[RATE:], disturbance=d[RATE:], algo="fxnlms", taps=16
+    )
     assert level(on, slice(8000, 8020)) < 1 < 6 < level(off, slice(8000, 8020))
 
 
@@ -67,7 +69,7 @@ def test_kernel_width(with_and_without, algo, without):
     x = 0.01 * noise(3 * RATE, 1)
     d = through(np.array([[np.convolve(PAPER.secondary[0, 0], [0.5, -0.3])]]), x)
     knocks = d.std() * 100 * noise(*d.shape, seed=1) * (np.arange(len(d)) % 1600 > 1580)[:, None]
-    results = with_and_without(without, x, disturbance=d + knocks, algo=algo)
+    results = with_and_without(without, x, disturbance=d + knocks, algo=algo, taps=16)
     on, off = (scorecard.level_db((r.residual - knocks).T, d.T) for r in results)
     assert on < off - 10
 

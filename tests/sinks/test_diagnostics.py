@@ -30,9 +30,9 @@ def test_diagnostics_are_thinned_rows_of_the_full_ones_at_any_block_size(cli):
     x = 0.1 * noise(40_050, 2)
     d = process(x, rate=RATE).disturbance * np.where(np.arange(len(x)) < 30_000, 1, -1)[:, None]
     wav("d.wav", d)
-    answer = cli("process --disturbance d.wav --json -o thin.wav", wav("x.wav", x)).json
-    cli("process --disturbance d.wav x.wav -o blocks.wav --block-size 50")
-    cli("process --disturbance d.wav x.wav -o full.wav --trace-every 1")
+    answer = cli("process --taps 16 --disturbance d.wav --json -o thin.wav", wav("x.wav", x)).json
+    cli("process --taps 16 --disturbance d.wav x.wav -o blocks.wav --block-size 50")
+    cli("process --taps 16 --disturbance d.wav x.wav -o full.wav --trace-every 1")
     (thin, attributes), (blocks, other), (full, _) = map(
         datasets, ("thin.h5", "blocks.h5", "full.h5")
     )

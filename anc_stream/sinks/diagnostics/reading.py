@@ -32,6 +32,7 @@ _READ_NUMBERS = 1 << 20
 @dataclass(frozen=True)
 class SavedRun:
     path: Path
+    version: str  # of the anc-stream that saved it
     run_id: str
     rate: int
     frames: int
@@ -97,6 +98,7 @@ def read_run(path: Path) -> SavedRun:
     with _open_run(path) as file:
         return SavedRun(
             path=path,
+            version=str(file.attrs["software"]).split()[-1],
             run_id=file.attrs["run_id"],
             rate=int(file.attrs["rate"]),
             frames=int(file.attrs["frames"]),

@@ -1,0 +1,81 @@
+"""The delay between the controller and the air, and whether the loudspeaker can answer in time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.dsp.responses import delay, energy_point
+from anc_stream.errors import UsageError, counted
+from anc_stream.parallel import one_blas_thread
+from anc_stream.plant import Plant, plant_warnings, with_warnings
+
+_NEGLIGIBLE = 1e-3  # of a path's energy, as is the noise floor before a measured one
+_EARLY_SHARE = 0.1  # of the primary's energy. If it stays, that caps the reduction at 10 dB.
+_HOPELESS_DB = 1.0
+
+
+def latency_frames(milliseconds: float, rate: int) -> int:
+    return round(milliseconds * rate / 1000)
+
+
+def describe_frames(frames: int, rate: int) -> str:
+    return f"{counted(frames, 'sample')} ({1000 * frames / rate:.2f} ms)"
+
+
+def spare_delay(paths: Array) -> int:
+    """The frames that can be taken off the start of every path, without cutting into it."""
+    rows = paths.reshape(-1, paths.shape[-1])
+    return min(energy_point(row, _NEGLIGIBLE) for row in rows if row.any())
+
+
+def with_latency(plant: Plant, frames: int, rate: int) -> Plant:
+    if frames == 0:
+        return plant
+    moved: dict[str, Array] = {}
+    for role, name in (("secondary", "secondary path"), ("secondary_estimate", "estimate")):
+        if (paths := getattr(plant, role)) is None:
+            continue
+        if -frames > (spare := spare_delay(paths)):
+            raise UsageError(
+                f"A latency of {1000 * frames / rate:.3g} ms would cut into the {name}, whose "
+                f"own delay is only {describe_frames(spare, rate)}."
+            )
+        moved[role] = np.pad(paths, ((0, 0), (0, 0), (max(frames, 0), 0)))[..., max(-frames, 0) :]
+    return with_warnings(Plant(plant.primary, **moved, rate=plant.rate), plant_warnings(plant))
+
+
+def lateness_warnings(primary: Array, secondary: Array, rate: int) -> list[str]:
+    """A warning, if the noise arrives before the loudspeaker can answer, and that costs much."""
+    arrival = delay(secondary)
+    late = arrival - delay(primary)
+    if late <= 0 or np.sum(primary[..., :arrival] ** 2) <= _EARLY_SHARE * np.sum(primary**2):
+        return []
+    # A path that starts gently can still be inverted, so only a solution tells.
+    if (left := _white_noise_share(primary, secondary)) <= _EARLY_SHARE:
+        return []
+    most_db = -10 * np.log10(left)
+    outcome = f"white noise can fall by only about {most_db:.1f} dB"
+    if most_db < _HOPELESS_DB:
+        outcome = "broadband noise cannot be cancelled"
+    return [
+        f"The secondary path is slower than the primary by {describe_frames(late, rate)}, "
+        f"so {outcome}. Tones and other predictable noise can fall further."
+    ]
+
+
+def _white_noise_share(primary: Array, secondary: Array) -> float:
+    """What a long causal filter leaves."""
+    from anc_stream.dsp import wiener
+    from anc_stream.dsp.moments import Gram, Moments
+
+    references, speakers = primary.shape[1], secondary.shape[1]
+    taps = max(2 * energy_point(primary, 0.9999), 4096 // (references * speakers), 64)
+    moments = Moments.of_white_noise(primary, range(taps + secondary.shape[-1] - 1))
+    gram, start = Gram(moments), np.zeros((speakers, references, taps))
+    flat = np.repeat(np.eye(references, dtype=complex)[..., None], 1025, axis=-1)
+    with one_blas_thread():
+        whiten = wiener.Whitener(flat, secondary, wiener.LEAST_RIDGE)
+        weights = wiener.best_weights(moments, gram, secondary, whiten, start, _EARLY_SHARE)
+    left = gram.energy_left(wiener.through_paths(secondary, weights))
+    return min(float(left.sum() / moments.energy.sum()), 1.0)

@@ -1,0 +1,98 @@
+"""What was played and what was recorded, from the user's files or from a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.dsp.drift import Reclocker, find_drift
+from anc_stream.dsp.fir import Fir
+from anc_stream.plant import Plant
+from anc_stream.sources import synthetic, transforms
+from anc_stream.sources.opening import check_rate_is_used, open_reference
+from anc_stream.sources.settings import SourceSettings
+from anc_stream.stream import Stream, Tap, input_files, read_ahead
+
+_PIECE = 16_384
+_OPENING_SAMPLES = 1 << 21
+_TRUSTED_OPENINGS = 4  # over which a drift that was found in the opening is corrected
+
+
+@dataclass(frozen=True)
+class Measurement:
+    rate: int
+    loudspeakers: int
+    microphones: int
+    pairs: Iterator[tuple[Array, Array]]  # (played, recorded)
+    streams: tuple[Stream, ...]
+    notes: list[str] = field(default_factory=list)
+    drift: float | None = 0  # the share by which the recorder's clock is fast, if that can be told
+
+    @property
+    def files(self) -> list[Path | int]:
+        return [file for stream in self.streams for file in input_files(stream)]
+
+
+def open_measurement(
+    played: str, recorded: str, settings: SourceSettings, taps: int
+) -> Measurement:
+    sent, original = open_reference(played, settings), open_reference(recorded, settings)
+    check_rate_is_used(settings.rate, sent, original)
+    got, notes = transforms.resample(original, sent.rate), []
+    if original.rate != sent.rate:
+        notes.append(
+            f"{recorded} is at {original.rate} Hz, "
+            f"and was resampled to the {sent.rate} Hz of {played}."
+        )
+    frames = _OPENING_SAMPLES // (sent.channels + got.channels)
+    (sent_blocks, sent), (got_blocks, got) = read_ahead(sent, frames), read_ahead(got, frames)
+    openings = [
+        np.concatenate([b.reference for b in blocks]) for blocks in (sent_blocks, got_blocks)
+    ]
+    common = min(frames, *map(len, openings))
+    drift = find_drift(openings[0][:common], openings[1][:common], taps)
+    take_played: Callable[[int], Array] = Tap(sent).take
+    if drift:
+        take_played = Reclocker(take_played, sent.channels, drift).take
+        got = transforms.first_frames(got, _TRUSTED_OPENINGS * frames)
+        notes.append(
+            f"The two clocks drift apart: that of {recorded} is {abs(drift) * 1e6:.1f} ppm "
+            f"{'faster' if drift > 0 else 'slower'}. That was corrected for, but two devices do "
+            "not start together either, so the delay may not be the true one."
+        )
+    pairs = _pairs(take_played, Tap(got), taps)
+    return Measurement(sent.rate, sent.channels, got.channels, pairs, (sent, got), notes, drift)
+
+
+def _pairs(
+    take_played: Callable[[int], Array], microphone: Tap, tail: int
+) -> Iterator[tuple[Array, Array]]:
+    while len(heard := microphone.take(_PIECE)):
+        sent = take_played(len(heard))
+        # The room rings on after the excitation ends, and that is worth having.
+        silence = min(len(heard) - len(sent), tail)
+        tail -= silence
+        sent = np.pad(sent, ((0, silence), (0, 0)))
+        yield sent, heard[: len(sent)]
+        if not tail:
+            return
+
+
+def simulate_measurement(stream: Stream, plant: Plant, gain: float, seed: int) -> Measurement:
+    """Eriksson's method: the loudspeakers play white noise while the primary noise runs."""
+    request = synthetic.Request(stream.rate, 1 << 62, {"gain": gain})
+    noise = synthetic.synthesise(
+        synthetic.white, request, seed, synthetic.EXCITATION, range(plant.loudspeakers)
+    )
+
+    def pairs() -> Iterator[tuple[Array, Array]]:
+        injected, through_secondary = Tap(noise), Fir(plant.secondary, 1)
+        for block in stream:
+            played = injected.take(len(block))
+            yield played, block.disturbance[:, : plant.microphones] + through_secondary(played)
+
+    return Measurement(stream.rate, plant.loudspeakers, plant.microphones, pairs(), (stream,))

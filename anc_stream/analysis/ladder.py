@@ -1,0 +1,196 @@
+"""The ladder of bounds: any linear filter, a causal one, and one of the chosen length."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+from anc_stream.analysis.explanation import Cause
+from anc_stream.arrays import Array
+from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen, powers_of_two
+from anc_stream.dsp.responses import delay, energy_point
+from anc_stream.plant import Plant
+
+_NOTHING_LEFT = 1e-3  # of the disturbance's power
+_SUGGESTION_FLOOR_DB = -40.0
+_LONG_WEIGHTS, _LONG_SECONDS = 8192, 0.4
+_MOST_TAPS = 65_536
+_LATENCIES_MS = (0.05, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
+_ALIKE_DB = 0.25
+
+
+def within_1_db(level_db: float, bound_db: float) -> bool:
+    return max(level_db, _SUGGESTION_FLOOR_DB) <= max(bound_db, _SUGGESTION_FLOOR_DB) + 1
+
+
+def _first(holds: Callable[[int], bool], grid: Sequence[int]) -> int:
+    """Where it starts to hold, to the frame or to a few percent. It holds somewhere on the grid."""
+    index = next(index for index, frames in enumerate(grid) if holds(frames))
+    before, first = grid[max(index - 1, 0)], grid[index]
+    while first - before > max(1, first // 32):
+        middle = (before + first) // 2
+        before, first = (before, middle) if holds(middle) else (middle, first)
+    return first
+
+
+def gather(
+    opening: Signals,
+    rest: Iterable[Signals],
+    plant: Plant,
+    primary: Array | None,
+    rate: int,
+    taps: int,
+) -> HeldOut:
+    """`primary` is the plant's, unless the disturbance was recorded."""
+    filters = plant.loudspeakers * (opening[0].shape[1] if plant.coupled else 1)
+    paths = [plant.secondary] if primary is None else [plant.secondary, primary]
+    ringing = sum(energy_point(each, 0.999) for each in paths)
+    weights = max(_LONG_WEIGHTS, round(_LONG_SECONDS * rate))
+    most = max(weights // filters, 2 * taps, 4 * ringing)
+    longest_latency = round(_LATENCIES_MS[-1] * rate / 1000)
+    saved = delay(plant.secondary) + 2 * longest_latency
+    reach = Reach(min(most, _MOST_TAPS), taps, saved, longest_latency)
+    return HeldOut(opening, rest, plant.secondary, reach, primary=primary, is_coupled=plant.coupled)
+
+
+@dataclass
+class Ladder:
+    """Each bound is worked out when it is first asked for."""
+
+    data: HeldOut
+    rate: int
+    taps: int
+    _with_latency: dict[int, Fit] = field(default_factory=dict)
+
+    @functools.cached_property
+    def _unhindered(self) -> Fit:
+        if known := self.data.known_primary():
+            return known
+        lengths = powers_of_two(min(16, self.data.most_taps), self.data.most_taps)
+        return lengthen(lambda taps, _: self.data.unhindered(taps), lengths, self.data.needed_taps)[
+            -1
+        ]
+
+    @functools.cached_property
+    def by_taps(self) -> list[Fit]:
+        data = self.data
+        lengths = sorted({*powers_of_two(1, data.most_taps), self.taps})
+        # With nothing left for a longer filter to gain, the chosen one is as good as the last.
+        return lengthen(
+            data.causal, lengths, max(data.needed_taps, self.taps), self._unhindered.share
+        )
+
+    @property
+    def coherent(self) -> Fit:
+        """A causal filter is one of all filters, and with fewer taps may score better."""
+        return min(self._unhindered, self.causal, key=lambda fit: fit.share)
+
+    @property
+    def causal(self) -> Fit:
+        return self.by_taps[-1]
+
+    @property
+    def chosen(self) -> Fit:
+        return [fit for fit in self.by_taps if fit.taps <= self.taps][-1]
+
+    @property
+    def suggested(self) -> Fit:
+        powers = [fit for fit in self.by_taps if fit.taps.bit_count() == 1]
+        close = (fit for fit in powers if within_1_db(fit.level_db, self.causal.level_db))
+        return next(close, replace(self.causal, taps=2 * powers[-1].taps))
+
+    @property
+    def cause(self) -> Cause:
+        any_filter, causal, chosen = (
+            min(f.share, 1) for f in (self.coherent, self.causal, self.chosen)
+        )
+        if chosen < _NOTHING_LEFT:
+            return "nothing"
+        shares: dict[Cause, float] = {
+            "coherence": any_filter,
+            "causality": causal - any_filter,
+            "taps": chosen - causal,
+        }
+        return max(shares, key=lambda cause: shares[cause])
+
+    @functools.cached_property
+    def _long(self) -> Fit:
+        """The shortest filter that is as good as the longest, since it is quicker to refit."""
+        return next(f for f in self.by_taps if f.level_db <= self.causal.level_db + _ALIKE_DB)
+
+    def level_with_latency(self, frames: int) -> float:
+        """Of a long filter. Saving latency is never worse, since the filter can wait."""
+        if frames == 0:
+            return self.causal.level_db
+        if frames not in self._with_latency:
+            # What was useless in time may be worth a longer filter once it comes early enough.
+            taps = max(
+                self._long.taps, self.taps, min(self.data.needed_taps // 2, self._unhindered.taps)
+            )
+            taps = min(taps - min(frames, 0), max(self.data.most_taps, self.taps))
+            self._with_latency[frames] = self.data.causal(taps, latency=frames)
+        later = [fit.level_db for tried, fit in self._with_latency.items() if tried >= frames]
+        best = min([*later, self.causal.level_db] if frames < 0 else later)
+        return max(best, self.coherent.level_db if frames < 0 else self.causal.level_db)
+
+    @functools.cached_property
+    def latency_to_save(self) -> int:
+        """The fewest frames that give all that less latency can, to within 1 dB."""
+        if within_1_db(self.causal.level_db, self.coherent.level_db):
+            return 0
+        lead, steps = self.data.lead, self._steps
+        savings = sorted(
+            {n for n in (*steps, *powers_of_two(2 * steps[-1], lead), lead) if n <= lead}
+        )
+        best = self.level_with_latency(0)
+        for saved in savings:
+            best = self.level_with_latency(-saved)
+            if best <= self.coherent.level_db + _ALIKE_DB:
+                break
+        return _first(
+            lambda saved: within_1_db(self.level_with_latency(-saved), best), [0, *savings]
+        )
+
+    @functools.cached_property
+    def latency_to_spare(self) -> int:
+        """The most frames that can be added for under 1 dB, as far as that is tried."""
+
+        def is_too_much(added: int) -> bool:
+            return not within_1_db(self.level_with_latency(added), self.causal.level_db)
+
+        if not any(map(is_too_much, self._steps)):
+            return self._steps[-1]
+        too_much = _first(is_too_much, [0, *self._steps])
+        return max(frames for frames in (0, *self._with_latency) if frames < too_much)
+
+    @property
+    def _steps(self) -> list[int]:
+        return sorted({max(1, round(ms * self.rate / 1000)) for ms in _LATENCIES_MS})
+
+    def by_latency(self) -> dict[int, float]:
+        """From where saving more gains little, to where adding more leaves little to lose."""
+        enough = min(max(self.latency_to_save, self._steps[0]), self.data.lead)
+        latencies = [-enough, 0, *(-saved for saved in self._steps if saved < enough)]
+        for added in self._steps:
+            latencies.append(added)
+            if self.level_with_latency(added) > -_ALIKE_DB:
+                break
+        if self.latency_to_spare < latencies[-1]:
+            latencies.append(self.latency_to_spare)
+        return {frames: self.level_with_latency(frames) for frames in sorted(set(latencies))}
+
+    @functools.cached_property
+    def by_reference(self) -> tuple[list[float], list[float]]:
+        """The level of a long filter with each reference alone, and with all the others."""
+        everyone = range(self.data.references)
+        if len(everyone) == 1:
+            return [], []
+
+        @functools.cache
+        def level(kept: tuple[int, ...]) -> float:
+            taps = max(self._long.taps, self.taps)
+            return max(self.data.causal(taps, kept=kept).level_db, self.causal.level_db)
+
+        others = [tuple(other for other in everyone if other != index) for index in everyone]
+        return [level((index,)) for index in everyone], list(map(level, others))

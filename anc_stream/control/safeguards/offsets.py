@@ -1,0 +1,176 @@
+"""Safeguard 9: take a DC offset out of what the microphones give, once it is plain.
+
+A high-pass filter would turn the phase of the lowest bands, in every run. This subtracts a running
+mean, and only as far as that stands out from the signal. So most runs are left exactly as they are.
+"""
+
+from __future__ import annotations
+
+import math
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, Count
+from anc_stream.compiled.vectors import Value, maximum, minimum, where
+from anc_stream.control.core import Core
+from anc_stream.control.design import Design
+from anc_stream.control.tuning import TICK
+
+_TINY = 1e-120
+_FIRST_LOOKS = 8  # frames apart, since each sample with an offset in it misleads the weights
+_LOWEST_HZ = 20
+_EARLY_CHANCE = 0.3  # so that at first, in a smooth signal, only three times its RMS is an offset
+# Each microphone has a meter, a row of numbers: sums since the last look, running means over a long
+# and a short time, and what is being taken out.
+_SUM, _SQUARES, _STEPS, _LAST = range(4)
+_AGE, _MEAN, _POWER, _ROUGHNESS, _WANDER, _RECENT_MEAN, _RECENT_POWER = range(4, 11)
+_IS_NEW, _SHARE, _OFFSET, _SLOPE, _METER = range(11, 16)
+
+
+class State(Core):
+    reference_meters: Buffer  # (J, _METER)
+    error_meters: Buffer  # (M, _METER)
+    reference_count: Count  # frames since the last look
+    reference_looks: Count
+    error_share: Value  # the largest of the error meters'
+    # The same as of the chunk's start. The references are cleaned ahead, by any size of block.
+    known_error_share: Value
+    long_frames: float
+    recent_frames: float
+    slowest_frames: float  # in which the lowest audible sound turns by a radian
+    offset_certainty: float
+    least_offset: float
+
+
+def prepare(s: State, design: Design) -> None:
+    tuning = design.tuning
+    s.reference_meters, s.error_meters = s.zeros(s.references, _METER), s.zeros(s.mics, _METER)
+    s.long_frames = tuning.offset_time * design.rate
+    s.recent_frames = tuning.recent_offset_time * design.rate
+    s.slowest_frames = design.rate / (2 * math.pi * _LOWEST_HZ)
+    s.offset_certainty, s.least_offset = tuning.offset_certainty, tuning.least_offset
+
+
+def has_large_offset(s: State) -> bool:
+    """In a reference, from which it is being taken out."""
+    meters = s.reference_meters
+    return bool((meters[:, _OFFSET] ** 2 > 0.1 * meters[:, _POWER]).any())
+
+
+@piece
+def _without_offset(meter: Buffer, sample: Value) -> Value:
+    step = where(meter[_LAST] == 0, 0.0, sample - meter[_LAST])  # the first is no roughness
+    meter[_LAST] = sample
+    meter[_SUM] += sample
+    meter[_SQUARES] += sample * sample
+    meter[_STEPS] += step * step
+    offset: Value = meter[_OFFSET] + meter[_SLOPE]
+    meter[_OFFSET] = offset
+    return sample - offset
+
+
+@piece
+def _follow(s: State, meter: Buffer, frames: int) -> Value:
+    """Move the running means on. Returns how far the long ones have moved."""
+    mean, power = meter[_SUM] / frames, meter[_SQUARES] / frames
+    # The age counts from the first sound, and the means lean towards what is recent.
+    age = meter[_AGE] + where((power > 0) | (meter[_AGE] > 0), frames, 0.0)
+    blend = minimum(maximum(2 * frames / (age + frames), frames / s.long_frames), 1.0)
+    quick = minimum(maximum(blend, frames / s.recent_frames), 1.0)
+    meter[_MEAN] += blend * (mean - meter[_MEAN])
+    meter[_POWER] += blend * (power - meter[_POWER])
+    meter[_ROUGHNESS] += blend * (meter[_STEPS] / frames - meter[_ROUGHNESS])
+    meter[_RECENT_MEAN] += quick * (mean - meter[_RECENT_MEAN])
+    meter[_RECENT_POWER] += quick * (power - meter[_RECENT_POWER])
+    meter[_SUM] = meter[_SQUARES] = meter[_STEPS] = 0.0
+    # If the offset has jumped, the long means start again.
+    recent, gap = meter[_RECENT_MEAN], meter[_RECENT_MEAN] - meter[_MEAN]
+    spread = maximum(
+        4 * (meter[_RECENT_POWER] - recent * recent), meter[_POWER] - meter[_MEAN] * meter[_MEAN]
+    )
+    has_jumped = gap * gap > spread
+    meter[_AGE] = where(has_jumped, s.recent_frames, age)
+    meter[_MEAN] = where(has_jumped, recent, meter[_MEAN])
+    meter[_POWER] = where(has_jumped, meter[_RECENT_POWER], meter[_POWER])
+    meter[_WANDER] = where(has_jumped, 0.0, meter[_WANDER] + blend * (gap * gap - meter[_WANDER]))
+    is_new = has_jumped & (meter[_SHARE] < 0.5)
+    meter[_IS_NEW], meter[_SHARE] = (
+        where(is_new, 1.0, meter[_IS_NEW]),
+        where(is_new, 0.0, meter[_SHARE]),
+    )
+    return blend
+
+
+@piece
+def _plainness(s: State, meter: Buffer, window: Value) -> Value:
+    """From 0 to 1: how far the long mean, over `window` frames, is beyond what chance gives."""
+    offset_power = meter[_MEAN] * meter[_MEAN]
+    variance = maximum(meter[_POWER] - offset_power, _TINY)
+    # The share of the variance that gets into the mean: as in a first-order noise that is as
+    # smooth, or as in the lowest audible tone. Neither tells before a few swings.
+    by_smoothness = maximum(4 * variance / (meter[_ROUGHNESS] + _TINY) - 1, 1.0) / window
+    by_pitch = 8 * (s.slowest_frames / window) * (s.slowest_frames / window)
+    # Infrasound gets past the second, but shows in how the recent mean wanders, once it can.
+    by_wander = 2 * meter[_WANDER] / variance * s.recent_frames / window
+    by_wander = where(window < 8 * s.recent_frames, _EARLY_CHANCE, by_wander)
+    chance = minimum(by_smoothness, maximum(by_pitch, by_wander))
+    # A small one that a quiet moment has shown stays known when the noise comes back.
+    least = maximum(s.offset_certainty * chance, s.least_offset * (1 - meter[_SHARE]))
+    plainness = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
+    return where(minimum(by_smoothness, 0.2 * by_pitch) < 0.15, plainness, 0.0)
+
+
+@piece
+def _aim(meter: Buffer, mean: Value, plainness: Value, blend: Value) -> None:
+    """Steps would be heard, so the offset glides, but in the first moments and at last to 0."""
+    share = meter[_SHARE] + minimum(8 * blend, 1.0) * (plainness - meter[_SHARE])
+    meter[_SHARE] = share = where((plainness == 0) & (share < 1e-3), 0.0, share)
+    is_sudden = (meter[_AGE] <= 2 * TICK) | (share == 0)
+    meter[_OFFSET] = where(is_sudden, share * mean, meter[_OFFSET])
+    meter[_SLOPE] = (share * mean - meter[_OFFSET]) / TICK
+
+
+@piece
+def _look_at_reference(s: State, meter: Buffer, frames: int) -> None:
+    """An offset that comes in mid-run may be a sound that is being cancelled. Then e shows none."""
+    blend = _follow(s, meter, frames)
+    meter[_IS_NEW] = where(s.known_error_share > 0.5, 0.0, meter[_IS_NEW])
+    plainness = (1 - meter[_IS_NEW]) * _plainness(s, meter, 2 * frames / blend)
+    _aim(meter, meter[_MEAN], plainness, blend)
+
+
+@piece
+def clean_references(s: State, frames: int) -> None:
+    """The next `frames` samples, in place. Each is cleaned by what came before it."""
+    if s.now == s.history:
+        s.known_error_share = s.error_share
+    for n in range(s.now, s.now + frames):
+        for j in range(s.references):
+            meter = s.reference_meters[j * _METER :]
+            s.reference[j * s.row + n] = _without_offset(meter, s.reference[j * s.row + n])
+        s.reference_count += 1
+        if s.reference_count == (TICK if s.reference_looks >= 8 else _FIRST_LOOKS):
+            for j in range(s.references):
+                meter = s.reference_meters[j * _METER :]
+                if s.adapting:
+                    _look_at_reference(s, meter, s.reference_count)
+                else:
+                    meter[_SLOPE] = 0.0
+            s.reference_count, s.reference_looks = 0, s.reference_looks + 1
+
+
+@piece
+def clean_errors(s: State) -> None:
+    for m in range(s.mics):
+        s.heard[m] = _without_offset(s.error_meters[m * _METER :], s.heard[m])
+
+
+@piece
+def look_at_errors(s: State) -> None:
+    """Once a tick. Taking out the recent mean also hides any wander of the reference's."""
+    largest = 0 * s.error_share
+    for m in range(s.mics):
+        meter = s.error_meters[m * _METER :]
+        blend = _follow(s, meter, TICK)
+        _aim(meter, meter[_RECENT_MEAN], _plainness(s, meter, 2 * TICK / blend), blend)
+        largest = maximum(largest, meter[_SHARE])
+    s.error_share = largest

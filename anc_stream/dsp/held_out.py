@@ -1,0 +1,272 @@
+"""Score filters on the half of a recording that they were not fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from anc_stream.arrays import Array
+from anc_stream.dsp.arrival import Arrival, find_arrival
+from anc_stream.dsp.folds import FoldMaker, Folds, Stretch
+from anc_stream.dsp.moments import Gram, fft_size
+from anc_stream.dsp.responses import energy_point
+from anc_stream.dsp.wiener import LEAST_RIDGE, Whitener, best_weights, through_paths
+
+FLOOR_DB = -60.0  # below it, no rig's numbers mean anything
+LEAST_FRAMES = 256
+_FLOOR = 10 ** (FLOOR_DB / 10)
+_FRAMES_PER_WEIGHT = 8
+_RIDGES = (LEAST_RIDGE, 1e-6, 1e-3)
+_OVERFITTED = 2.0  # times the energy that a filter leaves of its own half
+_OFFSET = 0.01  # of a signal's power
+_NO_GAIN = 0.99
+_STRAIGHT = np.ones((1, 1, 1))
+
+Signals = tuple[Array, Array]  # the references and the disturbance, as (frames, channels)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Filters for each controller and half, and the share of the disturbance that they leave."""
+
+    share: float
+    own_share: float  # on the halves that they were fitted to
+    taps: int
+    first_lag: int
+    weights: list[Array]  # for each controller, (halves, outputs, references, taps)
+    responses: list[Array]  # the same through the paths, from `first_lag` on
+
+    @property
+    def level_db(self) -> float:
+        return share_in_db(self.share)
+
+
+def share_in_db(share: float) -> float:
+    """No filter at all is always among the choices, so it is never above 0."""
+    return float(10 * np.log10(np.clip(share, _FLOOR, 1)))
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far the filters that will be tried may go, in frames."""
+
+    most_taps: int  # if the recording is long enough
+    chosen_taps: int  # in any case
+    saved: int = 0  # latency
+    added: int = 0
+
+
+@dataclass(frozen=True)
+class _Task:
+    paths: Array | None  # None: straight to each microphone
+    first_lag: int
+    taps: int
+    references: tuple[int, ...]
+
+
+class HeldOut:
+    """A recording, of one controller or of one for each channel, and its secondary paths."""
+
+    def __init__(
+        self,
+        opening: Signals,
+        rest: Iterable[Signals],
+        secondary: Array,
+        reach: Reach,
+        *,
+        primary: Array | None = None,
+        is_coupled: bool,
+    ) -> None:
+        """`primary` is the path that made the disturbance, if it was simulated."""
+        self.secondary = secondary[..., : energy_point(secondary, 1 - 1e-12) + 1]
+        self._primary = primary
+        self.frames, channels = opening[0].shape
+        self.references = channels if is_coupled else 1
+        columns = [slice(None)] if is_coupled else [slice(c, c + 1) for c in range(channels)]
+        self.arrival = _joint_arrival([(opening[0][:, c], opening[1][:, c]) for c in columns[:8]])
+        offsets = [_offsets(signal) for signal in opening]
+        self.has_offset = any(offset.any() for offset in offsets)
+
+        mics, speakers, _ = self.secondary.shape
+        affordable = self.frames * mics // (_FRAMES_PER_WEIGHT * speakers * self.references)
+        self.most_taps = 1 << max(min(reach.most_taps, affordable), 1).bit_length() - 1
+        self._lags, skipped = self._plan(reach)
+
+        def parts(signals: Signals) -> list[Signals]:
+            references, disturbance = signals[0] - offsets[0], signals[1] - offsets[1]
+            return [(references[:, c], disturbance[:, c]) for c in columns]
+
+        makers = [FoldMaker(*part, self._lags, skipped) for part in parts(opening)]
+        for signals in rest:
+            self.frames += len(signals[0])
+            for maker, part in zip(makers, parts(signals), strict=True):
+                maker.push(*part)
+        self._folds = [maker.finish() for maker in makers]
+        self._energies = [sum(float(f.halves[h].energy.sum()) for f in self._folds) for h in (0, 1)]
+        self.energy = sum(self._energies)
+        self._whiteners: dict[object, list[Whitener]] = {}
+
+    def _plan(self, reach: Reach) -> tuple[range, int]:
+        """The lags to gather, and the frames to pass over while the paths and the filter fill."""
+        arrival, path_taps = self.arrival or Arrival(), self.secondary.shape[-1]
+        primary_taps = 0 if self._primary is None else self._primary.shape[-1]
+        lead = min(self.frames // 8, max(-arrival.main, 0) + reach.saved)
+        taps = max(self.most_taps, reach.chosen_taps)
+        last = max(taps + max(path_taps + reach.added, arrival.main), primary_taps)
+        filling = max(2 * reach.chosen_taps + path_taps, primary_taps) + 256
+        skipped = min(filling, self.frames // 16) + min(max(arrival.main, 0), self.frames // 4)
+        return range(-lead, last), skipped
+
+    @property
+    def lead(self) -> int:
+        """How far a filter can look ahead, in frames."""
+        return -self._lags.start
+
+    @property
+    def needed_taps(self) -> int:
+        """A filter that gains nothing before this length may still gain from being longer."""
+        arrival = self.arrival or Arrival()
+        last = arrival.latest if self._primary is None else energy_point(self._primary, 0.9999)
+        return 4 * (max(last, 0) + energy_point(self.secondary, 0.999) + 16)
+
+    @property
+    def smaller_half(self) -> float:
+        """Its share of the disturbance's energy."""
+        return min(self._energies) / self.energy
+
+    def causal(
+        self, taps: int, start: Fit | None = None, *, latency: int = 0, kept: Sequence[int] = ()
+    ) -> Fit:
+        """Through the secondary paths and `latency`, from all references or those `kept`."""
+        references = tuple(kept or range(self.references))
+        return self._fit(_Task(self.secondary, latency, taps, references), start)
+
+    def unhindered(self, taps: int) -> Fit:
+        """Any filters, even ones that look ahead, straight to each microphone."""
+        main = self.arrival.main if self.arrival else 0
+        first_lag = max(main - taps // 4, -self.lead)
+        return self._fit(_Task(None, first_lag, taps, tuple(range(self.references))), None)
+
+    def known_primary(self) -> Fit | None:
+        """The path that made the disturbance, which no filter can better."""
+        if self._primary is None:
+            return None
+        lags = range(self._primary.shape[-1])
+        grams = (Gram(half.within(lags)) for each in self._folds for half in each.halves)
+        share = sum(float(gram.energy_left(self._primary).sum()) for gram in grams) / self.energy
+        both = [np.array([self._primary] * 2)] * len(self._folds)
+        return Fit(share, share, len(lags), 0, both, both)
+
+    def excerpts(self, fit: Fit | None) -> Iterator[Array]:
+        """What is left, or with None the disturbance, weighted to stand for the whole recording."""
+        for index, each in enumerate(self._folds):
+            for turn, stretch in enumerate(each.stretches):
+                left = stretch.targets
+                gain = np.sqrt(stretch.moments.energy.sum() / max(np.sum(left**2), 1e-300))
+                if fit is not None:
+                    responses = fit.responses[index][1 - turn % 2]
+                    left = left - _filtered(stretch, responses, fit.first_lag)
+                yield gain * left.T
+
+    def _fit(self, task: _Task, start: Fit | None) -> Fit:
+        """A heavier ridge is tried only where the halves differ too much for the lightest."""
+        fits: list[Fit] = []
+        for ridge in _RIDGES:
+            starts = start.weights if start else [None] * len(self._folds)
+            jobs = zip(self._folds, self._whiteners_for(task, ridge), starts, strict=True)
+            left, own, weights, responses = zip(
+                *(_fit_halves(task, *job) for job in jobs), strict=True
+            )
+            shares = sum(left) / self.energy, sum(own) / self.energy
+            fit = Fit(*shares, task.taps, task.first_lag, list(weights), list(responses))
+            if fits and fit.share > fits[-1].share:
+                break
+            fits.append(fit)
+            if fit.share < max(_OVERFITTED * fit.own_share, _FLOOR):
+                break
+        return fits[-1]
+
+    def _whiteners_for(self, task: _Task, ridge: float) -> list[Whitener]:
+        key, kept = (task.paths is None, task.references, ridge), task.references
+        if key not in self._whiteners:
+            if len(self._whiteners) == len(_RIDGES):
+                self._whiteners.clear()
+            paths = _STRAIGHT if task.paths is None else task.paths
+            densities = (each.density[np.ix_(kept, kept)] for each in self._folds)
+            self._whiteners[key] = [Whitener(density, paths, ridge) for density in densities]
+        return self._whiteners[key]
+
+
+def _fit_halves(
+    task: _Task, folds: Folds, whiten: Whitener, start: Array | None
+) -> tuple[float, float, Array, Array]:
+    """The energy left of the other halves and of their own, the weights and their responses."""
+    paths = _STRAIGHT if task.paths is None else task.paths
+    lags = range(task.first_lag, task.first_lag + task.taps + paths.shape[-1] - 1)
+    halves = [half.of_references(task.references).within(lags) for half in folds.halves]
+    grams = [Gram(half) for half in halves]
+    outputs = len(halves[0].energy) if task.paths is None else paths.shape[1]
+    weights = np.zeros((2, outputs, len(task.references), task.taps))
+    if start is not None:
+        weights[..., : start.shape[-1]] = start[..., : task.taps]
+    enough = _FLOOR / 10
+    for own, half, gram in zip(weights, halves, grams, strict=True):
+        if task.paths is not None:
+            own[:] = best_weights(half, gram, paths, whiten, own, enough)
+            continue
+        for mic in range(outputs):
+            own[[mic]] = best_weights(
+                half.of_microphone(mic), gram, paths, whiten, own[[mic]], enough
+            )
+    responses = weights
+    if task.paths is not None:
+        responses = np.array([through_paths(paths, own) for own in weights])
+
+    def energy_left(scorers: list[Gram]) -> float:
+        return sum(float(g.energy_left(r).sum()) for g, r in zip(scorers, responses, strict=True))
+
+    return energy_left(grams[::-1]), energy_left(grams), weights, responses
+
+
+def lengthen(
+    fit: Callable[[int, Fit | None], Fit], lengths: Sequence[int], needed: int, goal: float = 0
+) -> list[Fit]:
+    """Ever longer filters, until they leave the share `goal`, or past `needed` taps gain nothing.
+
+    A filter holds every shorter one, so each entry is the best so far, under its own length.
+    """
+    fits: list[Fit] = []
+    for taps in lengths:
+        candidates = [*fits[-1:], fit(taps, fits[-1] if fits else None)]
+        fits.append(replace(min(candidates, key=lambda each: each.share), taps=taps))
+        shorter = [each.share for each in fits if 4 * each.taps <= taps]
+        is_stuck = bool(shorter) and taps >= needed and fits[-1].share > _NO_GAIN * shorter[-1]
+        if is_stuck or fits[-1].share <= max(goal / _NO_GAIN, _FLOOR):
+            break
+    return fits
+
+
+def powers_of_two(first: int, last: int) -> list[int]:
+    return [1 << power for power in range(first.bit_length() - 1, last.bit_length())]
+
+
+def _offsets(signal: Array) -> Array:
+    means = signal.mean(axis=0)
+    return np.where(means**2 > _OFFSET * signal.var(axis=0), means, 0)
+
+
+def _joint_arrival(pairs: Sequence[Signals]) -> Arrival | None:
+    found = [arrival for pair in pairs if (arrival := find_arrival(*pair))]
+    if not found:
+        return None
+    return Arrival(min(each.main for each in found), max(each.latest for each in found))
+
+
+def _filtered(stretch: Stretch, responses: Array, first_lag: int) -> Array:
+    size = fft_size(stretch.references.shape[-1])
+    spectra = np.einsum("mjf,jf->mf", fft.rfft(responses, size), fft.rfft(stretch.references, size))
+    start = stretch.moments.lags.stop - first_lag
+    return np.asarray(fft.irfft(spectra, size)[:, start : start + stretch.targets.shape[-1]])

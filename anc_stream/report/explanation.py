@@ -1,0 +1,118 @@
+"""The page of `explain`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from anc_stream.analysis.explanation import Explanation
+from anc_stream.dsp.held_out import FLOOR_DB
+from anc_stream.files.outputs import Output
+from anc_stream.report.rendering import write_html
+from anc_stream.report.style import (
+    COLOURS,
+    GREY,
+    figure_uri,
+    frequency_axis,
+    legend_above,
+    lowest_frequency,
+    new_figure,
+)
+from anc_stream.sinks import explanation as tables
+
+_SIZE = (5.4, 3.8)
+_HEADLINES = {
+    "coherence": "Limited by coherence",
+    "causality": "Limited by the secondary path",
+    "taps": "Limited by the filter's length",
+    "nothing": "Nothing holds it back",
+}
+
+
+def _by_frequency(found: Explanation, *, is_relative: bool) -> Figure:
+    frequency, (before, *bounds) = found.frequency[1:], found.spectra_db[:, 1:]
+    with new_figure(*_SIZE) as figure:
+        axes = figure.subplots()
+        if not is_relative:
+            axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
+        for name, left in zip(tables.bound_names(found), bounds, strict=True):
+            level = np.maximum(left - before, FLOOR_DB)
+            axes.semilogx(frequency, level if is_relative else before + level, label=name, lw=1.1)
+        low, high = axes.get_ylim()
+        axes.set(
+            xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
+            ylim=(low, max(high, 1)) if is_relative else (max(low, before.max() - 110), high),
+            ylabel="Change (dB)" if is_relative else "Power density (dBFS/Hz)",
+        )
+        frequency_axis(axes.xaxis, frequency[-1])
+        legend_above(figure)
+    return figure
+
+
+def _level_curve(
+    axes: Any, places: Sequence[float], levels: Sequence[float], now: float, found: Explanation
+) -> None:
+    """`now` is the place of the present design."""
+    axes.axhline(found.coherence_db, color=COLOURS[0], linestyle="-", label="any linear filter")
+    axes.plot(places, levels, color=COLOURS[1], linestyle="-", marker="o", ms=3.5, label="causal")
+    present = levels[list(places).index(now)]
+    axes.plot(now, present, "o", color="black", ms=9, fillstyle="none", label="now")
+    axes.set(ylabel="Change (dB)", xmargin=0.04)
+    axes.set_ylim(min(axes.get_ylim()[0], -1), 0.5 - 0.03 * found.coherence_db)
+
+
+def _by_taps(found: Explanation) -> Figure:
+    lengths = sorted(found.by_taps)
+    with new_figure(*_SIZE) as figure:
+        axes = figure.subplots()
+        axes.set_xscale("log", base=2)
+        _level_curve(axes, lengths, [found.by_taps[n] for n in lengths], found.taps, found)
+        ticks = [4**power for power in range(9) if 4**power <= lengths[-1]]
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set_xlabel("Taps")
+        legend_above(figure)
+    return figure
+
+
+def _by_latency(found: Explanation) -> Figure:
+    """The latencies are drawn evenly apart, since they span decades either side of 0."""
+    labels, places = tables.latency_table(found)[0][1:], range(len(found.by_latency))
+    now = labels.index("now")
+    with new_figure(*_SIZE) as figure:
+        axes = figure.subplots()
+        _level_curve(axes, places, list(found.by_latency.values()), now, found)
+        every = 1 + len(places) // 10
+        axes.set_xticks(places[now % every :: every], labels[now % every :: every])
+        axes.set_xlabel("Latency saved (−) or added (+), ms")
+        legend_above(figure)
+    return figure
+
+
+def write_explanation(
+    output: Output, found: Explanation, title: str, setup: Sequence[str], command: str
+) -> None:
+    write_html(
+        output,
+        "explanation.html",
+        title=title,
+        headline=_HEADLINES[found.limited_by],
+        found=found,
+        setup=setup,
+        bounds=zip(
+            tables.bound_names(found),
+            (found.coherence_db, found.causal_db, found.optimum_db),
+            strict=True,
+        ),
+        ladder=tables.ladder_table(found),
+        references=tables.reference_table(found),
+        taps=tables.taps_table(found),
+        latencies=tables.latency_table(found),
+        change_plot=figure_uri(_by_frequency(found, is_relative=True)),
+        spectra_plot=figure_uri(_by_frequency(found, is_relative=False)),
+        taps_plot=figure_uri(_by_taps(found)),
+        latency_plot=figure_uri(_by_latency(found)),
+        command=command,
+    )

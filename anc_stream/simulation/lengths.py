@@ -1,0 +1,69 @@
+"""The default length of the filters: from the paths, or from the signals themselves."""
+
+from __future__ import annotations
+
+from anc_stream import limits
+from anc_stream.arrays import Array
+from anc_stream.control import registry
+from anc_stream.control.settings import ControlSettings
+from anc_stream.dsp.responses import delay, energy_point
+from anc_stream.parallel import one_blas_thread
+from anc_stream.plant import Plant
+
+PAPER_TAPS = 16
+_STEP_RULE_WEIGHTS = 16_384
+_FIRST_RELEASE_WEIGHTS = 2048  # which textbook runs keep
+_DEEP_ENOUGH = 1e-4  # of the disturbance's power
+_CLOSE_ENOUGH = 1.26  # times the power that the best length leaves: a decibel
+
+
+def _power_of_two_above(taps: int) -> int:
+    return 1 << max(taps - 1, 0).bit_length()
+
+
+def most_default_taps(settings: ControlSettings, plant: Plant, references: int) -> int:
+    """More weights converge more slowly, so loudspeakers and references share a budget."""
+    filters = plant.loudspeakers * references
+    weights = _STEP_RULE_WEIGHTS
+    if settings.textbook or (settings.algo == registry.BLOCK_LS and filters > 1):
+        weights = _FIRST_RELEASE_WEIGHTS
+    elif settings.algo == registry.BLOCK_LS:
+        weights = limits.SOLVED_WEIGHTS
+    return 1 << max(PAPER_TAPS, weights // filters).bit_length() - 1
+
+
+def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> int:
+    """A power of two that covers the paths, with as much again for the secondary's inverse."""
+    reach = energy_point(plant.secondary, 0.999) + 1
+    if plant.primary is None:
+        reach *= 2
+    else:
+        reach += energy_point(plant.primary, 0.999) + 1
+    most = most_default_taps(settings, plant, references)
+    return min(max(PAPER_TAPS, _power_of_two_above(reach)), most)
+
+
+def taps_for_signals(
+    signals: tuple[Array, Array], plant: Plant, least: int, most: int
+) -> int | None:
+    """The fewest that come close to the best, on samples that they were not fitted to."""
+    from anc_stream.dsp import held_out
+
+    if not plant.coupled:  # each channel is a run of its own, and a few speak for all
+        signals = signals[0][:, :4], signals[1][:, :4]
+    if len(signals[0]) < held_out.LEAST_FRAMES or not (signals[0].any() and signals[1].any()):
+        return None
+    with one_blas_thread():
+        reach = held_out.Reach(most, least)
+        data = held_out.HeldOut(signals, [], plant.secondary, reach, is_coupled=plant.coupled)
+        if not data.energy:
+            return None
+        # The opening may be easier than what follows, so the filter must span the delay too.
+        lead = data.arrival.main - delay(plant.secondary) if data.arrival else 0
+        least = min(max(least, _power_of_two_above(lead + PAPER_TAPS)), most)
+        lengths = held_out.powers_of_two(least, data.most_taps)
+        fits = held_out.lengthen(data.causal, lengths, data.needed_taps, _DEEP_ENOUGH)
+    if not fits:
+        return least
+    best = max(fits[-1].share, _DEEP_ENOUGH)
+    return next(fit.taps for fit in fits if fit.share <= _CLOSE_ENOUGH * best)

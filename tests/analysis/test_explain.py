@@ -1,0 +1,148 @@
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import coupled_plant, noise, through, wav
+
+from anc_stream import AncError, Plant, explain, process
+
+X = 0.1 * noise(80_000)
+
+
+def late(frames):
+    return np.eye(frames + 1)[frames]
+
+
+def delayed(signal, frames):
+    return np.r_[np.zeros(frames), signal[:-frames]]
+
+
+def recorded(references, disturbance, secondary=(0, 1), **options):
+    return explain(
+        references, disturbance=disturbance, plant=Plant(None, secondary, rate=8000), **options
+    )
+
+
+def bounds(found):
+    return [found.coherence_db, found.causal_db, found.optimum_db]
+
+
+def test_noise_that_the_reference_does_not_hear():
+    found = recorded(X, delayed(X, 10) + 0.1 * noise(80_000, seed=1))
+    assert (found.limited_by, found.suggested_taps, found.delay_ms) == ("coherence", 16, 1.25)
+    assert bounds(found) == pytest.approx([-3.01] * 3, abs=0.1)
+    assert ("another reference" in found.advice, found.warnings) == (True, [])
+
+
+@pytest.mark.parametrize("is_simulated", [False, True])
+def test_a_secondary_path_that_is_too_slow(is_simulated):
+    plant = Plant(late(5), late(25), rate=8000)
+    found = explain(X, plant=plant, disturbance=None if is_simulated else delayed(X, 5))
+    assert found.limited_by == "causality"
+    assert bounds(found) == pytest.approx([-60, 0, 0], abs=0.1)
+    assert "20 samples (2.50 ms) less latency" in found.advice
+    assert [found.by_latency[ms] for ms in (-2.5, -2)] == pytest.approx([-60, 0], abs=0.1)
+
+
+@pytest.mark.parametrize(("frames", "suggested"), [(40, 64), (3000, 4096)])
+def test_too_few_taps(frames, suggested):
+    found = recorded(X, delayed(X, frames), taps=16)
+    assert (found.limited_by, found.suggested_taps) == ("taps", suggested)
+    assert bounds(found) == pytest.approx([-60, -60, 0], abs=0.1)
+    assert f"--taps {suggested}" in found.advice
+    assert found.spare_latency_ms == min((frames - 1) / 8, 32)
+    assert recorded(X, delayed(X, frames), taps=suggested).limited_by == "nothing"
+
+
+def test_a_microphone_that_hears_it_first(cli):
+    found = recorded(delayed(X, 700), X)
+    assert (found.limited_by, found.coherence_db, found.delay_ms) == ("causality", -60, -87.5)
+    assert "hears the noise 700 samples" in found.advice
+    (warning,) = process(
+        delayed(X, 700), disturbance=X, plant=Plant(None, [0, 1], rate=8000)
+    ).warnings
+    assert "700 samples (87.50 ms) before the reference" in warning
+
+
+def test_prediction_is_as_good_as_theory_says_at_each_latency():
+    """Predicting AR(a) noise k samples ahead leaves 1 − a^2k of its power."""
+    found = explain("coloured:pole=0.9", plant=Plant([1], late(2), rate=8000), seconds=30)
+    for ms, level in found.by_latency.items():
+        ahead = 2 + round(8 * ms)
+        assert level == pytest.approx(10 * np.log10(max(1 - 0.81**ahead, 1e-6)), abs=0.15), ms
+
+
+def test_bounds_by_frequency():
+    hiss = np.fft.irfft(np.fft.rfft(noise(80_000, seed=1)) * (np.arange(40_001) > 15_000))
+    found = recorded(X, delayed(X, 3) + 0.1 * hiss)
+    assert max(found.octave_db[250]) < -30
+    assert found.octave_db[4000] == pytest.approx([-3] * 3, abs=0.3)
+
+
+def test_what_each_reference_adds():
+    sources = noise(60_000, 3)
+    disturbance = delayed(2 * sources[:, 0] + sources[:, 1], 4) + noise(60_000, seed=1)
+    plant = Plant(np.ones((1, 3, 4)), [0, 1], rate=8000)
+    found = explain(sources, disturbance=disturbance, plant=plant)
+    expected = 10 * np.log10(np.array([1, 2, 5, 6, 5, 2, 1]) / 6)
+    levels = [found.causal_db, *found.reference_alone_db, *found.reference_left_out_db]
+    assert levels == pytest.approx(expected, abs=0.15)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_it_agrees_with_the_hindsight_optimum_on_a_long_clip(channels):
+    plant = coupled_plant() if channels == 2 else "duct"
+    options = {"plant": plant, "taps": 48, "seconds": 5}
+    for source in {f"coloured:channels={channels}", "coloured:channels=2"}:
+        best = process(source, optimum=True, freeze_after=0, **options).optimum_db
+        assert explain(source, **options).optimum_db == pytest.approx(best, abs=0.25)
+
+
+def test_it_is_not_fooled_by_a_clip_too_short_for_its_taps():
+    options = {"disturbance": noise(400, seed=1), "plant": Plant(None, [1], rate=8000), "taps": 256}
+    hindsight, found = process(X[:400], optimum=True, **options), explain(X[:400], **options)
+    assert (hindsight.optimum_db < -3, min(bounds(found)) > -0.3) == (True, True)
+    for warnings in (hindsight.warnings, found.warnings):
+        assert any("too short" in warning for warning in warnings)
+
+
+def test_an_offset_is_taken_out_and_silence_is_refused():
+    found = recorded(X + 0.5, delayed(X, 4) + 0.1 * noise(80_000, seed=1) - 1)
+    assert found.optimum_db == pytest.approx(-3.01, abs=0.1)
+    assert "DC offset" in found.warnings[0]
+    assert bounds(recorded(0 * X, X)) == [0, 0, 0]
+    for disturbance, cause in ((0 * X, "silent"), (X[:99], "too few")):
+        with pytest.raises(AncError, match=cause):
+            recorded(X, disturbance)
+
+
+def test_a_long_recording_counts_whole_in_memory_that_does_not_grow():
+    """The hiss comes only in the last tenth, long after the opening that is held."""
+    peaks = []
+    for frames in (2_200_000, 6_600_000):
+        x = noise(frames).astype(np.float32)
+        d = np.roll(x, 3)
+        d[-frames // 10 :] += noise(frames // 10, seed=1)
+        tracemalloc.start()
+        found = recorded(x, d)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert bounds(found) == pytest.approx([10 * np.log10(0.1 / 1.1)] * 3, abs=0.1)
+        # The spectra come from excerpts, weighted to stand for the whole.
+        assert found.octave_db[1000][0] == pytest.approx(found.coherence_db, abs=1.5)
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_the_command_its_json_and_its_page(cli):
+    sources = 0.1 * noise(16_000, 2)
+    wav("d.wav", through(coupled_plant().primary, sources))
+    np.save("s.npy", coupled_plant().secondary)
+    line = f"explain {wav('x.wav', sources)} --disturbance d.wav --secondary s.npy --taps 4"
+    answer = cli(line, "--json", "--report", "--block-size", 333).json
+    found = explain("x.wav", disturbance="d.wav", secondary="s.npy", taps=4)
+    for name in ("coherence_db", "causal_db", "optimum_db", "suggested_taps", "limited_by"):
+        assert answer[name] == getattr(found, name)
+    page, text = Path("x.explain.html").read_text(encoding="utf-8"), cli(line).out
+    assert (page.count("<img"), len(answer["references"])) == (4, 2)
+    assert all(f"{found.causal_db:.1f}" in each and "without it" in each for each in (page, text))
