@@ -99,8 +99,6 @@ def command(
             f"overall, and {comparison.settled_optimum_db:.1f} dB in the second half."
         )
     best = comparison.runs[0]
-    if note := summary.audible_note(best.levels):
-        click.echo(f"{best.settings.algo}: {note}")
     if note := summary.idealised_note(best.settings, best.saved.plant):
         click.echo(note)
     click.echo(f"To listen, open {output} in a browser.")

@@ -129,8 +129,8 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
     return declare(replace(stream, blocks=blocks), optimum, warnings)
 
 
-def settled_level(stream: Stream, design: Design, weights: Array) -> float:
-    """What fixed weights reach over the second half of a stream from `apply_paths`."""
+def settled_levels(stream: Stream, design: Design, weights: Array) -> tuple[float, float]:
+    """What fixed weights reach over the second half of a stream, in all and above 20 Hz."""
     assert stream.plant is not None
     secondary = stream.plant.secondary
     filters = [weights] if design.coupled else list(weights[:, None, None])
@@ -141,4 +141,5 @@ def settled_level(stream: Stream, design: Design, weights: Array) -> float:
         heard = np.hstack([through(x) for through, x in zip(responses, references, strict=True)])
         off.push(kernel_input(block.disturbance, stream.channels))
         on.push(kernel_input(block.disturbance - heard, stream.channels))
-    return float(decibels(on.finish()[1][0].sum(), off.finish()[1][0].sum()))
+    whole, audible = decibels(on.finish()[1].sum(axis=1), off.finish()[1].sum(axis=1))
+    return float(whole), float(audible)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from anc_stream import interrupts
-from anc_stream.analysis.optimum import measure_optimum, settled_level
+from anc_stream.analysis.optimum import measure_optimum, settled_levels
 from anc_stream.analysis.results import Optimum
 from anc_stream.control.registry import BLOCK_LS
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
@@ -30,19 +30,20 @@ class Comparison:
     failures: dict[str, str]
     optimum_db: float | None
     settled_optimum_db: float | None
+    is_by_ear: bool  # infrasound moves the levels, so the ranking goes by those above 20 Hz
     warnings: list[str]
 
     def gap(self, run: Overview) -> float | None:
         return None if self.optimum_db is None else run.levels.total_db - self.optimum_db
 
     def settled_gap(self, run: Overview) -> float | None:
-        settled, best = run.levels.total_settled_db, self.settled_optimum_db
-        return None if settled is None or best is None else settled - best
+        settled, best = _ranked_levels(run, self.is_by_ear)[1], self.settled_optimum_db
+        return None if best is None else settled - best
 
     def table(self) -> list[list[str]]:
         header = [
             "algorithm",
-            "overall, dB",
+            "above 20 Hz, dB" if self.is_by_ear else "overall, dB",
             "settled, dB",
             "final ANR, dB",
             "converged, s",
@@ -56,13 +57,20 @@ class Comparison:
         converged, gap = run.history.convergence, self.settled_gap(run)
         return [
             run.settings.algo,
-            f"{run.levels.total_db:.1f}",
-            f"{run.levels.total_settled_db:.1f}",
+            *(f"{level:.1f}" for level in _ranked_levels(run, self.is_by_ear)),
             f"{run.levels.total_anr_db:.1f}",
             "never" if converged is None else f"{converged:.2f}",
             "–" if gap is None else f"{gap:.1f}",
             f"{self.speeds[run.settings.algo]:,.1f}",
         ]
+
+
+def _ranked_levels(run: Overview, is_by_ear: bool) -> tuple[float, float]:
+    """Overall and settled. The run is a new one, so it has them all."""
+    levels = run.levels
+    if is_by_ear:
+        return levels.audible_db or 0, levels.settled_audible_db or 0
+    return levels.total_db, levels.total_settled_db or 0
 
 
 def _spool_if_pipe(name: str | None, copy: Path) -> str | None:
@@ -113,12 +121,14 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
         speeds[algo] = result.speed
     if not runs:
         raise AncError(next(iter(failures.values())))
+    is_by_ear = any(run.levels.is_moved_by_infrasound for run in runs)
     optimum_db = settled_db = None
     try:
         stream = measure_optimum(*prepared[0])
         deque(stream, maxlen=0)
         optimum = result_of(stream, Optimum)
-        optimum_db, settled_db = optimum.total_db, settled_level(*prepared[0], optimum.weights)
+        whole_db, audible_db = settled_levels(*prepared[0], optimum.weights)
+        optimum_db, settled_db = optimum.total_db, audible_db if is_by_ear else whole_db
         warnings += stream.warnings
     except UsageError as error:
         warnings.append(f"The gaps are left out. {error}")
@@ -126,8 +136,14 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
     for run in runs:
         # The page scales its audio, so what is said of the scratch files' peaks does not apply.
         warnings += [warning for warning in run.saved.warnings if "beyond ±1" not in warning]
-    runs.sort(key=lambda run: run.levels.total_db)
-    return Comparison(runs, speeds, failures, optimum_db, settled_db, list(dict.fromkeys(warnings)))
+    runs.sort(key=lambda run: _ranked_levels(run, is_by_ear))
+    if is_by_ear:
+        warnings.append(
+            "Sound below 20 Hz moves the levels by over 3 dB, so the ranking, the settled levels "
+            "and their gaps are those above it."
+        )
+    warnings = list(dict.fromkeys(warnings))
+    return Comparison(runs, speeds, failures, optimum_db, settled_db, is_by_ear, warnings)
 
 
 def _report_share(

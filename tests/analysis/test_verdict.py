@@ -72,6 +72,7 @@ def test_infrasound_does_not_pass_for_a_reduction(cli):
     )
     assert result.total_db < result.audible_db - 10
     assert "Above 20 Hz" in cli("process x.wav --plant p.npz").out
+    assert "above 20 Hz, dB" in cli("compare x.wav --plant p.npz --algo r-sss").out
     assert "Above 20 Hz" not in cli("process white --seconds 1").out
 
 

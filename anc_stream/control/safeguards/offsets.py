@@ -113,8 +113,7 @@ def _plainness(s: State, meter: Buffer, window: Value) -> Value:
     by_wander = 2 * meter[_WANDER] / variance * s.recent_frames / window
     by_wander = where(window < 8 * s.recent_frames, _EARLY_CHANCE, by_wander)
     chance = minimum(by_smoothness, maximum(by_pitch, by_wander))
-    # A small one that a quiet moment has shown stays known when the noise comes back.
-    least = maximum(s.offset_certainty * chance, s.least_offset * (1 - meter[_SHARE]))
+    least = maximum(s.offset_certainty * chance, s.least_offset)
     plainness = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
     return where(minimum(by_smoothness, 0.2 * by_pitch) < 0.15, plainness, 0.0)
 
