@@ -19,6 +19,7 @@ Columns, in dB
 from __future__ import annotations
 
 import argparse
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,7 @@ _SYNTHETIC = (
     "tones:frequency=60,harmonics=12",
 )  # fmt: skip
 _FLOOR_DB = -40.0
+_optima: dict[object, float] = {}
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,7 @@ def knocks(disturbance: Array, rate: int) -> Array:
     )
 
 
+@functools.cache
 def _noise(source: str | Path, rate: int) -> Array:
     if isinstance(source, str):
         stream = anc_stream.open_source(source, rate=rate, seconds=8, seed=7)
@@ -121,6 +124,14 @@ def _noise(source: str | Path, rate: int) -> Array:
         stream = anc_stream.open_source(source, seconds=20)
     samples = np.concatenate([block.reference[:, 0] for block in stream])
     return np.asarray(soxr.resample(samples, stream.rate, rate), np.float32).astype(float)
+
+
+def _remembered_optimum_db(x: Array, disturbance: Array, secondary: Array, taps: int) -> float:
+    """Most suites and all algorithms share it, and it costs more than their runs."""
+    key = (hash(x.tobytes()), hash(disturbance.tobytes()), hash(secondary.tobytes()), taps)
+    if key not in _optima:
+        _optima[key] = optimum_db(x, disturbance, secondary, taps)
+    return _optima[key]
 
 
 def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, algo: str) -> Score:
@@ -142,7 +153,7 @@ def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, al
     return Score(
         f"{name} / {Path(source).name}",
         level_db(residual, disturbance),
-        optimum_db(x, settled, plant.secondary, taps),
+        _remembered_optimum_db(x, settled, plant.secondary, taps),
         rise_db(residual, disturbance, rate),
     )
 

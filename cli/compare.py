@@ -73,6 +73,7 @@ def command(
                 "total_db": run.levels.total_db,
                 "settled_db": run.levels.total_settled_db,
                 "audible_db": run.levels.audible_db,
+                "settled_audible_db": run.levels.settled_audible_db,
                 "anr_db": run.levels.anr_db.tolist(),
                 "converged_seconds": run.history.convergence,
                 "gap_db": comparison.gap(run),
@@ -87,6 +88,7 @@ def command(
                 "failed": comparison.failures,
                 "optimum_db": comparison.optimum_db,
                 "settled_optimum_db": comparison.settled_optimum_db,
+                "settled_audible_optimum_db": comparison.settled_audible_optimum_db,
                 "outputs": [str(output)],
                 "warnings": warnings,
             }
@@ -94,9 +96,10 @@ def command(
         return
     console.print_table(comparison.table())
     if comparison.optimum_db is not None:
+        band = " above 20 Hz" if comparison.is_by_ear else ""
         click.echo(
-            f"\nThe gap is to the best fixed filter, which reaches {comparison.optimum_db:.1f} dB "
-            f"overall, and {comparison.settled_optimum_db:.1f} dB in the second half."
+            "\nThe gap is to the best fixed filter, which reaches "
+            f"{comparison.ranked_optimum_db:.1f} dB{band} in the second half."
         )
     best = comparison.runs[0]
     if note := summary.idealised_note(best.settings, best.saved.plant):

@@ -54,7 +54,10 @@ def explain_stream(stream: Stream, taps: int) -> Explanation:
     with one_blas_thread():
         data = gather(opening, pieces, plant, primary, rate, taps)
         if not data.energy > 0:
-            raise AncError("The disturbance is silent, so there is nothing to explain.")
+            raise AncError(
+                "There is nothing to explain: the disturbance is silent, "
+                "but for any constant offset and its very first and last moments."
+            )
         ladder = Ladder(data, rate, taps)
         return _tabulate(ladder, stream)
 

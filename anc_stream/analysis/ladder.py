@@ -67,19 +67,22 @@ class Ladder:
     def _unhindered(self) -> Fit:
         if known := self.data.known_primary():
             return known
-        lengths = powers_of_two(min(16, self.data.most_taps), self.data.most_taps)
-        return lengthen(lambda taps, _: self.data.unhindered(taps), lengths, self.data.needed_taps)[
-            -1
-        ]
+        data = self.data
+        lengths = powers_of_two(min(16, data.most_taps), data.most_taps)
+        fits = lengthen(lambda taps, _: data.unhindered(taps), lengths, data.needed_taps)
+        return fits[-1]
+
+    @property
+    def _fitted_taps(self) -> int:
+        """Far more than the recording can fit would take long, only to score worse."""
+        return min(self.taps, 2 * self.data.most_taps)
 
     @functools.cached_property
     def by_taps(self) -> list[Fit]:
-        data = self.data
-        lengths = sorted({*powers_of_two(1, data.most_taps), self.taps})
+        data, taps = self.data, self._fitted_taps
+        lengths = sorted({*powers_of_two(1, data.most_taps), taps})
         # With nothing left for a longer filter to gain, the chosen one is as good as the last.
-        return lengthen(
-            data.causal, lengths, max(data.needed_taps, self.taps), self._unhindered.share
-        )
+        return lengthen(data.causal, lengths, max(data.needed_taps, taps), self._unhindered.share)
 
     @property
     def coherent(self) -> Fit:
@@ -125,10 +128,9 @@ class Ladder:
             return self.causal.level_db
         if frames not in self._with_latency:
             # What was useless in time may be worth a longer filter once it comes early enough.
-            taps = max(
-                self._long.taps, self.taps, min(self.data.needed_taps // 2, self._unhindered.taps)
-            )
-            taps = min(taps - min(frames, 0), max(self.data.most_taps, self.taps))
+            worthwhile = min(self.data.needed_taps // 2, self._unhindered.taps)
+            taps = max(self._long.taps, self._fitted_taps, worthwhile) - min(frames, 0)
+            taps = min(taps, max(self.data.most_taps, self._fitted_taps))
             self._with_latency[frames] = self.data.causal(taps, latency=frames)
         later = [fit.level_db for tried, fit in self._with_latency.items() if tried >= frames]
         best = min([*later, self.causal.level_db] if frames < 0 else later)
@@ -189,7 +191,7 @@ class Ladder:
 
         @functools.cache
         def level(kept: tuple[int, ...]) -> float:
-            taps = max(self._long.taps, self.taps)
+            taps = max(self._long.taps, self._fitted_taps)
             return max(self.data.causal(taps, kept=kept).level_db, self.causal.level_db)
 
         others = [tuple(other for other in everyone if other != index) for index in everyone]

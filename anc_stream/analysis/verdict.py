@@ -49,13 +49,12 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             yield block
         levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
         failure = describe_failure(levels, events, design, estimate_given)
-        is_explained = failure and (estimate_given or design.settings.textbook)
-        if failure:
+        if failure and (estimate_given or design.settings.textbook):
             warnings.add(failure)
-        if not is_explained and _has_done_little(levels, design):
+        elif failure or _has_done_little(levels, design):
             signals = joined_signals(opening, frames)
             if signals[1].any() or levels.total_db != 0:
-                warnings.add(_likely_cause(stream, design, signals))
+                warnings.add(_likely_cause(stream, design, signals, failure))
 
     return declare(replace(stream, blocks=blocks), warnings)
 
@@ -75,20 +74,22 @@ def _has_done_little(levels: Levels, design: Design) -> bool:
     return bool(settled.max() > -_LITTLE_DB)
 
 
-def _likely_cause(stream: Stream, design: Design, signals: tuple[Array, Array]) -> str:
+def _likely_cause(
+    stream: Stream, design: Design, signals: tuple[Array, Array], failure: str | None
+) -> str:
     """From the bounds on the run's opening."""
     from anc_stream.analysis.advice import brief_cause
     from anc_stream.analysis.ladder import Ladder, gather
 
     assert stream.plant is not None
-    opening, ending = "Control gained under 3 dB.", "`anc-stream explain` tells more."
+    opening, ending = failure or "Control gained under 3 dB.", "`anc-stream explain` tells more."
     if len(signals[0]) < max(_LEAST_FRAMES, 8 * design.taps):
         return f"{opening} The run may be too short for its taps. On a longer one, {ending}"
     if not design.coupled:  # the worst channel
         settled = result_of(stream, Levels).settled_db
         assert settled is not None
         worst = [int(np.argmax(np.where(settled == 0, -np.inf, settled)))]
-        if stream.channels > 1:
+        if stream.channels > 1 and not failure:
             opening = f"Control gained under 3 dB in channel {worst[0] + 1}."
         signals = signals[0][:, worst], signals[1][:, worst]
     primary = None if find_result(stream, RecordedDisturbance) else stream.plant.primary
@@ -125,8 +126,6 @@ def describe_failure(
             f"and the whole run is {change}. {remedy}"
         )
     if overall > _NOTICEABLE_DB:
-        remedy = (
-            _SUSPECT if estimate_given else "Check that the reference predicts the disturbance."
-        )
-        return f"The residual is {overall:.1f} dB louder than the disturbance. {remedy}"
+        louder = f"The residual is {overall:.1f} dB louder than the disturbance."
+        return f"{louder} {_SUSPECT}" if estimate_given else louder
     return None

@@ -30,6 +30,7 @@ class Comparison:
     failures: dict[str, str]
     optimum_db: float | None
     settled_optimum_db: float | None
+    settled_audible_optimum_db: float | None
     is_by_ear: bool  # infrasound moves the levels, so the ranking goes by those above 20 Hz
     warnings: list[str]
 
@@ -37,8 +38,13 @@ class Comparison:
         return None if self.optimum_db is None else run.levels.total_db - self.optimum_db
 
     def settled_gap(self, run: Overview) -> float | None:
-        settled, best = _ranked_levels(run, self.is_by_ear)[1], self.settled_optimum_db
+        settled, best = run.levels.total_settled_db or 0, self.settled_optimum_db
         return None if best is None else settled - best
+
+    @property
+    def ranked_optimum_db(self) -> float | None:
+        """Over the second half, in the band that the ranking goes by."""
+        return self.settled_audible_optimum_db if self.is_by_ear else self.settled_optimum_db
 
     def table(self) -> list[list[str]]:
         header = [
@@ -54,13 +60,15 @@ class Comparison:
         return [header, *map(self._row, self.runs), *failed]
 
     def _row(self, run: Overview) -> list[str]:
-        converged, gap = run.history.convergence, self.settled_gap(run)
+        converged, best = run.history.convergence, self.ranked_optimum_db
+        overall, settled = _ranked_levels(run, self.is_by_ear)
         return [
             run.settings.algo,
-            *(f"{level:.1f}" for level in _ranked_levels(run, self.is_by_ear)),
+            f"{overall:.1f}",
+            f"{settled:.1f}",
             f"{run.levels.total_anr_db:.1f}",
             "never" if converged is None else f"{converged:.2f}",
-            "–" if gap is None else f"{gap:.1f}",
+            "–" if best is None else f"{settled - best:z.1f}",
             f"{self.speeds[run.settings.algo]:,.1f}",
         ]
 
@@ -122,13 +130,13 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
     if not runs:
         raise AncError(next(iter(failures.values())))
     is_by_ear = any(run.levels.is_moved_by_infrasound for run in runs)
-    optimum_db = settled_db = None
+    optimum_db = settled_db = audible_db = None
     try:
         stream = measure_optimum(*prepared[0])
         deque(stream, maxlen=0)
         optimum = result_of(stream, Optimum)
-        whole_db, audible_db = settled_levels(*prepared[0], optimum.weights)
-        optimum_db, settled_db = optimum.total_db, audible_db if is_by_ear else whole_db
+        settled_db, audible_db = settled_levels(*prepared[0], optimum.weights)
+        optimum_db = optimum.total_db
         warnings += stream.warnings
     except UsageError as error:
         warnings.append(f"The gaps are left out. {error}")
@@ -139,11 +147,13 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
     runs.sort(key=lambda run: _ranked_levels(run, is_by_ear))
     if is_by_ear:
         warnings.append(
-            "Sound below 20 Hz moves the levels by over 3 dB, so the ranking, the settled levels "
-            "and their gaps are those above it."
+            "Sound below 20 Hz moves the levels by over 3 dB, so the ranking and its table go by "
+            "those above it."
         )
     warnings = list(dict.fromkeys(warnings))
-    return Comparison(runs, speeds, failures, optimum_db, settled_db, is_by_ear, warnings)
+    return Comparison(
+        runs, speeds, failures, optimum_db, settled_db, audible_db, is_by_ear, warnings
+    )
 
 
 def _report_share(

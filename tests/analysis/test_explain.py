@@ -146,3 +146,11 @@ def test_the_command_its_json_and_its_page(cli):
     page, text = Path("x.explain.html").read_text(encoding="utf-8"), cli(line).out
     assert (page.count("<img"), len(answer["references"])) == (4, 2)
     assert all(f"{found.causal_db:.1f}" in each and "without it" in each for each in (page, text))
+
+
+def test_more_taps_than_the_clip_can_fit_score_as_the_best_shorter_filter():
+    found = explain(
+        X[:2000], disturbance=delayed(X[:2000], 4), plant=Plant(None, [1], rate=8000), taps=5000
+    )
+    assert found.by_taps[5000] == found.optimum_db < -40
+    assert any("too short" in warning for warning in found.warnings)

@@ -81,3 +81,9 @@ def test_compare_measures_its_gap_once_settled(cli):
     (run,) = answer["ranking"]
     assert run["settled_gap_db"] == run["settled_db"] - answer["settled_optimum_db"]
     assert abs(run["settled_gap_db"]) < 0.5 < run["gap_db"]
+
+
+def test_a_louder_run_gets_its_cause_in_the_same_line():
+    options = {"disturbance": 0.01 * noise(24_000, seed=1), "initial_weights": np.ones(16)}
+    (warning,) = process(X, plant=RIG, freeze_after=0, **options).warnings
+    assert ("dB louder" in warning, "hardly predicts" in warning) == (True, True)
