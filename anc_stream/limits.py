@@ -4,7 +4,6 @@ from anc_stream.errors import UsageError
 
 TAPS = 65_536
 PATH_TAPS = 262_144
-SOLVED_WEIGHTS = 4_096  # least squares holds the square of this
 STEPS = 32
 CHANNELS = 1_024
 RATE = 1_000_000

@@ -9,6 +9,8 @@ Suites
     knocks    hiss and knocks reach the error microphone but not the reference
     moved     the primary path changes a third of the way in
     coupled   several loudspeakers and error microphones
+    talker    bursts 6 dB over the noise, with pauses, reach the error microphone only
+    tonal     tones and hums; with --data, the recordings in DIR/tonal
 
 Columns, in dB
     louder    cases whose second half is louder than the disturbance
@@ -34,7 +36,7 @@ from anc_stream import Plant
 
 Array = np.typing.NDArray[Any]
 
-SUITES = ("exact", "mismatch", "knocks", "moved", "coupled")
+SUITES = ("exact", "tonal", "talker", "knocks", "moved", "mismatch", "coupled")
 _MEASURED = {
     "paper": 16,
     "kuo-morgan": 128,
@@ -48,6 +50,7 @@ _SYNTHETIC = (
     "white", "coloured:pole=0.99", "alpha-stable", "bursty", "hammering", "factory",
     "tones:frequency=60,harmonics=12",
 )  # fmt: skip
+_TONAL = ("tones:frequency=440,harmonics=1", "tones:frequency=50,harmonics=20")
 _FLOOR_DB = -40.0
 _optima: dict[object, float] = {}
 
@@ -85,12 +88,16 @@ def rise_db(residual: Array, disturbance: Array, rate: int) -> float:
 
 
 def optimum_db(x: Array, disturbance: Array, secondary: Array, taps: int) -> float:
-    """Least squares over the whole run: Toeplitz correlations less the rows past its end."""
-    filtered, speakers = convolve(x, secondary), secondary.shape[1]
-    gram, cross = np.zeros((speakers * taps,) * 2), np.zeros(speakers * taps)
+    """Least squares over the whole run: Toeplitz correlations less the rows past its end.
+
+    `x` is (frames,) or (references, frames).
+    """
+    filtered = np.hstack([convolve(row, secondary) for row in np.atleast_2d(x)])
+    _, filters, frames = filtered.shape
+    gram, cross = np.zeros((filters * taps,) * 2), np.zeros(filters * taps)
 
     def lags(a: Array, b: Array) -> Array:
-        return np.asarray(signal.correlate(a, b, method="fft")[len(x) - 1 : len(x) - 1 + taps])
+        return np.asarray(signal.correlate(a, b, method="fft")[frames - 1 : frames - 1 + taps])
 
     for rows, target in zip(filtered, disturbance, strict=True):
         gram += np.block([[linalg.toeplitz(lags(b, a), lags(a, b)) for b in rows] for a in rows])
@@ -98,7 +105,7 @@ def optimum_db(x: Array, disturbance: Array, secondary: Array, taps: int) -> flo
         gram -= tail.T @ tail
         cross += np.concatenate([lags(target, a) for a in rows])
     gram += 1e-9 * np.trace(gram) / len(gram) * np.eye(len(gram))
-    weights = linalg.solve(gram, cross, assume_a="pos").reshape(1, speakers, taps)
+    weights = linalg.solve(gram, cross, assume_a="pos").reshape(1, filters, taps)
     return level_db(disturbance - convolve(filtered, weights).sum(1), disturbance)
 
 
@@ -114,6 +121,15 @@ def knocks(disturbance: Array, rate: int) -> Array:
     return np.asarray(
         disturbance.std() * gain * np.random.default_rng(2).normal(size=disturbance.shape)
     )
+
+
+def talker(disturbance: Array, rate: int) -> Array:
+    """Syllables of noise in the band of speech, for 1.5 s in every 2."""
+    time = np.arange(disturbance.shape[-1]) / rate
+    band = signal.butter(2, [100, min(3000, 0.45 * rate)], "band", fs=rate, output="sos")
+    voice = signal.sosfilt(band, np.random.default_rng(3).normal(size=disturbance.shape))
+    voice *= np.abs(np.sin(2 * np.pi * 2 * time)) ** 3 * (time % 2 > 0.5)
+    return np.asarray(2 * disturbance.std() * voice / voice.std())
 
 
 @functools.cache
@@ -142,7 +158,8 @@ def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, al
     if suite == "moved":
         settled = convolve(x, -0.8 * np.pad(primary, ((0, 0), (1, 0))))
         disturbance = np.where(np.arange(len(x)) < len(x) // 3, disturbance, settled)
-    interference = knocks(disturbance, rate) if suite == "knocks" else np.zeros_like(disturbance)
+    interfere = {"knocks": knocks, "talker": talker}.get(suite)
+    interference = interfere(disturbance, rate) if interfere else np.zeros_like(disturbance)
     estimate = misestimate(plant.secondary) if suite == "mismatch" else None
     used = Plant(plant.primary, plant.secondary, secondary_estimate=estimate, rate=rate)
     heard = (disturbance + interference).T
@@ -159,7 +176,8 @@ def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, al
 
 
 def run_suite(suite: str, algo: str, data: Path | None = None) -> list[Score]:
-    sources: Sequence[str | Path] = sorted((data / "noise").iterdir()) if data else _SYNTHETIC
+    folder, synthetic = ("tonal", _TONAL) if suite == "tonal" else ("noise", _SYNTHETIC)
+    sources: Sequence[str | Path] = sorted((data / folder).iterdir()) if data else synthetic
     scores = []
     for name, taps in (_MEASURED if data else _BUILT_IN).items():
         plant = anc_stream.load_plant(data / "plants" / f"{name}.npz" if data else name)

@@ -20,6 +20,7 @@ import numpy as np
 
 import anc_stream
 from benchmarks.common import COMMAND, measure, row, write_noise
+from benchmarks.road import road_noise
 
 _BARE = """
 import h5py, numba, numpy, soundfile
@@ -117,9 +118,9 @@ def against_baselines(bench: Bench) -> None:
     c_long, c_short = bench.c("r-sss", 512, 256), bench.c("r-sss", 16, 10)
     cases = [
         ("`r-sss --textbook`, 512 taps, 256-tap paths", f"--textbook {long}", 4, 1, c_long, 0.7),
-        ("`r-sss`, the same", long, 4, 1, c_long, 0.9),
+        ("`r-sss`, the same", long, 4, 1, c_long, 0.65),
         ("`r-sss --textbook`, the paper's plant", "--textbook", 20, 1, c_short, 1.5),
-        ("`r-sss`, the same", "", 20, 1, c_short, 2),
+        ("`r-sss`, the same", "", 20, 1, c_short, 1.9),
         ("`r-sss --textbook`, the paper's plant, 16 channels", "--textbook", 3, 16, c_short, 0.6),
         (
             "`fxnlms --textbook`, 512 taps, 256-tap paths",
@@ -129,7 +130,14 @@ def against_baselines(bench: Bench) -> None:
             bench.c("fxnlms", 512, 256),
             1,
         ),
-        ("`block-ls`, 512 taps, against C's `r-sss`", f"--algo block-ls {plain}", 2, 1, c_long, 3),
+        (
+            "`block-ls`, 512 taps, against C's `r-sss`",
+            f"--algo block-ls {plain}",
+            4,
+            1,
+            c_long,
+            0.7,
+        ),
     ]
     for case, flags, millions, channels, baseline, target in cases:
         ours, c = bench.nanoseconds(flags, millions * 10**6, baseline, channels=channels)
@@ -140,6 +148,20 @@ def against_baselines(bench: Bench) -> None:
         f"1/{theirs / ours:.0f} of adafilt ({ours:.0f} against {theirs:.0f} ns)",
         "1/100",
     )
+
+
+def long_filters(bench: Bench) -> None:
+    """Each long case between two timings of its short one."""
+    short, long = (f"--plant {long_plant(bench.folder, taps)}" for taps in (256, 16_384))
+    cases = [
+        ("`r-sss`, 512 taps: paths of 16,384 taps against 256", short, f"{long} --taps 512", 3),
+        ("`block-ls`: 8,192 taps against 512", f"{short} --algo block-ls", None, 20),
+    ]
+    for case, base, flags, target in cases:
+        (before,) = bench.nanoseconds(f"{base} --taps 512", 4 * 10**6)
+        (ours,) = bench.nanoseconds(flags or f"{base} --taps 8192", 10**6)
+        usual = min(before, *bench.nanoseconds(f"{base} --taps 512", 4 * 10**6))
+        row(case, f"{ours / usual:.1f} × ({ours:.0f} against {usual:.0f} ns)", str(target))
 
 
 def on_two_cores(bench: Bench) -> None:
@@ -256,6 +278,8 @@ def growth(bench: Bench) -> None:
 
 PARTS = {
     "baselines": against_baselines,
+    "long": long_filters,
+    "road": lambda bench: road_noise(bench.folder),
     "cores": on_two_cores,
     "start-up": start_up,
     "report": report_cost,

@@ -43,7 +43,7 @@ def command(
       anc-stream compare alpha-stable --textbook --algo sss --algo r-sss
     """
     changes = without_none(flags)
-    gradient_only = changes.get("textbook") or changes.get("decorrelate")
+    gradient_only = any(map(changes.get, ("textbook", "decorrelate", "whiten")))
     algos = algos or tuple(algo for algo in _USUAL if algo != BLOCK_LS or not gradient_only)
     variants = [build(Settings, changes | {"algo": algo}) for algo in algos]
 

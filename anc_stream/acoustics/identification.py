@@ -11,14 +11,17 @@ from anc_stream import limits
 from anc_stream.acoustics.measurement import Measurement
 from anc_stream.arrays import Array
 from anc_stream.dsp.batcher import Batcher
-from anc_stream.dsp.covariance import Covariance, check_solvable
 from anc_stream.dsp.fir import Fir
+from anc_stream.dsp.moments import Gram, Moments, RunningMoments
 from anc_stream.dsp.welch import Spectrum
+from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
+from anc_stream.dsp.wiener import STRAIGHT, best_weights
 from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
 
 DEFAULT_TAPS = 1024
-_BATCH = 16_384
+_BATCH = 1 << 16
+_LEAST_RIDGE = 1e-10  # of the mean diagonal
 _GAP_DB = 40
 _KEPT_SAMPLES = 1 << 20  # to find the noise in
 _UNSURE = 0.1
@@ -34,29 +37,32 @@ class Identified:
     warnings: list[str]
 
 
-def _fit(covariance: Covariance, energy: Array, frames: int) -> tuple[Array, Array]:
-    """The taps and the energy left over. A ridge from the noise keeps unexcited bands at 0."""
-    ridge, size = 1e-10 * covariance.mean_diagonal, len(covariance.gram)
+def _fit(moments: Moments, taps: int) -> tuple[Array, Array]:
+    """The paths and the energy left over. A ridge from the noise keeps unexcited bands at 0."""
+    own = moments.within(range(taps))
+    gram, (mics, speakers, _), frames = Gram(own), own.cross.shape, own.frames
+    paths, ridge, size = np.zeros((mics, speakers, taps)), _LEAST_RIDGE, speakers * taps
     for _ in range(2):
-        taps = covariance.solve(ridge)
-        left = np.maximum(energy - np.sum(taps * (covariance.cross + ridge * taps), axis=1), 0)
-        noise_share = left.sum() / energy.sum() * frames / max(frames - size, 1)
-        ridge = max(ridge, noise_share * covariance.mean_diagonal * size / frames)
-    return taps, left
+        whiten = Whitener(own.first_row[..., : max(DENSE_ROWS // speakers, 1)], ridge)
+        for mic in range(mics):
+            paths[[mic]] = best_weights(
+                own.of_microphone(mic), gram, STRAIGHT, whiten, paths[[mic]], enough=1e-14
+            )
+        left = gram.energy_left(paths)
+        noise_share = left.sum() / own.energy.sum() * frames / max(frames - size, 1)
+        ridge = max(ridge, noise_share * size / frames)
+    return paths, left
 
 
 def identify(measurement: Measurement, taps: int) -> Identified:
     speakers, mics, rate = measurement.loudspeakers, measurement.microphones, measurement.rate
-    check_solvable("identify", speakers * taps)
-    # A longer model beside it shows whether the taps are enough.
-    longer = min(max(4 * taps, 1024), limits.SOLVED_WEIGHTS // speakers)
-    models = [Covariance(1, speakers, length, targets=mics) for length in sorted({taps, longer})]
-    spectrum, energy, frames = Spectrum(rate, speakers), np.zeros(mics), 0
+    longer = max(4 * taps, 1024)  # a model that shows whether the taps are enough
+    words = speakers * (speakers + mics) * 8 * longer + (speakers + mics) * 8 * _BATCH
+    limits.check_memory(8 * words, f"{speakers} × {mics} paths of {taps:,} taps")
+    spectrum, gathered, frames = Spectrum(rate, speakers), RunningMoments(speakers, longer), 0
 
     def take(batch: Array) -> None:
-        energy[:] += np.sum(batch[speakers:] ** 2, axis=1)
-        for model in models:
-            model.add(batch[None, :speakers], batch[speakers:, None])
+        gathered.add(batch[:speakers], batch[speakers:])
 
     kept: list[tuple[Array, Array]] = []
     batcher = Batcher(speakers + mics, _BATCH, take)
@@ -68,8 +74,10 @@ def identify(measurement: Measurement, taps: int) -> Identified:
                 kept.append((played[:room], recorded[:room]))
             frames += len(played)
         batcher.flush()
-        if not models[0].mean_diagonal > 0 or not energy.any():
-            which = "recorded" if models[0].mean_diagonal > 0 else "played"
+        moments = gathered.moments
+        is_played = moments is not None and moments.first_row.any()
+        if moments is None or not is_played or not (energy := moments.energy).any():
+            which = "recorded" if is_played else "played"
             raise AncError(
                 f"The {which} signal is silent, so there is no path to identify. Check the files."
             )
@@ -78,17 +86,17 @@ def identify(measurement: Measurement, taps: int) -> Identified:
                 f"{frames:,} frames are too few for {speakers * taps:,} taps. Record for longer, "
                 "or lower --taps."
             )
-        fits = [_fit(model, energy, frames) for model in models]
-    paths, left = fits[0][0].reshape(mics, speakers, taps), fits[0][1]
+        # The longer one needs frames to spare as well.
+        longer = max(taps, min(longer, frames // (3 * speakers)))
+        paths, left = _fit(moments, taps)
+        left_by_longer = _fit(moments, longer)[1] if longer > taps else left
     warnings = [*measurement.notes, *(w for stream in measurement.streams for w in stream.warnings)]
-    spare = [max(frames - len(model.gram), 0) for model in models]
-    gained = left / spare[0] - fits[-1][1] / max(spare[-1], 1)
+    spare = frames - speakers * taps
+    gained = left / spare - left_by_longer / (frames - speakers * longer)
     explained = np.where(energy > 0, 1 - left / np.maximum(energy, 1e-300), 0)
-    missed = (
-        spare[-1] > frames / 2 and (gained * frames > np.maximum(0.05 * left, 1e-4 * energy)).any()
-    )
+    missed = (gained * frames > np.maximum(0.05 * left, 1e-4 * energy)).any()
     ringing = np.sum(paths[..., -(taps // 10 or 1) :] ** 2) > 0.02 * np.sum(paths**2)
-    if missed or (ringing and (longer == taps or spare[-1] <= frames / 2)):
+    if missed or (ringing and longer < 2 * taps):
         warnings.append(f"{taps} taps are too few: the response goes on after them. Raise --taps.")
     elif explained.min() < 0.25:
         warnings.append(
@@ -98,10 +106,10 @@ def identify(measurement: Measurement, taps: int) -> Identified:
         )
     density = spectrum.finish()
     warnings += _gap_warnings(density, spectrum.frequency)
-    warnings += _likeness_warnings(models[0], speakers, taps)
+    warnings += _likeness_warnings(moments.first_row[..., 0])
     # What a longer model would explain is an error of this one too.
     cut_off = max(gained.sum() * frames, 0) / max(np.sum(energy - left), 1e-300) if missed else 0
-    noise = _noise_density(kept, paths, rate) * frames / spare[0]
+    noise = _noise_density(kept, paths, rate) * frames / spare
     uncertainty = min(math.sqrt(_noise_in_taps(paths, density, noise, frames) + cut_off), 10)
     if uncertainty > _UNSURE:
         warnings.append(
@@ -151,12 +159,11 @@ def _gap_warnings(density: Array, frequency: Array) -> list[str]:
     ]
 
 
-def _likeness_warnings(model: Covariance, speakers: int, taps: int) -> list[str]:
-    products = model.gram[::taps, ::taps]
+def _likeness_warnings(products: Array) -> list[str]:
     powers = products.diagonal()
     if (np.tril(products, -1) ** 2 > 0.8 * np.outer(powers, powers)).any():
         return [
-            f"The {speakers} played channels are nearly the same, "
+            f"The {len(powers)} played channels are nearly the same, "
             "so their paths cannot be told apart."
         ]
     return []

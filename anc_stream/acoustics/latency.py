@@ -75,7 +75,7 @@ def _white_noise_share(primary: Array, secondary: Array) -> float:
     gram, start = Gram(moments), np.zeros((speakers, references, taps))
     flat = np.repeat(np.eye(references, dtype=complex)[..., None], 1025, axis=-1)
     with one_blas_thread():
-        whiten = wiener.Whitener(flat, secondary, wiener.LEAST_RIDGE)
+        whiten = wiener.whitener_through(flat, secondary, wiener.LEAST_RIDGE)
         weights = wiener.best_weights(moments, gram, secondary, whiten, start, _EARLY_SHARE)
     left = gram.energy_left(wiener.through_paths(secondary, weights))
     return min(float(left.sum() / moments.energy.sum()), 1.0)

@@ -17,12 +17,13 @@ from anc_stream.dsp.batcher import Batcher
 from anc_stream.dsp.covariance import Covariance
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.levels import decibels
-from anc_stream.dsp.moments import Gram, Moments
+from anc_stream.dsp.moments import Gram, RunningMoments
 from anc_stream.errors import counted
 from anc_stream.parallel import one_blas_thread
 from anc_stream.stream import Block, Pending, Stream, Warnings, declare
 
 _BATCH = 8192
+_DENSE_WEIGHTS = 4096
 _LONG_BATCH = 1 << 16
 _FRAMES_PER_WEIGHT = 10  # with fewer, fitting the clip's own noise gains over half a dB
 
@@ -39,13 +40,13 @@ class _DenseFit:
 
     def add(self, references: Array, targets: Array) -> None:
         filtered = np.array([through(references.T).T for through in self._filters])
-        self._covariance.add(filtered.reshape(len(targets), -1, targets.shape[1]), targets[None])
+        self._covariance.add(filtered.reshape(len(targets), -1, targets.shape[1]), targets)
 
     def solve(self) -> tuple[Array, float]:
         """The weights, and the energy that they explain."""
         ridge = wiener.LEAST_RIDGE * self._covariance.mean_diagonal
-        (weights,) = self._covariance.solve(ridge)
-        return weights, float(weights @ (self._covariance.cross[0] + ridge * weights))
+        weights = self._covariance.solve(ridge)
+        return weights, float(weights @ (self._covariance.cross + ridge * weights))
 
 
 class _IterativeFit:
@@ -54,22 +55,18 @@ class _IterativeFit:
     def __init__(self, secondary: Array, design: Design) -> None:
         self._secondary = secondary
         self._start = np.zeros((design.loudspeakers, design.references, design.taps))
-        self._lags = range(design.taps + secondary.shape[-1] - 1)
-        self._past = np.zeros((design.references, len(self._lags)))
+        self._gathered = RunningMoments(design.references, design.taps + secondary.shape[-1] - 1)
         self._spectra = wiener.CrossSpectra(design.references, 4096)
-        self._moments: Moments | None = None
 
     def add(self, references: Array, targets: Array) -> None:
         self._spectra.push(references.T)
-        history = np.hstack([self._past, references])
-        self._past = history[:, -len(self._lags) :]
-        moments = Moments.of(history, targets, self._lags)
-        self._moments = self._moments.followed_by(moments) if self._moments else moments
+        self._gathered.add(references, targets)
 
     def solve(self) -> tuple[Array, float]:
-        assert self._moments is not None
-        moments, gram, paths = self._moments, Gram(self._moments), self._secondary
-        whiten = wiener.Whitener(self._spectra.finish(), paths, wiener.LEAST_RIDGE)
+        moments, paths = self._gathered.moments, self._secondary
+        assert moments is not None
+        gram = Gram(moments)
+        whiten = wiener.whitener_through(self._spectra.finish(), paths, wiener.LEAST_RIDGE)
         weights = wiener.best_weights(moments, gram, paths, whiten, self._start, 1e-9)
         left = gram.energy_left(wiener.through_paths(paths, weights))
         return weights.ravel(), float(np.sum(moments.energy - left))
@@ -80,7 +77,7 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
     assert stream.plant is not None
     secondary, mics, inputs = stream.plant.secondary, design.microphones, design.references
     controllers = 1 if design.coupled else stream.channels
-    is_dense = design.size <= limits.SOLVED_WEIGHTS
+    is_dense = design.size <= _DENSE_WEIGHTS
     make_fit: Callable[[Array, Design], _DenseFit | _IterativeFit]
     make_fit, batch = (_DenseFit, _BATCH) if is_dense else (_IterativeFit, _LONG_BATCH)
     matrix = design.size**2 if is_dense else 1 << 21

@@ -5,13 +5,14 @@ from __future__ import annotations
 import atexit
 import contextlib
 import functools
+import gc
 import inspect
 import logging
 import shutil
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -68,6 +69,18 @@ def _use_temporary_cache() -> None:
     atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, and looking for garbage among them takes seconds."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         log.info("Compiling for this processor. That takes up to ten seconds or so, and only once.")
@@ -116,7 +129,7 @@ class Kernel:
             signature = tuple(map(numba.typeof, arguments))
             identity = _identity((self._function, *self._parts), (self._variant, *signature))
             self._function.__qualname__ = f"{self._function.__name__}_{identity}"
-            with event.install_listener("numba:compile", _Notice()):
+            with event.install_listener("numba:compile", _Notice()), _without_collection():
                 self.dispatcher = self._compile(signature)
             Kernel.seconds_preparing += time.perf_counter() - started
 

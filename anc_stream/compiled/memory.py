@@ -121,24 +121,31 @@ class CheckedMemory:
             raise AttributeError(f"{type(self._memory).__name__} declares no {name}")
         own, (kind, at) = vars(self._memory), self._kinds[name]
         if name in own["_numba_type_"].fixed:
-            return own["_numba_type_"].fixed[name]
-        if kind == "Buffer":
-            return CheckedBuffer(name, own.get(name, np.empty(0)).reshape(-1), own["lanes"])
-        if kind == "Value":
-            return as_value(self._memory.read(name))
-        return own["_words"][at] if kind == "float" else int(own["_integers"][at])
+            value = own["_numba_type_"].fixed[name]
+        elif kind == "Buffer":
+            value = CheckedBuffer(name, own.get(name, np.empty(0)).reshape(-1), own["lanes"])
+        elif kind == "Value":
+            value = as_value(self._memory.read(name))
+        else:
+            value = own["_words"][at] if kind == "float" else int(own["_integers"][at])
+        vars(self)[name] = value  # where Python finds it next time, without asking
+        return value
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._kinds[name][0] not in ("Value", "Count"):
             raise TypeError(f"compiled code cannot assign to the constant {name}")
         setattr(self._memory, name, value)
+        vars(self).pop(name, None)
 
     def __dir__(self) -> list[str]:
         return list(self._kinds)
 
 
 class _MemoryType(types.Type):  # type: ignore[misc]
-    def __init__(self, fields: Fields, words: int, fixed: dict[str, int]) -> None:
+    def __init__(
+        self, fields: Fields, words: int, fixed: dict[str, int], base: _MemoryType | None
+    ) -> None:
+        self.base = base
         self.fields, self.words, self.fixed, self.lanes = fields, words, fixed, fixed["lanes"]
         super().__init__(f"Memory{xxhash.xxh3_64_hexdigest(repr((fields, fixed)).encode())}")
 
@@ -154,18 +161,19 @@ def _memory_type(declared: type, fixed: tuple[tuple[str, int], ...]) -> _MemoryT
     lanes = dict(fixed)["lanes"]
     fields: Fields = {}
     words = 0
-    for base in reversed(declared.__mro__):
-        for name, kind in inspect.get_annotations(base).items():
+    for part in reversed(declared.__mro__):
+        for name, kind in inspect.get_annotations(part).items():
             if name in fields or kind not in ("int", "bool", "float", "Count", "Value", "Buffer"):
                 raise TypeError(
-                    f"{base.__name__}.{name} is declared twice or has an unknown type "
+                    f"{part.__name__}.{name} is declared twice or has an unknown type "
                     "(the module needs `from __future__ import annotations`)"
                 )
             size = lanes if kind == "Value" else 1
             words += -words % size
             fields[name] = (kind, words)
             words += size
-    return _MemoryType(fields, words, dict(fixed))
+    base = _memory_type(declared.__bases__[-1], fixed) if declared is not Memory else None
+    return _MemoryType(fields, words, dict(fixed), base)
 
 
 class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
@@ -328,3 +336,12 @@ def numbers(buffer: Buffer) -> Buffer:
 def in_lanes(buffer: Buffer, memory: Memory) -> Buffer:
     """The reverse of `numbers`."""
     return cast(Buffer, cast(CheckedBuffer, buffer).with_lanes(memory.lanes))
+
+
+@intrinsic(lambda memory: memory.base, lambda context, builder, signature, values: values[0])
+def as_last_base(memory: Memory) -> Any:
+    """The same memory, as the last of its class's bases, whose fields come first.
+
+    numba compiles a piece once for each type that it is given, so this lets kernels share pieces.
+    """
+    return memory

@@ -29,6 +29,8 @@ class Lanes(np.ndarray[Any, Any]):
 
 def as_value(numbers: Any) -> Any:
     """A copy, as a plain number if there is only one."""
+    if type(numbers) is np.float64:
+        return numbers
     array = np.array(numbers, np.float64)
     return array.flat[0] if array.size == 1 else array.view(Lanes)
 

@@ -11,50 +11,118 @@ from typing import Any
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import as_last_base
 from anc_stream.compiled.vectors import anywhere
 from anc_stream.control import core, decorrelation, robust, textbook
-from anc_stream.control.core import Core, error_power, filter_reference, gather
+from anc_stream.control.core import (
+    CHUNK,
+    Core,
+    advance,
+    error_power,
+    filter_reference,
+    gather,
+    play,
+)
 from anc_stream.control.decorrelation import decorrelate
 from anc_stream.control.design import Design, Variant
-from anc_stream.control.learner import Learner, find_learner
-from anc_stream.control.safeguards import effort, guard, offsets, pacing, probe, signals, tracking
+from anc_stream.control.lattice import coordinates, fitting
+from anc_stream.control.lattice.coordinates import spread_references, to_taps, whiten
+from anc_stream.control.lattice.fitting import refit
+from anc_stream.control.learner import Learner, Schedule, find_learner
+from anc_stream.control.safeguards import effort, guard, listening, offsets, pacing, probe, signals
 from anc_stream.control.safeguards.effort import effort_energy
-from anc_stream.control.safeguards.guard import restrain
+from anc_stream.control.safeguards.guard import fade_weights, restrain
 from anc_stream.control.safeguards.levels import follow_levels, start_tick
+from anc_stream.control.safeguards.listening import attend, listen
 from anc_stream.control.safeguards.offsets import clean_errors, clean_references, look_at_errors
 from anc_stream.control.safeguards.pacing import set_pace
-from anc_stream.control.safeguards.probe import listen
+from anc_stream.control.safeguards.probe import probe_output
+from anc_stream.control.tails import LineTail
+
+
+class _Shared(
+    probe.State,
+    pacing.State,
+    fitting.State,
+    effort.State,
+    offsets.State,
+    textbook.State,
+    decorrelation.State,
+    robust.State,
+):
+    """The state of every part but the learner, in use or not, so that all variants are alike."""
 
 
 @dataclass(frozen=True)
 class Composition:
     learner: Learner
     parts: list[ModuleType]  # in the order to `prepare` them
-    state: type[Core]  # which joins the `State` of each part
-    hear: Callable[[Any, int], None]  # the piece that takes in some frames of x
-    adapt: Callable[[Any, int], None]  # the piece that follows each sample of e
+    state: type[Core]  # the learner's, and then `_Shared`
+    # The pieces, in the order of the loop. All but `adapt` need only the shared state.
+    hear: Callable[[Any, int], None]  # takes in some frames of x
+    play: Callable[[Any, int], None]  # makes a sample of y
+    adapt: Callable[[Any, int], None]  # follows that sample of e
+    move_on: Callable[[Any, int], None]  # after those frames
+    show_weights: Callable[[Any], None]  # brings `fir` up to date
 
 
 @functools.cache
 def compose(variant: Variant) -> Composition:
     learner = find_learner(variant)
-    parts = [signals, tracking, guard, pacing, offsets] if variant.safeguarded else [textbook]
+    parts = [signals, listening, guard, pacing, offsets] if variant.safeguarded else [textbook]
     if variant.uncertain:
         parts += [effort, probe]
     if variant.decorrelated:
         parts.append(decorrelation)
+    if variant.whitened:
+        parts.insert(0, coordinates)  # its lines follow the core's
+        parts.append(fitting)
     parts += [robust, learner.part]
-    states = [part.State for part in parts]
-    inherited = {base for state in states for base in state.__mro__[1:]}
-    joined = type("State", tuple(state for state in states if state not in inherited), {})
+    joined = type("State", (learner.part.State, _Shared), {})
+    adapt = _compose_adaptation(variant, learner)
+    if variant.whitened:
+        return Composition(
+            learner,
+            parts,
+            joined,
+            _hear_in_lattice,
+            _play_in_lattice,
+            adapt,
+            _move_on_in_lattice,
+            to_taps,
+        )
     hear = _hear_safely if variant.safeguarded else filter_reference
-    return Composition(learner, parts, joined, hear, _compose_adaptation(variant, learner))
+    return Composition(learner, parts, joined, hear, play, adapt, advance, _leave_as_they_are)
 
 
 @piece
 def _hear_safely(s: Any, frames: int) -> None:
     clean_references(s, frames)
     filter_reference(s, frames)
+
+
+@piece
+def _hear_in_lattice(s: Any, frames: int) -> None:
+    _hear_safely(s, frames)
+    spread_references(s, frames)
+
+
+@piece
+def _play_in_lattice(s: Any, n: int) -> None:
+    whiten(s, n)
+    play(s, n)
+
+
+@piece
+def _move_on_in_lattice(s: Any, frames: int) -> None:
+    if s.adapting and s.now + frames == s.history + CHUNK:
+        refit(s)
+    advance(s, frames)
+
+
+@piece
+def _leave_as_they_are(s: Any) -> None:
+    pass
 
 
 def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, int], None]:
@@ -67,29 +135,36 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, in
     learn, has_changed, restart = learner.learn, learner.has_changed, learner.restart
 
     @piece
-    def adapt(s: Any, n: int) -> None:
+    def adapt(state: Any, n: int) -> None:
+        s = as_last_base(state)
         if safeguarded:
             clean_errors(s)
         form_error(s, n)
         if decorrelated:
             decorrelate(s, n)
         energy, power = gather(s, n), error_power(s)
+        s.energy = energy
         s.robust = weigh(s, outlyingness(s, power, energy))
         if uncertain:
             energy += effort_energy(s, n)
-        learn(s, n, power, normalise(s, power, energy))
+        scale = normalise(s, power, energy)
         if safeguarded:
+            scale *= attend(s, n)
+        learn(state, n, power, scale)
+        if safeguarded:
+            fade_weights(s)
             s.until_tick -= 1
             if s.until_tick == 0:
                 look_at_errors(s)
                 follow_levels(s)
+                listen(s)
                 restrain(s)
                 set_pace(s)
-                changed = has_changed(s)
+                changed = has_changed(state)
                 if uncertain:
-                    changed = listen(s) or changed
+                    changed = probe_output(s, n) or changed
                 if anywhere(changed):
-                    restart(s, changed)
+                    restart(state, changed)
                 start_tick(s)
 
     return adapt
@@ -105,15 +180,20 @@ class Controller:
         """
         self.variant = Variant.of(design, lanes)
         composition = compose(self.variant)
-        single = {} if design.coupled else {"references": 1, "speakers": 1, "mics": 1}
-        self.state = composition.state(lanes, **single)
-        core.prepare(self.state, design, output_history)
+        fixed = {"whitened": int(design.whitened)}
+        if not design.coupled:
+            fixed |= {"references": 1, "speakers": 1, "mics": 1, "group": 1}
+        self.state = composition.state(lanes, **fixed)
+        extra_lines = coordinates.extra_lines(design) if design.whitened else 0
+        core.prepare(self.state, design, output_history, extra_lines)
         for part in composition.parts:
             part.prepare(self.state, design)
-        self.weights = core.weights_view(self.state.weights, design.taps)[: len(weights)]
-        self.weights[:] = weights
+        core.weights_view(self.state.weights, design.taps)[: len(weights)] = weights
+        self.weights = core.weights_view(self.state.fir, design.taps)[: len(weights)]
+        history = self.state.history
+        self._tails: list[Schedule] = [LineTail(*each, history) for each in self.state.tails]
         schedule = composition.learner.schedule
-        self._schedule = schedule(self.state, design) if schedule else None
+        self._schedules = [*self._tails, schedule(self.state, design)] if schedule else self._tails
         freeze = design.settings.freeze_after
         self._freeze = math.inf if freeze is None else round(freeze * design.rate)
 
@@ -121,10 +201,11 @@ class Controller:
         """Returns the frame up to which the loop may run without calling again."""
         if frame == self._freeze:
             self.state.adapting, self.state.step, self.state.audible = False, 0.0, 1.0
-            self._schedule, self._freeze = None, math.inf
-        return min(self._freeze, self._schedule.due if self._schedule else math.inf)
+            self._schedules, self._freeze = self._tails, math.inf
+        return min([self._freeze, *(schedule.due for schedule in self._schedules)])
 
     def after_frames(self, frames: int) -> None:
         """Call it whenever the loop has stopped, with the number of frames so far."""
-        if self._schedule and frames == self._schedule.due:
-            self._schedule.run()
+        for schedule in self._schedules:
+            if frames == schedule.due:
+                schedule.run()

@@ -6,6 +6,8 @@ path are in `simulation.world`, which no piece of a controller is handed.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from anc_stream.arrays import Array
@@ -21,6 +23,7 @@ from anc_stream.compiled.taps import (
 )
 from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
+from anc_stream.dsp.partitioned import head_taps
 
 CHUNK = 512  # frames between two shifts of the delay lines
 _OPTIONAL_LINES = 3
@@ -30,10 +33,12 @@ class Core(Memory):
     references: int  # J
     speakers: int  # K
     mics: int  # M
+    whitened: bool  # whether the weights are in lattice coordinates
     length: int  # L, padded to whole packs
     size: int  # K·J·length: all weights, stacked
-    path: int  # the padded length of ŝ
+    path: int  # the padded length of ŝ, or of its head
     path_taps: int  # and its own
+    has_tail: bool  # whether `control.tails` adds the rest
 
     # Delay lines, `row` long: `history` past samples, then room for a chunk.
     lines: Buffer
@@ -44,12 +49,18 @@ class Core(Memory):
     reference: Buffer  # x, J lines
     filtered: Buffer  # x_f, M·K·J lines
     output: Buffer  # y, K lines
-    exciting: Buffer  # the lines that drive adaptation: x_f, unless it is decorrelated
+    # In the weights' coordinates:
+    driving: Buffer  # x
+    regressor: Buffer  # x_f
+    exciting: Buffer  # the lines that drive adaptation: the regressor, unless it is decorrelated
 
     estimate: Buffer  # ŝ, (M, K, path)
+    filtered_tail: Buffer  # of x_f, M·K·J lines
     weights: Buffer  # w, (K, J, length)
+    fir: Buffer  # the same, or in lattice coordinates the taps that they stand for
     real_taps: Buffer  # (length,): 0 for padding, else 1
     squares: Buffer  # R_f, summed over microphones, (size,)
+    energy: Value  # its sum, ‖x_f‖²
     wanted: Buffer  # y before the limit, (K,)
     heard: Buffer  # e, (M,)
     error: Buffer  # the error that adaptation works on, (M,)
@@ -81,23 +92,42 @@ class Core(Memory):
         self.line_count += count
         return self.lines[self.line_count - count : self.line_count]
 
+    def tail_of(self, paths: Array, lines: Buffer) -> Buffer:
+        """Lines for what the tail of ŝ, in this shape, makes of these. They are kept filled."""
+        tail = self.zeros(self.has_tail * len(paths) * len(lines) // paths.shape[1], self.row)
+        if len(tail):
+            self.tails.append((paths, lines, tail))
+        return tail
 
-def prepare(s: Core, design: Design, output_history: int) -> None:
+    @functools.cached_property
+    def tails(self) -> list[tuple[Array, Buffer, Buffer]]:
+        return []
+
+    def with_next_lines(self, lines: Buffer, count: int) -> Buffer:
+        """The `lines` that were taken last, and `count` more."""
+        self.line_count -= len(lines)
+        return self.take_lines(len(lines) + count)
+
+
+def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> None:
     s.references, s.speakers, s.mics = design.references, design.loudspeakers, design.microphones
     s.length = s.padded(design.taps)
     s.size = s.speakers * s.references * s.length
-    s.path_taps = design.estimate.shape[-1]
+    s.path_taps = head_taps(design.estimate.shape[-1])
+    s.has_tail = s.path_taps < design.estimate.shape[-1]
     s.path = path_length(s, s.path_taps)
     order = int(design.params.get("order", 0)) + 1
     s.history = s.now = max(s.length, s.path, path_length(s, output_history), order)
     s.row = s.history + CHUNK + SLACK
     paths = s.mics * s.speakers * s.references
-    s.lines = s.zeros(s.references + paths + 2 * s.speakers + _OPTIONAL_LINES, s.row)
+    s.lines = s.zeros(s.references + paths + 2 * s.speakers + _OPTIONAL_LINES + extra_lines, s.row)
     s.line_count = 0
     s.reference, s.output = s.take_lines(s.references), s.take_lines(s.speakers)
-    s.filtered = s.exciting = s.take_lines(paths)
-    s.estimate = oldest_first(s, design.estimate, s.path)
-    s.weights = s.zeros(s.speakers, s.references, s.length)
+    s.filtered = s.regressor = s.exciting = s.take_lines(paths)
+    s.driving = s.reference
+    s.estimate = oldest_first(s, design.estimate[..., : s.path_taps], s.path)
+    s.filtered_tail = s.tail_of(design.estimate.reshape(s.mics * s.speakers, 1, -1), s.reference)
+    s.weights = s.fir = s.zeros(s.speakers, s.references, s.length)
     s.real_taps = oldest_first(s, np.ones(design.taps), s.length)
     s.squares = s.zeros(s.size)
     s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
@@ -124,6 +154,10 @@ def filter_reference(s: Core, frames: int) -> None:
             filter_ahead(
                 s, estimate, s.path_taps, 1, s.reference[j * s.row + s.now :], filtered, frames
             )
+            if s.has_tail:
+                tail = s.filtered_tail[(path * s.references + j) * s.row + s.now :]
+                for n in range(frames):
+                    filtered[n] += tail[n]
 
 
 @piece
@@ -146,10 +180,29 @@ def through_paths(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, 
 
 
 @piece
+def through_estimate(s: Core, lines: Buffer, tail: Buffer, mic: int, n: int) -> Value:
+    """The same through ŝ, with the `tail_of` those lines."""
+    result = through_paths(s, s.estimate, s.path, lines, mic, n)
+    if s.has_tail:
+        result += tail[mic * s.row + n]
+    return result
+
+
+@piece
+def drive_of(s: Core, speaker: int) -> tuple[Buffer, Buffer, int]:
+    """The filters that make a loudspeaker's signal, their lines, and how many they are."""
+    if s.whitened:
+        filters = s.speakers * s.references
+        return s.weights, s.driving[speaker * filters * s.row :], filters
+    return s.weights[speaker * s.references * s.length :], s.driving, s.references
+
+
+@piece
 def play(s: Core, n: int) -> None:
     """Eq. 2, through an amplifier that may clip."""
     for k in range(s.speakers):
-        y = apply_weights(s, s.weights[k * s.references * s.length :], s.reference, s.references, n)
+        weights, lines, filters = drive_of(s, k)
+        y = apply_weights(s, weights, lines, filters, n)
         s.wanted[k] = y
         if s.limit < np.inf:
             s.clips += s.audible * where(y * y > s.limit * s.limit, 1.0, 0.0)
@@ -173,10 +226,23 @@ def add_windows(s: Core, weights: Buffer, gain: Value, lines: Buffer, count: int
 
 
 @piece
+def window_energy(s: Core, lines: Buffer, count: int, n: int) -> Value:
+    squares = zero_pack(s)
+    for line in range(count):
+        window = lines[line * s.row + n + 1 - s.length :]
+        for i in range(0, s.length, s.span):
+            samples = unpadded(s, window, i)
+            squares += samples * samples
+    return total(squares)
+
+
+@piece
 def gather(s: Core, n: int) -> Value:
-    """Fill in R_f, and return ‖x_f‖²."""
-    energy = zero_pack(s)
+    """Fill in R_f, and return ‖x_f‖². Lattice coordinates need only that sum."""
     filters = s.speakers * s.references
+    if s.whitened:
+        return window_energy(s, s.exciting, s.mics * filters, n)
+    energy = zero_pack(s)
     for m in range(s.mics):
         for f in range(filters):
             window = s.exciting[(m * filters + f) * s.row + n + 1 - s.length :]

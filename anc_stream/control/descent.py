@@ -12,7 +12,7 @@ from anc_stream.control.core import Core, add_windows
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards.effort import ease_off
-from anc_stream.control.safeguards.tracking import has_changed
+from anc_stream.control.safeguards.listening import has_changed
 
 
 @piece

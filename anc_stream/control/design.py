@@ -9,7 +9,7 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.control import registry
-from anc_stream.control.settings import ControlSettings, parameters, robust_weight
+from anc_stream.control.settings import ControlSettings, is_whitened, parameters, robust_weight
 from anc_stream.control.tuning import Tuning
 
 Settings = TypeVar("Settings", bound=ControlSettings)
@@ -51,9 +51,8 @@ class Design:
         return self.loudspeakers * self.references * self.taps
 
     @property
-    def weighting(self) -> str | None:
-        """The robust weight, if there is one."""
-        return self.rule.own_weight or robust_weight(self.settings)
+    def whitened(self) -> bool:
+        return is_whitened(self.settings)
 
     @property
     def path_gain(self) -> float:
@@ -67,6 +66,7 @@ class Design:
             taps=self.taps,
             steps=self.steps or None,
             params=self.params,
+            whiten=self.whitened,
             robust_weight=robust_weight(self.settings),
             estimate_error=self.estimate_error if self.uncertain else None,
         )
@@ -111,6 +111,7 @@ class Variant:
     safeguarded: bool
     uncertain: bool
     decorrelated: bool
+    whitened: bool
     coupled: bool
     lanes: int
 
@@ -119,10 +120,11 @@ class Variant:
         return cls(
             learner=design.rule.learner,
             rule=design.rule.module,
-            weight=design.weighting,
+            weight=robust_weight(design.settings),
             safeguarded=not design.settings.textbook,
             uncertain=design.uncertain,
             decorrelated=design.settings.decorrelate,
+            whitened=design.whitened,
             coupled=design.coupled,
             lanes=lanes,
         )

@@ -19,10 +19,10 @@ class Rule:
     parameters: Mapping[str, Number] = field(default_factory=dict)
     any_step_count: bool = False
     safeguarded_steps: tuple[float, ...] = ()  # if they differ
+    assumes_white: bool = False  # then it adapts in lattice coordinates by default
     coupled: bool = True
     lanes: bool = True  # false for a rule that branches on a signal with `if`
     learner: str = "anc_stream.control.descent"  # the module; see `control.learner`
-    own_weight: str | None = None  # a robust weight that is part of the algorithm
 
 
 _TREND = {
@@ -51,8 +51,11 @@ RULES = {
         _TREND,
         any_step_count=True,
         safeguarded_steps=(0.7, 0.3, 0.12, 0.05),
+        assumes_white=True,
     ),
-    "sliding-sss": Rule(f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING),
+    "sliding-sss": Rule(
+        f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING, assumes_white=True
+    ),
     "vss1": Rule(f"{_OWN}.vss1", "the step follows the error power", (0.6, 0.075), _VSS1),
     "vss2": Rule(f"{_OWN}.vss2", "the step is an arctangent of the error", (0.6,), _VSS2),
     "cc": Rule(
@@ -67,11 +70,12 @@ BLOCK_LS_RULE = Rule(
     (),
     {
         "memory": Number(3.0, 0.01, 1e6, "seconds over which old data fades"),
-        "hop": Number(2048, 64, 65_536, "frames between solutions", whole=True),
+        "hop": Number(
+            2048, 64, 65_536, "frames between solutions; more for long filters", whole=True
+        ),
     },
     lanes=False,
     learner="anc_stream.control.least_squares",
-    own_weight="gate",
 )
 
 _WIDTH = {

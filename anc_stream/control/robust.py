@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import Value, exp, maximum, minimum, raised, sinh, sqrt, where
+from anc_stream.compiled.vectors import Value, exp, maximum, minimum, raised, sinh, sqrt
 from anc_stream.control.core import Core
 from anc_stream.control.design import Design
 
@@ -17,9 +17,7 @@ class State(Core):
 
 
 def prepare(s: State, design: Design) -> None:
-    is_gate = design.weighting == "gate"
-    width = design.tuning.gate if is_gate else design.params.get("kernel_width", 1.0)
-    s.precision = width**-2
+    s.precision = design.params.get("kernel_width", 1.0) ** -2
     s.eta, s.theta = design.params.get("eta", 0.0), design.params.get("theta", 0.0)
 
 
@@ -44,15 +42,8 @@ def ehcf(s: State, z: Value) -> Value:
     return exp(-1.0 * shaped) * shaped * (s.eta * sine / (cosine * scaled))
 
 
-@piece
-def gate(s: State, z: Value) -> Value:
-    """All or nothing, which leaves least squares unbiased on the samples that it keeps."""
-    return where(s.precision * z > 1, 0.0, 1.0)
-
-
 WEIGHTS: dict[str | None, Callable[[State, Value], Value]] = {
     None: unweighted,
     "mcc": mcc,
     "ehcf": ehcf,
-    "gate": gate,
 }

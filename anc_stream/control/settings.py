@@ -37,6 +37,14 @@ class ControlSettings(OptionGroup):
     decorrelate: bool = option(
         False, "Controller", None, "Adaptive decorrelation, for coloured noise.", negatable=True
     )
+    whiten: bool | None = option(
+        None,
+        "Controller",
+        None,
+        "Adapt in lattice coordinates, for coloured noise.",
+        unset="for the switched rules",
+        negatable=True,
+    )
     params: dict[str, float] = option(
         {}, "Controller", "NAME=VALUE", "Any other parameter; see `anc-stream list`."
     )
@@ -67,7 +75,7 @@ class ControlSettings(OptionGroup):
         super().__post_init__()
         rule = registry.find_rule(self.algo)
         if self.algo == registry.BLOCK_LS:
-            for name in ("textbook", "steps", "robust_weight", "decorrelate"):
+            for name in ("textbook", "steps", "robust_weight", "decorrelate", "whiten"):
                 if getattr(self, name):
                     raise UsageError(f"block-ls is not in the paper, and has no {name} setting.")
         elif self.robust_weight and not self.algo.startswith("r-"):
@@ -76,9 +84,19 @@ class ControlSettings(OptionGroup):
             wanted, given = len(rule.steps), len(self.steps)
             if given == 0 or (given != wanted and not rule.any_step_count):
                 raise UsageError(f"{self.algo} takes {counted(wanted, 'step')}, not {given}.")
+        if self.whiten and (self.textbook or self.decorrelate):
+            rival = "--textbook" if self.textbook else "--decorrelate"
+            raise UsageError(f"--whiten cannot be combined with {rival}. Drop one of the two.")
         if self.textbook and self.estimate_error:
             raise UsageError("estimate_error sets a safeguard, and textbook mode has none.")
         parameters(self)
+
+
+def is_whitened(settings: ControlSettings) -> bool:
+    if settings.whiten is not None:
+        return settings.whiten
+    is_default = not (settings.textbook or settings.decorrelate)
+    return is_default and registry.find_rule(settings.algo).assumes_white
 
 
 def robust_weight(settings: ControlSettings) -> RobustWeight | None:

@@ -10,7 +10,7 @@ import numpy as np
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
 from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core, through_paths
+from anc_stream.control.core import Core, through_estimate
 from anc_stream.control.design import Design
 
 EPSILON = 1e-8
@@ -18,10 +18,12 @@ EPSILON = 1e-8
 
 class State(Core):
     clipped_off: Buffer  # K lines
+    clipped_tail: Buffer
 
 
 def prepare(s: State, design: Design) -> None:
     s.clipped_off = s.take_lines(s.speakers if design.settings.limit else 0)
+    s.clipped_tail = s.tail_of(design.estimate, s.clipped_off)
 
 
 @piece
@@ -33,7 +35,7 @@ def form_error(s: State, n: int) -> None:
         for k in range(s.speakers):
             s.clipped_off[k * s.row + n] = s.wanted[k] - s.output[k * s.row + n]
         for m in range(s.mics):
-            s.error[m] -= through_paths(s, s.estimate, s.path, s.clipped_off, m, n)
+            s.error[m] -= through_estimate(s, s.clipped_off, s.clipped_tail, m, n)
 
 
 @piece

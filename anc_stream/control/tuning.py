@@ -13,26 +13,26 @@ class Tuning:
     # 1. Delay compensation
     compensation: float = 1.0
     # 2. Regularisation
-    reference_floor: float = 0.05
-    reference_time: float = 2.0
+    level_time: float = 2.0
     coherence: float = 0.3
-    error_floor: float = 0.3
-    error_time: float = 0.001
+    error_floor: float = 0.5
+    recent_time: float = 0.003
     # 3. Kernel width
     width_of_error: float = 4.0
     width_of_reference: float = 2.0
     width_time: float = 0.02
-    outlier_hold: float = 0.25  # the share of an outlier that carries over to the next sample
-    # 4. Tracking
-    jump: float = 8.0
-    jump_time: float = 0.04
-    jump_baseline_time: float = 0.5
-    drift: float = 0.002  # of the best weights, in relative power per second
+    # 4. Listening
+    tolerance: float = 3.0  # times the usual share
+    share_time: float = 0.03
+    creep_time: float = 1.0
+    chance: float = 0.25  # a correlation
+    proof: float = 1.5  # their sum beyond chance
+    jump: float = 16.0
     # 5. Guard
     guard_ratio: float = 1.2
     guard_time: float = 0.02
     shrink_time: float = 0.05
-    caution_time: float = 0.045
+    unheard: float = 3.0  # what y would be through a flat path, over what is heard, in power
     recovery_time: float = 0.7
     # 6. Effort penalty, over the square of the estimate's relative error
     effort: float = 0.1
@@ -50,14 +50,14 @@ class Tuning:
     # Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening
     # fully would have the controller trade the loud bands for the faint ones.
     whitening_floor: float = 1.0
+    # Lattice coordinates: the white noise that x_f is taken to hold, over its own power
+    whitening_ridge: float = 1e-4
+    residual_ridge: float = 0.03  # times the residual's share
     # Least squares
+    wide_tolerance: float = 9.0  # one frame among so many does less harm than to a step rule
     ridge: float = 1e-7
-    error_ridge: float = 0.3
     young_ridge: float = 0.05
-    gate: float = 1.5
-    gate_hold: float = 0.8
-    strain: float = 4.0
-    glide_time: float = 0.016
+    glide_time: float = 0.05
 
 
 def blend(seconds: float, rate: int, frames: int = TICK) -> float:

@@ -9,6 +9,7 @@ from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.compiled.taps import SLACK, filter_ahead
 from anc_stream.compiled.vectors import flush_subnormals
+from anc_stream.dsp.partitioned import Tail, head_taps
 
 
 class _Filter(Memory):
@@ -46,18 +47,42 @@ class _OnePath:
         return s.result[:count].reshape(samples.shape)
 
 
+class _StreamedTail:
+    def __init__(self, paths: Array, channels: int) -> None:
+        self._tail = tail = Tail(paths, channels)
+        self._inputs = np.zeros((paths.shape[1], channels, tail.frames))
+        self._outputs = np.zeros((len(paths), channels, tail.frames))
+        self._filled = 0
+
+    def add(self, samples: Array, result: Array) -> None:
+        done, frames = 0, self._tail.frames
+        while count := min(len(samples) - done, frames - self._filled):
+            own, theirs = slice(self._filled, self._filled + count), slice(done, done + count)
+            self._inputs.reshape(-1, frames)[:, own] = samples[theirs].T
+            result[theirs] += self._outputs.reshape(-1, frames)[:, own].T
+            done, self._filled = theirs.stop, own.stop % frames
+            if not self._filled:
+                self._outputs = self._tail.after(self._inputs)
+
+
 class Fir:
     """Filters through (outputs, inputs, taps) paths, or each of `channels` through a single one."""
 
     def __init__(self, paths: Array, channels: int) -> None:
         self._single = paths.shape[:2] == (1, 1)
         self._channels = channels if self._single else paths.shape[1]
-        self._paths = [
-            [_OnePath(taps, channels if self._single else 1) for taps in row] for row in paths
-        ]
+        each, head = channels if self._single else 1, head_taps(paths.shape[-1])
+        self._paths = [[_OnePath(taps, each) for taps in row] for row in paths[..., :head]]
+        self._tail = _StreamedTail(paths, each) if head < paths.shape[-1] else None
 
     def __call__(self, samples: Array) -> Array:
         samples = kernel_input(samples, self._channels)
+        result = self._through_heads(samples)
+        if self._tail:
+            self._tail.add(samples, result)
+        return result
+
+    def _through_heads(self, samples: Array) -> Array:
         if self._single:
             return self._paths[0][0](samples)
         result = np.zeros((len(samples), len(self._paths)))

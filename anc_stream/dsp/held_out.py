@@ -13,7 +13,14 @@ from anc_stream.dsp.arrival import Arrival, find_arrival
 from anc_stream.dsp.folds import FoldMaker, Folds, Stretch
 from anc_stream.dsp.moments import Gram, fft_size
 from anc_stream.dsp.responses import energy_point
-from anc_stream.dsp.wiener import LEAST_RIDGE, Whitener, best_weights, through_paths
+from anc_stream.dsp.whitener import Whitener
+from anc_stream.dsp.wiener import (
+    LEAST_RIDGE,
+    STRAIGHT,
+    best_weights,
+    through_paths,
+    whitener_through,
+)
 
 FLOOR_DB = -60.0  # below it, no rig's numbers mean anything
 LEAST_FRAMES = 256
@@ -23,7 +30,6 @@ _RIDGES = (LEAST_RIDGE, 1e-6, 1e-3)
 _OVERFITTED = 2.0  # times the energy that a filter leaves of its own half
 _OFFSET = 0.01  # of a signal's power
 _NO_GAIN = 0.99
-_STRAIGHT = np.ones((1, 1, 1))
 
 Signals = tuple[Array, Array]  # the references and the disturbance, as (frames, channels)
 
@@ -194,9 +200,9 @@ class HeldOut:
         if key not in self._whiteners:
             if len(self._whiteners) == len(_RIDGES):
                 self._whiteners.clear()
-            paths = _STRAIGHT if task.paths is None else task.paths
+            paths = STRAIGHT if task.paths is None else task.paths
             densities = (each.density[np.ix_(kept, kept)] for each in self._folds)
-            self._whiteners[key] = [Whitener(density, paths, ridge) for density in densities]
+            self._whiteners[key] = [whitener_through(each, paths, ridge) for each in densities]
         return self._whiteners[key]
 
 
@@ -204,7 +210,7 @@ def _fit_halves(
     task: _Task, folds: Folds, whiten: Whitener, start: Array | None
 ) -> tuple[float, float, Array, Array]:
     """The energy left of the other halves and of their own, the weights and their responses."""
-    paths = _STRAIGHT if task.paths is None else task.paths
+    paths = STRAIGHT if task.paths is None else task.paths
     lags = range(task.first_lag, task.first_lag + task.taps + paths.shape[-1] - 1)
     halves = [half.of_references(task.references).within(lags) for half in folds.halves]
     grams = [Gram(half) for half in halves]

@@ -35,6 +35,15 @@ def correlate(series: Array, history: Array, count: int) -> Array:
     return np.array(rows)
 
 
+def toeplitz_spectrum(first_row: Array, size: int) -> Spectrum:
+    """To multiply by the block-Toeplitz matrix with it. `size` is about twice the lags, or more."""
+    count = first_row.shape[-1]
+    circular = np.zeros((*first_row.shape[:2], size))
+    circular[..., :count] = first_row.swapaxes(0, 1)
+    circular[..., size - count + 1 :] = first_row[..., :0:-1]
+    return np.asarray(fft.rfft(circular))
+
+
 @dataclass(frozen=True)
 class Moments:
     lags: range  # a negative one looks ahead
@@ -112,17 +121,27 @@ class Moments:
         return replace(self, cross=self.cross[[index]], energy=self.energy[[index]])
 
 
+class RunningMoments:
+    """Of a stream so far, which starts from silence. Time is along the last axis."""
+
+    def __init__(self, references: int, lags: int) -> None:
+        self.moments: Moments | None = None
+        self._past = np.zeros((references, lags))
+
+    def add(self, references: Array, targets: Array) -> None:
+        history, lags = np.hstack([self._past, references]), self._past.shape[1]
+        self._past = history[:, -lags:]
+        moments = Moments.of(history, targets, range(lags))
+        self.moments = self.moments.followed_by(moments) if self.moments else moments
+
+
 class Gram:
     """Multiplies responses from the references to each microphone by the Gram matrix."""
 
     def __init__(self, moments: Moments) -> None:
         self._moments, count = moments, len(moments.lags)
         self.size = size = fft_size(2 * count - 1)
-        row = moments.first_row
-        circular = np.zeros((*row.shape[:2], size))
-        circular[..., :count] = row.swapaxes(0, 1)
-        circular[..., size - count + 1 :] = row[..., :0:-1]
-        self._toeplitz = fft.rfft(circular)
+        self._toeplitz = toeplitz_spectrum(moments.first_row, size)
         edges = fft.rfft(moments.edges, size)
         self._edges = edges.reshape(-1, *edges.shape[2:]).conj()
         self._signed_edges = (edges * _SIGNS).reshape(self._edges.shape)

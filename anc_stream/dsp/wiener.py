@@ -7,14 +7,15 @@ solution is reached and not what it is.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.dsp.moments import Gram, Moments, Spectrum, fft_size
+from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
 
 LEAST_RIDGE = 1e-9  # of the mean diagonal
-_DENSE_ROWS = 1024  # of the preconditioner
+STRAIGHT = np.ones((1, 1, 1))  # the path of weights that go straight to one microphone
 _MOST_STEPS = 40
 _PATIENCE = 3  # steps, which together must gain this share of what is left:
 _TOLERANCE = 2e-3
@@ -47,62 +48,20 @@ class CrossSpectra:
             self.density += np.einsum("asf,bsf->abf", spectra, spectra.conj())
 
 
-class Whitener:
-    """The inverse of the covariance of an autoregressive model of the filtered references.
-
-    Its `ridge`, a share of the mean diagonal, is also that of the problem that it serves.
-    """
-
-    def __init__(self, density: Spectrum, paths: Array, ridge: float) -> None:
-        size = 2 * (density.shape[-1] - 1)
-        folded = np.pad(paths, ((0, 0), (0, 0), (0, -paths.shape[-1] % size)))
-        gains = fft.rfft(folded.reshape(*paths.shape[:2], -1, size).sum(axis=2))
-        coupling = np.einsum("mkf,mlf->klf", gains, gains.conj())
-        inputs = len(coupling) * len(density)
-        self._order = order = max(1, min(_DENSE_ROWS // inputs, size // 4))
-        lags = np.subtract.outer(np.arange(order), np.arange(order)).T
-        rows = [
-            fft.irfft(np.einsum("lf,bf->lbf", through, own).reshape(inputs, -1), size)[:, lags]
-            for through in coupling
-            for own in density
-        ]
-        covariance = np.transpose(rows, (2, 0, 3, 1)).reshape(order * inputs, -1)
-        covariance /= covariance.diagonal().mean() or 1
-        self.ridge = ridge
-        self._factor = _inverse_factor(covariance, ridge)
-        self._bank, self._bank_size = np.zeros(0, complex), 0
-
-    def __call__(self, gradient: Array) -> Array:
-        """For (inputs, taps)."""
-        inputs, taps = gradient.shape
-        order = min(self._order, taps)
-        head = self._factor[: order * inputs, : order * inputs]
-        result = np.zeros_like(gradient)
-        result[:, :order] = (head @ gradient[:, :order].T.ravel() @ head).reshape(order, -1).T
-        if taps > order:
-            # Each later row of the factor is the last, moved along.
-            size = fft_size(taps)
-            if self._bank_size != size:
-                last = head[-inputs:].reshape(inputs, order, inputs).swapaxes(1, 2)
-                self._bank, self._bank_size = fft.rfft(last, size), size
-            spectrum = np.einsum("pqf,qf->pf", self._bank.conj(), fft.rfft(gradient, size))
-            white = fft.irfft(spectrum, size)
-            white[:, 0] = white[:, taps - order + 1 :] = 0
-            spectrum = np.einsum("pqf,pf->qf", self._bank, fft.rfft(white))
-            result += fft.irfft(spectrum, size)[:, :taps]
-        return result
-
-
-def _inverse_factor(covariance: Array, ridge: float) -> Array:
-    identity = np.eye(len(covariance))
-    while True:
-        try:
-            factor = linalg.cholesky(covariance + ridge * identity, lower=True, check_finite=False)
-        except linalg.LinAlgError:  # rounding has outgrown the ridge
-            ridge *= 100
-            continue
-        inverse: Array = linalg.lapack.dtrtri(factor, lower=1)[0]
-        return inverse
+def whitener_through(density: Spectrum, paths: Array, ridge: float) -> Whitener:
+    """For references of this `density`, filtered by the paths."""
+    size = 2 * (density.shape[-1] - 1)
+    folded = np.pad(paths, ((0, 0), (0, 0), (0, -paths.shape[-1] % size)))
+    gains = fft.rfft(folded.reshape(*paths.shape[:2], -1, size).sum(axis=2))
+    coupling = np.einsum("mkf,mlf->klf", gains, gains.conj())
+    inputs = len(coupling) * len(density)
+    order = max(1, min(DENSE_ROWS // inputs, size // 4))
+    lags = [
+        fft.irfft(np.einsum("lf,bf->lbf", through, own).reshape(inputs, -1), size)[:, :order]
+        for through in coupling
+        for own in density
+    ]
+    return Whitener(np.array(lags), ridge)
 
 
 def through_paths(paths: Array, weights: Array) -> Array:

@@ -56,6 +56,7 @@ def process(  # type: ignore[empty-body]
     steps: Sequence[float] | None = None,
     robust_weight: Literal["mcc", "ehcf"] | None = None,
     decorrelate: bool = False,
+    whiten: bool | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float | None = None,
     limit: float | None = None,

@@ -12,7 +12,6 @@ from pathlib import Path
 from anc_stream import interrupts
 from anc_stream.analysis.optimum import measure_optimum, settled_levels
 from anc_stream.analysis.results import Optimum
-from anc_stream.control.registry import BLOCK_LS
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
 from anc_stream.runs.chain import prepare_run
@@ -105,8 +104,7 @@ def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Prog
     jobs = [
         replace(job, settings=replace(settings, save=("disturbance",))) for settings in variants
     ]
-    # All get the same taps, and least squares can afford the fewest.
-    taps = prepare_run(min(jobs, key=lambda each: each.settings.algo != BLOCK_LS))[1].taps
+    taps = prepare_run(jobs[0])[1].taps  # chosen once, for all
     jobs = [replace(each, settings=replace(each.settings, taps=taps)) for each in jobs]
     prepared = [prepare_run(each) for each in jobs]  # so that a misfit is refused before any work
     runs: list[Overview] = []

@@ -18,7 +18,7 @@ from anc_stream.files.text.decoding import read_toml
 from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.validation import build, field_names
 
-_OF_ALGORITHM = ("steps", "params", "robust_weight")
+_OF_ALGORITHM = ("steps", "params", "robust_weight", "whiten")
 
 
 @dataclass
@@ -52,6 +52,8 @@ def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     values = dict(base)
     if "algo" in base and changes.get("algo", base["algo"]) != base["algo"]:
         values = {name: value for name, value in base.items() if name not in _OF_ALGORITHM}
+    if changes.get("textbook") or changes.get("decorrelate"):
+        values.pop("whiten", None)  # a saved run has its default filled in
     if isinstance(values.get("params"), dict) and isinstance(changes.get("params"), dict):
         return {**values, **changes, "params": values["params"] | changes["params"]}
     return {**values, **changes}

@@ -9,6 +9,7 @@ from anc_stream.arrays import Array
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.controller import Controller
 from anc_stream.control.design import Design
+from anc_stream.dsp.partitioned import head_taps
 from anc_stream.simulation import world
 from anc_stream.simulation.loop import loop_for
 
@@ -43,9 +44,10 @@ class Group:
     ) -> None:
         """`weights` is (controllers, K, J, taps), of which this group starts at `column`."""
         own = weights[column : column + lanes]
-        self._controller = Controller(design, own, lanes, secondary.shape[-1])
+        self._controller = Controller(design, own, lanes, head_taps(secondary.shape[-1]))
         self._world = outside = world.World(lanes)
-        world.prepare(outside, self._controller.state, secondary, design.settings.trace_every)
+        every = design.settings.trace_every
+        self._tail = world.prepare(outside, self._controller.state, secondary, every)
         outside.controllers, outside.column, outside.occupied = len(weights), column, len(own)
         self._interval = snapshot_interval(design)
         self._loop = loop_for(self._controller.variant)
@@ -61,9 +63,13 @@ class Group:
         while now < end:
             next_snapshot = now - now % self._interval + self._interval
             stop = int(min(end, next_snapshot, controller.before_frame(now)))
+            if self._tail:
+                stop = min(stop, self._tail.due)
             self._loop(outside, s, now - first, stop - first)
             now = stop
             controller.after_frames(now)
+            if self._tail and now == self._tail.due:
+                self._tail.run()
             if now == next_snapshot:
                 snapshots.append((now - 1, controller.weights.copy()))
         return Outcome(

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from anc_stream import limits
 from anc_stream.arrays import Array
-from anc_stream.control import registry
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Plant
 
 PAPER_TAPS = 16
-_STEP_RULE_WEIGHTS = 16_384
+_WEIGHTS = 16_384
 _FIRST_RELEASE_WEIGHTS = 2048  # which textbook runs keep
 _DEEP_ENOUGH = 1e-4  # of the disturbance's power
 _CLOSE_ENOUGH = 1.26  # times the power that the best length leaves: a decibel
@@ -24,11 +22,7 @@ def _power_of_two_above(taps: int) -> int:
 def most_default_taps(settings: ControlSettings, plant: Plant, references: int) -> int:
     """More weights converge more slowly, so loudspeakers and references share a budget."""
     filters = plant.loudspeakers * references
-    weights = _STEP_RULE_WEIGHTS
-    if settings.textbook or (settings.algo == registry.BLOCK_LS and filters > 1):
-        weights = _FIRST_RELEASE_WEIGHTS
-    elif settings.algo == registry.BLOCK_LS:
-        weights = limits.SOLVED_WEIGHTS
+    weights = _FIRST_RELEASE_WEIGHTS if settings.textbook else _WEIGHTS
     return 1 << max(PAPER_TAPS, weights // filters).bit_length() - 1
 
 

@@ -6,9 +6,10 @@ import functools
 from typing import Any
 
 from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.memory import as_last_base
 from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.control.controller import compose
-from anc_stream.control.core import CHUNK, advance, play
+from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Variant
 from anc_stream.simulation.world import World, give_out, record, sound, take_in
 
@@ -16,9 +17,11 @@ from anc_stream.simulation.world import World, give_out, record, sound, take_in
 @functools.cache
 def loop_for(variant: Variant) -> Kernel:
     composition = compose(variant)
-    hear, adapt = composition.hear, composition.adapt
+    hear, play, adapt = composition.hear, composition.play, composition.adapt
+    move_on, show_weights = composition.move_on, composition.show_weights
 
-    def loop(world: World, s: Any, start: int, stop: int) -> None:
+    def loop(world: World, state: Any, start: int, stop: int) -> None:
+        s = as_last_base(state)
         flushing = flush_subnormals(True)
         while start < stop:
             frames = min(stop - start, s.history + CHUNK - s.now)
@@ -28,15 +31,16 @@ def loop_for(variant: Variant) -> Kernel:
                 play(s, n)
                 sound(world, s, n)
                 if s.adapting:
-                    adapt(s, n)
+                    adapt(state, n)
                 world.until_trace -= 1
                 if world.until_trace == 0:
                     record(world, s)
                     world.trace_row += 1
                     world.until_trace = world.trace_every
             give_out(world, s, start, frames)
-            advance(s, frames)
+            move_on(s, frames)
             start += frames
+        show_weights(s)
         record(world, s)
         flush_subnormals(flushing)
 

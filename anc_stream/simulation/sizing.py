@@ -10,8 +10,10 @@ from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control import registry
 from anc_stream.control.design import Design, Variant, settle_design
+from anc_stream.control.lattice import coordinates
 from anc_stream.control.learner import Cost, find_learner
 from anc_stream.control.settings import ControlSettings
+from anc_stream.dsp.partitioned import head_taps
 from anc_stream.errors import UsageError
 from anc_stream.plant import Plant
 from anc_stream.simulation.lengths import most_default_taps, taps_for_paths, taps_for_signals
@@ -90,7 +92,10 @@ def _learning_cost(design: Design) -> Cost:
 def _check_memory(design: Design, plant: Plant, controllers: int) -> None:
     paths = design.microphones * design.loudspeakers * design.references
     longest = max(design.taps, design.estimate.shape[-1], plant.secondary.shape[-1])
-    words = (2 * paths + 8) * (longest + 1024) + 8 * design.size + _learning_cost(design).words
+    lines = 2 * paths + 8 + (coordinates.extra_lines(design) if design.whitened else 0)
+    row = max(design.taps, head_taps(longest)) + 1024
+    tails = 6 * (design.microphones + 2) * design.loudspeakers + 4 * design.references
+    words = lines * row + tails * longest + 64 * design.size + _learning_cost(design).words
     cause = f"{controllers} × {design.size:,} weights on paths of {longest:,} taps"
     limits.check_memory(8 * words * controllers, cause)
 
@@ -99,7 +104,8 @@ def block_frames(design: Design, plant: Plant, channels: int, wanted: int | None
     """The longest block for an input of `channels`."""
     paths = design.microphones * design.loudspeakers * design.references
     primary_taps = 0 if plant.primary is None else plant.primary.shape[-1]
-    taps = primary_taps + 3 * plant.secondary.shape[-1] + 4 * design.taps
+    # A tail costs about as much as its head.
+    taps = 2 * head_taps(primary_taps) + 6 * head_taps(plant.secondary.shape[-1]) + 4 * design.taps
     operations = paths * taps + _learning_cost(design).operations
     controllers = 1 if design.coupled else channels
     roomy = wanted or max(1024, _BLOCK_SAMPLES // max(channels, design.microphones))

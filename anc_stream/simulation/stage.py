@@ -69,6 +69,7 @@ def cancel(  # type: ignore[empty-body]
     steps: Sequence[float] | None = None,
     robust_weight: Literal["mcc", "ehcf"] | None = None,
     decorrelate: bool = False,
+    whiten: bool | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float | None = None,
     limit: float | None = None,

@@ -8,6 +8,8 @@ from anc_stream.compiled.memory import Buffer, Count, Memory, in_lanes, numbers
 from anc_stream.compiled.taps import oldest_first, path_length
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Core, through_paths
+from anc_stream.control.tails import LineTail
+from anc_stream.dsp.partitioned import head_taps
 from anc_stream.trace import EVENTS
 
 TRACE_EVENTS = 2  # a trace row is the step, the robust weight, the events and then the trends
@@ -15,8 +17,10 @@ TRACE_TRENDS = TRACE_EVENTS + len(EVENTS)
 
 
 class World(Memory):
-    secondary: Buffer  # the true s, (M, K, path)
+    secondary: Buffer  # the true s, or its head, (M, K, path)
     path: int
+    tail: Buffer  # what the rest makes of y, M lines
+    has_tail: bool
     air: Buffer  # per microphone, a chunk of d, which becomes e sample by sample
 
     # The block, (frames, columns), of which this controller has `occupied` from `column` on
@@ -35,11 +39,14 @@ class World(Memory):
     until_trace: Count
 
 
-def prepare(world: World, s: Core, secondary: Array, trace_every: int) -> None:
-    world.path = path_length(s, secondary.shape[-1])
-    world.secondary = oldest_first(s, secondary, world.path)
-    world.air = s.zeros(s.mics, s.row)
+def prepare(world: World, s: Core, secondary: Array, trace_every: int) -> LineTail | None:
+    """Returns the schedule of a long path's tail."""
+    head = head_taps(secondary.shape[-1])
+    world.path, world.has_tail = path_length(s, head), head < secondary.shape[-1]
+    world.secondary = oldest_first(s, secondary[..., :head], world.path)
+    world.air, world.tail = s.zeros(s.mics, s.row), s.zeros(s.mics, s.row)
     world.trace_every = world.until_trace = trace_every
+    return LineTail(secondary, s.output, world.tail, s.history) if world.has_tail else None
 
 
 @piece
@@ -77,6 +84,10 @@ def _transfer(
 def take_in(world: World, s: Core, start: int, frames: int) -> None:
     _transfer(world, s, world.block_reference, s.reference, s.references, start, frames, False)
     _transfer(world, s, world.block_disturbance, world.air, s.mics, start, frames, False)
+    if world.has_tail:
+        for m in range(s.mics):
+            for n in range(m * s.row + s.now, m * s.row + s.now + frames):
+                world.air[n] -= world.tail[n]
 
 
 @piece

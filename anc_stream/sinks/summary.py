@@ -9,6 +9,7 @@ from anc_stream.acoustics.builtin import is_papers
 from anc_stream.acoustics.latency import describe_frames, latency_frames
 from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings
 from anc_stream.analysis.results import Findings, Levels, Spectra
+from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import counted
 from anc_stream.files.names import short_name
@@ -43,6 +44,8 @@ def describe_algorithm(settings: ControlSettings) -> str:
         options.append("EHCF")
     if settings.decorrelate:
         options.append("decorrelated")
+    if settings.whiten and not find_rule(settings.algo).assumes_white:
+        options.append("whitened")
     return f"{settings.algo} ({', '.join(options)})"
 
 

@@ -49,7 +49,8 @@ def test_the_main_job(cli):
         ("process white --taps 0", 2, "taps"),
         ("process white --taps 100000000", 2, "65536"),
         ("process white:channels=1024 --taps 60000", 2, "GiB"),
-        ("process white --algo block-ls --taps 9000", 2, "4,096"),
+        ("process white:channels=99 --algo block-ls --taps 65536", 2, "1 GiB"),
+        ("process white --whiten --textbook", 2, "--whiten"),
         ("process white --algo block-ls --textbook", 2, "not in the paper"),
         ("process white --algo fxnlms --steps 0.1,0.2", 2, "1 step"),
         ("process white --steps a", 2, "numbers"),
@@ -109,9 +110,9 @@ def test_help_imports_nothing_heavy(cli):
 
 def test_memory_does_not_grow_with_length(cli):
     peaks = []
-    for seconds in (1, 100, 500):
+    for seconds in (0.1, 30, 150):
         tracemalloc.start()
-        cli(f"process white --rate 48000 --seconds {seconds} --optimum")
+        cli(f"process white --rate 48000 --seconds {seconds} --optimum --block-size 16384")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]

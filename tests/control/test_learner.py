@@ -14,7 +14,7 @@ from anc_stream.compiled.vectors import where
 from anc_stream.control.core import add_windows
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.rules import fixed
-from anc_stream.control.safeguards.tracking import has_changed
+from anc_stream.control.safeguards.listening import has_changed
 
 @piece
 def learn(s, n, power, scale):

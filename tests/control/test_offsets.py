@@ -49,9 +49,11 @@ def test_brown_noise_is_not_taken_for_an_offset():
     assert np.median(levels) < -25
 
 
-@pytest.mark.xfail(strict=True, reason="three seconds after such a jump, it still costs 3 to 5 dB")
+STILL_COSTLY = pytest.mark.xfail(strict=True, reason="three seconds later, it still costs some dB")
+
+
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
-@pytest.mark.parametrize("comes", [True, False])
+@pytest.mark.parametrize("comes", [pytest.param(True, marks=STILL_COSTLY), False])
 def test_an_offset_that_comes_or_goes_in_mid_run(algo, comes):
     offset = 5 * X.std() * ((np.arange(len(X)) > 8000) == comes)[:, None]
     clean, moved = (

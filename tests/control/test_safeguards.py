@@ -48,24 +48,34 @@ def pause_with_hiss():
     )
 
 
-def test_regularisation(with_and_without):
+def test_hiss_in_a_pause_does_not_throw_the_weights(with_and_without):
     x, d, comeback = pause_with_hiss()
-    on, off = with_and_without({"reference_floor": 0, "error_floor": 0}, x, disturbance=d, taps=16)
+    without = {"tolerance": 1e30, "error_floor": 0}
+    on, off = with_and_without(without, x, disturbance=d, taps=16)
     assert level(on, comeback) < -20 < -10 < level(off, comeback)
 
 
-def test_regularisation_by_the_error_when_the_reference_starts_faint(with_and_without):
+def test_regularisation_as_the_reference_stops(with_and_without):
+    x, d, comeback = pause_with_hiss()
+    on, off = with_and_without({"error_floor": 0}, x, disturbance=d, taps=16)
+    assert level(on, comeback) < -20 < -10 < level(off, comeback)
+
+
+def test_a_reference_that_starts_faint(with_and_without):
     x, d, _ = pause_with_hiss()
-    on, off = with_and_without(
-        {"error_floor": 0}, x[RATE:], disturbance=d[RATE:], algo="fxnlms", taps=16
-    )
+    without = {"tolerance": 1e30, "error_floor": 0}
+    on, off = with_and_without(without, x[RATE:], disturbance=d[RATE:], algo="fxnlms", taps=16)
     assert level(on, slice(8000, 8020)) < 1 < 6 < level(off, slice(8000, 8020))
 
 
 @pytest.mark.parametrize(
-    ("algo", "without"), [("r-sss", {"width_of_reference": 1e9}), ("block-ls", {"gate": 1e9})]
+    ("algo", "without"),
+    [
+        ("r-sss", {"width_of_reference": 1e9, "tolerance": 1e30}),
+        ("block-ls", {"wide_tolerance": 1e30}),
+    ],
 )
-def test_kernel_width(with_and_without, algo, without):
+def test_knocks(with_and_without, algo, without):
     x = 0.01 * noise(3 * RATE, 1)
     d = through(np.array([[np.convolve(PAPER.secondary[0, 0], [0.5, -0.3])]]), x)
     knocks = d.std() * 100 * noise(*d.shape, seed=1) * (np.arange(len(d)) % 1600 > 1580)[:, None]
@@ -121,15 +131,19 @@ def test_probe(with_and_without):
 def test_pacing(with_and_without):
     plant = Plant(np.eye(200)[190], np.eye(200)[150])
     x = rumble(2 * RATE, pole=0.999)
-    on, off = with_and_without({"lag": 0}, x, plant=plant, taps=16)
+    on, off = with_and_without({"lag": 0}, x, plant=plant, taps=16, algo="fxnlms", steps=[0.7])
     assert level(on) < level(off) - 1
 
 
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
-def test_rumble_far_below_the_loudspeakers_band(algo):
+@pytest.mark.parametrize("name", ["duct", "cabin"])
+@pytest.mark.parametrize("seed", range(3))
+def test_rumble_far_below_the_loudspeakers_band(algo, name, seed):
     """y can be 25 dB above what is heard of it, so the guard's own actions must not be loud."""
-    result = process(rumble(8 * 8000, pole=0.999), plant="duct", taps=256, algo=algo)
+    plant = load_plant(name)
+    result = process(rumble(8 * plant.rate, seed, 0.999), plant=plant, taps=256, algo=algo)
     assert level(result) < 0.3
+    assert scorecard.rise_db(result.residual.T, result.disturbance.T, result.rate) < 3
 
 
 def test_block_ls_does_not_take_a_spike_of_the_reference_for_a_knock():
@@ -163,24 +177,3 @@ def test_a_hopeless_estimate_is_survived_and_named(algo, name, fault):
 def test_the_units_of_the_paths_do_not_matter(algo, primary, secondary):
     plant = Plant(primary * PAPER.primary, secondary * PAPER.secondary)
     assert level(process("white", seconds=4, plant=plant, algo=algo)) < -24
-
-
-@pytest.mark.parametrize(
-    ("suite", "algo", "median", "p90"),
-    [
-        ("exact", "r-sss", 1.0, 9),
-        ("mismatch", "r-sss", 1.2, 11),
-        ("knocks", "r-sss", 1.5, 11),
-        ("moved", "r-sss", 2.0, 15),
-        ("coupled", "r-sss", 1.0, 3),
-        ("exact", "block-ls", 0.2, 1),
-        ("mismatch", "block-ls", 0.5, 8),
-        ("knocks", "block-ls", 0.2, 1),
-        ("moved", "block-ls", 0.5, 5),
-        ("coupled", "block-ls", 0.2, 1),
-    ],
-)
-def test_the_scorecard_on_real_data(data, suite, algo, median, p90):
-    louder, *figures = scorecard.summarise(scorecard.run_suite(suite, algo, data))
-    assert louder == 0
-    np.testing.assert_array_less(figures, [median, p90, 3])

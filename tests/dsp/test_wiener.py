@@ -46,7 +46,7 @@ def test_the_best_weights_leave_what_plain_least_squares_does(segment):
     (least,) = np.linalg.lstsq(matrix, targets.ravel())[1]
     spectra = wiener.CrossSpectra(2, segment)
     spectra.push(X.T)
-    whiten = wiener.Whitener(spectra.finish(), paths, wiener.LEAST_RIDGE)
+    whiten = wiener.whitener_through(spectra.finish(), paths, wiener.LEAST_RIDGE)
     weights = wiener.best_weights(moments, Gram(moments), paths, whiten, np.zeros((2, 2, taps)), 0)
     explained = np.sum(targets**2) - np.sum((targets.ravel() - matrix @ weights.ravel()) ** 2)
     assert explained == pytest.approx(np.sum(targets**2) - least, rel=0.01)

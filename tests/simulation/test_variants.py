@@ -11,6 +11,8 @@ from helpers import COMMAND, noise, read, through
 
 from anc_stream import Plant, apply_paths, cancel, open_source
 from anc_stream.control import registry
+from anc_stream.control.safeguards import listening
+from anc_stream.control.tuning import TICK
 from anc_stream.stream import trace_of
 
 FRAMES, RATE = 600, 200  # past a shift of the delay lines, and slow enough for the safeguards
@@ -33,6 +35,12 @@ def every_variant():
         options = {"algo": f"r-{name}" if weight else name, "robust_weight": weights[weight]}
         label = " ".join(filter(None, [name, weight, mode, layout, "ad" if decorrelate else ""]))
         yield label, (layout, options | MODES[mode] | {"decorrelate": decorrelate})
+        if mode != "textbook" and not decorrelate and name != "block-ls" and not weight:
+            other = not rule.assumes_white
+            yield (
+                f"{label} {'' if other else 'un'}whitened",
+                (layout, options | MODES[mode] | {"whiten": other}),
+            )
 
 
 VARIANTS = dict(every_variant())
@@ -58,6 +66,11 @@ if os.environ.get("ANC_STREAM_EVERY_VARIANT"):
     COMPILED = list(VARIANTS)
 
 
+@pytest.fixture(autouse=True)
+def _quick_verdicts(monkeypatch):
+    monkeypatch.setattr(listening, "_LEAST_PERIOD", TICK)
+
+
 def run(label):
     """The primary path flips halfway, and the output clips, so that the rare branches run too."""
     layout, options = VARIANTS[label]
@@ -71,7 +84,7 @@ def run(label):
     flip = np.where(np.arange(FRAMES) < FRAMES // 2, 0.5, -0.2)[:, None]
     heard = open_source(flip * d + 0.003 * noise(*d.shape, seed=1), rate=RATE)
     stream = apply_paths(open_source(x, rate=RATE), Plant(None, secondary), disturbance=heard)
-    (block,) = cancel(stream, taps=5, limit=0.6, leak=1e-5, **options)
+    (block,) = cancel(stream, taps=3, limit=0.6, leak=1e-5, **options)
     return block, secondary
 
 

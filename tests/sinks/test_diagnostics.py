@@ -45,7 +45,7 @@ def test_diagnostics_are_thinned_rows_of_the_full_ones_at_any_block_size(cli):
         np.testing.assert_array_equal(blocks[name], values, err_msg=name)
     assert attributes["input_digest"] == other["input_digest"] != attributes["disturbance_digest"]
     resets = thin["events/log"][thin["events/log"]["kind"] == 0]
-    assert 30_000 < resets["frame"].min() < 30_300
+    assert 30_000 < resets["frame"].min() < 31_200  # the evidence takes a few periods
     assert resets["count"].sum() == thin["events/total"][:, 0].sum()
     assert thin["snapshots/frame"].tolist() == [15_999, 31_999]
     np.testing.assert_allclose(

@@ -10,7 +10,7 @@ from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
 from anc_stream.compiled.taps import add_scaled, rescale
 from anc_stream.compiled.vectors import Value, anywhere, exp, maximum, minimum, where
-from anc_stream.control.core import Core, add_windows, apply_weights, through_paths
+from anc_stream.control.core import Core, add_windows, apply_weights, through_estimate
 from anc_stream.control.design import Design
 
 _MIX_BOUND = 4.0
@@ -23,6 +23,7 @@ class State(Core):
     delayed: bool  # whether the error is e itself, which lags the weights by the path
     difference: Buffer  # v
     difference_output: Buffer  # y₁ − y₂, one line
+    difference_tail: Buffer
     logit: Value  # a
     mix: Value  # λ
 
@@ -30,7 +31,8 @@ class State(Core):
 def prepare(s: State, design: Design) -> None:
     (s.fast, s.slow), s.mix_step = design.steps, design.params["mix_step"]
     s.delayed = design.settings.textbook and not design.settings.decorrelate
-    s.difference, s.difference_output = s.zeros(s.size), s.take_lines(1)
+    s.difference, s.difference_output = s.zeros(s.size), s.take_lines(int(s.delayed))
+    s.difference_tail = s.tail_of(design.estimate, s.difference_output)
     s.mix = 0.5
 
 
@@ -38,7 +40,7 @@ def prepare(s: State, design: Design) -> None:
 def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     if s.delayed:
         s.difference_output[n] = apply_weights(s, s.difference, s.reference, 1, n)
-        delta = through_paths(s, s.estimate, s.path, s.difference_output, 0, n)
+        delta = through_estimate(s, s.difference_output, s.difference_tail, 0, n)
     else:
         delta = apply_weights(s, s.difference, s.exciting, 1, n)
     e, mix = s.error[0], s.mix

@@ -40,7 +40,7 @@ def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     s.wins = where(won, s.wins + 1, 0.0)
     slide = (s.wins >= s.patience) & (smaller > s.least_step)
     if anywhere(slide):
-        copy_trend(s, 0, s.trends[s.size :], slide)
+        copy_trend(s, 0, s.trends[s.trend_length :], slide)
         s.larger = where(slide, smaller, larger)
         s.wins = where(slide, 0.0, s.wins)
     return where(won, smaller, larger)

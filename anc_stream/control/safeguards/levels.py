@@ -42,7 +42,7 @@ def prepare_levels(s: Levels, design: Design) -> None:
     s.until_tick = TICK
     s.per_tap = 1 / (design.microphones * design.size)
     s.prior_scale = s.weight_scale = 1 / design.path_gain
-    s.slow_blend = blend(design.tuning.reference_time, design.rate)
+    s.slow_blend = blend(design.tuning.level_time, design.rate)
     s.least_coherence = design.tuning.coherence
     s.level = TINY
 

@@ -50,12 +50,6 @@ def prepare(s: State, design: Design) -> None:
     s.offset_certainty, s.least_offset = tuning.offset_certainty, tuning.least_offset
 
 
-def has_large_offset(s: State) -> bool:
-    """In a reference, from which it is being taken out."""
-    meters = s.reference_meters
-    return bool((meters[:, _OFFSET] ** 2 > 0.1 * meters[:, _POWER]).any())
-
-
 @piece
 def _without_offset(meter: Buffer, sample: Value) -> Value:
     step = where(meter[_LAST] == 0, 0.0, sample - meter[_LAST])  # the first is no roughness

@@ -13,8 +13,6 @@ from anc_stream.control.safeguards import guard
 from anc_stream.control.safeguards.levels import TINY
 from anc_stream.control.tuning import blend
 
-_SLOWEST = 0.02
-
 
 class State(guard.State):
     lag: float
@@ -32,4 +30,4 @@ def set_pace(s: State) -> None:
     s.lag_heard += s.audible * s.lag_blend * (s.tick_trusted - s.lag_heard)
     s.lag_error += s.audible * s.lag_blend * (s.tick_error - s.lag_error)
     excess = maximum(s.lag_heard / (s.lag_error + TINY) - 1, 0.0)
-    s.pace = s.caution * maximum(1 / (1 + s.lag * excess), _SLOWEST)
+    s.pace = s.caution * s.gentleness / (1 + s.lag * excess)

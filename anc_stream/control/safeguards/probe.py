@@ -13,8 +13,9 @@ from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Count
 from anc_stream.compiled.taps import rescale
 from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import window_energy
 from anc_stream.control.design import Design
-from anc_stream.control.safeguards import effort, guard
+from anc_stream.control.safeguards import guard
 from anc_stream.control.safeguards.levels import TINY
 from anc_stream.control.tuning import TICK, blend
 from anc_stream.dsp.responses import energy_point
@@ -33,7 +34,7 @@ _CONVICTING = 2.5  # e fell by this factor in power, so one probe is enough
 _STRIKES = 3  # or it fell a little, in this many probes in a row
 
 
-class State(guard.State, effort.State):
+class State(guard.State):
     alarm: float
     suspicion: float
     steady_blend: float
@@ -43,9 +44,10 @@ class State(guard.State, effort.State):
     longest_pause: float
     longest_wait: int
 
+    tick_reference: Value  # ‖x‖²
     recent_reference: Value
     recent_trusted: Value
-    recent_output: Value
+    recent_predicted: Value
     steady_heard: Value
     steady_reference: Value
     slow_heard: Value
@@ -99,7 +101,7 @@ def _is_suspect(s: State) -> bool:
     if s.slow_rebuilt > _CERTAIN * s.slow_heard and s.slow_heard <= off * s.slow_reference:
         s.next_pause += s.slow_blend * (s.first_pause - s.next_pause)
         return False
-    if s.recent_output < _FAINT * s.recent_trusted:
+    if s.recent_predicted < _FAINT * s.recent_trusted:
         return False
     if s.recent_trusted > s.alarm * max(off, s.excused) * s.recent_reference:
         s.on_heard, s.on_reference = s.recent_trusted, s.recent_reference
@@ -141,11 +143,12 @@ def _resume(s: State) -> None:
 
 
 @piece
-def listen(s: State) -> bool:
+def probe_output(s: State, n: int) -> bool:
     """Returns whether the step rule should start again, after a pause."""
+    s.tick_reference = TICK * window_energy(s, s.reference, s.references, n)
     s.recent_trusted += s.guard_blend * (s.tick_trusted - s.recent_trusted)
     s.recent_reference += s.guard_blend * (s.tick_reference - s.recent_reference)
-    s.recent_output += s.guard_blend * (s.tick_predicted - s.recent_output)
+    s.recent_predicted += s.guard_blend * (s.tick_predicted - s.recent_predicted)
     s.steady_heard += s.steady_blend * (s.tick_trusted - s.steady_heard)
     s.steady_reference += s.steady_blend * (s.tick_reference - s.steady_reference)
     s.slow_heard += s.slow_blend * (s.tick_trusted - s.slow_heard)
@@ -178,5 +181,4 @@ def listen(s: State) -> bool:
             s.listening = s.flush_ticks + s.listen_ticks
             s.probe_heard = s.probe_reference = s.audible = 0.0
             s.probes += 1
-    s.tick_reference = 0.0
     return resumed

@@ -1,0 +1,131 @@
+"""The change of coordinates, and its work in each sample.
+
+A lower-triangular A turns a window of x_f into backward prediction errors of equal power. The
+state's weights are v, with w = Aᵀv. Past its first `edge` lags, each row of A is the one before,
+moved along. So A·x_f is a plain delay line, whose newest `edge` samples are written at each step.
+
+A *set* is a line for each of the K·J filters: those of x_f for a microphone, or those of x for a
+loudspeaker, with zeros for the other loudspeakers' filters. A mixes `group` lines of a set.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, load, store, zero_pack
+from anc_stream.compiled.taps import add_scaled
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import Core
+from anc_stream.control.design import Design
+
+_EDGE = 32
+_LARGEST_GROUP = 8  # the work grows with its square
+
+
+class State(Core):
+    taps: int
+    edge: int
+    edge_length: int  # padded to whole packs
+    group: int
+    plain: Buffer  # the sets before whitening: the microphones', then the loudspeakers'
+    whitened_sets: Buffer  # and after it
+    rows: Buffer  # the first ones of A, as (K·J, edge, group, edge_length)
+    columns: Buffer  # the same, as (K·J, group, edge, edge_length)
+
+
+def _group_size(design: Design) -> int:
+    """All filters if that is affordable, or else those of one loudspeaker, or each by itself."""
+    sizes = (design.loudspeakers * design.references, design.references, 1)
+    return next(size for size in sizes if size <= _LARGEST_GROUP)
+
+
+def extra_lines(design: Design) -> int:
+    filters = design.loudspeakers * design.references
+    return (design.microphones + 2 * design.loudspeakers) * filters
+
+
+def prepare(s: State, design: Design) -> None:
+    """A starts as the identity."""
+    filters, s.taps, s.group = s.speakers * s.references, design.taps, _group_size(design)
+    s.edge = min(s.taps, _EDGE if 2 * s.group <= _LARGEST_GROUP else _EDGE // 2)
+    s.edge_length = s.padded(s.edge)
+    s.plain = s.with_next_lines(s.filtered, s.speakers * filters)
+    s.regressor = s.exciting = s.whitened_sets = s.take_lines(len(s.plain))
+    s.driving = s.whitened_sets[s.mics * filters :]
+    s.fir = s.zeros(*s.weights.shape[:-1])
+    own_line = np.eye(s.group)[np.arange(filters) % s.group]
+    identity = np.einsum("fg,lt->flgt", own_line, np.eye(s.edge, s.edge_length)[:, ::-1])
+    s.rows, s.columns = s.spread(identity), s.spread(identity.swapaxes(1, 2))
+
+
+@piece
+def row_of_a(s: State, line: int, lag: int) -> Buffer:
+    """What makes this lag of this line, from a window of each line in its group."""
+    return s.rows[(line * s.edge + min(lag, s.edge - 1)) * s.group * s.edge_length :]
+
+
+@piece
+def column_of_a(s: State, line: int, member: int, lag: int) -> Buffer:
+    """What this lag of a member of the line's group adds to the line's window."""
+    return s.columns[((line * s.group + member) * s.edge + lag) * s.edge_length :]
+
+
+@piece
+def spread_references(s: State, frames: int) -> None:
+    """Copy the next `frames` samples of x into the loudspeakers' sets."""
+    filters = s.speakers * s.references
+    for line in range(filters):
+        source = s.reference[line % s.references * s.row + s.now :]
+        target = s.plain[((s.mics + line // s.references) * filters + line) * s.row + s.now :]
+        for n in range(frames):
+            target[n] = source[n]
+
+
+@piece
+def whiten(s: State, n: int) -> None:
+    """Write the newest `edge` samples of every line."""
+    filters = s.speakers * s.references
+    for line in range((s.mics + s.speakers) * filters):
+        target = s.whitened_sets[line * s.row + n + 1 - s.edge_length :]
+        for i in range(0, s.edge_length, s.span):
+            even = odd = zero_pack(s)  # two sums, so that neither waits for the other
+            lags = min(s.edge, s.edge_length - i)  # older ones add nothing to this pack
+            for member in range(s.group):
+                source = s.plain[(line - line % s.group + member) * s.row + n :]
+                columns = column_of_a(s, line % filters, member, 0)[i:]
+                for lag in range(0, lags - 1, 2):
+                    even += source[-lag] * load(columns, lag * s.edge_length)
+                    odd += source[-lag - 1] * load(columns, (lag + 1) * s.edge_length)
+                if lags % 2:
+                    even += source[1 - lags] * load(columns, (lags - 1) * s.edge_length)
+            store(target, i, even + odd)
+
+
+@piece
+def _add_row_to_taps(s: State, line: int, lag: int, gain: Value) -> None:
+    row, start = row_of_a(s, line, lag), s.length - s.edge_length - max(lag + 1 - s.edge, 0)
+    for member in range(s.group):
+        taps = s.fir[(line - line % s.group + member) * s.length + start :]
+        add_scaled(s, taps, gain, row[member * s.edge_length :], s.edge_length)
+
+
+@piece
+def to_taps(s: State) -> None:
+    """w = Aᵀv."""
+    for i in range(0, s.size, s.span):
+        store(s.fir, i, zero_pack(s))
+    for line in range(s.speakers * s.references):
+        for lag in range(s.taps):
+            _add_row_to_taps(s, line, lag, s.weights[(line + 1) * s.length - 1 - lag])
+
+
+@piece
+def from_taps(s: State) -> None:
+    """Solve Aᵀv = w from the oldest lag on, which uses w up."""
+    for lag in range(s.taps - 1, -1, -1):
+        for line in range(s.speakers * s.references - 1, -1, -1):
+            own = (line % s.group + 1) * s.edge_length - 1 - min(lag, s.edge - 1)
+            at = (line + 1) * s.length - 1 - lag
+            s.weights[at] = s.fir[at] * (1 / row_of_a(s, line, lag)[own])
+            _add_row_to_taps(s, line, lag, -1.0 * s.weights[at])

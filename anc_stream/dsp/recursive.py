@@ -1,0 +1,146 @@
+"""Weighted least squares that follows a stream hop by hop, in memory that is linear in the taps.
+
+The weights move by the Δ that minimises the newest hop's squared error, exactly, plus ΔᵀTΔ for all
+hops before it. T is block Toeplitz, and only an estimate of their covariance. So it decides how
+fast the past is outweighed, and never where the weights settle. Conjugate gradients find Δ, with
+FFTs for every product. What they leave undone is carried over to the next hop.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from anc_stream.arrays import Array
+from anc_stream.dsp.moments import fft_size, toeplitz_spectrum
+from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
+
+_ORDER = 64  # of the preconditioner
+_LEAST_TAPER = 128  # frames; a shorter one would leak the loud bands into the faint ones
+_MOST_STEPS = 10
+_WORTH_A_STEP = 1e-3  # of the hop's misfit
+_ENOUGH = 1e-9  # of its targets' energy
+
+
+def words_needed(outputs: int, inputs: int, taps: int, hop: int) -> int:
+    dense = max(DENSE_ROWS // 2, inputs) ** 2
+    return 7 * inputs**2 * taps + 8 * outputs * inputs * (hop + 2 * taps + _LEAST_TAPER) + 3 * dense
+
+
+def _inner(a: Array, b: Array) -> float:
+    return float(np.einsum("ij,ij", a, b))
+
+
+class _Hop:
+    """Takes the weights to the outputs over one hop, and errors back to a gradient."""
+
+    def __init__(self, signals: Array, importance: Array) -> None:
+        """The signals start as many frames before the hop as there are taps."""
+        self._size, self._taps = fft_size(signals.shape[-1]), signals.shape[-1] - len(importance)
+        self.frames = slice(self._taps, signals.shape[-1])
+        self.importance = np.zeros(self._size)
+        self.importance[self.frames] = importance
+        self._spectra = fft.rfft(signals, self._size)
+
+    def outputs(self, weights: Array) -> Array:
+        """Meaningless outside `frames`."""
+        spectra = np.einsum("mcf,cf->mf", self._spectra, fft.rfft(weights, self._size))
+        return np.asarray(fft.irfft(spectra, self._size))
+
+    def gradient(self, errors: Array) -> Array:
+        weighted = fft.rfft(errors * self.importance).conj()
+        spectra = np.einsum("mcf,mf->cf", self._spectra, weighted).conj()
+        return np.asarray(fft.irfft(spectra, self._size)[:, : self._taps])
+
+
+class RecursiveFit:
+    """For weights[input, tap], with target[output] ≈ Σ weights ∗ signal[output, input].
+
+    Callers `take` each hop and then `solve`, and hold `parallel.one_blas_thread`.
+    """
+
+    def __init__(self, outputs: int, weights: Array) -> None:
+        self.weights = weights
+        inputs, taps = weights.shape
+        self._lags = np.zeros((inputs, inputs, taps))  # the first row of T
+        self._gradient = np.zeros_like(weights)
+        self._past = np.zeros((outputs, inputs, max(taps, _LEAST_TAPER)))
+        self._taper = np.hanning(self._past.shape[-1] + 3)[1:-1]
+        self._taper /= self._taper.sum()
+        self._size = fft_size(2 * taps - 1)
+
+    @property
+    def mean_diagonal(self) -> float:
+        return float(np.trace(self._lags[..., 0])) / len(self._lags)
+
+    def take(
+        self, signals: Array, targets: Array, importance: Array, keep: float, leak: float = 0.0
+    ) -> float:
+        """Returns the energy that the present weights leave, with each frame's `importance`.
+
+        The past counts `keep` times what it did. `leak` penalises ‖w‖², by that share of the
+        hop's mean diagonal.
+        """
+        reach, taps = self._past.shape[-1], self.weights.shape[-1]
+        joined = np.concatenate([self._past, signals], axis=-1)
+        self._earlier_past, self._past = self._past, joined[..., -reach:]
+        self._lags *= keep
+        self._memory = toeplitz_spectrum(self._lags, self._size)
+        before = self.mean_diagonal
+        self._add_lags(joined, importance)
+        self._leak = leak * (self.mean_diagonal - before)
+        self._lags[..., 0] += self._leak * np.eye(len(self._lags))
+        self._hop = hop = _Hop(joined[..., reach - taps :], importance)
+        errors = -hop.outputs(self.weights)
+        errors[:, hop.frames] += targets
+        self._gradient = keep * self._gradient + hop.gradient(errors) - self._leak * self.weights
+        self._misfit = _inner(errors, errors * hop.importance)
+        self._enough = _ENOUGH * _inner(targets, targets * importance)
+        return self._misfit
+
+    def rewind(self) -> None:
+        """Have the next hop start where the last one did. It must then keep nothing."""
+        self._past = self._earlier_past
+
+    def _add_lags(self, signals: Array, importance: Array) -> None:
+        """Each sample counts once over all hops, in those whose windows it passes through."""
+        taps, frames = self.weights.shape[-1], signals.shape[-1]
+        size = fft_size(frames + taps)
+        shares = fft.irfft(fft.rfft(importance, size) * fft.rfft(self._taper, size), size)
+        spectra = fft.rfft(signals * np.sqrt(np.maximum(shares[:frames], 0)), size)
+        conjugates = spectra.conj()
+        for index, lags in enumerate(self._lags):
+            cross = np.einsum("mf,mbf->bf", spectra[:, index], conjugates)
+            lags += fft.irfft(cross, size)[:, :taps]
+
+    def _curvature(self, direction: Array) -> Array:
+        spectra = np.einsum("abf,bf->af", self._memory, fft.rfft(direction, self._size))
+        of_the_past = fft.irfft(spectra, self._size)[:, : direction.shape[-1]]
+        return np.asarray(of_the_past + self._hop.gradient(self._hop.outputs(direction)))
+
+    def solve(self, ridge: float) -> float:
+        """Move the weights, as far as the `ridge` lets them. Returns the hop's misfit.
+
+        That is the error left in the hop, plus what the move costs in the past.
+        """
+        (inputs, taps), scale, misfit = self.weights.shape, self.mean_diagonal, self._misfit
+        if not scale > 1e-200:
+            return misfit
+        order = max(1, min(_ORDER, DENSE_ROWS // (2 * inputs), taps))
+        whiten = Whitener(self._lags[..., :order], ridge / scale)
+        direction, last_slope = np.zeros_like(self.weights), 1.0
+        for _ in range(_MOST_STEPS):
+            whitened = whiten(self._gradient / scale)
+            if not (slope := _inner(self._gradient, whitened)) > 0:
+                break
+            direction, last_slope = whitened + slope / last_slope * direction, slope
+            moved = self._curvature(direction) + (ridge + self._leak) * direction
+            if not (curvature := _inner(direction, moved)) > 0:
+                break
+            step = slope / curvature
+            self.weights = self.weights + step * direction
+            self._gradient -= step * moved
+            misfit -= step * slope
+            if step * slope < _WORTH_A_STEP * misfit or misfit < self._enough:
+                break
+        return max(misfit, 0.0)

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+from benchmarks import scorecard
+
+TARGETS = {  # the median and 90th-percentile gaps
+    "exact": {"r-sss": (0.3, 1.5), "block-ls": (0.1, 0.5)},
+    "tonal": {"r-sss": (0.3, 3), "block-ls": (0.1, 1)},
+    "talker": {"r-sss": (2, 10), "block-ls": (0.5, 5)},
+    "knocks": {"r-sss": (0.6, 3), "block-ls": (0.1, 0.5)},
+    "moved": {"r-sss": (0.6, 3), "block-ls": (0.1, 0.5)},
+    "mismatch": {"r-sss": (0.6, 7), "block-ls": (0.3, 6.5)},
+    "coupled": {"r-sss": (0.5, 1.5), "block-ls": (0.1, 0.5)},
+}
+
+
+@pytest.mark.xdist_group("scorecard")  # so that each optimum is found once
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.parametrize("suite", scorecard.SUITES)
+def test_on_real_data(data, suite, algo):
+    louder, *figures = scorecard.summarise(scorecard.run_suite(suite, algo, data))
+    assert louder == 0
+    np.testing.assert_array_less(figures, [*TARGETS[suite][algo], 3])
