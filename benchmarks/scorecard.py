@@ -29,7 +29,8 @@ from typing import Any
 
 import numpy as np
 import soxr
-from scipy import linalg, signal
+from scipy import fft, linalg, signal
+from threadpoolctl import threadpool_limits
 
 import anc_stream
 from anc_stream import Plant
@@ -70,7 +71,7 @@ class Score:
 def convolve(x: Array, taps: Array) -> Array:
     """Causal, along the last axis, broadcasting the others."""
     x = x.reshape((1,) * (taps.ndim - x.ndim) + x.shape)
-    return np.asarray(signal.fftconvolve(x, taps, axes=-1)[..., : x.shape[-1]])
+    return np.asarray(signal.oaconvolve(x, taps, axes=-1)[..., : x.shape[-1]])
 
 
 def level_db(residual: Array, disturbance: Array) -> float:
@@ -96,14 +97,18 @@ def optimum_db(x: Array, disturbance: Array, secondary: Array, taps: int) -> flo
     _, filters, frames = filtered.shape
     gram, cross = np.zeros((filters * taps,) * 2), np.zeros(filters * taps)
 
-    def lags(a: Array, b: Array) -> Array:
-        return np.asarray(signal.correlate(a, b, method="fft")[frames - 1 : frames - 1 + taps])
-
+    size = fft.next_fast_len(frames + taps, real=True)
     for rows, target in zip(filtered, disturbance, strict=True):
-        gram += np.block([[linalg.toeplitz(lags(b, a), lags(a, b)) for b in rows] for a in rows])
+        spectra = fft.rfft(np.vstack([rows, target]), size)
+        # Σ a(t)·b(t − lag), for each row or the target, and each row
+        lags = [
+            [fft.irfft(a * b.conj(), size)[:taps].copy() for b in spectra[:-1]] for a in spectra
+        ]
+        pairs = range(filters)
+        gram += np.block([[linalg.toeplitz(lags[b][a], lags[a][b]) for b in pairs] for a in pairs])
         tail = np.hstack([linalg.toeplitz(np.zeros(taps), np.r_[0, a[:-taps:-1]]) for a in rows])
         gram -= tail.T @ tail
-        cross += np.concatenate([lags(target, a) for a in rows])
+        cross += np.concatenate(lags[-1])
     gram += 1e-9 * np.trace(gram) / len(gram) * np.eye(len(gram))
     weights = linalg.solve(gram, cross, assume_a="pos").reshape(1, filters, taps)
     return level_db(disturbance - convolve(filtered, weights).sum(1), disturbance)
@@ -146,7 +151,8 @@ def _remembered_optimum_db(x: Array, disturbance: Array, secondary: Array, taps:
     """Most suites and all algorithms share it, and it costs more than their runs."""
     key = (hash(x.tobytes()), hash(disturbance.tobytes()), hash(secondary.tobytes()), taps)
     if key not in _optima:
-        _optima[key] = optimum_db(x, disturbance, secondary, taps)
+        with threadpool_limits(1):  # its threads would only get in the way of others' work
+            _optima[key] = optimum_db(x, disturbance, secondary, taps)
     return _optima[key]
 
 
@@ -162,11 +168,10 @@ def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, al
     interference = interfere(disturbance, rate) if interfere else np.zeros_like(disturbance)
     estimate = misestimate(plant.secondary) if suite == "mismatch" else None
     used = Plant(plant.primary, plant.secondary, secondary_estimate=estimate, rate=rate)
-    heard = (disturbance + interference).T
-    residual = (
-        anc_stream.process(x, plant=used, disturbance=heard, taps=taps, algo=algo).residual.T
-        - interference
-    )
+    heard = anc_stream.open_source((disturbance + interference).T, rate=rate)
+    stream = anc_stream.apply_paths(anc_stream.open_source(x, rate=rate), used, disturbance=heard)
+    blocks = anc_stream.cancel(stream, taps=taps, algo=algo)
+    residual = np.concatenate([block.residual for block in blocks]).T - interference
     return Score(
         f"{name} / {Path(source).name}",
         level_db(residual, disturbance),

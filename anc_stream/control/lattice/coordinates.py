@@ -48,7 +48,7 @@ def extra_lines(design: Design) -> int:
 def prepare(s: State, design: Design) -> None:
     """A starts as the identity."""
     filters, s.taps, s.group = s.speakers * s.references, design.taps, _group_size(design)
-    s.edge = min(s.taps, _EDGE if 2 * s.group <= _LARGEST_GROUP else _EDGE // 2)
+    s.edge = min(s.taps, _EDGE if s.group <= 2 else _EDGE // 2)
     s.edge_length = s.padded(s.edge)
     s.plain = s.with_next_lines(s.filtered, s.speakers * filters)
     s.regressor = s.exciting = s.whitened_sets = s.take_lines(len(s.plain))
