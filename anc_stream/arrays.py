@@ -11,6 +11,7 @@ from anc_stream import limits
 from anc_stream.errors import UsageError
 
 Array: TypeAlias = NDArray[np.float64]
+ComplexArray: TypeAlias = NDArray[np.complex128]
 
 
 def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:

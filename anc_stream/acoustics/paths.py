@@ -70,7 +70,7 @@ def apply_paths(
     if (primary := plant.primary) is None:
         raise UsageError("The plant has no primary path. Give --primary or --disturbance.")
     lines = microphones * primary.shape[1]
-    limits.check_memory(48 * lines * (primary.shape[-1] + 4096), f"{lines} primary paths")
+    limits.check_memory(16 * lines * (3 * primary.shape[-1] + 4096), f"{lines} primary paths")
     warnings = Warnings(lateness_warnings(primary, plant.secondary, stream.rate))
 
     def blocks() -> Iterator[Block]:

@@ -81,16 +81,8 @@ def compose(variant: Variant) -> Composition:
     joined = type("State", (learner.part.State, _Shared), {})
     adapt = _compose_adaptation(variant, learner)
     if variant.whitened:
-        return Composition(
-            learner,
-            parts,
-            joined,
-            _hear_in_lattice,
-            _play_in_lattice,
-            adapt,
-            _move_on_in_lattice,
-            to_taps,
-        )
+        pieces = _hear_in_lattice, _play_in_lattice, adapt, _move_on_in_lattice, to_taps
+        return Composition(learner, parts, joined, *pieces)
     hear = _hear_safely if variant.safeguarded else filter_reference
     return Composition(learner, parts, joined, hear, play, adapt, advance, _leave_as_they_are)
 

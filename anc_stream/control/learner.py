@@ -30,6 +30,7 @@ class Cost:
 
     words: int  # of memory
     operations: int  # per frame, roughly
+    passing_words: int = 0  # needed only for a moment, so controllers take turns
 
 
 @dataclass(frozen=True)

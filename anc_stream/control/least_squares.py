@@ -28,13 +28,12 @@ from anc_stream.parallel import one_blas_thread
 
 _FIRST_HOP = 64
 _REJUVENATION = 0.85  # per hop that leaves something to learn, so that it follows a drift
-_JOINED_HOPS = 4
+_MOST_SAMPLES = 1 << 22  # of all signals together, unless `hop` asks for more
 _ONSET = 10  # times the energy in the memory
 
 
 class State(listening.State):
     hop_size: int
-    wide_tolerance: float
     collected: Count
     change: Buffer  # from the last solution to the new one
     glide: int  # the frames over which it is made
@@ -45,20 +44,24 @@ class State(listening.State):
     hop_attention: Buffer  # (hop_size,)
 
 
-def _hop(design: Design) -> int:
-    """The fit is exact only within a hop, so a short one would make it as slow as a step rule."""
-    return max(int(design.params["hop"]), 2 * design.size // design.microphones)
+def _outputs(design: Design) -> int:
+    """The effort penalty is the error at one more microphone inside each loudspeaker."""
+    return design.microphones + (design.loudspeakers if effort_weight(design) else 0)
 
 
-def _most_collected(design: Design) -> int:
-    """A few more frames change a long memory little, and can wait while there is nothing new."""
-    hop = _hop(design)
-    return max(2 * hop, min(_JOINED_HOPS * hop, int(design.params["memory"] * design.rate / 4)))
+def _hops(design: Design) -> tuple[int, int]:
+    """The frames between solutions, and the most that are collected for one."""
+    affordable = _MOST_SAMPLES * design.taps // (_outputs(design) * design.size)
+    # The fit is exact only within a hop, so a short one would make it as slow as a step rule.
+    exact = 2 * design.size // design.microphones
+    hop = max(int(design.params["hop"]), min(exact, affordable // 2))
+    # A few more frames change a long memory little, and can wait while there is nothing new.
+    patience = min(4 * hop, int(design.params["memory"] * design.rate / 4), affordable)
+    return hop, max(2 * hop, patience)
 
 
 def prepare(s: State, design: Design) -> None:
-    s.hop_size = _most_collected(design)
-    s.wide_tolerance = design.tuning.wide_tolerance
+    s.hop_size = _hops(design)[1]
     s.change, s.glide = s.zeros(*s.weights.shape[:-1]), 0
     s.hop_filtered = s.zeros(s.mics, s.speakers * s.references, s.hop_size)
     s.hop_reference, s.hop_target = s.zeros(s.references, s.hop_size), s.zeros(s.mics, s.hop_size)
@@ -78,7 +81,8 @@ def collect(s: State, n: int, power: Value, scale: Value) -> None:
         s.hop_reference[j * s.hop_size + s.collected] = s.reference[j * s.row + n]
     for m in range(s.mics):
         s.hop_target[m * s.hop_size + s.collected] = s.rebuilt[m]
-    s.hop_attention[s.collected] = s.robust = attention(s, s.wide_tolerance)
+    # One frame among so many does less harm than it would to a step rule.
+    s.hop_attention[s.collected] = s.robust = attention(s, s.tolerance * s.tolerance)
     if s.glided < s.glide:
         # A jump in y would click, loudly so if much of y is below the loudspeaker's band.
         done, next_done = _eased(s.glided / s.glide), _eased((s.glided + 1) / s.glide)
@@ -98,15 +102,11 @@ def _restart(s: State, lanes: bool) -> None:
     """What the memory holds is still true after a pause of the probe."""
 
 
-def _outputs(design: Design) -> int:
-    """The effort penalty is the error at one more microphone inside each loudspeaker."""
-    return design.microphones + (design.loudspeakers if effort_weight(design) else 0)
-
-
 def _cost(design: Design) -> Cost:
-    filters = design.size // design.taps
-    words = words_needed(_outputs(design), filters, design.taps, _most_collected(design))
-    return Cost(words, operations=200 * words // _hop(design))
+    (hop, most), filters, outputs = _hops(design), design.size // design.taps, _outputs(design)
+    lasting, passing = words_needed(outputs, filters, design.taps, most)
+    collected = (design.microphones * (filters + 1) + design.references + 1) * most
+    return Cost(lasting + collected, operations=200 * passing // hop, passing_words=passing)
 
 
 def make_learner(variant: Variant) -> Learner:
@@ -119,6 +119,9 @@ class _Sums(NamedTuple):
     frames: float = 0.0
     energy: float = 0.0  # of d̂
     misfit: float = 0.0
+
+    def followed_by(self, later: _Sums, keep: float) -> _Sums:
+        return _Sums(*(keep * old + new for old, new in zip(self, later, strict=True)))
 
 
 class Solver:
@@ -145,8 +148,8 @@ class Solver:
         can_wait = self._frames + self._hop <= min(s.hop_size, self._age / 8)
         if is_learnable or not can_wait:
             self._solve(is_learnable)
-            self._hop = min(_hop(design), max(_FIRST_HOP, int(self._age) // 2))
-            s.glide = min(self._hop // 2, 1 + int(design.tuning.glide_time * design.rate))
+            self._hop = min(_hops(design)[0], max(_FIRST_HOP, int(self._age) // 2))
+            s.glide = min(self._hop // 2, 1 + int(design.tuning.fade_time * design.rate))
             s.glided, s.proofs = 0, 0.0
             if self._is_young and self._sums.energy and self._frames + self._hop <= s.hop_size:
                 # While there is room for all its frames, it fits them all again, which is exact.
@@ -182,9 +185,7 @@ class Solver:
             s.resets = float(s.read("resets")[0]) + 1
         else:
             self._age += frames * (energy > 0)
-            self._sums = _Sums(
-                *(keep * old + new for old, new in zip(self._sums, hop, strict=True))
-            )
+            self._sums = self._sums.followed_by(hop, keep)
         self._change[:] = fit.weights.reshape(self._weights.shape) - self._weights
 
     def _collected(self) -> tuple[Array, Array]:
@@ -198,13 +199,11 @@ class Solver:
         return signals, np.concatenate([targets, np.zeros((s.speakers, frames))])
 
     def _ridge(self, error: float, frames: float) -> float:
-        """Heavier while the error is large, and while there are few frames to each weight."""
+        """Heavier while the error is large."""
         s, tuning, size = self._s, self._design.tuning, self._design.size
         likely_move = float(s.read("weight_scale")[0] * s.read("gentleness")[0])
         against_noise = tuning.error_floor * error / (max(frames, 1) * s.mics * likely_move)
-        youth = size / (size + self._age + frames / 2)
-        against_youth = tuning.young_ridge * youth**2 * float(s.read("filtered_level")[0])
-        return tuning.ridge * self._fit.mean_diagonal + size * (against_noise + against_youth)
+        return tuning.ridge * self._fit.mean_diagonal + size * against_noise
 
     def _is_contradicted(self, hop: _Sums) -> bool:
         """Whether no one filter fits both the hop and the memory.
@@ -216,7 +215,7 @@ class Solver:
         if self._age * self._s.mics < 2 * self._design.size or not past.energy:
             return False
         usual = past.misfit / past.energy
-        for_its_energy = (
-            hop.misfit > min(self._design.tuning.jump * usual + 1e-6, 1 + usual) * hop.energy
+        most = min(self._design.tuning.jump * usual + 1e-6, 1 + usual)
+        return (
+            hop.misfit > most * hop.energy and hop.misfit * past.frames > past.misfit * hop.frames
         )
-        return for_its_energy and hop.misfit * past.frames > past.misfit * hop.frames

@@ -10,30 +10,29 @@ TICK = 32  # frames between the slow safeguards' decisions
 
 @dataclass(frozen=True)
 class Tuning:
+    # Running means: of the moment, of a few swings of a low tone, and of the noise as a whole
+    recent_time: float = 0.003
+    short_time: float = 0.02
+    level_time: float = 2.0
+    # How fast the weights are moved by force, and how fast doubt wears off
+    fade_time: float = 0.05
+    recovery_time: float = 1.0
     # 1. Delay compensation
     compensation: float = 1.0
     # 2. Regularisation
-    level_time: float = 2.0
     coherence: float = 0.3
     error_floor: float = 0.5
-    recent_time: float = 0.003
     # 3. Kernel width
     width_of_error: float = 4.0
     width_of_reference: float = 2.0
-    width_time: float = 0.02
     # 4. Listening
     tolerance: float = 3.0  # times the usual share
-    share_time: float = 0.03
-    creep_time: float = 1.0
     chance: float = 0.25  # a correlation
     proof: float = 1.5  # their sum beyond chance
     jump: float = 16.0
     # 5. Guard
     guard_ratio: float = 1.2
-    guard_time: float = 0.02
-    shrink_time: float = 0.05
     unheard: float = 3.0  # what y would be through a flat path, over what is heard, in power
-    recovery_time: float = 0.7
     # 6. Effort penalty, over the square of the estimate's relative error
     effort: float = 0.1
     # 7. Probe
@@ -41,7 +40,6 @@ class Tuning:
     suspicion: float = 1.15
     # 8. Pacing
     lag: float = 5.0
-    lag_time: float = 0.015
     # 9. Offsets
     offset_time: float = 4.0
     recent_offset_time: float = 0.16
@@ -54,10 +52,7 @@ class Tuning:
     whitening_ridge: float = 1e-4
     residual_ridge: float = 0.03  # times the residual's share
     # Least squares
-    wide_tolerance: float = 9.0  # one frame among so many does less harm than to a step rule
     ridge: float = 1e-7
-    young_ridge: float = 0.05
-    glide_time: float = 0.05
 
 
 def blend(seconds: float, rate: int, frames: int = TICK) -> float:

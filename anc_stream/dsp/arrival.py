@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from anc_stream.arrays import Array
-from anc_stream.dsp.moments import Spectrum, fft_size
+from anc_stream.arrays import Array, ComplexArray
+from anc_stream.dsp.moments import fft_size
 
 _MOST_FRAMES = 1 << 18
 _SIGNIFICANT = 7.0  # standard deviations, which chance does not reach among so many lags
@@ -23,7 +23,7 @@ class Arrival:
     latest: int = 0  # of the echoes
 
 
-def _flattened(signal: Array, size: int) -> Spectrum:
+def _flattened(signal: Array, size: int) -> ComplexArray:
     """With every band that it has made equally strong, so that a delay shows as a sharp peak."""
     ramp = np.linspace(0, 50, len(signal))
     fade = np.sin(np.pi / 2 * np.minimum(np.minimum(ramp, ramp[::-1]), 1)) ** 2

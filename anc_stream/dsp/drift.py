@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from anc_stream.arrays import Array
-from anc_stream.dsp.moments import Spectrum
+from anc_stream.arrays import Array, ComplexArray
 
 LARGEST = 1e-3
 _LEAST_SEGMENTS = 6
@@ -53,7 +52,7 @@ def find_drift(played: Array, recorded: Array, taps: int) -> float | None:
     return drift if is_plain and abs(drift) * len(played) > _LEAST_SLIP else 0.0
 
 
-def _segments(signal: Array, size: int) -> Spectrum:
+def _segments(signal: Array, size: int) -> ComplexArray:
     """As (channels, segments, bins), half a segment apart."""
     windows = np.lib.stride_tricks.sliding_window_view(signal.T, size, axis=1)[:, :: size // 2]
     return np.asarray(fft.rfft(windows * np.hanning(size + 2)[1:-1]))
@@ -66,18 +65,18 @@ def _spread_in_time(power: Array, weights: Array) -> float:
     return float(np.sum(spreads * weights) / (weights.sum() + 1e-300))
 
 
-def _turned_back(cross: Spectrum, slip: float) -> Spectrum:
+def _turned_back(cross: ComplexArray, slip: float) -> ComplexArray:
     """`slip` is in frames from one segment to the next."""
     turn = np.exp(1j * np.pi * slip * np.linspace(0, 1, cross.shape[1]))
     turns = np.cumprod(np.broadcast_to(turn, cross.shape), axis=0)
     return np.asarray(cross * turns)
 
 
-def _coherent_energy(cross: Spectrum, slip: float) -> float:
+def _coherent_energy(cross: ComplexArray, slip: float) -> float:
     return float(np.sum(np.abs(_turned_back(cross, slip).sum(axis=0)) ** 2))
 
 
-def _best_drift(cross: Spectrum, hop: int) -> float:
+def _best_drift(cross: ComplexArray, hop: int) -> float:
     """From neighbouring segments first, and then ever more finely from ones further apart."""
     angles = np.pi * np.linspace(0, 1, cross.shape[1])
     slip, reach, apart = 0.0, LARGEST * hop, 1

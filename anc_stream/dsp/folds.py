@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.arrays import Array
-from anc_stream.dsp.moments import Moments, Spectrum
+from anc_stream.arrays import Array, ComplexArray
+from anc_stream.dsp.moments import Moments
 from anc_stream.dsp.wiener import CrossSpectra
 
 STRETCHES = 16
@@ -32,7 +32,7 @@ class Stretch:
 class Folds:
     stretches: list[Stretch]  # which belong to the two halves in turn
     halves: tuple[Moments, Moments]
-    density: Spectrum  # of the references
+    density: ComplexArray  # of the references
 
 
 def opening_frames(channels: int) -> int:

@@ -11,12 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from anc_stream.arrays import Array
-
-Spectrum = NDArray[np.complex128]
+from anc_stream.arrays import Array, ComplexArray
 
 _SIGNS = np.array([1.0, -1.0])[:, None, None]  # of the two edges of a stretch
 
@@ -35,7 +32,7 @@ def correlate(series: Array, history: Array, count: int) -> Array:
     return np.array(rows)
 
 
-def toeplitz_spectrum(first_row: Array, size: int) -> Spectrum:
+def toeplitz_spectrum(first_row: Array, size: int) -> ComplexArray:
     """To multiply by the block-Toeplitz matrix with it. `size` is about twice the lags, or more."""
     count = first_row.shape[-1]
     circular = np.zeros((*first_row.shape[:2], size))
@@ -146,9 +143,9 @@ class Gram:
         self._edges = edges.reshape(-1, *edges.shape[2:]).conj()
         self._signed_edges = (edges * _SIGNS).reshape(self._edges.shape)
 
-    def times(self, responses: Spectrum) -> Spectrum:
+    def times(self, responses: ComplexArray) -> ComplexArray:
         """Both are (microphones, references, bins). Past the lags, the result is meaningless."""
-        product: Spectrum = np.einsum("abf,mbf->maf", self._toeplitz, responses)
+        product: ComplexArray = np.einsum("abf,mbf->maf", self._toeplitz, responses)
         for total, response in zip(product, responses, strict=True):
             overlaps = fft.irfft(np.einsum("ebf,bf->ef", self._edges, response), self.size)
             overlaps[:, 0] = overlaps[:, len(self._moments.lags) :] = 0

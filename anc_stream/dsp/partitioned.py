@@ -11,7 +11,8 @@ import math
 
 import numpy as np
 
-from anc_stream.arrays import Array
+from anc_stream.arrays import Array, ComplexArray
+from anc_stream.compiled.kernel import Kernel
 
 _LONGEST_DIRECT = 2048
 SHORTEST_HEAD = 512
@@ -21,7 +22,27 @@ def head_taps(taps: int) -> int:
     """The head's cost grows with its length, and the tail's with the number of partitions."""
     if taps <= _LONGEST_DIRECT:
         return taps
-    return max(SHORTEST_HEAD, 1 << round(math.log2(6 * math.sqrt(taps))))
+    return max(SHORTEST_HEAD, 1 << round(math.log2(4 * math.sqrt(taps))))
+
+
+def _sum_products(
+    partitions: ComplexArray, spectra: ComplexArray, newest: int, sums: ComplexArray
+) -> None:
+    outputs, inputs, count, bins = partitions.shape
+    for output in range(outputs):
+        for channel in range(sums.shape[1]):
+            total = sums[output, channel]
+            for f in range(bins):
+                total[f] = 0
+            for source in range(inputs):
+                for age in range(count):
+                    gain = partitions[output, source, age]
+                    past = spectra[source, channel, (newest + age) % count]
+                    for f in range(bins):
+                        total[f] += gain[f] * past[f]
+
+
+_SUM = Kernel(_sum_products)
 
 
 class Tail:
@@ -34,8 +55,8 @@ class Tail:
         self._partitions = np.fft.rfft(rest.reshape(outputs, inputs, -1, frames), 2 * frames)
         self._count = self._partitions.shape[2]
         self._window = np.zeros((inputs, channels, 2 * frames))
-        # Newest first, and each stored twice, so that the recent ones always lie side by side.
-        self._spectra = np.zeros((inputs, channels, 2 * self._count, frames + 1), complex)
+        self._spectra = np.zeros((inputs, channels, self._count, frames + 1), complex)  # a ring
+        self._sums = np.zeros((outputs, channels, frames + 1), complex)
         self._newest = 0
 
     def after(self, samples: Array) -> Array:
@@ -43,6 +64,6 @@ class Tail:
         frames, count, window = self.frames, self._count, self._window
         window[..., :frames], window[..., frames:] = window[..., frames:], samples
         self._newest = newest = (self._newest - 1) % count
-        self._spectra[:, :, newest] = self._spectra[:, :, newest + count] = np.fft.rfft(window)
-        recent = self._spectra[:, :, newest : newest + count]
-        return np.fft.irfft(np.einsum("oipf,icpf->ocf", self._partitions, recent))[..., frames:]
+        self._spectra[:, :, newest] = np.fft.rfft(window)
+        _SUM(self._partitions, self._spectra, newest, self._sums)
+        return np.fft.irfft(self._sums)[..., frames:]

@@ -22,9 +22,16 @@ _WORTH_A_STEP = 1e-3  # of the hop's misfit
 _ENOUGH = 1e-9  # of its targets' energy
 
 
-def words_needed(outputs: int, inputs: int, taps: int, hop: int) -> int:
-    dense = max(DENSE_ROWS // 2, inputs) ** 2
-    return 7 * inputs**2 * taps + 8 * outputs * inputs * (hop + 2 * taps + _LEAST_TAPER) + 3 * dense
+def words_needed(outputs: int, inputs: int, taps: int, hop: int) -> tuple[int, int]:
+    """Between hops, and on top of that from `take` until `solve` ends."""
+    lags, lines = inputs**2 * taps, outputs * inputs
+    dense = (inputs * _order(inputs, taps)) ** 2
+    lasting = lags + 2 * lines * max(taps, _LEAST_TAPER)
+    return lasting, 4 * lags + 5 * lines * (hop + 2 * taps) + 2 * dense
+
+
+def _order(inputs: int, taps: int) -> int:
+    return max(1, min(_ORDER, DENSE_ROWS // (2 * inputs), taps))
 
 
 def _inner(a: Array, b: Array) -> float:
@@ -32,15 +39,18 @@ def _inner(a: Array, b: Array) -> float:
 
 
 class _Hop:
-    """Takes the weights to the outputs over one hop, and errors back to a gradient."""
+    """One hop's part of the problem, and the past's. It lasts until that is solved."""
 
-    def __init__(self, signals: Array, importance: Array) -> None:
+    def __init__(self, signals: Array, importance: Array, past_lags: Array) -> None:
         """The signals start as many frames before the hop as there are taps."""
-        self._size, self._taps = fft_size(signals.shape[-1]), signals.shape[-1] - len(importance)
+        self._size, self._taps = fft_size(signals.shape[-1]), past_lags.shape[-1]
         self.frames = slice(self._taps, signals.shape[-1])
         self.importance = np.zeros(self._size)
         self.importance[self.frames] = importance
         self._spectra = fft.rfft(signals, self._size)
+        self._past_size = fft_size(2 * self._taps - 1)
+        self._past = toeplitz_spectrum(past_lags, self._past_size)
+        self.leak = self.misfit = self.enough = 0.0
 
     def outputs(self, weights: Array) -> Array:
         """Meaningless outside `frames`."""
@@ -51,6 +61,13 @@ class _Hop:
         weighted = fft.rfft(errors * self.importance).conj()
         spectra = np.einsum("mcf,mf->cf", self._spectra, weighted).conj()
         return np.asarray(fft.irfft(spectra, self._size)[:, : self._taps])
+
+    def curvature(self, direction: Array) -> Array:
+        spectra = np.einsum("abf,bf->af", self._past, fft.rfft(direction, self._past_size))
+        of_the_past = fft.irfft(spectra, self._past_size)[:, : self._taps]
+        return np.asarray(
+            of_the_past + self.gradient(self.outputs(direction)) + self.leak * direction
+        )
 
 
 class RecursiveFit:
@@ -64,10 +81,10 @@ class RecursiveFit:
         inputs, taps = weights.shape
         self._lags = np.zeros((inputs, inputs, taps))  # the first row of T
         self._gradient = np.zeros_like(weights)
-        self._past = np.zeros((outputs, inputs, max(taps, _LEAST_TAPER)))
+        self._past = self._earlier_past = np.zeros((outputs, inputs, max(taps, _LEAST_TAPER)))
         self._taper = np.hanning(self._past.shape[-1] + 3)[1:-1]
         self._taper /= self._taper.sum()
-        self._size = fft_size(2 * taps - 1)
+        self._hop: _Hop | None = None
 
     @property
     def mean_diagonal(self) -> float:
@@ -83,20 +100,19 @@ class RecursiveFit:
         """
         reach, taps = self._past.shape[-1], self.weights.shape[-1]
         joined = np.concatenate([self._past, signals], axis=-1)
-        self._earlier_past, self._past = self._past, joined[..., -reach:]
+        self._earlier_past, self._past = self._past, joined[..., -reach:].copy()
         self._lags *= keep
-        self._memory = toeplitz_spectrum(self._lags, self._size)
+        self._hop = hop = _Hop(joined[..., reach - taps :], importance, self._lags)
         before = self.mean_diagonal
         self._add_lags(joined, importance)
-        self._leak = leak * (self.mean_diagonal - before)
-        self._lags[..., 0] += self._leak * np.eye(len(self._lags))
-        self._hop = hop = _Hop(joined[..., reach - taps :], importance)
+        hop.leak = leak * (self.mean_diagonal - before)
+        self._lags[..., 0] += hop.leak * np.eye(len(self._lags))
         errors = -hop.outputs(self.weights)
         errors[:, hop.frames] += targets
-        self._gradient = keep * self._gradient + hop.gradient(errors) - self._leak * self.weights
-        self._misfit = _inner(errors, errors * hop.importance)
-        self._enough = _ENOUGH * _inner(targets, targets * importance)
-        return self._misfit
+        self._gradient = keep * self._gradient + hop.gradient(errors) - hop.leak * self.weights
+        hop.misfit = _inner(errors, errors * hop.importance)
+        hop.enough = _ENOUGH * _inner(targets, targets * importance)
+        return hop.misfit
 
     def rewind(self) -> None:
         """Have the next hop start where the last one did. It must then keep nothing."""
@@ -113,34 +129,30 @@ class RecursiveFit:
             cross = np.einsum("mf,mbf->bf", spectra[:, index], conjugates)
             lags += fft.irfft(cross, size)[:, :taps]
 
-    def _curvature(self, direction: Array) -> Array:
-        spectra = np.einsum("abf,bf->af", self._memory, fft.rfft(direction, self._size))
-        of_the_past = fft.irfft(spectra, self._size)[:, : direction.shape[-1]]
-        return np.asarray(of_the_past + self._hop.gradient(self._hop.outputs(direction)))
-
     def solve(self, ridge: float) -> float:
         """Move the weights, as far as the `ridge` lets them. Returns the hop's misfit.
 
         That is the error left in the hop, plus what the move costs in the past.
         """
-        (inputs, taps), scale, misfit = self.weights.shape, self.mean_diagonal, self._misfit
+        hop, self._hop = self._hop, None
+        assert hop is not None
+        scale, misfit = self.mean_diagonal, hop.misfit
         if not scale > 1e-200:
             return misfit
-        order = max(1, min(_ORDER, DENSE_ROWS // (2 * inputs), taps))
-        whiten = Whitener(self._lags[..., :order], ridge / scale)
+        whiten = Whitener(self._lags[..., : _order(*self.weights.shape)], ridge / scale)
         direction, last_slope = np.zeros_like(self.weights), 1.0
         for _ in range(_MOST_STEPS):
             whitened = whiten(self._gradient / scale)
             if not (slope := _inner(self._gradient, whitened)) > 0:
                 break
             direction, last_slope = whitened + slope / last_slope * direction, slope
-            moved = self._curvature(direction) + (ridge + self._leak) * direction
+            moved = hop.curvature(direction) + ridge * direction
             if not (curvature := _inner(direction, moved)) > 0:
                 break
             step = slope / curvature
             self.weights = self.weights + step * direction
             self._gradient -= step * moved
             misfit -= step * slope
-            if step * slope < _WORTH_A_STEP * misfit or misfit < self._enough:
+            if step * slope < _WORTH_A_STEP * misfit or misfit < hop.enough:
                 break
         return max(misfit, 0.0)

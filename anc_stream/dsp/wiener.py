@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from anc_stream.arrays import Array
+from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.batcher import Batcher
-from anc_stream.dsp.moments import Gram, Moments, Spectrum, fft_size
+from anc_stream.dsp.moments import Gram, Moments, fft_size
 from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
 
 LEAST_RIDGE = 1e-9  # of the mean diagonal
@@ -26,7 +26,7 @@ class CrossSpectra:
 
     def __init__(self, references: int, size: int) -> None:
         self._window = np.hanning(size + 2)[1:-1]
-        self.density: Spectrum = np.zeros((references, references, size // 2 + 1), complex)
+        self.density: ComplexArray = np.zeros((references, references, size // 2 + 1), complex)
         self._hop = size // 2
         self._batcher = Batcher(references, 16 * self._hop, self._add, overlap=self._hop)
         self._is_first = True
@@ -35,7 +35,7 @@ class CrossSpectra:
         """(frames, references)."""
         self._batcher.push(references)
 
-    def finish(self) -> Spectrum:
+    def finish(self) -> ComplexArray:
         self._batcher.flush()
         return self.density
 
@@ -48,7 +48,7 @@ class CrossSpectra:
             self.density += np.einsum("asf,bsf->abf", spectra, spectra.conj())
 
 
-def whitener_through(density: Spectrum, paths: Array, ridge: float) -> Whitener:
+def whitener_through(density: ComplexArray, paths: Array, ridge: float) -> Whitener:
     """For references of this `density`, filtered by the paths."""
     size = 2 * (density.shape[-1] - 1)
     folded = np.pad(paths, ((0, 0), (0, 0), (0, -paths.shape[-1] % size)))
@@ -84,7 +84,7 @@ def best_weights(
     forward = fft.rfft(paths, size)
     backward = forward.conj()
 
-    def to_weights(spectra: Spectrum) -> Array:
+    def to_weights(spectra: ComplexArray) -> Array:
         return np.asarray(fft.irfft(np.einsum("mkf,mjf->kjf", backward, spectra), size)[..., :taps])
 
     def times_gram(weights: Array) -> Array:

@@ -91,13 +91,15 @@ def _learning_cost(design: Design) -> Cost:
 
 def _check_memory(design: Design, plant: Plant, controllers: int) -> None:
     paths = design.microphones * design.loudspeakers * design.references
-    longest = max(design.taps, design.estimate.shape[-1], plant.secondary.shape[-1])
+    longest = max(design.estimate.shape[-1], plant.secondary.shape[-1])
     lines = 2 * paths + 8 + (coordinates.extra_lines(design) if design.whitened else 0)
-    row = max(design.taps, head_taps(longest)) + 1024
-    tails = 6 * (design.microphones + 2) * design.loudspeakers + 4 * design.references
-    words = lines * row + tails * longest + 64 * design.size + _learning_cost(design).words
+    cost = _learning_cost(design)
+    words = lines * (max(design.taps, head_taps(longest)) + 1024) + 8 * design.size + cost.words
+    if head_taps(longest) < longest:
+        spectra = 6 * design.microphones * design.loudspeakers + 4 * design.loudspeakers
+        words += (spectra + 2 * design.references) * longest
     cause = f"{controllers} × {design.size:,} weights on paths of {longest:,} taps"
-    limits.check_memory(8 * words * controllers, cause)
+    limits.check_memory(8 * (words * controllers + cost.passing_words), cause)
 
 
 def block_frames(design: Design, plant: Plant, channels: int, wanted: int | None) -> int:

@@ -49,7 +49,7 @@ def test_the_main_job(cli):
         ("process white --taps 0", 2, "taps"),
         ("process white --taps 100000000", 2, "65536"),
         ("process white:channels=1024 --taps 60000", 2, "GiB"),
-        ("process white:channels=99 --algo block-ls --taps 65536", 2, "1 GiB"),
+        ("process white:channels=999 --algo block-ls --taps 65536", 2, "1 GiB"),
         ("process white --whiten --textbook", 2, "--whiten"),
         ("process white --algo block-ls --textbook", 2, "not in the paper"),
         ("process white --algo fxnlms --steps 0.1,0.2", 2, "1 step"),

@@ -72,7 +72,7 @@ def test_a_reference_that_starts_faint(with_and_without):
     ("algo", "without"),
     [
         ("r-sss", {"width_of_reference": 1e9, "tolerance": 1e30}),
-        ("block-ls", {"wide_tolerance": 1e30}),
+        ("block-ls", {"tolerance": 1e30}),
     ],
 )
 def test_knocks(with_and_without, algo, without):
@@ -98,7 +98,7 @@ def test_tracking(with_and_without, algo, without):
 def test_guard(with_and_without):
     x = noise(RATE, 1)
     d = through(LATE.primary, x) * np.where(np.arange(RATE) < 8000, 1, -0.05)[:, None]
-    without = {"guard_ratio": math.inf, "shrink_time": 1e9}
+    without = {"guard_ratio": math.inf, "fade_time": 1e9}
     on, off = with_and_without(
         without,
         x,

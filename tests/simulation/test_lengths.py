@@ -6,6 +6,8 @@ import pytest
 from helpers import COMMAND, level, noise, read, wav
 
 from anc_stream import Plant, apply_paths, cancel, open_source, process
+from anc_stream.control.settings import ControlSettings
+from anc_stream.simulation.sizing import make_design
 
 X = 0.1 * noise(80_000)
 RIG = Plant(None, [0, 1], rate=8000)
@@ -51,3 +53,15 @@ def test_the_rig_needs_no_taps_option(data):
         mics[0], disturbance=mics[1], secondary=f"{data}/rig/filters.mat:S2", rate=8000
     )
     assert result.total_db < -11.5
+
+
+@pytest.mark.parametrize(
+    ("algo", "taps", "channels", "plant"),
+    [
+        ("block-ls", 16, 1024, Plant([1], [1])),
+        ("r-sss", 4096, 1024, Plant([1], [1])),
+        ("block-ls", 256, 16, Plant(np.ones((8, 16, 9)), np.ones((8, 8, 9)))),
+    ],
+)
+def test_large_runs_that_fit_in_memory_are_not_refused(algo, taps, channels, plant):
+    assert make_design(ControlSettings(algo=algo, taps=taps), plant, 48_000, channels).taps == taps

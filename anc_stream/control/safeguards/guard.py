@@ -32,8 +32,8 @@ class State(listening.State):
 def prepare(s: State, design: Design) -> None:
     tuning = design.tuning
     s.guard_ratio = tuning.guard_ratio
-    s.guard_blend = blend(tuning.guard_time, design.rate)
-    s.shrink = 1 - blend(tuning.shrink_time, design.rate)
+    s.guard_blend = blend(tuning.short_time, design.rate)
+    s.shrink = 1 - blend(tuning.fade_time, design.rate)
     s.recovery = blend(tuning.recovery_time, design.rate)
     s.fade = s.shrink ** (1 / TICK)
     s.unheard = tuning.unheard / design.path_gain
@@ -45,9 +45,9 @@ def _set_gentleness(s: State) -> None:
     """Each move of the weights spreads y into other bands. Rumble can be far louder there."""
     s.recent_output += s.guard_blend * (s.tick_output - s.recent_output)
     s.tick_output = 0.0
-    leeway = (
-        s.unheard * maximum(s.recent_rebuilt, 2 * s.recent_heard - s.recent_rebuilt) + TINY
-    ) / (s.recent_output + TINY)
+    # While the weights do harm, moving them is the lesser evil.
+    masking = s.recent_rebuilt + 2 * maximum(s.recent_heard - s.recent_rebuilt, 0.0)
+    leeway = (s.unheard * masking + TINY) / (s.recent_output + TINY)
     s.gentleness = sqrt(minimum(leeway, 1.0))
 
 
@@ -71,7 +71,7 @@ def restrain(s: State) -> None:
 
 @piece
 def fade_weights(s: State) -> None:
-    """In each sample, since steps would click."""
+    """In each sample, since steps would click. It also measures y."""
     for k in range(s.speakers):
         s.tick_output += s.wanted[k] * s.wanted[k]
     if anywhere(s.fading < 1):

@@ -18,7 +18,7 @@ from anc_stream.control.tuning import TICK, blend
 
 _STRIDE = 4  # frames from one sample of the gradient to the next
 _GRADIENT_RETENTION = 0.8  # per period
-_PERIOD_TIME, _LEAST_PERIOD = 0.016, 4 * TICK
+_LEAST_PERIOD = 4 * TICK
 _LEAST_SHARE = 1e-9  # rounding noise under a perfect cancellation is neither talk nor a change
 
 
@@ -55,11 +55,11 @@ def prepare(s: State, design: Design) -> None:
     s.tolerance, s.chance, s.proof = tuning.tolerance, tuning.chance, tuning.proof
     s.jump = tuning.jump
     # ê may be faint only because the noise has yet to come down a long primary path.
-    s.share_blend = blend(max(tuning.share_time, design.taps / rate), rate)
-    s.creep = blend(tuning.creep_time, rate)
+    s.share_blend = blend(max(tuning.short_time, design.taps / rate), rate)
+    s.creep = blend(tuning.recovery_time, rate)
     s.usual_share = 1.0
     # A gradient of many weights takes longer to stand out from its noise.
-    frames = max(_PERIOD_TIME * rate, _LEAST_PERIOD, design.size / (2 * design.microphones))
+    frames = max(tuning.short_time * rate, _LEAST_PERIOD, design.size / (2 * design.microphones))
     s.period = s.until_verdict = round(frames / TICK)
     s.new_gradient, s.old_gradient = s.zeros(s.size), s.zeros(s.size)
 

@@ -11,23 +11,21 @@ from anc_stream.compiled.vectors import Value, maximum
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards import guard
 from anc_stream.control.safeguards.levels import TINY
-from anc_stream.control.tuning import blend
 
 
 class State(guard.State):
     lag: float
-    lag_blend: float
     lag_heard: Value
     lag_error: Value
 
 
 def prepare(s: State, design: Design) -> None:
-    s.lag, s.lag_blend = design.tuning.lag, blend(design.tuning.lag_time, design.rate)
+    s.lag = design.tuning.lag
 
 
 @piece
 def set_pace(s: State) -> None:
-    s.lag_heard += s.audible * s.lag_blend * (s.tick_trusted - s.lag_heard)
-    s.lag_error += s.audible * s.lag_blend * (s.tick_error - s.lag_error)
+    s.lag_heard += s.audible * s.guard_blend * (s.tick_trusted - s.lag_heard)
+    s.lag_error += s.audible * s.guard_blend * (s.tick_error - s.lag_error)
     excess = maximum(s.lag_heard / (s.lag_error + TINY) - 1, 0.0)
     s.pace = s.caution * s.gentleness / (1 + s.lag * excess)

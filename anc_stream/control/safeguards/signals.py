@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
-from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt
 from anc_stream.control.core import apply_weights, through_estimate
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.levels import TINY, Levels, prepare_levels
 from anc_stream.control.tuning import blend
-
-_OUTLIER_HOLD = 0.25  # the share of an outlier that carries over to the next sample
 
 
 class State(Levels):
@@ -30,7 +28,6 @@ class State(Levels):
     width_of_reference: float
     width_blend: float
     typical_error: Value
-    held: Value
 
 
 def prepare(s: State, design: Design) -> None:
@@ -41,7 +38,7 @@ def prepare(s: State, design: Design) -> None:
     s.error_floor = tuning.error_floor / s.per_tap
     s.recent_blend = blend(tuning.recent_time, design.rate, 1)
     s.width_of_error, s.width_of_reference = tuning.width_of_error, tuning.width_of_reference
-    s.width_blend = blend(tuning.width_time, design.rate, 1)
+    s.width_blend = blend(tuning.short_time, design.rate, 1)
 
 
 @piece
@@ -76,11 +73,7 @@ def outlyingness(s: State, power: Value, energy: Value) -> Value:
     size = sqrt(power)
     clipped = minimum(size, maximum(width, 1e-4 * size))
     s.typical_error += s.width_blend * (clipped - s.typical_error)
-    # A knock lasts a while, and its zero crossings must not slip through.
-    z = power * (1 / (width * width))
-    held = maximum(z, s.held)
-    s.held = where(held > 4, _OUTLIER_HOLD * minimum(held, 1e3), 0.0)
-    return held
+    return power * (1 / (width * width))
 
 
 @piece
