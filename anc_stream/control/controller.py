@@ -34,7 +34,12 @@ from anc_stream.control.safeguards.effort import effort_energy
 from anc_stream.control.safeguards.guard import fade_weights, restrain
 from anc_stream.control.safeguards.levels import follow_levels, start_tick
 from anc_stream.control.safeguards.listening import attend, listen
-from anc_stream.control.safeguards.offsets import clean_errors, clean_references, look_at_errors
+from anc_stream.control.safeguards.offsets import (
+    clean_errors,
+    clean_references,
+    look_at_errors,
+    offset_moves,
+)
 from anc_stream.control.safeguards.pacing import set_pace
 from anc_stream.control.safeguards.probe import probe_output
 from anc_stream.control.tails import LineTail
@@ -108,7 +113,7 @@ def _play_in_lattice(s: Any, n: int) -> None:
 @piece
 def _move_on_in_lattice(s: Any, frames: int) -> None:
     if s.adapting and s.now + frames == s.history + CHUNK:
-        refit(s)
+        refit(s, offset_moves(s) > 0)  # an offset that was just found has swamped x_f
     advance(s, frames)
 
 

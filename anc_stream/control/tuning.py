@@ -12,7 +12,7 @@ TICK = 32  # frames between the slow safeguards' decisions
 class Tuning:
     # Running means: of the moment, of a few swings of a low tone, and of the noise as a whole
     recent_time: float = 0.003
-    short_time: float = 0.02
+    short_time: float = 0.016
     level_time: float = 2.0
     # How fast the weights are moved by force, and how fast doubt wears off
     fade_time: float = 0.05

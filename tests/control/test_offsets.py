@@ -17,7 +17,7 @@ def settled_audible_level(result):
 
 
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
-@pytest.mark.parametrize("size", [5, 0.5])
+@pytest.mark.parametrize("size", [5, -5, 0.5])
 def test_an_offset_in_either_microphone_costs_under_1_db(algo, size):
     def level(reference, disturbance):
         return settled_audible_level(

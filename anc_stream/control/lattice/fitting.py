@@ -114,12 +114,10 @@ def _whiten_past(s: State) -> None:
 
 
 @piece
-def refit(s: State) -> None:
-    """The filter stays as it is, in the new coordinates."""
+def refit(s: State, is_passing: bool) -> None:
+    """The filter stays as it is, in the new coordinates. What `is_passing` is not remembered."""
     to_taps(s)
     filters = s.speakers * s.references
-    for i in range(filters * s.group * s.edge):
-        s.lags[i] *= s.lag_retention
     sets = s.mics + (s.speakers if s.effort_share > 0 else 0)
     for first in range(0, sets * filters, s.group):
         _correlate_group(s, first, 1.0 if first < s.mics * filters else s.effort_share)
@@ -136,3 +134,5 @@ def refit(s: State) -> None:
             _orthogonalise(s, line, lag, ridge, unit)
     from_taps(s)
     _whiten_past(s)
+    for i in range(filters * s.group * s.edge):
+        s.lags[i] *= where(is_passing, 0.0, s.lag_retention)

@@ -23,7 +23,7 @@ _EARLY_CHANCE = 0.3  # so that at first, in a smooth signal, only three times it
 # and a short time, and what is being taken out.
 _SUM, _SQUARES, _STEPS, _LAST = range(4)
 _AGE, _MEAN, _POWER, _ROUGHNESS, _WANDER, _RECENT_MEAN, _RECENT_POWER = range(4, 11)
-_IS_NEW, _SHARE, _OFFSET, _SLOPE, _METER = range(11, 16)
+_IS_NEW, _SHARE, _OFFSET, _SLOPE, _EARLIER_OFFSET, _METER = range(11, 17)
 
 
 class State(Core):
@@ -149,6 +149,19 @@ def clean_references(s: State, frames: int) -> None:
                 else:
                     meter[_SLOPE] = 0.0
             s.reference_count, s.reference_looks = 0, s.reference_looks + 1
+
+
+@piece
+def offset_moves(s: State) -> Value:
+    """How many references' offsets have moved by half their RMS since the last call."""
+    count = 0 * s.error_share
+    for j in range(s.references):
+        meter = s.reference_meters[j * _METER :]
+        move = meter[_OFFSET] - meter[_EARLIER_OFFSET]
+        meter[_EARLIER_OFFSET] = meter[_OFFSET]
+        variance = meter[_POWER] - meter[_MEAN] * meter[_MEAN]
+        count += where(4 * move * move > maximum(variance, _TINY), 1.0, 0.0)
+    return count
 
 
 @piece
