@@ -10,6 +10,7 @@ RATE = 1_000_000
 BLOCK_FRAMES = 16_777_216
 TRIALS = 100_000
 VARIANTS = 256
+PLANT_CHANGES = 64
 SECONDS = 10_000_000
 MEMORY_BYTES = 1 << 30
 ARRAY_NUMBERS = 1 << 24  # in one array of a path, plant or weights file

@@ -33,6 +33,7 @@ class Option:
     help: str
     names_file: bool
     negatable: bool
+    repeatable: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,16 +53,18 @@ def option(
     unset: str = "",
     names_file: bool = False,
     negatable: bool = False,
+    repeatable: bool = False,
 ) -> Default:
     """A field whose annotation gives its type and limits.
 
     `unset` says what happens without the option, where the default itself does not. A file that
     it `names` is found from the folder of a recipe. A `negatable` switch also has a --no- form.
+    A `repeatable` list is given by repeating the flag, and not with commas.
     """
     if not unset and isinstance(default, str | float | int) and not isinstance(default, bool):
         unset = default if isinstance(default, str) else f"{default:g}"
     text = f"{meaning} [{unset}]" if unset else meaning
-    metadata = {"option": Option(section, metavar, text, names_file, negatable)}
+    metadata = {"option": Option(section, metavar, text, names_file, negatable, repeatable)}
     if isinstance(default, dict):
         return field(default_factory=default.copy, metadata=metadata)  # type: ignore[return-value]
     return field(default=default, metadata=metadata)

@@ -1,9 +1,10 @@
-"""The acoustic plant: the paths from the noise and the loudspeakers to the error microphones."""
+"""The acoustic plant: the paths from the noise and the loudspeakers to the microphones."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,26 @@ from anc_stream import limits
 from anc_stream.arrays import Array, check_rate, real_array
 from anc_stream.errors import UsageError, counted
 
+NO_ESTIMATE = "none"
+FADE_SECONDS = 0.05  # from one plant to the next
+# What each path is called, and what it starts from
+ROLES = {
+    "primary": ("primary path", "reference"),
+    "secondary": ("secondary path", "loudspeaker"),
+    "secondary_estimate": ("secondary estimate", "loudspeaker"),
+    "reference_path": ("reference path", "source"),
+    "feedback_path": ("feedback path", "loudspeaker"),
+    "feedback_estimate": ("feedback estimate", "loudspeaker"),
+}
 
-def _paths(name: str, values: ArrayLike, middle: str) -> Array:
+
+def _optional_paths(role: str, values: ArrayLike | None) -> Array | None:
+    return None if values is None else _paths(role, values)
+
+
+def _paths(role: str, values: ArrayLike) -> Array:
     """As (microphones, inputs, taps)."""
+    name, middle = ROLES[role]
     array = np.atleast_1d(real_array(f"The {name}", values))
     given = array.shape
     if array.ndim <= 2 and array.size in given:
@@ -24,7 +42,7 @@ def _paths(name: str, values: ArrayLike, middle: str) -> Array:
     if array.ndim > 3 or (array.shape[-1] < max(array.shape[:2]) > 16):
         raise UsageError(
             f"The {name} has shape {given}, but should be (taps,), (microphones, taps) or "
-            f"(microphones, {middle}, taps). A TOML plant file can state another order of axes."
+            f"(microphones, {middle}s, taps). A TOML plant file can state another order of axes."
         )
     if array.shape[-1] > limits.PATH_TAPS or max(array.shape[:2]) > limits.CHANNELS:
         raise UsageError(
@@ -47,13 +65,23 @@ class Plant:
     Parameters
     ----------
     primary
-        From the references to the error microphones: ``(taps,)``, ``(mics, taps)`` or
-        ``(mics, references, taps)``. None if a recorded disturbance takes its place.
+        From the input's channels to the error microphones: ``(taps,)``, ``(mics, taps)`` or
+        ``(mics, channels, taps)``. None if a recorded disturbance takes its place.
     secondary
         From the loudspeakers to the error microphones: ``(taps,)``, ``(mics, taps)`` or
         ``(mics, loudspeakers, taps)``.
     secondary_estimate
         What the controller believes `secondary` to be. By default it knows the truth.
+    reference_path
+        From the input's channels, which are then sources, to the reference microphones:
+        ``(references, sources, taps)``, or shorter likewise. By default the input is the
+        reference.
+    feedback_path
+        From the loudspeakers to the reference microphones: ``(references, loudspeakers, taps)``,
+        or shorter likewise. Its first tap is not used.
+    feedback_estimate
+        What the controller believes that to be, by default the truth. ``"none"`` leaves the
+        feedback in the reference, and is kept as zeros.
     rate
         The taps' sample rate in Hz. Without one, the plant runs at the input's rate.
 
@@ -65,24 +93,34 @@ class Plant:
     1 reference, 1 loudspeaker, 1 error microphone
     """
 
+    # A pickle from the first release lacks these.
+    reference_path: Array | None = None
+    feedback_path: Array | None = None
+    feedback_estimate: Array | None = None
+    _warnings: tuple[str, ...] = ()
+
     def __init__(
         self,
         primary: ArrayLike | None,
         secondary: ArrayLike,
         *,
         secondary_estimate: ArrayLike | None = None,
+        reference_path: ArrayLike | None = None,
+        feedback_path: ArrayLike | None = None,
+        feedback_estimate: ArrayLike | Literal["none"] | None = None,
         rate: int | None = None,
     ) -> None:
-        self.primary = None if primary is None else _paths("primary path", primary, "references")
-        self.secondary = _paths("secondary path", secondary, "loudspeakers")
-        self.secondary_estimate = None
-        if secondary_estimate is not None:
-            self.secondary_estimate = _paths(
-                "secondary estimate", secondary_estimate, "loudspeakers"
-            )
+        self.primary = _optional_paths("primary", primary)
+        self.secondary = _paths("secondary", secondary)
+        self.secondary_estimate = _optional_paths("secondary_estimate", secondary_estimate)
+        self.reference_path = _optional_paths("reference_path", reference_path)
+        self.feedback_path = back = _optional_paths("feedback_path", feedback_path)
+        if isinstance(feedback_estimate, str) and feedback_estimate == NO_ESTIMATE:
+            feedback_estimate = None if back is None else np.zeros((*back.shape[:2], 1))
+        self.feedback_estimate = _optional_paths("feedback_estimate", feedback_estimate)
         self.rate = None if rate is None else check_rate("The plant's rate", rate)
-        self._warnings: tuple[str, ...] = ()
         self._check_fit()
+        self._check_references()
 
     def _check_fit(self) -> None:
         true, estimate = self.secondary, self.secondary_estimate
@@ -100,6 +138,27 @@ class Plant:
                     f"The secondary {name} is all zeros, so nothing can be controlled."
                 )
 
+    def _check_references(self) -> None:
+        forward, back, estimate = self.reference_path, self.feedback_path, self.feedback_estimate
+        sources = None if self.primary is None else self.primary.shape[1]
+        if forward is not None and sources is not None and sources != forward.shape[1]:
+            raise UsageError(
+                f"The reference path has {_in_words(forward, 'source')}, but the primary path "
+                f"starts from {counted(sources, 'source')}. Are its axes swapped?"
+            )
+        if back is not None and back.shape[:2] != (self.references, self.loudspeakers):
+            raise UsageError(
+                f"The feedback path has {_in_words(back, 'loudspeaker')}, but the plant has "
+                f"{self}. It needs a path from each loudspeaker to each reference."
+            )
+        if estimate is not None and back is None:
+            raise UsageError("There is a feedback estimate but no path. Give --feedback-path.")
+        if estimate is not None and back is not None and estimate.shape[:2] != back.shape[:2]:
+            raise UsageError(
+                f"The feedback estimate has {_in_words(estimate, 'loudspeaker')}, "
+                f"but the feedback path has {_in_words(back, 'loudspeaker')}."
+            )
+
     @property
     def microphones(self) -> int:
         return int(self.secondary.shape[0])
@@ -110,16 +169,23 @@ class Plant:
 
     @property
     def references(self) -> int | None:
-        """None without a primary path: the input then decides."""
-        return None if self.primary is None else int(self.primary.shape[1])
+        """None if no path tells: the input then decides."""
+        if self.reference_path is not None:
+            return len(self.reference_path)
+        if self.primary is not None:
+            return int(self.primary.shape[1])
+        return None if self.feedback_path is None else len(self.feedback_path)
 
     @property
     def coupled(self) -> bool:
         """False if every channel of an input is controlled on its own."""
-        return max(self.microphones, self.loudspeakers, self.references or 1) > 1
+        inputs = max(self.references or 1, input_channels(self) or 1)
+        return max(self.microphones, self.loudspeakers, inputs) > 1
 
     def __str__(self) -> str:
         parts = [] if self.references is None else [counted(self.references, "reference")]
+        if self.reference_path is not None:
+            parts.insert(0, counted(self.reference_path.shape[1], "source"))
         parts.append(counted(self.loudspeakers, "loudspeaker"))
         return ", ".join([*parts, counted(self.microphones, "error microphone")])
 
@@ -127,10 +193,39 @@ class Plant:
         return f"<Plant: {self}; rate {self.rate}>"
 
 
+@dataclass(frozen=True)
+class Change:
+    """From this time on, the world's paths fade into those of another plant."""
+
+    seconds: float
+    plant: Plant
+
+    def frame(self, rate: int) -> int:
+        return round(self.seconds * rate)
+
+
+def fade_frames(rate: int) -> int:
+    return max(1, round(FADE_SECONDS * rate))
+
+
+def input_channels(plant: Plant) -> int | None:
+    """Those of one controller's input, if a path tells."""
+    return plant.references if plant.reference_path is None else plant.reference_path.shape[1]
+
+
 def plant_arrays(plant: Plant) -> dict[str, Any]:
     """The constructor's arguments that are set, under the names that files use too."""
-    names = ("primary", "secondary", "secondary_estimate", "rate")
-    return {name: getattr(plant, name) for name in names if getattr(plant, name) is not None}
+    values = {name: getattr(plant, name) for name in (*ROLES, "rate")}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
+    others = {name: value for name, value in arrays.items() if name != "primary"}
+    return Plant(arrays.get("primary"), **others)
+
+
+def with_paths(plant: Plant, **paths: Array | None) -> Plant:
+    return with_warnings(plant_from_arrays(plant_arrays(plant) | paths), plant_warnings(plant))
 
 
 def with_warnings(plant: Plant, warnings: Iterable[str]) -> Plant:
@@ -140,4 +235,4 @@ def with_warnings(plant: Plant, warnings: Iterable[str]) -> Plant:
 
 
 def plant_warnings(plant: Plant) -> tuple[str, ...]:
-    return getattr(plant, "_warnings", ())  # a pickle from the first release has none
+    return plant._warnings

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -43,12 +43,14 @@ class Block:
         The index of the first frame.
     reference, disturbance, antinoise, residual
         x; what the error microphones hear with control off; the loudspeaker signal y; and what
-        they hear with control on.
+        they hear with control on. After `cancel`, x includes any acoustic feedback.
     anr_db
         The averaged noise reduction at each frame. Negative is quieter.
     weights
         The control filters after the last frame: ``(channels, taps)``, or
-        ``(loudspeakers, references, taps)`` on a coupled plant.
+        ``(loudspeakers, references, taps)`` on a coupled plant. In feedback control each error
+        microphone counts as a reference. Hybrid control has the reference microphones' filters
+        first, and so ``(channels, 2, taps)`` on a single plant.
     """
 
     start: int
@@ -59,6 +61,7 @@ class Block:
     anr_db: Array = field(default_factory=_absent)
     weights: Array = field(default_factory=_absent)
     _trace: Trace | None = field(default=None, repr=False)
+    _quiet_reference: Array | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.reference)
@@ -218,6 +221,15 @@ def with_trace(block: Block, trace: Trace) -> Block:
     return replace(block, _trace=trace)
 
 
+def with_heard_reference(block: Block, heard: Array) -> Block:
+    return replace(block, reference=heard, _quiet_reference=block.reference)
+
+
+def quiet_reference(block: Block) -> Array:
+    """What the reference microphones would hear with control off."""
+    return block.reference if block._quiet_reference is None else block._quiet_reference
+
+
 def trace_of(block: Block) -> Trace:
     if block._trace is None:
         raise UsageError(
@@ -250,12 +262,6 @@ def read_ahead(stream: Stream, frames: int) -> tuple[list[Block], Stream]:
             break
     unused = [itertools.chain(list(opening), started)]
     return opening, replace(stream, blocks=lambda: unused.pop() if unused else iter(stream))
-
-
-def joined_signals(blocks: Sequence[Block], frames: int) -> tuple[Array, Array]:
-    """The first `frames` of the reference and the disturbance."""
-    reference = np.concatenate([block.reference for block in blocks])
-    return reference[:frames], np.concatenate([block.disturbance for block in blocks])[:frames]
 
 
 class Tap:

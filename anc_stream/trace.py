@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
 
-EVENTS = ("reset", "guard", "probe", "backoff", "clip")
+EVENTS = ("reset", "guard", "probe", "backoff", "clip", "howl")
+OPEN_LOOP_EVENTS = len(EVENTS) - 1  # only a closed loop counts the last
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,18 @@ class Trace:
 
 @dataclass(frozen=True)
 class EventTotals:
-    counts: NDArray[np.int64]  # (controllers, EVENTS)
+    counts: NDArray[np.int64]  # (controllers, kinds)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return EVENTS[: self.counts.shape[1]]
 
     def of(self, event: str) -> NDArray[np.int64]:
         """For each controller."""
+        if event not in self.kinds:
+            return np.zeros(len(self.counts), np.int64)
         return self.counts[:, EVENTS.index(event)]
 
     def by_name(self) -> dict[str, int]:
         """Of all controllers together."""
-        return {event: int(self.of(event).sum()) for event in EVENTS}
+        return {event: int(self.of(event).sum()) for event in self.kinds}

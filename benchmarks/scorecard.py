@@ -11,10 +11,13 @@ Suites
     coupled   several loudspeakers and error microphones
     talker    bursts 6 dB over the noise, with pauses, reach the error microphone only
     tonal     tones and hums; with --data, the recordings in DIR/tonal
+    echo      the loudspeaker reaches the reference too, and that path's estimate is 10% off
+    feedback  there is no reference microphone, and the secondary estimate is 10% off
+    hybrid    half of the disturbance is a hum that the reference does not hear
 
 Columns, in dB
     louder    cases whose second half is louder than the disturbance
-    gap       that half's level above the best fixed filter's, both floored at −40
+    gap       that half's level above the best fixed filter's, both floored at −40 (−20 for echo)
     rise      the worst half second of a run against the disturbance
 """
 
@@ -37,7 +40,10 @@ from anc_stream import Plant
 
 Array = np.typing.NDArray[Any]
 
-SUITES = ("exact", "tonal", "talker", "knocks", "moved", "mismatch", "coupled")
+SUITES = (
+    *("exact", "tonal", "talker", "knocks", "moved", "mismatch", "coupled"),
+    *("echo", "feedback", "hybrid"),
+)
 _MEASURED = {
     "paper": 16,
     "kuo-morgan": 128,
@@ -52,7 +58,7 @@ _SYNTHETIC = (
     "tones:frequency=60,harmonics=12",
 )  # fmt: skip
 _TONAL = ("tones:frequency=440,harmonics=1", "tones:frequency=50,harmonics=20")
-_FLOOR_DB = -40.0
+_FLOORS_DB = {"echo": -20.0}
 _optima: dict[object, float] = {}
 
 
@@ -62,10 +68,11 @@ class Score:
     level: float
     optimum: float
     rise: float
+    floor: float
 
     @property
     def gap(self) -> float:
-        return max(self.level, _FLOOR_DB) - max(self.optimum, _FLOOR_DB)
+        return max(self.level, self.floor) - max(self.optimum, self.floor)
 
 
 def convolve(x: Array, taps: Array) -> Array:
@@ -137,6 +144,19 @@ def talker(disturbance: Array, rate: int) -> Array:
     return np.asarray(2 * disturbance.std() * voice / voice.std())
 
 
+def unheard_hum(disturbance: Array, rate: int) -> Array:
+    """As loud as the disturbance."""
+    time = np.arange(disturbance.shape[-1]) / rate
+    hum = np.sum([np.sin(2 * np.pi * 180 * k * time + k) / k for k in (1, 2, 3)], axis=0)
+    return np.asarray(disturbance.std() * hum / hum.std())
+
+
+def echo_path(primary: Array, secondary: Array) -> Array:
+    """The loudspeaker's sound going upstream. With ideal weights, the loop's gain peaks at 1."""
+    onset = int(np.argmax(np.abs(primary) >= 0.2 * np.abs(primary).max()))
+    return np.asarray(np.pad(secondary, (onset, 0)) / np.abs(fft.rfft(primary, 8192)).max())
+
+
 @functools.cache
 def _noise(source: str | Path, rate: int) -> Array:
     if isinstance(source, str):
@@ -156,38 +176,53 @@ def _remembered_optimum_db(x: Array, disturbance: Array, secondary: Array, taps:
     return _optima[key]
 
 
-def score(suite: str, name: str, plant: Plant, taps: int, source: str | Path, algo: str) -> Score:
+def score(
+    suite: str, name: str, plant: Plant, taps: int, source: str | Path, algo: str, **paths: Any
+) -> Score:
+    """`paths` take the place of the suite's own."""
     assert plant.primary is not None
     assert plant.rate is not None
     x, primary, rate = _noise(source, plant.rate), plant.primary[:, 0], plant.rate
     disturbance = settled = convolve(x, primary)
+    known = x  # what the best fixed filter hears
+    topology: Any = suite if suite in ("feedback", "hybrid") else "feedforward"
+    if suite in ("mismatch", "feedback"):
+        paths.setdefault("secondary_estimate", misestimate(plant.secondary))
     if suite == "moved":
         settled = convolve(x, -0.8 * np.pad(primary, ((0, 0), (1, 0))))
         disturbance = np.where(np.arange(len(x)) < len(x) // 3, disturbance, settled)
+    elif suite == "echo":
+        paths["feedback_path"] = echo_path(primary[0], plant.secondary[0, 0])
+        paths.setdefault("feedback_estimate", misestimate(paths["feedback_path"]))
+    elif suite == "feedback":
+        known = np.append(0, disturbance[0, :-1])
+    elif suite == "hybrid":
+        disturbance = settled = disturbance + unheard_hum(disturbance, rate)
+        known = np.array([x, np.append(0, disturbance[0, :-1])])
     interfere = {"knocks": knocks, "talker": talker}.get(suite)
     interference = interfere(disturbance, rate) if interfere else np.zeros_like(disturbance)
-    estimate = misestimate(plant.secondary) if suite == "mismatch" else None
-    used = Plant(plant.primary, plant.secondary, secondary_estimate=estimate, rate=rate)
+    used = Plant(plant.primary, plant.secondary, rate=rate, **paths)
     heard = anc_stream.open_source((disturbance + interference).T, rate=rate)
     stream = anc_stream.apply_paths(anc_stream.open_source(x, rate=rate), used, disturbance=heard)
-    blocks = anc_stream.cancel(stream, taps=taps, algo=algo)
+    blocks = anc_stream.cancel(stream, taps=taps, algo=algo, topology=topology)
     residual = np.concatenate([block.residual for block in blocks]).T - interference
     return Score(
         f"{name} / {Path(source).name}",
         level_db(residual, disturbance),
-        _remembered_optimum_db(x, settled, plant.secondary, taps),
+        _remembered_optimum_db(known, settled, plant.secondary, taps),
         rise_db(residual, disturbance, rate),
+        _FLOORS_DB.get(suite, -40.0),
     )
 
 
-def run_suite(suite: str, algo: str, data: Path | None = None) -> list[Score]:
+def run_suite(suite: str, algo: str, data: Path | None = None, **paths: Any) -> list[Score]:
     folder, synthetic = ("tonal", _TONAL) if suite == "tonal" else ("noise", _SYNTHETIC)
     sources: Sequence[str | Path] = sorted((data / folder).iterdir()) if data else synthetic
     scores = []
     for name, taps in (_MEASURED if data else _BUILT_IN).items():
         plant = anc_stream.load_plant(data / "plants" / f"{name}.npz" if data else name)
         if plant.coupled == (suite == "coupled"):
-            scores += [score(suite, name, plant, taps, source, algo) for source in sources]
+            scores += [score(suite, name, plant, taps, source, algo, **paths) for source in sources]
     return scores
 
 

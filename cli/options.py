@@ -75,6 +75,13 @@ def _flag(name: str, declared: Option) -> Callable[[Decorated], Decorated]:
     if kind is bool:
         spelling = f"--{flag}/--no-{flag}" if declared.negatable else f"--{flag}"
         return add(spelling, is_flag=True, default=None)
+    if declared.repeatable:
+        return add(
+            f"--{flag}",
+            multiple=True,
+            help=f"{declared.help} Repeatable.",
+            callback=lambda context, option, items: list(items) or None,
+        )
     if get_origin(kind) is tuple:
         return add(f"--{flag}", type=_Several(_value_type(get_args(kind)[0])))
     if get_origin(kind) is dict:

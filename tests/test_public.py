@@ -43,11 +43,11 @@ def test_flags_keywords_and_settings_agree():
     ):
         for name, keyword in inspect.signature(function).parameters.items():
             assert name not in names or keyword.default == (
-                defaults[name] if name != "params" else None
+                defaults[name] if name not in ("params", "plant_at") else None
             )
     explained = {option.name for option in explain_command.command.params} & names
     assert set(inspect.signature(anc_stream.explain).parameters) - {"source"} == explained
-    assert "The filter's length." in anc_stream.cancel.__doc__
+    assert "Each filter's length." in anc_stream.cancel.__doc__
     with pytest.raises(TypeError, match=r"process\(\) got an unexpected keyword argument 'tap'"):
         anc_stream.process("white", tap=3)
     assert anc_stream.process(source="white", seconds=0.01, algo=None).settings["algo"] == "r-sss"
@@ -136,11 +136,11 @@ def test_files_of_format_1(cli):
 def test_newer_formats_are_refused(cli):
     shutil.copytree(FIXTURES / "format-1", ".", dirs_exist_ok=True)
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    np.savez("plant.npz", format_version=2)
-    Path("new.toml").write_text("format_version = 2\nnovelty = 1")
+        file.attrs["format_version"] = 99
+    np.savez("plant.npz", format_version=99)
+    Path("new.toml").write_text("format_version = 99\nnovelty = 1")
     with closing(sqlite3.connect("results/batch.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 99")
     for line in (
         "report run.h5",
         "run run.h5",

@@ -57,21 +57,35 @@ RULES = {
 }
 
 
-def table_two(x, d, s, estimate, taps, rule="sss", weight=None, decorrelate=False):
-    """x is (frames, J), d is (frames, M), and the paths are (M, K, taps). Returns e and μ."""
-    (mics, speakers, _), references = s.shape, x.shape[1]
-    w = np.zeros((speakers, references, taps))
-    xs, ys = (
-        np.zeros((references, max(taps, estimate.shape[-1]))),
-        np.zeros((speakers, s.shape[-1])),
+def table_two(
+    x, d, s, estimate, taps, rule="sss", weight=None, decorrelate=False, steps=None,
+    topology="feedforward", feedback=None, feedback_estimate=None,
+):  # fmt: skip
+    """x is (frames, J), d is (frames, M), and the paths are (M or J, K, taps). Returns e and μ."""
+    mics, speakers, _ = s.shape
+    used = {"feedforward": slice(-mics), "feedback": slice(-mics, None), "hybrid": slice(None)}
+    references = len(range(x.shape[1] + mics)[used[topology]])
+    silent = np.zeros((x.shape[1], speakers, 1))
+    f, f_hat = (silent if each is None else each for each in (feedback, feedback_estimate))
+    w, rebuilt = np.zeros((speakers, references, taps)), np.zeros(mics)
+    xs = np.zeros((references, max(taps, estimate.shape[-1])))
+    ys = np.zeros((speakers, max(each.shape[-1] for each in (s, estimate, f, f_hat))))
+
+    def heard(paths):
+        return np.einsum("mki,ki->m", paths, ys[:, : paths.shape[-1]])
+
+    xf, choose = (
+        np.zeros((mics, *w.shape)),
+        switched(w.size, steps) if steps else RULES[rule](w.size),
     )
-    xf, choose = np.zeros((mics, *w.shape)), RULES[rule](w.size)
     a, past_xf, past_e = np.zeros((3, 10))
     residual, steps = np.zeros(d.shape), np.zeros(len(x))
     for n in range(len(x)):
-        push(xs, x[n])
+        sensed = x[n] + heard(f[..., 1:]) - heard(f_hat[..., 1:])
+        push(xs, np.append(sensed, rebuilt)[used[topology]])
         push(ys, np.einsum("kji,ji->k", w, xs[:, :taps]))
-        residual[n] = e = d[n] - np.einsum("mki,ki->m", s, ys)
+        residual[n] = e = d[n] - heard(s)
+        rebuilt = e + heard(estimate)
         newest = np.einsum("mki,ji->mkj", estimate, xs[:, : estimate.shape[-1]])
         if decorrelate:
             u, whitened = newest.item() - a @ past_xf, e - a @ past_e

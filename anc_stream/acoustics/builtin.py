@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.plant import Plant
+from anc_stream.plant import Plant, with_paths
 
 _SOUND = 343.0  # m/s
 _SIZE = 8192
@@ -39,19 +39,28 @@ def _response(
     return response
 
 
-def _duct() -> Plant:
+def _duct_echoes(metres: float) -> list[tuple[float, float]]:
     """Plane waves in a 1.6 m duct, partly reflected at both ends."""
+    trips = [(3.2 * trip, 0.25**trip) for trip in range(5)]
+    return [
+        (metres + far + back, gain * end)
+        for far, gain in trips
+        for back, end in ((0, 1), (0.6, -0.4))
+    ]
 
-    def echoes(metres: float) -> list[tuple[float, float]]:
-        trips = [(3.2 * trip, 0.25**trip) for trip in range(5)]
-        return [
-            (metres + far + back, gain * end)
-            for far, gain in trips
-            for back, end in ((0, 1), (0.6, -0.4))
-        ]
 
-    primary = _response(8000, 256, echoes(1.4), 0, 1500)
-    return Plant(primary, _response(8000, 256, echoes(0.4), 30, 2200, 0.0005), rate=8000)
+def _duct_loudspeaker(metres: float) -> Array:
+    return _response(8000, 256, _duct_echoes(metres), 30, 2200, 0.0005)
+
+
+def _duct() -> Plant:
+    primary = _response(8000, 256, _duct_echoes(1.4), 0, 1500)
+    return Plant(primary, _duct_loudspeaker(0.4), rate=8000)
+
+
+def _duct_with_feedback() -> Plant:
+    """The loudspeaker's sound also goes a metre upstream."""
+    return with_paths(_duct(), feedback_path=_duct_loudspeaker(1.0))
 
 
 def _headphone() -> Plant:
@@ -59,6 +68,22 @@ def _headphone() -> Plant:
     primary = _response(48000, 192, [(0.02, 0.06), (0.09, 0.6), (0.13, 0.2), (0.2, -0.1)], 0, 1200)
     driver = _response(48000, 192, [(0.012, 1), (0.06, 0.25), (0.11, -0.1)], 0, 7000, 0.00018)
     return Plant(primary, driver, rate=48000)
+
+
+def _hybrid_headphone(leak: float, bass: float) -> Plant:
+    """With fast electronics and a microphone on either side of the cup.
+
+    A looser fit has a larger `leak`, both ways, and the driver loses what is below `bass` Hz.
+    """
+    through_cup = [(0.05, leak), (0.12, 0.6), (0.16, 0.2), (0.23, -0.1)]
+    in_cup = [(0.012, 1), (0.06, 0.25), (0.11, -0.1)]
+    return Plant(
+        _response(48000, 512, through_cup, 0, 1200),
+        _response(48000, 512, in_cup, bass, 7000, 0.00006),
+        reference_path=_response(48000, 64, [(0.03, 1), (0.055, 0.3)], 0, 9000),
+        feedback_path=_response(48000, 128, [(0.07, leak / 2)], 300, 5000, 0.00006),
+        rate=48000,
+    )
 
 
 def _reverberant(seed: int, metres: float, count: int, reach: float) -> list[tuple[float, float]]:
@@ -95,7 +120,16 @@ PLANTS: dict[str, tuple[str, Callable[[], Plant]]] = {
         lambda: Plant(_PRIMARY, _SECONDARY, secondary_estimate=_IMPERFECT),
     ),
     "duct": ("a ventilation duct, 8 kHz", _duct),
+    "duct-feedback": ("the same, with the loudspeaker heard at the reference", _duct_with_feedback),
     "headphone": ("a feedforward headphone, 48 kHz", _headphone),
+    "hybrid-headphone": (
+        "a headphone for feedback or hybrid control, 48 kHz",
+        lambda: _hybrid_headphone(leak=0.06, bass=25),
+    ),
+    "hybrid-headphone-loose": (
+        "the same with a looser fit, for --plant-at",
+        lambda: _hybrid_headphone(leak=0.25, bass=80),
+    ),
     "cabin": ("a car's cabin, 8 kHz", _cabin),
     "room": ("2 loudspeakers and 3 microphones, coupled, 8 kHz", _room),
 }

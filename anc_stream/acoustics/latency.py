@@ -8,11 +8,12 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Plant, plant_warnings, with_warnings
+from anc_stream.plant import ROLES, Plant, with_paths
 
 _NEGLIGIBLE = 1e-3  # of a path's energy, as is the noise floor before a measured one
 _EARLY_SHARE = 0.1  # of the primary's energy. If it stays, that caps the reduction at 10 dB.
 _HOPELESS_DB = 1.0
+_FIRST_TAP_SHARE = 0.01
 
 
 def latency_frames(milliseconds: float, rate: int) -> int:
@@ -33,8 +34,9 @@ def with_latency(plant: Plant, frames: int, rate: int) -> Plant:
     if frames == 0:
         return plant
     moved: dict[str, Array] = {}
-    for role, name in (("secondary", "secondary path"), ("secondary_estimate", "estimate")):
-        if (paths := getattr(plant, role)) is None:
+    for role, (name, start) in ROLES.items():
+        paths = getattr(plant, role)
+        if start != "loudspeaker" or paths is None or not paths.any():
             continue
         if -frames > (spare := spare_delay(paths)):
             raise UsageError(
@@ -42,11 +44,33 @@ def with_latency(plant: Plant, frames: int, rate: int) -> Plant:
                 f"own delay is only {describe_frames(spare, rate)}."
             )
         moved[role] = np.pad(paths, ((0, 0), (0, 0), (max(frames, 0), 0)))[..., max(-frames, 0) :]
-    return with_warnings(Plant(plant.primary, **moved, rate=plant.rate), plant_warnings(plant))
+    return with_paths(plant, **moved)
 
 
-def lateness_warnings(primary: Array, secondary: Array, rate: int) -> list[str]:
+def first_tap_warnings(plant: Plant) -> list[str]:
+    """The reference microphone cannot hear a sample that is made from what it hears."""
+    if (paths := plant.feedback_path) is None or not paths.any():
+        return []
+    if (share := np.sum(paths[..., 0] ** 2) / np.sum(paths**2)) <= _FIRST_TAP_SHARE:
+        return []
+    return [
+        f"The first tap of the feedback path holds {share:.0%} of its energy, and is dropped, "
+        "since sound takes a sample to come back. If the path has lost its delay, add --latency."
+    ]
+
+
+def lateness_warnings(plant: Plant, rate: int) -> list[str]:
     """A warning, if the noise arrives before the loudspeaker can answer, and that costs much."""
+    primary, secondary, route = plant.primary, plant.secondary, "secondary path is"
+    if plant.reference_path is not None and plant.reference_path.shape[:2] == (1, 1):
+        from scipy.signal import fftconvolve
+
+        secondary = fftconvolve(secondary, plant.reference_path, axes=-1)
+        route = "reference and secondary paths together are"
+    elif plant.reference_path is not None:
+        return []  # `explain` tells
+    if primary is None or not secondary.any():
+        return []
     arrival = delay(secondary)
     late = arrival - delay(primary)
     if late <= 0 or np.sum(primary[..., :arrival] ** 2) <= _EARLY_SHARE * np.sum(primary**2):
@@ -59,7 +83,7 @@ def lateness_warnings(primary: Array, secondary: Array, rate: int) -> list[str]:
     if most_db < _HOPELESS_DB:
         outcome = "broadband noise cannot be cancelled"
     return [
-        f"The secondary path is slower than the primary by {describe_frames(late, rate)}, "
+        f"The {route} slower than the primary by {describe_frames(late, rate)}, "
         f"so {outcome}. Tones and other predictable noise can fall further."
     ]
 

@@ -17,9 +17,10 @@ from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import picks
 from anc_stream.files.variables import Container, base_name
-from anc_stream.plant import Plant, plant_warnings, with_warnings
+from anc_stream.plant import NO_ESTIMATE, Plant, plant_from_arrays, plant_warnings, with_warnings
 
 File = str | os.PathLike[str]
+Paths = dict[str, Array | str]  # by role
 
 
 def load_plant(
@@ -28,6 +29,9 @@ def load_plant(
     primary: File | None = None,
     secondary: File | None = None,
     secondary_estimate: File | None = None,
+    reference_path: File | None = None,
+    feedback_path: File | None = None,
+    feedback_estimate: File | None = None,
     rate: int | None = None,
 ) -> Plant:
     """A built-in plant or a plant file, with any of its paths replaced from other files.
@@ -36,8 +40,9 @@ def load_plant(
     ----------
     plant
         A name such as ``"duct"``, or a file. By default ``"paper"``.
-    primary, secondary, secondary_estimate
+    primary, secondary, secondary_estimate, reference_path, feedback_path, feedback_estimate
         ``"FILE"``, ``"FILE:VARIABLE"``, ``"FILE:VARIABLE:N"`` or ``"FILE:NUMERATOR/DENOMINATOR"``.
+        The last may also be ``"none"``. See `Plant`.
     rate
         The plant's rate in Hz. Paths that store another are resampled to it, and the warnings
         of every run on this plant say so.
@@ -47,7 +52,14 @@ def load_plant(
     >>> load_plant("room").secondary.shape
     (3, 2, 96)
     """
-    pieces = {"primary": primary, "secondary": secondary, "secondary_estimate": secondary_estimate}
+    pieces = {
+        "primary": primary,
+        "secondary": secondary,
+        "secondary_estimate": secondary_estimate,
+        "reference_path": reference_path,
+        "feedback_path": feedback_path,
+        "feedback_estimate": feedback_estimate,
+    }
     return assemble(plant, pieces, rate).plant
 
 
@@ -63,7 +75,8 @@ def assemble(
     pieces: Mapping[str, File | None],
     rate: int | None,
     *,
-    needs_primary: bool = True,
+    has_disturbance: bool = False,
+    needs_reference: bool = True,
 ) -> Assembled:
     reader, warnings = Reader(None if rate is None else check_rate("The plant's rate", rate)), []
     given = {
@@ -74,9 +87,11 @@ def assemble(
     skipped = set(given)
     if "secondary" in given:
         skipped.add("secondary_estimate")  # it was an estimate of another path
-    if base is None and "secondary" in given and not needs_primary:
+    if "feedback_path" in given:
+        skipped.add("feedback_estimate")
+    if base is None and "secondary" in given and (has_disturbance or not needs_reference):
         skipped.add("primary")
-    elif base is None and not needs_primary:
+    elif base is None and has_disturbance:
         warnings.append(
             "No secondary path was given, so the paper's idealised one is used, and the result "
             "is not that of your rig. Measure yours with `identify`, and give --secondary."
@@ -90,25 +105,22 @@ def assemble(
     if "secondary" not in paths:
         raise UsageError(f"{base} has no secondary path. Add one, or give --secondary.")
     try:
-        plant = Plant(
-            paths.get("primary"),
-            paths["secondary"],
-            secondary_estimate=paths.get("secondary_estimate"),
-            rate=reader.settle_rate(),
-        )
+        plant = plant_from_arrays({**paths, "rate": reader.settle_rate()})
     except UsageError as error:
         files = ", ".join(dict.fromkeys(map(str, reader.files[:3])))
         raise UsageError(f"{files}: {error}" if files else str(error)) from None
     return Assembled(with_warnings(plant, reader.warnings), reader.files, warnings)
 
 
-def _read_piece(reader: Reader, name: str, role: str) -> Array:
+def _read_piece(reader: Reader, name: str, role: str) -> Array | str:
+    if role == "feedback_estimate" and name == NO_ESTIMATE:
+        return name
     path = reader.path(name, role)
     reader.warn_of_waste([path], name)
     return reader.at_plant_rate(path, name)
 
 
-def _base_paths(base: File | Plant, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+def _base_paths(base: File | Plant, reader: Reader, skipped: set[str]) -> Paths:
     if isinstance(base, Plant):
         reader.warnings += plant_warnings(base)
         return _paths_of(base, "The plant", reader, skipped)
@@ -124,7 +136,7 @@ def _base_paths(base: File | Plant, reader: Reader, skipped: set[str]) -> dict[s
     raise unknown("plant", name, PLANTS)
 
 
-def _paths_of(plant: Plant, name: str, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+def _paths_of(plant: Plant, name: str, reader: Reader, skipped: set[str]) -> Paths:
     paths = {role: getattr(plant, role) for role in ROLE_NAMES if role not in skipped}
     if plant.rate:
         reader.note_rate(name, plant.rate)
@@ -135,7 +147,7 @@ def _paths_of(plant: Plant, name: str, reader: Reader, skipped: set[str]) -> dic
     }
 
 
-def _named_paths(file: Path, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+def _named_paths(file: Path, reader: Reader, skipped: set[str]) -> Paths:
     container = reader.open(file)
     paths, unused = {}, set(picks.offered_names(container))
     for role, aliases in ROLE_NAMES.items():

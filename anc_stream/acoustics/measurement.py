@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.drift import Reclocker, find_drift
 from anc_stream.dsp.fir import Fir
-from anc_stream.plant import Plant
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.opening import check_rate_is_used, open_reference
 from anc_stream.sources.settings import SourceSettings
@@ -82,17 +82,27 @@ def _pairs(
             return
 
 
-def simulate_measurement(stream: Stream, plant: Plant, gain: float, seed: int) -> Measurement:
-    """Eriksson's method: the loudspeakers play white noise while the primary noise runs."""
+def simulate_measurement(
+    stream: Stream,
+    paths: Array,
+    signal: Literal["disturbance", "reference"],
+    gain: float,
+    seed: int,
+) -> Measurement:
+    """Eriksson's method: the loudspeakers play white noise while the primary noise runs.
+
+    The `paths` lead to the microphones that hear that noise as the `signal`.
+    """
+    microphones, loudspeakers, _ = paths.shape
     request = synthetic.Request(stream.rate, 1 << 62, {"gain": gain})
     noise = synthetic.synthesise(
-        synthetic.white, request, seed, synthetic.EXCITATION, range(plant.loudspeakers)
+        synthetic.white, request, seed, synthetic.EXCITATION, range(loudspeakers)
     )
 
     def pairs() -> Iterator[tuple[Array, Array]]:
-        injected, through_secondary = Tap(noise), Fir(plant.secondary, 1)
+        injected, through_paths = Tap(noise), Fir(paths, 1)
         for block in stream:
             played = injected.take(len(block))
-            yield played, block.disturbance[:, : plant.microphones] + through_secondary(played)
+            yield played, getattr(block, signal)[:, :microphones] + through_paths(played)
 
-    return Measurement(stream.rate, plant.loudspeakers, plant.microphones, pairs(), (stream,))
+    return Measurement(stream.rate, loudspeakers, microphones, pairs(), (stream,))

@@ -25,7 +25,11 @@ ROLE_NAMES = {
     "primary": ("primary", "primary_path", "p"),
     "secondary": ("secondary", "secondary_path", "s"),
     "secondary_estimate": ("secondary_estimate", "s_hat", "shat"),
+    "reference_path": ("reference_path",),
+    "feedback_path": ("feedback_path",),
+    "feedback_estimate": ("feedback_estimate",),
 }
+_ESTIMATES = {"secondary": "secondary_estimate", "feedback_path": "feedback_estimate"}
 _CUT = re.compile(r"(?:^|:)taps=(?:(\d{1,9})-)?(\d{1,9})$")
 
 
@@ -127,8 +131,23 @@ def _resolve(container: Container, pick: str | None, role: str) -> list[Pick]:
     """What is named for the role in full needs no picking."""
     if pick is None:
         named = [role] if role in container.variables else picks.named(container, [role])
-        pick = named[0] if len(named) == 1 else None
+        pick = named[0] if len(named) == 1 else _identified_for(container, role)
     return picks.resolve(container, pick, ROLE_NAMES.get(role, ()))
+
+
+def _identified_for(container: Container, role: str) -> str | None:
+    """`identify` saves estimates. One may stand for its own path, but never for the other."""
+    held = set(container.variables) & set(_ESTIMATES.values())
+    if role not in (*_ESTIMATES, *_ESTIMATES.values()) or picks.named(container, ROLE_NAMES[role]):
+        return None
+    if (estimate := _ESTIMATES.get(role, role)) in held:
+        return estimate
+    if held:
+        raise AncError(
+            f"{container.path} holds {picks.describe(container)}, and no {estimate}. "
+            "Give `identify` a recording of that microphone too, or pick one with FILE:NAME."
+        )
+    return None
 
 
 def _several_columns(container: Container, pick: Pick, series: Series) -> AncError:

@@ -1,19 +1,30 @@
-"""The paths stage: what the error microphones hear while control is off."""
+"""The paths stage: what the microphones hear while control is off."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.latency import latency_frames, lateness_warnings, with_latency
-from anc_stream.acoustics.settings import PlantSettings
+from anc_stream.acoustics.changes import (
+    changing_filter,
+    check_changes,
+    lost_path_warnings,
+    plants_of,
+)
+from anc_stream.acoustics.latency import (
+    first_tap_warnings,
+    latency_frames,
+    lateness_warnings,
+    with_latency,
+)
+from anc_stream.acoustics.settings import PlantSettings, timed_plants
 from anc_stream.arrays import Array
-from anc_stream.dsp.fir import Fir
 from anc_stream.errors import UsageError, counted
-from anc_stream.plant import Plant, plant_warnings
+from anc_stream.plant import Change, Plant, input_channels, plant_warnings
 from anc_stream.sources.digest import as_disturbance
 from anc_stream.sources.transforms import resample
 from anc_stream.stream import (
@@ -32,16 +43,22 @@ _SAME_SIGNAL = 1 - 1e-5  # a correlation that allows for a copy with fewer bits
 
 
 def apply_paths(
-    stream: Stream, plant: Plant, *, disturbance: Stream | None = None, latency: float = 0.0
+    stream: Stream,
+    plant: Plant,
+    *,
+    disturbance: Stream | None = None,
+    latency: float = 0.0,
+    plant_at: Mapping[float, Plant] | None = None,
 ) -> Stream:
     """Attach the disturbance d = p∗x to each block, and the plant to the stream.
 
-    If the plant has a rate, the stream is first resampled to it.
+    If the plant has a rate, the stream is first resampled to it. If it has a reference path, each
+    block's reference goes through that.
 
     Parameters
     ----------
     stream
-        The reference. With a single-channel plant, each of its channels is a run of its own.
+        The noise. With a single-channel plant, each of its channels is a run of its own.
     plant
         From `load_plant`, or built from arrays.
     disturbance
@@ -49,36 +66,110 @@ def apply_paths(
         resampled as needed, and the stream ends when either does.
     latency
         The electronics' delay in ms, rounded to whole samples. The stream's plant has it in its
-        secondary path and its estimate. A negative one takes delay off.
+        secondary and feedback paths and their estimates. A negative one takes delay off.
+    plant_at
+        Plants to change to, by the time in seconds. The controller is not told.
     """
+    changes = [Change(*pair) for pair in timed_plants(plant_at or {})]
+    if not all(isinstance(change.plant, Plant) for change in changes):
+        raise UsageError("plant_at must map seconds to Plant objects. Use load_plant.")
     stream = resample(stream, plant.rate or stream.rate)
     if latency:
         stream = declare(stream, build(PlantSettings, {"latency": latency}))
-        plant = with_latency(plant, latency_frames(latency, stream.rate), stream.rate)
-    references = stream.channels
-    microphones = plant.microphones if plant.coupled else references
-    if plant.coupled and plant.references not in (None, references):
+        plant, changes = delayed(plant, changes, latency_frames(latency, stream.rate), stream.rate)
+    return with_plant(stream, plant, changes, disturbance)
+
+
+def delayed(
+    plant: Plant, changes: Sequence[Change], frames: int, rate: int
+) -> tuple[Plant, list[Change]]:
+    later = [replace(each, plant=with_latency(each.plant, frames, rate)) for each in changes]
+    return with_latency(plant, frames, rate), later
+
+
+def reference_channels(plant: Plant, channels: int) -> int:
+    """For an input of `channels`."""
+    if not plant.coupled:
+        return channels
+    if input_channels(plant) not in (None, channels):
+        noun = "reference" if plant.reference_path is None else "source"
         raise UsageError(
-            f"The input has {counted(references, 'channel')}, but the plant has {plant}. "
-            "Pick the reference channels with --channels."
+            f"The input has {counted(channels, 'channel')}, but the plant has {plant}. "
+            f"Pick the {noun} channels with --channels."
         )
+    return plant.references or channels
+
+
+def with_plant(
+    stream: Stream,
+    plant: Plant,
+    changes: Sequence[Change],
+    disturbance: Stream | None,
+    *,
+    is_feedforward: bool = True,
+) -> Stream:
+    """`apply_paths`, once the latency is in the paths."""
+    stream = resample(stream, plant.rate or stream.rate)
+    check_changes(plant, changes, stream.rate)
+    plants = [plant, *(change.plant for change in changes)]
+    references = max(reference_channels(each, stream.channels) for each in plants)
+    microphones = plant.microphones if plant.coupled else references
+    warnings = Warnings(lost_path_warnings(plant, changes))
+    for each in plants:
+        warnings.messages += [*plant_warnings(each), *first_tap_warnings(each)]
     result = declare(stream, Signal("reference", references), Signal("disturbance", microphones))
-    result = declare(result, Warnings(plant_warnings(plant)))
-    result = replace(result, channels=microphones, plant=plant)
+    result = replace(declare(result, warnings, *changes), channels=microphones, plant=plant)
     if disturbance is not None:
-        return _with_recorded_disturbance(stream, resample(disturbance, stream.rate), result)
-    if (primary := plant.primary) is None:
+        result = _with_recorded_disturbance(stream, resample(disturbance, stream.rate), result)
+    elif plant.primary is None:
         raise UsageError("The plant has no primary path. Give --primary or --disturbance.")
-    lines = microphones * primary.shape[1]
-    limits.check_memory(16 * lines * (3 * primary.shape[-1] + 4096), f"{lines} primary paths")
-    warnings = Warnings(lateness_warnings(primary, plant.secondary, stream.rate))
+    else:
+        result = _through(result, "disturbance", lambda each: each.primary, stream.channels)
+        if is_feedforward:
+            warnings.messages += lateness_warnings(plant, stream.rate)
+    if any(each.reference_path is not None for each in plants):
+        straight = np.eye(stream.channels if plant.coupled else 1)[..., None]
+        result = _through(
+            result,
+            "reference",
+            lambda each: straight if each.reference_path is None else each.reference_path,
+            stream.channels,
+        )
+    return _warn_of_unreached(result, changes) if changes else result
+
+
+def _through(
+    stream: Stream, signal: str, pick: Callable[[Plant], Array | None], channels: int
+) -> Stream:
+    """Make the `signal` from the input's `channels`, through the paths picked of each plant."""
+    picked = [paths for _, plant in plants_of(stream) if (paths := pick(plant)) is not None]
+    lines = max(len(picked[0]) * picked[0].shape[1], channels) * min(len(picked), 2)
+    taps = max(paths.shape[-1] for paths in picked)
+    limits.check_memory(16 * lines * (3 * taps + 4096), f"{lines} paths to the {signal}")
 
     def blocks() -> Iterator[Block]:
-        through_primary = Fir(primary, references)
+        through_paths = changing_filter(stream, pick, channels)
         for block in stream:
-            yield replace(block, disturbance=through_primary(block.reference))
+            made: dict[str, Any] = {signal: through_paths(block.reference)}
+            yield replace(block, **made)
 
-    return declare(replace(result, blocks=blocks), warnings)
+    return replace(stream, blocks=blocks)
+
+
+def _warn_of_unreached(stream: Stream, changes: Sequence[Change]) -> Stream:
+    warnings = Warnings()
+
+    def blocks() -> Iterator[Block]:
+        end = 0
+        for block in stream:
+            end = block.start + len(block)
+            yield block
+        if late := [each.seconds for each in changes if each.frame(stream.rate) >= end]:
+            warnings.add(
+                f"The run ends at {end / stream.rate:g} s, before the change at {late[0]:g} s."
+            )
+
+    return declare(replace(stream, blocks=blocks), warnings)
 
 
 class _Likeness:

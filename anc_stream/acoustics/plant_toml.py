@@ -19,9 +19,11 @@ from anc_stream.dsp.responses import impulse_response
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
 from anc_stream.files.text.decoding import read_toml
+from anc_stream.plant import NO_ESTIMATE, ROLES
 from anc_stream.validation import build
 
-_INPUTS = {"primary": "reference", "secondary": "loudspeaker", "secondary_estimate": "loudspeaker"}
+_INPUTS = {role: start for role, (_, start) in ROLES.items()}
+_TO_REFERENCES = ("reference_path", "feedback_path", "feedback_estimate")
 _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)\}")
 
 
@@ -33,7 +35,7 @@ class _Piece:
     denominator: str | list[float] | None = None
 
 
-def read_plant_toml(path: Path, reader: Reader, skipped: set[str]) -> dict[str, Array]:
+def read_plant_toml(path: Path, reader: Reader, skipped: set[str]) -> dict[str, Array | str]:
     """The paths by role, but for those that are `skipped`."""
     table = read_toml(path)
     versions.check_version(path, table.pop("format_version", 1), versions.PLANT)
@@ -63,7 +65,9 @@ class _Role:
     rate: int | None  # of the pieces that state none
     reader: Reader
 
-    def read(self, value: Any) -> Array:
+    def read(self, value: Any) -> Array | str:
+        if self.name == "feedback_estimate" and value == NO_ESTIMATE:
+            return NO_ESTIMATE
         if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
             return self._one_file_each(value, " and ".join(value[:2]), is_microphone=False)
         if isinstance(value, list):
@@ -103,7 +107,12 @@ class _Role:
         known = ["microphone", _INPUTS[self.name], *others]
         short = {"mic": "microphone", "speaker": "loudspeaker", "ref": "reference", "tap": "taps"}
         single = name.removesuffix("s")
-        if (full := short.get(single, single)) not in known:
+        full = short.get(single, single)
+        if self.name in _TO_REFERENCES and full == "reference":
+            return "microphone"
+        if self.name == "primary" and full == "source":
+            return "reference"
+        if full not in known:
             raise unknown(f"axis of the {self.name}", name, known)
         return full
 

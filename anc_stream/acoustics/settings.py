@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
 
+from anc_stream import limits
+from anc_stream.errors import UsageError
 from anc_stream.options import OptionGroup, Rate, Variance, option
 
 DEFAULT_PLANT = "paper"
-PATH_FIELDS = ("primary", "secondary", "secondary_estimate")
+PATH_FIELDS = (
+    *("primary", "secondary", "secondary_estimate"),
+    *("reference_path", "feedback_path", "feedback_estimate"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +48,36 @@ class PlantSettings(OptionGroup):
         unset="the truth",
         names_file=True,
     )
+    reference_path: str | None = option(
+        None,
+        "Plant",
+        "FILE[:VAR]",
+        "The path from the noise to the reference microphone.",
+        unset="the input is the reference",
+        names_file=True,
+    )
+    feedback_path: str | None = option(
+        None,
+        "Plant",
+        "FILE[:VAR]",
+        "The path from the loudspeaker back to the reference microphone.",
+        names_file=True,
+    )
+    feedback_estimate: str | None = option(
+        None,
+        "Plant",
+        "FILE|none",
+        "What the controller believes that is, and takes out.",
+        unset="the truth",
+        names_file=True,
+    )
+    plant_at: tuple[str, ...] = option(
+        (),
+        "Plant",
+        "SECONDS=PLANT",
+        "Change to another plant at this time, without telling the controller.",
+        repeatable=True,
+    )
     plant_rate: Rate | None = option(
         None,
         "Plant",
@@ -52,7 +89,7 @@ class PlantSettings(OptionGroup):
         0.0,
         "Plant",
         "MS",
-        "The electronics' delay, added to the secondary path and its estimate. "
+        "The electronics' delay, added to the secondary and feedback paths and their estimates. "
         "A negative one takes delay off.",
     )
     disturbance: str | None = option(
@@ -65,3 +102,32 @@ class PlantSettings(OptionGroup):
     measurement_noise: Variance = option(
         0.0, "Plant", "VARIANCE", "Add white noise at the error microphones."
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        timed_plants(self.plant_at)
+
+
+def timed_plants(plant_at: Any) -> list[tuple[float, Any]]:
+    """In order of time, from a mapping, from pairs, or from texts such as "2.5=duct"."""
+    if isinstance(plant_at, Mapping):
+        plant_at = list(plant_at.items())
+    items = plant_at if isinstance(plant_at, list | tuple) else [plant_at]
+    if len(items) > limits.PLANT_CHANGES:
+        raise UsageError(f"The plant can change at most {limits.PLANT_CHANGES} times.")
+    return sorted(map(_timed_plant, items), key=lambda pair: pair[0])
+
+
+def _timed_plant(item: Any) -> tuple[float, Any]:
+    try:
+        time, plant = item.split("=", 1) if isinstance(item, str) else item
+        seconds = float(time)
+    except (TypeError, ValueError):
+        seconds, plant = math.nan, None
+    if not (0 <= seconds <= limits.SECONDS and plant):
+        raise UsageError(f"plant_at cannot be {item!r}. Write SECONDS=PLANT, as in 2.5=duct.")
+    return seconds, plant
+
+
+def timed_name(seconds: float, plant: object) -> str:
+    return f"{seconds:.15g}={plant}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from anc_stream.acoustics.latency import describe_frames
 from anc_stream.analysis.ladder import Ladder
+from anc_stream.dsp.responses import delay
 from anc_stream.errors import counted
 
 _WORTH_DB = 1.0
@@ -37,6 +38,8 @@ def brief_cause(ladder: Ladder) -> str:
         return "The reference hardly predicts the disturbance: try another."
     if ladder.cause == "taps":
         return f"The filter is too short: try --taps {ladder.suggested.taps}."
+    if ladder.data.fed_back == ladder.data.references:
+        return "Feedback control cancels only what can be predicted over the loudspeaker's delay."
     if arrival and arrival.main < 0:
         early = describe_frames(-arrival.main, ladder.rate)
         return f"The error microphone hears the noise {early} before the reference does."
@@ -65,6 +68,8 @@ def _on_causality(ladder: Ladder) -> str:
     data, rate = ladder.data, ladder.rate
     mics, speakers, _ = data.secondary.shape
     saved, now = ladder.latency_to_save, ladder.causal.level_db
+    if data.fed_back:
+        return _on_prediction(ladder)
     if not saved:
         remedy = "a loudspeaker that reaches the bands that are left"
         if speakers < mics:
@@ -85,6 +90,25 @@ def _on_causality(ladder: Ladder) -> str:
         f"reference that much nearer the source, a long filter could take off "
         f"{_reduction(ladder.level_with_latency(-saved))} in place of {_reduction(now)}."
     )
+
+
+def _on_prediction(ladder: Ladder) -> str:
+    data, saved = ladder.data, ladder.latency_to_save
+    is_hybrid = data.references > data.fed_back
+    subject = "What the reference does not tell in time" if is_hybrid else "The noise"
+    lag = describe_frames(delay(data.secondary) + 1, ladder.rate)
+    advice = (
+        f"Causality costs most. {subject} must be predicted {lag} ahead, and much of it cannot be."
+    )
+    if saved:
+        advice += (
+            f" With {describe_frames(saved, ladder.rate)} less latency, a long filter could take "
+            f"off {_reduction(ladder.level_with_latency(-saved))} in place of "
+            f"{_reduction(ladder.causal.level_db)}."
+        )
+    if is_hybrid:
+        return f"{advice} Another reference, nearer the source, may help."
+    return f"{advice} A reference microphone may help: try --topology hybrid."
 
 
 def doubts(ladder: Ladder) -> list[str]:

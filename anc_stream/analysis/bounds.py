@@ -11,24 +11,26 @@ from anc_stream.analysis.explanation import Explanation
 from anc_stream.analysis.ladder import Ladder, gather
 from anc_stream.analysis.spectra import octave_bands
 from anc_stream.arrays import Array
+from anc_stream.control.design import Design
 from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.welch import Spectrum
 from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
-from anc_stream.stream import RecordedDisturbance, Stream, find_result, signal_channels
+from anc_stream.simulation.inputs import IdealInputs
+from anc_stream.stream import Stream
 
 _LATER_FRAMES = 1 << 16
 
 
-def _in_pieces(stream: Stream, frames: int) -> Iterator[Signals]:
+def _in_pieces(stream: Stream, design: Design, frames: int) -> Iterator[Signals]:
     """The first has `frames`. All have set lengths, so that no sum depends on the block size."""
-    references = signal_channels(stream, "reference")
+    ideal_inputs, references = IdealInputs(design), -stream.channels
     held: list[Array] = []
     count = 0
     for block in stream:
-        held.append(np.hstack([block.reference, block.disturbance]))
+        held.append(np.hstack([ideal_inputs(block), block.disturbance]))
         count += len(block)
         while count >= frames:
             joined = np.concatenate(held)
@@ -40,26 +42,36 @@ def _in_pieces(stream: Stream, frames: int) -> Iterator[Signals]:
         yield joined[:, :references], joined[:, references:]
 
 
-def explain_stream(stream: Stream, taps: int) -> Explanation:
+def explain_stream(stream: Stream, design: Design) -> Explanation:
     """For a stream from `apply_paths`."""
-    assert stream.plant is not None
-    plant, rate = stream.plant, stream.rate
-    primary = None if find_result(stream, RecordedDisturbance) else plant.primary
-    pieces = _in_pieces(
-        stream, opening_frames(signal_channels(stream, "reference") + stream.channels)
-    )
+    inputs = design.references * (1 if design.coupled else stream.channels)
+    pieces = _in_pieces(stream, design, opening_frames(inputs + stream.channels))
     opening = next(pieces)
     if len(opening[0]) < LEAST_FRAMES:
         raise AncError(f"{len(opening[0])} frames are too few to explain. Give a second or more.")
     with one_blas_thread():
-        data = gather(opening, pieces, plant, primary, rate, taps)
+        data = gather(opening, pieces, stream, design)
         if not data.energy > 0:
             raise AncError(
                 "There is nothing to explain: the disturbance is silent, "
                 "but for any constant offset and its very first and last moments."
             )
-        ladder = Ladder(data, rate, taps)
-        return _tabulate(ladder, stream)
+        return _tabulate(Ladder(data, stream.rate, design.taps), stream, design)
+
+
+def _reference_names(design: Design) -> list[str]:
+    numbers = [str(index + 1) for index in range(design.sensors)]
+    return numbers + [f"error {index + 1}" for index in range(design.fed_back)]
+
+
+def _loop_warnings(design: Design) -> list[str]:
+    is_acoustic = design.feedback_estimate is not None and not design.belief.is_feedback_exact
+    if not (is_acoustic or (design.fed_back and not design.belief.is_exact)):
+        return []
+    return [
+        "These bounds take the estimates to be exact. In a closed loop, their error limits the "
+        "gain that is safe, so a controller may stay well short of them."
+    ]
 
 
 def _density(data: HeldOut, fit: Fit | None, rate: int) -> tuple[Array, Array]:
@@ -70,7 +82,7 @@ def _density(data: HeldOut, fit: Fit | None, rate: int) -> tuple[Array, Array]:
     return spectrum.frequency, spectrum.finish().mean(axis=1)
 
 
-def _tabulate(ladder: Ladder, stream: Stream) -> Explanation:
+def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
     data, rate = ladder.data, ladder.rate
     frequency, disturbance = _density(data, None, rate)
     # A filter that would make it louder is no bound, since none at all is better.
@@ -98,10 +110,11 @@ def _tabulate(ladder: Ladder, stream: Stream) -> Explanation:
         by_taps={fit.taps: fit.level_db for fit in ladder.by_taps}
         | {ladder.taps: ladder.chosen.level_db},
         by_latency={1000 * frames / rate: level for frames, level in ladder.by_latency().items()},
+        _reference_names=_reference_names(design),
         reference_alone_db=alone,
         reference_left_out_db=left_out,
         octave_db=dict(zip(centres.tolist(), map(tuple, band_levels), strict=True)),
         frequency=frequency,
         spectra_db=decibels(densities, 1),
-        warnings=[*stream.warnings, *advice.doubts(ladder)],
+        warnings=[*stream.warnings, *advice.doubts(ladder), *_loop_warnings(design)],
     )

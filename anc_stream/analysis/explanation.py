@@ -42,7 +42,7 @@ class Explanation:
         The level of a long filter, by the latency in ms that is added, or saved if negative.
     reference_alone_db, reference_left_out_db
         The level of a long filter with only each reference, and with all the others. Empty if
-        there is one.
+        there is one. In feedback and hybrid control, the error microphones are the last ones.
     octave_db
         By the band's nominal centre in Hz, the three bounds in the order above.
     frequency, spectra_db
@@ -69,3 +69,8 @@ class Explanation:
     frequency: Array = field(repr=False)
     spectra_db: Array = field(repr=False)
     warnings: list[str]
+    _reference_names: list[str] = field(repr=False)
+
+
+def reference_names(found: Explanation) -> list[str]:
+    return found._reference_names

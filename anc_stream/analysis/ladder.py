@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from anc_stream.analysis.explanation import Cause
-from anc_stream.arrays import Array
+from anc_stream.control.design import Design
 from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
-from anc_stream.plant import Plant
+from anc_stream.plant import Change
+from anc_stream.stream import RecordedDisturbance, Stream, find_result
 
 _NOTHING_LEFT = 1e-3  # of the disturbance's power
 _SUGGESTION_FLOOR_DB = -40.0
@@ -34,24 +35,28 @@ def _first(holds: Callable[[int], bool], grid: Sequence[int]) -> int:
     return first
 
 
-def gather(
-    opening: Signals,
-    rest: Iterable[Signals],
-    plant: Plant,
-    primary: Array | None,
-    rate: int,
-    taps: int,
-) -> HeldOut:
-    """`primary` is the plant's, unless the disturbance was recorded."""
-    filters = plant.loudspeakers * (opening[0].shape[1] if plant.coupled else 1)
-    paths = [plant.secondary] if primary is None else [plant.secondary, primary]
+def gather(opening: Signals, rest: Iterable[Signals], stream: Stream, design: Design) -> HeldOut:
+    """The signals are the filters' inputs and the disturbance, of the `stream` or of a channel."""
+    assert stream.plant is not None
+    plant, rate, taps = stream.plant, stream.rate, design.taps
+    primary = None if find_result(stream, RecordedDisturbance) else plant.primary
+    paths = [each for each in (plant.secondary, primary, plant.reference_path) if each is not None]
     ringing = sum(energy_point(each, 0.999) for each in paths)
     weights = max(_LONG_WEIGHTS, round(_LONG_SECONDS * rate))
-    most = max(weights // filters, 2 * taps, 4 * ringing)
+    most = max(weights // (design.loudspeakers * design.references), 2 * taps, 4 * ringing)
     longest_latency = round(_LATENCIES_MS[-1] * rate / 1000)
     saved = delay(plant.secondary) + 2 * longest_latency
     reach = Reach(min(most, _MOST_TAPS), taps, saved, longest_latency)
-    return HeldOut(opening, rest, plant.secondary, reach, primary=primary, is_coupled=plant.coupled)
+    is_from_inputs = not design.fed_back and find_result(stream, Change) is None
+    return HeldOut(
+        opening,
+        rest,
+        plant.secondary,
+        reach,
+        primary=primary if is_from_inputs and plant.reference_path is None else None,
+        is_coupled=plant.coupled,
+        fed_back=design.fed_back,
+    )
 
 
 @dataclass
@@ -141,7 +146,7 @@ class Ladder:
         """The fewest frames that give all that less latency can, to within 1 dB."""
         if within_1_db(self.causal.level_db, self.coherent.level_db):
             return 0
-        lead, steps = self.data.lead, self._steps
+        lead, steps = self._most_saved, self._steps
         savings = sorted(
             {n for n in (*steps, *powers_of_two(2 * steps[-1], lead), lead) if n <= lead}
         )
@@ -167,12 +172,18 @@ class Ladder:
         return max(frames for frames in (0, *self._with_latency) if frames < too_much)
 
     @property
+    def _most_saved(self) -> int:
+        """A reference microphone can move towards the source, but an error microphone cannot."""
+        data = self.data
+        return min(data.lead, delay(data.secondary)) if data.fed_back else data.lead
+
+    @property
     def _steps(self) -> list[int]:
         return sorted({max(1, round(ms * self.rate / 1000)) for ms in _LATENCIES_MS})
 
     def by_latency(self) -> dict[int, float]:
         """From where saving more gains little, to where adding more leaves little to lose."""
-        enough = min(max(self.latency_to_save, self._steps[0]), self.data.lead)
+        enough = min(max(self.latency_to_save, self._steps[0]), self._most_saved)
         latencies = [-enough, 0, *(-saved for saved in self._steps if saved < enough)]
         for added in self._steps:
             latencies.append(added)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.acoustics.changes import changing_filter, plants_of
 from anc_stream.analysis.energies import Energies
 from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array, kernel_input
@@ -18,8 +20,10 @@ from anc_stream.dsp.covariance import Covariance
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.moments import Gram, RunningMoments
-from anc_stream.errors import counted
+from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
+from anc_stream.plant import Plant
+from anc_stream.simulation.inputs import IdealInputs
 from anc_stream.stream import Block, Pending, Stream, Warnings, declare
 
 _BATCH = 8192
@@ -28,12 +32,20 @@ _LONG_BATCH = 1 << 16
 _FRAMES_PER_WEIGHT = 10  # with fewer, fitting the clip's own noise gains over half a dB
 
 
-class _DenseFit:
-    """Exact, in memory that grows with the square of the number of weights."""
+def _one_path(microphone: int, loudspeaker: int, plant: Plant) -> Array:
+    return plant.secondary[microphone : microphone + 1, loudspeaker : loudspeaker + 1]
 
-    def __init__(self, secondary: Array, design: Design) -> None:
+
+class _DenseFit:
+    """Exact, in memory that grows with the square of the number of weights.
+
+    A change of the secondary path is taken to come before the filter, which moves it by its taps.
+    """
+
+    def __init__(self, stream: Stream, design: Design) -> None:
         self._filters = [
-            Fir(path[None, None], design.references) for row in secondary for path in row
+            changing_filter(stream, functools.partial(_one_path, *pair), design.references)
+            for pair in np.ndindex(design.microphones, design.loudspeakers)
         ]
         inputs = design.loudspeakers * design.references
         self._covariance = Covariance(design.microphones, inputs, design.taps)
@@ -52,8 +64,9 @@ class _DenseFit:
 class _IterativeFit:
     """For more weights than that allows. It may stop a little short of the best."""
 
-    def __init__(self, secondary: Array, design: Design) -> None:
-        self._secondary = secondary
+    def __init__(self, stream: Stream, design: Design) -> None:
+        assert stream.plant is not None
+        self._secondary = secondary = stream.plant.secondary
         self._start = np.zeros((design.loudspeakers, design.references, design.taps))
         self._gathered = RunningMoments(design.references, design.taps + secondary.shape[-1] - 1)
         self._spectra = wiener.CrossSpectra(design.references, 4096)
@@ -78,7 +91,13 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
     secondary, mics, inputs = stream.plant.secondary, design.microphones, design.references
     controllers = 1 if design.coupled else stream.channels
     is_dense = design.size <= _DENSE_WEIGHTS
-    make_fit: Callable[[Array, Design], _DenseFit | _IterativeFit]
+    if not is_dense and any(
+        not np.array_equal(p.secondary, secondary) for _, p in plants_of(stream)
+    ):
+        raise UsageError(
+            f"With a changing secondary path, --optimum takes at most {_DENSE_WEIGHTS:,} weights."
+        )
+    make_fit: Callable[[Stream, Design], _DenseFit | _IterativeFit]
     make_fit, batch = (_DenseFit, _BATCH) if is_dense else (_IterativeFit, _LONG_BATCH)
     matrix = design.size**2 if is_dense else 1 << 21
     lines = mics * (design.loudspeakers * inputs + 1)
@@ -88,7 +107,7 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
     optimum, warnings = Pending[Optimum](), Warnings()
 
     def blocks() -> Iterator[Block]:
-        fits = [make_fit(secondary, design) for _ in range(controllers)]
+        fits = [make_fit(stream, design) for _ in range(controllers)]
         energy, frames = np.zeros(controllers), 0
 
         def take(signals: Array) -> None:
@@ -100,8 +119,9 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
                     fit.add(reference, target)
 
         batcher = Batcher(controllers * inputs + stream.channels, batch, take)
+        ideal_inputs = IdealInputs(design)
         for block in stream:
-            batcher.push(block.reference, block.disturbance)
+            batcher.push(ideal_inputs(block), block.disturbance)
             frames += len(block)
             yield block
         batcher.flush()
@@ -110,11 +130,10 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
                 *(fits.pop(0).solve() for _ in range(controllers)), strict=True
             )
         left = np.maximum(energy - explained, 1e-15 * energy)  # below that, it is rounding
-        filters = (design.loudspeakers, inputs) if design.coupled else (controllers,)
         optimum.value = Optimum(
             overall_db=decibels(left, energy),
             total_db=float(decibels(left.sum(), energy.sum())),
-            weights=np.reshape(weights, (*filters, -1)),
+            weights=np.reshape(weights, design.weights_shape(controllers)),
         )
         if frames * mics < _FRAMES_PER_WEIGHT * design.size:
             warnings.add(
@@ -128,14 +147,14 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
 
 def settled_levels(stream: Stream, design: Design, weights: Array) -> tuple[float, float]:
     """What fixed weights reach over the second half of a stream, in all and above 20 Hz."""
-    assert stream.plant is not None
-    secondary = stream.plant.secondary
-    filters = [weights] if design.coupled else list(weights[:, None, None])
-    responses = [Fir(wiener.through_paths(secondary, each), 1) for each in filters]
+    shape = (-1, design.loudspeakers, design.references, design.taps)
+    filters, ideal_inputs = [Fir(each, 1) for each in weights.reshape(shape)], IdealInputs(design)
+    through_secondary = changing_filter(stream, lambda plant: plant.secondary, len(filters))
     off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
     for block in stream:
-        references = np.split(block.reference, len(responses), axis=1)
-        heard = np.hstack([through(x) for through, x in zip(responses, references, strict=True)])
+        references = np.hsplit(ideal_inputs(block), len(filters))
+        played = np.hstack([through(x) for through, x in zip(filters, references, strict=True)])
+        heard = through_secondary(played)
         off.push(kernel_input(block.disturbance, stream.channels))
         on.push(kernel_input(block.disturbance - heard, stream.channels))
     whole, audible = decibels(on.finish()[1].sum(axis=1), off.finish()[1].sum(axis=1))

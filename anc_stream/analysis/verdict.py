@@ -7,19 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.acoustics.changes import plants_of
 from anc_stream.analysis.results import Levels
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
+from anc_stream.plant import Change
+from anc_stream.simulation.howling import LoopLevels, describe_loop, howling_cause, is_unstable
+from anc_stream.simulation.sizing import joined_signals
 from anc_stream.stream import (
     Block,
-    RecordedDisturbance,
     Stream,
     Warnings,
+    all_results,
     declare,
     find_result,
-    joined_signals,
+    quiet_reference,
     result_of,
     signal_channels,
 )
@@ -33,8 +37,7 @@ _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, del
 
 def warn_of_failure(stream: Stream, design: Design) -> Stream:
     """Comes after `measure_anr`."""
-    assert stream.plant is not None
-    estimate_given, warnings = stream.plant.secondary_estimate is not None, Warnings()
+    suspect, warnings = _suspect(stream), Warnings()
     channels = signal_channels(stream, "reference") + stream.channels
     frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
 
@@ -43,20 +46,61 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
         for block in stream:
             if block.start < frames:
                 kept = slice(frames - block.start)
-                opening.append(
-                    Block(0, block.reference[kept].copy(), block.disturbance[kept].copy())
-                )
+                signals = quiet_reference(block)[kept].copy(), block.disturbance[kept].copy()
+                opening.append(Block(0, *signals))
             yield block
         levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
-        failure = describe_failure(levels, events, design, estimate_given)
-        if failure and (estimate_given or design.settings.textbook):
+        failure = describe_failure(levels, events, design, suspect)
+        if howling := _describe_howling(stream, design, has_failed=failure is not None):
+            warnings.add(howling)
+        elif failure and (suspect or design.settings.textbook):
             warnings.add(failure)
         elif failure or _has_done_little(levels, design):
-            signals = joined_signals(opening, frames)
+            signals = joined_signals(opening, frames, design)
             if signals[1].any() or levels.total_db != 0:
                 warnings.add(_likely_cause(stream, design, signals, failure))
+        plant = [plant for start, plant in plants_of(stream) if start < block.start + len(block)][
+            -1
+        ]
+        if design.can_howl and is_unstable(block.weights, design, plant):
+            warnings.add(
+                "As plain filters the final weights would howl, and only the safeguards hold them. "
+                "For weights to use elsewhere, raise --estimate-error."
+            )
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _suspect(stream: Stream) -> str | None:
+    """Why the controller's ŝ may be wrong."""
+    assert stream.plant is not None
+    for change in all_results(stream, Change):
+        if not np.array_equal(change.plant.secondary, stream.plant.secondary):
+            return f"The secondary path changed at {change.seconds:g} s, and its estimate did not."
+    return None if stream.plant.secondary_estimate is None else _SUSPECT
+
+
+def _describe_howling(stream: Stream, design: Design, *, has_failed: bool) -> str | None:
+    if (loop := find_result(stream, LoopLevels)) is None:
+        return None
+    levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
+    if howls := int(events.of("howl").max()):
+        is_acoustic = design.feedback_estimate is not None and (
+            not design.fed_back or loop.sensors_db > loop.fed_back_db
+        )
+        return (
+            f"The loop began to howl {counted(howls, 'time')}, and the controller turned it down. "
+            f"{describe_loop(design, is_acoustic)}"
+        )
+    if has_failed and (cause := howling_cause(loop, design)):
+        since = levels.first_louder_frame
+        when = "" if since is None else f" at {since / design.rate:.3f} s"
+        return f"The loop howled{when}, and the whole run is {_in_words(levels.total_db)}. {cause}"
+    return None
+
+
+def _in_words(level_db: float) -> str:
+    return f"{abs(level_db):.1f} dB {'louder' if level_db > 0 else 'quieter'}"
 
 
 def _has_done_little(levels: Levels, design: Design) -> bool:
@@ -81,21 +125,21 @@ def _likely_cause(
     from anc_stream.analysis.advice import brief_cause
     from anc_stream.analysis.ladder import Ladder, gather
 
-    assert stream.plant is not None
     opening, ending = failure or "Control gained under 3 dB.", "`anc-stream explain` tells more."
     if len(signals[0]) < max(_LEAST_FRAMES, 8 * design.taps):
         return f"{opening} The run may be too short for its taps. On a longer one, {ending}"
+    if changed := find_result(stream, Change):
+        return f"{opening} The plant changed at {changed.seconds:g} s. Of each plant, {ending}"
     if not design.coupled:  # the worst channel
         settled = result_of(stream, Levels).settled_db
         assert settled is not None
-        worst = [int(np.argmax(np.where(settled == 0, -np.inf, settled)))]
+        worst = int(np.argmax(np.where(settled == 0, -np.inf, settled)))
         if stream.channels > 1 and not failure:
-            opening = f"Control gained under 3 dB in channel {worst[0] + 1}."
-        signals = signals[0][:, worst], signals[1][:, worst]
-    primary = None if find_result(stream, RecordedDisturbance) else stream.plant.primary
+            opening = f"Control gained under 3 dB in channel {worst + 1}."
+        signals = np.hsplit(signals[0], stream.channels)[worst], signals[1][:, [worst]]
     try:
         with one_blas_thread():
-            data = gather(signals, [], stream.plant, primary, stream.rate, design.taps)
+            data = gather(signals, [], stream, design)
             cause = brief_cause(Ladder(data, stream.rate, design.taps)) if data.energy else ""
     except UsageError:  # too large to be worth it here
         cause = ""
@@ -103,7 +147,7 @@ def _likely_cause(
 
 
 def describe_failure(
-    levels: Levels, events: EventTotals, design: Design, estimate_given: bool
+    levels: Levels, events: EventTotals, design: Design, suspect: str | None
 ) -> str | None:
     """Separate channels are runs of their own, so the worst of them counts."""
     if design.coupled:
@@ -113,19 +157,18 @@ def describe_failure(
     if backoffs := int(events.of("backoff").max()):
         return (
             "Control made the noise louder, "
-            f"so the controller backed off {counted(backoffs, 'time')}. {_SUSPECT}"
+            f"so the controller backed off {counted(backoffs, 'time')}. {suspect or _SUSPECT}"
         )
     if design.settings.textbook and (overall > _NOTICEABLE_DB or final > _DIVERGED_DB):
         since = levels.first_louder_frame
         when = "" if since is None else f" at {since / design.rate:.3f} s"
         recovered = ", though it recovered" if final < 0 else ""
-        change = f"{abs(overall):.1f} dB {'louder' if overall > 0 else 'quieter'}"
-        remedy = _SUSPECT if estimate_given else "Drop --textbook, or use smaller --steps."
+        remedy = suspect or "Drop --textbook, or use smaller --steps."
         return (
             f"{design.settings.algo} diverged{when}{recovered}, "
-            f"and the whole run is {change}. {remedy}"
+            f"and the whole run is {_in_words(overall)}. {remedy}"
         )
     if overall > _NOTICEABLE_DB:
         louder = f"The residual is {overall:.1f} dB louder than the disturbance."
-        return f"{louder} {_SUSPECT}" if estimate_given else louder
+        return f"{louder} {suspect}" if suspect else louder
     return None

@@ -13,7 +13,9 @@ import numpy as np
 import xxhash
 
 from anc_stream import parallel
-from anc_stream.acoustics.latency import latency_frames, with_latency
+from anc_stream.acoustics.changes import check_changes
+from anc_stream.acoustics.latency import latency_frames
+from anc_stream.acoustics.paths import delayed
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.batch import workers
 from anc_stream.batch.corpus import Corpus, result_name
@@ -30,7 +32,7 @@ from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
 
 # These change no result, or name files whose content is fingerprinted instead.
-_NOT_FINGERPRINTED = ("input", "block_size", "plant", *PATH_FIELDS, "initial_weights")
+_NOT_FINGERPRINTED = ("input", "block_size", "plant", *PATH_FIELDS, "plant_at", "initial_weights")
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,10 @@ def _fingerprint(job: Job) -> str:
     }
     disturbance = _stamp(job.disturbance) if job.disturbance else None
     digest = xxhash.xxh3_64(json.dumps([chosen, disturbance], sort_keys=True).encode())
-    for name, array in {**plant_arrays(job.plant), "weights": job.initial_weights}.items():
+    arrays = {**plant_arrays(job.plant), "weights": job.initial_weights}
+    for change in job.changes:
+        arrays |= {f"{change.seconds} {k}": v for k, v in plant_arrays(change.plant).items()}
+    for name, array in arrays.items():
         digest.update(f"{name} {getattr(array, 'shape', array)}".encode())
         if isinstance(array, np.ndarray):
             digest.update(array.tobytes())
@@ -102,7 +107,8 @@ def check_jobs(jobs: Sequence[Job]) -> None:
     """Refuse now what would fail for every file."""
     for job in jobs:
         if rate := job.plant.rate:
-            with_latency(job.plant, latency_frames(job.settings.latency, rate), rate)
+            delayed(job.plant, job.changes, latency_frames(job.settings.latency, rate), rate)
+            check_changes(job.plant, job.changes, rate)
         make_design(
             job.settings,
             job.plant,

@@ -7,13 +7,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import as_last_base
 from anc_stream.compiled.vectors import anywhere
-from anc_stream.control import core, decorrelation, robust, textbook
+from anc_stream.control import core, decorrelation, loops, robust, textbook
 from anc_stream.control.core import (
     CHUNK,
     Core,
@@ -29,11 +29,26 @@ from anc_stream.control.lattice import coordinates, fitting
 from anc_stream.control.lattice.coordinates import spread_references, to_taps, whiten
 from anc_stream.control.lattice.fitting import refit
 from anc_stream.control.learner import Learner, Schedule, find_learner
-from anc_stream.control.safeguards import effort, guard, listening, offsets, pacing, probe, signals
+from anc_stream.control.loops import filter_newest, form_references, rebuild
+from anc_stream.control.safeguards import (
+    balance,
+    effort,
+    guard,
+    howl,
+    listening,
+    loop_gain,
+    offsets,
+    pacing,
+    probe,
+    signals,
+)
+from anc_stream.control.safeguards.balance import Balancer
 from anc_stream.control.safeguards.effort import effort_energy
 from anc_stream.control.safeguards.guard import fade_weights, restrain
+from anc_stream.control.safeguards.howl import watch_for_howl
 from anc_stream.control.safeguards.levels import follow_levels, start_tick
 from anc_stream.control.safeguards.listening import attend, listen
+from anc_stream.control.safeguards.loop_gain import Governor, add_dither, limit_volume
 from anc_stream.control.safeguards.offsets import (
     clean_errors,
     clean_references,
@@ -44,9 +59,11 @@ from anc_stream.control.safeguards.pacing import set_pace
 from anc_stream.control.safeguards.probe import probe_output
 from anc_stream.control.tails import LineTail
 
+Piece = Callable[[Any, int], None]
+
 
 class _Shared(
-    probe.State,
+    loop_gain.State,
     pacing.State,
     fitting.State,
     effort.State,
@@ -64,19 +81,22 @@ class Composition:
     parts: list[ModuleType]  # in the order to `prepare` them
     state: type[Core]  # the learner's, and then `_Shared`
     # The pieces, in the order of the loop. All but `adapt` need only the shared state.
-    hear: Callable[[Any, int], None]  # takes in some frames of x
-    play: Callable[[Any, int], None]  # makes a sample of y
-    adapt: Callable[[Any, int], None]  # follows that sample of e
-    move_on: Callable[[Any, int], None]  # after those frames
+    hear: Piece  # takes in some frames of x, unless the loop is closed
+    play: Piece  # makes a sample of y
+    adapt: Piece  # follows that sample of e
+    move_on: Piece  # after those frames
     show_weights: Callable[[Any], None]  # brings `fir` up to date
 
 
 @functools.cache
 def compose(variant: Variant) -> Composition:
     learner = find_learner(variant)
-    parts = [signals, listening, guard, pacing, offsets] if variant.safeguarded else [textbook]
+    safeguards = [signals, listening, guard, pacing, offsets, balance]
+    parts = safeguards if variant.safeguarded else [textbook]
     if variant.uncertain:
         parts += [effort, probe]
+    if variant.closed:
+        parts += [loops, howl, loop_gain] if variant.safeguarded else [loops]
     if variant.decorrelated:
         parts.append(decorrelation)
     if variant.whitened:
@@ -85,29 +105,40 @@ def compose(variant: Variant) -> Composition:
     parts += [robust, learner.part]
     joined = type("State", (learner.part.State, _Shared), {})
     adapt = _compose_adaptation(variant, learner)
-    if variant.whitened:
-        pieces = _hear_in_lattice, _play_in_lattice, adapt, _move_on_in_lattice, to_taps
-        return Composition(learner, parts, joined, *pieces)
-    hear = _hear_safely if variant.safeguarded else filter_reference
-    return Composition(learner, parts, joined, hear, play, adapt, advance, _leave_as_they_are)
+    hear, play_sample = _compose_output(variant.safeguarded, variant.whitened, variant.closed)
+    ending = (_move_on_in_lattice, to_taps) if variant.whitened else (advance, _leave_as_they_are)
+    return Composition(learner, parts, joined, hear, play_sample, adapt, *ending)
 
 
-@piece
-def _hear_safely(s: Any, frames: int) -> None:
-    clean_references(s, frames)
-    filter_reference(s, frames)
+@functools.cache
+def _compose_output(safeguarded: bool, whitened: bool, closed: bool) -> tuple[Piece, Piece]:
+    """Where nothing comes back to x, it is heard many frames at once, which is faster."""
 
+    @piece
+    def hear(s: Any, frames: int) -> None:
+        if not closed:
+            if safeguarded:
+                clean_references(s, s.now, frames)
+            filter_reference(s, frames)
+            if whitened:
+                spread_references(s, s.now, frames)
 
-@piece
-def _hear_in_lattice(s: Any, frames: int) -> None:
-    _hear_safely(s, frames)
-    spread_references(s, frames)
+    @piece
+    def play_sample(s: Any, n: int) -> None:
+        if closed:
+            form_references(s, n)
+            if safeguarded:
+                clean_references(s, n, 1)
+            filter_newest(s, n)
+            if safeguarded:
+                add_dither(s, n)
+            if whitened:
+                spread_references(s, n, 1)
+        if whitened:
+            whiten(s, n)
+        play(s, n)
 
-
-@piece
-def _play_in_lattice(s: Any, n: int) -> None:
-    whiten(s, n)
-    play(s, n)
+    return hear, play_sample
 
 
 @piece
@@ -122,10 +153,10 @@ def _leave_as_they_are(s: Any) -> None:
     pass
 
 
-def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, int], None]:
+def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
     """numba drops the branches on the variant's constants, and compiles only what is left."""
     safeguarded, uncertain = variant.safeguarded, variant.uncertain
-    decorrelated = variant.decorrelated
+    decorrelated, closed = variant.decorrelated, variant.closed
     mode: ModuleType = signals if safeguarded else textbook
     form_error, outlyingness, normalise = mode.form_error, mode.outlyingness, mode.normalise
     weigh = robust.WEIGHTS[variant.weight]
@@ -134,6 +165,13 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, in
     @piece
     def adapt(state: Any, n: int) -> None:
         s = as_last_base(state)
+        if closed:
+            rebuild(s, n)
+            if safeguarded:
+                watch_for_howl(s)
+                limit_volume(s, n)
+        if not s.adapting:
+            return
         if safeguarded:
             clean_errors(s)
         form_error(s, n)
@@ -153,7 +191,7 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Callable[[Any, in
             s.until_tick -= 1
             if s.until_tick == 0:
                 look_at_errors(s)
-                follow_levels(s)
+                follow_levels(s, n)
                 listen(s)
                 restrain(s)
                 set_pace(s)
@@ -177,28 +215,42 @@ class Controller:
         """
         self.variant = Variant.of(design, lanes)
         composition = compose(self.variant)
-        fixed = {"whitened": int(design.whitened)}
+        fixed = {"whitened": int(design.whitened), "closed": int(design.closed)}
         if not design.coupled:
-            fixed |= {"references": 1, "speakers": 1, "mics": 1, "group": 1}
-        self.state = composition.state(lanes, **fixed)
+            fixed |= {
+                "references": design.references,
+                "speakers": 1,
+                "mics": 1,
+                "group": design.references,
+            }
+        self.state: Any = composition.state(lanes, **fixed)
         extra_lines = coordinates.extra_lines(design) if design.whitened else 0
         core.prepare(self.state, design, output_history, extra_lines)
         for part in composition.parts:
             part.prepare(self.state, design)
         core.weights_view(self.state.weights, design.taps)[: len(weights)] = weights
-        self.weights = core.weights_view(self.state.fir, design.taps)[: len(weights)]
+        self._taps = core.weights_view(self.state.fir, design.taps)[: len(weights)]
         history = self.state.history
-        self._tails: list[Schedule] = [LineTail(*each, history) for each in self.state.tails]
+        self._lasting: list[Schedule] = [LineTail(*each, history) for each in self.state.tails]
+        if design.can_howl:
+            self._lasting.append(Governor(cast(loop_gain.State, self.state), design))
         schedule = composition.learner.schedule
-        self._schedules = [*self._tails, schedule(self.state, design)] if schedule else self._tails
+        self._schedules = self._lasting + ([schedule(self.state, design)] if schedule else [])
+        if design.sensors and design.fed_back and not design.settings.textbook:
+            self._schedules.append(Balancer(cast(balance.State, self.state), design))
+        self._is_governed = design.can_howl
         freeze = design.settings.freeze_after
         self._freeze = math.inf if freeze is None else round(freeze * design.rate)
+
+    def weights(self) -> Array:
+        """A copy of the filters as they are played."""
+        return self._taps * self.state.ceiling if self._is_governed else self._taps.copy()
 
     def before_frame(self, frame: int) -> float:
         """Returns the frame up to which the loop may run without calling again."""
         if frame == self._freeze:
             self.state.adapting, self.state.step, self.state.audible = False, 0.0, 1.0
-            self._schedules, self._freeze = self._tails, math.inf
+            self._schedules, self._freeze = self._lasting, math.inf
         return min([self._freeze, *(schedule.due for schedule in self._schedules)])
 
     def after_frames(self, frames: int) -> None:

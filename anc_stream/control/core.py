@@ -30,10 +30,11 @@ _OPTIONAL_LINES = 3
 
 
 class Core(Memory):
-    references: int  # J
+    references: int  # J, with any that are rebuilt from the error microphones
     speakers: int  # K
     mics: int  # M
     whitened: bool  # whether the weights are in lattice coordinates
+    closed: bool  # whether a reference can depend on y, so that none is known ahead
     length: int  # L, padded to whole packs
     size: int  # K·J·length: all weights, stacked
     path: int  # the padded length of ŝ, or of its head
@@ -63,12 +64,15 @@ class Core(Memory):
     energy: Value  # its sum, ‖x_f‖²
     wanted: Buffer  # y before the limit, (K,)
     heard: Buffer  # e, (M,)
+    output_tail: Buffer  # of ŝ∗y, M lines
+    played: Buffer  # ŝ∗y, (M,), in a closed loop
     error: Buffer  # the error that adaptation works on, (M,)
 
     limit: float
     retention: float  # 1 − leak
     adapting: bool
     audible: Value  # 0 while the probe mutes the output
+    volume: Value  # in a closed loop, the safeguards' factor on the output
     pace: Value  # the safeguards' factor on the step
     shrunk: Value  # what the guard has done to w, for a rule that keeps weights of its own
 
@@ -85,6 +89,7 @@ class Core(Memory):
     probes: Value
     backoffs: Value
     clips: Value
+    howls: Value
     candidates: int
     msd: Buffer  # (candidates,)
 
@@ -93,8 +98,9 @@ class Core(Memory):
         return self.lines[self.line_count - count : self.line_count]
 
     def tail_of(self, paths: Array, lines: Buffer) -> Buffer:
-        """Lines for what the tail of ŝ, in this shape, makes of these. They are kept filled."""
-        tail = self.zeros(self.has_tail * len(paths) * len(lines) // paths.shape[1], self.row)
+        """Lines for what the tail of the paths, if any, makes of these. They are kept filled."""
+        is_long = head_taps(paths.shape[-1]) < paths.shape[-1]
+        tail = self.zeros(is_long * len(paths) * len(lines) // paths.shape[1], self.row)
         if len(tail):
             self.tails.append((paths, lines, tail))
         return tail
@@ -117,6 +123,8 @@ def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> N
     s.has_tail = s.path_taps < design.estimate.shape[-1]
     s.path = path_length(s, s.path_taps)
     order = int(design.params.get("order", 0)) + 1
+    if design.feedback_estimate is not None:
+        output_history = max(output_history, head_taps(design.feedback_estimate.shape[-1]))
     s.history = s.now = max(s.length, s.path, path_length(s, output_history), order)
     s.row = s.history + CHUNK + SLACK
     paths = s.mics * s.speakers * s.references
@@ -131,10 +139,13 @@ def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> N
     s.real_taps = oldest_first(s, np.ones(design.taps), s.length)
     s.squares = s.zeros(s.size)
     s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
+    s.played = s.zeros(s.mics)
+    rebuilds = design.closed or not design.settings.textbook
+    s.output_tail = s.tail_of(design.estimate, s.output[: rebuilds * s.speakers])
     s.limit = design.settings.limit or np.inf
     s.retention = 1 - design.settings.leak
     s.adapting = True
-    s.audible = s.pace = s.shrunk = 1.0
+    s.audible = s.volume = s.pace = s.shrunk = 1.0
     s.level = s.weight_scale = s.trust = s.robust = 1.0
     s.candidates, s.msd = 0, s.zeros(0)
 
@@ -204,6 +215,8 @@ def play(s: Core, n: int) -> None:
         weights, lines, filters = drive_of(s, k)
         y = apply_weights(s, weights, lines, filters, n)
         s.wanted[k] = y
+        if s.closed:
+            y *= s.volume
         if s.limit < np.inf:
             s.clips += s.audible * where(y * y > s.limit * s.limit, 1.0, 0.0)
             y = minimum(maximum(y, -s.limit), s.limit)

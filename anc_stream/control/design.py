@@ -18,20 +18,54 @@ DEFAULT_ESTIMATE_ERROR = 0.1
 
 
 @dataclass(frozen=True)
+class Belief:
+    """What a controller takes the paths to be."""
+
+    secondary: Array  # (microphones, loudspeakers, taps)
+    is_exact: bool  # unless the settings doubt it
+    feedback: Array | None = None  # (sensors, loudspeakers, taps), if there may be any
+    is_feedback_exact: bool = True
+    may_change: bool = False
+
+
+@dataclass(frozen=True)
 class Design:
     """All that a controller is built from. The true paths are not in it."""
 
     settings: ControlSettings
     rule: registry.Rule
     rate: int
-    references: int  # of one controller
+    sensors: int  # the reference microphones that one controller uses
     taps: int
     steps: tuple[float, ...]  # largest first
     params: dict[str, float]
-    estimate: Array  # (microphones, loudspeakers, taps)
-    estimate_error: float
-    uncertain: bool  # whether safeguards 6 and 7 run
+    belief: Belief
     tuning: Tuning = field(default_factory=Tuning)
+
+    @property
+    def estimate(self) -> Array:
+        return self.belief.secondary
+
+    @property
+    def estimate_error(self) -> float:
+        if self.settings.estimate_error is not None:
+            return self.settings.estimate_error
+        return 0.0 if self.belief.is_exact else DEFAULT_ESTIMATE_ERROR
+
+    @property
+    def feedback_estimate(self) -> Array | None:
+        return self.belief.feedback if self.sensors else None
+
+    @property
+    def feedback_error(self) -> float:
+        if self.settings.estimate_error is None and not self.belief.is_feedback_exact:
+            return DEFAULT_ESTIMATE_ERROR
+        return self.estimate_error
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether safeguards 6 and 7 run."""
+        return not self.settings.textbook and (self.is_doubted or self.belief.may_change)
 
     @property
     def microphones(self) -> int:
@@ -42,13 +76,53 @@ class Design:
         return int(self.estimate.shape[1])
 
     @property
+    def fed_back(self) -> int:
+        """The error microphones whose rebuilt disturbance serves as a reference."""
+        return 0 if self.settings.topology == "feedforward" else self.microphones
+
+    @property
+    def references(self) -> int:
+        """The filters for each loudspeaker: those of the sensors, and then those fed back."""
+        return self.sensors + self.fed_back
+
+    @property
+    def closed(self) -> bool:
+        """Whether a reference can depend on what was played."""
+        return bool(self.fed_back) or self.feedback_estimate is not None
+
+    @property
+    def suspects(self) -> list[bool]:
+        """For each reference, whether a howl is likely to go round through it."""
+        is_unsure = self.feedback_error > 0 or not self.belief.is_feedback_exact
+        is_only_loop = self.belief.may_change and not self.fed_back
+        acoustic = self.feedback_estimate is not None and (is_unsure or is_only_loop)
+        return [acoustic] * self.sensors + [self.uncertain] * self.fed_back
+
+    @property
+    def can_howl(self) -> bool:
+        """Whether safeguards 10 and 11 run. With exact estimates, nothing goes round."""
+        return not self.settings.textbook and any(self.suspects)
+
+    @property
     def coupled(self) -> bool:
-        return max(self.microphones, self.loudspeakers, self.references) > 1
+        return max(self.microphones, self.loudspeakers, self.sensors) > 1
+
+    def weights_shape(self, controllers: int) -> tuple[int, ...]:
+        """As users see them."""
+        if self.coupled:
+            return self.loudspeakers, self.references, self.taps
+        filters = (self.references,) if self.references > 1 else ()
+        return controllers, *filters, self.taps
 
     @property
     def size(self) -> int:
         """The number of weights in one controller."""
         return self.loudspeakers * self.references * self.taps
+
+    @property
+    def is_doubted(self) -> bool:
+        """Whether ŝ is in doubt from the start, and not only because the paths may change."""
+        return not self.belief.is_exact or self.estimate_error > 0
 
     @property
     def whitened(self) -> bool:
@@ -68,36 +142,24 @@ class Design:
             params=self.params,
             whiten=self.whitened,
             robust_weight=robust_weight(self.settings),
-            estimate_error=self.estimate_error if self.uncertain else None,
+            estimate_error=self.estimate_error if self.uncertain and self.is_doubted else None,
         )
 
 
 def settle_design(
-    settings: ControlSettings,
-    estimate: Array,
-    *,
-    is_exact: bool,
-    rate: int,
-    references: int,
-    default_taps: int,
+    settings: ControlSettings, belief: Belief, *, rate: int, sensors: int, default_taps: int
 ) -> Design:
-    """`is_exact` says that the estimate is the true path, unless the settings doubt it."""
     rule = registry.find_rule(settings.algo)
-    error = settings.estimate_error
-    if error is None:
-        error = 0.0 if is_exact else DEFAULT_ESTIMATE_ERROR
     steps = rule.steps if settings.textbook else rule.safeguarded_steps or rule.steps
     return Design(
         settings=settings,
         rule=rule,
         rate=rate,
-        references=references,
+        sensors=0 if settings.topology == "feedback" else sensors,
         taps=settings.taps or default_taps,
         steps=tuple(sorted(settings.steps or steps, reverse=True)),
         params=parameters(settings),
-        estimate=estimate,
-        estimate_error=error,
-        uncertain=not settings.textbook and (error > 0 or not is_exact),
+        belief=belief,
     )
 
 
@@ -110,9 +172,11 @@ class Variant:
     weight: str | None
     safeguarded: bool
     uncertain: bool
+    closed: bool
     decorrelated: bool
     whitened: bool
     coupled: bool
+    hybrid: bool  # on a single plant, whose shape is fixed at compile time
     lanes: int
 
     @classmethod
@@ -123,8 +187,10 @@ class Variant:
             weight=robust_weight(design.settings),
             safeguarded=not design.settings.textbook,
             uncertain=design.uncertain,
+            closed=design.closed,
             decorrelated=design.settings.decorrelate,
             whitened=design.whitened,
             coupled=design.coupled,
+            hybrid=not design.coupled and design.references > 1,
             lanes=lanes,
         )

@@ -20,7 +20,7 @@ from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import weights_view
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
-from anc_stream.control.safeguards import listening
+from anc_stream.control.safeguards import balance, listening
 from anc_stream.control.safeguards.effort import effort_weight
 from anc_stream.control.safeguards.listening import attention
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
@@ -32,7 +32,7 @@ _MOST_SAMPLES = 1 << 22  # of all signals together, unless `hop` asks for more
 _ONSET = 10  # times the energy in the memory
 
 
-class State(listening.State):
+class State(listening.State, balance.State):
     hop_size: int
     collected: Count
     change: Buffer  # from the last solution to the new one
@@ -175,10 +175,11 @@ class Solver:
             self._age = _REJUVENATION * min(self._age, 2 * self._memory)
         if energy > _ONSET * self._sums.energy:
             self._age = 0.0
+        shares = np.tile(s.ridge_shares[:, 0], s.speakers)
         with one_blas_thread():
             # NLMS with a step of 1 and this leak would settle where this penalty does.
             error = fit.take(signals, targets, importance, keep, design.settings.leak * design.size)
-            hop = _Sums(frames, energy, fit.solve(self._ridge(error, frames)))
+            hop = _Sums(frames, energy, fit.solve(self._ridge(error, frames), shares))
         if is_learnable and self._is_contradicted(hop):
             # This hop goes too, since part of it may be from before the change.
             self._forget()

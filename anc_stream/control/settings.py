@@ -14,6 +14,7 @@ from anc_stream.options import OptionGroup, option
 from anc_stream.validation import fill_parameters
 
 RobustWeight = Literal["mcc", "ehcf"]
+Topology = Literal["feedforward", "feedback", "hybrid"]
 Step = Annotated[float, Meta(gt=0, le=100)]
 
 
@@ -25,8 +26,14 @@ class ControlSettings(OptionGroup):
     textbook: bool = option(
         False, "Controller", None, "The printed algorithm, without safeguards.", negatable=True
     )
+    topology: Topology = option(
+        "feedforward",
+        "Controller",
+        "feedforward|feedback|hybrid",
+        "What it hears: the reference, the error microphone, or both.",
+    )
     taps: Annotated[int, Meta(ge=1, le=limits.TAPS)] | None = option(
-        None, "Controller", "N", "The filter's length.", unset="to suit the plant"
+        None, "Controller", "N", "Each filter's length.", unset="to suit the plant"
     )
     steps: Annotated[tuple[Step, ...], Meta(max_length=limits.STEPS)] | None = option(
         None, "Controller", "MU,MU", "The step sizes.", unset="the algorithm's own"
@@ -49,7 +56,11 @@ class ControlSettings(OptionGroup):
         {}, "Controller", "NAME=VALUE", "Any other parameter; see `anc-stream list`."
     )
     estimate_error: Annotated[float, Meta(ge=0, le=10)] | None = option(
-        None, "Controller", "SHARE", "How far off the estimate may be.", unset="0.1 if one is given"
+        None,
+        "Controller",
+        "SHARE",
+        "How far off the estimates may be.",
+        unset="0.1 if one is given",
     )
     initial_weights: str | None = option(
         None,
@@ -87,6 +98,8 @@ class ControlSettings(OptionGroup):
         if self.whiten and (self.textbook or self.decorrelate):
             rival = "--textbook" if self.textbook else "--decorrelate"
             raise UsageError(f"--whiten cannot be combined with {rival}. Drop one of the two.")
+        if self.decorrelate and self.topology == "hybrid":
+            raise UsageError("Decorrelation serves one filter, and hybrid control has two.")
         if self.textbook and self.estimate_error:
             raise UsageError("estimate_error sets a safeguard, and textbook mode has none.")
         parameters(self)

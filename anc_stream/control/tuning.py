@@ -22,6 +22,7 @@ class Tuning:
     # 2. Regularisation
     coherence: float = 0.3
     error_floor: float = 0.5
+    headroom: float = 10.0  # over d̂ against x, in power
     # 3. Kernel width
     width_of_error: float = 4.0
     width_of_reference: float = 2.0
@@ -45,6 +46,8 @@ class Tuning:
     recent_offset_time: float = 0.16
     offset_certainty: float = 25.0  # the mean's square over what chance would give
     least_offset: float = 0.008  # as a share of the power
+    # 10. Loop gain: the share of a reference's power that may have come round the loop
+    loop_share: float = 0.1
     # Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening
     # fully would have the controller trade the loud bands for the faint ones.
     whitening_floor: float = 1.0

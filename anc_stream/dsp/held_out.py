@@ -85,14 +85,25 @@ class HeldOut:
         *,
         primary: Array | None = None,
         is_coupled: bool,
+        fed_back: int = 0,
     ) -> None:
-        """`primary` is the path that made the disturbance, if it was simulated."""
+        """`primary` is the path that made the disturbance from the references, if one did.
+
+        The last `fed_back` of each controller's references are the disturbance, a frame late.
+        """
+        self.fed_back = fed_back
         self.secondary = secondary[..., : energy_point(secondary, 1 - 1e-12) + 1]
         self._primary = primary
         self.frames, channels = opening[0].shape
-        self.references = channels if is_coupled else 1
-        columns = [slice(None)] if is_coupled else [slice(c, c + 1) for c in range(channels)]
-        self.arrival = _joint_arrival([(opening[0][:, c], opening[1][:, c]) for c in columns[:8]])
+        controllers = 1 if is_coupled else opening[1].shape[1]
+        self.references = channels // controllers
+
+        def split(signals: Signals) -> list[Signals]:
+            return list(zip(*(np.hsplit(signal, controllers) for signal in signals), strict=True))
+
+        sensors = self.references - fed_back
+        heard = [(x[:, :sensors], d) for x, d in split(opening)[:8] if sensors]
+        self.arrival = _joint_arrival(heard)
         offsets = [_offsets(signal) for signal in opening]
         self.has_offset = any(offset.any() for offset in offsets)
 
@@ -102,8 +113,7 @@ class HeldOut:
         self._lags, skipped = self._plan(reach)
 
         def parts(signals: Signals) -> list[Signals]:
-            references, disturbance = signals[0] - offsets[0], signals[1] - offsets[1]
-            return [(references[:, c], disturbance[:, c]) for c in columns]
+            return split((signals[0] - offsets[0], signals[1] - offsets[1]))
 
         makers = [FoldMaker(*part, self._lags, skipped) for part in parts(opening)]
         for signals in rest:

@@ -129,24 +129,31 @@ class RecursiveFit:
             cross = np.einsum("mf,mbf->bf", spectra[:, index], conjugates)
             lags += fft.irfft(cross, size)[:, :taps]
 
-    def solve(self, ridge: float) -> float:
+    def solve(self, ridge: float, shares: Array | None = None) -> float:
         """Move the weights, as far as the `ridge` lets them. Returns the hop's misfit.
 
-        That is the error left in the hop, plus what the move costs in the past.
+        That is the error left in the hop, plus what the move costs in the past. Inputs of unlike
+        levels may each take their `shares` of the ridge.
         """
         hop, self._hop = self._hop, None
         assert hop is not None
-        scale, misfit = self.mean_diagonal, hop.misfit
-        if not scale > 1e-200:
+        misfit = hop.misfit
+        if not self.mean_diagonal > 1e-200:
             return misfit
-        whiten = Whitener(self._lags[..., : _order(*self.weights.shape)], ridge / scale)
+        shares = np.ones(len(self._lags)) if shares is None else shares
+        sizes, scale = (
+            np.sqrt(shares)[:, None],
+            float(np.mean(np.diag(self._lags[..., 0]) / shares)),
+        )
+        lags = self._lags[..., : _order(*self.weights.shape)] / (sizes * sizes.T)[..., None]
+        whiten = Whitener(lags, ridge / scale)
         direction, last_slope = np.zeros_like(self.weights), 1.0
         for _ in range(_MOST_STEPS):
-            whitened = whiten(self._gradient / scale)
+            whitened = whiten(self._gradient / (scale * sizes)) / sizes
             if not (slope := _inner(self._gradient, whitened)) > 0:
                 break
             direction, last_slope = whitened + slope / last_slope * direction, slope
-            moved = hop.curvature(direction) + ridge * direction
+            moved = hop.curvature(direction) + ridge * shares[:, None] * direction
             if not (curvature := _inner(direction, moved)) > 0:
                 break
             step = slope / curvature

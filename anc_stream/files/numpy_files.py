@@ -12,8 +12,8 @@ from anc_stream.files.outputs import Output
 from anc_stream.version import SOFTWARE
 
 
-def write_npz(output: Output, **arrays: Any) -> None:
+def write_npz(output: Output, version: int = versions.FIRST, /, **arrays: Any) -> None:
     archive = io.BytesIO()
     # The mark goes first, where `is_ours` looks for it.
-    np.savez(archive, software=np.bytes_(SOFTWARE), format_version=versions.PLANT, **arrays)
+    np.savez(archive, software=np.bytes_(SOFTWARE), format_version=version, **arrays)
     output.write(archive.getvalue())

@@ -7,9 +7,11 @@ from typing import Any
 from anc_stream.errors import AncError
 from anc_stream.version import VERSION
 
-DIAGNOSTICS = 1
+# A file has the lowest version that can hold it. Version 2 adds closed loops and changing plants.
+FIRST, WITH_LOOPS = 1, 2
+DIAGNOSTICS = 2
 CURVES = 1
-PLANT = 1  # .npz and TOML plants, identified paths and saved weights
+PLANT = 2  # .npz and TOML plants, identified paths and saved weights
 RECIPE = 1
 BATCH = 1
 

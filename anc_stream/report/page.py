@@ -7,10 +7,12 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
-from anc_stream.control.settings import parameters
+from anc_stream.analysis.amplification import describe_amplification
+from anc_stream.control.settings import is_whitened, parameters
 from anc_stream.errors import AncError, counted
 from anc_stream.files.names import short_name
 from anc_stream.files.outputs import Output
+from anc_stream.options import declared_options
 from anc_stream.report import plots, tracks
 from anc_stream.report.rendering import write_html
 from anc_stream.report.style import data_uri, figure_uri
@@ -24,12 +26,15 @@ def command_line(settings: Settings) -> str:
     """The `process` command for these settings."""
     words = ["anc-stream", "process", settings.input or "INPUT", "--algo", settings.algo]
     defaults = vars(Settings()) | {"robust_weight": "mcc"}
+    defaults["whiten"] = is_whitened(replace(settings, whiten=None))
     for name, value in vars(settings).items():
         flag = f"--{name.replace('_', '-')}"
         if name in ("input", "algo", "params") or value in (None, defaults[name]):
             continue
-        if value is True:
-            words.append(flag)
+        if isinstance(value, bool):
+            words.append(flag if value else flag.replace("--", "--no-"))
+        elif declared_options(Settings)[name].repeatable:
+            words += [word for item in value for word in (flag, item)]
         elif isinstance(value, tuple):
             words += [flag, ",".join(map(str, value))]
         else:
@@ -61,9 +66,15 @@ def _make_tracks(
 def _list_facts(run: Overview, comparing: bool) -> dict[str, str]:
     saved, settings = run.saved, run.settings
     channels = counted(run.microphones, "channel")
+    times = [change.seconds for change in saved.changes]
+    plant = [
+        f"{summary.plant_name(settings)}: {saved.plant}",
+        summary.describe_feedback(saved.plant),
+        summary.describe_changes(settings, times),
+    ]
     facts = {
         "Signal": f"{saved.frames / saved.rate:.2f} s at {saved.rate} Hz, {channels}",
-        "Plant": f"{summary.plant_name(settings)}: {saved.plant}",
+        "Plant": "; ".join(filter(None, plant)),
         "Filter": counted(settings.taps or 0, "tap"),
     }
     if not comparing:
@@ -109,15 +120,14 @@ def write_page(
     players, spectrograms = [], []
     for track in made:
         audio = tracks.as_wav(track, gain, excerpt.rate)
-        figure = plots.spectrogram(
-            track.spectrogram_db, peak, saved.frames / saved.rate, saved.rate
-        )
+        figure = plots.spectrogram(track.spectrogram_db, peak, saved)
         players.append((track.label, data_uri("audio/wav", audio)))
         spectrograms.append((track.label, figure_uri(figure, "png")))
     played = (excerpt.start / saved.rate, (excerpt.start + excerpt.frames) / saved.rate)
     source = best.settings.input or "an array"
     notes = [summary.audible_note(best.levels), summary.idealised_note(best.settings, saved.plant)]
     repeats = [shlex.join(["anc-stream", "run", saved.path.name]), command_line(best.settings)]
+    is_fed_back = best.settings.topology != "feedforward"
     write_html(
         output,
         "report.html",
@@ -134,6 +144,8 @@ def write_page(
         spectrograms=spectrograms,
         convergence=figure_uri(plots.convergence(runs)),
         spectra=figure_uri(plots.spectra(runs)),
+        waterbed=figure_uri(plots.waterbed(runs)) if is_fed_back else None,
+        amplified=describe_amplification(best.spectra) if is_fed_back else None,
         octaves=figure_uri(plots.octaves(runs)),
         paths=figure_uri(plots.paths(saved.plant, saved.rate)),
         facts=_list_facts(best, comparison is not None),

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from anc_stream.analysis.amplification import change_by_frequency
 from anc_stream.analysis.history import History
 from anc_stream.arrays import Array
 from anc_stream.plant import Plant
@@ -19,6 +21,7 @@ from anc_stream.report.style import (
     new_figure,
 )
 from anc_stream.runs.overview import Overview
+from anc_stream.sinks.diagnostics.reading import SavedRun
 from anc_stream.sinks.summary import short_hertz
 
 _WIDTH = 5.4
@@ -35,6 +38,13 @@ def _time_curves(
         noun = "microphone" if runs[0].saved.plant.coupled else "channel"
         return [(runs[0], f"{noun} {index}", column) for index, column in enumerate(values.T, 1)]
     return [(run, run.settings.algo, pick(run.history).mean(axis=1)) for run in runs]
+
+
+def _mark_changes(axes: Axes, run: SavedRun, colour: str, label: str | None = None) -> None:
+    for change in run.changes:
+        if change.frame(run.rate) < run.frames:
+            axes.axvline(change.seconds, color=colour, linestyle=":", linewidth=1.2, label=label)
+            label = None
 
 
 def convergence(runs: Sequence[Overview]) -> Figure:
@@ -57,6 +67,8 @@ def convergence(runs: Sequence[Overview]) -> Figure:
                 color=GREY,
             )
             bottom.set_yticks([])
+        _mark_changes(top, runs[0].saved, "black", "the plant changes")
+        _mark_changes(bottom, runs[0].saved, "black")
         top.set_ylabel("ANR (dB)")
         legend_above(figure)
         bottom.set(
@@ -97,6 +109,25 @@ def spectra(runs: Sequence[Overview]) -> Figure:
     return figure
 
 
+def waterbed(runs: Sequence[Overview]) -> Figure:
+    """The first run's louder bands are shaded."""
+    with new_figure(2 * _WIDTH, 3.0) as figure:
+        axes = figure.subplots()
+        for run in runs:
+            frequency, change = change_by_frequency(run.spectra)
+            axes.semilogx(frequency, change, label=run.settings.algo, linestyle="-", linewidth=1.1)
+        frequency, change = change_by_frequency(runs[0].spectra)
+        louder = np.maximum(change, 0)
+        axes.fill_between(
+            frequency, louder, color="#d55e00", alpha=0.35, linewidth=0, label="louder"
+        )
+        axes.axhline(0, color="black", linewidth=0.8, linestyle="-")
+        axes.set(xlim=(lowest_frequency(frequency[-1]), frequency[-1]), ylabel="Change (dB)")
+        frequency_axis(axes.xaxis, frequency[-1])
+        legend_above(figure)
+    return figure
+
+
 def octaves(runs: Sequence[Overview]) -> Figure:
     with new_figure(_WIDTH, 3.6) as figure:
         axes, centres = figure.subplots(), runs[0].spectra.octave_hz
@@ -128,6 +159,8 @@ def paths(plant: Plant, rate: int) -> Figure:
         "primary": plant.primary,
         "secondary": plant.secondary,
         "estimate": plant.secondary_estimate,
+        "reference": plant.reference_path,
+        "feedback": plant.feedback_path,
     }
     with new_figure(_WIDTH, 3.6) as figure:
         top, bottom = figure.subplots(2)
@@ -154,10 +187,10 @@ def paths(plant: Plant, rate: int) -> Figure:
     return figure
 
 
-def spectrogram(level_db: Array, peak_db: float, seconds: float, rate: int) -> Figure:
+def spectrogram(level_db: Array, peak_db: float, run: SavedRun) -> Figure:
     """`level_db` is (bins, columns), and every spectrogram of a page has the same `peak_db`."""
     with new_figure(_WIDTH, 2.9, fit_labels=False) as figure:
-        axes, top = figure.add_axes((0.11, 0.16, 0.71, 0.81)), rate / 2
+        axes, top = figure.add_axes((0.11, 0.16, 0.71, 0.81)), run.rate / 2
         # An image with rows on the logarithmic axis draws several times as fast as a mesh.
         frequencies = np.geomspace(lowest_frequency(top), top, _SPECTROGRAM_ROWS)
         bins = np.rint(frequencies / top * (len(level_db) - 1)).astype(int)
@@ -172,6 +205,8 @@ def spectrogram(level_db: Array, peak_db: float, seconds: float, rate: int) -> F
             extent=(0, 1, 0, 1),
             transform=axes.transAxes,
         )
+        _mark_changes(axes, run, "white")
+        seconds = run.frames / run.rate
         axes.set(xlabel="Time (s)", xlim=(0, seconds), ylim=(frequencies[0], top), yscale="log")
         axes.grid(visible=False)
         frequency_axis(axes.yaxis, top)

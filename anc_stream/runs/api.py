@@ -46,12 +46,17 @@ def process(  # type: ignore[empty-body]
     primary: File | None = None,
     secondary: File | None = None,
     secondary_estimate: File | None = None,
+    reference_path: File | None = None,
+    feedback_path: File | None = None,
+    feedback_estimate: File | None = None,
+    plant_at: Mapping[float, File | Plant] | None = None,
     plant_rate: int | None = None,
     latency: float = 0.0,
     disturbance: File | ArrayLike | None = None,
     measurement_noise: float = 0.0,
     algo: str = "r-sss",
     textbook: bool = False,
+    topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
     taps: int | None = None,
     steps: Sequence[float] | None = None,
     robust_weight: Literal["mcc", "ehcf"] | None = None,
@@ -89,6 +94,8 @@ def process(  # type: ignore[empty-body]
         Counted from 1, as on the command line.
     plant
         Also a `Plant`.
+    plant_at
+        Names, files or `Plant` objects, by the time in seconds.
     disturbance
         Also a ``(frames, microphones)`` array, at `rate` or else at the rate of the run.
     params

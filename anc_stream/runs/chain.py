@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from anc_stream import interrupts
-from anc_stream.acoustics.latency import latency_frames, with_latency
-from anc_stream.acoustics.paths import apply_paths
+from anc_stream.acoustics.latency import latency_frames
+from anc_stream.acoustics.paths import delayed, reference_channels, with_plant
 from anc_stream.analysis.anr import measure_anr
 from anc_stream.analysis.results import Levels
 from anc_stream.analysis.spectra import measure_spectra
@@ -50,15 +50,17 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
             f"{settings.initial_weights} holds weights for {job.weights_rate} Hz, but this run is "
             f"at {stream.rate} Hz. Use --plant-rate {job.weights_rate}."
         )
-    plant = with_latency(job.plant, latency_frames(settings.latency, stream.rate), stream.rate)
-    design = make_design(settings, plant, stream.rate, stream.channels, job.initial_weights)
+    latency = latency_frames(settings.latency, stream.rate)
+    plant, changes = delayed(job.plant, job.changes, latency, stream.rate)
+    references = reference_channels(plant, stream.channels)
+    design = make_design(settings, plant, stream.rate, references, job.initial_weights, changes)
     longest = block_frames(design, plant, stream.channels, settings.block_size)
     if job.disturbance is not None and not settings.taps:  # which may yet be chosen far longer
         longest = min(longest, _CAUTIOUS_BLOCK)
     stream = transforms.at_most(stream, longest)
     disturbance = _open_disturbance(job, stream, trials)
     check_rate_is_used(settings.rate, stream, *filter(None, [disturbance]))
-    stream = apply_paths(stream, plant, disturbance=disturbance)
+    stream = with_plant(stream, plant, changes, disturbance, is_feedforward=not design.fed_back)
     stream = synthetic.add_noise(
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
     )

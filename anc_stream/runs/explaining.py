@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -23,6 +23,12 @@ def explain_job(
     job: Job, progress: Callable[[float, float | None], None] | None = None
 ) -> tuple[Explanation, Stream]:
     """Also returns the stream that it has read."""
+    if job.changes:
+        warning = (
+            f"These bounds are for the plant as it is before {job.changes[0].seconds:g} s, on the "
+            "whole recording. For a later one, give it as --plant."
+        )
+        job = replace(job, changes=(), warnings=(*job.warnings, warning))
     stream, design = prepare_run(job)
 
     def blocks() -> Iterator[Block]:
@@ -33,7 +39,7 @@ def explain_job(
         if progress:
             progress(0, None)  # how long the solving takes is not known
 
-    return explain_stream(replace(stream, blocks=blocks), design.taps), stream
+    return explain_stream(replace(stream, blocks=blocks), design), stream
 
 
 def _explain(source: File | ArrayLike, **options: Any) -> Explanation:
@@ -54,17 +60,22 @@ def explain(  # type: ignore[empty-body]
     primary: File | None = None,
     secondary: File | None = None,
     secondary_estimate: File | None = None,
+    reference_path: File | None = None,
+    feedback_path: File | None = None,
+    feedback_estimate: File | None = None,
+    plant_at: Mapping[float, File | Plant] | None = None,
     plant_rate: int | None = None,
     latency: float = 0.0,
     disturbance: File | ArrayLike | None = None,
     measurement_noise: float = 0.0,
+    topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
     taps: int | None = None,
     block_size: int | None = None,
 ) -> Explanation:
     """Find what limits the reduction: the references, the latency, or the filter's length.
 
-    The arguments are those of `process`. The bounds are for the true secondary path, so an
-    estimate of it changes nothing.
+    The arguments are those of `process`. The bounds are for the true paths, so estimates of them
+    change nothing.
 
     Examples
     --------

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from anc_stream.acoustics.loading import assemble
+import numpy as np
+
+from anc_stream.acoustics.loading import File, assemble
 from anc_stream.acoustics.reader import Reader
-from anc_stream.acoustics.settings import PATH_FIELDS
+from anc_stream.acoustics.settings import PATH_FIELDS, timed_name, timed_plants
 from anc_stream.arrays import Array, real_array
+from anc_stream.errors import UsageError
 from anc_stream.options import without_none
-from anc_stream.plant import Plant
+from anc_stream.plant import Change, Plant, with_paths
 from anc_stream.runs.settings import Settings
+from anc_stream.sinks.weights import saved_topology
 from anc_stream.sources.digest import Digest
 from anc_stream.sources.spec import parse
 from anc_stream.validation import build
@@ -34,6 +38,7 @@ class Job:
     settings: Settings
     plant: Plant
     source: Any  # a name or an array
+    changes: tuple[Change, ...] = ()
     disturbance: Any = None
     initial_weights: Array | None = None
     weights_rate: int | None = None
@@ -57,6 +62,7 @@ def make_job(
     *,
     source: Any = None,
     plant: Plant | None = None,
+    plant_at: Sequence[tuple[float, Plant | File]] | None = None,
     disturbance: Any = None,
     initial_weights: Any = None,
     files: tuple[Path, ...] = (),
@@ -65,18 +71,31 @@ def make_job(
     disturbance = settings.disturbance if disturbance is None else disturbance
     pieces = {role: getattr(settings, role) for role in PATH_FIELDS}
     assembled = assemble(
-        plant or settings.plant, pieces, settings.plant_rate, needs_primary=disturbance is None
+        plant or settings.plant,
+        pieces,
+        settings.plant_rate,
+        has_disturbance=disturbance is not None,
+        needs_reference=settings.topology != "feedback",
     )
+    plant, changes = assembled.plant, []
+    if plant.primary is None and disturbance is None and settings.topology == "feedback":
+        plant = _with_noise_at_the_microphones(plant)
+    for seconds, name in timed_plants(settings.plant_at) if plant_at is None else plant_at:
+        later = assemble(name, {}, settings.plant_rate)
+        changes.append(Change(seconds, later.plant))
+        files = (*files, *later.files)
     reader, weights_rate = Reader(), None
     if initial_weights is None and settings.initial_weights is not None:
         stored = reader.as_stored(settings.initial_weights, "weights")
+        _check_topology(reader.files[-1], settings)
         is_column = stored.taps.ndim == 2 and stored.taps.shape[1] == 1
         initial_weights, weights_rate = stored.taps[:, 0] if is_column else stored.taps, stored.rate
     if initial_weights is not None:
         initial_weights = real_array("initial_weights", initial_weights)
     return Job(
         settings=settings,
-        plant=assembled.plant,
+        plant=plant,
+        changes=tuple(changes),
         source=settings.input if source is None else source,
         disturbance=disturbance,
         initial_weights=initial_weights,
@@ -86,12 +105,32 @@ def make_job(
     )
 
 
+def _with_noise_at_the_microphones(plant: Plant) -> Plant:
+    """Feedback control needs no primary path, nor any path to a reference microphone."""
+    straight = np.eye(plant.microphones)[..., None]
+    unused = dict.fromkeys(("reference_path", "feedback_path", "feedback_estimate"))
+    return with_paths(plant, primary=straight, **unused)
+
+
+def _check_topology(weights_file: Path, settings: Settings) -> None:
+    """Feedforward and feedback weights have one shape, and one makes no sense as the other."""
+    if (topology := saved_topology(weights_file)) not in (None, settings.topology):
+        raise UsageError(
+            f"{weights_file} holds weights for {topology} control. Add --topology {topology}."
+        )
+
+
 def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
     """Python may give arrays and plants where the command line gives names."""
     named = without_none({"input": source, **options})
-    in_memory = {
+    in_memory: dict[str, Any] = {
         name: named.pop(name)
         for name in ("input", "plant", "disturbance", "initial_weights")
         if name in named and not isinstance(named[name], str | os.PathLike)
     }
+    if timed := timed_plants(named.pop("plant_at", ())):
+        if any(isinstance(plant, Plant) for _, plant in timed):
+            in_memory["plant_at"] = timed
+        else:
+            named["plant_at"] = [timed_name(*pair) for pair in timed]
     return make_job(build(Settings, named), source=in_memory.pop("input", None), **in_memory)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from anc_stream.acoustics.settings import PlantSettings
+from anc_stream.acoustics.settings import PlantSettings, timed_name, timed_plants
 from anc_stream.analysis.settings import AnalysisSettings
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import UsageError
@@ -38,8 +38,14 @@ def with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, An
     """So that the files are found from any working folder."""
     absolute = dict(values)
     for name in FILE_FIELDS:
-        if isinstance(values.get(name), str):
+        is_no_file = name.endswith("_estimate") and values.get(name) == "none"
+        if isinstance(values.get(name), str) and not is_no_file:
             absolute[name] = absolute_name(values[name], folder)
+    if "plant_at" in values:
+        absolute["plant_at"] = tuple(
+            timed_name(seconds, absolute_name(str(plant), folder))
+            for seconds, plant in timed_plants(values["plant_at"])
+        )
     if isinstance(values.get("spib_dir"), str):
         absolute["spib_dir"] = os.path.join(folder, values["spib_dir"])
     return absolute

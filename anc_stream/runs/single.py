@@ -13,7 +13,6 @@ from anc_stream import interrupts
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
-from anc_stream.files.numpy_files import write_npz
 from anc_stream.files.outputs import Outputs
 from anc_stream.runs.chain import control_and_measure, prepare_run
 from anc_stream.runs.job import Job
@@ -22,6 +21,7 @@ from anc_stream.simulation.sizing import TapsFromData
 from anc_stream.sinks.audio import SIGNALS, audio_sink
 from anc_stream.sinks.diagnostics.writing import diagnostics_sink
 from anc_stream.sinks.result import FinishedRun
+from anc_stream.sinks.weights import write_weights
 from anc_stream.sources.spec import parse
 from anc_stream.stream import Interruption, find_result, input_files, result_of
 
@@ -69,7 +69,7 @@ def execute(
             if progress:
                 progress(block.start + len(block), stream.frames)
         if weights_file:
-            write_npz(weights_file, weights=block.weights, rate=stream.rate)
+            write_weights(weights_file, block.weights, stream.rate, job.settings.topology)
         if output is not None and find_result(stream, Interruption) is not None:
             outputs.mark_partial(output.stem)
     elapsed = time.perf_counter() - started
@@ -80,6 +80,7 @@ def execute(
         findings=Findings.of(stream),
         weights=block.weights,
         plant=stream.plant or job.plant,
+        changes=[change.seconds for change in job.changes],
         plant_settings=settings,
         control_settings=settings,
         all_settings=dict(vars(settings)),

@@ -9,11 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from anc_stream.acoustics.latency import latency_frames, with_latency
+from anc_stream.acoustics.latency import latency_frames
+from anc_stream.acoustics.paths import delayed
 from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe, split_name
-from anc_stream.plant import Plant
 from anc_stream.runs.job import EarlierResult, Job, make_job
 from anc_stream.runs.recipes import merge_settings
 from anc_stream.runs.settings import Settings
@@ -62,9 +62,15 @@ def stored_job(saved: SavedRun, changes: Mapping[str, Any]) -> Job:
         digests = ()
     # These files need not exist any more. Their names are put back only for the record.
     names = {name: settings.pop(name, None) for name in (*_PLANT_FIELDS, "initial_weights")}
+    names["plant_at"] = tuple(settings.pop("plant_at", ()))
+    # The stored paths are those that ran, and the setting would add the latency a second time.
+    latency = latency_frames(saved.settings.get("latency", 0), saved.rate)
+    plant, later = delayed(saved.plant, saved.changes, -latency, saved.rate)
+    keeps_changes = not {"plant", "plant_at"} & set(changes)
     job = make_job(
         build(Settings, merge_settings(settings, changes)),
-        plant=None if "plant" in changes else _without_latency(saved),
+        plant=None if "plant" in changes else plant,
+        plant_at=[(each.seconds, each.plant) for each in later] if keeps_changes else None,
         initial_weights=None if "initial_weights" in changes else saved.initial_weights,
         files=(saved.path,),
     )
@@ -75,9 +81,3 @@ def stored_job(saved: SavedRun, changes: Mapping[str, Any]) -> Job:
     if saved.complete and set(changes) <= _CHANGING_NO_RESULT:
         earlier = EarlierResult(saved.version, saved.findings.levels.total_db, digests)
     return replace(job, digests=digests, earlier=earlier)
-
-
-def _without_latency(saved: SavedRun) -> Plant:
-    """The stored paths are those that ran, and the setting would add it a second time."""
-    frames = latency_frames(saved.settings.get("latency", 0), saved.rate)
-    return with_latency(saved.plant, -frames, saved.rate)

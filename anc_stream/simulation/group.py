@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from anc_stream.arrays import Array
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.controller import Controller
 from anc_stream.control.design import Design
 from anc_stream.dsp.partitioned import head_taps
+from anc_stream.errors import UsageError
+from anc_stream.plant import fade_frames
 from anc_stream.simulation import world
+from anc_stream.simulation.air import Airway, Stages
 from anc_stream.simulation.loop import loop_for
 
 # Short filters wait on a chain of dependent operations, which lanes share. Long ones already fill
@@ -20,7 +25,7 @@ _LANE_CHANNELS = 4
 
 
 def lanes_for(design: Design, controllers: int) -> int:
-    able = design.rule.lanes and not design.coupled and not design.uncertain
+    able = design.rule.lanes and not (design.coupled or design.uncertain or design.closed)
     short = max(design.taps, design.estimate.shape[-1] // 2) <= _LANE_TAPS
     return LANES if able and short and controllers >= _LANE_CHANNELS else 1
 
@@ -36,45 +41,59 @@ class Outcome:
     snapshots: list[tuple[int, Array]]
     weights: Array
     may_have_overflowed: bool
+    loop_energies: Array  # see `world.World`: (with control off and as made out, of x and of d)
+
+
+@dataclass(frozen=True)
+class TruePaths:
+    secondary: Stages
+    feedback: Stages  # empty if there is none
 
 
 class Group:
     def __init__(
-        self, design: Design, secondary: Array, weights: Array, column: int, lanes: int
+        self, design: Design, paths: TruePaths, weights: Array, column: int, lanes: int
     ) -> None:
         """`weights` is (controllers, K, J, taps), of which this group starts at `column`."""
         own = weights[column : column + lanes]
-        self._controller = Controller(design, own, lanes, head_taps(secondary.shape[-1]))
+        stages = [*paths.secondary, *paths.feedback]
+        history = max(head_taps(taps.shape[-1]) for _, taps in stages)
+        self._controller = Controller(design, own, lanes, history)
+        s, fade = self._controller.state, fade_frames(design.rate)
+        self._airways = [Airway(s, paths.secondary, fade), Airway(s, paths.feedback, fade)]
         self._world = outside = world.World(lanes)
-        every = design.settings.trace_every
-        self._tail = world.prepare(outside, self._controller.state, secondary, every)
+        world.prepare(outside, s, design.sensors, bool(paths.feedback), design.settings.trace_every)
         outside.controllers, outside.column, outside.occupied = len(weights), column, len(own)
         self._interval = snapshot_interval(design)
         self._loop = loop_for(self._controller.variant)
-        self._loop.prepare(outside, self._controller.state, 0, 0)
+        self._memories = outside, *(airway.air for airway in self._airways), s
+        self._loop.prepare(*self._memories, 0, 0)
+        self._frames = 0
 
     def run(self, first: int, signals: Sequence[Array], rows: int) -> Outcome:
-        """Control a block that starts at frame `first`, filling in its antinoise and residual."""
+        """Control a block that starts at frame `first`, filling in the last three `signals`."""
+        if first != self._frames:  # going on would write outside its memory
+            raise UsageError(f"A block starts at frame {first}, where {self._frames} is due.")
         controller, s, outside = self._controller, self._controller.state, self._world
         outside.block_reference, outside.block_disturbance = signals[:2]
-        outside.block_antinoise, outside.block_residual = signals[2:]
+        outside.block_antinoise, outside.block_residual = signals[2:4]
+        outside.block_heard_reference = signals[4]
         outside.trace, outside.trace_row = s.zeros(rows + 1, world.TRACE_TRENDS + s.candidates), 0
         now, end, snapshots = first, first + len(signals[0]), []
         while now < end:
             next_snapshot = now - now % self._interval + self._interval
-            stop = int(min(end, next_snapshot, controller.before_frame(now)))
-            if self._tail:
-                stop = min(stop, self._tail.due)
-            self._loop(outside, s, now - first, stop - first)
+            changes = [airway.before_frame(now) for airway in self._airways]
+            stop = int(min(end, next_snapshot, controller.before_frame(now), *changes))
+            self._loop(*self._memories, now - first, stop - first)
             now = stop
             controller.after_frames(now)
-            if self._tail and now == self._tail.due:
-                self._tail.run()
             if now == next_snapshot:
-                snapshots.append((now - 1, controller.weights.copy()))
+                snapshots.append((now - 1, controller.weights()))
+        self._frames = end
         return Outcome(
             trace=outside.trace[:rows, :, : outside.occupied].transpose(0, 2, 1),
             snapshots=snapshots,
-            weights=controller.weights.copy(),
+            weights=controller.weights(),
             may_have_overflowed=not outside.read("energy").max() < 1e76,
+            loop_energies=np.array([outside.quiet_energy[:, 0], outside.made_out_energy[:, 0]]),
         )

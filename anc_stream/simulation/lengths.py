@@ -33,23 +33,28 @@ def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> 
         reach *= 2
     else:
         reach += energy_point(plant.primary, 0.999) + 1
+    if plant.reference_path is not None and settings.topology != "feedback":
+        reach += energy_point(plant.reference_path, 0.999) + 1
     most = most_default_taps(settings, plant, references)
     return min(max(PAPER_TAPS, _power_of_two_above(reach)), most)
 
 
 def taps_for_signals(
-    signals: tuple[Array, Array], plant: Plant, least: int, most: int
+    signals: tuple[Array, Array], plant: Plant, least: int, most: int, fed_back: int
 ) -> int | None:
     """The fewest that come close to the best, on samples that they were not fitted to."""
     from anc_stream.dsp import held_out
 
     if not plant.coupled:  # each channel is a run of its own, and a few speak for all
-        signals = signals[0][:, :4], signals[1][:, :4]
+        inputs = signals[0].shape[1] // signals[1].shape[1]
+        signals = signals[0][:, : 4 * inputs], signals[1][:, :4]
     if len(signals[0]) < held_out.LEAST_FRAMES or not (signals[0].any() and signals[1].any()):
         return None
     with one_blas_thread():
         reach = held_out.Reach(most, least)
-        data = held_out.HeldOut(signals, [], plant.secondary, reach, is_coupled=plant.coupled)
+        data = held_out.HeldOut(
+            signals, [], plant.secondary, reach, is_coupled=plant.coupled, fed_back=fed_back
+        )
         if not data.energy:
             return None
         # The opening may be easier than what follows, so the filter must span the delay too.

@@ -11,7 +11,16 @@ from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.control.controller import compose
 from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Variant
-from anc_stream.simulation.world import World, give_out, record, sound, take_in
+from anc_stream.simulation.air import Air
+from anc_stream.simulation.world import (
+    World,
+    give_out,
+    meter_loop,
+    record,
+    sound,
+    sound_back,
+    take_in,
+)
 
 
 @functools.cache
@@ -19,8 +28,11 @@ def loop_for(variant: Variant) -> Kernel:
     composition = compose(variant)
     hear, play, adapt = composition.hear, composition.play, composition.adapt
     move_on, show_weights = composition.move_on, composition.show_weights
+    closed = variant.closed
 
-    def loop(world: World, state: Any, start: int, stop: int) -> None:
+    def loop(
+        world: World, secondary: Air, feedback: Air, state: Any, start: int, stop: int
+    ) -> None:
         s = as_last_base(state)
         flushing = flush_subnormals(True)
         while start < stop:
@@ -28,10 +40,13 @@ def loop_for(variant: Variant) -> Kernel:
             take_in(world, s, start, frames)
             hear(s, frames)
             for n in range(s.now, s.now + frames):
+                if closed:
+                    sound_back(world, feedback, s, n)
                 play(s, n)
-                sound(world, s, n)
-                if s.adapting:
-                    adapt(state, n)
+                if closed:
+                    meter_loop(world, s, n)
+                sound(world, secondary, s, n)
+                adapt(state, n)
                 world.until_trace -= 1
                 if world.until_trace == 0:
                     record(world, s)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,20 +10,22 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control import registry
-from anc_stream.control.design import Design, Variant, settle_design
+from anc_stream.control.design import Belief, Design, Variant, settle_design
 from anc_stream.control.lattice import coordinates
 from anc_stream.control.learner import Cost, find_learner
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.errors import UsageError
-from anc_stream.plant import Plant
+from anc_stream.plant import Change, Plant
+from anc_stream.simulation.inputs import IdealInputs
 from anc_stream.simulation.lengths import most_default_taps, taps_for_paths, taps_for_signals
 from anc_stream.stream import (
+    Block,
     RecordedDisturbance,
     Stream,
+    all_results,
     declare,
     find_result,
-    joined_signals,
     read_ahead,
     signal_channels,
 )
@@ -45,43 +48,65 @@ def design_for_stream(
     """For a stream from `apply_paths`, which must be used in its place: it may be read ahead."""
     assert stream.plant is not None
     plant, channels = stream.plant, signal_channels(stream, "reference")
-    design = make_design(settings, plant, stream.rate, channels, start)
+    changes = all_results(stream, Change)
+    design = make_design(settings, plant, stream.rate, channels, start, changes)
     is_open = not (settings.taps or settings.textbook or start is not None)
     if not is_open or find_result(stream, RecordedDisturbance) is None:
         return stream, design
     frames = min(max(_OPENING_SECONDS * stream.rate, _OPENING_FRAMES), _OPENING_SAMPLES // channels)
     blocks, stream = read_ahead(stream, frames)
-    signals = joined_signals(blocks, frames)
+    signals = joined_signals(blocks, frames, design)
     most = most_default_taps(settings, plant, design.references)
-    if (taps := taps_for_signals(signals, plant, design.taps, most)) is None:
+    if (taps := taps_for_signals(signals, plant, design.taps, most, design.fed_back)) is None:
         return stream, design
-    design = make_design(replace(settings, taps=taps), plant, stream.rate, channels)
+    design = make_design(replace(settings, taps=taps), plant, stream.rate, channels, None, changes)
     return declare(stream, TapsFromData(len(signals[0]) / stream.rate)), design
 
 
+def joined_signals(blocks: Sequence[Block], frames: int, design: Design) -> tuple[Array, Array]:
+    """The first `frames` of the filters' inputs and the disturbance."""
+    inputs = np.concatenate(list(map(IdealInputs(design), blocks)))
+    return inputs[:frames], np.concatenate([block.disturbance for block in blocks])[:frames]
+
+
+def _belief(plant: Plant, sensors: int, later: Sequence[Plant]) -> Belief:
+    """Of later plants the controller knows only that it must be ready for something."""
+    feedback = plant.feedback_path if plant.feedback_estimate is None else plant.feedback_estimate
+    if feedback is None and any(each.feedback_path is not None for each in later):
+        feedback = np.zeros((sensors, plant.loudspeakers, 1))
+    return Belief(
+        secondary=plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,
+        is_exact=plant.secondary_estimate is None,
+        feedback=feedback,
+        is_feedback_exact=plant.feedback_estimate is None,
+        may_change=bool(later),
+    )
+
+
 def make_design(
-    settings: ControlSettings, plant: Plant, rate: int, channels: int, start: Array | None = None
+    settings: ControlSettings,
+    plant: Plant,
+    rate: int,
+    channels: int,
+    start: Array | None = None,
+    changes: Sequence[Change] = (),
 ) -> Design:
-    """`channels` are the input's. Weights to `start` from set the default length."""
+    """`channels` are the reference's. Weights to `start` from set the default length."""
     rule = registry.find_rule(settings.algo)
     if plant.coupled and (settings.decorrelate or not rule.coupled):
         culprit = "Decorrelation" if settings.decorrelate else settings.algo
         raise UsageError(
             f"{culprit} has no coupled form, and this plant has {plant}. Use r-sss or block-ls."
         )
-    references = channels if plant.coupled else 1
-    taps = taps_for_paths(settings, plant, references)
+    sensors = channels if plant.coupled else 1
+    belief = _belief(plant, sensors, [change.plant for change in changes])
+    design = settle_design(settings, belief, rate=rate, sensors=sensors, default_taps=1)
+    taps = taps_for_paths(settings, plant, design.references)
     if start is not None:
         taps = np.atleast_1d(start).shape[-1]
-    design = settle_design(
-        settings,
-        plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,
-        is_exact=plant.secondary_estimate is None,
-        rate=rate,
-        references=references,
-        default_taps=taps,
-    )
-    _check_memory(design, plant, 1 if plant.coupled else channels)
+    design = replace(design, taps=settings.taps or taps)
+    plants = [plant, *(change.plant for change in changes)]
+    _check_memory(design, plants, 1 if plant.coupled else channels)
     return design
 
 
@@ -89,15 +114,19 @@ def _learning_cost(design: Design) -> Cost:
     return find_learner(Variant.of(design)).cost(design)
 
 
-def _check_memory(design: Design, plant: Plant, controllers: int) -> None:
+def _check_memory(design: Design, plants: Sequence[Plant], controllers: int) -> None:
     paths = design.microphones * design.loudspeakers * design.references
-    longest = max(design.estimate.shape[-1], plant.secondary.shape[-1])
+    routes = [design.estimate, *(plant.secondary for plant in plants)]
+    if design.feedback_estimate is not None:
+        routes += [p.feedback_path for p in plants if p.feedback_path is not None]
+        routes.append(design.feedback_estimate)
+    longest = max(route.shape[-1] for route in routes)
     lines = 2 * paths + 8 + (coordinates.extra_lines(design) if design.whitened else 0)
     cost = _learning_cost(design)
     words = lines * (max(design.taps, head_taps(longest)) + 1024) + 8 * design.size + cost.words
     if head_taps(longest) < longest:
-        spectra = 6 * design.microphones * design.loudspeakers + 4 * design.loudspeakers
-        words += (spectra + 2 * design.references) * longest
+        words += 2 * (design.microphones * design.loudspeakers + design.references) * longest
+        words += sum(2 * (route.size + route[0].size) for route in routes)
     cause = f"{controllers} × {design.size:,} weights on paths of {longest:,} taps"
     limits.check_memory(8 * (words * controllers + cost.passing_words), cause)
 
@@ -108,6 +137,8 @@ def block_frames(design: Design, plant: Plant, channels: int, wanted: int | None
     primary_taps = 0 if plant.primary is None else plant.primary.shape[-1]
     # A tail costs about as much as its head.
     taps = 2 * head_taps(primary_taps) + 6 * head_taps(plant.secondary.shape[-1]) + 4 * design.taps
+    if design.feedback_estimate is not None and plant.feedback_path is not None:
+        taps += 4 * head_taps(plant.feedback_path.shape[-1])
     operations = paths * taps + _learning_cost(design).operations
     controllers = 1 if design.coupled else channels
     roomy = wanted or max(1024, _BLOCK_SAMPLES // max(channels, design.microphones))

@@ -14,15 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anc_stream import parallel
+from anc_stream.acoustics.changes import plants_of
 from anc_stream.arrays import Array, kernel_input, real_array
 from anc_stream.compiled.kernel import runs_as_python
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import find_learner
+from anc_stream.control.loops import without_first_tap
 from anc_stream.control.settings import ControlSettings
+from anc_stream.dsp.levels import decibels
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.options import implemented_by, without_none
-from anc_stream.simulation.group import Group, Outcome, lanes_for
+from anc_stream.simulation.group import Group, Outcome, TruePaths, lanes_for
+from anc_stream.simulation.howling import LoopLevels, howling_cause
 from anc_stream.simulation.sizing import design_for_stream
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.stream import (
@@ -33,9 +37,10 @@ from anc_stream.stream import (
     declare,
     signal_channels,
     trace_of,
+    with_heard_reference,
     with_trace,
 )
-from anc_stream.trace import EventTotals, Trace
+from anc_stream.trace import EVENTS, OPEN_LOOP_EVENTS, EventTotals, Trace
 from anc_stream.validation import build
 
 _BLOCKS_AHEAD = 2
@@ -65,6 +70,7 @@ def cancel(  # type: ignore[empty-body]
     *,
     algo: str = "r-sss",
     textbook: bool = False,
+    topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
     taps: int | None = None,
     steps: Sequence[float] | None = None,
     robust_weight: Literal["mcc", "ehcf"] | None = None,
@@ -90,12 +96,12 @@ def control(
     stream: Stream, design: Design, start: Array | None = None, trials: bool = False
 ) -> Stream:
     """`trials` always take vector lanes, so that a trial rounds alike in a group of any size."""
-    assert stream.plant is not None
-    secondary = stream.plant.secondary
+    paths = _true_paths(stream, design)
     controllers = 1 if design.coupled else stream.channels
     weights = _starting_weights(design, controllers, start)
     speakers = controllers * design.loudspeakers
-    events = Pending[EventTotals]()
+    events, loop = Pending[EventTotals](), Pending[LoopLevels]()
+    kinds = len(EVENTS) if design.closed else OPEN_LOOP_EVENTS
     lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
 
     def plan_work(block: Block) -> _Work:
@@ -108,10 +114,11 @@ def control(
             residual=np.empty((frames, stream.channels)),
         )
         grid = np.arange(block.start + (-block.start - 1) % every, last, every)
-        return _Work(block, np.append(grid, last))
+        heard = np.empty_like(block.reference) if paths.feedback else block.reference
+        return _Work(block, heard, np.append(grid, last))
 
     def blocks() -> Iterator[Block]:
-        groups = [Group(design, secondary, weights, c, lanes) for c in range(0, controllers, lanes)]
+        groups = [Group(design, paths, weights, c, lanes) for c in range(0, controllers, lanes)]
         # A pipe may stall, and must not keep a finished block waiting for the next.
         ahead = _BLOCKS_AHEAD if stream.frames is not None else 0
         # Short filters cost no more than the other stages, which then need a core of their own.
@@ -121,7 +128,9 @@ def control(
         with parallel.one_blas_thread() if uses_blas else nullcontext():
             for work, outcomes in _run_groups(groups, map(plan_work, stream), most, ahead):
                 block = _finish_block(design, work, outcomes)
-                events.value = EventTotals(trace_of(block).events[-1].astype(np.int64))
+                events.value = EventTotals(trace_of(block).events[-1, :, :kinds].astype(np.int64))
+                if design.closed:
+                    loop.value = _loop_levels(outcomes)
                 yield block
 
     result = declare(
@@ -130,18 +139,41 @@ def control(
         Signal("residual", stream.channels),
         design.settle(design.settings),
         events,
+        loop,
     )
     return result if start is None else declare(result, InitialWeights(start))
+
+
+def _true_paths(stream: Stream, design: Design) -> TruePaths:
+    plants, silent = plants_of(stream), np.zeros((design.sensors, design.loudspeakers, 1))
+    feedback = [
+        (frame, silent if plant.feedback_path is None else without_first_tap(plant.feedback_path))
+        for frame, plant in plants
+        if design.feedback_estimate is not None
+    ]
+    return TruePaths([(frame, plant.secondary) for frame, plant in plants], feedback)
+
+
+def _loop_levels(outcomes: list[Outcome]) -> LoopLevels:
+    quiet, made_out = np.array([each.loop_energies for each in outcomes]).swapaxes(0, 1)
+    return LoopLevels(*map(float, decibels(np.nan_to_num(made_out, nan=1e300), quiet).max(axis=0)))
 
 
 @dataclass(frozen=True)
 class _Work:
     block: Block
+    heard_reference: Array
     trace_frames: np.typing.NDArray[np.int64]
 
     def run(self, groups: Sequence[Group]) -> list[Outcome]:
         block = self.block
-        signals = (block.reference, block.disturbance, block.antinoise, block.residual)
+        signals = (
+            block.reference,
+            block.disturbance,
+            block.antinoise,
+            block.residual,
+            self.heard_reference,
+        )
         return [group.run(block.start, signals, len(self.trace_frames)) for group in groups]
 
 
@@ -174,11 +206,13 @@ def _run_groups(
 def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
     def join_weights(stacked: list[Array]) -> Array:
         joined = np.concatenate(stacked)
-        return np.array(joined[0] if design.coupled else joined[:, 0, 0])
+        return np.array(joined.reshape(design.weights_shape(len(joined))))
 
     block = work.block
+    if design.feedback_estimate is not None:
+        block = with_heard_reference(block, work.heard_reference)
     if any(outcome.may_have_overflowed for outcome in outcomes):
-        _check_overflow(design, block.start, block.antinoise, block.residual)
+        _check_overflow(design, block, _loop_levels(outcomes))
     rows = np.concatenate([outcome.trace for outcome in outcomes], axis=1)
     snapshots = zip(*(outcome.snapshots for outcome in outcomes), strict=True)
     trace = Trace(
@@ -198,23 +232,26 @@ def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block
 def _starting_weights(design: Design, controllers: int, start: Array | None) -> Array:
     weights = np.zeros((controllers, design.loudspeakers, design.references, design.taps))
     if start is not None:
-        view = weights[0] if design.coupled else weights[:, 0, 0]
-        allowed = [view.shape] if design.coupled else [view.shape, (1, design.taps), (design.taps,)]
+        shape = design.weights_shape(controllers)
+        allowed = [shape] if design.coupled else [shape, (1, *shape[1:]), shape[1:]]
         if start.shape not in allowed:
-            axes = "loudspeakers, references" if design.coupled else "channels"
+            axes = "channels, filters" if len(shape) > 2 else "channels"
             raise UsageError(
                 f"The initial weights have shape {start.shape}, but this run needs "
-                f"({axes}, taps) = {view.shape}. Use the plant and taps that they were made with."
+                f"({'loudspeakers, references' if design.coupled else axes}, taps) = {shape}. "
+                "Use the plant, topology and taps that they were made with."
             )
-        view[:] = start
+        weights.reshape(shape)[:] = start
     return weights
 
 
-def _check_overflow(design: Design, start: int, *signals: Array) -> None:
-    bad = ~(np.abs(np.hstack(signals)) <= _LARGEST).all(axis=1)
+def _check_overflow(design: Design, block: Block, loop: LoopLevels) -> None:
+    bad = ~(np.abs(np.hstack([block.antinoise, block.residual])) <= _LARGEST).all(axis=1)
     if bad.any():
+        when = f"{(block.start + bad.argmax()) / design.rate:.3f} s"
+        if cause := howling_cause(loop, design):
+            raise Overflow(f"The loop howled until it overflowed at {when}. {cause}")
         remedy = "Drop --textbook, or use" if design.settings.textbook else "Use"
         raise Overflow(
-            f"{design.settings.algo} diverged and overflowed at "
-            f"{(start + bad.argmax()) / design.rate:.3f} s. {remedy} smaller --steps."
+            f"{design.settings.algo} diverged and overflowed at {when}. {remedy} smaller --steps."
         )

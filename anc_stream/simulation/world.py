@@ -1,15 +1,12 @@
-"""The simulation around a controller: the air, the block's arrays, and the trace recorder."""
+"""The simulation around a controller: its microphones, the block's arrays, and the trace."""
 
 from __future__ import annotations
 
-from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, in_lanes, numbers
-from anc_stream.compiled.taps import oldest_first, path_length
 from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core, through_paths
-from anc_stream.control.tails import LineTail
-from anc_stream.dsp.partitioned import head_taps
+from anc_stream.control.core import Core
+from anc_stream.simulation.air import Air, carry, let_time_pass
 from anc_stream.trace import EVENTS
 
 TRACE_EVENTS = 2  # a trace row is the step, the robust weight, the events and then the trends
@@ -17,17 +14,20 @@ TRACE_TRENDS = TRACE_EVENTS + len(EVENTS)
 
 
 class World(Memory):
-    secondary: Buffer  # the true s, or its head, (M, K, path)
-    path: int
-    tail: Buffer  # what the rest makes of y, M lines
-    has_tail: bool
-    air: Buffer  # per microphone, a chunk of d, which becomes e sample by sample
+    at_errors: Buffer  # per microphone, a chunk of d, which becomes e sample by sample
+    sensors: int
+    has_feedback: bool
+    at_sensors: Buffer  # likewise x, to which the feedback is added
+    # Σ of squares, of x and of d: with control off, and as the controller made them out
+    quiet_energy: Buffer
+    made_out_energy: Buffer
 
     # The block, (frames, columns), of which this controller has `occupied` from `column` on
     block_reference: Buffer
     block_disturbance: Buffer
     block_antinoise: Buffer
     block_residual: Buffer
+    block_heard_reference: Buffer
     controllers: int
     column: int
     occupied: int
@@ -39,14 +39,11 @@ class World(Memory):
     until_trace: Count
 
 
-def prepare(world: World, s: Core, secondary: Array, trace_every: int) -> LineTail | None:
-    """Returns the schedule of a long path's tail."""
-    head = head_taps(secondary.shape[-1])
-    world.path, world.has_tail = path_length(s, head), head < secondary.shape[-1]
-    world.secondary = oldest_first(s, secondary[..., :head], world.path)
-    world.air, world.tail = s.zeros(s.mics, s.row), s.zeros(s.mics, s.row)
+def prepare(world: World, s: Core, sensors: int, has_feedback: bool, trace_every: int) -> None:
+    world.sensors, world.has_feedback = sensors, has_feedback
+    world.at_errors, world.at_sensors = s.zeros(s.mics, s.row), s.zeros(s.closed * sensors, s.row)
+    world.quiet_energy, world.made_out_energy = s.zeros(2), s.zeros(2)
     world.trace_every = world.until_trace = trace_every
-    return LineTail(secondary, s.output, world.tail, s.history) if world.has_tail else None
 
 
 @piece
@@ -82,28 +79,49 @@ def _transfer(
 
 @piece
 def take_in(world: World, s: Core, start: int, frames: int) -> None:
-    _transfer(world, s, world.block_reference, s.reference, s.references, start, frames, False)
-    _transfer(world, s, world.block_disturbance, world.air, s.mics, start, frames, False)
-    if world.has_tail:
-        for m in range(s.mics):
-            for n in range(m * s.row + s.now, m * s.row + s.now + frames):
-                world.air[n] -= world.tail[n]
+    lines, count = (world.at_sensors, world.sensors) if s.closed else (s.reference, s.references)
+    _transfer(world, s, world.block_reference, lines, count, start, frames, False)
+    _transfer(world, s, world.block_disturbance, world.at_errors, s.mics, start, frames, False)
 
 
 @piece
 def give_out(world: World, s: Core, start: int, frames: int) -> None:
     _transfer(world, s, world.block_antinoise, s.output, s.speakers, start, frames, True)
-    _transfer(world, s, world.block_residual, world.air, s.mics, start, frames, True)
+    _transfer(world, s, world.block_residual, world.at_errors, s.mics, start, frames, True)
+    if s.closed and world.has_feedback:
+        heard = world.block_heard_reference
+        _transfer(world, s, heard, world.at_sensors, world.sensors, start, frames, True)
 
 
 @piece
-def sound(world: World, s: Core, n: int) -> None:
+def sound_back(world: World, feedback: Air, s: Core, n: int) -> None:
+    """In a closed loop, the reference microphones hear x + f∗y."""
+    for j in range(world.sensors):
+        x = world.at_sensors[j * s.row + n]
+        world.quiet_energy[0] += x * x
+        if world.has_feedback:
+            x += carry(feedback, s, j, n)
+        world.at_sensors[j * s.row + n] = s.reference[j * s.row + n] = x
+    let_time_pass(feedback)
+
+
+@piece
+def meter_loop(world: World, s: Core, n: int) -> None:
+    for j in range(s.references):
+        x = s.reference[j * s.row + n]
+        world.made_out_energy[int(j >= world.sensors)] += x * x
+    for m in range(s.references - world.sensors):
+        world.quiet_energy[1] += world.at_errors[m * s.row + n] * world.at_errors[m * s.row + n]
+
+
+@piece
+def sound(world: World, secondary: Air, s: Core, n: int) -> None:
     """e = d − s∗y: all that a controller ever learns of d and s."""
     for m in range(s.mics):
-        antinoise = through_paths(s, world.secondary, world.path, s.output, m, n)
-        e = world.air[m * s.row + n] - antinoise
-        world.air[m * s.row + n] = s.heard[m] = e
+        e = world.at_errors[m * s.row + n] - carry(secondary, s, m, n)
+        world.at_errors[m * s.row + n] = s.heard[m] = e
         world.energy += e * e
+    let_time_pass(secondary)
     for k in range(s.speakers):
         world.energy += s.wanted[k] * s.wanted[k]
 
@@ -119,5 +137,6 @@ def record(world: World, s: Core) -> None:
     row[TRACE_EVENTS + 2] = s.probes
     row[TRACE_EVENTS + 3] = s.backoffs
     row[TRACE_EVENTS + 4] = s.clips
+    row[TRACE_EVENTS + 5] = s.howls
     for k in range(s.candidates):
         row[TRACE_TRENDS + k] = s.msd[k]

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from anc_stream.analysis.explanation import Explanation
+from anc_stream.analysis.explanation import Explanation, reference_names
 from anc_stream.errors import counted
 from anc_stream.sinks.summary import short_hertz
 
@@ -46,9 +46,8 @@ def latency_table(found: Explanation) -> Table:
 def reference_table(found: Explanation) -> Table:
     if not found.reference_alone_db:
         return []
-    numbers = range(1, len(found.reference_alone_db) + 1)
     return [
-        ["reference", *map(str, numbers)],
+        ["reference", *reference_names(found)],
         ["alone, dB", *_levels(found.reference_alone_db)],
         ["without it, dB", *_levels(found.reference_left_out_db)],
         [

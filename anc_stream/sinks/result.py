@@ -26,6 +26,7 @@ class FinishedRun:
     findings: Findings
     weights: Array
     plant: Plant
+    changes: list[float]  # the times at which the plant does
     plant_settings: PlantSettings
     control_settings: ControlSettings
     all_settings: dict[str, Any]
@@ -112,7 +113,7 @@ class Result:
 
     @property
     def reference(self) -> Array:
-        """``(frames, references)``, at the plant's rate."""
+        """``(frames, references)``: what the reference microphones hear, at the plant's rate."""
         return self._signal("reference")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from anc_stream.acoustics.builtin import is_papers
 from anc_stream.acoustics.latency import describe_frames, latency_frames
-from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings
+from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings, timed_plants
 from anc_stream.analysis.results import Findings, Levels, Spectra
 from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
@@ -40,6 +40,8 @@ def short_hertz(frequency: float) -> str:
 
 def describe_algorithm(settings: ControlSettings) -> str:
     options = ["textbook" if settings.textbook else "with safeguards"]
+    if settings.topology != "feedforward":
+        options.insert(0, settings.topology)
     if settings.robust_weight == "ehcf":
         options.append("EHCF")
     if settings.decorrelate:
@@ -80,6 +82,24 @@ def audible_note(levels: Levels) -> str | None:
     )
 
 
+def describe_feedback(plant: Plant) -> str | None:
+    if plant.feedback_path is None:
+        return None
+    if plant.feedback_estimate is None:
+        return "acoustic feedback, neutralised exactly"
+    how = "neutralised through an estimate" if plant.feedback_estimate.any() else "not neutralised"
+    return f"acoustic feedback, {how}"
+
+
+def describe_changes(settings: PlantSettings, times: Sequence[float]) -> str | None:
+    """Python may have given the plants without names."""
+    names = {
+        seconds: f"to {short_name(name)} " for seconds, name in timed_plants(settings.plant_at)
+    }
+    parts = [f"{names.get(seconds, '')}at {seconds:g} s" for seconds in times]
+    return f"changes {', '.join(parts)}" if parts else None
+
+
 def plant_lines(settings: PlantSettings, plant: Plant, rate: int, channels: int) -> list[str]:
     name = plant_name(settings)
     if plant.rate:
@@ -94,18 +114,22 @@ def plant_lines(settings: PlantSettings, plant: Plant, rate: int, channels: int)
     if settings.latency:
         frames = latency_frames(settings.latency, rate)
         shape += f"; latency {'+' if frames >= 0 else '-'}{describe_frames(abs(frames), rate)}"
-    rest = filter(None, [shape, idealised_note(settings, plant)])
+    rest = filter(None, [shape, describe_feedback(plant), idealised_note(settings, plant)])
     return [f"Plant:      {name}, at {rate} Hz{rate_source}", *(f"{'':12}{line}" for line in rest)]
 
 
 def _setup_lines(run: FinishedRun) -> list[str]:
     settings, channels = run.control_settings, len(run.findings.levels.anr_db)
     controller = f"{describe_algorithm(settings)}, {counted(run.weights.shape[-1], 'tap')}"
+    if settings.topology == "hybrid":
+        controller += " in each filter"
     if run.taps_from_seconds:
         controller += f" (chosen from the first {run.taps_from_seconds:.1f} s of the data)"
     if settings.steps:
         controller += f", steps {describe_steps(settings.steps)}"
     plant = plant_lines(run.plant_settings, run.plant, run.rate, channels)
+    if changes := describe_changes(run.plant_settings, run.changes):
+        plant.append(f"{'':12}{changes}")
     return [*plant, f"Controller: {controller}"]
 
 
@@ -190,6 +214,7 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
     bands = zip(spectra.octave_hz, spectra.octave_db, strict=True)
     return {
         "algo": run.control_settings.algo,
+        "topology": run.control_settings.topology,
         "taps": run.control_settings.taps,
         "rate": run.rate,
         "rate_assumed": run.plant.rate is None,

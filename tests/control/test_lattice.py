@@ -6,10 +6,10 @@ from helpers import RATE, level, noise, rumble, through
 from scipy.linalg import toeplitz
 
 from anc_stream import Plant, UsageError, process
-from anc_stream.control.design import settle_design
+from anc_stream.control.design import Belief, settle_design
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.tuning import Tuning
-from anc_stream.simulation.group import Group
+from anc_stream.simulation.group import Group, TruePaths
 
 
 def coloured_rig(references, speakers, mics, frames):
@@ -35,13 +35,14 @@ def test_the_regressor_is_white_and_the_filter_is_the_same(references, speakers,
     """Against dense matrices: A from the taps that each weight stands for, and a plain window."""
     x, secondary, d = coloured_rig(references, speakers, mics, 40_000)
     settings = ControlSettings(taps=taps)
-    design = settle_design(
-        settings, secondary, is_exact=True, rate=RATE, references=references, default_taps=0
-    )
+    belief = Belief(secondary, is_exact=True)
+    design = settle_design(settings, belief, rate=RATE, sensors=references, default_taps=0)
     design = replace(design, tuning=Tuning(whitening_ridge=1e-9, residual_ridge=0))
-    group = Group(design, secondary, np.zeros((1, speakers, references, taps)), 0, 1)
+    group = Group(
+        design, TruePaths([(0, secondary)], []), np.zeros((1, speakers, references, taps)), 0, 1
+    )
     y, e = np.empty((len(x), speakers)), np.empty_like(d)
-    weights = group.run(0, (x, d, y, e), len(x)).weights[0]
+    weights = group.run(0, (x, d, y, e, x), len(x)).weights[0]
     s = vars(vars(group)["_controller"])["state"]
     filters, now = speakers * references, s.history + len(x) % 512
 
@@ -92,9 +93,8 @@ def test_weights_go_in_and_come_out_as_taps():
 )
 def test_who_has_it_by_default(options, expected):
     settings = ControlSettings(**options)
-    design = settle_design(
-        settings, np.ones((1, 1, 1)), is_exact=True, rate=RATE, references=1, default_taps=4
-    )
+    belief = Belief(np.ones((1, 1, 1)), is_exact=True)
+    design = settle_design(settings, belief, rate=RATE, sensors=1, default_taps=4)
     assert design.settle(settings).whiten is expected
     if not expected and options != {"algo": "fxnlms"}:
         with pytest.raises(UsageError, match="whiten"):

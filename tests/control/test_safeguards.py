@@ -177,3 +177,16 @@ def test_a_hopeless_estimate_is_survived_and_named(algo, name, fault):
 def test_the_units_of_the_paths_do_not_matter(algo, primary, secondary):
     plant = Plant(primary * PAPER.primary, secondary * PAPER.secondary)
     assert level(process("white", seconds=4, plant=plant, algo=algo)) < -24
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+def test_a_reference_in_far_larger_units_makes_no_burst_at_the_start(algo):
+    """A recording has noise at the error microphone before any x has come through ŝ."""
+    secondary = np.append(1e-4 * noise(100, seed=1), [1, 0.5])
+    x = noise(RATE + 200, 1)
+    d = through(np.pad(secondary, (20, 0))[None, None], x)[200:]
+    result = process(
+        1e3 * x[200:], rate=RATE, disturbance=d, plant=Plant(None, secondary), algo=algo, taps=64
+    )
+    assert level(result, slice(1000)) < 3
+    assert level(result) < -20

@@ -11,6 +11,9 @@ TARGETS = {  # the median and 90th-percentile gaps
     "moved": {"r-sss": (0.6, 3), "block-ls": (0.1, 0.5)},
     "mismatch": {"r-sss": (0.6, 7), "block-ls": (0.3, 6.5)},
     "coupled": {"r-sss": (0.5, 1.5), "block-ls": (0.1, 0.5)},
+    "echo": {"r-sss": (0.3, 3), "block-ls": (0.1, 1)},
+    "feedback": {"r-sss": (0.8, 3), "block-ls": (0.6, 2.5)},
+    "hybrid": {"r-sss": (2, 8), "block-ls": (0.2, 1)},
 }
 
 
@@ -18,6 +21,14 @@ TARGETS = {  # the median and 90th-percentile gaps
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 @pytest.mark.parametrize("suite", scorecard.SUITES)
 def test_on_real_data(data, suite, algo):
-    louder, *figures = scorecard.summarise(scorecard.run_suite(suite, algo, data))
-    assert louder == 0
-    np.testing.assert_array_less(figures, [*TARGETS[suite][algo], 3])
+    scores = scorecard.run_suite(suite, algo, data)
+    # Where nothing can be predicted, feedback control can at best break even.
+    assert max(each.level for each in scores) <= (0.2 if suite == "feedback" else 0)
+    np.testing.assert_array_less(scorecard.summarise(scores)[1:], [*TARGETS[suite][algo], 3])
+
+
+@pytest.mark.xdist_group("scorecard")
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+def test_acoustic_feedback_that_is_not_neutralised(data, algo):
+    scores = scorecard.run_suite("echo", algo, data, feedback_estimate="none")
+    assert max(each.level for each in scores) < 1

@@ -43,7 +43,20 @@ def every_variant():
             )
 
 
-VARIANTS = dict(every_variant())
+def closed_variants():
+    loops = {"echo": {"echo": True}, "feedback": {"topology": "feedback"}}
+    loops["hybrid"] = {"echo": True, "topology": "hybrid"}
+    for algo, mode, layout, loop in itertools.product(
+        ["r-sss", "cc", "block-ls"], MODES, ("mono", "coupled"), loops
+    ):
+        if (algo, mode) != ("block-ls", "textbook") and (algo, layout) != ("cc", "coupled"):
+            yield (
+                f"{algo} {mode} {layout} {loop}",
+                (layout, {"algo": algo} | MODES[mode] | loops[loop]),
+            )
+
+
+VARIANTS = dict(every_variant()) | dict(closed_variants())
 # Compiling them all takes a quarter of an hour. These have every piece, in each layout that it has.
 COMPILED = [
     *(f"{rule} textbook lanes" for rule in ("sss", "fxnlms", "vss1", "vss2", "cc")),
@@ -61,6 +74,9 @@ COMPILED = [
     "block-ls safe mono",
     "block-ls safe coupled",
     "block-ls unsure mono",
+    "r-sss unsure mono feedback",
+    "r-sss safe mono hybrid",
+    "block-ls unsure mono echo",
 ]
 if os.environ.get("ANC_STREAM_EVERY_VARIANT"):
     COMPILED = list(VARIANTS)
@@ -83,7 +99,10 @@ def run(label):
         d = np.hstack([through(secondary, column[:, None]) for column in x.T])
     flip = np.where(np.arange(FRAMES) < FRAMES // 2, 0.5, -0.2)[:, None]
     heard = open_source(flip * d + 0.003 * noise(*d.shape, seed=1), rate=RATE)
-    stream = apply_paths(open_source(x, rate=RATE), Plant(None, secondary), disturbance=heard)
+    options = dict(options)
+    back = np.pad(0.1 * noise(channels, speakers, 5, seed=3), ((0, 0), (0, 0), (1, 0)))
+    plant = Plant(None, secondary, feedback_path=back if options.pop("echo", False) else None)
+    stream = apply_paths(open_source(x, rate=RATE), plant, disturbance=heard)
     (block,) = cancel(stream, taps=3, limit=0.6, leak=1e-5, **options)
     return block, secondary
 
@@ -105,7 +124,7 @@ def test_as_plain_python(monkeypatch, label):
 
 
 def test_the_signal_reaches_the_rare_branches():
-    resets, guards, _, _, clips = trace_of(run("sss mcc safe lanes")[0]).events[-1].sum(axis=0)
+    resets, guards, _, _, clips, _ = trace_of(run("sss mcc safe lanes")[0]).events[-1].sum(axis=0)
     assert min(resets, guards, clips) > 0
 
 

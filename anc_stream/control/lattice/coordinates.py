@@ -72,12 +72,12 @@ def column_of_a(s: State, line: int, member: int, lag: int) -> Buffer:
 
 
 @piece
-def spread_references(s: State, frames: int) -> None:
-    """Copy the next `frames` samples of x into the loudspeakers' sets."""
+def spread_references(s: State, start: int, frames: int) -> None:
+    """Copy these samples of x into the loudspeakers' sets."""
     filters = s.speakers * s.references
     for line in range(filters):
-        source = s.reference[line % s.references * s.row + s.now :]
-        target = s.plain[((s.mics + line // s.references) * filters + line) * s.row + s.now :]
+        source = s.reference[line % s.references * s.row + start :]
+        target = s.plain[((s.mics + line // s.references) * filters + line) * s.row + start :]
         for n in range(frames):
             target[n] = source[n]
 

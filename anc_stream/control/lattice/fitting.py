@@ -12,7 +12,7 @@ from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Design
 from anc_stream.control.lattice import coordinates
 from anc_stream.control.lattice.coordinates import column_of_a, from_taps, row_of_a, to_taps
-from anc_stream.control.safeguards import listening
+from anc_stream.control.safeguards import balance, listening
 from anc_stream.control.safeguards.effort import effort_weight
 from anc_stream.control.safeguards.levels import TINY
 from anc_stream.control.tuning import blend
@@ -20,7 +20,7 @@ from anc_stream.control.tuning import blend
 _FAINTEST_LINE = 0.01  # of the mean power, as far as its ridge goes
 
 
-class State(coordinates.State, listening.State):
+class State(coordinates.State, listening.State, balance.State):
     window: Buffer  # (CHUNK,)
     segments: Buffer  # (group, edge_length + CHUNK): zeros, then the chunk under the window
     lags: Buffer  # Σ line(t)·member(t − lag), as (K·J, group, edge)
@@ -84,7 +84,8 @@ def _orthogonalise(s: State, line: int, lag: int, ridge: Value, unit: Value) -> 
         for newer in range(lag + 1):
             s.covariances[(member + 1) * s.edge_length - 1 - newer] = unit * lags[lag - newer]
     row, diagonal = row_of_a(s, line, lag), (own + 1) * s.edge_length - 1 - lag
-    least = ridge * (s.covariances[diagonal] + _FAINTEST_LINE)
+    faintest = _FAINTEST_LINE * where(unit > 0, s.ridge_shares[line % s.references], 1.0)
+    least = ridge * (s.covariances[diagonal] + faintest)
     s.covariances[diagonal] += least
     rescale(s, row, 0.0, width)
     row[diagonal] = 1.0

@@ -39,17 +39,17 @@ def prepare(s: State, design: Design) -> None:
 @piece
 def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     if s.delayed:
-        s.difference_output[n] = apply_weights(s, s.difference, s.reference, 1, n)
+        s.difference_output[n] = apply_weights(s, s.difference, s.reference, s.references, n)
         delta = through_estimate(s, s.difference_output, s.difference_tail, 0, n)
     else:
-        delta = apply_weights(s, s.difference, s.exciting, 1, n)
+        delta = apply_weights(s, s.difference, s.exciting, s.references, n)
     e, mix = s.error[0], s.mix
     fast_move = s.fast * (e - (1 - mix) * delta)
     slow_move = s.slow * (e + mix * delta)
     if s.retention < 1 or anywhere(s.shrunk < 1):
         rescale(s, s.difference, s.retention * s.shrunk, s.size)
         s.shrunk = 1.0
-    add_windows(s, s.difference, scale * (fast_move - slow_move), s.exciting, 1, n)
+    add_windows(s, s.difference, scale * (fast_move - slow_move), s.exciting, s.references, n)
 
     logit = s.logit + s.mix_step * s.pace * s.robust * e * delta * mix * (1 - mix) / s.level
     s.logit = minimum(maximum(logit, -_MIX_BOUND), _MIX_BOUND)
@@ -58,7 +58,7 @@ def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
     # The loop moves w by step·e. These are the rest of the two moves, and the change of mix.
     step = mix * s.fast + (1 - mix) * s.slow
     rest = mix * fast_move + (1 - mix) * slow_move - step * e
-    add_windows(s, s.weights, scale * rest, s.exciting, 1, n)
+    add_windows(s, s.weights, scale * rest, s.exciting, s.references, n)
     add_scaled(s, s.weights, s.mix - mix, s.difference, s.size)
     return step
 

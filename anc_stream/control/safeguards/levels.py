@@ -5,9 +5,10 @@ from __future__ import annotations
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Count
 from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
-from anc_stream.control.core import Core
+from anc_stream.control.core import Core, window_energy
 from anc_stream.control.design import Design
 from anc_stream.control.tuning import TICK, blend
+from anc_stream.dsp.responses import delay
 
 TINY = 1e-120  # below the square of any float32, and its own inverse square is finite
 _COHERENCE_BLEND = 1 / 128
@@ -26,6 +27,9 @@ class Levels(Core):
 
     per_tap: float  # turns ‖x_f‖² into a mean square
     prior_scale: float
+    headroom: float
+    idle_scale: float  # until there is a level to go by
+    slow_unfiltered: Value
     slow_blend: float
     slow_weight: Value  # what the slow means would be for a constant 1
     slow_rebuilt: Value
@@ -41,7 +45,9 @@ class Levels(Core):
 def prepare_levels(s: Levels, design: Design) -> None:
     s.until_tick = TICK
     s.per_tap = 1 / (design.microphones * design.size)
-    s.prior_scale = s.weight_scale = 1 / design.path_gain
+    s.prior_scale, s.headroom = 1 / design.path_gain, design.tuning.headroom
+    is_prompt = delay(design.estimate) < TICK // 4
+    s.idle_scale = s.weight_scale = s.prior_scale * (1.0 if is_prompt else 1e-24)
     s.slow_blend = blend(design.tuning.level_time, design.rate)
     s.least_coherence = design.tuning.coherence
     s.level = TINY
@@ -64,12 +70,17 @@ def _follow_weight_scale(s: Levels) -> None:
     shown = maximum(minimum(s.slow_predicted, s.slow_cancelled), coherent)
     filtered = s.slow_filtered + TINY
     apparent = maximum(s.slow_rebuilt / filtered, 1e-24 * s.prior_scale)
-    scale = minimum(maximum(shown / filtered, s.prior_scale), apparent)
-    s.weight_scale = where(s.slow_rebuilt > TINY, scale, s.prior_scale)
+    # At an onset x_f is yet to come, and x shows already whether it is in far larger units than d.
+    room = s.headroom * s.slow_rebuilt / (s.slow_unfiltered + TINY)
+    prior = s.prior_scale * minimum(maximum(room, 1e-24), 1.0)
+    scale = minimum(maximum(shown / filtered, prior), apparent)
+    s.weight_scale = where(s.slow_rebuilt > TINY, scale, s.idle_scale)
 
 
 @piece
-def follow_levels(s: Levels) -> None:
+def follow_levels(s: Levels, n: int) -> None:
+    unfiltered = window_energy(s, s.reference, s.references, n) * s.per_tap * s.mics * s.speakers
+    s.slow_unfiltered += s.slow_blend * (TICK * unfiltered - s.slow_unfiltered)
     s.slow_weight += s.slow_blend * (TICK - s.slow_weight)
     s.slow_rebuilt += s.slow_blend * (s.tick_rebuilt - s.slow_rebuilt)
     s.slow_predicted += s.slow_blend * (s.tick_predicted - s.slow_predicted)

@@ -132,11 +132,11 @@ def _look_at_reference(s: State, meter: Buffer, frames: int) -> None:
 
 
 @piece
-def clean_references(s: State, frames: int) -> None:
-    """The next `frames` samples, in place. Each is cleaned by what came before it."""
-    if s.now == s.history:
+def clean_references(s: State, start: int, frames: int) -> None:
+    """These samples, in place. Each is cleaned by what came before it."""
+    if start == s.history:
         s.known_error_share = s.error_share
-    for n in range(s.now, s.now + frames):
+    for n in range(start, start + frames):
         for j in range(s.references):
             meter = s.reference_meters[j * _METER :]
             s.reference[j * s.row + n] = _without_offset(meter, s.reference[j * s.row + n])

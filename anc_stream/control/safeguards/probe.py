@@ -4,6 +4,9 @@ With a hopeless ŝ, d̂ is wrong too and the guard sees nothing. The probe compa
 what that ratio was while the output was off or faint, which does not pass through ŝ. Adaptation
 goes on during a probe, so one that finds nothing wrong costs only its own length.
 
+Feedback control has no x, and a knock would pass for a fault. There it waits for a howl to show
+that ŝ is hopeless, and from then on compares e with its level in the last pause.
+
 It branches on signals, so it runs with one lane.
 """
 
@@ -35,6 +38,8 @@ _STRIKES = 3  # or it fell a little, in this many probes in a row
 
 
 class State(guard.State):
+    compared: int  # the references that e is compared with
+    is_trusting: bool  # until the first alarm
     alarm: float
     suspicion: float
     steady_blend: float
@@ -71,6 +76,7 @@ class State(guard.State):
 
 def prepare(s: State, design: Design) -> None:
     ticks = design.rate / TICK
+    s.compared, s.is_trusting = design.sensors, not design.is_doubted
     s.alarm, s.suspicion = design.tuning.alarm, design.tuning.suspicion
     s.steady_blend = blend(_STEADY_TIME, design.rate)
     s.listen_ticks = s.next_wait = max(2, round(_LISTEN_TIME * ticks))
@@ -97,6 +103,8 @@ def _is_suspect(s: State) -> bool:
             s.off_heard = max(s.off_heard, s.tick_trusted)
             s.off_reference = max(s.off_reference, s.tick_reference)
         return False
+    if not s.compared and s.backoffs == 0:
+        return False
     off = s.off_heard / (s.off_reference + TINY)
     if s.slow_rebuilt > _CERTAIN * s.slow_heard and s.slow_heard <= off * s.slow_reference:
         s.next_pause += s.slow_blend * (s.first_pause - s.next_pause)
@@ -106,6 +114,8 @@ def _is_suspect(s: State) -> bool:
     if s.recent_trusted > s.alarm * max(off, s.excused) * s.recent_reference:
         s.on_heard, s.on_reference = s.recent_trusted, s.recent_reference
         return True
+    if s.is_trusting and s.probes + s.backoffs == 0:
+        return False
     s.on_heard, s.on_reference = s.steady_heard, s.steady_reference
     # The opening's figure is only a guess, so a controller that is not doing well checks it once.
     return s.waiting <= 0 and (s.probes == 0 or s.on_heard > s.suspicion * off * s.on_reference)
@@ -123,7 +133,7 @@ def _is_guilty(s: State) -> bool:
 
 
 @piece
-def _back_off(s: State) -> None:
+def back_off(s: State) -> None:
     rescale(s, s.weights, 0.0, s.size)
     s.audible = 0.0
     s.paused = int(s.next_pause) + s.flush_ticks
@@ -145,7 +155,7 @@ def _resume(s: State) -> None:
 @piece
 def probe_output(s: State, n: int) -> bool:
     """Returns whether the step rule should start again, after a pause."""
-    s.tick_reference = TICK * window_energy(s, s.reference, s.references, n)
+    s.tick_reference = TICK * window_energy(s, s.reference, s.compared, n) if s.compared else 1.0
     s.recent_trusted += s.guard_blend * (s.tick_trusted - s.recent_trusted)
     s.recent_reference += s.guard_blend * (s.tick_reference - s.recent_reference)
     s.recent_predicted += s.guard_blend * (s.tick_predicted - s.recent_predicted)
@@ -170,11 +180,11 @@ def probe_output(s: State, n: int) -> bool:
         if s.listening == 0:
             s.audible = 1.0
             if _is_guilty(s):
-                _back_off(s)
+                back_off(s)
     elif _is_suspect(s):
         if s.next_pause > 2 * s.first_pause:
             # The last pause measured the level with the output off far better than a probe can.
-            _back_off(s)
+            back_off(s)
         else:
             if s.probes == 0:
                 s.off_heard = s.off_reference = 0.0

@@ -13,7 +13,6 @@ from anc_stream.control.tuning import blend
 
 class State(Levels):
     compensation: float
-    output_tail: Buffer
     rebuilt: Buffer  # d̂, (M,)
     heard_power: Value
     predicted_power: Value
@@ -34,7 +33,6 @@ def prepare(s: State, design: Design) -> None:
     prepare_levels(s, design)
     tuning = design.tuning
     s.compensation, s.rebuilt = tuning.compensation, s.zeros(s.mics)
-    s.output_tail = s.tail_of(design.estimate, s.output)
     s.error_floor = tuning.error_floor / s.per_tap
     s.recent_blend = blend(tuning.recent_time, design.rate, 1)
     s.width_of_error, s.width_of_reference = tuning.width_of_error, tuning.width_of_reference
@@ -48,7 +46,7 @@ def form_error(s: State, n: int) -> None:
     s.heard_power = s.compensated_power = s.predicted_power = 0.0
     for m in range(s.mics):
         e = s.heard[m]
-        played = through_estimate(s, s.output, s.output_tail, m, n)
+        played = s.played[m] if s.closed else through_estimate(s, s.output, s.output_tail, m, n)
         predicted = apply_weights(s, s.weights, s.regressor[m * filters * s.row :], filters, n)
         s.rebuilt[m] = rebuilt = e + played
         s.error[m] = e + s.compensation * (played - predicted)

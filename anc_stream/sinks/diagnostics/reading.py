@@ -21,7 +21,7 @@ from anc_stream.files import versions
 from anc_stream.files.containers import open_container
 from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.series import load_whole
-from anc_stream.plant import Plant
+from anc_stream.plant import Change, Plant, plant_from_arrays
 from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
 from anc_stream.sources.digest import Digest
 
@@ -41,6 +41,7 @@ class SavedRun:
     warnings: list[str]
     digests: list[Digest]
     plant: Plant
+    changes: list[Change]
     initial_weights: Array | None
     findings: Findings
 
@@ -81,17 +82,17 @@ def _pool_rows(dataset: Any) -> Array:
     return result
 
 
-def _read_plant(path: Path) -> Plant:
+def _read_plant(path: Path, group: str) -> Plant:
     """As any plant file is read, with the same limits."""
     container = open_container(path)
     parts: dict[str, Any] = {
-        name.removeprefix("plant/"): load_whole(container, variable, f"{path}:{name}")
+        name.removeprefix(f"{group}/"): load_whole(container, variable, f"{path}:{name}")
         for name, variable in container.variables.items()
-        if name.startswith("plant/")
+        if name.startswith(f"{group}/")
     }
     if "secondary" not in parts:
         raise AncError(f"{path} is damaged: it holds no plant.")
-    return Plant(parts.pop("primary", None), **parts)
+    return plant_from_arrays(parts)
 
 
 def read_run(path: Path) -> SavedRun:
@@ -106,10 +107,22 @@ def read_run(path: Path) -> SavedRun:
             settings=json.loads(file.attrs["settings"]),
             warnings=json.loads(file.attrs["warnings"]),
             digests=read_digests(file.attrs),
-            plant=_read_plant(path),
+            plant=_read_plant(path, "plant"),
+            changes=[
+                Change(float(group.attrs["seconds"]), _read_plant(path, f"plant_at/{name}"))
+                for name, group in file.get("plant_at", {}).items()
+            ],
             initial_weights=file["initial_weights"][()] if "initial_weights" in file else None,
             findings=read_findings(file),
         )
+
+
+def stored_settings(path: Path) -> dict[str, Any] | None:
+    """None if the file is not a run's."""
+    if not h5py.is_hdf5(path):
+        return None
+    with open_hdf5(path) as file:
+        return json.loads(file.attrs["settings"]) if file.attrs.get("kind") == "run" else None
 
 
 def read_history(path: Path) -> History:

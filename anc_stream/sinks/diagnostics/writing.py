@@ -19,7 +19,7 @@ from anc_stream.control.settings import ControlSettings
 from anc_stream.files import versions
 from anc_stream.files.outputs import Outputs
 from anc_stream.options import OptionGroup
-from anc_stream.plant import plant_arrays
+from anc_stream.plant import Change, plant_arrays
 from anc_stream.simulation.stage import InitialWeights
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import digests_as_attributes, findings_as_datasets
@@ -35,7 +35,7 @@ from anc_stream.stream import (
     signal_channels,
     trace_of,
 )
-from anc_stream.trace import EVENTS
+from anc_stream.trace import EventTotals
 
 _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])
 
@@ -86,10 +86,14 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
     assert finished.plant is not None
     store(file, findings_as_datasets(Findings.of(finished)))
     store(file.create_group("plant"), plant_arrays(finished.plant))
+    for index, change in enumerate(all_results(finished, Change)):
+        group = file.create_group(f"plant_at/{index:03d}")
+        store(group, plant_arrays(change.plant))
+        group.attrs["seconds"] = change.seconds
     store(file, {"weights": last.weights})
     if start := find_result(finished, InitialWeights):
         store(file, {"initial_weights": start.weights})
-    file["events"].attrs["kinds"] = json.dumps(EVENTS)
+    file["events"].attrs["kinds"] = json.dumps(result_of(finished, EventTotals).kinds)
     settings: dict[str, Any] = {}
     for group in all_results(finished, OptionGroup):
         settings |= vars(group)
@@ -105,12 +109,24 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
     )
 
 
+def _version(stream: Stream) -> int:
+    """The lowest that can hold the run."""
+    assert stream.plant is not None
+    has_loops = (
+        result_of(stream, ControlSettings).topology != "feedforward"
+        or stream.plant.reference_path is not None
+        or stream.plant.feedback_path is not None
+        or find_result(stream, Change) is not None
+    )
+    return versions.WITH_LOOPS if has_loops else versions.FIRST
+
+
 def diagnostics_sink(stream: Stream, outputs: Outputs, path: Path) -> Stream:
     """Comes last, so that it stores the results of every other stage."""
     output = outputs.claim(path)
 
     def blocks() -> Iterator[Block]:
-        with create_hdf5(output, versions.DIAGNOSTICS, "run") as (file, guarded):
+        with create_hdf5(output, _version(stream), "run") as (file, guarded):
             file.attrs["run_id"] = outputs.run_id
             recorder = _Recorder(file, result_of(stream, ControlSettings).trace_every)
             block = None

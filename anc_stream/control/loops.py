@@ -1,0 +1,75 @@
+"""References that depend on what was played, and so are made one sample at a time.
+
+Acoustic feedback is taken out of a reference microphone's signal, as x − f̂∗y. In feedback control
+the reference is the disturbance, rebuilt as d̂ = e + ŝ∗y, of one sample ago.
+"""
+
+from __future__ import annotations
+
+from anc_stream.arrays import Array
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.taps import convolve, oldest_first, path_length
+from anc_stream.control.core import Core, through_estimate, through_paths
+from anc_stream.control.design import Design
+from anc_stream.dsp.partitioned import head_taps
+
+
+class State(Core):
+    sensors: int  # the first references, which come from microphones of their own
+    neutralises: bool
+    feedback_estimate: Buffer  # f̂, or its head, (sensors, K, feedback_length)
+    feedback_length: int
+    has_feedback_tail: bool
+    feedback_tail: Buffer
+    fed_back: Buffer  # d̂, (M,)
+
+
+def without_first_tap(paths: Array) -> Array:
+    """A reference is heard before y is made from it."""
+    later = paths.copy()
+    later[..., 0] = 0
+    return later
+
+
+def prepare(s: State, design: Design) -> None:
+    s.sensors, s.fed_back = design.sensors, s.zeros(s.mics)
+    estimate = design.feedback_estimate
+    s.neutralises = estimate is not None and bool(estimate.any())
+    if estimate is not None and s.neutralises:
+        head = without_first_tap(estimate[..., : head_taps(estimate.shape[-1])])
+        s.feedback_length = path_length(s, head.shape[-1])
+        s.feedback_estimate = oldest_first(s, head, s.feedback_length)
+        s.feedback_tail = s.tail_of(estimate, s.output)
+        s.has_feedback_tail = len(s.feedback_tail) > 0
+
+
+@piece
+def form_references(s: State, n: int) -> None:
+    """The sensors' samples are in their lines, as heard."""
+    if s.neutralises:
+        for j in range(s.sensors):
+            back = through_paths(s, s.feedback_estimate, s.feedback_length, s.output, j, n)
+            if s.has_feedback_tail:
+                back += s.feedback_tail[j * s.row + n]
+            s.reference[j * s.row + n] -= back
+    for j in range(s.sensors, s.references):
+        s.reference[j * s.row + n] = s.fed_back[j - s.sensors]
+
+
+@piece
+def filter_newest(s: State, n: int) -> None:
+    """Eq. 6, for one sample."""
+    for line in range(s.mics * s.speakers * s.references):
+        estimate, j = s.estimate[line // s.references * s.path :], line % s.references
+        filtered = convolve(s, estimate, s.path, s.reference[j * s.row + n :])
+        if s.has_tail:
+            filtered += s.filtered_tail[line * s.row + n]
+        s.filtered[line * s.row + n] = filtered
+
+
+@piece
+def rebuild(s: State, n: int) -> None:
+    for m in range(s.mics):
+        s.played[m] = through_estimate(s, s.output, s.output_tail, m, n)
+        s.fed_back[m] = s.heard[m] + s.played[m]

@@ -1,0 +1,93 @@
+"""`identify`: the secondary path and any feedback path, from a measurement or a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from anc_stream.acoustics import identification
+from anc_stream.acoustics.identification import Identified
+from anc_stream.acoustics.measurement import Measurement, open_measurement, simulate_measurement
+from anc_stream.arrays import Array
+from anc_stream.errors import UsageError
+from anc_stream.files.names import is_pipe
+from anc_stream.files.numpy_files import write_npz
+from anc_stream.files.outputs import Outputs
+from anc_stream.plant import input_channels
+from anc_stream.runs.chain import prepare_run
+from anc_stream.runs.job import make_job
+from anc_stream.runs.settings import Settings
+
+SECONDARY, FEEDBACK = "secondary_estimate", "feedback_estimate"
+
+
+@dataclass(frozen=True)
+class Task:
+    measurement: Measurement
+    taps: int
+    truth: Array | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    found: Identified
+    drift: float | None
+    error: float | None  # against the true path, in a simulation
+
+
+def measured_tasks(
+    played: str, recorded: str, reference: str | None, settings: Settings, taps: int | None
+) -> dict[str, Task]:
+    if reference and is_pipe(played):
+        raise UsageError("With --reference, what was played is read twice, so it must be a file.")
+    taps = taps or identification.DEFAULT_TAPS
+    return {
+        role: Task(open_measurement(played, name, settings, taps), taps)
+        for role, name in ((SECONDARY, recorded), (FEEDBACK, reference))
+        if name
+    }
+
+
+def simulated_tasks(
+    settings: Settings, noise: str | None, gain: float, taps: int | None
+) -> dict[str, Task]:
+    job = make_job(settings)
+    stream, _ = prepare_run(
+        job.with_input(noise or f"white:channels={input_channels(job.plant) or 1}")
+    )
+    assert stream.plant is not None
+    secondary, feedback = stream.plant.secondary, stream.plant.feedback_path
+    measurement = simulate_measurement(stream, secondary, "disturbance", gain, settings.seed)
+    tasks = {SECONDARY: Task(measurement, taps or secondary.shape[-1], secondary)}
+    if feedback is not None:
+        measurement = simulate_measurement(stream, feedback, "reference", gain, settings.seed)
+        tasks[FEEDBACK] = Task(measurement, taps or feedback.shape[-1], feedback)
+    return tasks
+
+
+def identify_paths(tasks: Mapping[str, Task], output: Path, force: bool) -> dict[str, Estimate]:
+    """They are saved under their roles' names."""
+    files = [file for task in tasks.values() for file in task.measurement.files]
+    with Outputs(force=force, inputs=files) as outputs:
+        file = outputs.claim(output)
+        estimates = {role: _estimate(task) for role, task in tasks.items()}
+        paths = {role: each.found.paths for role, each in estimates.items()}
+        plain = {role: p[0, 0] if p.shape[:2] == (1, 1) else p for role, p in paths.items()}
+        write_npz(file, **plain, rate=estimates[SECONDARY].found.rate)
+    return estimates
+
+
+def _estimate(task: Task) -> Estimate:
+    found = identification.identify(task.measurement, task.taps)
+    error = None if task.truth is None else identification.relative_error(found.paths, task.truth)
+    return Estimate(found, task.measurement.drift, error)
+
+
+def identification_warnings(estimates: Mapping[str, Estimate]) -> list[str]:
+    warnings = estimates[SECONDARY].found.warnings
+    others = estimates[FEEDBACK].found.warnings if FEEDBACK in estimates else []
+    return [
+        *warnings,
+        *(f"Of the feedback path: {text}" for text in others if text not in warnings),
+    ]
