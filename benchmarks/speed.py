@@ -164,6 +164,25 @@ def long_filters(bench: Bench) -> None:
         row(case, f"{ours / usual:.1f} × ({ours:.0f} against {usual:.0f} ns)", str(target))
 
 
+def closed_loops(bench: Bench) -> None:
+    """Against feedforward control, with an estimate in doubt as real rigs have."""
+    plant = long_plant(bench.folder, 256)
+    with np.load(plant) as paths:
+        np.save(back := bench.folder / "back.npy", 0.1 * paths["secondary"])
+    base = f"--plant {plant} --taps 512 --estimate-error 0.1"
+    cases = [
+        ("acoustic feedback", f"--feedback-path {back}", 1),
+        ("feedback control", "--topology feedback", 1),
+        ("hybrid control", "--topology hybrid", 2),
+    ]
+    for algo in ("r-sss", "block-ls"):
+        (usual,) = bench.nanoseconds(f"{base} --algo {algo}", 3 * 10**6)
+        for case, flags, filters in cases:
+            (ours,) = bench.nanoseconds(f"{base} --algo {algo} {flags}", 3 * 10**6)
+            ratio = f"{ours / filters / usual:.2f} × for each filter"
+            row(f"`{algo}`, 512 taps: {case}", f"{ratio} ({ours:.0f} against {usual:.0f} ns)", "2")
+
+
 def on_two_cores(bench: Bench) -> None:
     long = f"--plant {long_plant(bench.folder, 256)} --taps 512"
     cases = {
@@ -279,6 +298,7 @@ def growth(bench: Bench) -> None:
 PARTS = {
     "baselines": against_baselines,
     "long": long_filters,
+    "loops": closed_loops,
     "road": lambda bench: road_noise(bench.folder),
     "cores": on_two_cores,
     "start-up": start_up,
