@@ -59,10 +59,9 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             signals = joined_signals(opening, frames, design)
             if signals[1].any() or levels.total_db != 0:
                 warnings.add(_likely_cause(stream, design, signals, failure))
-        plant = [plant for start, plant in plants_of(stream) if start < block.start + len(block)][
-            -1
-        ]
-        if design.can_howl and is_unstable(block.weights, design, plant):
+        end = block.start + len(block)
+        reached = [plant for start, plant in plants_of(stream) if start < end]
+        if design.can_howl and is_unstable(block.weights, design, reached[-1]):
             warnings.add(
                 "As plain filters the final weights would howl, and only the safeguards hold them. "
                 "For weights to use elsewhere, raise --estimate-error."

@@ -11,6 +11,7 @@ from anc_stream.plant import Plant
 PAPER_TAPS = 16
 _WEIGHTS = 16_384
 _FIRST_RELEASE_WEIGHTS = 2048  # which textbook runs keep
+_SLOW_TAPS = 2048
 _DEEP_ENOUGH = 1e-4  # of the disturbance's power
 _CLOSE_ENOUGH = 1.26  # times the power that the best length leaves: a decibel
 
@@ -28,13 +29,13 @@ def most_default_taps(settings: ControlSettings, plant: Plant, references: int) 
 
 def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> int:
     """A power of two that covers the paths, with as much again for the secondary's inverse."""
-    reach = energy_point(plant.secondary, 0.999) + 1
-    if plant.primary is None:
-        reach *= 2
-    else:
-        reach += energy_point(plant.primary, 0.999) + 1
+    paths = [plant.secondary, plant.secondary if plant.primary is None else plant.primary]
     if plant.reference_path is not None and settings.topology != "feedback":
-        reach += energy_point(plant.reference_path, 0.999) + 1
+        paths.append(plant.reference_path)
+    lengths = [energy_point(path, 0.999) + 1 for path in paths]
+    reach = sum(lengths)
+    if settings.topology == "hybrid":  # two very long filters would converge more slowly than one
+        reach = min(reach, max(*lengths, _SLOW_TAPS))
     most = most_default_taps(settings, plant, references)
     return min(max(PAPER_TAPS, _power_of_two_above(reach)), most)
 

@@ -232,3 +232,23 @@ def test_paths_that_do_not_fit(given, message):
 def test_decorrelation_has_no_hybrid_form():
     with pytest.raises(UsageError, match="hybrid"):
         process("white", topology="hybrid", decorrelate=True)
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.parametrize("angle", [0, 180])
+def test_on_a_measured_headset_hybrid_control_is_as_quiet_as_either_half(data, angle, algo):
+    paths = data / "measured-paths/headset"
+    forward, back, both = (
+        process(
+            data / "noise/factory1.wav",
+            primary=f"{paths}/PriPath_Pri_d50_{angle}.mat:G_matrix:3",
+            reference_path=f"{paths}/PriPath_Pri_d50_{angle}.mat:G_matrix:1",
+            secondary=f"{paths}/SecPath_firmed.mat:G_matrix:1",
+            plant_rate=48_000,
+            seconds=10,
+            algo=algo,
+            topology=topology,
+        ).settled_db
+        for topology in ("feedforward", "feedback", "hybrid")
+    )
+    assert both < min(forward, back) + 0.3 < -10

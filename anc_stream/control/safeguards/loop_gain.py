@@ -140,10 +140,8 @@ class Governor:
         s, errors = self._s, self._errors
         push = np.clip(loop_gains / _AIM, 0.5, 4) ** (self._seconds / _PENALTY_TIME)
         self._penalty = np.clip(self._penalty * push, _LEAST_PENALTY, _MOST_PENALTY)
-        s.has_dither, s.dithered = (
-            self._penalty.max() > _LEAST_PENALTY,
-            0,
-        )
+        s.has_dither = self._penalty.max() > _LEAST_PENALTY
+        s.dithered = 0
         if s.has_dither:
             lines = s.dither.reshape(-1, len(errors), s.dither_length)
             shape = np.sqrt((self._penalty - _LEAST_PENALTY) * errors * self._design.path_gain)
