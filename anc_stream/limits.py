@@ -4,6 +4,7 @@ from anc_stream.errors import UsageError
 
 TAPS = 65_536
 PATH_TAPS = 262_144
+ONLINE_TAPS = 32_768
 STEPS = 32
 CHANNELS = 1_024
 RATE = 1_000_000

@@ -71,7 +71,8 @@ class Plant:
         From the loudspeakers to the error microphones: ``(taps,)``, ``(mics, taps)`` or
         ``(mics, loudspeakers, taps)``.
     secondary_estimate
-        What the controller believes `secondary` to be. By default it knows the truth.
+        What the controller believes `secondary` to be. By default it knows the truth. With
+        ``"none"``, which is kept as one tap of 0, it learns the paths while running.
     reference_path
         From the input's channels, which are then sources, to the reference microphones:
         ``(references, sources, taps)``, or shorter likewise. By default the input is the
@@ -104,7 +105,7 @@ class Plant:
         primary: ArrayLike | None,
         secondary: ArrayLike,
         *,
-        secondary_estimate: ArrayLike | None = None,
+        secondary_estimate: ArrayLike | Literal["none"] | None = None,
         reference_path: ArrayLike | None = None,
         feedback_path: ArrayLike | None = None,
         feedback_estimate: ArrayLike | Literal["none"] | None = None,
@@ -112,6 +113,8 @@ class Plant:
     ) -> None:
         self.primary = _optional_paths("primary", primary)
         self.secondary = _paths("secondary", secondary)
+        if isinstance(secondary_estimate, str) and secondary_estimate == NO_ESTIMATE:
+            secondary_estimate = np.zeros((*self.secondary.shape[:2], 1))
         self.secondary_estimate = _optional_paths("secondary_estimate", secondary_estimate)
         self.reference_path = _optional_paths("reference_path", reference_path)
         self.feedback_path = back = _optional_paths("feedback_path", feedback_path)
@@ -132,6 +135,8 @@ class Plant:
         if estimate is not None and estimate.shape[:2] != true.shape[:2]:
             believed = _in_words(estimate, "loudspeaker")
             raise UsageError(f"The secondary estimate has {believed}, but {actual}. {remedy}")
+        if estimate is not None and estimate.shape[-1] == 1 and not estimate.any():
+            estimate = None
         for name, paths in (("path", true), ("estimate", estimate)):
             if paths is not None and np.abs(paths).max() < 1 / limits.AMPLITUDE:
                 raise UsageError(

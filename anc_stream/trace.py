@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
 
-EVENTS = ("reset", "guard", "probe", "backoff", "clip", "howl")
-OPEN_LOOP_EVENTS = len(EVENTS) - 1  # only a closed loop counts the last
+EVENTS = ("reset", "guard", "probe", "backoff", "clip", "howl", "relearning")
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,7 @@ class Trace:
     msd_trend: Array  # (rows, controllers, candidates)
     events: Array  # (rows, controllers, EVENTS), counted from the start of the run
     snapshots: list[tuple[int, Array]]  # (frame, weights)
+    learnt: list[LearntPaths]  # on a grid of their own
 
 
 @dataclass(frozen=True)
@@ -42,3 +42,17 @@ class EventTotals:
     def by_name(self) -> dict[str, int]:
         """Of all controllers together."""
         return {event: int(self.of(event).sum()) for event in self.kinds}
+
+
+@dataclass(frozen=True)
+class LearntPaths:
+    """What `online` had learnt by the end of a frame."""
+
+    frame: int
+    paths: Array  # (controllers, microphones, loudspeakers, taps)
+    uncertainty: Array  # (controllers,)
+
+    @property
+    def surest(self) -> Array:
+        """Of the controller that is most certain."""
+        return np.asarray(self.paths[np.argmin(self.uncertainty)])

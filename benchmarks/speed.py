@@ -183,6 +183,15 @@ def closed_loops(bench: Bench) -> None:
             row(f"`{algo}`, 512 taps: {case}", f"{ratio} ({ours:.0f} against {usual:.0f} ns)", "2")
 
 
+def learning_online(bench: Bench) -> None:
+    base = f"--plant {long_plant(bench.folder, 256)} --taps 512"
+    for algo in ("r-sss", "block-ls"):
+        (usual,) = bench.nanoseconds(f"{base} --algo {algo}", 4 * 10**6)
+        (ours,) = bench.nanoseconds(f"{base} --algo {algo} --secondary-estimate none", 4 * 10**6)
+        times = f"({ours:.0f} against {usual:.0f} ns)"
+        row(f"`{algo}`, 512 taps: `--online`", f"{ours / usual:.2f} × without {times}", "3")
+
+
 def on_two_cores(bench: Bench) -> None:
     long = f"--plant {long_plant(bench.folder, 256)} --taps 512"
     cases = {
@@ -299,6 +308,7 @@ PARTS = {
     "baselines": against_baselines,
     "long": long_filters,
     "loops": closed_loops,
+    "online": learning_online,
     "road": lambda bench: road_noise(bench.folder),
     "cores": on_two_cores,
     "start-up": start_up,

@@ -42,7 +42,7 @@ def load_plant(
         A name such as ``"duct"``, or a file. By default ``"paper"``.
     primary, secondary, secondary_estimate, reference_path, feedback_path, feedback_estimate
         ``"FILE"``, ``"FILE:VARIABLE"``, ``"FILE:VARIABLE:N"`` or ``"FILE:NUMERATOR/DENOMINATOR"``.
-        The last may also be ``"none"``. See `Plant`.
+        An estimate may also be ``"none"``. See `Plant`.
     rate
         The plant's rate in Hz. Paths that store another are resampled to it, and the warnings
         of every run on this plant say so.
@@ -113,7 +113,7 @@ def assemble(
 
 
 def _read_piece(reader: Reader, name: str, role: str) -> Array | str:
-    if role == "feedback_estimate" and name == NO_ESTIMATE:
+    if role.endswith("_estimate") and name == NO_ESTIMATE:
         return name
     path = reader.path(name, role)
     reader.warn_of_waste([path], name)

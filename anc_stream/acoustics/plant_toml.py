@@ -66,7 +66,7 @@ class _Role:
     reader: Reader
 
     def read(self, value: Any) -> Array | str:
-        if self.name == "feedback_estimate" and value == NO_ESTIMATE:
+        if self.name.endswith("_estimate") and value == NO_ESTIMATE:
             return NO_ESTIMATE
         if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
             return self._one_file_each(value, " and ".join(value[:2]), is_microphone=False)

@@ -43,8 +43,8 @@ class PlantSettings(OptionGroup):
     secondary_estimate: str | None = option(
         None,
         "Plant",
-        "FILE[:VAR]",
-        "What the controller believes that is.",
+        "FILE|none",
+        "What the controller believes that is. With none, it learns it while running.",
         unset="the truth",
         names_file=True,
     )

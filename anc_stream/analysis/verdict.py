@@ -27,9 +27,10 @@ from anc_stream.stream import (
     result_of,
     signal_channels,
 )
-from anc_stream.trace import EventTotals
+from anc_stream.trace import EventTotals, LearntPaths
 
 _NOTICEABLE_DB = 0.5
+_UNLEARNT = 0.35
 _DIVERGED_DB = _LITTLE_DB = 3.0
 _LEAST_FRAMES, _OPENING_FRAMES, _OPENING_SAMPLES = 2048, 1 << 16, 1 << 21
 _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, delay and gain."
@@ -37,7 +38,7 @@ _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, del
 
 def warn_of_failure(stream: Stream, design: Design) -> Stream:
     """Comes after `measure_anr`."""
-    suspect, warnings = _suspect(stream), Warnings()
+    suspect, warnings = None if design.online else _suspect(stream), Warnings()
     channels = signal_channels(stream, "reference") + stream.channels
     frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
 
@@ -51,7 +52,13 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             yield block
         levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
         failure = describe_failure(levels, events, design, suspect)
-        if howling := _describe_howling(stream, design, has_failed=failure is not None):
+        learnt = find_result(stream, LearntPaths)
+        if learnt and learnt.uncertainty.max() > _UNLEARNT and block.disturbance.any():
+            warnings.add(
+                "The secondary path was not yet learnt when the run ended, or when it was frozen. "
+                "That takes a second or more of noise, and several without a reference."
+            )
+        elif howling := _describe_howling(stream, design, has_failed=failure is not None):
             warnings.add(howling)
         elif failure and (suspect or design.settings.textbook):
             warnings.add(failure)
@@ -156,7 +163,8 @@ def describe_failure(
     if backoffs := int(events.of("backoff").max()):
         return (
             "Control made the noise louder, "
-            f"so the controller backed off {counted(backoffs, 'time')}. {suspect or _SUSPECT}"
+            f"so the controller backed off {counted(backoffs, 'time')}. {suspect or _SUSPECT} "
+            "With --online it would learn the path."
         )
     if design.settings.textbook and (overall > _NOTICEABLE_DB or final > _DIVERGED_DB):
         since = levels.first_louder_frame

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, cast
 
@@ -24,12 +24,15 @@ from anc_stream.control.core import (
     play,
 )
 from anc_stream.control.decorrelation import decorrelate
-from anc_stream.control.design import Design, Variant
+from anc_stream.control.design import Belief, Design, Variant
 from anc_stream.control.lattice import coordinates, fitting
 from anc_stream.control.lattice.coordinates import spread_references, to_taps, whiten
 from anc_stream.control.lattice.fitting import refit
 from anc_stream.control.learner import Learner, Schedule, find_learner
 from anc_stream.control.loops import filter_newest, form_references, rebuild
+from anc_stream.control.online import samples
+from anc_stream.control.online.modeller import Modeller
+from anc_stream.control.online.samples import hide_added_noise, is_restarted
 from anc_stream.control.safeguards import (
     balance,
     effort,
@@ -63,10 +66,10 @@ Piece = Callable[[Any, int], None]
 
 
 class _Shared(
+    samples.State,
     loop_gain.State,
     pacing.State,
     fitting.State,
-    effort.State,
     offsets.State,
     textbook.State,
     decorrelation.State,
@@ -78,7 +81,9 @@ class _Shared(
 @dataclass(frozen=True)
 class Composition:
     learner: Learner
-    parts: list[ModuleType]  # in the order to `prepare` them
+    # In the order to `prepare` them. One that depends on ŝ also has `believe(s, design)`, and one
+    # that must forget what it learnt with a wrong ŝ has `start_again(s)`.
+    parts: list[ModuleType]
     state: type[Core]  # the learner's, and then `_Shared`
     # The pieces, in the order of the loop. All but `adapt` need only the shared state.
     hear: Piece  # takes in some frames of x, unless the loop is closed
@@ -91,10 +96,12 @@ class Composition:
 @functools.cache
 def compose(variant: Variant) -> Composition:
     learner = find_learner(variant)
-    safeguards = [signals, listening, guard, pacing, offsets, balance]
+    safeguards = [signals, listening, guard, pacing, offsets, balance, effort]
     parts = safeguards if variant.safeguarded else [textbook]
-    if variant.uncertain:
-        parts += [effort, probe]
+    if variant.online:
+        parts.append(samples)
+    elif variant.uncertain:
+        parts.append(probe)
     if variant.closed:
         parts += [loops, howl, loop_gain] if variant.safeguarded else [loops]
     if variant.decorrelated:
@@ -156,7 +163,7 @@ def _leave_as_they_are(s: Any) -> None:
 def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
     """numba drops the branches on the variant's constants, and compiles only what is left."""
     safeguarded, uncertain = variant.safeguarded, variant.uncertain
-    decorrelated, closed = variant.decorrelated, variant.closed
+    decorrelated, closed, online = variant.decorrelated, variant.closed, variant.online
     mode: ModuleType = signals if safeguarded else textbook
     form_error, outlyingness, normalise = mode.form_error, mode.outlyingness, mode.normalise
     weigh = robust.WEIGHTS[variant.weight]
@@ -174,6 +181,8 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
             return
         if safeguarded:
             clean_errors(s)
+        if online:
+            hide_added_noise(s, n)
         form_error(s, n)
         if decorrelated:
             decorrelate(s, n)
@@ -196,7 +205,9 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
                 restrain(s)
                 set_pace(s)
                 changed = has_changed(state)
-                if uncertain:
+                if online:
+                    changed = is_restarted(s) or changed
+                elif uncertain:
                     changed = probe_output(s, n) or changed
                 if anywhere(changed):
                     restart(state, changed)
@@ -213,9 +224,9 @@ class Controller:
 
         It keeps at least `output_history` samples of what it has played.
         """
-        self.variant = Variant.of(design, lanes)
-        composition = compose(self.variant)
-        fixed = {"whitened": int(design.whitened), "closed": int(design.closed)}
+        self.variant, self._design = Variant.of(design, lanes), design
+        self._composition = composition = compose(self.variant)
+        fixed = {name: int(getattr(design, name)) for name in ("whitened", "closed", "online")}
         if not design.coupled:
             fixed |= {
                 "references": design.references,
@@ -223,38 +234,72 @@ class Controller:
                 "mics": 1,
                 "group": design.references,
             }
-        self.state: Any = composition.state(lanes, **fixed)
-        extra_lines = coordinates.extra_lines(design) if design.whitened else 0
-        core.prepare(self.state, design, output_history, extra_lines)
+        self.state: Any = cast(Any, composition.state(lanes, **fixed))
+        core.prepare(self.state, design, output_history, extra_lines(design))
         for part in composition.parts:
             part.prepare(self.state, design)
+        self._tell_parts("believe", design)
         core.weights_view(self.state.weights, design.taps)[: len(weights)] = weights
         self._taps = core.weights_view(self.state.fir, design.taps)[: len(weights)]
         history = self.state.history
-        self._lasting: list[Schedule] = [LineTail(*each, history) for each in self.state.tails]
-        if design.can_howl:
-            self._lasting.append(Governor(cast(loop_gain.State, self.state), design))
-        schedule = composition.learner.schedule
-        self._schedules = self._lasting + ([schedule(self.state, design)] if schedule else [])
+        self._lasting: list[Schedule] = [
+            LineTail(paths, lines, tail, history) for paths, lines, tail in self.state.tails
+        ]
+        self._watching: list[Schedule] = []  # which end when the weights are frozen
+        self._frame = 0
+        self._start_schedules()
         if design.sensors and design.fed_back and not design.settings.textbook:
-            self._schedules.append(Balancer(cast(balance.State, self.state), design))
-        self._is_governed = design.can_howl
+            self._watching.append(Balancer(self.state, design))
+        self.modeller = Modeller(self.state, design, self._believe) if design.online else None
+        if self.modeller:
+            self._watching.append(self.modeller)
         freeze = design.settings.freeze_after
         self._freeze = math.inf if freeze is None else round(freeze * design.rate)
 
+    def _tell_parts(self, function: str, *arguments: Any) -> None:
+        for part in self._composition.parts:
+            if hasattr(part, function):
+                getattr(part, function)(self.state, *arguments)
+
+    def _start_schedules(self) -> None:
+        """Those that rest on ŝ."""
+        design, schedule = self._design, self._composition.learner.schedule
+        self._governor = Governor(self.state, design) if design.can_howl else None
+        self._solver = schedule(self.state, design) if schedule else None
+        for started in filter(None, [self._governor, self._solver]):
+            started.due += self._frame
+
+    def _schedules(self) -> list[Schedule]:
+        adaptive = [self._solver, *self._watching] if self.state.adapting else []
+        return list(filter(None, [*self._lasting, self._governor, *adaptive]))
+
+    def _believe(self, belief: Belief, starts_again: bool) -> None:
+        core.set_estimate(self.state, belief.secondary)
+        self._tell_parts("believe", replace(self._design, belief=belief))
+        if starts_again:
+            self._tell_parts("start_again")
+            self._start_schedules()
+
     def weights(self) -> Array:
         """A copy of the filters as they are played."""
-        return self._taps * self.state.ceiling if self._is_governed else self._taps.copy()
+        return self._taps * self.state.ceiling if self._governor else self._taps.copy()
 
     def before_frame(self, frame: int) -> float:
         """Returns the frame up to which the loop may run without calling again."""
         if frame == self._freeze:
-            self.state.adapting, self.state.step, self.state.audible = False, 0.0, 1.0
-            self._schedules, self._freeze = self._lasting, math.inf
-        return min([self._freeze, *(schedule.due for schedule in self._schedules)])
+            s, self._freeze = self.state, math.inf
+            s.adapting, s.step, s.audible, s.added_gain = False, 0.0, 1.0, 0.0
+        return min([self._freeze, *(schedule.due for schedule in self._schedules())])
 
     def after_frames(self, frames: int) -> None:
         """Call it whenever the loop has stopped, with the number of frames so far."""
-        for schedule in self._schedules:
+        self._frame = frames
+        for schedule in self._schedules():
             if frames == schedule.due:
                 schedule.run()
+
+
+def extra_lines(design: Design) -> int:
+    """The delay lines that its parts need, beyond the core's."""
+    for_lattice = coordinates.extra_lines(design) if design.whitened else 0
+    return for_lattice + (samples.extra_lines(design) if design.online else 0)

@@ -35,6 +35,7 @@ class Core(Memory):
     mics: int  # M
     whitened: bool  # whether the weights are in lattice coordinates
     closed: bool  # whether a reference can depend on y, so that none is known ahead
+    online: bool  # whether ŝ is learnt while running
     length: int  # L, padded to whole packs
     size: int  # K·J·length: all weights, stacked
     path: int  # the padded length of ŝ, or of its head
@@ -50,6 +51,7 @@ class Core(Memory):
     reference: Buffer  # x, J lines
     filtered: Buffer  # x_f, M·K·J lines
     output: Buffer  # y, K lines
+    added: Buffer  # the part of y that is there to learn ŝ, K lines
     # In the weights' coordinates:
     driving: Buffer  # x
     regressor: Buffer  # x_f
@@ -65,14 +67,15 @@ class Core(Memory):
     wanted: Buffer  # y before the limit, (K,)
     heard: Buffer  # e, (M,)
     output_tail: Buffer  # of ŝ∗y, M lines
-    played: Buffer  # ŝ∗y, (M,), in a closed loop
+    played: Buffer  # ŝ∗y, (M,), in a closed loop or while ŝ is learnt
     error: Buffer  # the error that adaptation works on, (M,)
 
     limit: float
     retention: float  # 1 − leak
     adapting: bool
-    audible: Value  # 0 while the probe mutes the output
+    audible: Value  # 0 while a safeguard mutes the filters
     volume: Value  # in a closed loop, the safeguards' factor on the output
+    added_gain: Value
     pace: Value  # the safeguards' factor on the step
     shrunk: Value  # what the guard has done to w, for a rule that keeps weights of its own
 
@@ -90,6 +93,7 @@ class Core(Memory):
     backoffs: Value
     clips: Value
     howls: Value
+    relearnings: Value
     candidates: int
     msd: Buffer  # (candidates,)
 
@@ -119,9 +123,12 @@ def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> N
     s.references, s.speakers, s.mics = design.references, design.loudspeakers, design.microphones
     s.length = s.padded(design.taps)
     s.size = s.speakers * s.references * s.length
-    s.path_taps = head_taps(design.estimate.shape[-1])
-    s.has_tail = s.path_taps < design.estimate.shape[-1]
-    s.path = path_length(s, s.path_taps)
+    # A learnt ŝ is always taken directly, since a tail is computed ahead.
+    estimate = design.estimate[..., :0] if design.online else design.estimate
+    set_estimate(s, estimate[..., : head_taps(estimate.shape[-1])])
+    s.has_tail = s.path_taps < estimate.shape[-1]
+    if design.online:
+        output_history = max(output_history, design.online_taps + s.span)
     order = int(design.params.get("order", 0)) + 1
     if design.feedback_estimate is not None:
         output_history = max(output_history, head_taps(design.feedback_estimate.shape[-1]))
@@ -133,21 +140,27 @@ def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> N
     s.reference, s.output = s.take_lines(s.references), s.take_lines(s.speakers)
     s.filtered = s.regressor = s.exciting = s.take_lines(paths)
     s.driving = s.reference
-    s.estimate = oldest_first(s, design.estimate[..., : s.path_taps], s.path)
-    s.filtered_tail = s.tail_of(design.estimate.reshape(s.mics * s.speakers, 1, -1), s.reference)
+    each_path = estimate.reshape(s.mics * s.speakers, 1, estimate.shape[-1])
+    s.filtered_tail = s.tail_of(each_path, s.reference)
     s.weights = s.fir = s.zeros(s.speakers, s.references, s.length)
     s.real_taps = oldest_first(s, np.ones(design.taps), s.length)
     s.squares = s.zeros(s.size)
     s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
     s.played = s.zeros(s.mics)
     rebuilds = design.closed or not design.settings.textbook
-    s.output_tail = s.tail_of(design.estimate, s.output[: rebuilds * s.speakers])
+    s.output_tail = s.tail_of(estimate, s.output[: rebuilds * s.speakers])
     s.limit = design.settings.limit or np.inf
     s.retention = 1 - design.settings.leak
     s.adapting = True
     s.audible = s.volume = s.pace = s.shrunk = 1.0
     s.level = s.weight_scale = s.trust = s.robust = 1.0
     s.candidates, s.msd = 0, s.zeros(0)
+
+
+def set_estimate(s: Core, head: Array) -> None:
+    s.path_taps = head.shape[-1]
+    s.path = path_length(s, s.path_taps)
+    s.estimate = oldest_first(s, head, s.path)
 
 
 def weights_view(weights: Buffer, taps: int) -> Array:
@@ -217,10 +230,22 @@ def play(s: Core, n: int) -> None:
         s.wanted[k] = y
         if s.closed:
             y *= s.volume
+        y *= s.audible
+        if s.online:
+            has_room = y * y < s.limit * s.limit
+            s.added[k * s.row + n] *= where(has_room, s.added_gain, 0.0)
+            y += s.added[k * s.row + n]
         if s.limit < np.inf:
-            s.clips += s.audible * where(y * y > s.limit * s.limit, 1.0, 0.0)
+            s.clips += where(y * y > s.limit * s.limit, 1.0, 0.0)
             y = minimum(maximum(y, -s.limit), s.limit)
-        s.output[k * s.row + n] = s.audible * y
+        s.output[k * s.row + n] = y
+
+
+@piece
+def raise_alarm(s: Core) -> None:
+    """Mute the filters, until ŝ has been learnt again."""
+    s.relearnings += s.audible
+    s.audible = 0.0
 
 
 @piece

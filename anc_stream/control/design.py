@@ -7,25 +7,30 @@ from typing import TypeVar
 
 import numpy as np
 
+from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control import registry
 from anc_stream.control.settings import ControlSettings, is_whitened, parameters, robust_weight
 from anc_stream.control.tuning import Tuning
+from anc_stream.dsp.responses import energy_point
+from anc_stream.errors import UsageError
 
 Settings = TypeVar("Settings", bound=ControlSettings)
 
 DEFAULT_ESTIMATE_ERROR = 0.1
+_ONLINE_SECONDS, _LEAST_ONLINE_TAPS = 0.064, 512
 
 
 @dataclass(frozen=True)
 class Belief:
     """What a controller takes the paths to be."""
 
-    secondary: Array  # (microphones, loudspeakers, taps)
+    secondary: Array  # (microphones, loudspeakers, taps); zeros if it has no idea
     is_exact: bool  # unless the settings doubt it
     feedback: Array | None = None  # (sensors, loudspeakers, taps), if there may be any
     is_feedback_exact: bool = True
     may_change: bool = False
+    measured_error: float | None = None  # of `secondary`, once it is learnt while running
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Design:
     steps: tuple[float, ...]  # largest first
     params: dict[str, float]
     belief: Belief
+    seed: int = 0
     tuning: Tuning = field(default_factory=Tuning)
 
     @property
@@ -48,6 +54,11 @@ class Design:
 
     @property
     def estimate_error(self) -> float:
+        measured = self.belief.measured_error
+        return self.stated_error if measured is None else measured
+
+    @property
+    def stated_error(self) -> float:
         if self.settings.estimate_error is not None:
             return self.settings.estimate_error
         return 0.0 if self.belief.is_exact else DEFAULT_ESTIMATE_ERROR
@@ -60,12 +71,26 @@ class Design:
     def feedback_error(self) -> float:
         if self.settings.estimate_error is None and not self.belief.is_feedback_exact:
             return DEFAULT_ESTIMATE_ERROR
-        return self.estimate_error
+        return self.stated_error
+
+    @property
+    def online(self) -> bool:
+        return self.settings.online or not self.estimate.any()
+
+    @property
+    def online_taps(self) -> int:
+        """The longest path that it can learn."""
+        if self.settings.online_taps:
+            return self.settings.online_taps
+        given = energy_point(self.estimate, 0.9999) + 1
+        least = max(round(_ONLINE_SECONDS * self.rate), self.taps, given, _LEAST_ONLINE_TAPS)
+        return min(1 << (least - 1).bit_length(), limits.ONLINE_TAPS)
 
     @property
     def uncertain(self) -> bool:
         """Whether safeguards 6 and 7 run."""
-        return not self.settings.textbook and (self.is_doubted or self.belief.may_change)
+        has_doubts = self.is_doubted or self.belief.may_change or self.online
+        return has_doubts and not self.settings.textbook
 
     @property
     def microphones(self) -> int:
@@ -122,7 +147,7 @@ class Design:
     @property
     def is_doubted(self) -> bool:
         """Whether ŝ is in doubt from the start, and not only because the paths may change."""
-        return not self.belief.is_exact or self.estimate_error > 0
+        return not self.belief.is_exact or self.stated_error > 0
 
     @property
     def whitened(self) -> bool:
@@ -130,8 +155,8 @@ class Design:
 
     @property
     def path_gain(self) -> float:
-        """The mean ‖ŝ‖² of the paths."""
-        return float(np.mean(np.sum(self.estimate**2, axis=-1)))
+        """The mean ‖ŝ‖² of the paths, or 1 while nothing is known of them."""
+        return float(np.mean(np.sum(self.estimate**2, axis=-1))) or 1.0
 
     def settle(self, settings: Settings) -> Settings:
         """With the values that would give this design whatever the defaults become."""
@@ -142,7 +167,9 @@ class Design:
             params=self.params,
             whiten=self.whitened,
             robust_weight=robust_weight(self.settings),
-            estimate_error=self.estimate_error if self.uncertain and self.is_doubted else None,
+            estimate_error=self.stated_error if self.uncertain and self.is_doubted else None,
+            online=self.online,
+            online_taps=self.online_taps if self.online else None,
         )
 
 
@@ -150,6 +177,10 @@ def settle_design(
     settings: ControlSettings, belief: Belief, *, rate: int, sensors: int, default_taps: int
 ) -> Design:
     rule = registry.find_rule(settings.algo)
+    if settings.textbook and not belief.secondary.any():
+        raise UsageError("The paper needs a secondary estimate. Give one, or drop --textbook.")
+    if settings.online_taps and not settings.online and belief.secondary.any():
+        raise UsageError("--online-taps is the length that --online learns. Add --online.")
     steps = rule.steps if settings.textbook else rule.safeguarded_steps or rule.steps
     return Design(
         settings=settings,
@@ -172,6 +203,7 @@ class Variant:
     weight: str | None
     safeguarded: bool
     uncertain: bool
+    online: bool
     closed: bool
     decorrelated: bool
     whitened: bool
@@ -187,6 +219,7 @@ class Variant:
             weight=robust_weight(design.settings),
             safeguarded=not design.settings.textbook,
             uncertain=design.uncertain,
+            online=design.online,
             closed=design.closed,
             decorrelated=design.settings.decorrelate,
             whitened=design.whitened,

@@ -20,8 +20,7 @@ from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import weights_view
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
-from anc_stream.control.safeguards import balance, listening
-from anc_stream.control.safeguards.effort import effort_weight
+from anc_stream.control.safeguards import balance, effort, listening
 from anc_stream.control.safeguards.listening import attention
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
 from anc_stream.parallel import one_blas_thread
@@ -32,7 +31,7 @@ _MOST_SAMPLES = 1 << 22  # of all signals together, unless `hop` asks for more
 _ONSET = 10  # times the energy in the memory
 
 
-class State(listening.State, balance.State):
+class State(listening.State, balance.State, effort.State):
     hop_size: int
     collected: Count
     change: Buffer  # from the last solution to the new one
@@ -46,7 +45,8 @@ class State(listening.State, balance.State):
 
 def _outputs(design: Design) -> int:
     """The effort penalty is the error at one more microphone inside each loudspeaker."""
-    return design.microphones + (design.loudspeakers if effort_weight(design) else 0)
+    is_penalised = design.online or design.stated_error > 0
+    return design.microphones + (design.loudspeakers if is_penalised else 0)
 
 
 def _hops(design: Design) -> tuple[int, int]:
@@ -62,7 +62,7 @@ def _hops(design: Design) -> tuple[int, int]:
 
 def prepare(s: State, design: Design) -> None:
     s.hop_size = _hops(design)[1]
-    s.change, s.glide = s.zeros(*s.weights.shape[:-1]), 0
+    s.change = s.zeros(*s.weights.shape[:-1])
     s.hop_filtered = s.zeros(s.mics, s.speakers * s.references, s.hop_size)
     s.hop_reference, s.hop_target = s.zeros(s.references, s.hop_size), s.zeros(s.mics, s.hop_size)
     s.hop_attention = s.zeros(s.hop_size)
@@ -129,7 +129,7 @@ class Solver:
         self._s, self._design = s, design
         self._weights = weights_view(s.weights, design.taps)
         self._change = weights_view(s.change, design.taps)
-        self._effort = effort_weight(design)
+        s.collected = s.glide = 0
         self._fit = RecursiveFit(
             _outputs(design), np.zeros((design.size // design.taps, design.taps))
         )
@@ -192,9 +192,9 @@ class Solver:
     def _collected(self) -> tuple[Array, Array]:
         s, frames = self._s, self._frames
         signals, targets = s.hop_filtered[..., :frames, 0], s.hop_target[:, :frames, 0]
-        if not self._effort:
+        if _outputs(self._design) == s.mics:
             return signals, targets
-        own = math.sqrt(self._effort) * np.eye(s.speakers)
+        own = math.sqrt(s.effort) * np.eye(s.speakers)
         drives = np.einsum("kl,jt->kljt", own, s.hop_reference[:, :frames, 0])
         signals = np.concatenate([signals, drives.reshape(s.speakers, -1, frames)])
         return signals, np.concatenate([targets, np.zeros((s.speakers, frames))])

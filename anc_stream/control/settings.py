@@ -62,6 +62,16 @@ class ControlSettings(OptionGroup):
         "How far off the estimates may be.",
         unset="0.1 if one is given",
     )
+    online: bool = option(
+        False,
+        "Controller",
+        None,
+        "Learn the secondary path while running, by adding faint noise.",
+        negatable=True,
+    )
+    online_taps: Annotated[int, Meta(ge=1, le=limits.ONLINE_TAPS)] | None = option(
+        None, "Controller", "N", "The longest path that it can learn.", unset="64 ms, or --taps"
+    )
     initial_weights: str | None = option(
         None,
         "Controller",
@@ -100,6 +110,8 @@ class ControlSettings(OptionGroup):
             raise UsageError(f"--whiten cannot be combined with {rival}. Drop one of the two.")
         if self.decorrelate and self.topology == "hybrid":
             raise UsageError("Decorrelation serves one filter, and hybrid control has two.")
+        if self.textbook and self.online:
+            raise UsageError("The paper has no --online. Drop it, or drop --textbook.")
         if self.textbook and self.estimate_error:
             raise UsageError("estimate_error sets a safeguard, and textbook mode has none.")
         parameters(self)

@@ -114,6 +114,10 @@ class RecursiveFit:
         hop.enough = _ENOUGH * _inner(targets, targets * importance)
         return hop.misfit
 
+    def set_past(self, signals: Array) -> None:
+        """Have the next hop follow these."""
+        self._past = signals[..., -self._past.shape[-1] :].copy()
+
     def rewind(self) -> None:
         """Have the next hop start where the last one did. It must then keep nothing."""
         self._past = self._earlier_past

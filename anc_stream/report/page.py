@@ -146,6 +146,7 @@ def write_page(
         spectra=figure_uri(plots.spectra(runs)),
         waterbed=figure_uri(plots.waterbed(runs)) if is_fed_back else None,
         amplified=describe_amplification(best.spectra) if is_fed_back else None,
+        learning=figure_uri(plots.learning(runs)) if best.learning else None,
         octaves=figure_uri(plots.octaves(runs)),
         paths=figure_uri(plots.paths(saved.plant, saved.rate)),
         facts=_list_facts(best, comparison is not None),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ from anc_stream.sinks.summary import short_hertz
 
 _WIDTH = 5.4
 _MOST_CURVES = 6
+_LEAST_PERCENT = 0.1
 _SPECTROGRAM_ROWS = 352  # one for each pixel
 
 
@@ -128,6 +130,32 @@ def waterbed(runs: Sequence[Overview]) -> Figure:
     return figure
 
 
+def learning(runs: Sequence[Overview]) -> Figure:
+    """Of separate channels, the worst."""
+    with new_figure(2 * _WIDTH, 3.0) as figure:
+        axes, saved = figure.subplots(), runs[0].saved
+        for run, colour in zip(runs, itertools.cycle(COLOURS)):
+            if (found := run.learning) is None:
+                continue
+            name = f"{run.settings.algo}: " if len(runs) > 1 else ""
+            curves = {
+                "true error": (found.error, "-"),
+                "its own uncertainty": (found.uncertainty, "--"),
+            }
+            for label, (shares, style) in curves.items():
+                percent = np.maximum(100 * shares.max(axis=1), _LEAST_PERCENT)
+                axes.semilogy(
+                    found.seconds, percent, color=colour, linestyle=style, label=name + label
+                )
+        _mark_changes(axes, saved, "black", "the plant changes")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
+        axes.set(xlabel="Time (s)", ylabel="Error (%)", xlim=(0, saved.frames / saved.rate))
+        axes.set_ylim(min(axes.get_ylim()[0], 1), max(axes.get_ylim()[1], 130))
+        legend_above(figure)
+    return figure
+
+
 def octaves(runs: Sequence[Overview]) -> Figure:
     with new_figure(_WIDTH, 3.6) as figure:
         axes, centres = figure.subplots(), runs[0].spectra.octave_hz
@@ -162,9 +190,10 @@ def paths(plant: Plant, rate: int) -> Figure:
         "reference": plant.reference_path,
         "feedback": plant.feedback_path,
     }
+    shown = {name: path[0, 0] for name, path in named.items() if path is not None and path.any()}
     with new_figure(_WIDTH, 3.6) as figure:
         top, bottom = figure.subplots(2)
-        for label, taps in ((name, path[0, 0]) for name, path in named.items() if path is not None):
+        for label, taps in shown.items():
             size = max(4096, len(taps))
             gain = 20 * np.log10(np.abs(np.fft.rfft(taps, size))[1:] + 1e-12)
             top.plot(

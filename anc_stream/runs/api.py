@@ -64,6 +64,8 @@ def process(  # type: ignore[empty-body]
     whiten: bool | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float | None = None,
+    online: bool = False,
+    online_taps: int | None = None,
     limit: float | None = None,
     leak: float = 0.0,
     freeze_after: float | None = None,

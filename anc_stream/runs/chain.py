@@ -65,7 +65,8 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
     )
     stream = declare(stream, *map(InputFile, job.files), Warnings(job.warnings))
-    return design_for_stream(stream, settings, job.initial_weights)
+    stream, design = design_for_stream(stream, settings, job.initial_weights)
+    return stream, replace(design, seed=settings.seed)
 
 
 def _open_disturbance(job: Job, reference: Stream, trials: range | None) -> Stream | None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from anc_stream.analysis.history import History
+from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Levels, Spectra
 from anc_stream.runs.settings import Settings
-from anc_stream.sinks.diagnostics.reading import SavedRun, read_history, read_run
+from anc_stream.sinks.diagnostics.reading import SavedRun, read_history, read_learning, read_run
 from anc_stream.validation import build
 
 
@@ -17,6 +18,7 @@ class Overview:
     saved: SavedRun
     settings: Settings
     history: History
+    learning: Learning | None
 
     @property
     def levels(self) -> Levels:
@@ -33,4 +35,6 @@ class Overview:
 
 def read_overview(path: Path) -> Overview:
     saved = read_run(path)
-    return Overview(saved, build(Settings, saved.settings), read_history(path))
+    return Overview(
+        saved, build(Settings, saved.settings), read_history(path), read_learning(saved)
+    )

@@ -54,6 +54,8 @@ def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         values = {name: value for name, value in base.items() if name not in _OF_ALGORITHM}
     if changes.get("textbook") or changes.get("decorrelate"):
         values.pop("whiten", None)  # a saved run has its default filled in
+    if changes.get("online") is False:
+        values.pop("online_taps", None)
     if isinstance(values.get("params"), dict) and isinstance(changes.get("params"), dict):
         return {**values, **changes, "params": values["params"] | changes["params"]}
     return {**values, **changes}

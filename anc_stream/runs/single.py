@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from anc_stream import interrupts
+from anc_stream.acoustics.latency import latency_frames
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
+from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
+from anc_stream.plant import Change
 from anc_stream.runs.chain import control_and_measure, prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.settings import Settings
@@ -21,9 +24,10 @@ from anc_stream.simulation.sizing import TapsFromData
 from anc_stream.sinks.audio import SIGNALS, audio_sink
 from anc_stream.sinks.diagnostics.writing import diagnostics_sink
 from anc_stream.sinks.result import FinishedRun
-from anc_stream.sinks.weights import write_weights
+from anc_stream.sinks.weights import write_estimate, write_weights
 from anc_stream.sources.spec import parse
-from anc_stream.stream import Interruption, find_result, input_files, result_of
+from anc_stream.stream import Interruption, all_results, find_result, input_files, result_of
+from anc_stream.trace import LearntPaths
 
 Progress = Callable[[float, float | None], None]  # done, and the total if it is known
 
@@ -42,8 +46,9 @@ def output_paths(output: Path, save: Sequence[str]) -> dict[str, Path]:
         if name in save:
             paths[name] = output.with_suffix(f".{name}{output.suffix}")
     paths["diagnostics"] = output.with_suffix(".h5")
-    if "weights" in save:
-        paths["weights"] = output.with_suffix(".weights.npz")
+    for name in ("weights", "estimate"):
+        if name in save:
+            paths[name] = output.with_suffix(f".{name}.npz")
     return paths
 
 
@@ -52,6 +57,8 @@ def execute(
 ) -> FinishedRun:
     """Without an output, the signals are kept in memory."""
     stream, design = prepare_run(job)
+    if "estimate" in job.settings.save and not design.online:
+        raise UsageError("Only a run with --online has an estimate to save.")
     started, preparing = time.perf_counter(), Kernel.seconds_preparing
     stream = control_and_measure(job, stream, design)
     kept: dict[str, list[Array]] = {name: [] for name in SIGNALS if output is None}
@@ -63,6 +70,7 @@ def execute(
             elif name == "diagnostics":
                 stream = diagnostics_sink(stream, outputs, path)
         weights_file = outputs.claim(planned["weights"]) if "weights" in planned else None
+        estimate_file = outputs.claim(planned["estimate"]) if "estimate" in planned else None
         for block in stream:
             for name, parts in kept.items():
                 parts.append(getattr(block, name))
@@ -70,6 +78,9 @@ def execute(
                 progress(block.start + len(block), stream.frames)
         if weights_file:
             write_weights(weights_file, block.weights, stream.rate, job.settings.topology)
+        if estimate_file:
+            latency = latency_frames(job.settings.latency, stream.rate)
+            write_estimate(estimate_file, result_of(stream, LearntPaths), stream.rate, latency)
         if output is not None and find_result(stream, Interruption) is not None:
             outputs.mark_partial(output.stem)
     elapsed = time.perf_counter() - started
@@ -79,8 +90,9 @@ def execute(
         frames=block.start + len(block),
         findings=Findings.of(stream),
         weights=block.weights,
+        learnt=find_result(stream, LearntPaths),
         plant=stream.plant or job.plant,
-        changes=[change.seconds for change in job.changes],
+        changes=all_results(stream, Change),
         plant_settings=settings,
         control_settings=settings,
         all_settings=dict(vars(settings)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from anc_stream.plant import fade_frames
 from anc_stream.simulation import world
 from anc_stream.simulation.air import Airway, Stages
 from anc_stream.simulation.loop import loop_for
+from anc_stream.trace import LearntPaths
 
 # Short filters wait on a chain of dependent operations, which lanes share. Long ones already fill
 # the vectors with taps, and eight of them would not fit the first-level cache.
@@ -35,11 +37,18 @@ def snapshot_interval(design: Design) -> int:
     return max(design.rate, 32 * design.size, 4096)
 
 
+def _next_look(design: Design, frame: int) -> int:
+    """When ŝ is next recorded: often at first, and later as rarely as its size asks."""
+    size = design.microphones * design.loudspeakers * max(design.online_taps, 1024)
+    return frame + min(max(2 * size, frame // 32), 32 * size)
+
+
 @dataclass(frozen=True)
 class Outcome:
     trace: Array  # (rows, controllers, columns)
     snapshots: list[tuple[int, Array]]
     weights: Array
+    learnt: list[LearntPaths]  # if it learns them; the last is at the block's end, off their grid
     may_have_overflowed: bool
     loop_energies: Array  # see `world.World`: (with control off and as made out, of x and of d)
 
@@ -68,7 +77,13 @@ class Group:
         self._loop = loop_for(self._controller.variant)
         self._memories = outside, *(airway.air for airway in self._airways), s
         self._loop.prepare(*self._memories, 0, 0)
-        self._frames = 0
+        self._frames, self._design = 0, design
+        self._look = _next_look(design, 0) if design.online else math.inf
+
+    def _learnt(self, frames: int) -> list[LearntPaths]:
+        if (modeller := self._controller.modeller) is None:
+            return []
+        return [LearntPaths(frames - 1, modeller.estimate[None], np.array([modeller.uncertainty]))]
 
     def run(self, first: int, signals: Sequence[Array], rows: int) -> Outcome:
         """Control a block that starts at frame `first`, filling in the last three `signals`."""
@@ -79,21 +94,25 @@ class Group:
         outside.block_antinoise, outside.block_residual = signals[2:4]
         outside.block_heard_reference = signals[4]
         outside.trace, outside.trace_row = s.zeros(rows + 1, world.TRACE_TRENDS + s.candidates), 0
-        now, end, snapshots = first, first + len(signals[0]), []
+        now, end, snapshots, learnt = first, first + len(signals[0]), [], []
         while now < end:
             next_snapshot = now - now % self._interval + self._interval
             changes = [airway.before_frame(now) for airway in self._airways]
-            stop = int(min(end, next_snapshot, controller.before_frame(now), *changes))
+            stop = int(min(end, next_snapshot, self._look, controller.before_frame(now), *changes))
             self._loop(*self._memories, now - first, stop - first)
             now = stop
             controller.after_frames(now)
             if now == next_snapshot:
                 snapshots.append((now - 1, controller.weights()))
+            if now == self._look:
+                learnt += self._learnt(now)
+                self._look = _next_look(self._design, now)
         self._frames = end
         return Outcome(
             trace=outside.trace[:rows, :, : outside.occupied].transpose(0, 2, 1),
             snapshots=snapshots,
             weights=controller.weights(),
+            learnt=learnt + self._learnt(end),
             may_have_overflowed=not outside.read("energy").max() < 1e76,
             loop_energies=np.array([outside.quiet_energy[:, 0], outside.made_out_energy[:, 0]]),
         )

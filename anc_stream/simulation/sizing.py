@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from anc_stream import limits
+from anc_stream.acoustics.changes import plants_of
 from anc_stream.arrays import Array
 from anc_stream.control import registry
+from anc_stream.control.controller import extra_lines
 from anc_stream.control.design import Belief, Design, Variant, settle_design
-from anc_stream.control.lattice import coordinates
 from anc_stream.control.learner import Cost, find_learner
+from anc_stream.control.online import modeller
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.partitioned import head_taps
+from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import UsageError
 from anc_stream.plant import Change, Plant
 from anc_stream.simulation.inputs import IdealInputs
@@ -31,6 +34,7 @@ from anc_stream.stream import (
 )
 
 _OPENING_SECONDS, _OPENING_FRAMES, _OPENING_SAMPLES = 4, 1 << 16, 1 << 22
+_NOTICEABLY_UNREACHED, _MOST_UNREACHED = 0.01, 0.5
 _BLOCK_SAMPLES = 1 << 17
 _BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
 
@@ -111,7 +115,26 @@ def make_design(
 
 
 def _learning_cost(design: Design) -> Cost:
-    return find_learner(Variant.of(design)).cost(design)
+    costs = [find_learner(Variant.of(design)).cost(design)]
+    if design.online:
+        costs.append(modeller.cost(design))
+    return Cost(*map(sum, zip(*map(astuple, costs), strict=True)))
+
+
+def reach_warnings(stream: Stream, design: Design) -> list[str]:
+    """If a path outlasts what `online` can learn. Only the simulation can know that."""
+    if not design.online:
+        return []
+    paths, taps = [plant.secondary for _, plant in plants_of(stream)], design.online_taps
+    beyond = max(np.sum(each[..., taps:] ** 2) / np.sum(each**2) for each in paths)
+    needed = max(energy_point(each, 0.999) + 1 for each in paths)
+    message = (
+        f"{beyond:.0%} of the secondary path's energy comes after the {taps:,} taps that --online "
+        f"learns. Give --online-taps {min(needed, limits.ONLINE_TAPS)}."
+    )
+    if beyond > _MOST_UNREACHED:  # its noise would never show, and so would grow without end
+        raise UsageError(message)
+    return [message] if beyond > _NOTICEABLY_UNREACHED else []
 
 
 def _check_memory(design: Design, plants: Sequence[Plant], controllers: int) -> None:
@@ -121,7 +144,7 @@ def _check_memory(design: Design, plants: Sequence[Plant], controllers: int) -> 
         routes += [p.feedback_path for p in plants if p.feedback_path is not None]
         routes.append(design.feedback_estimate)
     longest = max(route.shape[-1] for route in routes)
-    lines = 2 * paths + 8 + (coordinates.extra_lines(design) if design.whitened else 0)
+    lines = 2 * paths + 8 + extra_lines(design)
     cost = _learning_cost(design)
     words = lines * (max(design.taps, head_taps(longest)) + 1024) + 8 * design.size + cost.words
     if head_taps(longest) < longest:

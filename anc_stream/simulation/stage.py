@@ -27,20 +27,21 @@ from anc_stream.errors import Overflow, UsageError
 from anc_stream.options import implemented_by, without_none
 from anc_stream.simulation.group import Group, Outcome, TruePaths, lanes_for
 from anc_stream.simulation.howling import LoopLevels, howling_cause
-from anc_stream.simulation.sizing import design_for_stream
+from anc_stream.simulation.sizing import design_for_stream, reach_warnings
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.stream import (
     Block,
     Pending,
     Signal,
     Stream,
+    Warnings,
     declare,
     signal_channels,
     trace_of,
     with_heard_reference,
     with_trace,
 )
-from anc_stream.trace import EVENTS, OPEN_LOOP_EVENTS, EventTotals, Trace
+from anc_stream.trace import EVENTS, EventTotals, LearntPaths, Trace
 from anc_stream.validation import build
 
 _BLOCKS_AHEAD = 2
@@ -78,6 +79,8 @@ def cancel(  # type: ignore[empty-body]
     whiten: bool | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float | None = None,
+    online: bool = False,
+    online_taps: int | None = None,
     limit: float | None = None,
     leak: float = 0.0,
     freeze_after: float | None = None,
@@ -96,12 +99,12 @@ def control(
     stream: Stream, design: Design, start: Array | None = None, trials: bool = False
 ) -> Stream:
     """`trials` always take vector lanes, so that a trial rounds alike in a group of any size."""
-    paths = _true_paths(stream, design)
+    paths, warnings = _true_paths(stream, design), Warnings(reach_warnings(stream, design))
     controllers = 1 if design.coupled else stream.channels
     weights = _starting_weights(design, controllers, start)
     speakers = controllers * design.loudspeakers
-    events, loop = Pending[EventTotals](), Pending[LoopLevels]()
-    kinds = len(EVENTS) if design.closed else OPEN_LOOP_EVENTS
+    events, loop, learnt = Pending[EventTotals](), Pending[LoopLevels](), Pending[LearntPaths]()
+    kinds = EVENTS.index(_last_event(design)) + 1
     lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
 
     def plan_work(block: Block) -> _Work:
@@ -124,13 +127,15 @@ def control(
         # Short filters cost no more than the other stages, which then need a core of their own.
         spared = 1 if design.size <= _LIGHT_WEIGHTS else 0
         most = max(1, parallel.cores() - spared)
-        uses_blas = find_learner(Variant.of(design)).schedule is not None
+        uses_blas = design.online or find_learner(Variant.of(design)).schedule is not None
         with parallel.one_blas_thread() if uses_blas else nullcontext():
             for work, outcomes in _run_groups(groups, map(plan_work, stream), most, ahead):
                 block = _finish_block(design, work, outcomes)
                 events.value = EventTotals(trace_of(block).events[-1, :, :kinds].astype(np.int64))
                 if design.closed:
                     loop.value = _loop_levels(outcomes)
+                if design.online:
+                    learnt.value = _join_learnt(outcomes)[-1]
                 yield block
 
     result = declare(
@@ -140,8 +145,17 @@ def control(
         design.settle(design.settings),
         events,
         loop,
+        warnings,
+        learnt,
     )
     return result if start is None else declare(result, InitialWeights(start))
+
+
+def _last_event(design: Design) -> str:
+    """Later kinds cannot happen, and are left out of the results."""
+    if design.online:
+        return "relearning"
+    return "howl" if design.closed else "clip"
 
 
 def _true_paths(stream: Stream, design: Design) -> TruePaths:
@@ -152,6 +166,17 @@ def _true_paths(stream: Stream, design: Design) -> TruePaths:
         if design.feedback_estimate is not None
     ]
     return TruePaths([(frame, plant.secondary) for frame, plant in plants], feedback)
+
+
+def _join_learnt(outcomes: list[Outcome]) -> list[LearntPaths]:
+    return [
+        LearntPaths(
+            frame=at_once[0].frame,
+            paths=np.concatenate([each.paths for each in at_once]),
+            uncertainty=np.concatenate([each.uncertainty for each in at_once]),
+        )
+        for at_once in zip(*(outcome.learnt for outcome in outcomes), strict=True)
+    ]
 
 
 def _loop_levels(outcomes: list[Outcome]) -> LoopLevels:
@@ -224,6 +249,7 @@ def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block
         snapshots=[
             (taken[0][0], join_weights([weights for _, weights in taken])) for taken in snapshots
         ],
+        learnt=_join_learnt(outcomes)[:-1],
     )
     weights = join_weights([outcome.weights for outcome in outcomes])
     return with_trace(replace(block, weights=weights), trace)

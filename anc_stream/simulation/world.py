@@ -138,5 +138,6 @@ def record(world: World, s: Core) -> None:
     row[TRACE_EVENTS + 3] = s.backoffs
     row[TRACE_EVENTS + 4] = s.clips
     row[TRACE_EVENTS + 5] = s.howls
+    row[TRACE_EVENTS + 6] = s.relearnings
     for k in range(s.candidates):
         row[TRACE_TRENDS + k] = s.msd[k]

@@ -12,9 +12,10 @@ from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import UsageError
-from anc_stream.plant import Plant
+from anc_stream.plant import Change, Plant
 from anc_stream.sources.opening import open_source
 from anc_stream.stream import Tap
+from anc_stream.trace import LearntPaths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,8 +26,9 @@ class FinishedRun:
     frames: int
     findings: Findings
     weights: Array
+    learnt: LearntPaths | None
     plant: Plant
-    changes: list[float]  # the times at which the plant does
+    changes: list[Change]
     plant_settings: PlantSettings
     control_settings: ControlSettings
     all_settings: dict[str, Any]
@@ -67,6 +69,9 @@ class Result:
         `total_db` of the best fixed filter, if it was asked for.
     weights
         The final ones, shaped as `Block.weights`.
+    secondary_estimate
+        What `online` learnt, as ``(microphones, loudspeakers, taps)``, with any latency in it.
+        Of separate channels, the most certain one.
     settings
         With every default filled in.
     outputs
@@ -84,6 +89,7 @@ class Result:
     octave_db: dict[float, Array] = field(repr=False)
     optimum_db: float | None
     weights: Array = field(repr=False)
+    secondary_estimate: Array | None = field(default=None, repr=False)
     plant: Plant
     settings: dict[str, Any] = field(repr=False)
     outputs: list[Path]
@@ -133,6 +139,7 @@ def public_result(run: FinishedRun) -> Result:
         octave_db=dict(zip(spectra.octave_hz.tolist(), spectra.octave_db, strict=True)),
         optimum_db=run.findings.optimum_db,
         weights=run.weights,
+        secondary_estimate=run.learnt.surest if run.learnt else None,
         plant=run.plant,
         settings=run.all_settings,
         outputs=list(run.outputs.values()),

@@ -9,13 +9,16 @@ from anc_stream.errors import unknown
 from anc_stream.options import OptionGroup, option
 
 Encoding = Literal["float", "pcm16", "pcm24"]
-SAVED = ("reference", "disturbance", "antinoise", "weights")
+SAVED = ("reference", "disturbance", "antinoise", "weights", "estimate")
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutputSettings(OptionGroup):
     save: tuple[str, ...] = option(
-        (), "Results", "WHAT,WHAT", "Also write reference, disturbance, antinoise or weights."
+        (),
+        "Results",
+        "WHAT,WHAT",
+        "Also write reference, disturbance, antinoise, weights or estimate (of --online).",
     )
     encoding: Encoding | None = option(
         None,

@@ -8,6 +8,7 @@ from typing import Any
 from anc_stream.acoustics.builtin import is_papers
 from anc_stream.acoustics.latency import describe_frames, latency_frames
 from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings, timed_plants
+from anc_stream.analysis.learning import true_errors
 from anc_stream.analysis.results import Findings, Levels, Spectra
 from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
@@ -24,6 +25,7 @@ _ROLES = {
     "antinoise": "the loudspeaker signal",
     "diagnostics": "diagnostics",
     "weights": "the final weights",
+    "estimate": "for --secondary-estimate",
     "page": "open in a browser",
 }
 
@@ -42,6 +44,8 @@ def describe_algorithm(settings: ControlSettings) -> str:
     options = ["textbook" if settings.textbook else "with safeguards"]
     if settings.topology != "feedforward":
         options.insert(0, settings.topology)
+    if settings.online:
+        options.append("online")
     if settings.robust_weight == "ehcf":
         options.append("EHCF")
     if settings.decorrelate:
@@ -128,7 +132,7 @@ def _setup_lines(run: FinishedRun) -> list[str]:
     if settings.steps:
         controller += f", steps {describe_steps(settings.steps)}"
     plant = plant_lines(run.plant_settings, run.plant, run.rate, channels)
-    if changes := describe_changes(run.plant_settings, run.changes):
+    if changes := describe_changes(run.plant_settings, [each.seconds for each in run.changes]):
         plant.append(f"{'':12}{changes}")
     return [*plant, f"Controller: {controller}"]
 
@@ -176,6 +180,26 @@ def _octave_lines(spectra: Spectra) -> list[str]:
     return [f"  octave, Hz{centres}", f"  dB        {levels}"]
 
 
+def _learning(run: FinishedRun) -> dict[str, float] | None:
+    """Of separate channels, the worst."""
+    if run.learnt is None:
+        return None
+    errors = true_errors(run.learnt, run.plant, run.changes, run.rate)
+    return {"uncertainty": float(run.learnt.uncertainty.max()), "error": float(errors.max())}
+
+
+def _learning_lines(run: FinishedRun) -> list[str]:
+    if (learning := _learning(run)) is None:
+        return []
+    lines = [
+        f"The learnt secondary path is {learning['error']:.1%} off the true one, "
+        f"and the controller reckons on {learning['uncertainty']:.1%}."
+    ]
+    if count := int(run.findings.events.of("relearning").max()):
+        lines.append(f"It fell silent {counted(count, 'time')} to learn the path again.")
+    return lines
+
+
 def _clipping_lines(run: FinishedRun) -> list[str]:
     if (limit := run.control_settings.limit) is None:
         return []
@@ -200,6 +224,7 @@ def as_text(run: FinishedRun) -> str:
         _headline_lines(run.findings),
         _level_lines(run),
         _octave_lines(run.findings.spectra),
+        _learning_lines(run),
         _clipping_lines(run),
         _output_lines(run),
     ]
@@ -227,6 +252,7 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         "a_weighted_db": spectra.a_weighted_db.tolist(),
         "octave_db": {f"{centre:g}": band.tolist() for centre, band in bands},
         "optimum_db": run.findings.optimum_db,
+        "online": _learning(run),
         "events": run.findings.events.by_name(),
         "speed": run.speed,
         "outputs": [str(path) for path in run.outputs.values()],

@@ -1,4 +1,4 @@
-"""A run's final weights, in a file of their own."""
+"""What a run has learnt, in files of its own: the weights, and the secondary estimate."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from anc_stream.files import versions
 from anc_stream.files.numpy_files import write_npz
 from anc_stream.files.outputs import Output
 from anc_stream.sinks.diagnostics.reading import stored_settings
+from anc_stream.trace import LearntPaths
 
 
 def write_weights(file: Output, weights: Array, rate: int, topology: str) -> None:
@@ -18,6 +19,15 @@ def write_weights(file: Output, weights: Array, rate: int, topology: str) -> Non
         write_npz(file, weights=weights, rate=rate)
     else:
         write_npz(file, versions.WITH_LOOPS, weights=weights, rate=rate, topology=topology)
+
+
+def write_estimate(file: Output, learnt: LearntPaths, rate: int, latency: int) -> None:
+    """Without the run's `latency`, which is added to an estimate again when it is given."""
+    paths = np.pad(learnt.surest, ((0, 0), (0, 0), (max(-latency, 0), 0)))[..., max(latency, 0) :]
+    paths = paths[..., : max(np.flatnonzero(paths.any(axis=(0, 1))), default=0) + 1]
+    write_npz(
+        file, secondary_estimate=paths[0, 0] if paths.shape[:2] == (1, 1) else paths, rate=rate
+    )
 
 
 def saved_topology(file: Path) -> str | None:

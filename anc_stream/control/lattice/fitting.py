@@ -12,20 +12,18 @@ from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Design
 from anc_stream.control.lattice import coordinates
 from anc_stream.control.lattice.coordinates import column_of_a, from_taps, row_of_a, to_taps
-from anc_stream.control.safeguards import balance, listening
-from anc_stream.control.safeguards.effort import effort_weight
+from anc_stream.control.safeguards import balance, effort, listening
 from anc_stream.control.safeguards.levels import TINY
 from anc_stream.control.tuning import blend
 
 _FAINTEST_LINE = 0.01  # of the mean power, as far as its ridge goes
 
 
-class State(coordinates.State, listening.State, balance.State):
+class State(coordinates.State, listening.State, balance.State, effort.State):
     window: Buffer  # (CHUNK,)
     segments: Buffer  # (group, edge_length + CHUNK): zeros, then the chunk under the window
     lags: Buffer  # Σ line(t)·member(t − lag), as (K·J, group, edge)
     lag_retention: float
-    effort_share: float  # the weight in `lags` of the loudspeakers' sets
     least_ridge: float
     residual_ridge: float
     age: Value  # in frames with sound
@@ -38,9 +36,12 @@ def prepare(s: State, design: Design) -> None:
     s.segments = s.zeros(s.group, s.edge_length + CHUNK)
     s.lags = s.zeros(s.speakers * s.references, s.group, s.edge)
     s.lag_retention = 1 - blend(tuning.level_time, design.rate, CHUNK)
-    s.effort_share = effort_weight(design)
     s.least_ridge, s.residual_ridge = tuning.whitening_ridge, tuning.residual_ridge
     s.covariances = s.zeros(s.group, s.edge_length)
+
+
+def start_again(s: State) -> None:
+    s.lags[:], s.age = 0.0, 0.0
 
 
 @piece
@@ -119,9 +120,9 @@ def refit(s: State, is_passing: bool) -> None:
     """The filter stays as it is, in the new coordinates. What `is_passing` is not remembered."""
     to_taps(s)
     filters = s.speakers * s.references
-    sets = s.mics + (s.speakers if s.effort_share > 0 else 0)
+    sets = s.mics + (s.speakers if s.effort > 0 else 0)
     for first in range(0, sets * filters, s.group):
-        _correlate_group(s, first, 1.0 if first < s.mics * filters else s.effort_share)
+        _correlate_group(s, first, 1.0 if first < s.mics * filters else s.effort)
     power = _mean_power(s)
     has_sound = power > TINY
     s.age += where(has_sound, CHUNK, 0.0)

@@ -13,12 +13,13 @@ class State(Core):
     effort: float  # c·‖ŝ‖², summed over microphones
 
 
-def effort_weight(design: Design) -> float:
-    return design.tuning.effort * design.estimate_error**2 * design.path_gain * design.microphones
-
-
 def prepare(s: State, design: Design) -> None:
-    s.effort = effort_weight(design)
+    pass
+
+
+def believe(s: State, design: Design) -> None:
+    error = design.estimate_error
+    s.effort = design.tuning.effort * error**2 * design.path_gain * design.microphones
 
 
 @piece

@@ -36,8 +36,16 @@ def prepare(s: State, design: Design) -> None:
     s.shrink = 1 - blend(tuning.fade_time, design.rate)
     s.recovery = blend(tuning.recovery_time, design.rate)
     s.fade = s.shrink ** (1 / TICK)
-    s.unheard = tuning.unheard / design.path_gain
+    start_again(s)
+
+
+def believe(s: State, design: Design) -> None:
+    s.unheard = design.tuning.unheard / design.path_gain
+
+
+def start_again(s: State) -> None:
     s.caution = s.fading = s.gentleness = 1.0
+    s.recent_output = 0.0
 
 
 @piece

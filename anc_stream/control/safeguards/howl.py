@@ -11,6 +11,7 @@ from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Count, zero
 from anc_stream.compiled.vectors import Value, sqrt
 from anc_stream.control import loops
+from anc_stream.control.core import raise_alarm
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards import probe
 from anc_stream.control.safeguards.levels import TINY
@@ -60,6 +61,9 @@ def prepare(s: State, design: Design) -> None:
     s.peak_retention = 1 - blend(tuning.fade_time, rate, 1)
     s.record_retention = 1 - blend(_RECORD_TIME, rate, 1)
     s.spell = max(32, round(tuning.short_time * rate))
+
+
+def believe(s: State, design: Design) -> None:
     paths = [design.estimate, design.feedback_estimate]
     s.flush = design.taps + max(energy_point(each, 0.99) for each in paths if each is not None)
 
@@ -107,7 +111,10 @@ def _convict(s: State) -> None:
     s.record = s.howl_heard  # so that a relapse is held down sooner
     s.glided_volume = 0.0
     seemed_cancelled = 0 < s.late_belief < _BELIEVABLE * s.late_heard
-    if seemed_cancelled and s.doubts_rebuilt and s.adapting and s.howls > 1:
+    if s.online:
+        if s.sensors < s.references and s.adapting:
+            raise_alarm(s)
+    elif seemed_cancelled and s.doubts_rebuilt and s.adapting and s.howls > 1:
         probe.back_off(s)  # ŝ is hopeless
     _end_episode(s)
 

@@ -45,12 +45,23 @@ class Levels(Core):
 def prepare_levels(s: Levels, design: Design) -> None:
     s.until_tick = TICK
     s.per_tap = 1 / (design.microphones * design.size)
-    s.prior_scale, s.headroom = 1 / design.path_gain, design.tuning.headroom
-    is_prompt = delay(design.estimate) < TICK // 4
-    s.idle_scale = s.weight_scale = s.prior_scale * (1.0 if is_prompt else 1e-24)
+    s.headroom = design.tuning.headroom
+    set_prior_scale(s, design)
+    s.weight_scale = s.idle_scale
     s.slow_blend = blend(design.tuning.level_time, design.rate)
     s.least_coherence = design.tuning.coherence
     s.level = TINY
+
+
+def set_prior_scale(s: Levels, design: Design) -> None:
+    s.prior_scale = 1 / design.path_gain
+    is_prompt = delay(design.estimate) < TICK // 4
+    s.idle_scale = s.prior_scale * (1.0 if is_prompt else 1e-24)
+
+
+def forget_levels(s: Levels) -> None:
+    s.slow_weight = s.slow_rebuilt = s.slow_predicted = s.slow_cancelled = 0.0
+    s.slow_coherent = s.slow_filtered = s.slow_unfiltered = s.coherence = 0.0
 
 
 @piece

@@ -57,11 +57,15 @@ def prepare(s: State, design: Design) -> None:
     # ê may be faint only because the noise has yet to come down a long primary path.
     s.share_blend = blend(max(tuning.short_time, design.taps / rate), rate)
     s.creep = blend(tuning.recovery_time, rate)
-    s.usual_share = 1.0
+    start_again(s)
     # A gradient of many weights takes longer to stand out from its noise.
     frames = max(tuning.short_time * rate, _LEAST_PERIOD, design.size / (2 * design.microphones))
     s.period = s.until_verdict = round(frames / TICK)
     s.new_gradient, s.old_gradient = s.zeros(s.size), s.zeros(s.size)
+
+
+def start_again(s: State) -> None:
+    s.usual_share, s.evidence = 1.0, 0.0
 
 
 @piece

@@ -50,14 +50,17 @@ class State(howl.State):
 def prepare(s: State, design: Design) -> None:
     s.comes_round, s.reference_power, s.reference_peak = s.zeros(2), s.zeros(2), s.zeros(2)
     s.loop_share = design.tuning.loop_share
+    s.dither_length = CHUNK * -(-design.taps // CHUNK)
+    lines = s.mics * s.speakers * s.references
+    s.dither = s.zeros(lines, s.dither_length * design.can_howl)
+
+
+def believe(s: State, design: Design) -> None:
     paths = [design.feedback_estimate, design.estimate if design.fed_back else None]
     for kind, error in enumerate([design.feedback_error, design.estimate_error]):
         if (path := paths[kind]) is not None:
             gain = np.sum(path**2) / design.loudspeakers
             s.comes_round[kind] = error**2 * gain / s.loop_share
-    s.dither_length = CHUNK * -(-design.taps // CHUNK)
-    lines = s.mics * s.speakers * s.references
-    s.dither = s.zeros(lines, s.dither_length * design.can_howl)
 
 
 @piece
@@ -103,7 +106,9 @@ class Governor:
     """A `Schedule` that sets the ceiling on the volume, and the dither."""
 
     def __init__(self, s: State, design: Design) -> None:
-        self._s, self._design, self._size = s, design, 2 * s.dither_length
+        self._s, self._size = s, 2 * s.dither_length
+        s.ceiling, s.has_dither = 1.0, False
+        self._earlier_howls = int(s.read("howls")[0])
         self._taps = weights_view(s.fir, design.taps)[0]
         self._errors = np.zeros((design.references, 1))  # |path − estimate|², as howls have shown
         self._suspects = np.array(design.suspects)[:, None]
@@ -115,7 +120,7 @@ class Governor:
     def run(self) -> None:
         s = self._s
         self.due += s.dither_length
-        howls = int(s.read("howls")[0])
+        howls = int(s.read("howls")[0]) - self._earlier_howls
         if howls == self._howls and not (howls and s.adapting):
             return
         # Every gain is squared. Those of W are summed over the loudspeakers.
@@ -144,6 +149,6 @@ class Governor:
         s.dithered = 0
         if s.has_dither:
             lines = s.dither.reshape(-1, len(errors), s.dither_length)
-            shape = np.sqrt((self._penalty - _LEAST_PENALTY) * errors * self._design.path_gain)
+            shape = np.sqrt((self._penalty - _LEAST_PENALTY) * errors / s.prior_scale)
             white = fft.rfft(self._random.standard_normal((*lines.shape[:2], self._size)))
             lines[:] = fft.irfft(shape * white)[..., : s.dither_length]

@@ -7,7 +7,13 @@ from anc_stream.compiled.memory import Buffer
 from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt
 from anc_stream.control.core import apply_weights, through_estimate
 from anc_stream.control.design import Design
-from anc_stream.control.safeguards.levels import TINY, Levels, prepare_levels
+from anc_stream.control.safeguards.levels import (
+    TINY,
+    Levels,
+    forget_levels,
+    prepare_levels,
+    set_prior_scale,
+)
 from anc_stream.control.tuning import blend
 
 
@@ -39,6 +45,14 @@ def prepare(s: State, design: Design) -> None:
     s.width_blend = blend(tuning.short_time, design.rate, 1)
 
 
+def believe(s: State, design: Design) -> None:
+    set_prior_scale(s, design)
+
+
+def start_again(s: State) -> None:
+    forget_levels(s)
+
+
 @piece
 def form_error(s: State, n: int) -> None:
     """1. Delay compensation: the error that the present weights would have left."""
@@ -46,7 +60,8 @@ def form_error(s: State, n: int) -> None:
     s.heard_power = s.compensated_power = s.predicted_power = 0.0
     for m in range(s.mics):
         e = s.heard[m]
-        played = s.played[m] if s.closed else through_estimate(s, s.output, s.output_tail, m, n)
+        is_known = s.closed or s.online
+        played = s.played[m] if is_known else through_estimate(s, s.output, s.output_tail, m, n)
         predicted = apply_weights(s, s.weights, s.regressor[m * filters * s.row :], filters, n)
         s.rebuilt[m] = rebuilt = e + played
         s.error[m] = e + s.compensation * (played - predicted)

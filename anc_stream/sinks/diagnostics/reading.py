@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from anc_stream.analysis.history import History
+from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, file_errors
@@ -24,6 +25,7 @@ from anc_stream.files.series import load_whole
 from anc_stream.plant import Change, Plant, plant_from_arrays
 from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
 from anc_stream.sources.digest import Digest
+from anc_stream.trace import LearntPaths
 
 _POINTS = 1500
 _READ_NUMBERS = 1 << 20
@@ -132,3 +134,17 @@ def read_history(path: Path) -> History:
             anr_db=_pool_rows(file["anr_db"]),
             step_size=_pool_rows(file["step_size"]),
         )
+
+
+def read_learning(saved: SavedRun) -> Learning | None:
+    """None unless the run learnt its secondary path."""
+    with _open_run(saved.path) as file:
+        if "online" not in file:
+            return None
+        group = file["online"]
+        rows = np.unique(np.linspace(0, len(group["frame"]) - 1, _POINTS).round().astype(int))
+        learnt = (
+            LearntPaths(int(group["frame"][row]), group["estimate"][row], group["uncertainty"][row])
+            for row in rows
+        )
+        return Learning.of(learnt, saved.plant, saved.changes, saved.rate)

@@ -35,7 +35,7 @@ from anc_stream.stream import (
     signal_channels,
     trace_of,
 )
-from anc_stream.trace import EventTotals
+from anc_stream.trace import EventTotals, LearntPaths
 
 _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])
 
@@ -44,6 +44,7 @@ class _Recorder:
     def __init__(self, file: Any, every: int) -> None:
         self._tables, self._every = GrowingTables(file), every
         self._counts: Array | None = None
+        self._last_learnt = -1
 
     def take(self, block: Block) -> None:
         self._append(rows_on_grid(block, self._every))
@@ -52,9 +53,19 @@ class _Recorder:
         weights = np.array([weights for _, weights in snapshots], np.float32)
         self._tables.append("snapshots/frame", frames)
         self._tables.append("snapshots/weights", weights.reshape(-1, *block.weights.shape))
+        for learnt in trace_of(block).learnt:
+            self._append_learnt(learnt)
         self._tables.flush()
 
-    def finish(self, last: Block) -> None:
+    def _append_learnt(self, learnt: LearntPaths) -> None:
+        self._tables.append("online/frame", np.array([learnt.frame], np.int64))
+        self._tables.append("online/estimate", learnt.paths[None].astype(np.float32))
+        self._tables.append("online/uncertainty", learnt.uncertainty[None])
+        self._last_learnt = learnt.frame
+
+    def finish(self, last: Block, learnt: LearntPaths | None) -> None:
+        if learnt and learnt.frame != self._last_learnt:
+            self._append_learnt(learnt)
         self._append(closing_rows(last, self._every))
         self._tables.flush(last=True)
 
@@ -112,8 +123,10 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
 def _version(stream: Stream) -> int:
     """The lowest that can hold the run."""
     assert stream.plant is not None
+    settings = result_of(stream, ControlSettings)
     has_loops = (
-        result_of(stream, ControlSettings).topology != "feedforward"
+        settings.topology != "feedforward"
+        or settings.online
         or stream.plant.reference_path is not None
         or stream.plant.feedback_path is not None
         or find_result(stream, Change) is not None
@@ -135,7 +148,7 @@ def diagnostics_sink(stream: Stream, outputs: Outputs, path: Path) -> Stream:
                 guarded.check()
                 yield block
             if block is not None:
-                recorder.finish(block)
+                recorder.finish(block, find_result(stream, LearntPaths))
                 _store_results(file, stream, block)
 
     return replace(stream, blocks=blocks)

@@ -1,0 +1,107 @@
+"""Gather each hop of the signals, and set it against the models of the paths."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from anc_stream.arrays import Array
+from anc_stream.control.core import CHUNK
+from anc_stream.control.design import Design
+from anc_stream.control.online.measuring import Grid, Measurement, measure
+from anc_stream.control.online.primary import PrimaryModel, smoothing_frames
+from anc_stream.control.online.samples import State, primary_taps
+from anc_stream.dsp.moments import fft_size
+
+_LONGEST_TIME = 0.5
+
+
+@dataclass(frozen=True)
+class Hop:
+    """Each signal is (channels, frames)."""
+
+    sensed: Array
+    output: Array
+    residual: Array  # e, without the added noise as ŝ predicts it
+    rebuilt: Array  # d̂
+    errors: Array  # what the primary models left of it, before they learnt from it
+    has_changed: bool  # whether one of them had to start afresh
+    measured: Measurement | None  # unless no noise was added
+
+
+def hop_limits(design: Design) -> tuple[int, int]:
+    """The fewest frames and the most."""
+    shortest = CHUNK * math.ceil(Grid(design.online_taps).size / 2 / CHUNK)
+    return shortest, max(4 * shortest, CHUNK * round(_LONGEST_TIME * design.rate / CHUNK))
+
+
+class Hops:
+    def __init__(self, s: State, design: Design, grid: Grid) -> None:
+        self._grid, self._window = grid, smoothing_frames(design.tuning, design.rate)
+        # Feedback control's own d̂, from longer ago than the paths last, predicts the tones in it.
+        self._delay = grid.taps + grid.margin if design.fed_back else 0
+        inputs, taps = design.sensors + bool(design.fed_back), primary_taps(design)
+        self.primaries = [
+            PrimaryModel(inputs, taps, design.rate, design.tuning)
+            for _ in range(design.microphones)
+        ]
+        self._past = max(grid.taps + grid.margin, taps + 2 * self._delay) + grid.margin + grid.order
+        lines = [s.reference[: design.sensors], s.output, s.added, s.errors]
+        self._chunks = [each[:, s.history : s.history + CHUNK, 0] for each in lines]
+        room = self._past + hop_limits(design)[1]
+        self._signals = [np.zeros((len(each), room)) for each in lines]
+        self.frames = 0
+
+    def take_chunk(self) -> None:
+        """The one that has just ended, and is still in the delay lines."""
+        start = self._past + self.frames
+        for signals, chunk in zip(self._signals, self._chunks, strict=True):
+            signals[:, start : start + CHUNK] = chunk
+        self.frames += CHUNK
+
+    def start_next(self) -> None:
+        for signals in self._signals:
+            signals[:, : self._past] = signals[:, self.frames : self.frames + self._past]
+        self.frames = 0
+
+    def analyse(self, paths: Array) -> Hop:
+        """Against this ŝ. The primary models learn from it."""
+        sensed, output, added, heard = (
+            each[:, : self._past + self.frames] for each in self._signals
+        )
+        rebuilt, residual = heard + _through(paths, output), heard + _through(paths, added)
+        errors, has_changed, hop = np.empty_like(rebuilt), False, slice(self._past, None)
+        for m, primary in enumerate(self.primaries):
+            inputs = (
+                np.vstack([sensed, np.roll(rebuilt[m], self._delay)]) if self._delay else sensed
+            )
+            errors[m] = rebuilt[m] - _through(primary.weights[None], inputs)[0]
+            has_changed |= primary.learn(inputs, rebuilt[m, hop], errors[m, hop])
+        return Hop(
+            sensed=sensed[:, hop],
+            output=output[:, hop],
+            residual=residual[:, hop],
+            rebuilt=rebuilt[:, hop],
+            errors=errors[:, hop],
+            has_changed=has_changed,
+            measured=self._measure(added, errors, paths),
+        )
+
+    def _measure(self, added: Array, errors: Array, paths: Array) -> Measurement | None:
+        """It runs `margin` frames behind, for the negative lags."""
+        grid = self._grid
+        if not added[:, self._past - grid.margin : -grid.margin].any():
+            return None
+        start = self._past - grid.margin - grid.order
+        added, errors = added[:, start - grid.taps - grid.margin :], errors[:, start : -grid.margin]
+        return measure(grid, added, errors, paths, self._window)
+
+
+def _through(paths: Array, signals: Array) -> Array:
+    """(outputs, inputs, taps) paths on (inputs, frames). The first `taps` frames are not valid."""
+    size = fft_size(signals.shape[-1])
+    spectra = np.einsum("oif,if->of", fft.rfft(paths, size), fft.rfft(signals, size))
+    return np.asarray(fft.irfft(spectra, size)[:, : signals.shape[-1]])
