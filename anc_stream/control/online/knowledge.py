@@ -12,6 +12,7 @@ from anc_stream.control.online.measuring import Grid, Measurement
 from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
 
 _LONG_TIME, _RECENT_TIME = 300.0, 2.0
+_DRIFT_TEST_TIME = 1.0
 _RECENT_HOPS = 4
 _WORTH_AN_UPDATE = 0.05
 _TEST_RETENTION = 0.7  # per hop
@@ -43,6 +44,7 @@ class Knowledge:
         zeros = np.zeros((*self.paths.shape[:2], self._grid.bins))
         self._long = self._recent = self._test = Measurement(zeros.astype(complex), zeros)
         self._unused = zeros.copy()  # the precision that has come since the last update
+        self._age = self._untested = 0.0  # in seconds
         self.variance = zeros + most_error  # for each path and frequency, as measured
         self.likely_variance = zeros + error  # the same, trusting ŝ where nothing contradicts it
         self._hidden = zeros[..., :1] + most_error  # the most that may be there unseen
@@ -60,6 +62,7 @@ class Knowledge:
 
     def learn(self, measured: Measurement, frames: int) -> None:
         seconds = frames / self._rate
+        self._age, self._untested = self._age + seconds, self._untested + seconds
         self._long = self._long.followed_by(measured, math.exp(-seconds / _LONG_TIME))
         # Precise measurements from before a change must not outweigh the rough ones after it.
         limit = _RECENT_HOPS * measured.precision.mean() / (self._recent.precision.mean() + 1e-200)
@@ -89,6 +92,9 @@ class Knowledge:
 
     def follow_drift(self) -> bool:
         """If the last seconds contradict ŝ, they alone are kept. Returns whether they did."""
+        if self._untested < min(_DRIFT_TEST_TIME, self._age / 4):
+            return False
+        self._untested = 0.0
         found = find_difference(self._grid, self._recent, self.paths, _MARGIN * self.gain)
         own_error = float(np.sum(self.variance.mean(axis=-1)))
         if found.energy <= _SIGMAS * (found.energy_by_chance + own_error):

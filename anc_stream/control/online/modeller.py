@@ -39,7 +39,7 @@ _PLAIN_CHANGE = 0.05  # of d̂
 _MARGIN = 4.0  # over an error's usual power
 _SPECTRUM_TIME = 0.25
 _FAINTEST_BAND = 1e-3  # of the residual's power
-_NEGLIGIBLE = 1e-8  # of ŝ's energy
+_NEGLIGIBLE = 0.01  # of the energy of ŝ's error: a tail that is not worth its time
 
 
 def cost(design: Design) -> Cost:
@@ -150,8 +150,9 @@ class Modeller:
         known = self._known
         paths, error = np.zeros_like(known.paths[..., :1]), 0.0
         if self._adapts:
-            paths = known.paths[..., : energy_point(known.paths, 1 - _NEGLIGIBLE) + 1]
             error = min(self._error_where_loud(known.likely_variance), 1.0)
+            negligible = max(_NEGLIGIBLE * error**2, 1e-8)
+            paths = known.paths[..., : energy_point(known.paths, 1 - negligible) + 1]
         belief = replace(self._design.belief, secondary=paths, measured_error=error)
         self._believe(belief, starts_again)
 

@@ -23,7 +23,7 @@ _DUCK_AT_ONCE, _DUCK_SOON = 8.0, 2.0
 _HARMFUL = 1.5  # e over d
 _OVERDONE = 3.0  # ŝ∗y over d
 _FAINT = 1 / 16  # ŝ∗y this far under e is not its cause
-_STRIDE = 4  # frames between two samples of the alarm's powers
+_STRIDE = 8  # frames between two turns of the ducking and the alarm
 
 
 class State(guard.State):
@@ -80,12 +80,18 @@ def hide_added_noise(s: State, n: int) -> None:
         power += s.heard[m] * s.heard[m]
     s.brief_power += s.recent_blend * (power - s.brief_power)
     s.short_power += s.short_blend * (power - s.short_power)
+    if s.until_tick % _STRIDE == 0:
+        _duck(s)
+        if s.primary_inputs:
+            _watch(s, n, power)
+
+
+@piece
+def _duck(s: State) -> None:
     masking = min(_DUCK_AT_ONCE * s.brief_power, _DUCK_SOON * s.short_power)
     if s.audible:  # under a talker it would teach nothing
         masking *= attention(s, s.tolerance * s.tolerance)
     s.added_gain = sqrt(min(masking / (s.planned_power + TINY), 1.0))
-    if s.primary_inputs and s.until_tick % _STRIDE == 0:
-        _watch(s, n, power)
 
 
 @piece
