@@ -14,10 +14,12 @@ Suites
     echo      the loudspeaker reaches the reference too, and that path's estimate is 10% off
     feedback  there is no reference microphone, and the secondary estimate is 10% off
     hybrid    half of the disturbance is a hum that the reference does not hear
+    unknown   there is no estimate at all, and hiss 30 dB down at the error microphone
+    refit     the same hiss, and the secondary path turns over a third of the way in
 
 Columns, in dB
     louder    cases whose second half is louder than the disturbance
-    gap       that half's level above the best fixed filter's, both floored at −40 (−20 for echo)
+    gap       that half's level above the best fixed filter's, both floored at −40 or so
     rise      the worst half second of a run against the disturbance
 """
 
@@ -42,7 +44,7 @@ Array = np.typing.NDArray[Any]
 
 SUITES = (
     *("exact", "tonal", "talker", "knocks", "moved", "mismatch", "coupled"),
-    *("echo", "feedback", "hybrid"),
+    *("echo", "feedback", "hybrid", "unknown", "refit"),
 )
 _MEASURED = {
     "paper": 16,
@@ -58,7 +60,7 @@ _SYNTHETIC = (
     "tones:frequency=60,harmonics=12",
 )  # fmt: skip
 _TONAL = ("tones:frequency=440,harmonics=1", "tones:frequency=50,harmonics=20")
-_FLOORS_DB = {"echo": -20.0}
+_FLOORS_DB = {"echo": -20.0, "unknown": -30.0, "refit": -30.0}
 _optima: dict[object, float] = {}
 
 
@@ -144,6 +146,11 @@ def talker(disturbance: Array, rate: int) -> Array:
     return np.asarray(2 * disturbance.std() * voice / voice.std())
 
 
+def hiss(disturbance: Array, rate: int) -> Array:
+    white = np.random.default_rng(2).normal(size=disturbance.shape)
+    return np.asarray(10 ** (-30 / 20) * disturbance.std() * white)
+
+
 def unheard_hum(disturbance: Array, rate: int) -> Array:
     """As loud as the disturbance."""
     time = np.arange(disturbance.shape[-1]) / rate
@@ -177,14 +184,21 @@ def _remembered_optimum_db(x: Array, disturbance: Array, secondary: Array, taps:
 
 
 def score(
-    suite: str, name: str, plant: Plant, taps: int, source: str | Path, algo: str, **paths: Any
+    suite: str,
+    name: str,
+    plant: Plant,
+    taps: int,
+    source: str | Path,
+    algo: str,
+    online: bool = False,
+    **paths: Any,
 ) -> Score:
     """`paths` take the place of the suite's own."""
     assert plant.primary is not None
     assert plant.rate is not None
     x, primary, rate = _noise(source, plant.rate), plant.primary[:, 0], plant.rate
     disturbance = settled = convolve(x, primary)
-    known = x  # what the best fixed filter hears
+    known, last, later = x, plant.secondary, {}  # what the best fixed filter hears, and its path
     topology: Any = suite if suite in ("feedback", "hybrid") else "feedforward"
     if suite in ("mismatch", "feedback"):
         paths.setdefault("secondary_estimate", misestimate(plant.secondary))
@@ -199,17 +213,24 @@ def score(
     elif suite == "hybrid":
         disturbance = settled = disturbance + unheard_hum(disturbance, rate)
         known = np.array([x, np.append(0, disturbance[0, :-1])])
-    interfere = {"knocks": knocks, "talker": talker}.get(suite)
+    elif suite == "unknown":
+        paths.setdefault("secondary_estimate", "none")
+    elif suite == "refit":
+        last, online = -0.7 * np.pad(last, ((0, 0), (0, 0), (1, 0))), True
+        later = {round(len(x) / rate / 3, 3): Plant(plant.primary, last, rate=rate)}
+    interfere = {"knocks": knocks, "talker": talker, "unknown": hiss, "refit": hiss}.get(suite)
     interference = interfere(disturbance, rate) if interfere else np.zeros_like(disturbance)
     used = Plant(plant.primary, plant.secondary, rate=rate, **paths)
     heard = anc_stream.open_source((disturbance + interference).T, rate=rate)
-    stream = anc_stream.apply_paths(anc_stream.open_source(x, rate=rate), used, disturbance=heard)
-    blocks = anc_stream.cancel(stream, taps=taps, algo=algo, topology=topology)
+    stream = anc_stream.apply_paths(
+        anc_stream.open_source(x, rate=rate), used, disturbance=heard, plant_at=later
+    )
+    blocks = anc_stream.cancel(stream, taps=taps, algo=algo, topology=topology, online=online)
     residual = np.concatenate([block.residual for block in blocks]).T - interference
     return Score(
         f"{name} / {Path(source).name}",
         level_db(residual, disturbance),
-        _remembered_optimum_db(known, settled, plant.secondary, taps),
+        _remembered_optimum_db(known, settled, last, taps),
         rise_db(residual, disturbance, rate),
         _FLOORS_DB.get(suite, -40.0),
     )

@@ -133,6 +133,31 @@ def test_files_of_format_1(cli):
     assert cli("batch corpus -o results --json").json["already_done"] == 1
 
 
+def test_files_of_format_2(cli):
+    shutil.copytree(FIXTURES / "format-2", ".", dirs_exist_ok=True)
+    for name in ("plant.npz", "plant.toml", "run.h5"):
+        plant = anc_stream.load_plant(name)
+        assert plant.feedback_path.ravel().tolist() == [0, 0, 0.125]
+        assert plant.reference_path.ravel().tolist() == [1, 0.25]
+    assert "Warning" not in cli("report run.h5").err + cli("run run.h5").err
+    page = Path("run.html").read_text(encoding="utf-8")
+    assert "Where the noise was amplified" in page
+    assert "changes at 0.1 s" in page
+    cli("run recipe.toml -o recipe.wav")
+    for repeated in ("run.again.wav", "recipe.wav"):
+        np.testing.assert_allclose(read(repeated), read("run.wav"), atol=1e-6)
+    frozen = "--plant later.toml --topology hybrid --initial-weights run.weights.npz --textbook"
+    assert (
+        cli(f"process white --seconds 0.1 {frozen} --freeze-after 0 --json").json["total_db"] < -9
+    )
+
+    assert "Warning" not in cli("report online.h5").err
+    assert "Learning the secondary path" in Path("online.html").read_text(encoding="utf-8")
+    assert cli("run online.h5 --json").json["settled_db"] < -15
+    learnt = anc_stream.load_plant("online.h5", secondary_estimate="online.estimate.npz")
+    np.testing.assert_allclose(learnt.secondary_estimate[0, 0, :3], [0, 1, 0.25], atol=0.03)
+
+
 def test_newer_formats_are_refused(cli):
     shutil.copytree(FIXTURES / "format-1", ".", dirs_exist_ok=True)
     with h5py.File("run.h5", "r+") as file:

@@ -153,6 +153,7 @@ def _named_paths(file: Path, reader: Reader, skipped: set[str]) -> Paths:
     for role, aliases in ROLE_NAMES.items():
         names = [name for name in picks.named(container, aliases) if not _is_stray(container, name)]
         unused -= set(names)
+        names = [name for name in names if not name.startswith("plant_at/")]  # of a saved run
         if len(names) == 1 and role not in skipped:
             paths[role] = _read_piece(reader, f"{file}:{names[0]}", role)
         elif role not in skipped and (names or role == "secondary"):

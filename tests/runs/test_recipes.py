@@ -88,7 +88,7 @@ def test_every_built_in_recipe_is_sound(cli, name):
     if (recipe := load_recipe(name)).trials:
         assert Experiment(recipe).work == recipe.trials * len(recipe.variants)
     else:
-        assert cli(f"run {name} --seconds 2 --json").json["total_db"] < -5
+        assert cli(f"run {name} --seconds 4 --json").json["total_db"] < -5
 
 
 def test_trials_are_the_same_for_any_number_of_workers(cli):

@@ -56,7 +56,16 @@ def closed_variants():
             )
 
 
-VARIANTS = dict(every_variant()) | dict(closed_variants())
+def online_variants():
+    for algo, layout, topology in itertools.product(
+        ["r-sss", "fxnlms", "cc", "block-ls"], ("mono", "coupled"), ("feedforward", "hybrid")
+    ):
+        if (algo, layout) != ("cc", "coupled"):
+            options = {"algo": algo, "online": True, "online_taps": 16, "topology": topology}
+            yield f"{algo} online {layout} {topology}", (layout, options)
+
+
+VARIANTS = dict(every_variant()) | dict(closed_variants()) | dict(online_variants())
 # Compiling them all takes a quarter of an hour. These have every piece, in each layout that it has.
 COMPILED = [
     *(f"{rule} textbook lanes" for rule in ("sss", "fxnlms", "vss1", "vss2", "cc")),
@@ -77,6 +86,7 @@ COMPILED = [
     "r-sss unsure mono feedback",
     "r-sss safe mono hybrid",
     "block-ls unsure mono echo",
+    "r-sss online mono feedforward",
 ]
 if os.environ.get("ANC_STREAM_EVERY_VARIANT"):
     COMPILED = list(VARIANTS)
@@ -124,7 +134,7 @@ def test_as_plain_python(monkeypatch, label):
 
 
 def test_the_signal_reaches_the_rare_branches():
-    resets, guards, _, _, clips, _ = trace_of(run("sss mcc safe lanes")[0]).events[-1].sum(axis=0)
+    resets, guards, _, _, clips, *_ = trace_of(run("sss mcc safe lanes")[0]).events[-1].sum(axis=0)
     assert min(resets, guards, clips) > 0
 
 
