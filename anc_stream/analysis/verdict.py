@@ -13,7 +13,7 @@ from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Change
+from anc_stream.plant import Change, Plant
 from anc_stream.simulation.howling import LoopLevels, describe_loop, howling_cause, is_unstable
 from anc_stream.simulation.sizing import joined_signals
 from anc_stream.stream import (
@@ -68,13 +68,24 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
                 warnings.add(_likely_cause(stream, design, signals, failure))
         end = block.start + len(block)
         reached = [plant for start, plant in plants_of(stream) if start < end]
-        if design.can_howl and is_unstable(block.weights, design, reached[-1]):
+        if design.can_howl and _would_howl(block.weights, design, reached[-1], learnt):
+            remedy = "" if learnt else " For weights to use elsewhere, raise --estimate-error."
             warnings.add(
-                "As plain filters the final weights would howl, and only the safeguards hold them. "
-                "For weights to use elsewhere, raise --estimate-error."
+                "As plain filters the final weights would howl, and only the safeguards hold them."
+                + remedy
             )
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _would_howl(weights: Array, design: Design, plant: Plant, learnt: LearntPaths | None) -> bool:
+    if learnt is None:
+        return is_unstable(weights, design, plant)
+    each_controller = zip(weights.reshape(len(learnt.paths), -1), learnt.paths, strict=True)
+    return any(
+        is_unstable(own, replace(design, belief=replace(design.belief, secondary=paths)), plant)
+        for own, paths in each_controller
+    )
 
 
 def _suspect(stream: Stream) -> str | None:

@@ -84,12 +84,11 @@ def test_the_added_noise_is_seeded_follows_the_residual_and_fades():
     result = process(paused, plant=DUCT, secondary_estimate="none", taps=128)
     assert np.abs(result.antinoise[-RATE:]).max() < 1e-6 * np.abs(result.antinoise).max()
 
-    # In loud hiss the filters hardly differ between seeds, so the added noise is what does.
-    hiss = noise(len(x), 1, seed=3)
-    options = {"plant": DUCT, "secondary_estimate": "none", "taps": 16, "algo": "block-ls"}
-    one, two = (process(x, disturbance=hiss, seed=seed, **options).residual for seed in (0, 1))
-    heard = np.mean((one - two).reshape(12, -1) ** 2, axis=1) / 2
-    assert 0 < heard[-1] < heard.max() / 4 < 0.1
+    # These filters hardly differ between seeds, so the added noise is what does.
+    one, two = (run(x, algo="block-ls", seed=seed).residual for seed in (0, 1))
+    added, whole = (np.sum(each.reshape(24, -1) ** 2, axis=1) for each in (one - two, one))
+    share = added / 2 / whole
+    assert 0 < share[-1] < 0.02 < 0.1 < share[:3].max()
 
 
 @both
@@ -150,6 +149,7 @@ def test_in_a_closed_loop(topology):
     assert level(result) < -8
     assert worst_rise(result) < 6
     assert error_of(result) < 0.2
+    assert result.warnings == []
 
 
 def test_the_estimate_is_stored_plotted_saved_and_used_again(cli):

@@ -17,6 +17,7 @@ _RECENT_HOPS = 4
 _WORTH_AN_UPDATE = 0.05
 _TEST_RETENTION = 0.7  # per hop
 _SIGMAS = 5.0  # by which a thing must stand out from chance
+_FOUND = 2.0  # a difference's energy over its noise's, at which it is better than none
 _MARGIN = 10.0  # over the largest error that is expected
 _WRONG = 0.25  # the square of a relative error
 _GATED_ERROR = 2.0  # what was kept has its noise, and what was dropped is about as much again
@@ -76,7 +77,7 @@ class Knowledge:
         self._unused[:] = 0.0
         grid, most = self._grid, _MARGIN * self._most_error
         found = find_difference(grid, self._long, self._assumed, most)
-        if self._assumed.any() and found.energy <= _SIGMAS * found.energy_by_chance:
+        if self._assumed.any() and found.energy <= _FOUND * found.energy_by_chance:
             found = no_difference(found)
         elif found.energy > _WRONG * np.sum(self._assumed**2) > 0:
             # What is not yet disproved of it is likely to be wrong too, and worse than nothing.
