@@ -25,8 +25,17 @@ class _Numbers(Memory):
     values: Buffer
 
 
-def _nothing_but_multiply_adds(s: _Numbers, turns: int) -> None:
-    """Five independent packs, all in registers."""
+def _two_packs(s: _Numbers, turns: int) -> None:
+    """Nothing but multiply-adds, on as much as AVX2's registers hold."""
+    v = s.values
+    a, b, x = load(v, 0), load(v, 1), load(v, 2)
+    for _ in range(turns):
+        a, b = a * x + x, b * x + x
+    store(v, 0, a + b)
+
+
+def _five_packs(s: _Numbers, turns: int) -> None:
+    """The same for AVX-512."""
     v = s.values
     a, b, c, d, e, x = load(v, 0), load(v, 1), load(v, 2), load(v, 3), load(v, 4), load(v, 5)
     for _ in range(turns):
@@ -42,7 +51,7 @@ def _seconds(work: Callable[[], object]) -> float:
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    numbers, peak = _Numbers(1), Kernel(_nothing_but_multiply_adds)
+    numbers, two, five = _Numbers(1), Kernel(_two_packs), Kernel(_five_packs)
     numbers.values = numbers.zeros(2 * WIDTH)
     path = np.eye(PATH)[1]
     plant = anc_stream.Plant(np.roll(path, 1), path)
@@ -51,12 +60,14 @@ if __name__ == "__main__":
     controlled = anc_stream.cancel(
         replace(stream, blocks=lambda: iter(blocks)), textbook=True, taps=TAPS
     )
-    rounds = [
-        (_seconds(lambda: peak(numbers, TURNS)), _seconds(lambda: deque(controlled, maxlen=0)))
-        for _ in range(20)
-    ]
-    limit = 5 * WIDTH * TURNS / min(first for first, _ in rounds)
-    reached = MULTIPLY_ADDS * FRAMES / min(second for _, second in rounds)
+    works = (
+        lambda: two(numbers, TURNS),
+        lambda: five(numbers, TURNS),
+        lambda: deque(controlled, maxlen=0),
+    )
+    of_two, of_five, of_loop = np.min([list(map(_seconds, works)) for _ in range(20)], axis=0)
+    limit = WIDTH * TURNS * max(2 / of_two, 5 / of_five)
+    reached = MULTIPLY_ADDS * FRAMES / of_loop
     row(
         "the loop against the limit",
         f"{reached / limit:.0%} ({reached / 1e9:.1f} of {limit / 1e9:.1f} G multiply-adds/s)",
