@@ -94,11 +94,11 @@ def command(
       anc-stream batch recordings/ -o results --algo r-sss --algo block-ls
       anc-stream batch "trips/**/*.flac" -o results --recipe headphone
     """
-    from anc_stream.batch.corpus import STATE_NAME, Corpus
-    from anc_stream.batch.ledger import open_ledger
-    from anc_stream.batch.runner import Batch, check_jobs
-    from anc_stream.batch.table import write_csv
-    from anc_stream.batch.workers import SchedulerLost
+    from anc_stream.batches.corpus import STATE_NAME, Corpus
+    from anc_stream.batches.ledger import open_ledger
+    from anc_stream.batches.runner import Batch, check_jobs
+    from anc_stream.batches.table import write_csv
+    from anc_stream.batches.workers import SchedulerLost
     from anc_stream.files.outputs import Outputs, make_folder, sweep
     from anc_stream.plant import plant_warnings
     from anc_stream.sinks.summary import idealised_note
@@ -127,7 +127,7 @@ def command(
             except SchedulerLost as error:
                 stopped = error
 
-        from anc_stream.report.index import spread_table, write_index
+        from anc_stream.reports.index import spread_table, write_index
 
         histograms = {
             job.settings.algo: found

@@ -48,7 +48,7 @@ def command(
     variants = [build(Settings, changes | {"algo": algo}) for algo in algos]
 
     from anc_stream.files.outputs import Outputs, sweep
-    from anc_stream.report.page import write_page
+    from anc_stream.reports.page import write_page
     from anc_stream.runs.comparison import compare
     from anc_stream.runs.job import make_job
     from anc_stream.runs.single import input_stem

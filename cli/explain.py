@@ -67,7 +67,7 @@ def command(
             settings, stream.plant or job.plant, found.rate, stream.channels
         )
         if page:
-            from anc_stream.report.explanation import write_explanation
+            from anc_stream.reports.explanation import write_explanation
 
             title = "the standard input" if job.source == STDIN else short_name(job.source)
             write_explanation(page, found, title, setup, typed)

@@ -76,7 +76,7 @@ def run_job(job: Job, output: Path | None, report: bool, as_json: bool, force: b
         if page and interrupts.received():
             pages.claimed.pop().discard()
         elif page:
-            from anc_stream.report.page import write_page
+            from anc_stream.reports.page import write_page
             from anc_stream.runs.overview import read_overview
 
             notes = write_page(page, [read_overview(output.with_suffix(".h5"))])

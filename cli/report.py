@@ -24,8 +24,8 @@ def command(run: Path, output: Path | None, force: bool) -> None:
       anc-stream report noise.r-sss.h5 -o page.html
     """
     from anc_stream.files.outputs import Outputs, sweep
-    from anc_stream.report.page import write_page
-    from anc_stream.report.tracks import source_files
+    from anc_stream.reports.page import write_page
+    from anc_stream.reports.tracks import source_files
     from anc_stream.runs.overview import read_overview
 
     overview = read_overview(run)

@@ -70,7 +70,7 @@ def command(
 def _run_trials(recipe: Recipe, output: Path, jobs: int | None, as_json: bool, force: bool) -> None:
     from anc_stream.analysis.curves import describe_mean
     from anc_stream.files.outputs import Outputs, sweep
-    from anc_stream.report.figures import curves_figure, write_png
+    from anc_stream.reports.figures import curves_figure, write_png
     from anc_stream.runs.trials import Experiment
     from anc_stream.sinks.diagnostics.curves import write_curves
 

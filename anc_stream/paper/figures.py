@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from anc_stream.analysis.curves import Curve
 from anc_stream.arrays import Array
 from anc_stream.errors import counted
-from anc_stream.report.figures import add_title
-from anc_stream.report.style import frequency_axis, lowest_frequency, new_figure
+from anc_stream.reports.figures import add_title
+from anc_stream.reports.style import frequency_axis, lowest_frequency, new_figure
 
 
 def steps_figure(title: str, curve: Curve, note: str = "") -> Figure:

@@ -18,7 +18,7 @@ from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
 from anc_stream.paper.claims import CLAIMS
 from anc_stream.paper.complexity import table_one
 from anc_stream.paper.figures import signal_figure, steps_figure
-from anc_stream.report.figures import curves_figure, write_png
+from anc_stream.reports.figures import curves_figure, write_png
 from anc_stream.runs.recipes import builtin_recipes, load_recipe
 from anc_stream.runs.single import Progress
 from anc_stream.runs.trials import Experiment

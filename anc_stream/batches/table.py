@@ -8,7 +8,7 @@ import itertools
 import re
 from typing import Any
 
-from anc_stream.batch.ledger import Ledger
+from anc_stream.batches.ledger import Ledger
 from anc_stream.files.marks import CSV_START
 from anc_stream.files.outputs import Output
 

@@ -17,9 +17,9 @@ from anc_stream.acoustics.changes import check_changes
 from anc_stream.acoustics.latency import latency_frames
 from anc_stream.acoustics.paths import delayed
 from anc_stream.acoustics.settings import PATH_FIELDS
-from anc_stream.batch import workers
-from anc_stream.batch.corpus import Corpus, result_name
-from anc_stream.batch.ledger import Ledger
+from anc_stream.batches import workers
+from anc_stream.batches.corpus import Corpus, result_name
+from anc_stream.batches.ledger import Ledger
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.outputs import make_folder, sweep

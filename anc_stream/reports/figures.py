@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from anc_stream.analysis.curves import Curve
 from anc_stream.files.outputs import Output
-from anc_stream.report.lettering import find_fonts
-from anc_stream.report.style import new_figure, render
+from anc_stream.reports.lettering import find_fonts
+from anc_stream.reports.style import new_figure, render
 
 
 def write_png(output: Output, figure: Figure) -> list[str]:

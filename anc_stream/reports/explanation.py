@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from anc_stream.analysis.explanation import Explanation
 from anc_stream.dsp.held_out import FLOOR_DB
 from anc_stream.files.outputs import Output
-from anc_stream.report.rendering import write_html
-from anc_stream.report.style import (
+from anc_stream.reports.rendering import write_html
+from anc_stream.reports.style import (
     COLOURS,
     GREY,
     figure_uri,

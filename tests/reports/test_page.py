@@ -13,7 +13,7 @@ from helpers import RATE, noise, read, rumble, wav
 from scipy import signal
 
 from anc_stream import process
-from anc_stream.report.tracks import make_track, plan_excerpt
+from anc_stream.reports.tracks import make_track, plan_excerpt
 from anc_stream.sinks.diagnostics.reading import read_run
 
 

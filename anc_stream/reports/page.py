@@ -13,9 +13,9 @@ from anc_stream.errors import AncError, counted
 from anc_stream.files.names import short_name
 from anc_stream.files.outputs import Output
 from anc_stream.options import declared_options
-from anc_stream.report import plots, tracks
-from anc_stream.report.rendering import write_html
-from anc_stream.report.style import data_uri, figure_uri
+from anc_stream.reports import plots, tracks
+from anc_stream.reports.rendering import write_html
+from anc_stream.reports.style import data_uri, figure_uri
 from anc_stream.runs.comparison import Comparison
 from anc_stream.runs.overview import Overview
 from anc_stream.runs.settings import Settings

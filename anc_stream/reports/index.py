@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from anc_stream.batch.ledger import Ledger
+from anc_stream.batches.ledger import Ledger
 from anc_stream.files.outputs import Output
-from anc_stream.report import plots
-from anc_stream.report.rendering import write_html
-from anc_stream.report.style import figure_uri
+from anc_stream.reports import plots
+from anc_stream.reports.rendering import write_html
+from anc_stream.reports.style import figure_uri
 
 _LISTED = 20
 

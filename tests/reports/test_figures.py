@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from anc_stream.report.figures import curves_figure
-from anc_stream.report.lettering import find_fonts
-from anc_stream.report.style import render
+from anc_stream.reports.figures import curves_figure
+from anc_stream.reports.lettering import find_fonts
+from anc_stream.reports.style import render
 
 
 def test_labels_of_any_kind_are_kept_and_make_no_raw_warnings():

@@ -15,7 +15,7 @@ from anc_stream.version import SOFTWARE
 
 def write_html(output: Output, template: str, **values: Any) -> None:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("anc_stream.report"),
+        loader=jinja2.PackageLoader("anc_stream.reports"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

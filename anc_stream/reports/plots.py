@@ -13,7 +13,7 @@ from anc_stream.analysis.amplification import change_by_frequency
 from anc_stream.analysis.history import History
 from anc_stream.arrays import Array
 from anc_stream.plant import Plant
-from anc_stream.report.style import (
+from anc_stream.reports.style import (
     COLOURS,
     GREY,
     frequency_axis,

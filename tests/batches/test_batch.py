@@ -12,8 +12,8 @@ import scipy.io
 from helpers import COMMAND, noise, read, wait_until, wav
 
 from anc_stream import process
-from anc_stream.batch import workers
-from anc_stream.batch.corpus import roots_by_drive
+from anc_stream.batches import workers
+from anc_stream.batches.corpus import roots_by_drive
 
 
 def rows(folder="out"):
