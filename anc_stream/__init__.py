@@ -1,9 +1,10 @@
 """Simulate active noise control on recordings.
 
-`process` does a whole run, and `explain` says what limits it. `open_source`, `apply_paths`,
-`cancel`, `measure_anr`, `write_audio` and `write_diagnostics` are a run's stages, for chaining by
-hand. The names in `__all__` are the whole public interface; the modules below this one, but for
-`theory`, are private.
+`process`, `explain`, `compare`, `score`, `identify`, `run`, `batch` and `report` are the commands
+of those names. `make_controller` gives a controller for a loop of your own. `open_source`,
+`apply_paths`, `cancel`, `measure_anr`, `write_audio` and `write_diagnostics` are a run's stages,
+for chaining by hand. The names in `__all__` are the whole public interface; the modules below this
+one, but for `theory`, are private.
 """
 
 from __future__ import annotations
@@ -19,33 +20,52 @@ if TYPE_CHECKING:
     from anc_stream.acoustics.loading import load_plant
     from anc_stream.acoustics.paths import apply_paths
     from anc_stream.analysis.anr import measure_anr
-    from anc_stream.analysis.explanation import Explanation
+    from anc_stream.api.batching import Batch, batch
+    from anc_stream.api.comparing import Comparison, compare
+    from anc_stream.api.controllers import make_controller
+    from anc_stream.api.explaining import Explanation, explain
+    from anc_stream.api.identifying import Identification, identify
+    from anc_stream.api.processing import process
+    from anc_stream.api.reporting import Report, report
+    from anc_stream.api.result import Result
+    from anc_stream.api.running import Trials, run
+    from anc_stream.api.scoring import Scorecard, score
     from anc_stream.plant import Plant
-    from anc_stream.runs.api import process
-    from anc_stream.runs.explaining import explain
     from anc_stream.simulation.stage import cancel
     from anc_stream.sinks.audio import write_audio
     from anc_stream.sinks.diagnostics.writing import write_diagnostics
-    from anc_stream.sinks.result import Result
     from anc_stream.sources.opening import open_source
     from anc_stream.stream import Block, Stream
 
 __version__ = VERSION
 __all__ = [
     "AncError",
+    "Batch",
     "Block",
+    "Comparison",
     "Explanation",
+    "Identification",
     "Plant",
+    "Report",
     "Result",
+    "Scorecard",
     "Stream",
+    "Trials",
     "UsageError",
     "apply_paths",
+    "batch",
     "cancel",
+    "compare",
     "explain",
+    "identify",
     "load_plant",
+    "make_controller",
     "measure_anr",
     "open_source",
     "process",
+    "report",
+    "run",
+    "score",
     "theory",
     "write_audio",
     "write_diagnostics",
@@ -53,18 +73,31 @@ __all__ = [
 
 # Imported on first use, so that `anc-stream --help` does not wait for numba.
 _HOMES = {
+    "Batch": "api.batching",
     "Block": "stream",
-    "Explanation": "analysis.explanation",
+    "Comparison": "api.comparing",
+    "Explanation": "api.explaining",
+    "Identification": "api.identifying",
     "Plant": "plant",
-    "Result": "sinks.result",
+    "Report": "api.reporting",
+    "Result": "api.result",
+    "Scorecard": "api.scoring",
     "Stream": "stream",
+    "Trials": "api.running",
     "apply_paths": "acoustics.paths",
+    "batch": "api.batching",
     "cancel": "simulation.stage",
-    "explain": "runs.explaining",
+    "compare": "api.comparing",
+    "explain": "api.explaining",
+    "identify": "api.identifying",
     "load_plant": "acoustics.loading",
+    "make_controller": "api.controllers",
     "measure_anr": "analysis.anr",
     "open_source": "sources.opening",
-    "process": "runs.api",
+    "process": "api.processing",
+    "report": "api.reporting",
+    "run": "api.running",
+    "score": "api.scoring",
     "write_audio": "sinks.audio",
     "write_diagnostics": "sinks.diagnostics.writing",
 }

@@ -21,6 +21,14 @@ class Overflow(AncError):
     """A controller diverged beyond what audio can hold. Users know it as an `AncError`."""
 
 
+class Unsuited(UsageError):
+    """The algorithm has no form for this plant."""
+
+
+class CodeError(AncError):
+    """A user's algorithm raised an exception, or broke its contract."""
+
+
 def unknown(kind: str, name: str, choices: Iterable[str]) -> UsageError:
     """The error for a mistyped name, with the likeliest right one."""
     known = list(choices)

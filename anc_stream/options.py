@@ -80,12 +80,13 @@ def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def implemented_by(
-    implementation: Callable[..., Returned], group: type[OptionGroup]
+    implementation: Callable[..., Returned], group: type[OptionGroup], without: tuple[str, ...] = ()
 ) -> Callable[[Callable[Parameters, Returned]], Callable[Parameters, Returned]]:
     """For a public function whose keywords are options of `group`.
 
     The decorated function is only the typed signature and its docstring, which gains the options'
     help. `implementation` gets the arguments that the caller gave, and takes them as `**options`.
+    The help of those `without` would not be true of it.
     """
 
     def decorate(public: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
@@ -95,11 +96,12 @@ def implemented_by(
             return implementation(*arguments, **keywords)
 
         keywords = inspect.signature(public).parameters
+        own = inspect.getdoc(public) or ""
         lines = ["", "", "Other Parameters", "----------------"]
         for name, declared in declared_options(group).items():
-            if name in keywords:
+            if name in keywords and name not in without:
                 lines += [name, textwrap.indent(textwrap.fill(declared.help, 90), "    ")]
-        call.__doc__ = (inspect.getdoc(public) or "") + "\n".join(lines)
+        call.__doc__ = own + "\n".join(lines)
         return call
 
     return decorate

@@ -10,6 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from anc_stream import limits
+from anc_stream.errors import UsageError
+
 _thread = threading.local()
 
 
@@ -18,6 +21,13 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def workers(jobs: int | None) -> int:
+    """As many as were asked for, or one per core."""
+    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= limits.JOBS):
+        raise UsageError(f"jobs must be a whole number from 1 to {limits.JOBS}, not {jobs!r}.")
+    return jobs or cores()
 
 
 def stay_on_one_core() -> None:

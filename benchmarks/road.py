@@ -9,7 +9,7 @@ import soundfile
 from scipy import signal
 
 from benchmarks.common import COMMAND, measure, row
-from benchmarks.scorecard import Array, convolve, level_db, optimum_db
+from benchmarks.optimum import Array, convolve, level_db, optimum_db
 
 RATE, TAPS, SECONDS = 4000, 256, 60
 

@@ -29,6 +29,10 @@ def total(x):
     return x.sum()
 total(numpy.ones(3))
 """
+_UPDATE = """
+def update(weights, filtered, error, state, step=0.15):
+    weights += step * error / (filtered @ filtered + 1e-8) * filtered
+"""
 
 
 def long_plant(folder: Path, taps: int) -> Path:
@@ -183,6 +187,13 @@ def closed_loops(bench: Bench) -> None:
             row(f"`{algo}`, 512 taps: {case}", f"{ratio} ({ours:.0f} against {usual:.0f} ns)", "2")
 
 
+def own_update(bench: Bench) -> None:
+    (rule := bench.folder / "mine.py").write_text(_UPDATE)
+    flags = f"--algo {rule} --plant {long_plant(bench.folder, 256)} --taps 512"
+    ours, c = bench.nanoseconds(flags, 4 * 10**6, bench.c("fxnlms", 512, 256))
+    row("FxNLMS as your own `update`", f"{ours / c:.2f} × C ({ours:.0f} against {c:.0f} ns)", "3")
+
+
 def learning_online(bench: Bench) -> None:
     base = f"--plant {long_plant(bench.folder, 256)} --taps 512"
     for algo in ("r-sss", "block-ls"):
@@ -309,6 +320,7 @@ PARTS = {
     "long": long_filters,
     "loops": closed_loops,
     "online": learning_online,
+    "update": own_update,
     "road": lambda bench: road_noise(bench.folder),
     "cores": on_two_cores,
     "start-up": start_up,

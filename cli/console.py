@@ -6,11 +6,13 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import click
+
+from anc_stream.api.showing import Shown
 
 
 class _Notices(logging.Handler):
@@ -30,7 +32,16 @@ class _Notices(logging.Handler):
 def working(
     label: str, *, milestones: bool = False
 ) -> Iterator[Callable[[float, float | None], None]]:
-    """Shows notices and, on a terminal, a bar. Elsewhere, `milestones` prints every tenth."""
+    """Shows notices and, on a terminal, a bar. Elsewhere, `milestones` prints every tenth.
+
+    What a user's algorithm prints goes to stderr, so that it cannot spoil the results.
+    """
+    with redirect_stdout(sys.stderr), _showing_work(label, milestones) as progress:
+        yield progress
+
+
+@contextmanager
+def _showing_work(label: str, milestones: bool) -> Iterator[Callable[[float, float | None], None]]:
     log, handler = logging.getLogger("anc_stream"), _Notices()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -77,16 +88,7 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-def print_json(values: dict[str, Any]) -> None:
-    click.echo(json.dumps(values))
-
-
-def print_table(rows: Sequence[Sequence[str]], *, left: int = 1) -> None:
-    """The first `left` columns are text, and the rest are numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = [
-            c.ljust(w) if i < left else c.rjust(w)
-            for i, (c, w) in enumerate(zip(row, widths, strict=True))
-        ]
-        click.echo(f"  {'  '.join(cells)}".rstrip())
+def show(result: Shown, facts: dict[str, Any] | None = None) -> None:
+    """Its warnings, and then the `facts` as JSON, or else its summary."""
+    warn(result.warnings)
+    click.echo(str(result) if facts is None else json.dumps(facts))

@@ -43,38 +43,14 @@ def command(
       anc-stream explain noise.wav --plant duct --taps 128
       anc-stream explain both.wav:1 --disturbance both.wav:2 --secondary secondary.npz --report
     """
-    settings = build(Settings, without_none(flags))
-
-    from anc_stream.files.names import STDIN, short_name
-    from anc_stream.files.outputs import Outputs, sweep
-    from anc_stream.runs.explaining import explain_job
-    from anc_stream.runs.job import make_job
+    build(Settings, without_none(flags))  # a mistake need not wait for the imports
+    from anc_stream.api import explaining
+    from anc_stream.runs.job import job_from_keywords
     from anc_stream.runs.single import input_stem
-    from anc_stream.sinks import explanation, summary
 
-    job = make_job(settings)
-    if report and output is None:
-        output = Path(f"{input_stem(job.source)}.explain.html")
-    with (
-        Outputs(force=force, inputs=job.inputs) as outputs,
-        console.working("Explaining") as progress,
-    ):
-        if output is not None:
-            sweep(output.parent)
-        page = None if output is None else outputs.claim(output)
-        found, stream = explain_job(job, progress)
-        setup = summary.plant_lines(
-            settings, stream.plant or job.plant, found.rate, stream.channels
-        )
-        if page:
-            from anc_stream.reports.explanation import write_explanation
-
-            title = "the standard input" if job.source == STDIN else short_name(job.source)
-            write_explanation(page, found, title, setup, typed)
-    console.warn(found.warnings)
-    if as_json:
-        console.print_json(explanation.as_json(found) | {"outputs": [str(output)] if page else []})
-        return
-    click.echo("\n".join([*setup, "", explanation.as_text(found)]))
-    if page:
-        click.echo(f"\nFor the plots, open {output} in a browser.")
+    with console.working("Explaining") as progress:
+        job = job_from_keywords(flags.pop("input"), flags)
+        if report and output is None:
+            output = Path(f"{input_stem(job.source)}.explain.html")
+        found = explaining.explain_job(job, output, force, progress, typed)
+    console.show(found, explaining.as_json(found) if as_json else None)

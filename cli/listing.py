@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import click
 
 from anc_stream.control import registry
+from anc_stream.scoring.names import SUITES
+from anc_stream.sinks.tables import table_text
 from anc_stream.sources import spec
 from anc_stream.validation import Number
-
-from . import console
 
 
 def _defaults(parameters: Mapping[str, Number]) -> str:
@@ -29,7 +29,8 @@ def _algorithms() -> list[list[str]]:
             [f"--robust-weight {name}", "for the r- forms, which resist impulses"],
             *_parameters(parameters),
         ]
-    return [*rows, ["--decorrelate", "for any rule"], *_parameters(registry.DECORRELATION)]
+    rows += [["--decorrelate", "for any rule"], *_parameters(registry.DECORRELATION)]
+    return [*rows, ["FILE.py", registry.CUSTOM_RULE.summary]]
 
 
 def _parameters(parameters: Mapping[str, Number]) -> list[list[str]]:
@@ -68,15 +69,25 @@ def _recipes() -> list[list[str]]:
     return [[name, read_toml(path)["title"]] for name, path in builtin_recipes().items()]
 
 
-_KINDS = {"algorithms": _algorithms, "sources": _sources, "plants": _plants, "recipes": _recipes}
+def _suites() -> list[list[str]]:
+    return [[name, condition] for name, condition in SUITES.items()]
 
 
-@click.command("list", short_help="Show the algorithms, sources, plants and recipes.")
+_KINDS = {
+    "algorithms": _algorithms,
+    "sources": _sources,
+    "plants": _plants,
+    "recipes": _recipes,
+    "suites": _suites,
+}
+
+
+@click.command("list", short_help="Show the algorithms, sources, plants, recipes and suites.")
 @click.argument("kind", required=False, type=click.Choice(list(_KINDS)))
 def command(kind: str | None) -> None:
-    """Show the algorithms, sources, plants and recipes, with their parameters' defaults."""
+    """Show the algorithms, sources, plants, recipes and suites, with their parameters' defaults."""
     for index, name in enumerate([kind] if kind else _KINDS):
         if index:
             click.echo()
         click.echo(name.capitalize())
-        console.print_table(_KINDS[name](), left=2)
+        click.echo(table_text(_KINDS[name](), left=2))

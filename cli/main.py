@@ -15,7 +15,19 @@ from anc_stream import interrupts
 from anc_stream.errors import AncError, UsageError, advice_for
 from anc_stream.version import VERSION
 
-from . import batch, compare, explain, fetch, identify, listing, process, report, reproduce, run
+from . import (
+    batch,
+    compare,
+    explain,
+    fetch,
+    identify,
+    listing,
+    process,
+    report,
+    reproduce,
+    run,
+    score,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -28,11 +40,15 @@ def commands() -> None:
       anc-stream process noise.wav --report
       anc-stream explain noise.wav --plant duct
       anc-stream compare noise.wav --plant duct
+      anc-stream score --algo mine.py
       anc-stream batch recordings/ -o results
     """
 
 
-for _module in (process, explain, run, compare, batch, report, identify, reproduce, fetch, listing):
+for _module in (
+    *(process, explain, compare, score, identify, run, batch, report),
+    *(reproduce, fetch, listing),
+):
     commands.add_command(_module.command)
 
 

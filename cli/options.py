@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import click
 
+from anc_stream import limits
 from anc_stream.options import Option, Section, declared_options
 from anc_stream.runs.settings import Settings
 from anc_stream.sources.spec import assignments
@@ -97,14 +99,18 @@ def _flag(name: str, declared: Option) -> Callable[[Decorated], Decorated]:
 
 
 def settings_options(
-    *, only: Sequence[str] = (), without: Sequence[str] = ()
+    *,
+    only: Sequence[str] = (),
+    without: Sequence[str] = (),
+    reworded: Mapping[str, str] | None = None,
 ) -> Callable[[Decorated], Decorated]:
     """Add a flag for each option of `Settings`."""
 
     def decorate(function: Decorated) -> Decorated:
         for name, declared in reversed(declared_options(Settings).items()):
             if name not in without and (not only or name in only):
-                function = _flag(name, declared)(function)
+                meaning = (reworded or {}).get(name, declared.help)
+                function = _flag(name, replace(declared, help=meaning))(function)
         return function
 
     return decorate
@@ -124,19 +130,12 @@ report_option = click.option(
     "--report", is_flag=True, help="Also write OUT.html, to listen and look."
 )
 jobs_option = click.option(
-    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Workers. [one per core]"
+    "--jobs", type=click.IntRange(1, limits.JOBS), metavar="N", help="Workers. [one per core]"
 )
 trials_option = click.option(
     "--trials", type=int, metavar="N", help="In place of the recipe's number of trials."
 )
 
 
-def algos_option(default: str) -> Callable[[Decorated], Decorated]:
-    return click.option(
-        "--algo",
-        "algos",
-        metavar="NAME",
-        multiple=True,
-        help=f"Repeat it for each algorithm. [{default}]",
-        callback=lambda context, option, names: tuple(dict.fromkeys(names)),
-    )
+def algos_option(meaning: str) -> Callable[[Decorated], Decorated]:
+    return click.option("--algo", metavar="NAME|FILE.py", multiple=True, help=meaning)

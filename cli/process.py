@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from anc_stream import interrupts
-from anc_stream.errors import UsageError
 from anc_stream.options import without_none
 from anc_stream.runs.settings import Settings
 from anc_stream.validation import build
 
 from . import console, options
-
-if TYPE_CHECKING:
-    from anc_stream.runs.job import Job
 
 
 @click.command(
@@ -42,48 +36,16 @@ def command(output: Path | None, report: bool, as_json: bool, force: bool, **fla
       anc-stream process noise.wav --plant duct --algo block-ls --optimum
       anc-stream process noise.wav --primary paths.mat:P --secondary paths.mat:S --plant-rate 16000
       anc-stream process both.wav:1 --disturbance both.wav:2 --secondary secondary.npz
+      anc-stream process noise.wav --algo mine.py --param step=0.05
       anc-stream process white --textbook --steps 0.6,0.3 --json
       ffmpeg -i film.mp4 -f wav - | anc-stream process - -o quiet.wav
     """
-    settings = build(Settings, without_none(flags))
-    from anc_stream.runs.job import make_job
+    build(Settings, without_none(flags))  # a mistake need not wait for the imports
+    from anc_stream.api import processing, result
+    from anc_stream.runs.job import job_from_keywords
+    from anc_stream.runs.single import default_output
 
-    run_job(make_job(settings), output, report, as_json, force)
-
-
-def run_job(job: Job, output: Path | None, report: bool, as_json: bool, force: bool) -> None:
-    from anc_stream.files.names import is_pipe
-    from anc_stream.files.outputs import Outputs, sweep
-    from anc_stream.runs.single import execute, input_stem
-    from anc_stream.sinks import summary
-
-    if job.source is None:
-        raise UsageError("The recipe names no input. Give one after it.")
-    output = output or Path(f"{input_stem(job.source)}.{job.settings.algo}.wav")
-    if not output.name:
-        raise UsageError(f"-o {output} is a folder. Give a file name that ends in .wav or .flac.")
-    sources = [name for name in (job.source, job.disturbance) if name]
-    if report and any(map(is_pipe, sources)):
-        # The page needs the disturbance, and a pipe cannot be read again.
-        job = replace(job, settings=replace(job.settings, save=(*job.settings.save, "disturbance")))
-    sweep(output.parent)
-    with (
-        console.working("Processing") as progress,
-        Outputs(force=force, inputs=job.inputs) as pages,
-    ):
-        page = pages.claim(output.with_suffix(".html")) if report else None
-        result = execute(job, output, force=force, progress=progress)
-        if page and interrupts.received():
-            pages.claimed.pop().discard()
-        elif page:
-            from anc_stream.reports.page import write_page
-            from anc_stream.runs.overview import read_overview
-
-            notes = write_page(page, [read_overview(output.with_suffix(".h5"))])
-            outputs = result.outputs | {"page": page.path}
-            result = replace(result, outputs=outputs, warnings=result.warnings + notes)
-    console.warn(result.warnings)
-    if as_json:
-        console.print_json(summary.as_json(result))
-    else:
-        click.echo(summary.as_text(result))
+    with console.working("Processing") as progress:
+        job = job_from_keywords(flags.pop("input"), flags)
+        done = processing.process_job(job, output or default_output(job), report, force, progress)
+    console.show(done, result.as_json(done) if as_json else None)

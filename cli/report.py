@@ -23,18 +23,8 @@ def command(run: Path, output: Path | None, force: bool) -> None:
     Example:
       anc-stream report noise.r-sss.h5 -o page.html
     """
-    from anc_stream.files.outputs import Outputs, sweep
-    from anc_stream.reports.page import write_page
-    from anc_stream.reports.tracks import source_files
-    from anc_stream.runs.overview import read_overview
+    from anc_stream.api.reporting import report
 
-    overview = read_overview(run)
-    output = output or run.with_suffix(".html")
-    sweep(output.parent)
-    with (
-        Outputs(force=force, inputs=[run, *source_files(overview.saved)]) as outputs,
-        console.working("Drawing"),
-    ):
-        missing = write_page(outputs.claim(output), [overview])
-    console.warn(missing)
-    click.echo(f"Open {output} in a browser.")
+    with console.working("Drawing"):
+        written = report(run, output=output, force=force)
+    console.show(written)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from anc_stream.options import without_none
+from anc_stream.sinks.tables import table_text
 
 from . import console, options
 
@@ -21,13 +22,16 @@ from . import console, options
     help="A factory recording. [spib:factory1 if fetched, or a stand-in]",
 )
 @click.option("--hammering", metavar="INPUT", help="A hammering recording. [a stand-in]")
-@options.settings_options(only=["seed", "spib_dir"])
+@options.algos_option("Add it to the figures that compare step rules. Repeatable.")
+@options.settings_options(only=["seed", "spib_dir", "params"], reworded={"params": "Of --algo."})
 @options.trials_option
 @options.jobs_option
 @options.force_option
 def command(
     figures: tuple[str, ...],
     output: Path,
+    algo: tuple[str, ...],
+    params: dict[str, float] | None,
     factory: str | None,
     hammering: str | None,
     jobs: int | None,
@@ -42,8 +46,10 @@ def command(
     \b
     Examples:
       anc-stream reproduce -o reproduction
+      anc-stream reproduce 5 15 --algo mine.py
       anc-stream reproduce 19 20 22 --factory factory1.wav --hammering hammer.flac
     """
+    from anc_stream.paper.guests import Guests
     from anc_stream.paper.reproduction import reproduce
 
     with console.working("Reproducing", milestones=True) as progress:
@@ -51,14 +57,20 @@ def command(
             figures,
             output,
             without_none(flags),
+            guests=Guests(algo, params or {}),
             factory=factory,
             hammering=hammering,
             jobs=jobs,
             force=force,
             progress=progress,
         )
+    console.warn(done.warnings)
     if claims := done.claims[1:]:
-        console.print_table([[row[0], row[-1], row[1]] for row in done.claims], left=3)
+        click.echo(table_text([[row[0], row[-1], row[1]] for row in done.claims], left=3))
         holding = sum(row[-1] == "yes" for row in claims)
         click.echo(f"\n{holding} of {len(claims)} claims hold; claims.md has the figures.")
+    if done.guests[1:]:
+        click.echo(
+            f"\nMean ANR in dB, beside the paper's rule:\n{table_text(done.guests, left=3)}\n"
+        )
     click.echo(f"Wrote {len(done.outputs)} files to {output}.")

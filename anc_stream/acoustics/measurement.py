@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.drift import Reclocker, find_drift
 from anc_stream.dsp.fir import Fir
 from anc_stream.sources import synthetic, transforms
-from anc_stream.sources.opening import check_rate_is_used, open_reference
+from anc_stream.sources.opening import Opened, check_rate_is_used, open_reference
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.stream import Stream, Tap, input_files, read_ahead
+from anc_stream.stream import Stream, Tap, input_files, read_ahead, result_of
 
 _PIECE = 16_384
 _OPENING_SAMPLES = 1 << 21
@@ -38,10 +38,12 @@ class Measurement:
 
 
 def open_measurement(
-    played: str, recorded: str, settings: SourceSettings, taps: int
+    played: Any, recorded: Any, settings: SourceSettings, taps: int
 ) -> Measurement:
+    """Of two recordings or arrays."""
     sent, original = open_reference(played, settings), open_reference(recorded, settings)
     check_rate_is_used(settings.rate, sent, original)
+    played, recorded = (result_of(each, Opened).name for each in (sent, original))
     got, notes = transforms.resample(original, sent.rate), []
     if original.rate != sent.rate:
         notes.append(

@@ -29,6 +29,7 @@ class Curve:
     early_db: Array  # the ANR at the row nearest to `EARLY_FRAME`
     segment_db: Array  # the mean ANR in each of `SEGMENTS` equal parts of the run
     segment_step: Array  # and the mean step
+    algo_digest: str | None = None  # of a user's algorithm
 
     @property
     def steady_db(self) -> Array:

@@ -11,6 +11,7 @@ from anc_stream.arrays import Array
 from anc_stream.stream import Block, trace_of
 
 _CONVERGED_DB = 3.0
+_POINTS = 2048
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,34 @@ class History:
         if settled > -_CONVERGED_DB:
             return None
         return float(self.seconds[np.argmax(mean <= settled + _CONVERGED_DB)])
+
+
+class HistoryKeeper:
+    """Pools neighbouring rows ever more widely, so that its memory does not grow."""
+
+    def __init__(self, every: int) -> None:
+        self._every, self._rows, self._pool = every, 0, 1
+        self._sums: Array | None = None  # of 1, the frame, the ANRs and the steps
+
+    def take(self, block: Block) -> None:
+        self._add(rows_on_grid(block, self._every))
+
+    def _add(self, rows: Rows) -> None:
+        if not (count := len(rows.frame)):
+            return
+        values = np.column_stack([np.ones(count), rows.frame + 1, rows.anr_db, rows.step_size])
+        if self._sums is None:
+            self._sums = np.zeros((_POINTS, values.shape[1]))
+        while self._rows + count > _POINTS * self._pool:
+            pairs = self._sums[::2] + self._sums[1::2]
+            self._sums, self._pool = np.vstack([pairs, 0 * pairs]), 2 * self._pool
+        points, edges = np.unique((self._rows + np.arange(count)) // self._pool, return_index=True)
+        self._sums[points] += np.add.reduceat(values, edges)
+        self._rows += count
+
+    def finish(self, last: Block, rate: int) -> History:
+        self._add(closing_rows(last, self._every))
+        assert self._sums is not None
+        used = self._sums[self._sums[:, 0] > 0]
+        frame, levels, steps = np.hsplit(used[:, 1:] / used[:, :1], [1, 1 + last.anr_db.shape[1]])
+        return History(frame[:, 0] / rate, levels, steps)

@@ -145,17 +145,22 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
     return declare(replace(stream, blocks=blocks), optimum, warnings)
 
 
-def settled_levels(stream: Stream, design: Design, weights: Array) -> tuple[float, float]:
-    """What fixed weights reach over the second half of a stream, in all and above 20 Hz."""
+def with_fixed_weights(stream: Stream, design: Design, weights: Array) -> Iterator[Block]:
+    """Each block with the residual that they leave."""
     shape = (-1, design.loudspeakers, design.references, design.taps)
     filters, ideal_inputs = [Fir(each, 1) for each in weights.reshape(shape)], IdealInputs(design)
     through_secondary = changing_filter(stream, lambda plant: plant.secondary, len(filters))
-    off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
     for block in stream:
         references = np.hsplit(ideal_inputs(block), len(filters))
         played = np.hstack([through(x) for through, x in zip(filters, references, strict=True)])
-        heard = through_secondary(played)
+        yield replace(block, residual=block.disturbance - through_secondary(played))
+
+
+def settled_levels(stream: Stream, design: Design, weights: Array) -> tuple[float, float]:
+    """What fixed weights reach over the second half of a stream, in all and above 20 Hz."""
+    off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
+    for block in with_fixed_weights(stream, design, weights):
         off.push(kernel_input(block.disturbance, stream.channels))
-        on.push(kernel_input(block.disturbance - heard, stream.channels))
+        on.push(kernel_input(block.residual, stream.channels))
     whole, audible = decibels(on.finish()[1].sum(axis=1), off.finish()[1].sum(axis=1))
     return float(whole), float(audible)

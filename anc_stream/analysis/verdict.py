@@ -58,9 +58,14 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
                 "The secondary path was not yet learnt when the run ended, or when it was frozen. "
                 "That takes a second or more of noise, and several without a reference."
             )
+        elif _has_never_moved(design, block.weights, opening):
+            warnings.add(
+                f"{design.settings.algo_name} left the weights at 0. It must change them in place, "
+                "as `weights += ...` does and `weights = ...` does not."
+            )
         elif howling := _describe_howling(stream, design, has_failed=failure is not None):
             warnings.add(howling)
-        elif failure and (suspect or design.settings.textbook):
+        elif failure and (suspect or not design.safeguarded):
             warnings.add(failure)
         elif failure or _has_done_little(levels, design):
             signals = joined_signals(opening, frames, design)
@@ -76,6 +81,12 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             )
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _has_never_moved(design: Design, weights: Array, opening: list[Block]) -> bool:
+    is_update = design.custom and not design.is_hosted and design.settings.freeze_after != 0
+    has_sound = any(block.reference.any() and block.disturbance.any() for block in opening)
+    return bool(is_update and has_sound and not weights.any())
 
 
 def _would_howl(weights: Array, design: Design, plant: Plant, learnt: LearntPaths | None) -> bool:
@@ -177,13 +188,15 @@ def describe_failure(
             f"so the controller backed off {counted(backoffs, 'time')}. {suspect or _SUSPECT} "
             "With --online it would learn the path."
         )
-    if design.settings.textbook and (overall > _NOTICEABLE_DB or final > _DIVERGED_DB):
+    if not design.safeguarded and (overall > _NOTICEABLE_DB or final > _DIVERGED_DB):
         since = levels.first_louder_frame
         when = "" if since is None else f" at {since / design.rate:.3f} s"
         recovered = ", though it recovered" if final < 0 else ""
         remedy = suspect or "Drop --textbook, or use smaller --steps."
+        if design.custom:
+            remedy = suspect or "It runs with no safeguards, so try a smaller step."
         return (
-            f"{design.settings.algo} diverged{when}{recovered}, "
+            f"{design.settings.algo_name} diverged{when}{recovered}, "
             f"and the whole run is {_in_words(overall)}. {remedy}"
         )
     if overall > _NOTICEABLE_DB:

@@ -20,6 +20,8 @@ from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.batches import workers
 from anc_stream.batches.corpus import Corpus, result_name
 from anc_stream.batches.ledger import Ledger
+from anc_stream.compiled.fingerprint import fingerprint
+from anc_stream.control.custom_rule import compile_update
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.outputs import make_folder, sweep
@@ -68,7 +70,7 @@ def _run_task(task: _Task) -> workers.Outcome:
         "seconds": result.frames / result.rate,
         "rate": result.rate,
         "channels": len(result.findings.levels.anr_db),
-        "output": result_name(task.relative, task.job.settings.algo).as_posix(),
+        "output": result_name(task.relative, task.job.settings.algo_name).as_posix(),
         "warnings": " ".join(
             [*result.warnings, *filter(None, [audible_note(result.findings.levels)])]
         ),
@@ -91,6 +93,8 @@ def _fingerprint(job: Job) -> str:
         for k, v in vars(job.settings).items()
         if k not in _NOT_FINGERPRINTED and v != defaults[k]
     }
+    if job.custom:  # wherever its file has moved to, and with what it imports from beside it
+        chosen["algo"] = [job.custom.digest, fingerprint(job.custom.code)[0]]
     disturbance = _stamp(job.disturbance) if job.disturbance else None
     digest = xxhash.xxh3_64(json.dumps([chosen, disturbance], sort_keys=True).encode())
     arrays = {**plant_arrays(job.plant), "weights": job.initial_weights}
@@ -105,12 +109,20 @@ def _fingerprint(job: Job) -> str:
 
 def check_jobs(jobs: Sequence[Job]) -> None:
     """Refuse now what would fail for every file."""
+    names = [job.settings.algo_name for job in jobs]
     for job in jobs:
+        if names.count(job.settings.algo_name) > 1:
+            raise UsageError(f"Two algorithms are called {job.settings.algo_name}. Rename one.")
         if rate := job.plant.rate:
             delayed(job.plant, job.changes, latency_frames(job.settings.latency, rate), rate)
             check_changes(job.plant, job.changes, rate)
+        if job.custom and not job.custom.is_class:
+            compile_update(job.custom, job.custom.fill_parameters(job.settings.params))
+        if not isinstance(job.disturbance, str | None):
+            raise UsageError("A batch takes its disturbance from a file, and not an array.")
         make_design(
             job.settings,
+            job.custom,
             job.plant,
             job.plant.rate or 1,
             job.plant.references or 1,
@@ -120,13 +132,13 @@ def check_jobs(jobs: Sequence[Job]) -> None:
             raise UsageError("A batch reads the disturbance for every file, so it must be a file.")
 
 
-class Batch:
+class Runner:
     def __init__(
         self, corpus: Corpus, jobs: Sequence[Job], folder: Path, ledger: Ledger, force: bool
     ) -> None:
         self._corpus, self._ledger = corpus, ledger
         self._folder, self._force = folder.absolute(), force
-        self._jobs = {job.settings.algo: job for job in jobs}
+        self._jobs = {job.settings.algo_name: job for job in jobs}
 
     def _outputs(self, relative: Path, algo: str) -> list[Path]:
         residual = self._folder / result_name(relative, algo)
@@ -140,10 +152,10 @@ class Batch:
             relative, stamp = self._corpus.relative(name), _stamp(name.file)
             with contextlib.suppress(OSError):
                 self._ledger.note_input(os.stat(name.file))
-            for algo, fingerprint in fingerprints.items():
+            for algo, settings in fingerprints.items():
                 intact = all(map(os.path.isfile, self._outputs(relative, algo)))
                 intact = intact and not self._twin(relative, algo)
-                self._ledger.want(relative, algo, f"{stamp} {fingerprint}", intact)
+                self._ledger.want(relative, algo, f"{stamp} {settings}", intact)
         self._ledger.commit()
 
     def _tasks(self) -> Iterator[_Task]:
@@ -179,10 +191,10 @@ class Batch:
             results = workers.locally(
                 _run_task,
                 self._tasks(),
-                jobs or parallel.cores(),
+                parallel.workers(jobs),
                 lambda task: sweep(task.output.parent),
             )
         with contextlib.closing(results):
             for done, (task, outcome) in enumerate(results, 1):
-                self._ledger.finish(task.relative, task.job.settings.algo, outcome)
+                self._ledger.finish(task.relative, task.job.settings.algo_name, outcome)
                 progress(done, total)

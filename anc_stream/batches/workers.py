@@ -13,10 +13,12 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
 import time
 from asyncio import CancelledError
 from collections.abc import Callable, Generator, Iterator
+from types import ModuleType
 from typing import Any, TypeVar
 
 from anc_stream.errors import AncError
@@ -42,6 +44,7 @@ def _serve(connection: Any, function: Callable[[Any], Outcome]) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a user's algorithm prints is no result
     threading.Thread(target=leave_with_parent, daemon=True).start()
     try:
         while True:
@@ -66,12 +69,22 @@ def _sheltered() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+@contextlib.contextmanager
+def _without_main() -> Iterator[None]:
+    """Or a child would first run the user's script, which would start the batch again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
 class _Worker:
     def __init__(self, function: Callable[[Any], Outcome]) -> None:
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs, function), daemon=True)
-        with _sheltered():
+        with _sheltered(), _without_main():
             self._process.start()
         theirs.close()
         self.task: Any = None

@@ -21,6 +21,7 @@ import numpy as np
 import xxhash
 from llvmlite import binding
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from anc_stream.compiled.memory import CheckedMemory, Memory
@@ -125,33 +126,44 @@ class Kernel:
         with _lock:
             if self.dispatcher is not None or runs_as_python():
                 return
-            started = time.perf_counter()
             signature = tuple(map(numba.typeof, arguments))
-            identity = _identity((self._function, *self._parts), (self._variant, *signature))
-            self._function.__qualname__ = f"{self._function.__name__}_{identity}"
-            with event.install_listener("numba:compile", _Notice()), _without_collection():
-                self.dispatcher = self._compile(signature)
-            Kernel.seconds_preparing += time.perf_counter() - started
+            build, facts = functools.partial(self._build, signature), (self._variant, *signature)
+            with event.install_listener("numba:compile", _Notice()):
+                self.dispatcher = compile_cached(self._function, build, self._parts, facts)
 
-    def _compile(self, signature: tuple[Any, ...]) -> Any:
-        jit = functools.partial(
-            numba.njit, self._function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+    def _build(self, signature: tuple[Any, ...], cache: bool) -> Any:
+        dispatcher = numba.njit(
+            self._function, nogil=True, no_cfunc_wrapper=True, cache=cache, **_OPTIONS
         )
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+
+def compile_cached(
+    function: Callable[..., Any],
+    build: Callable[[bool], Any],
+    parts: Iterable[Callable[..., Any]],
+    facts: tuple[Any, ...],
+) -> Any:
+    """`build` compiles the `function`, with numba's cache or without. See `_identity`."""
+    with _lock, _without_collection():
+        started = time.perf_counter()
+        function.__qualname__ = f"{function.__name__}_{_identity((function, *parts), facts)}"
         try:
-            dispatcher = jit(cache=True)
+            folder = Path(FunctionCache(function).cache_path)
         except RuntimeError:
             _use_temporary_cache()
-            dispatcher = jit(cache=True)
+            folder = Path(FunctionCache(function).cache_path)
         try:
-            dispatcher.compile(signature)
+            return build(True)
         except numba.core.errors.NumbaError:
             raise
         except Exception:
             # A damaged cache file can raise anything, and a full disk cannot take a new one.
-            for file in Path(dispatcher.stats.cache_path).glob(f"*{self._function.__qualname__}*"):
+            for file in folder.glob(f"*{function.__qualname__}*"):
                 with contextlib.suppress(OSError):
                     file.unlink()
-            dispatcher = jit()
-            dispatcher.compile(signature)
-        dispatcher.disable_compile()
-        return dispatcher
+            return build(False)
+        finally:
+            Kernel.seconds_preparing += time.perf_counter() - started

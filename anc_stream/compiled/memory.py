@@ -96,6 +96,10 @@ class Memory:
         at = vars(self)["_numba_type_"].fields[name][1]
         return np.array(vars(self)["_words"][at : at + self.lanes])
 
+    def count(self, name: str) -> int:
+        """The present value of a `Count`."""
+        return int(vars(self)["_integers"][vars(self)["_numba_type_"].fields[name][1]])
+
     def zeros(self, *shape: int) -> Buffer:
         return aligned_zeros(*shape, self.lanes)
 

@@ -33,6 +33,7 @@ from anc_stream.control.loops import filter_newest, form_references, rebuild
 from anc_stream.control.online import samples
 from anc_stream.control.online.modeller import Modeller
 from anc_stream.control.online.samples import hide_added_noise, is_restarted
+from anc_stream.control.registry import CUSTOM_RULE
 from anc_stream.control.safeguards import (
     balance,
     effort,
@@ -164,6 +165,7 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
     """numba drops the branches on the variant's constants, and compiles only what is left."""
     safeguarded, uncertain = variant.safeguarded, variant.uncertain
     decorrelated, closed, online = variant.decorrelated, variant.closed, variant.online
+    custom = variant.rule == CUSTOM_RULE.module  # which works on e and x_f as they are
     mode: ModuleType = signals if safeguarded else textbook
     form_error, outlyingness, normalise = mode.form_error, mode.outlyingness, mode.normalise
     weigh = robust.WEIGHTS[variant.weight]
@@ -178,6 +180,9 @@ def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
                 watch_for_howl(s)
                 limit_volume(s, n)
         if not s.adapting:
+            return
+        if custom:
+            learn(state, n, 0.0, 0.0)
             return
         if safeguarded:
             clean_errors(s)
@@ -248,7 +253,7 @@ class Controller:
         self._watching: list[Schedule] = []  # which end when the weights are frozen
         self._frame = 0
         self._start_schedules()
-        if design.sensors and design.fed_back and not design.settings.textbook:
+        if design.sensors and design.fed_back and design.safeguarded:
             self._watching.append(Balancer(self.state, design))
         self.modeller = Modeller(self.state, design, self._believe) if design.online else None
         if self.modeller:
@@ -291,9 +296,15 @@ class Controller:
             s.adapting, s.step, s.audible, s.added_gain = False, 0.0, 1.0, 0.0
         return min([self._freeze, *(schedule.due for schedule in self._schedules())])
 
+    def check(self) -> None:
+        """Raise what the compiled loop could not."""
+        if check := self._composition.learner.check:
+            check(self.state, self._design)
+
     def after_frames(self, frames: int) -> None:
         """Call it whenever the loop has stopped, with the number of frames so far."""
         self._frame = frames
+        self.check()
         for schedule in self._schedules():
             if frames == schedule.due:
                 schedule.run()

@@ -147,7 +147,7 @@ def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> N
     s.squares = s.zeros(s.size)
     s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
     s.played = s.zeros(s.mics)
-    rebuilds = design.closed or not design.settings.textbook
+    rebuilds = design.closed or design.safeguarded
     s.output_tail = s.tail_of(estimate, s.output[: rebuilds * s.speakers])
     s.limit = design.settings.limit or np.inf
     s.retention = 1 - design.settings.leak
@@ -235,10 +235,15 @@ def play(s: Core, n: int) -> None:
             has_room = y * y < s.limit * s.limit
             s.added[k * s.row + n] *= where(has_room, s.added_gain, 0.0)
             y += s.added[k * s.row + n]
-        if s.limit < np.inf:
-            s.clips += where(y * y > s.limit * s.limit, 1.0, 0.0)
-            y = minimum(maximum(y, -s.limit), s.limit)
-        s.output[k * s.row + n] = y
+        amplify(s, k, n, y)
+
+
+@piece
+def amplify(s: Core, speaker: int, n: int, y: Value) -> None:
+    if s.limit < np.inf:
+        s.clips += where(y * y > s.limit * s.limit, 1.0, 0.0)
+        y = minimum(maximum(y, -s.limit), s.limit)
+    s.output[speaker * s.row + n] = y
 
 
 @piece

@@ -10,10 +10,11 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control import registry
+from anc_stream.control.custom.loading import Custom
 from anc_stream.control.settings import ControlSettings, is_whitened, parameters, robust_weight
 from anc_stream.control.tuning import Tuning
 from anc_stream.dsp.responses import energy_point
-from anc_stream.errors import UsageError
+from anc_stream.errors import Unsuited, UsageError
 
 Settings = TypeVar("Settings", bound=ControlSettings)
 
@@ -45,8 +46,18 @@ class Design:
     steps: tuple[float, ...]  # largest first
     params: dict[str, float]
     belief: Belief
+    custom: Custom | None = None
     seed: int = 0
     tuning: Tuning = field(default_factory=Tuning)
+
+    @property
+    def safeguarded(self) -> bool:
+        return not (self.settings.textbook or self.custom)
+
+    @property
+    def is_hosted(self) -> bool:
+        """Whether a user's `Controller` class runs, in place of ours."""
+        return self.custom is not None and self.custom.is_class
 
     @property
     def estimate(self) -> Array:
@@ -75,7 +86,7 @@ class Design:
 
     @property
     def online(self) -> bool:
-        return self.settings.online or not self.estimate.any()
+        return self.safeguarded and (self.settings.online or not self.estimate.any())
 
     @property
     def online_taps(self) -> int:
@@ -90,7 +101,7 @@ class Design:
     def uncertain(self) -> bool:
         """Whether safeguards 6 and 7 run."""
         has_doubts = self.is_doubted or self.belief.may_change or self.online
-        return has_doubts and not self.settings.textbook
+        return has_doubts and self.safeguarded
 
     @property
     def microphones(self) -> int:
@@ -126,7 +137,7 @@ class Design:
     @property
     def can_howl(self) -> bool:
         """Whether safeguards 10 and 11 run. With exact estimates, nothing goes round."""
-        return not self.settings.textbook and any(self.suspects)
+        return self.safeguarded and any(self.suspects)
 
     @property
     def coupled(self) -> bool:
@@ -174,11 +185,23 @@ class Design:
 
 
 def settle_design(
-    settings: ControlSettings, belief: Belief, *, rate: int, sensors: int, default_taps: int
+    settings: ControlSettings, belief: Belief, custom: Custom | None, *, rate: int, sensors: int
 ) -> Design:
+    """Without `taps` in the settings, its own are yet to be chosen."""
     rule = registry.find_rule(settings.algo)
-    if settings.textbook and not belief.secondary.any():
-        raise UsageError("The paper needs a secondary estimate. Give one, or drop --textbook.")
+    assert settings.is_custom == (custom is not None)
+    if custom:
+        _check_custom(custom, settings, belief)
+    elif max(*belief.secondary.shape[:2], sensors) > 1 and (
+        settings.decorrelate or not rule.coupled
+    ):
+        culprit = "Decorrelation" if settings.decorrelate else settings.algo
+        raise Unsuited(
+            f"{culprit} has no coupled form, for several references, loudspeakers or microphones. "
+            "Use r-sss or block-ls."
+        )
+    elif settings.textbook and not belief.secondary.any():
+        raise Unsuited("The paper needs a secondary estimate. Give one, or drop --textbook.")
     if settings.online_taps and not settings.online and belief.secondary.any():
         raise UsageError("--online-taps is the length that --online learns. Add --online.")
     steps = rule.steps if settings.textbook else rule.safeguarded_steps or rule.steps
@@ -187,11 +210,28 @@ def settle_design(
         rule=rule,
         rate=rate,
         sensors=0 if settings.topology == "feedback" else sensors,
-        taps=settings.taps or default_taps,
+        taps=settings.taps or 1,
         steps=tuple(sorted(settings.steps or steps, reverse=True)),
-        params=parameters(settings),
+        params=custom.fill_parameters(settings.params) if custom else parameters(settings),
         belief=belief,
+        custom=custom,
     )
+
+
+def _check_custom(custom: Custom, settings: ControlSettings, belief: Belief) -> None:
+    if custom.is_class:
+        if settings.leak or settings.freeze_after is not None:
+            raise UsageError(f"{custom.name} keeps its own weights, so they cannot leak or freeze.")
+    elif belief.secondary.shape[:2] != (1, 1):
+        raise Unsuited(
+            f"An update, such as {custom.name}, serves one loudspeaker and one error microphone. "
+            "For this plant, write a Controller class."
+        )
+    elif not belief.secondary.any():
+        raise Unsuited(
+            f"An update, such as {custom.name}, needs a secondary estimate. "
+            "To learn the path, write a Controller class."
+        )
 
 
 @dataclass(frozen=True)
@@ -217,7 +257,7 @@ class Variant:
             learner=design.rule.learner,
             rule=design.rule.module,
             weight=robust_weight(design.settings),
-            safeguarded=not design.settings.textbook,
+            safeguarded=design.safeguarded,
             uncertain=design.uncertain,
             online=design.online,
             closed=design.closed,

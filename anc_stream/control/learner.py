@@ -46,6 +46,7 @@ class Learner:
     part: ModuleType  # with its `State`, and `prepare` to set that up
     cost: Callable[[Design], Cost]
     schedule: Callable[[Any, Design], Schedule] | None = None
+    check: Callable[[Any, Design], None] | None = None  # raises what compiled code could not
 
 
 def find_learner(variant: Variant) -> Learner:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -64,6 +65,7 @@ RULES = {
 }
 
 BLOCK_LS = "block-ls"
+USUALLY_COMPARED = ("fxnlms", "sss", "r-sss", BLOCK_LS)
 BLOCK_LS_RULE = Rule(
     "anc_stream.control.least_squares",
     "block least squares, for coloured noise",
@@ -76,6 +78,14 @@ BLOCK_LS_RULE = Rule(
     },
     lanes=False,
     learner="anc_stream.control.least_squares",
+)
+
+CUSTOM_RULE = Rule(
+    "anc_stream.control.custom_rule",
+    "an update function or a Controller class of your own",
+    (),
+    lanes=False,
+    learner="anc_stream.control.custom_rule",
 )
 
 _WIDTH = {
@@ -95,7 +105,19 @@ def algorithm_names() -> list[str]:
     return [*(f"{prefix}{name}" for name in RULES for prefix in ("", "r-")), BLOCK_LS]
 
 
+def is_custom(algo: str) -> bool:
+    """A user's file, or NAME() for a function or class that was given in Python."""
+    return algo.lower().endswith((".py", "()"))
+
+
+def short_algo(algo: str) -> str:
+    """As tables and the names of results have it: a user's file without its folder."""
+    return re.split(r"[/\\]", algo)[-1]
+
+
 def find_rule(algo: str) -> Rule:
+    if is_custom(algo):
+        return CUSTOM_RULE
     if algo not in algorithm_names():
         raise unknown("algorithm", algo, algorithm_names())
     return BLOCK_LS_RULE if algo == BLOCK_LS else RULES[algo.removeprefix("r-")]

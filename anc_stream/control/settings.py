@@ -16,12 +16,16 @@ from anc_stream.validation import fill_parameters
 RobustWeight = Literal["mcc", "ehcf"]
 Topology = Literal["feedforward", "feedback", "hybrid"]
 Step = Annotated[float, Meta(gt=0, le=100)]
+OF_OUR_ALGORITHMS = (
+    *("steps", "robust_weight", "decorrelate", "whiten"),
+    *("estimate_error", "online", "online_taps"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ControlSettings(OptionGroup):
     algo: str = option(
-        "r-sss", "Controller", "NAME", "r-sss, block-ls, fxnlms and more; see `anc-stream list`."
+        "r-sss", "Controller", "NAME|FILE.py", "One of `anc-stream list algorithms`, or your own."
     )
     textbook: bool = option(
         False, "Controller", None, "The printed algorithm, without safeguards.", negatable=True
@@ -95,8 +99,13 @@ class ControlSettings(OptionGroup):
     def __post_init__(self) -> None:
         super().__post_init__()
         rule = registry.find_rule(self.algo)
-        if self.algo == registry.BLOCK_LS:
-            for name in ("textbook", "steps", "robust_weight", "decorrelate", "whiten"):
+        if self.is_custom:
+            for name in OF_OUR_ALGORITHMS:
+                if getattr(self, name):
+                    flag = name.replace("_", "-")
+                    raise UsageError(f"{self.algo_name} runs as it is written. Drop --{flag}.")
+        elif self.algo == registry.BLOCK_LS:
+            for name in lacked_options(self.algo):
                 if getattr(self, name):
                     raise UsageError(f"block-ls is not in the paper, and has no {name} setting.")
         elif self.robust_weight and not self.algo.startswith("r-"):
@@ -116,6 +125,23 @@ class ControlSettings(OptionGroup):
             raise UsageError("estimate_error sets a safeguard, and textbook mode has none.")
         parameters(self)
 
+    @property
+    def is_custom(self) -> bool:
+        return registry.is_custom(self.algo)
+
+    @property
+    def algo_name(self) -> str:
+        return registry.short_algo(self.algo)
+
+
+def lacked_options(algo: str) -> tuple[str, ...]:
+    """Those that mean nothing to this algorithm."""
+    if registry.is_custom(algo):
+        return (*OF_OUR_ALGORITHMS, "textbook")
+    if algo == registry.BLOCK_LS:
+        return ("textbook", "steps", "robust_weight", "decorrelate", "whiten")
+    return () if algo.startswith("r-") else ("robust_weight",)
+
 
 def is_whitened(settings: ControlSettings) -> bool:
     if settings.whiten is not None:
@@ -125,11 +151,14 @@ def is_whitened(settings: ControlSettings) -> bool:
 
 
 def robust_weight(settings: ControlSettings) -> RobustWeight | None:
-    return (settings.robust_weight or "mcc") if settings.algo.startswith("r-") else None
+    is_robust = settings.algo.startswith("r-") and not settings.is_custom
+    return (settings.robust_weight or "mcc") if is_robust else None
 
 
 def parameters(settings: ControlSettings) -> dict[str, float]:
     """Every parameter of the rule, the robust weight and the options, with defaults filled in."""
+    if settings.is_custom:  # only its code knows them, which may not be loaded
+        return dict(settings.params)
     declared = dict(registry.find_rule(settings.algo).parameters)
     if (weight := robust_weight(settings)) is not None:
         declared |= registry.ROBUST_WEIGHTS[weight]

@@ -7,8 +7,8 @@ from typing import Any
 from anc_stream.errors import AncError
 from anc_stream.version import VERSION
 
-# A file has the lowest version that can hold it. Version 2 adds closed loops, changing plants
-# and paths that are learnt while running.
+# A file has the lowest version that can hold it. Version 2 adds closed loops, changing plants,
+# paths that are learnt while running, and users' algorithms.
 FIRST, WITH_LOOPS = 1, 2
 DIAGNOSTICS = 2
 CURVES = 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,12 @@ from typing import Any
 from anc_stream.analysis.curves import Curve
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.welch import Spectrum
-from anc_stream.errors import UsageError
+from anc_stream.errors import Overflow, UsageError
 from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
 from anc_stream.paper.claims import CLAIMS
 from anc_stream.paper.complexity import table_one
 from anc_stream.paper.figures import signal_figure, steps_figure
+from anc_stream.paper.guests import HEADER, Guests, compares_rules, guest_row
 from anc_stream.reports.figures import curves_figure, write_png
 from anc_stream.runs.recipes import builtin_recipes, load_recipe
 from anc_stream.runs.single import Progress
@@ -45,7 +46,9 @@ FIGURES = {
 @dataclass(frozen=True)
 class Reproduction:
     claims: list[list[str]]  # with a header
+    guests: list[list[str]]  # likewise
     outputs: list[Path]
+    warnings: list[str]
 
 
 def _parse_figure_names(names: Sequence[str]) -> tuple[list[int], bool]:
@@ -92,6 +95,7 @@ def _draw(
     number: int,
     experiment: Experiment,
     curves: list[Curve],
+    guests: list[Curve],
     note: str,
     picture: Output,
     data: Output,
@@ -111,7 +115,9 @@ def _draw(
     elif kind == "anr":
         robust = [curve for curve in curves if curve.label.startswith("R-")]
         both = len(curves) == 2 * len(robust)
-        figure = curves_figure(title, [curves[: len(robust)], robust] if both else [curves], note)
+        panels = [curves[: len(robust)], robust] if both else [curves]
+        figure = curves_figure(title, [panel + guests for panel in panels], note)
+        curves = curves + guests
     else:
         title = f"{title.partition(':')[0]}: the steps of {kind}"
         curves = [curve for curve in curves if curve.label == kind]
@@ -132,11 +138,31 @@ def _claim_rows(number: int, curves: Sequence[Curve], note: str) -> list[list[st
     return rows
 
 
+class _Runner:
+    def __init__(self, jobs: int | None, progress: Progress, total: int) -> None:
+        self._jobs, self._progress, self._total, self._done = jobs, progress, total, 0
+        self.warnings: list[str] = []
+
+    def run(self, experiment: Experiment) -> list[Curve]:
+        before, self._done = self._done, self._done + experiment.work
+        return experiment.run(self._jobs, lambda done: self._progress(before + done, self._total))
+
+    def run_guests(self, figure: int, experiments: Sequence[Experiment]) -> list[Curve]:
+        curves = []
+        for experiment in experiments:
+            try:
+                curves += self.run(experiment)
+            except Overflow as error:
+                self.warnings.append(f"In figure {figure}, a curve is left out. {error}")
+        return curves
+
+
 def reproduce(
     names: Sequence[str],
     folder: Path,
     changes: Mapping[str, Any],
     *,
+    guests: Guests,
     factory: str | None,
     hammering: str | None,
     jobs: int | None,
@@ -145,7 +171,7 @@ def reproduce(
 ) -> Reproduction:
     numbers, with_table = _parse_figure_names(names)
     recordings = _recordings(factory, hammering, changes.get("spib_dir"))
-    experiments, notes = {}, {}
+    experiments, notes, added = {}, {}, {}
     for name in dict.fromkeys(FIGURES[number][0] for number in numbers):
         own, notes[name] = recordings.get(name.partition("-")[0], ({}, ""))
         shared = dict(changes)
@@ -153,11 +179,19 @@ def reproduce(
             shared.pop("trials", None)  # the paper runs it once, and every trial would be the same
         recipe = load_recipe(str(builtin_recipes()[f"paper-{name}"]), shared | own)
         experiments[name] = Experiment(recipe)
-    total, done = sum(experiment.work for experiment in experiments.values()), 0
+        added[name] = guests.experiments(recipe) if compares_rules(name) else []
+    if guests and not any(added.values()):
+        rivals = ", ".join(
+            str(n) for n, (name, kind) in FIGURES.items() if kind == "anr" and compares_rules(name)
+        )
+        raise UsageError(f"--algo joins the figures that compare step rules. Name one of {rivals}.")
+    everything = [*experiments.values(), *itertools.chain(*added.values())]
+    runner = _Runner(jobs, progress, sum(experiment.work for experiment in everything))
     make_folder(folder)
     sweep(folder)
     claims, results = [["fig.", "claim", "criterion", "measured", "holds"]], {}
-    inputs = [file for experiment in experiments.values() for file in experiment.files]
+    guest_rows = [HEADER]
+    inputs = [file for experiment in everything for file in experiment.files]
     with Outputs(force=force, inputs=inputs) as outputs:
         files = {
             n: [outputs.claim(folder / f"fig{n:02d}{suffix}") for suffix in (".png", ".h5")]
@@ -168,20 +202,17 @@ def reproduce(
         for number in numbers:
             name = FIGURES[number][0]
             if name not in results:
-                advance = functools.partial(_report_progress, progress, done, total)
-                results[name] = experiments[name].run(jobs, advance)
-                done += experiments[name].work
-            _draw(number, experiments[name], results[name], notes[name], *files[number])
+                results[name] = runner.run(experiments[name])
+            joined = runner.run_guests(number, added[name]) if FIGURES[number][1] == "anr" else []
+            guest_rows += [guest_row(number, curve, results[name][0]) for curve in joined]
+            _draw(number, experiments[name], results[name], joined, notes[name], *files[number])
             claims += _claim_rows(number, results[name], notes[name])
         if claims_file:
             claims_file.write(_markdown("The paper's claims", _CLAIMS_PREFACE, claims))
         if table_file:
             table_file.write(_markdown("Table 1: the cost per sample", _TABLE_PREFACE, table_one()))
-    return Reproduction(claims, [file.path for file in outputs.claimed])
-
-
-def _report_progress(progress: Progress, before: int, total: int, done: int) -> None:
-    progress(before + done, total)
+    written = [file.path for file in outputs.claimed]
+    return Reproduction(claims, guest_rows, written, runner.warnings)
 
 
 _CLAIMS_PREFACE = """\

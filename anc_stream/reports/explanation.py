@@ -32,7 +32,7 @@ _HEADLINES = {
 }
 
 
-def _by_frequency(found: Explanation, *, is_relative: bool) -> Figure:
+def by_frequency(found: Explanation, *, is_relative: bool) -> Figure:
     frequency, (before, *bounds) = found.frequency[1:], found.spectra_db[:, 1:]
     with new_figure(*_SIZE) as figure:
         axes = figure.subplots()
@@ -110,8 +110,8 @@ def write_explanation(
         references=tables.reference_table(found),
         taps=tables.taps_table(found),
         latencies=tables.latency_table(found),
-        change_plot=figure_uri(_by_frequency(found, is_relative=True)),
-        spectra_plot=figure_uri(_by_frequency(found, is_relative=False)),
+        change_plot=figure_uri(by_frequency(found, is_relative=True)),
+        spectra_plot=figure_uri(by_frequency(found, is_relative=False)),
         taps_plot=figure_uri(_by_taps(found)),
         latency_plot=figure_uri(_by_latency(found)),
         command=command,

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 from anc_stream.analysis.amplification import describe_amplification
 from anc_stream.control.settings import is_whitened, parameters
-from anc_stream.errors import AncError, counted
-from anc_stream.files.names import short_name
+from anc_stream.errors import counted
 from anc_stream.files.outputs import Output
 from anc_stream.options import declared_options
 from anc_stream.reports import plots, tracks
 from anc_stream.reports.rendering import write_html
 from anc_stream.reports.style import data_uri, figure_uri
-from anc_stream.runs.comparison import Comparison
+from anc_stream.reports.sweep import sweep_figure
+from anc_stream.runs.comparison import Contest
 from anc_stream.runs.overview import Overview
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks import summary
@@ -41,30 +41,13 @@ def command_line(settings: Settings) -> str:
             words += [flag, str(value)]
     usual = parameters(replace(settings, params={}))
     for name, value in settings.params.items():
-        if value != usual[name]:
+        if value != usual.get(name):
             words += ["--param", f"{name}={value!r}"]
     return shlex.join(words)
 
 
-def _make_tracks(
-    runs: Sequence[Overview], excerpt: tracks.Excerpt
-) -> tuple[list[tracks.Track], list[str]]:
-    """Also returns warnings about those that are missing."""
-    sources = {"Control off": tracks.disturbance_audio([run.saved for run in runs])}
-    for run in runs:
-        sources[run.settings.algo] = tracks.residual_audio(run.saved)
-    made, missing = [], []
-    for index, (label, pieces) in enumerate(sources.items()):
-        try:
-            made.append(tracks.make_track(label, pieces, runs[0].saved, excerpt))
-        except AncError as error:
-            what = "the residual" if index else "“control off”"
-            missing.append(f"The audio and spectrogram of {what} are missing: {error}")
-    return made, missing
-
-
 def _list_facts(run: Overview, comparing: bool) -> dict[str, str]:
-    saved, settings = run.saved, run.settings
+    saved, settings = run.record, run.settings
     channels = counted(run.microphones, "channel")
     times = [change.seconds for change in saved.changes]
     plant = [
@@ -84,6 +67,8 @@ def _list_facts(run: Overview, comparing: bool) -> dict[str, str]:
         totals = saved.findings.events.by_name()
         events = [counted(count, name) for name, count in totals.items() if count]
         facts["Safeguard events"] = ", ".join(events) or "none"
+        if saved.algo_digest:
+            facts["Code"] = saved.algo_digest
         facts["Run id"] = saved.run_id
     return facts
 
@@ -91,7 +76,7 @@ def _list_facts(run: Overview, comparing: bool) -> dict[str, str]:
 def _channel_table(run: Overview) -> list[list[str]]:
     if run.microphones == 1:
         return []
-    noun = "microphone" if run.saved.plant.coupled else "channel"
+    noun = "microphone" if run.record.plant.coupled else "channel"
     columns = {
         "overall, dB": run.levels.overall_db,
         "settled, dB": run.levels.settled_db,
@@ -105,16 +90,33 @@ def _channel_table(run: Overview) -> list[list[str]]:
     return rows
 
 
-def write_page(
-    output: Output,
-    runs: Sequence[Overview],
-    comparison: Comparison | None = None,
-    command: str = "",
-) -> list[str]:
+def _repeats(run: Overview) -> list[str]:
+    """The commands that repeat it."""
+    settings, again = run.settings, ["anc-stream", "run", run.record.path.name]
+    if settings.algo.endswith("()"):
+        return []
+    if settings.is_custom:
+        again += ["--algo", settings.algo]
+    return [shlex.join(again), command_line(settings)]
+
+
+def write_page(output: Output, run: Overview) -> list[str]:
     """Returns warnings about what the page lacks."""
-    best, saved = runs[0], runs[0].saved
+    return _write_page(output, [run], None, _repeats(run))
+
+
+def write_comparison(output: Output, comparison: Contest, command: str) -> list[str]:
+    """Likewise."""
+    return _write_page(output, comparison.shown, comparison, [command] if command else [])
+
+
+def _write_page(
+    output: Output, runs: Sequence[Overview], comparison: Contest | None, commands: list[str]
+) -> list[str]:
+    best, saved = runs[0], runs[0].record
     excerpt = tracks.plan_excerpt(saved, len(runs) + 1)
-    made, missing = _make_tracks(runs, excerpt)
+    sources = tracks.audio_of(runs, comparison.alike if comparison else ())
+    made, missing = tracks.make_tracks(sources, saved, excerpt)
     gain = tracks.common_gain(made)
     peak = max((float(track.spectrogram_db.max()) for track in made), default=0)
     players, spectrograms = [], []
@@ -124,18 +126,19 @@ def write_page(
         players.append((track.label, data_uri("audio/wav", audio)))
         spectrograms.append((track.label, figure_uri(figure, "png")))
     played = (excerpt.start / saved.rate, (excerpt.start + excerpt.frames) / saved.rate)
-    source = best.settings.input or "an array"
     notes = [summary.audible_note(best.levels), summary.idealised_note(best.settings, saved.plant)]
-    repeats = [shlex.join(["anc-stream", "run", saved.path.name]), command_line(best.settings)]
     is_fed_back = best.settings.topology != "feedforward"
     write_html(
         output,
         "report.html",
-        title="the standard input" if source == "-" else short_name(source),
+        title=summary.input_title(best.settings.input),
         best=best,
         notes=list(filter(None, notes)),
-        optimum=comparison.optimum_db if comparison else saved.findings.optimum_db,
+        optimum=comparison.ranking[0].optimum_db if comparison else saved.findings.optimum_db,
         table=comparison.table() if comparison else _channel_table(best),
+        sweep=figure_uri(sweep_figure(comparison)) if comparison and comparison.varied else None,
+        has_steps=any(run.settings.steps for run in runs),
+        is_selection=comparison is not None and len(runs) < len(comparison.ranking),
         comparing=comparison is not None,
         warnings=[*(comparison.warnings if comparison else saved.warnings), *missing],
         tracks=players,
@@ -150,6 +153,6 @@ def write_page(
         octaves=figure_uri(plots.octaves(runs)),
         paths=figure_uri(plots.paths(saved.plant, saved.rate)),
         facts=_list_facts(best, comparison is not None),
-        commands=[command] if command else repeats,
+        commands=commands,
     )
     return missing

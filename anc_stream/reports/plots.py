@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from anc_stream.analysis.amplification import change_by_frequency
 from anc_stream.analysis.history import History
@@ -21,8 +21,7 @@ from anc_stream.reports.style import (
     lowest_frequency,
     new_figure,
 )
-from anc_stream.runs.overview import Overview
-from anc_stream.sinks.diagnostics.reading import SavedRun
+from anc_stream.runs.overview import Course, Overview, Record
 from anc_stream.sinks.summary import short_hertz
 
 _WIDTH = 5.4
@@ -32,53 +31,47 @@ _SPECTROGRAM_ROWS = 352  # one for each pixel
 
 
 def _time_curves(
-    runs: Sequence[Overview], pick: Callable[[History], Array]
-) -> list[tuple[Overview, str, Array]]:
+    runs: Sequence[Course], pick: Callable[[History], Array]
+) -> list[tuple[Course, str, Array]]:
     """A curve for each channel of a single run, if they are few, and otherwise each run's mean."""
     values = pick(runs[0].history)
     if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES:
-        noun = "microphone" if runs[0].saved.plant.coupled else "channel"
+        noun = "microphone" if runs[0].record.plant.coupled else "channel"
         return [(runs[0], f"{noun} {index}", column) for index, column in enumerate(values.T, 1)]
-    return [(run, run.settings.algo, pick(run.history).mean(axis=1)) for run in runs]
+    return [(run, run.label, pick(run.history).mean(axis=1)) for run in runs]
 
 
-def _mark_changes(axes: Axes, run: SavedRun, colour: str, label: str | None = None) -> None:
+def _mark_changes(axes: Axes, run: Record, colour: str, label: str | None = None) -> None:
     for change in run.changes:
         if change.frame(run.rate) < run.frames:
             axes.axvline(change.seconds, color=colour, linestyle=":", linewidth=1.2, label=label)
             label = None
 
 
-def convergence(runs: Sequence[Overview]) -> Figure:
-    with new_figure(_WIDTH, 4.2) as figure:
+def _draw_convergence(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
+    record = runs[0].record
+    has_steps = any(run.settings.steps for run in runs)
+    if has_steps:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
-        for run, label, curve in _time_curves(runs, lambda history: history.anr_db):
-            marker = "o" if len(curve) == 1 else None
-            top.plot(run.history.seconds, curve, label=label, marker=marker)
         for run, _, curve in _time_curves(runs, lambda history: history.step_size):
             # A run without steps still takes its turn of the colours.
             shown = curve if run.settings.steps else np.full_like(curve, np.nan)
             bottom.plot(run.history.seconds, shown, linewidth=1.1)
-        if not any(run.settings.steps for run in runs):
-            bottom.text(
-                0.5,
-                0.5,
-                "block-ls solves for its weights, and has no step",
-                transform=bottom.transAxes,
-                ha="center",
-                color=GREY,
-            )
-            bottom.set_yticks([])
-        _mark_changes(top, runs[0].saved, "black", "the plant changes")
-        _mark_changes(bottom, runs[0].saved, "black")
-        top.set_ylabel("ANR (dB)")
-        legend_above(figure)
-        bottom.set(
-            xlabel="Time (s)",
-            ylabel="Step size",
-            ylim=(0, None),
-            xlim=(0, runs[0].saved.frames / runs[0].saved.rate),
-        )
+        _mark_changes(bottom, record, "black")
+        bottom.set(ylabel="Step size", ylim=(0, None))
+    else:
+        top = bottom = figure.subplots()
+    for run, label, curve in _time_curves(runs, lambda history: history.anr_db):
+        top.plot(run.history.seconds, curve, label=label, marker="o" if len(curve) == 1 else None)
+    _mark_changes(top, record, "black", "the plant changes")
+    top.set_ylabel("ANR (dB)")
+    bottom.set(xlabel="Time (s)", xlim=(0, record.frames / record.rate))
+    legend_above(figure)
+
+
+def convergence(runs: Sequence[Course]) -> Figure:
+    with new_figure(_WIDTH, 4.2) as figure:
+        _draw_convergence(figure, runs)
     return figure
 
 
@@ -87,37 +80,44 @@ def _mean_db(levels: np.typing.NDArray[np.float32]) -> Array:
     return result
 
 
-def spectra(runs: Sequence[Overview]) -> Figure:
+def _draw_spectra(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
+    axes, frequency = figure.subplots(), runs[0].spectra.frequency[1:]
+    before = _mean_db(runs[0].spectra.disturbance_db[1:])
+    axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
+    for run in runs:
+        after = _mean_db(run.spectra.residual_db[1:])
+        axes.semilogx(frequency, after, label=run.label, linestyle="-", linewidth=1.1)
+    low, high = axes.get_ylim()
+    axes.set(
+        xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
+        ylim=(max(low, before.max() - 100), high),
+    )
+    axes.set_ylabel("Power density (dBFS/Hz)")
+    frequency_axis(axes.xaxis, frequency[-1])
+    legend_above(figure)
+
+
+def spectra(runs: Sequence[Course]) -> Figure:
     with new_figure(_WIDTH, 4.2) as figure:
-        axes, frequency = figure.subplots(), runs[0].spectra.frequency[1:]
-        before = _mean_db(runs[0].spectra.disturbance_db[1:])
-        axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
-        for run in runs:
-            axes.semilogx(
-                frequency,
-                _mean_db(run.spectra.residual_db[1:]),
-                label=run.settings.algo,
-                linestyle="-",
-                linewidth=1.1,
-            )
-        low, high = axes.get_ylim()
-        axes.set(
-            xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
-            ylim=(max(low, before.max() - 100), high),
-        )
-        axes.set_ylabel("Power density (dBFS/Hz)")
-        frequency_axis(axes.xaxis, frequency[-1])
-        legend_above(figure)
+        _draw_spectra(figure, runs)
     return figure
 
 
-def waterbed(runs: Sequence[Overview]) -> Figure:
+def convergence_and_spectra(runs: Sequence[Course]) -> Figure:
+    with new_figure(2 * _WIDTH, 4.2) as figure:
+        left, right = figure.subfigures(1, 2, squeeze=False)[0]
+        _draw_convergence(left, runs)
+        _draw_spectra(right, runs)
+    return figure
+
+
+def waterbed(runs: Sequence[Course]) -> Figure:
     """The first run's louder bands are shaded."""
     with new_figure(2 * _WIDTH, 3.0) as figure:
         axes = figure.subplots()
         for run in runs:
             frequency, change = change_by_frequency(run.spectra)
-            axes.semilogx(frequency, change, label=run.settings.algo, linestyle="-", linewidth=1.1)
+            axes.semilogx(frequency, change, label=run.label, linestyle="-", linewidth=1.1)
         frequency, change = change_by_frequency(runs[0].spectra)
         louder = np.maximum(change, 0)
         axes.fill_between(
@@ -133,11 +133,11 @@ def waterbed(runs: Sequence[Overview]) -> Figure:
 def learning(runs: Sequence[Overview]) -> Figure:
     """Of separate channels, the worst."""
     with new_figure(2 * _WIDTH, 3.0) as figure:
-        axes, saved = figure.subplots(), runs[0].saved
+        axes, saved = figure.subplots(), runs[0].record
         for run, colour in zip(runs, itertools.cycle(COLOURS)):
             if (found := run.learning) is None:
                 continue
-            name = f"{run.settings.algo}: " if len(runs) > 1 else ""
+            name = f"{run.label}: " if len(runs) > 1 else ""
             curves = {
                 "true error": (found.error, "-"),
                 "its own uncertainty": (found.uncertainty, "--"),
@@ -156,7 +156,7 @@ def learning(runs: Sequence[Overview]) -> Figure:
     return figure
 
 
-def octaves(runs: Sequence[Overview]) -> Figure:
+def octaves(runs: Sequence[Course]) -> Figure:
     with new_figure(_WIDTH, 3.6) as figure:
         axes, centres = figure.subplots(), runs[0].spectra.octave_hz
         places, width = np.arange(len(centres)), 0.8 / len(runs)
@@ -168,7 +168,7 @@ def octaves(runs: Sequence[Overview]) -> Figure:
                 run.spectra.total_octave_db,
                 width,
                 color=colour,
-                label=run.settings.algo,
+                label=run.label,
             )
             if len(runs) == 1:
                 axes.bar_label(bars, fmt="%.0f", fontsize=9, padding=2)
@@ -216,7 +216,7 @@ def paths(plant: Plant, rate: int) -> Figure:
     return figure
 
 
-def spectrogram(level_db: Array, peak_db: float, run: SavedRun) -> Figure:
+def spectrogram(level_db: Array, peak_db: float, run: Record) -> Figure:
     """`level_db` is (bins, columns), and every spectrogram of a page has the same `peak_db`."""
     with new_figure(_WIDTH, 2.9, fit_labels=False) as figure:
         axes, top = figure.add_axes((0.11, 0.16, 0.71, 0.81)), run.rate / 2

@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib
 from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from anc_stream.version import SOFTWARE
 
@@ -43,16 +43,22 @@ _STYLE: Any = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a plain figure only once pyplot has made one."""
+        return render(self, "png", dpi=100)
+
+
 @contextmanager
 def new_figure(width: float, height: float, *, fit_labels: bool = True) -> Iterator[Figure]:
     """Fitting the axes around their labels takes as long as drawing them."""
     with matplotlib.rc_context(_STYLE):
-        figure = Figure((width, height), layout="constrained" if fit_labels else None)
+        figure = _Figure((width, height), layout="constrained" if fit_labels else None)
         FigureCanvasAgg(figure)  # measures the labels
         yield figure
 
 
-def render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     image = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # `find_fonts` says this once, in place of a line for each letter.
@@ -64,7 +70,7 @@ def render(figure: Figure, kind: str) -> bytes:
         figure.savefig(
             image,
             format=kind,
-            dpi=150,
+            dpi=dpi,
             metadata={"Software": SOFTWARE} if kind == "png" else {"Date": None},
         )
     return image.getvalue()
@@ -90,5 +96,10 @@ def lowest_frequency(top: float) -> float:
     return min(20, top / 30)
 
 
-def legend_above(figure: Figure) -> None:
-    figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1.6)
+def legend_above(figure: Figure | SubFigure) -> None:
+    """In as many columns as its labels leave room for."""
+    pairs = [axes.get_legend_handles_labels() for axes in figure.axes]
+    longest = max((len(label) for _, labels in pairs for label in labels), default=0)
+    inches = figure.bbox.width / figure.dpi
+    columns = int(min(max(inches / (0.4 + 0.06 * longest), 1), 5))
+    figure.legend(loc="outside upper center", ncols=columns, columnspacing=1, handlelength=1.6)

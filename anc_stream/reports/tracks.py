@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,11 +17,13 @@ from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import AncError
 from anc_stream.files.marks import stored_run_id
 from anc_stream.runs.chain import prepare_run
-from anc_stream.runs.stored import recordings_of, stored_job
+from anc_stream.runs.overview import Overview, Record
+from anc_stream.runs.stored import job_without_code, recordings_of
 from anc_stream.sinks.diagnostics.reading import SavedRun
 from anc_stream.sources.digest import has_digest
 from anc_stream.sources.opening import open_source
 
+CONTROL_OFF = "Control off"
 _AUDIO_BYTES = 9_000_000  # of all tracks together, before base64
 _LONGEST_EXCERPT = 30
 _COLUMNS = 500
@@ -43,15 +45,15 @@ class Excerpt:
     channels: int
 
 
-def plan_excerpt(run: SavedRun, tracks: int) -> Excerpt:
+def plan_excerpt(run: Record, tracks: int, size: int = _AUDIO_BYTES) -> Excerpt:
     """All of a short run. Of a long one the middle, where the controller has settled."""
     rate, channels = int(np.clip(run.rate, 8000, 48000)), min(2, len(run.findings.levels.anr_db))
-    seconds = min(_LONGEST_EXCERPT, _AUDIO_BYTES / (2 * channels * rate * tracks))
+    seconds = min(_LONGEST_EXCERPT, size / (2 * channels * rate * tracks))
     frames = min(run.frames, max(1, int(seconds * run.rate)))
     return Excerpt((run.frames - frames) // 2, frames, rate, channels)
 
 
-def make_track(label: str, pieces: Iterator[Array], run: SavedRun, excerpt: Excerpt) -> Track:
+def make_track(label: str, pieces: Iterator[Array], run: Record, excerpt: Excerpt) -> Track:
     """The spectrogram is the mean of the channels that are played."""
     size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
     hop = size // 4 if run.frames < 200 * size else size // 2
@@ -86,6 +88,28 @@ def make_track(label: str, pieces: Iterator[Array], run: SavedRun, excerpt: Exce
     return Track(label, played, 10 * np.log10(density + 1e-100))
 
 
+def make_tracks(
+    sources: Mapping[str, Iterator[Array]], run: Record, excerpt: Excerpt
+) -> tuple[list[Track], list[str]]:
+    """Also returns warnings about those that are missing."""
+    made, missing = [], []
+    for label, pieces in sources.items():
+        try:
+            made.append(make_track(label, pieces, run, excerpt))
+        except AncError as error:
+            what = "“control off”" if label == CONTROL_OFF else "the residual"
+            missing.append(f"The audio and spectrogram of {what} are missing: {error}")
+    return made, missing
+
+
+def audio_of(
+    runs: Sequence[Overview], others: Sequence[Overview] = ()
+) -> dict[str, Iterator[Array]]:
+    """By label. The disturbance may have been saved with one of the `others`."""
+    off = disturbance_audio([run.record for run in (*runs, *others)])
+    return {CONTROL_OFF: off} | {run.label: residual_audio(run.record) for run in runs}
+
+
 def _saved_audio(run: SavedRun, infix: str) -> Iterator[Array]:
     """The file beside the diagnostics, which must be from the same run."""
     candidates = [
@@ -118,7 +142,7 @@ def disturbance_audio(runs: Sequence[SavedRun]) -> Iterator[Array]:
 
 def _rebuild_disturbance(run: SavedRun) -> Iterator[Array]:
     """From the stored settings and the input, which must still have the digest that it had."""
-    stream, _ = prepare_run(stored_job(run, {}))
+    stream, _ = prepare_run(job_without_code(run))
     if (stream.rate, stream.channels) != (run.rate, len(run.findings.levels.anr_db)):
         raise AncError("the input has changed since the run.")
     # An interrupted run's digests are of the input's start, so they are met on the way.

@@ -53,7 +53,8 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
     latency = latency_frames(settings.latency, stream.rate)
     plant, changes = delayed(job.plant, job.changes, latency, stream.rate)
     references = reference_channels(plant, stream.channels)
-    design = make_design(settings, plant, stream.rate, references, job.initial_weights, changes)
+    custom, start = job.custom, job.initial_weights
+    design = make_design(settings, custom, plant, stream.rate, references, start, changes)
     longest = block_frames(design, plant, stream.channels, settings.block_size)
     if job.disturbance is not None and not settings.taps:  # which may yet be chosen far longer
         longest = min(longest, _CAUTIOUS_BLOCK)
@@ -65,7 +66,7 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
     )
     stream = declare(stream, *map(InputFile, job.files), Warnings(job.warnings))
-    stream, design = design_for_stream(stream, settings, job.initial_weights)
+    stream, design = design_for_stream(stream, settings, custom, start)
     return stream, replace(design, seed=settings.seed)
 
 

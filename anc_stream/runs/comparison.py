@@ -1,157 +1,254 @@
-"""Several algorithms on one signal."""
+"""Run the entries of a comparison, and rank them."""
 
 from __future__ import annotations
 
 import functools
 import shutil
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from anc_stream import interrupts
 from anc_stream.analysis.optimum import measure_optimum, settled_levels
 from anc_stream.analysis.results import Optimum
+from anc_stream.arrays import Array
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.overview import Overview, read_overview
-from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import Progress, execute
+from anc_stream.runs.variation import Entry, describe_value
 from anc_stream.stream import result_of
 
+_MOST_SHOWN = 6
 
-@dataclass(frozen=True)
-class Comparison:
-    runs: list[Overview]  # the quietest first
-    speeds: dict[str, float]
-    failures: dict[str, str]
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RankedRun:
+    """One run of a `Comparison`. Its levels are as in `Result`, and its gaps are those levels
+    above the best fixed filter's."""
+
+    algo: str
+    varied: dict[str, Any]
+    taps: int
+    total_db: float
+    settled_db: float
+    audible_db: float
+    settled_audible_db: float
+    anr_db: Array
+    converged_seconds: float | None
     optimum_db: float | None
     settled_optimum_db: float | None
     settled_audible_optimum_db: float | None
-    is_by_ear: bool  # infrasound moves the levels, so the ranking goes by those above 20 Hz
+    gap_db: float | None
+    settled_gap_db: float | None
+    speed: float
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Its runs' files last only as long as the folder that they were made in."""
+
+    varied: dict[str, list[Any]]
+    in_order: list[RankedRun]  # as they were asked for
+    overviews: list[Overview]  # likewise
+    failures: list[tuple[Entry, str]]
     warnings: list[str]
 
-    def gap(self, run: Overview) -> float | None:
-        return None if self.optimum_db is None else run.levels.total_db - self.optimum_db
+    @property
+    def is_by_ear(self) -> bool:
+        """Infrasound moves the levels, so the ranking goes by those above 20 Hz."""
+        return any(run.levels.is_moved_by_infrasound for run in self.overviews)
 
-    def settled_gap(self, run: Overview) -> float | None:
-        settled, best = run.levels.total_settled_db or 0, self.settled_optimum_db
-        return None if best is None else settled - best
+    def _ranked_levels(self, run: RankedRun) -> tuple[float, float]:
+        if self.is_by_ear:
+            return run.audible_db, run.settled_audible_db
+        return run.total_db, run.settled_db
+
+    def settled_levels(self, run: RankedRun) -> tuple[float, float | None]:
+        """Its own and the best fixed filter's, in the band that the ranking goes by."""
+        best = run.settled_audible_optimum_db if self.is_by_ear else run.settled_optimum_db
+        return self._ranked_levels(run)[1], best
 
     @property
-    def ranked_optimum_db(self) -> float | None:
-        """Over the second half, in the band that the ranking goes by."""
-        return self.settled_audible_optimum_db if self.is_by_ear else self.settled_optimum_db
+    def ranking(self) -> list[RankedRun]:
+        return sorted(self.in_order, key=self._ranked_levels)
+
+    def _overview(self, run: RankedRun) -> Overview:
+        return self.overviews[self.in_order.index(run)]
+
+    @property
+    def alike(self) -> list[Overview]:
+        """The best run, and then the others that had its disturbance."""
+        ranked = list(map(self._overview, self.ranking))
+        noise = ranked[0].spectra.disturbance_db
+        return [run for run in ranked if np.array_equal(run.spectra.disturbance_db, noise)]
+
+    @property
+    def shown(self) -> list[Overview]:
+        """Those, or if they are many, each algorithm's best."""
+        alike = self.alike
+        if len(alike) <= _MOST_SHOWN or not self.varied:
+            return alike
+        best: dict[str, Overview] = {}
+        for run in alike:
+            best.setdefault(run.settings.algo, run)
+        return list(best.values()) if len(best) > 1 else alike[:_MOST_SHOWN]
 
     def table(self) -> list[list[str]]:
-        header = [
-            "algorithm",
-            "above 20 Hz, dB" if self.is_by_ear else "overall, dB",
-            "settled, dB",
-            "final ANR, dB",
-            "converged, s",
-            "settled gap, dB",
-            "× real time",
-        ]
-        failed = [[algo, "overflowed", *["–"] * (len(header) - 2)] for algo in self.failures]
-        return [header, *map(self._row, self.runs), *failed]
+        """A sweep reads best in its own order."""
+        overall = "above 20 Hz, dB" if self.is_by_ear else "overall, dB"
+        figures = ["settled, dB", "final ANR, dB", "converged, s", "settled gap, dB", "× real time"]
+        rows = [["algorithm", *self.varied, overall, *figures]]
+        rows += map(self._row, self.in_order if self.varied else self.ranking)
+        for entry, _ in self.failures:
+            rows.append([*self._names(entry), "overflowed", *["–"] * len(figures)])
+        return rows
 
-    def _row(self, run: Overview) -> list[str]:
-        converged, best = run.history.convergence, self.ranked_optimum_db
-        overall, settled = _ranked_levels(run, self.is_by_ear)
+    def _names(self, run: RankedRun | Entry) -> list[str]:
+        return [run.algo, *(describe_value(run.varied.get(name, "–")) for name in self.varied)]
+
+    def _row(self, run: RankedRun) -> list[str]:
+        settled, best = self.settled_levels(run)
         return [
-            run.settings.algo,
-            f"{overall:.1f}",
+            *self._names(run),
+            f"{self._ranked_levels(run)[0]:.1f}",
             f"{settled:.1f}",
-            f"{run.levels.total_anr_db:.1f}",
-            "never" if converged is None else f"{converged:.2f}",
+            f"{self._overview(run).levels.total_anr_db:.1f}",
+            "never" if run.converged_seconds is None else f"{run.converged_seconds:.2f}",
             "–" if best is None else f"{settled - best:z.1f}",
-            f"{self.speeds[run.settings.algo]:,.1f}",
+            f"{run.speed:,.1f}",
         ]
 
 
-def _ranked_levels(run: Overview, is_by_ear: bool) -> tuple[float, float]:
-    """Overall and settled. The run is a new one, so it has them all."""
-    levels = run.levels
-    if is_by_ear:
-        return levels.audible_db or 0, levels.settled_audible_db or 0
-    return levels.total_db, levels.total_settled_db or 0
-
-
-def _spool_if_pipe(name: str | None, copy: Path) -> str | None:
+def _spool_if_pipe(name: Any, copy: Path) -> Any:
     """Every algorithm must hear the same signal, and a pipe can be read only once."""
-    if name is None or not is_pipe(name):
+    if not (isinstance(name, str) and is_pipe(name)):
         return name
     source = split_name(name) or FileName(name)
-    with (
-        file_errors("read", name),
-        open_pipe(source.file) as pipe,
-        copy.open("wb") as file,
-    ):
-        shutil.copyfileobj(pipe, file)
+    if not copy.exists():
+        with file_errors("read", name), open_pipe(source.file) as pipe, copy.open("wb") as file:
+            shutil.copyfileobj(pipe, file)
     return str(FileName(str(copy), source.pick))
 
 
-def compare(job: Job, variants: Sequence[Settings], folder: Path, progress: Progress) -> Comparison:
-    """The runs' files go into `folder`, each with the disturbance beside it."""
-    job = replace(
-        job,
-        source=_spool_if_pipe(job.source, folder / "input"),
-        disturbance=_spool_if_pipe(job.disturbance, folder / "disturbance"),
+def _ready_jobs(entries: Sequence[Entry], folder: Path) -> list[Job]:
+    """All of a case have the same taps. A misfit is refused before any work."""
+    jobs, taps = [], {}
+    for entry in entries:
+        job = replace(
+            entry.job,
+            source=_spool_if_pipe(entry.job.source, folder / "input"),
+            disturbance=_spool_if_pipe(entry.job.disturbance, folder / "disturbance"),
+        )
+        if entry.case not in taps:
+            taps[entry.case] = prepare_run(job)[1].taps
+        jobs.append(replace(job, settings=replace(job.settings, taps=taps[entry.case])))
+        prepare_run(jobs[-1])
+    return jobs
+
+
+def _best_fixed(job: Job, warnings: list[str]) -> tuple[float, float, float] | None:
+    """Its level overall, settled, and settled above 20 Hz."""
+    try:
+        stream = measure_optimum(*(prepared := prepare_run(job)))
+        deque(stream, maxlen=0)
+    except UsageError as error:
+        warnings.append(f"The gaps are left out. {error}")
+        return None
+    warnings += stream.warnings
+    optimum = result_of(stream, Optimum)
+    return optimum.total_db, *settled_levels(*prepared, optimum.weights)
+
+
+def _ranked(
+    entry: Entry, run: Overview, speed: float, best: tuple[float, float, float] | None
+) -> RankedRun:
+    levels, settled = run.levels, run.levels.total_settled_db or 0  # a new run has them all
+    return RankedRun(
+        algo=entry.algo,
+        varied=entry.varied,
+        taps=run.settings.taps or 0,
+        total_db=levels.total_db,
+        settled_db=settled,
+        audible_db=levels.audible_db or 0,
+        settled_audible_db=levels.settled_audible_db or 0,
+        anr_db=levels.anr_db,
+        converged_seconds=run.history.convergence,
+        optimum_db=best[0] if best else None,
+        settled_optimum_db=best[1] if best else None,
+        settled_audible_optimum_db=best[2] if best else None,
+        gap_db=levels.total_db - best[0] if best else None,
+        settled_gap_db=settled - best[1] if best else None,
+        speed=speed,
     )
-    jobs = [
-        replace(job, settings=replace(settings, save=("disturbance",))) for settings in variants
+
+
+def _idle_names(runs: Sequence[RankedRun], varied: dict[str, list[Any]]) -> list[str]:
+    """Warnings of what changed nothing, such as a parameter that a class does not read."""
+    warnings = []
+    for name, values in varied.items():
+        levels = defaultdict(list)
+        for run in (run for run in runs if name in run.varied):
+            others = [describe_value(value) for key, value in run.varied.items() if key != name]
+            levels[run.algo, *others].append(run.total_db)
+        if len(values) > 1 and all(len(set(each)) == 1 < len(each) for each in levels.values()):
+            warnings.append(f"Every value of {name} gave the same result. Is that name used?")
+    return warnings
+
+
+def _run_warnings(runs: Sequence[Overview]) -> list[str]:
+    """One that not every run has says whose it is."""
+    owners = defaultdict(list)
+    for run in runs:
+        # The page scales its audio, so what is said of the scratch files' peaks does not apply.
+        for warning in (each for each in run.record.warnings if "beyond ±1" not in each):
+            owners[warning].append(run.label)
+    return [
+        warning if len(labels) == len(runs) else f"{', '.join(labels)}: {warning}"
+        for warning, labels in owners.items()
     ]
-    taps = prepare_run(jobs[0])[1].taps  # chosen once, for all
-    jobs = [replace(each, settings=replace(each.settings, taps=taps)) for each in jobs]
-    prepared = [prepare_run(each) for each in jobs]  # so that a misfit is refused before any work
-    runs: list[Overview] = []
-    speeds, failures, warnings = {}, {}, []
-    for index, each in enumerate(jobs):
-        algo = each.settings.algo
-        own = replace(each, settings=replace(each.settings, save=())) if runs else each
+
+
+def hold_contest(
+    entries: Sequence[Entry], varied: dict[str, list[Any]], folder: Path, progress: Progress
+) -> Contest:
+    """The runs' files go into `folder`, with each case's disturbance."""
+    contest = Contest(varied, [], [], [], [])
+    optima: dict[str, tuple[float, float, float] | None] = {}
+    warnings: list[str] = []
+    for index, (entry, job) in enumerate(zip(entries, _ready_jobs(entries, folder), strict=True)):
+        save = () if entry.case in optima else ("disturbance",)
         try:
-            result = execute(
-                own,
-                folder / f"{algo}.wav",
-                progress=functools.partial(_report_share, progress, index, len(jobs)),
+            finished = execute(
+                replace(job, settings=replace(job.settings, save=save)),
+                folder / f"{index}.wav",
+                progress=functools.partial(_report_share, progress, index, len(entries)),
             )
         except Overflow as error:
-            failures[algo] = str(error)
+            contest.failures.append((entry, str(error)))
+            warnings.append(f"{entry.label}: {error}" if entry.varied else str(error))
             continue
         if interrupts.received():
             raise interrupts.Interrupted
-        runs.append(read_overview(folder / f"{algo}.h5"))
-        speeds[algo] = result.speed
-    if not runs:
-        raise AncError(next(iter(failures.values())))
-    is_by_ear = any(run.levels.is_moved_by_infrasound for run in runs)
-    optimum_db = settled_db = audible_db = None
-    try:
-        stream = measure_optimum(*prepared[0])
-        deque(stream, maxlen=0)
-        optimum = result_of(stream, Optimum)
-        settled_db, audible_db = settled_levels(*prepared[0], optimum.weights)
-        optimum_db = optimum.total_db
-        warnings += stream.warnings
-    except UsageError as error:
-        warnings.append(f"The gaps are left out. {error}")
-    warnings += failures.values()
-    for run in runs:
-        # The page scales its audio, so what is said of the scratch files' peaks does not apply.
-        warnings += [warning for warning in run.saved.warnings if "beyond ±1" not in warning]
-    runs.sort(key=lambda run: _ranked_levels(run, is_by_ear))
-    if is_by_ear:
+        if entry.case not in optima:
+            optima[entry.case] = _best_fixed(job, warnings)
+        contest.overviews.append(run := read_overview(folder / f"{index}.h5", entry.label))
+        contest.in_order.append(_ranked(entry, run, finished.speed, optima[entry.case]))
+    if not contest.in_order:
+        raise AncError(contest.failures[0][1])
+    warnings += _run_warnings(contest.overviews) + _idle_names(contest.in_order, varied)
+    if contest.is_by_ear:
         warnings.append(
             "Sound below 20 Hz moves the levels by over 3 dB, so the ranking and its table go by "
             "those above it."
         )
-    warnings = list(dict.fromkeys(warnings))
-    return Comparison(
-        runs, speeds, failures, optimum_db, settled_db, audible_db, is_by_ear, warnings
-    )
+    return replace(contest, warnings=list(dict.fromkeys(warnings)))
 
 
 def _report_share(

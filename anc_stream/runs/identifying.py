@@ -1,10 +1,11 @@
-"""`identify`: the secondary path and any feedback path, from a measurement or a simulation."""
+"""Find the secondary path and any feedback path, from a measurement or a simulation."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from anc_stream.acoustics import identification
 from anc_stream.acoustics.identification import Identified
@@ -16,7 +17,7 @@ from anc_stream.files.numpy_files import write_npz
 from anc_stream.files.outputs import Outputs
 from anc_stream.plant import input_channels
 from anc_stream.runs.chain import prepare_run
-from anc_stream.runs.job import make_job
+from anc_stream.runs.job import Job
 from anc_stream.runs.settings import Settings
 
 SECONDARY, FEEDBACK = "secondary_estimate", "feedback_estimate"
@@ -37,25 +38,22 @@ class Estimate:
 
 
 def measured_tasks(
-    played: str, recorded: str, reference: str | None, settings: Settings, taps: int | None
+    played: Any, recorded: Any, reference: Any, settings: Settings, taps: int | None
 ) -> dict[str, Task]:
-    if reference and is_pipe(played):
+    if reference is not None and isinstance(played, str) and is_pipe(played):
         raise UsageError("With --reference, what was played is read twice, so it must be a file.")
     taps = taps or identification.DEFAULT_TAPS
     return {
         role: Task(open_measurement(played, name, settings, taps), taps)
         for role, name in ((SECONDARY, recorded), (FEEDBACK, reference))
-        if name
+        if name is not None
     }
 
 
-def simulated_tasks(
-    settings: Settings, noise: str | None, gain: float, taps: int | None
-) -> dict[str, Task]:
-    job = make_job(settings)
-    stream, _ = prepare_run(
-        job.with_input(noise or f"white:channels={input_channels(job.plant) or 1}")
-    )
+def simulated_tasks(job: Job, gain: float, taps: int | None) -> dict[str, Task]:
+    if job.source is None:
+        job = job.with_input(f"white:channels={input_channels(job.plant) or 1}")
+    (stream, _), settings = prepare_run(job), job.settings
     assert stream.plant is not None
     secondary, feedback = stream.plant.secondary, stream.plant.feedback_path
     measurement = simulate_measurement(stream, secondary, "disturbance", gain, settings.seed)
@@ -66,15 +64,18 @@ def simulated_tasks(
     return tasks
 
 
-def identify_paths(tasks: Mapping[str, Task], output: Path, force: bool) -> dict[str, Estimate]:
+def identify_paths(
+    tasks: Mapping[str, Task], output: Path | None, force: bool
+) -> dict[str, Estimate]:
     """They are saved under their roles' names."""
     files = [file for task in tasks.values() for file in task.measurement.files]
     with Outputs(force=force, inputs=files) as outputs:
-        file = outputs.claim(output)
+        file = output and outputs.claim(output)
         estimates = {role: _estimate(task) for role, task in tasks.items()}
         paths = {role: each.found.paths for role, each in estimates.items()}
         plain = {role: p[0, 0] if p.shape[:2] == (1, 1) else p for role, p in paths.items()}
-        write_npz(file, **plain, rate=estimates[SECONDARY].found.rate)
+        if file:
+            write_npz(file, **plain, rate=estimates[SECONDARY].found.rate)
     return estimates
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from anc_stream.acoustics.loading import File, assemble
 from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import PATH_FIELDS, timed_name, timed_plants
 from anc_stream.arrays import Array, real_array
+from anc_stream.control.custom.loading import Custom, load_algorithm
 from anc_stream.errors import UsageError
 from anc_stream.options import without_none
 from anc_stream.plant import Change, Plant, with_paths
@@ -38,6 +40,7 @@ class Job:
     settings: Settings
     plant: Plant
     source: Any  # a name or an array
+    custom: Custom | None = None
     changes: tuple[Change, ...] = ()
     disturbance: Any = None
     initial_weights: Array | None = None
@@ -59,6 +62,7 @@ class Job:
 
 def make_job(
     settings: Settings,
+    custom: Custom | None = None,
     *,
     source: Any = None,
     plant: Plant | None = None,
@@ -67,7 +71,14 @@ def make_job(
     initial_weights: Any = None,
     files: tuple[Path, ...] = (),
 ) -> Job:
-    """The keywords give in memory what the settings could only name."""
+    """The keywords give in memory what the settings could only name.
+
+    The settings may come from a recipe or a saved run, so no code that they name is loaded here.
+    """
+    if settings.is_custom and custom is None:
+        raise _untrusted(settings.algo)
+    if custom and custom.source is not None:
+        files = (*files, Path(custom.algo))
     disturbance = settings.disturbance if disturbance is None else disturbance
     pieces = {role: getattr(settings, role) for role in PATH_FIELDS}
     assembled = assemble(
@@ -95,6 +106,7 @@ def make_job(
     return Job(
         settings=settings,
         plant=plant,
+        custom=custom,
         changes=tuple(changes),
         source=settings.input if source is None else source,
         disturbance=disturbance,
@@ -102,6 +114,15 @@ def make_job(
         weights_rate=weights_rate,
         files=(*files, *assembled.files, *reader.files),
         warnings=tuple(assembled.warnings),
+    )
+
+
+def _untrusted(algo: str) -> UsageError:
+    if algo.endswith("()"):
+        return UsageError(f"The algorithm was {algo}, given in Python. Give it again, as algo.")
+    return UsageError(
+        f"The algorithm {algo} is code, and a recipe or a saved run runs none by itself. "
+        f"If you trust it, add --algo {shlex.quote(algo)}"
     )
 
 
@@ -120,9 +141,9 @@ def _check_topology(weights_file: Path, settings: Settings) -> None:
         )
 
 
-def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
-    """Python may give arrays and plants where the command line gives names."""
-    named = without_none({"input": source, **options})
+def split_keywords(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings, and `make_job`'s keywords: Python may give arrays and plants for names."""
+    named = without_none(options)
     in_memory: dict[str, Any] = {
         name: named.pop(name)
         for name in ("input", "plant", "disturbance", "initial_weights")
@@ -133,4 +154,13 @@ def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
             in_memory["plant_at"] = timed
         else:
             named["plant_at"] = [timed_name(*pair) for pair in timed]
-    return make_job(build(Settings, named), source=in_memory.pop("input", None), **in_memory)
+    if "input" in in_memory:
+        in_memory["source"] = in_memory.pop("input")
+    return named, in_memory
+
+
+def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
+    """For what the user has just typed or called, so its `algo` is loaded."""
+    named, in_memory = split_keywords({"input": source, **options})
+    named["algo"], custom = load_algorithm(named.get("algo", Settings.algo))
+    return make_job(build(Settings, named), custom, **in_memory)

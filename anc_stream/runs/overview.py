@@ -1,4 +1,4 @@
-"""What a diagnostics file says of its run, thinned to what a plot can show."""
+"""A run as plots and pages need it, thinned to what they can show."""
 
 from __future__ import annotations
 
@@ -8,33 +8,52 @@ from pathlib import Path
 from anc_stream.analysis.history import History
 from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Levels, Spectra
+from anc_stream.control.settings import ControlSettings
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.diagnostics.reading import SavedRun, read_history, read_learning, read_run
+from anc_stream.sinks.finished import FinishedRun
 from anc_stream.validation import build
+
+Record = SavedRun | FinishedRun
 
 
 @dataclass(frozen=True)
-class Overview:
-    saved: SavedRun
-    settings: Settings
+class Course:
+    """How a run went."""
+
+    label: str
+    record: Record
+    settings: ControlSettings
     history: History
-    learning: Learning | None
 
     @property
     def levels(self) -> Levels:
-        return self.saved.findings.levels
+        return self.record.findings.levels
 
     @property
     def spectra(self) -> Spectra:
-        return self.saved.findings.spectra
+        return self.record.findings.spectra
 
     @property
     def microphones(self) -> int:
         return len(self.levels.anr_db)
 
 
-def read_overview(path: Path) -> Overview:
+@dataclass(frozen=True)
+class Overview(Course):
+    """From its diagnostics file."""
+
+    record: SavedRun
+    settings: Settings
+    learning: Learning | None
+
+
+def course_of(run: FinishedRun) -> Course:
+    return Course(run.control_settings.algo_name, run, run.control_settings, run.history)
+
+
+def read_overview(path: Path, label: str | None = None) -> Overview:
     saved = read_run(path)
-    return Overview(
-        saved, build(Settings, saved.settings), read_history(path), read_learning(saved)
-    )
+    settings = build(Settings, saved.settings)
+    label = label or settings.algo_name
+    return Overview(label, saved, settings, read_history(path), read_learning(saved))

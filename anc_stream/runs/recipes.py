@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -12,6 +12,8 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from anc_stream import limits
+from anc_stream.control.registry import is_custom, short_algo
+from anc_stream.control.settings import OF_OUR_ALGORITHMS
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
 from anc_stream.files.text.decoding import read_toml
@@ -52,6 +54,8 @@ def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     values = dict(base)
     if "algo" in base and changes.get("algo", base["algo"]) != base["algo"]:
         values = {name: value for name, value in base.items() if name not in _OF_ALGORITHM}
+        if isinstance(changes["algo"], str) and is_custom(changes["algo"]):
+            values = {name: v for name, v in values.items() if name not in OF_OUR_ALGORITHMS}
     if changes.get("textbook") or changes.get("decorrelate"):
         values.pop("whiten", None)  # a saved run has its default filled in
     if changes.get("online") is False:
@@ -61,7 +65,24 @@ def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     return {**values, **changes}
 
 
-def load_recipe(name: str, changes: Mapping[str, Any] | None = None) -> Recipe:
+def admit_algorithms(stored: Sequence[dict[str, Any]], named: Sequence[str]) -> dict[str, str]:
+    """Put each algorithm that the user `named` in place of `stored` code of the same name.
+
+    Returns the change that any other makes: it takes the place of all.
+    """
+    change = {}
+    for algo in named:
+        twins = [each for each in stored if short_algo(str(each.get("algo"))) == short_algo(algo)]
+        if not (twins and is_custom(algo)):
+            change = {"algo": algo}
+        for each in [each for each in twins if each["algo"] == algo] or twins:
+            each["algo"] = algo
+    return change
+
+
+def load_recipe(
+    name: str, changes: Mapping[str, Any] | None = None, algos: Sequence[str] = ()
+) -> Recipe:
     """A file, or a built-in recipe. `changes` win over it, and may include `trials`."""
     if os.path.exists(name):
         path = Path(name)
@@ -76,12 +97,14 @@ def load_recipe(name: str, changes: Mapping[str, Any] | None = None) -> Recipe:
     table = read_toml(path)
     versions.check_version(path, table.pop("format_version", 1), versions.RECIPE)
     try:
-        return _recipe(path, table, dict(changes or {}))
+        return _recipe(path, table, dict(changes or {}), algos)
     except UsageError as error:
         raise UsageError(f"{name}: {error}") from None
 
 
-def _recipe(path: Path, table: dict[str, Any], changes: dict[str, Any]) -> Recipe:
+def _recipe(
+    path: Path, table: dict[str, Any], changes: dict[str, Any], algos: Sequence[str]
+) -> Recipe:
     own = field_names(_Head)
     for key in table:
         if key not in (*own, *field_names(Settings)):
@@ -89,15 +112,18 @@ def _recipe(path: Path, table: dict[str, Any], changes: dict[str, Any]) -> Recip
     if "trials" in changes:
         table["trials"] = changes.pop("trials")
     head = build(_Head, {key: table.pop(key) for key in own if key in table})
-    variants: dict[str, Settings] = {}
+    labels, stored = [], []
     for entry in head.variant or [{}]:
         for key in entry:
             if key not in ("label", *field_names(Settings)):
                 raise unknown("key of a variant", key, ["label", *field_names(Settings)])
-        label = entry.pop("label", None)
-        values = with_absolute_paths(merge_settings(table, entry), path.absolute().parent)
+        labels.append(entry.pop("label", None))
+        stored.append(with_absolute_paths(merge_settings(table, entry), path.absolute().parent))
+    changes |= admit_algorithms(stored, algos)
+    variants: dict[str, Settings] = {}
+    for label, values in zip(labels, stored, strict=True):
         settings = build(Settings, merge_settings(values, changes))
-        label = str(label or settings.algo)
+        label = str(label or settings.algo_name)
         if label in variants:
             raise UsageError(f"Two variants are called {label!r}. Give each a label of its own.")
         variants[label] = settings

@@ -41,6 +41,8 @@ def with_absolute_paths(values: Mapping[str, Any], folder: Path) -> dict[str, An
         is_no_file = name.endswith("_estimate") and values.get(name) == "none"
         if isinstance(values.get(name), str) and not is_no_file:
             absolute[name] = absolute_name(values[name], folder)
+    if isinstance(values.get("algo"), str) and values["algo"].lower().endswith(".py"):
+        absolute["algo"] = os.path.abspath(os.path.join(folder, values["algo"]))
     if "plant_at" in values:
         absolute["plant_at"] = tuple(
             timed_name(seconds, absolute_name(str(plant), folder))

@@ -11,6 +11,7 @@ import numpy as np
 
 from anc_stream import interrupts
 from anc_stream.acoustics.latency import latency_frames
+from anc_stream.analysis.history import HistoryKeeper
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
@@ -23,7 +24,7 @@ from anc_stream.runs.settings import Settings
 from anc_stream.simulation.sizing import TapsFromData
 from anc_stream.sinks.audio import SIGNALS, audio_sink
 from anc_stream.sinks.diagnostics.writing import diagnostics_sink
-from anc_stream.sinks.result import FinishedRun
+from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.weights import write_estimate, write_weights
 from anc_stream.sources.spec import parse
 from anc_stream.stream import Interruption, all_results, find_result, input_files, result_of
@@ -32,11 +33,19 @@ from anc_stream.trace import LearntPaths
 Progress = Callable[[float, float | None], None]  # done, and the total if it is known
 
 
+def no_progress(done: float, total: float | None) -> None:
+    pass
+
+
 def input_stem(name: str) -> str:
     spec = parse(name)
     if spec.file is not None:
         return file.stem if isinstance(file := spec.file.on_disk, Path) else "stdin"
     return re.sub(r"\W", "-", spec.noise or f"spib-{spec.spib}")
+
+
+def default_output(job: Job) -> Path:
+    return Path(f"{input_stem(job.source)}.{job.settings.algo_name}.wav")
 
 
 def output_paths(output: Path, save: Sequence[str]) -> dict[str, Path]:
@@ -53,15 +62,18 @@ def output_paths(output: Path, save: Sequence[str]) -> dict[str, Path]:
 
 
 def execute(
-    job: Job, output: Path | None, *, force: bool = False, progress: Progress | None = None
+    job: Job, output: Path | None, *, force: bool = False, progress: Progress = no_progress
 ) -> FinishedRun:
     """Without an output, the signals are kept in memory."""
     stream, design = prepare_run(job)
     if "estimate" in job.settings.save and not design.online:
         raise UsageError("Only a run with --online has an estimate to save.")
+    if "weights" in job.settings.save and design.is_hosted:
+        raise UsageError("A Controller class keeps its own weights, so there are none to save.")
     started, preparing = time.perf_counter(), Kernel.seconds_preparing
     stream = control_and_measure(job, stream, design)
     kept: dict[str, list[Array]] = {name: [] for name in SIGNALS if output is None}
+    history = HistoryKeeper(job.settings.trace_every)
     planned = {} if output is None else output_paths(output, job.settings.save)
     with interrupts.deferred(), Outputs(force=force, inputs=input_files(stream)) as outputs:
         for name, path in planned.items():
@@ -72,10 +84,10 @@ def execute(
         weights_file = outputs.claim(planned["weights"]) if "weights" in planned else None
         estimate_file = outputs.claim(planned["estimate"]) if "estimate" in planned else None
         for block in stream:
+            history.take(block)
             for name, parts in kept.items():
                 parts.append(getattr(block, name))
-            if progress:
-                progress(block.start + len(block), stream.frames)
+            progress(block.start + len(block), stream.frames)
         if weights_file:
             write_weights(weights_file, block.weights, stream.rate, job.settings.topology)
         if estimate_file:
@@ -89,6 +101,7 @@ def execute(
         rate=stream.rate,
         frames=block.start + len(block),
         findings=Findings.of(stream),
+        history=history.finish(block, stream.rate),
         weights=block.weights,
         learnt=find_result(stream, LearntPaths),
         plant=stream.plant or job.plant,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ from typing import Any
 from anc_stream.acoustics.latency import latency_frames
 from anc_stream.acoustics.paths import delayed
 from anc_stream.acoustics.settings import PATH_FIELDS
+from anc_stream.control.registry import is_custom
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe, split_name
-from anc_stream.runs.job import EarlierResult, Job, make_job
-from anc_stream.runs.recipes import merge_settings
+from anc_stream.runs.contenders import Contender, customs_of
+from anc_stream.runs.job import EarlierResult, Job, make_job, split_keywords
+from anc_stream.runs.recipes import admit_algorithms, merge_settings
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.diagnostics.reading import SavedRun
 from anc_stream.sources.digest import Role
@@ -52,12 +54,25 @@ def recordings_of(saved: SavedRun) -> list[Path]:
     return [Path(name.file) for name in names if name]
 
 
-def stored_job(saved: SavedRun, changes: Mapping[str, Any]) -> Job:
+def job_without_code(saved: SavedRun) -> Job:
+    """For the run's signals before control, which no user's algorithm is needed for."""
+    if not is_custom(saved.settings.get("algo", "")):
+        return stored_job(saved, {})
+    return stored_job(saved, {"algo": "fxnlms", "textbook": False})
+
+
+def stored_job(
+    saved: SavedRun, changes: Mapping[str, Any], contenders: Sequence[Contender] = ()
+) -> Job:
     """The plant and the initial weights come from the file, unless `changes` replace them."""
     settings = dict(saved.settings)
+    changes = {**changes, **admit_algorithms([settings], [each.algo for each in contenders])}
+    named, in_memory = split_keywords(changes)
     digests = tuple(digest for digest in saved.digests if digest.role not in changes)
     for digest in digests:
         settings[digest.role] = _find_source(saved, digest.role)
+    for name in changes.keys() - named.keys():
+        settings.pop(name, None)
     if not saved.complete or _CHANGING_THE_SAMPLES & set(changes):
         digests = ()
     # These files need not exist any more. Their names are put back only for the record.
@@ -67,13 +82,17 @@ def stored_job(saved: SavedRun, changes: Mapping[str, Any]) -> Job:
     latency = latency_frames(saved.settings.get("latency", 0), saved.rate)
     plant, later = delayed(saved.plant, saved.changes, -latency, saved.rate)
     keeps_changes = not {"plant", "plant_at"} & set(changes)
-    job = make_job(
-        build(Settings, merge_settings(settings, changes)),
-        plant=None if "plant" in changes else plant,
-        plant_at=[(each.seconds, each.plant) for each in later] if keeps_changes else None,
-        initial_weights=None if "initial_weights" in changes else saved.initial_weights,
-        files=(saved.path,),
-    )
+    stored: dict[str, Any] = {
+        "plant": None if "plant" in changes else plant,
+        "plant_at": [(each.seconds, each.plant) for each in later] if keeps_changes else None,
+        "initial_weights": None if "initial_weights" in changes else saved.initial_weights,
+    }
+    merged = build(Settings, merge_settings(settings, named))
+    custom = customs_of(contenders).get(merged.algo)
+    job = make_job(merged, custom, files=(saved.path,), **stored | in_memory)
+    if custom and "algo" not in changes and custom.digest != saved.algo_digest:
+        warning = f"{custom.name} is not the code that it was in the saved run."
+        job = replace(job, warnings=(*job.warnings, warning))
     if "plant" not in changes:
         kept = {name: value for name, value in names.items() if name not in changes}
         job = replace(job, settings=replace(job.settings, **kept))

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from anc_stream.analysis.anr import measure_anr
 from anc_stream.analysis.curves import Averager, Curve, Trials
 from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
 from anc_stream.compiled.vectors import LANES
+from anc_stream.control.custom.loading import Custom
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe
 from anc_stream.runs.chain import prepare_run
@@ -72,7 +74,8 @@ class _Variant:
         )
 
     def curve(self) -> Curve:
-        return self.averager.curve(self.label, self._settings, self._rate)
+        curve = self.averager.curve(self.label, self._settings, self._rate)
+        return replace(curve, algo_digest=self.job.custom.digest if self.job.custom else None)
 
 
 def _keep_curves(rows: Rows, trials: int) -> Trials:
@@ -84,11 +87,15 @@ def _keep_curves(rows: Rows, trials: int) -> Trials:
 class Experiment:
     """Checks a recipe's every variant when it is made, so that nothing fails late."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(
+        self, recipe: Recipe, customs: Mapping[str, Custom] | None = None, **in_memory: Any
+    ) -> None:
+        """`customs` is the code that the user has named, and `in_memory` is for `make_job`."""
         self.recipe, self.trials = recipe, recipe.trials or 1
         limits.check_memory(800 * self.trials * len(recipe.variants), "The trials' results")
         self._variants = [
-            _Variant(label, make_job(s), self.trials) for label, s in recipe.variants.items()
+            _Variant(label, make_job(s, (customs or {}).get(s.algo), **in_memory), self.trials)
+            for label, s in recipe.variants.items()
         ]
         self.files = [recipe.path, *(file for v in self._variants for file in v.job.inputs)]
         self.work = self.trials * len(self._variants)
@@ -102,7 +109,7 @@ class Experiment:
     ) -> list[Curve]:
         """`advance` is told how much of `work` is done."""
         done = 0
-        workers, stopping = jobs or parallel.cores(), threading.Event()
+        workers, stopping = parallel.workers(jobs), threading.Event()
         waiting: deque[tuple[_Variant, Future[Trials]]] = deque()
 
         def collect() -> None:

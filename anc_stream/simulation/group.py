@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.controller import Controller
+from anc_stream.control.custom_class import Host
 from anc_stream.control.design import Design
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.errors import UsageError
 from anc_stream.plant import fade_frames
 from anc_stream.simulation import world
 from anc_stream.simulation.air import Airway, Stages
+from anc_stream.simulation.hosted import half_steps, take_turns
 from anc_stream.simulation.loop import loop_for
 from anc_stream.trace import LearntPaths
 
@@ -67,16 +70,21 @@ class Group:
         own = weights[column : column + lanes]
         stages = [*paths.secondary, *paths.feedback]
         history = max(head_taps(taps.shape[-1]) for _, taps in stages)
-        self._controller = Controller(design, own, lanes, history)
+        self._controller: Controller | Host
+        if design.is_hosted:
+            self._controller, loop = Host(design, history), half_steps
+        else:
+            self._controller = Controller(design, own, lanes, history)
+            loop = loop_for(self._controller.variant)
         s, fade = self._controller.state, fade_frames(design.rate)
         self._airways = [Airway(s, paths.secondary, fade), Airway(s, paths.feedback, fade)]
         self._world = outside = world.World(lanes)
         world.prepare(outside, s, design.sensors, bool(paths.feedback), design.settings.trace_every)
         outside.controllers, outside.column, outside.occupied = len(weights), column, len(own)
         self._interval = snapshot_interval(design)
-        self._loop = loop_for(self._controller.variant)
-        self._memories = outside, *(airway.air for airway in self._airways), s
-        self._loop.prepare(*self._memories, 0, 0)
+        memories = outside, *(airway.air for airway in self._airways), s
+        loop.prepare(*memories, 0, 0)
+        self._loop = functools.partial(loop, *memories)
         self._frames, self._design = 0, design
         self._look = _next_look(design, 0) if design.online else math.inf
 
@@ -99,10 +107,13 @@ class Group:
             next_snapshot = now - now % self._interval + self._interval
             changes = [airway.before_frame(now) for airway in self._airways]
             stop = int(min(end, next_snapshot, self._look, controller.before_frame(now), *changes))
-            self._loop(*self._memories, now - first, stop - first)
+            if isinstance(controller, Host):
+                take_turns(controller, self._loop, first, now - first, stop - first)
+            else:
+                self._loop(now - first, stop - first)
             now = stop
             controller.after_frames(now)
-            if now == next_snapshot:
+            if now == next_snapshot and not self._design.is_hosted:
                 snapshots.append((now - 1, controller.weights()))
             if now == self._look:
                 learnt += self._learnt(now)

@@ -28,7 +28,9 @@ def howling_cause(levels: LoopLevels, design: Design) -> str | None:
     """If more of a reference came round the loop than from the noise."""
     if max(levels.sensors_db, levels.fed_back_db) < _SWAMPED_DB:
         return None
-    remedy = "Drop --textbook, or give" if design.settings.textbook else "Give"
+    remedy = (
+        "Drop --textbook, or give" if design.settings.textbook and not design.custom else "Give"
+    )
     return describe_loop(design, levels.sensors_db > levels.fed_back_db, remedy)
 
 

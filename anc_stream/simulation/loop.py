@@ -15,6 +15,7 @@ from anc_stream.simulation.air import Air
 from anc_stream.simulation.world import (
     World,
     give_out,
+    keep_trace,
     meter_loop,
     record,
     sound,
@@ -47,11 +48,7 @@ def loop_for(variant: Variant) -> Kernel:
                     meter_loop(world, s, n)
                 sound(world, secondary, s, n)
                 adapt(state, n)
-                world.until_trace -= 1
-                if world.until_trace == 0:
-                    record(world, s)
-                    world.trace_row += 1
-                    world.until_trace = world.trace_every
+                keep_trace(world, s)
             give_out(world, s, start, frames)
             move_on(s, frames)
             start += frames

@@ -10,8 +10,8 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.acoustics.changes import plants_of
 from anc_stream.arrays import Array
-from anc_stream.control import registry
 from anc_stream.control.controller import extra_lines
+from anc_stream.control.custom.loading import Custom
 from anc_stream.control.design import Belief, Design, Variant, settle_design
 from anc_stream.control.learner import Cost, find_learner
 from anc_stream.control.online import modeller
@@ -47,13 +47,13 @@ class TapsFromData:
 
 
 def design_for_stream(
-    stream: Stream, settings: ControlSettings, start: Array | None = None
+    stream: Stream, settings: ControlSettings, custom: Custom | None, start: Array | None
 ) -> tuple[Stream, Design]:
     """For a stream from `apply_paths`, which must be used in its place: it may be read ahead."""
     assert stream.plant is not None
     plant, channels = stream.plant, signal_channels(stream, "reference")
     changes = all_results(stream, Change)
-    design = make_design(settings, plant, stream.rate, channels, start, changes)
+    design = make_design(settings, custom, plant, stream.rate, channels, start, changes)
     is_open = not (settings.taps or settings.textbook or start is not None)
     if not is_open or find_result(stream, RecordedDisturbance) is None:
         return stream, design
@@ -63,7 +63,8 @@ def design_for_stream(
     most = most_default_taps(settings, plant, design.references)
     if (taps := taps_for_signals(signals, plant, design.taps, most, design.fed_back)) is None:
         return stream, design
-    design = make_design(replace(settings, taps=taps), plant, stream.rate, channels, None, changes)
+    settings = replace(settings, taps=taps)
+    design = make_design(settings, custom, plant, stream.rate, channels, None, changes)
     return declare(stream, TapsFromData(len(signals[0]) / stream.rate)), design
 
 
@@ -89,6 +90,7 @@ def _belief(plant: Plant, sensors: int, later: Sequence[Plant]) -> Belief:
 
 def make_design(
     settings: ControlSettings,
+    custom: Custom | None,
     plant: Plant,
     rate: int,
     channels: int,
@@ -96,16 +98,12 @@ def make_design(
     changes: Sequence[Change] = (),
 ) -> Design:
     """`channels` are the reference's. Weights to `start` from set the default length."""
-    rule = registry.find_rule(settings.algo)
-    if plant.coupled and (settings.decorrelate or not rule.coupled):
-        culprit = "Decorrelation" if settings.decorrelate else settings.algo
-        raise UsageError(
-            f"{culprit} has no coupled form, and this plant has {plant}. Use r-sss or block-ls."
-        )
     sensors = channels if plant.coupled else 1
     belief = _belief(plant, sensors, [change.plant for change in changes])
-    design = settle_design(settings, belief, rate=rate, sensors=sensors, default_taps=1)
+    design = settle_design(settings, belief, custom, rate=rate, sensors=sensors)
     taps = taps_for_paths(settings, plant, design.references)
+    if start is not None and custom and custom.is_class:
+        raise UsageError(f"{custom.name} keeps its own weights. Drop --initial-weights.")
     if start is not None:
         taps = np.atleast_1d(start).shape[-1]
     design = replace(design, taps=settings.taps or taps)

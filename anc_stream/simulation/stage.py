@@ -18,6 +18,7 @@ from anc_stream.acoustics.changes import plants_of
 from anc_stream.arrays import Array, kernel_input, real_array
 from anc_stream.compiled.kernel import runs_as_python
 from anc_stream.compiled.vectors import LANES
+from anc_stream.control.custom.loading import Algorithm, load_algorithm
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import find_learner
 from anc_stream.control.loops import without_first_tap
@@ -57,11 +58,19 @@ class InitialWeights:
     weights: Array
 
 
+@dataclass(frozen=True)
+class CodeDigest:
+    """Of a user's algorithm."""
+
+    digest: str
+
+
 def _cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **options: Any) -> Stream:
     signal_channels(stream, "disturbance")
+    options["algo"], custom = load_algorithm(options.get("algo") or ControlSettings.algo)
     settings = build(ControlSettings, without_none(options))
     start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    stream, design = design_for_stream(stream, settings, start)
+    stream, design = design_for_stream(stream, settings, custom, start)
     return control(stream, design, start)
 
 
@@ -69,7 +78,7 @@ def _cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **optio
 def cancel(  # type: ignore[empty-body]
     stream: Stream,
     *,
-    algo: str = "r-sss",
+    algo: Algorithm = "r-sss",
     textbook: bool = False,
     topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
     taps: int | None = None,
@@ -101,7 +110,7 @@ def control(
     """`trials` always take vector lanes, so that a trial rounds alike in a group of any size."""
     paths, warnings = _true_paths(stream, design), Warnings(reach_warnings(stream, design))
     controllers = 1 if design.coupled else stream.channels
-    weights = _starting_weights(design, controllers, start)
+    weights = starting_weights(design, controllers, start)
     speakers = controllers * design.loudspeakers
     events, loop, learnt = Pending[EventTotals](), Pending[LoopLevels](), Pending[LearntPaths]()
     kinds = EVENTS.index(_last_event(design)) + 1
@@ -126,7 +135,8 @@ def control(
         ahead = _BLOCKS_AHEAD if stream.frames is not None else 0
         # Short filters cost no more than the other stages, which then need a core of their own.
         spared = 1 if design.size <= _LIGHT_WEIGHTS else 0
-        most = max(1, parallel.cores() - spared)
+        # A user's Python holds the GIL, and its debugger and Ctrl-C want the main thread.
+        most = 0 if design.is_hosted else max(1, parallel.cores() - spared)
         uses_blas = design.online or find_learner(Variant.of(design)).schedule is not None
         with parallel.one_blas_thread() if uses_blas else nullcontext():
             for work, outcomes in _run_groups(groups, map(plan_work, stream), most, ahead):
@@ -148,6 +158,8 @@ def control(
         warnings,
         learnt,
     )
+    if design.custom:
+        result = declare(result, CodeDigest(design.custom.digest))
     return result if start is None else declare(result, InitialWeights(start))
 
 
@@ -205,7 +217,10 @@ class _Work:
 def _run_groups(
     groups: list[Group], works: Iterator[_Work], most: int, ahead: int
 ) -> Iterator[tuple[_Work, list[Outcome]]]:
-    """Each thread has its own groups and works `ahead`, so the other stages run meanwhile."""
+    """Each thread has its own groups and works `ahead`, so the other stages run meanwhile.
+
+    With at `most` 0 threads, this one does the work.
+    """
     pending: deque[tuple[_Work, list[Future[list[Outcome]]]]] = deque()
 
     def collect(keep: int) -> Iterator[tuple[_Work, list[Outcome]]]:
@@ -213,10 +228,10 @@ def _run_groups(
             work, futures = pending.popleft()
             yield work, [outcome for future in futures for outcome in future.result()]
 
-    with parallel.queues(min(most, len(groups))) as threads:
+    with parallel.queues(min(most or 1, len(groups))) as threads:
         edges = [len(groups) * index // len(threads) for index in range(len(threads) + 1)]
         shares = [groups[first:last] for first, last in itertools.pairwise(edges)]
-        shared = parallel.shares_work() and not runs_as_python()  # a debugger wants one thread
+        shared = most and parallel.shares_work() and not runs_as_python()  # for a debugger
         for work in works:
             if shared and (pending or work.block.residual.size >= _SHARED_SAMPLES):
                 pairs = zip(threads, shares, strict=True)
@@ -231,6 +246,8 @@ def _run_groups(
 def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block:
     def join_weights(stacked: list[Array]) -> Array:
         joined = np.concatenate(stacked)
+        if design.is_hosted:
+            return joined
         return np.array(joined.reshape(design.weights_shape(len(joined))))
 
     block = work.block
@@ -255,7 +272,7 @@ def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block
     return with_trace(replace(block, weights=weights), trace)
 
 
-def _starting_weights(design: Design, controllers: int, start: Array | None) -> Array:
+def starting_weights(design: Design, controllers: int, start: Array | None) -> Array:
     weights = np.zeros((controllers, design.loudspeakers, design.references, design.taps))
     if start is not None:
         shape = design.weights_shape(controllers)
@@ -277,6 +294,11 @@ def _check_overflow(design: Design, block: Block, loop: LoopLevels) -> None:
         when = f"{(block.start + bad.argmax()) / design.rate:.3f} s"
         if cause := howling_cause(loop, design):
             raise Overflow(f"The loop howled until it overflowed at {when}. {cause}")
+        if design.custom:
+            raise Overflow(
+                f"{design.custom.name} gave NaN or overflowed at {when}. "
+                "It has diverged, or divided by 0."
+            )
         remedy = "Drop --textbook, or use" if design.settings.textbook else "Use"
         raise Overflow(
             f"{design.settings.algo} diverged and overflowed at {when}. {remedy} smaller --steps."

@@ -141,3 +141,13 @@ def record(world: World, s: Core) -> None:
     row[TRACE_EVENTS + 6] = s.relearnings
     for k in range(s.candidates):
         row[TRACE_TRENDS + k] = s.msd[k]
+
+
+@piece
+def keep_trace(world: World, s: Core) -> None:
+    """After each frame."""
+    world.until_trace -= 1
+    if world.until_trace == 0:
+        record(world, s)
+        world.trace_row += 1
+        world.until_trace = world.trace_every

@@ -13,9 +13,9 @@ from anc_stream.analysis.results import Findings, Levels, Spectra
 from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import counted
-from anc_stream.files.names import short_name
+from anc_stream.files.names import STDIN, short_name
 from anc_stream.plant import Plant
-from anc_stream.sinks.result import FinishedRun
+from anc_stream.sinks.finished import FinishedRun
 
 _LISTED_CHANNELS = 16
 _ROLES = {
@@ -42,6 +42,8 @@ def short_hertz(frequency: float) -> str:
 
 def describe_algorithm(settings: ControlSettings) -> str:
     options = ["textbook" if settings.textbook else "with safeguards"]
+    if settings.is_custom:
+        options = ["as written"]
     if settings.topology != "feedforward":
         options.insert(0, settings.topology)
     if settings.online:
@@ -52,11 +54,15 @@ def describe_algorithm(settings: ControlSettings) -> str:
         options.append("decorrelated")
     if settings.whiten and not find_rule(settings.algo).assumes_white:
         options.append("whitened")
-    return f"{settings.algo} ({', '.join(options)})"
+    return f"{settings.algo_name} ({', '.join(options)})"
 
 
 def describe_steps(steps: Sequence[float]) -> str:
     return ", ".join(f"{step:g}" for step in steps)
+
+
+def input_title(name: str | None) -> str:
+    return "the standard input" if name == STDIN else short_name(name or "an array")
 
 
 def plant_name(settings: PlantSettings) -> str:
@@ -124,13 +130,15 @@ def plant_lines(settings: PlantSettings, plant: Plant, rate: int, channels: int)
 
 def _setup_lines(run: FinishedRun) -> list[str]:
     settings, channels = run.control_settings, len(run.findings.levels.anr_db)
-    controller = f"{describe_algorithm(settings)}, {counted(run.weights.shape[-1], 'tap')}"
-    if settings.topology == "hybrid":
+    controller = f"{describe_algorithm(settings)}, {counted(settings.taps or 0, 'tap')}"
+    if settings.topology == "hybrid" and run.weights.size:
         controller += " in each filter"
     if run.taps_from_seconds:
         controller += f" (chosen from the first {run.taps_from_seconds:.1f} s of the data)"
     if settings.steps:
         controller += f", steps {describe_steps(settings.steps)}"
+    if settings.is_custom:
+        controller += "".join(f", {name}={value:g}" for name, value in settings.params.items())
     plant = plant_lines(run.plant_settings, run.plant, run.rate, channels)
     if changes := describe_changes(run.plant_settings, [each.seconds for each in run.changes]):
         plant.append(f"{'':12}{changes}")
@@ -213,7 +221,7 @@ def _output_lines(run: FinishedRun) -> list[str]:
     lines = [f"Processed {run.frames / run.rate:.2f} s in {run.seconds:.2f} s, {pace}× real time."]
     width = max((len(str(path)) for path in run.outputs.values()), default=0)
     lines += [f"  {path!s:{width}}  {_ROLES[name]}" for name, path in run.outputs.items()]
-    if "disturbance" not in run.outputs and "page" not in run.outputs:
+    if run.outputs and not {"disturbance", "page"} & run.outputs.keys():
         lines.append("To hear it against control off, add --report or --save disturbance.")
     return lines
 
@@ -238,7 +246,7 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         notes.append(f"The taps were chosen from the first {run.taps_from_seconds:.1f} s.")
     bands = zip(spectra.octave_hz, spectra.octave_db, strict=True)
     return {
-        "algo": run.control_settings.algo,
+        "algo": run.control_settings.algo_name,
         "topology": run.control_settings.topology,
         "taps": run.control_settings.taps,
         "rate": run.rate,

@@ -27,3 +27,5 @@ def write_curves(output: Output, title: str, curves: Sequence[Curve], **arrays: 
                 rate=curve.rate,
                 trials=len(curve.early_db),
             )
+            if curve.algo_digest:
+                group.attrs["algo_digest"] = curve.algo_digest

@@ -42,6 +42,7 @@ class SavedRun:
     settings: dict[str, Any]  # a chain built by hand stores only those of its stages
     warnings: list[str]
     digests: list[Digest]
+    algo_digest: str | None  # of a user's algorithm
     plant: Plant
     changes: list[Change]
     initial_weights: Array | None
@@ -109,6 +110,7 @@ def read_run(path: Path) -> SavedRun:
             settings=json.loads(file.attrs["settings"]),
             warnings=json.loads(file.attrs["warnings"]),
             digests=read_digests(file.attrs),
+            algo_digest=file.attrs.get("algo_digest"),
             plant=_read_plant(path, "plant"),
             changes=[
                 Change(float(group.attrs["seconds"]), _read_plant(path, f"plant_at/{name}"))

@@ -20,7 +20,7 @@ from anc_stream.files import versions
 from anc_stream.files.outputs import Outputs
 from anc_stream.options import OptionGroup
 from anc_stream.plant import Change, plant_arrays
-from anc_stream.simulation.stage import InitialWeights
+from anc_stream.simulation.stage import CodeDigest, InitialWeights
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import digests_as_attributes, findings_as_datasets
 from anc_stream.sinks.standalone import standalone_sink
@@ -52,7 +52,7 @@ class _Recorder:
         frames = np.array([frame for frame, _ in snapshots], np.int64)
         weights = np.array([weights for _, weights in snapshots], np.float32)
         self._tables.append("snapshots/frame", frames)
-        self._tables.append("snapshots/weights", weights.reshape(-1, *block.weights.shape))
+        self._tables.append("snapshots/weights", weights.reshape(len(frames), *block.weights.shape))
         for learnt in trace_of(block).learnt:
             self._append_learnt(learnt)
         self._tables.flush()
@@ -105,6 +105,8 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
     if start := find_result(finished, InitialWeights):
         store(file, {"initial_weights": start.weights})
     file["events"].attrs["kinds"] = json.dumps(result_of(finished, EventTotals).kinds)
+    if code := find_result(finished, CodeDigest):
+        file.attrs["algo_digest"] = code.digest
     settings: dict[str, Any] = {}
     for group in all_results(finished, OptionGroup):
         settings |= vars(group)
@@ -127,6 +129,7 @@ def _version(stream: Stream) -> int:
     has_loops = (
         settings.topology != "feedforward"
         or settings.online
+        or settings.is_custom
         or stream.plant.reference_path is not None
         or stream.plant.feedback_path is not None
         or find_result(stream, Change) is not None

@@ -3,29 +3,68 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from anc_stream import interrupts
 from anc_stream.acoustics.loading import File
-from anc_stream.files.outputs import sweep
+from anc_stream.api.result import Result, public_result
+from anc_stream.control.custom.loading import Algorithm
+from anc_stream.errors import UsageError
+from anc_stream.files.names import is_pipe
+from anc_stream.files.outputs import Outputs, sweep
 from anc_stream.options import implemented_by
 from anc_stream.plant import Plant
-from anc_stream.runs.job import job_from_keywords
+from anc_stream.runs.job import Job, job_from_keywords
+from anc_stream.runs.overview import read_overview
 from anc_stream.runs.settings import Settings
-from anc_stream.runs.single import execute
-from anc_stream.sinks.result import Result, public_result
+from anc_stream.runs.single import Progress, execute, no_progress
+
+
+def _can_be_rebuilt(job: Job) -> bool:
+    """Whether the disturbance can, from what the diagnostics store."""
+    sources = [each for each in (job.source, job.disturbance) if each is not None]
+    return all(isinstance(each, str) and not is_pipe(each) for each in sources)
+
+
+def process_job(
+    job: Job, output: File | None, report: bool, force: bool, progress: Progress = no_progress
+) -> Result:
+    if output is None:
+        if report:
+            raise UsageError("A report is written beside the output, so give an output too.")
+        return public_result(execute(job, None, progress=progress))
+    if not (output := Path(output)).name:
+        raise UsageError(f"-o {output} is a folder. Give a file name that ends in .wav or .flac.")
+    if report and not _can_be_rebuilt(job):
+        job = replace(job, settings=replace(job.settings, save=(*job.settings.save, "disturbance")))
+    sweep(output.parent)
+    with Outputs(force=force, inputs=job.inputs if report else ()) as pages:
+        page = pages.claim(output.with_suffix(".html")) if report else None
+        run = execute(job, output, force=force, progress=progress)
+        if page and interrupts.received():
+            pages.claimed.pop().discard()
+        elif page:
+            from anc_stream.reports.page import write_page
+
+            missing = write_page(page, read_overview(run.outputs["diagnostics"]))
+            outputs = run.outputs | {"page": page.path}
+            run = replace(run, outputs=outputs, warnings=run.warnings + missing)
+    return public_result(run)
 
 
 def _process(
-    source: File | ArrayLike, *, output: File | None = None, force: bool = False, **options: Any
+    source: File | ArrayLike,
+    *,
+    output: File | None = None,
+    report: bool = False,
+    force: bool = False,
+    **options: Any,
 ) -> Result:
-    job = job_from_keywords(source, options)
-    if output is None:
-        return public_result(execute(job, None))
-    sweep(Path(output).parent)
-    return public_result(execute(job, Path(output), force=force))
+    return process_job(job_from_keywords(source, options), output, report, force)
 
 
 @implemented_by(_process, Settings)
@@ -33,6 +72,7 @@ def process(  # type: ignore[empty-body]
     source: File | ArrayLike,
     *,
     output: File | None = None,
+    report: bool = False,
     force: bool = False,
     save: Sequence[str] = (),
     encoding: Literal["float", "pcm16", "pcm24"] | None = None,
@@ -54,7 +94,7 @@ def process(  # type: ignore[empty-body]
     latency: float = 0.0,
     disturbance: File | ArrayLike | None = None,
     measurement_noise: float = 0.0,
-    algo: str = "r-sss",
+    algo: Algorithm = "r-sss",
     textbook: bool = False,
     topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
     taps: int | None = None,
@@ -100,6 +140,10 @@ def process(  # type: ignore[empty-body]
         Names, files or `Plant` objects, by the time in seconds.
     disturbance
         Also a ``(frames, microphones)`` array, at `rate` or else at the rate of the run.
+    algo
+        Also an ``update`` function or a ``Controller`` class of your own.
+    report
+        Also write a page beside the `output`.
     params
         The algorithm's parameters by name, as with ``--param``.
     initial_weights

@@ -2,52 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from anc_stream.acoustics.settings import PlantSettings
-from anc_stream.analysis.results import Findings
+from anc_stream.api.showing import Shown
 from anc_stream.arrays import Array
-from anc_stream.control.settings import ControlSettings
-from anc_stream.errors import UsageError
-from anc_stream.plant import Change, Plant
+from anc_stream.errors import AncError, UsageError
+from anc_stream.plant import Plant
+from anc_stream.runs.overview import course_of, read_overview
+from anc_stream.sinks import summary
+from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sources.opening import open_source
 from anc_stream.stream import Tap
-from anc_stream.trace import LearntPaths
 
-
-@dataclass(frozen=True, kw_only=True)
-class FinishedRun:
-    """All that the commands know of a run. `Result` is the public part of it."""
-
-    rate: int
-    frames: int
-    findings: Findings
-    weights: Array
-    learnt: LearntPaths | None
-    plant: Plant
-    changes: list[Change]
-    plant_settings: PlantSettings
-    control_settings: ControlSettings
-    all_settings: dict[str, Any]
-    outputs: dict[str, Path]  # by what they hold, the residual first
-    signals: dict[str, Array]  # kept in memory, if there are no outputs
-    warnings: list[str]
-    taps_from_seconds: float | None  # of the data, if they were chosen from it
-    seconds: float  # of work, without compiling
-
-    @property
-    def speed(self) -> float:
-        """Against real time."""
-        return self.frames / self.rate / self.seconds
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
+class Result(Shown):
     """The outcome of `process`. Levels are the residual's against the disturbance's, in dB, so
     negative is quieter. Arrays of them have one value per error microphone.
+
+    Printing it gives the command's summary. Jupyter shows that, and players.
 
     Attributes
     ----------
@@ -68,7 +48,7 @@ class Result:
     optimum_db
         `total_db` of the best fixed filter, if it was asked for.
     weights
-        The final ones, shaped as `Block.weights`.
+        The final ones, shaped as `Block.weights`. Empty for a `Controller` class.
     secondary_estimate
         What `online` learnt, as ``(microphones, loudspeakers, taps)``, with any latency in it.
         Of separate channels, the most certain one.
@@ -95,6 +75,29 @@ class Result:
     outputs: list[Path]
     warnings: list[str]
     _signals: Mapping[str, Array | Path] = field(repr=False)
+    _run: FinishedRun = field(repr=False)
+
+    def __str__(self) -> str:
+        return summary.as_text(self._run)
+
+    def plot(self) -> Figure:
+        """The noise reduction against time, and the spectra with control off and on."""
+        from anc_stream.reports import plots
+
+        return plots.convergence_and_spectra([course_of(self._run)])
+
+    def _more_html(self) -> str:
+        from anc_stream.reports import notebook, tracks
+
+        sources: dict[str, Iterator[Array]] = {}
+        if isinstance(saved := self._signals.get("diagnostics"), Path):
+            with contextlib.suppress(AncError):
+                if (overview := read_overview(saved)).levels.total_db == self.total_db:
+                    sources = tracks.audio_of([overview])
+        else:
+            label = self._run.control_settings.algo_name
+            sources = {tracks.CONTROL_OFF: iter([self.disturbance]), label: iter([self.residual])}
+        return notebook.players_html(sources, self._run) if sources else ""
 
     def _signal(self, name: str) -> Array:
         if name not in self._signals:
@@ -144,5 +147,10 @@ def public_result(run: FinishedRun) -> Result:
         settings=run.all_settings,
         outputs=list(run.outputs.values()),
         warnings=run.warnings,
+        _run=run,
         _signals=run.signals or {name: path.absolute() for name, path in run.outputs.items()},
     )
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    return summary.as_json(result._run)

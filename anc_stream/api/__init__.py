@@ -1,0 +1,1 @@
+"""The public functions and their results. Each command is a thin caller of one of these."""

@@ -1,0 +1,117 @@
+"""Compile a user's plain function apart from the kernels, which call it by its address.
+
+An edit of that function then costs a second or two, and no kernel is compiled again.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from types import CellType, FunctionType
+from typing import Any, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import overload
+
+from anc_stream.arrays import Array
+from anc_stream.compiled.fingerprint import fingerprint, is_users, plain_function, used_names
+from anc_stream.compiled.kernel import compile_cached, runs_as_python
+from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.plain import CheckedBuffer
+from anc_stream.compiled.vectors import DOUBLE, INT64, intrinsic
+
+Entry = Callable[[Array], object]
+
+_SIGNATURE = types.int64(types.CPointer(types.float64))
+_callable: dict[int, Any] = {}  # by address: compiled code to keep alive, or a plain function
+_addresses: dict[str, int] = {}  # by fingerprint
+
+
+@functools.cache
+def _teach_numba() -> None:
+    """What step rules often use, and numba lacks."""
+
+    @overload(np.clip)  # type: ignore[untyped-decorator]
+    def clip_a_number(a: Any, a_min: Any, a_max: Any) -> Any:
+        if all(isinstance(each, types.Number) for each in (a, a_min, a_max)):
+            return lambda a, a_min, a_max: np.minimum(np.maximum(a, a_min), a_max)
+        return None
+
+    @overload(np.inner)  # type: ignore[untyped-decorator]
+    def inner_of_vectors(a: Any, b: Any) -> Any:
+        if all(isinstance(each, types.Array) and each.ndim == 1 for each in (a, b)):
+            return lambda a, b: np.dot(a, b)
+        return None
+
+    @overload(np.finfo)  # type: ignore[untyped-decorator]
+    def limits_of_float(dtype: Any) -> Any:
+        if getattr(dtype, "typing_key", None) is float:
+            return lambda dtype: np.finfo(np.float64)
+        return None
+
+
+def _jitted(value: Any, done: dict[int, Any]) -> Any:
+    """A user's function and those that it calls, with checked indices and NumPy's division."""
+    function = plain_function(value)
+    if not (inspect.isfunction(function) and is_users(function)):
+        return value
+    if id(function) not in done:
+        cells = tuple(CellType() for _ in function.__closure__ or ())
+        names = dict(function.__globals__)
+        copy = FunctionType(function.__code__, names, None, function.__defaults__, cells)
+        copy.__kwdefaults__ = function.__kwdefaults__
+        done[id(function)] = numba.njit(copy, boundscheck=True, error_model="numpy")
+        for name in used_names(function.__code__) & names.keys():
+            names[name] = _jitted(names[name], done)
+        for cell, original in zip(cells, function.__closure__ or (), strict=True):
+            cell.cell_contents = _jitted(original.cell_contents, done)
+    return done[id(function)]
+
+
+def _guarded(pointer: Any) -> int:
+    try:
+        _entry(numba.carray(pointer, int(pointer[0])))
+    except Exception:
+        return 1
+    return 0
+
+
+def _entry(numbers: Array) -> None:
+    """Each copy of `_guarded` has another. As a closure, it could not be cached."""
+
+
+def address_of(entry: Entry) -> int:
+    """For `call`. It raises numba's errors."""
+    if runs_as_python():
+        _callable[id(entry)] = entry
+        return id(entry)
+    digest, is_complete = fingerprint(entry)
+    if digest not in _addresses or not is_complete:
+        _teach_numba()
+        guarded = FunctionType(_guarded.__code__, globals() | {"_entry": _jitted(entry, {})})
+
+        def build(cache: bool) -> Any:
+            return numba.cfunc(_SIGNATURE, cache=cache and is_complete)(guarded)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", numba.NumbaWarning)  # of speed, and of the cache
+            compiled = compile_cached(guarded, build, (), (digest,))
+        _addresses[digest], _callable[compiled.address] = compiled.address, compiled
+    return _addresses[digest]
+
+
+def _emit_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = ir.FunctionType(INT64, [DOUBLE.as_pointer()])
+    return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [values[1]])
+
+
+@intrinsic(lambda address, numbers: types.int64, _emit_call)
+def call(address: int, numbers: Buffer) -> int:
+    """Hand an entry the `numbers`, of which the first is their count. Returns 1 if it raised."""
+    _callable[address](cast(CheckedBuffer, numbers).flat)
+    return 0

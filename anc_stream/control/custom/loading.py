@@ -1,0 +1,158 @@
+"""Load a user's algorithm. Only a name from the command line or a Python call may come here."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+import linecache
+import math
+import numbers
+import os
+import re
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.util import decode_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from anc_stream.compiled.fingerprint import fingerprint, plain_function
+from anc_stream.control import registry
+from anc_stream.control.custom.failures import raised
+from anc_stream.errors import UsageError, file_errors, unknown
+
+Algorithm: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
+
+_ARGUMENTS = ("weights", "filtered", "error", "state")
+
+
+@dataclass(frozen=True, eq=False)
+class Custom:
+    algo: str  # as in the settings: an absolute path, or NAME() for an object
+    code: Any  # an `update` function, or a `Controller` class
+    state_size: Callable[[int], Any] | None
+    digest: str  # sha256:HEX, of the file or of the object's fingerprint
+    source: bytes | None = None  # of a file
+
+    @property
+    def name(self) -> str:
+        return registry.short_algo(self.algo)
+
+    @property
+    def is_class(self) -> bool:
+        return inspect.isclass(self.code)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Those of an `update`, with their defaults."""
+        parameters = list(inspect.signature(self.code).parameters.values())
+        return {each.name: each.default for each in parameters[len(_ARGUMENTS) :]}
+
+    def fill_parameters(self, chosen: Mapping[str, float]) -> dict[str, float]:
+        """With the defaults that are numbers."""
+        if self.is_class:
+            return dict(chosen)
+        keywords = self.keywords
+        for name in chosen.keys() - keywords.keys():
+            raise unknown(f"{self.name} parameter", name, keywords)
+        for name, default in keywords.items():
+            if default is inspect.Parameter.empty and name not in chosen:
+                raise UsageError(
+                    f"{name} has no default in {self.name}. Add --param {name}=NUMBER."
+                )
+        defaults = {
+            name: float(value)
+            for name, value in keywords.items()
+            if isinstance(value, numbers.Real) and math.isfinite(value)
+        }
+        return defaults | dict(chosen)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets the code as it was loaded, whatever has become of its file."""
+        if self.source is not None:
+            return _from_source_once, (self.algo, self.source)
+        import cloudpickle
+
+        return _from_pickle, (cloudpickle.dumps(vars(self)),)
+
+
+def load_algorithm(algo: Algorithm) -> tuple[str, Custom | None]:
+    """Its name in the settings, and its code unless it is one of ours."""
+    if isinstance(algo, str | os.PathLike):
+        name = os.fspath(algo)
+        if not name.lower().endswith(".py"):
+            return name, None
+        with file_errors("read", name):
+            custom = _from_source(os.path.abspath(name), Path(name).read_bytes())
+    else:
+        custom = _from_object(algo)
+    return custom.algo, custom
+
+
+def _from_object(given: Any) -> Custom:
+    code = plain_function(given)
+    if not (inspect.isfunction(code) or inspect.isclass(code)):
+        raise UsageError(
+            "algo takes a name, a .py file, an update function, or a Controller class itself, "
+            f"and not a {type(given).__name__}. Give its parameters as params."
+        )
+    beside = getattr(code, "__globals__", {}).get("state_size")
+    state_size = getattr(given, "state_size", beside)
+    name = re.sub(r"\W", "", code.__name__)
+    digest, _ = fingerprint([code, state_size])
+    return _checked(Custom(f"{name}()", code, state_size, f"sha256:{digest}"))
+
+
+def _from_source(path: str, source: bytes) -> Custom:
+    digest, name = hashlib.sha256(source).hexdigest(), os.path.basename(path)
+    module = ModuleType(f"_anc_stream_user_{digest[:16]}")
+    module.__file__, sys.modules[module.__name__] = path, module
+    if (folder := os.path.dirname(path)) not in sys.path:  # so that it can import its neighbours
+        sys.path.append(folder)
+    try:
+        code = compile(source, path, "exec", dont_inherit=True)
+        linecache.cache[path] = (0, None, decode_source(source).splitlines(keepends=True), path)
+        exec(code, vars(module))
+    except (Exception, SystemExit) as error:
+        raise raised(f"{name} failed as it was loaded", error) from error
+    names = vars(module)
+    found = plain_function(names.get("Controller", names.get("update")))
+    if not (inspect.isfunction(found) or inspect.isclass(found)):
+        raise UsageError(f"{name} defines neither a function `update` nor a class `Controller`.")
+    return _checked(Custom(path, found, names.get("state_size"), f"sha256:{digest}", source))
+
+
+_from_source_once = functools.cache(_from_source)
+_from_source_once.__qualname__ = "_from_source_once"  # by which pickle finds it
+
+
+@functools.cache
+def _from_pickle(data: bytes) -> Custom:
+    import cloudpickle
+
+    return Custom(**cloudpickle.loads(data))
+
+
+def _checked(custom: Custom) -> Custom:
+    if custom.is_class:
+        for method in ("play", "learn"):
+            if not callable(getattr(custom.code, method, None)):
+                raise UsageError(f"The class of {custom.name} has no method `{method}`.")
+        return custom
+    kinds = [each.kind for each in inspect.signature(custom.code).parameters.values()]
+    is_open = {inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD} & set(kinds)
+    if is_open or custom.code.__code__.co_argcount < len(_ARGUMENTS):
+        raise UsageError(
+            f"The function of {custom.name} must take {', '.join(_ARGUMENTS)}, "
+            "and then only named parameters, such as step=0.1."
+        )
+    if len(custom.code.__defaults__ or ()) > custom.code.__code__.co_argcount - len(_ARGUMENTS):
+        last = custom.code.__code__.co_varnames[len(_ARGUMENTS) - 1]
+        if last != _ARGUMENTS[-1]:
+            raise UsageError(
+                f"The fourth argument in {custom.name} is the state, not the parameter {last}. "
+                f"It must take {', '.join(_ARGUMENTS)}, and then its parameters."
+            )
+    return custom

@@ -1,0 +1,146 @@
+"""Host a user's `Controller` class: gather its blocks, call it, and play what it returns.
+
+It is handed copies, of nothing but what a real controller has.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from anc_stream import limits
+from anc_stream.arrays import Array
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, Count
+from anc_stream.control import core, loops
+from anc_stream.control.core import amplify
+from anc_stream.control.custom.failures import raised
+from anc_stream.control.design import Design
+from anc_stream.control.loops import form_references
+from anc_stream.control.tails import LineTail
+from anc_stream.errors import CodeError, Overflow
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a `Controller` class is built from."""
+
+    rate: int
+    taps: int
+    references: int
+    loudspeakers: int
+    microphones: int
+    params: dict[str, float]
+    secondary_estimate: Array  # (microphones, loudspeakers, taps)
+
+
+class State(loops.State):
+    block: int
+    place: Count  # of the present frame in its block
+    sensed: Buffer  # (block, sensors)
+    queued: Buffer  # (block, K)
+    residuals: Buffer  # (block, M)
+
+
+@piece
+def sense(s: State, n: int) -> None:
+    form_references(s, n)
+    for j in range(s.sensors):
+        s.sensed[s.place * s.sensors + j] = s.reference[j * s.row + n]
+
+
+@piece
+def play_queued(s: State, n: int) -> None:
+    """A block's first frame is played with the last frame of the reference that it answers."""
+    for k in range(s.speakers):
+        s.wanted[k] = s.queued[(s.place + 1) % s.block * s.speakers + k]
+        amplify(s, k, n, s.wanted[k])
+
+
+@piece
+def keep_residual(s: State) -> None:
+    for m in range(s.mics):
+        s.residuals[s.place * s.mics + m] = s.heard[m]
+    s.place = (s.place + 1) % s.block
+
+
+class Host:
+    """It stands in for a `Controller` of ours."""
+
+    modeller = None
+
+    def __init__(self, design: Design, output_history: int) -> None:
+        assert design.custom is not None
+        self._name, self._rate = design.custom.name, design.rate
+        setup = Setup(
+            rate=design.rate,
+            taps=design.taps,
+            references=design.sensors,
+            loudspeakers=design.loudspeakers,
+            microphones=design.microphones,
+            params=dict(design.params),
+            secondary_estimate=design.estimate.copy(),
+        )
+        try:
+            self._guest = design.custom.code(setup)
+            block = getattr(self._guest, "block", 1)
+        except (Exception, SystemExit) as error:
+            raise raised(f"__init__ of {self._name} failed", error) from error
+        if not (isinstance(block, numbers.Integral) and 1 <= int(block) <= limits.TAPS):
+            raise CodeError(
+                f"block of {self._name} is {block!r}, and must be a whole number of frames "
+                f"from 1 to {limits.TAPS:,}."
+            )
+        self.block, self.state = int(block), State(1, closed=1)
+        s, unfiltered = self.state, replace(design.belief, secondary=design.estimate[..., :1])
+        core.prepare(s, replace(design, taps=1, belief=unfiltered), output_history, 0)
+        loops.prepare(s, design)
+        s.block, s.sensed = self.block, s.zeros(self.block, design.sensors)
+        s.queued, s.residuals = s.zeros(self.block, s.speakers), s.zeros(self.block, s.mics)
+        self._sensed, self._queued = s.sensed[..., 0], s.queued[..., 0]
+        self._residuals = s.residuals[..., 0]
+        self._tails = [LineTail(*tail, s.history) for tail in s.tails]
+
+    def weights(self) -> Array:
+        """It keeps them to itself."""
+        return np.zeros((1, 0))
+
+    def before_frame(self, frame: int) -> float:
+        return min([math.inf, *(tail.due for tail in self._tails)])
+
+    def after_frames(self, frames: int) -> None:
+        for tail in self._tails:
+            if tail.due == frames:
+                tail.run()
+
+    def play(self, frame: int) -> None:
+        try:
+            returned = self._guest.play(self._sensed.copy())
+            played = np.asarray(returned)
+        except (Exception, SystemExit) as error:
+            raise raised(self._describe("play", "failed", frame), error) from error
+        if played.shape != self._queued.shape or played.dtype.kind not in "fiu":
+            got = "None" if returned is None else f"{played.dtype} of shape {played.shape}"
+            raise CodeError(
+                f"{self._describe('play', f'returned {got}', frame)}. It must return real numbers "
+                f"of shape (block, loudspeakers) = {self._queued.shape}."
+            )
+        self._queued[:] = played
+        if not math.isfinite(self._queued.sum()):
+            got = "NaN" if np.isnan(self._queued).any() else "infinity"
+            raise Overflow(
+                f"{self._describe('play', f'returned {got}', frame)}. "
+                "It has diverged, or divided by 0."
+            )
+
+    def learn(self, frame: int) -> None:
+        try:
+            self._guest.learn(self._residuals.copy())
+        except (Exception, SystemExit) as error:
+            raise raised(self._describe("learn", "failed", frame), error) from error
+
+    def _describe(self, method: str, event: str, frame: int) -> str:
+        return f"{method} of {self._name} {event} at {frame / self._rate:.4f} s"

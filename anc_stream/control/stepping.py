@@ -1,0 +1,104 @@
+"""A controller that takes one frame at a time, for a loop that the user owns."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from anc_stream import limits
+from anc_stream.arrays import Array
+from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.memory import as_last_base
+from anc_stream.compiled.vectors import flush_subnormals
+from anc_stream.control.controller import Controller, compose
+from anc_stream.control.core import CHUNK
+from anc_stream.control.design import Design, Variant
+from anc_stream.errors import UsageError
+from anc_stream.parallel import one_blas_thread
+
+_PLAY, _LEARN, _SHOW = range(3)
+
+
+@functools.cache
+def _step_for(variant: Variant) -> Kernel:
+    composition = compose(variant)
+    hear, play, adapt = composition.hear, composition.play, composition.adapt
+    move_on, show_weights = composition.move_on, composition.show_weights
+
+    def step(state: Any, action: int) -> None:
+        s = as_last_base(state)
+        flushing = flush_subnormals(True)
+        if action == _PLAY:
+            hear(s, 1)
+            play(s, s.now)
+        elif action == _LEARN:
+            adapt(state, s.now)
+            move_on(s, 1)
+        else:
+            show_weights(s)
+        flush_subnormals(flushing)
+
+    return Kernel(step, (composition.learner.learn, composition.learner.part.prepare), variant)
+
+
+def _frame(name: str, values: ArrayLike, channels: int) -> Array:
+    frame = np.asarray(values)
+    if frame.shape not in ((1, channels), (channels,)) and (frame.shape, channels) != ((), 1):
+        raise UsageError(
+            f"The {name} has shape {frame.shape}. Give one frame at a time, as (1, {channels})."
+        )
+    if frame.dtype.kind not in "fiu" or not math.fabs(frame.sum()) <= limits.AMPLITUDE:
+        raise UsageError(f"The {name} must be finite real numbers, and is {values!r}.")
+    return frame
+
+
+class SteppedController:
+    """From `make_controller`. In each frame, call `play` and then `learn`."""
+
+    block = 1
+
+    def __init__(self, design: Design, weights: Array) -> None:
+        self._design, self._controller = design, Controller(design, weights, 1, 0)
+        s = self._controller.state
+        kernel = _step_for(self._controller.variant)
+        kernel.prepare(s, _SHOW)
+        self._step = functools.partial(kernel, s)
+        self._sensed, self._output = s.reference[: design.sensors, :, 0].T, s.output[..., 0].T
+        self._heard, self._history = s.heard[:, 0], s.history
+        self._frames, self._has_played = 0, False
+        self._due = self._controller.before_frame(0)
+
+    def play(self, reference: ArrayLike) -> Array:
+        """``(1, references)`` to ``(1, loudspeakers)``. The residual is d − s∗y."""
+        if self._has_played:
+            raise UsageError("play was called twice in a row. Call learn after each play.")
+        now = self._history + self._frames % CHUNK
+        self._sensed[now] = _frame("reference", reference, self._design.sensors)
+        self._step(_PLAY)
+        self._has_played = True
+        return np.array(self._output[now : now + 1])
+
+    def learn(self, residual: ArrayLike) -> None:
+        """``(1, microphones)``: what the error microphones hear of the frame just played."""
+        if not self._has_played:
+            raise UsageError("learn was called before play. Call play first, in each frame.")
+        self._heard[:] = _frame("residual", residual, self._design.microphones)
+        self._step(_LEARN)
+        self._frames, self._has_played = self._frames + 1, False
+        if self._design.custom:
+            self._controller.check()
+        if self._frames == self._due:
+            self._step(_SHOW)
+            with one_blas_thread():
+                self._controller.after_frames(self._frames)
+            self._due = self._controller.before_frame(self._frames)
+
+    @property
+    def weights(self) -> Array:
+        """A copy, shaped as `Result.weights`."""
+        self._step(_SHOW)
+        return self._controller.weights().reshape(self._design.weights_shape(1))

@@ -1,0 +1,75 @@
+"""The algorithms that one command names, and which of its options each of them gets."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from anc_stream.control import registry
+from anc_stream.control.custom.loading import Algorithm, Custom, load_algorithm
+from anc_stream.control.settings import OF_OUR_ALGORITHMS, ControlSettings, parameters
+from anc_stream.validation import build
+
+Algorithms = Algorithm | Iterable[Algorithm]
+
+
+@dataclass(frozen=True)
+class Contender:
+    label: str
+    algo: str
+    custom: Custom | None
+
+    def declares(self, name: str, options: Mapping[str, Any]) -> bool:
+        """Whether it has a parameter of this name. A class does not say."""
+        if self.custom:
+            return not self.custom.is_class and name in self.custom.keywords
+        chosen = {key: options[key] for key in ("robust_weight", "decorrelate") if key in options}
+        return name in parameters(build(ControlSettings, chosen | {"algo": self.algo}))
+
+    def takes(self, name: str, options: Mapping[str, Any]) -> bool:
+        return bool(self.custom and self.custom.is_class) or self.declares(name, options)
+
+
+def load_contenders(algos: Algorithms | None) -> list[Contender]:
+    """Each once, with a label of its own."""
+    if algos is None:
+        return []
+    given = list(algos) if isinstance(algos, Iterable) and not isinstance(algos, str) else [algos]
+    contenders: dict[object, Contender] = {}
+    for each in given:
+        is_name = isinstance(each, str | os.PathLike)
+        if (key := os.path.abspath(str(each)) if is_name else id(each)) in contenders:
+            continue
+        algo, custom = load_algorithm(each)
+        registry.find_rule(algo)
+        contender = Contender(registry.short_algo(algo), algo, custom)
+        taken = [other.label for other in contenders.values()]
+        if contender.label in taken:
+            twins = sum(label.startswith(contender.label) for label in taken)
+            contender = replace(contender, label=f"{contender.label} #{twins + 1}")
+        contenders[key] = contender
+    return list(contenders.values())
+
+
+def own_options(
+    contender: Contender, everyone: Sequence[Contender], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Without what is meant for the others. What suits none stays, to be refused."""
+    own = {**options, "algo": contender.algo}
+    if contender.custom and not all(other.custom for other in everyone):
+        own = {name: value for name, value in own.items() if name not in OF_OUR_ALGORITHMS}
+    if isinstance(own.get("params"), Mapping):
+        own["params"] = {
+            name: value
+            for name, value in own["params"].items()
+            if contender.takes(name, options)
+            or not any(other.takes(name, options) for other in everyone)
+        }
+    return own
+
+
+def customs_of(contenders: Iterable[Contender]) -> dict[str, Custom]:
+    """By their names in the settings."""
+    return {each.algo: each.custom for each in contenders if each.custom}

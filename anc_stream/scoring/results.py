@@ -1,0 +1,108 @@
+"""Scores, their summaries, and those as tables."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+Table = list[list[str]]
+
+_LOUDER_DB = 0.05
+_WORST_COUNTED_DB = 40.0  # a gap, so that a case that diverges does not swamp the mean
+_LISTED = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """One algorithm on one case, in dB. A run that overflowed has infinite levels."""
+
+    algo: str
+    suite: str
+    plant: str
+    noise: str
+    taps: int
+    settled_db: float  # over the second half
+    settled_optimum_db: float  # the same for the best fixed filter
+    gap_db: float  # their difference, once both are floored
+    rise_db: float  # the worst half second
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """One algorithm over many cases, in dB."""
+
+    algo: str
+    cases: int
+    louder: int
+    mean_gap_db: float
+    median_gap_db: float
+    p90_gap_db: float
+    worst_rise_db: float
+
+
+def _standing(scores: Sequence[Score]) -> Standing:
+    gaps = [score.gap_db for score in scores]
+    return Standing(
+        algo=scores[0].algo,
+        cases=len(scores),
+        louder=sum(score.settled_db >= _LOUDER_DB for score in scores),
+        mean_gap_db=float(np.minimum(gaps, _WORST_COUNTED_DB).mean()),
+        median_gap_db=float(np.median(gaps)),
+        p90_gap_db=float(np.percentile(gaps, 90, method="lower")),
+        worst_rise_db=max(score.rise_db for score in scores),
+    )
+
+
+def rank(scores: Sequence[Score]) -> list[Standing]:
+    """By the mean gap, over the cases that every algorithm among them has run."""
+    algos = dict.fromkeys(score.algo for score in scores)
+    runs = Counter((score.suite, score.plant, score.noise) for score in scores)
+    shared = [each for each in scores if runs[each.suite, each.plant, each.noise] == len(algos)]
+    standings = [
+        _standing([each for each in shared if each.algo == algo]) for algo in algos if shared
+    ]
+    return sorted(standings, key=lambda standing: standing.mean_gap_db)
+
+
+def _level(level_db: float, decimals: int = 1) -> str:
+    return f"{level_db:z.{decimals}f}" if np.isfinite(level_db) else "overflow"
+
+
+_HEADER = ["algorithm", "cases", "louder", "mean gap", "median gap", "p90 gap", "worst rise"]
+
+
+def _row(standing: Standing) -> list[str]:
+    return [
+        standing.algo,
+        str(standing.cases),
+        str(standing.louder),
+        _level(standing.mean_gap_db, 2),
+        _level(standing.median_gap_db, 2),
+        _level(standing.p90_gap_db),
+        _level(standing.worst_rise_db),
+    ]
+
+
+def ranking_table(ranking: Sequence[Standing]) -> Table:
+    return [_HEADER, *map(_row, ranking)]
+
+
+def suites_table(suites: dict[str, list[Standing]]) -> Table:
+    rows = [["suite", *_HEADER]]
+    for suite, standings in suites.items():
+        rows += [["" if place else suite, *_row(each)] for place, each in enumerate(standings)]
+    return rows
+
+
+def worst_table(scores: Sequence[Score], algos: Sequence[str]) -> Table:
+    rows = [["algorithm", "suite", "plant", "noise", "taps", "settled", "optimum", "gap", "rise"]]
+    for algo in algos:
+        own = sorted((each for each in scores if each.algo == algo), key=lambda each: -each.gap_db)
+        for each in own[:_LISTED]:
+            levels = (each.settled_db, each.settled_optimum_db, each.gap_db, each.rise_db)
+            names = [algo, each.suite, each.plant, each.noise]
+            rows.append([*names, str(each.taps), *map(_level, levels)])
+    return rows

@@ -1,0 +1,58 @@
+"""The loop for a user's `Controller` class. It can stop in mid-frame, for Python to play."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from anc_stream.compiled.kernel import Kernel
+from anc_stream.control.core import advance
+from anc_stream.control.custom_class import Host, State, keep_residual, play_queued, sense
+from anc_stream.simulation.air import Air
+from anc_stream.simulation.world import (
+    World,
+    give_out,
+    keep_trace,
+    meter_loop,
+    record,
+    sound,
+    sound_back,
+    take_in,
+)
+
+
+def _half_steps(
+    world: World, secondary: Air, feedback: Air, s: State, start: int, stop: int
+) -> None:
+    """In the first half of a frame x is heard, and in the second y is played and e is heard."""
+    for half in range(start, stop):
+        n = s.now
+        if half % 2 == 0:
+            take_in(world, s, half // 2, 1)
+            sound_back(world, feedback, s, n)
+            sense(s, n)
+        else:
+            play_queued(s, n)
+            meter_loop(world, s, n)
+            sound(world, secondary, s, n)
+            keep_residual(s)
+            keep_trace(world, s)
+            give_out(world, s, half // 2, 1)
+            advance(s, 1)
+    record(world, s)
+
+
+half_steps = Kernel(_half_steps)
+
+
+def take_turns(
+    host: Host, run: Callable[[int, int], None], first: int, start: int, stop: int
+) -> None:
+    """Run these frames of a block that begins at frame `first`, by `half_steps`."""
+    half = 2 * start
+    for turn in range(start + (-first - start - 1) % host.block, stop, host.block):
+        run(half, 2 * turn + 1)
+        host.play(first + turn)
+        half = 2 * turn + 2
+        run(half - 1, half)
+        host.learn(first + turn)
+    run(half, 2 * stop)
