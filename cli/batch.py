@@ -29,7 +29,7 @@ from . import console, options
 )
 @options.json_option
 @options.force_option
-@options.settings_options(without=["algo", "spib_dir"])
+@options.settings_options(without=["algo"])
 @click.pass_obj
 def command(
     typed: str,

@@ -9,7 +9,7 @@ class Controller:
     def __init__(self, setup):
         # What a block plays is heard block − 1 frames later.
         path = np.pad(setup.secondary_estimate, ((0, 0), (0, 0), (self.block - 1, 0)))
-        self.taps, self.step = setup.taps, setup.params.get("step", 0.01)
+        self.taps, self.step = setup.taps, setup.params.get("step", 0.003)
         self.size = 1 << (setup.taps + path.shape[-1] + self.block).bit_length()
         self.path = np.fft.rfft(path, self.size)  # (microphones, loudspeakers, bins)
         self.past = np.zeros((setup.references, self.size))

@@ -5,7 +5,7 @@ def state_size(taps):
     return taps
 
 
-def update(weights, filtered, error, state, step=0.1, memory=0.999, noise=1e-8):
+def update(weights, filtered, error, state, step=0.03, memory=0.999, noise=1e-8):
     gradient = error / (filtered @ filtered + 1e-3) * filtered
     state += (1 - memory) * (gradient - state)  # its mean, which falls to 0 at the optimum
     drive = state @ state

@@ -14,6 +14,10 @@ from anc_stream.plant import plant_warnings
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "anc_stream"]
 RATE = 16_000
+FXNLMS_UPDATE = """
+def update(weights, filtered, error, state, step=0.15):
+    weights += step * error / (filtered @ filtered + 1e-8) * filtered
+"""
 
 
 def noise(*shape, seed=0):

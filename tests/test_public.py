@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 from anc_stream.cli import explain as explain_command
 from anc_stream.cli import process as process_command
-from helpers import ROOT, files, noise, read, through, wav
+from helpers import COMMAND, FXNLMS_UPDATE, ROOT, files, noise, read, through, wav
 
 import anc_stream
 from anc_stream.control import registry
@@ -32,7 +32,8 @@ def test_flags_keywords_and_settings_agree():
     flags = {option.name for option in process_command.command.params}
     assert flags - {"input", "output", "force", "report", "as_json"} == names
     assert (
-        set(inspect.signature(anc_stream.process).parameters) - {"source", "output", "force"}
+        set(inspect.signature(anc_stream.process).parameters)
+        - {"source", "output", "force", "report"}
         == names
     )
     for function in (
@@ -46,7 +47,10 @@ def test_flags_keywords_and_settings_agree():
                 defaults[name] if name not in ("params", "plant_at") else None
             )
     explained = {option.name for option in explain_command.command.params} & names
-    assert set(inspect.signature(anc_stream.explain).parameters) - {"source"} == explained
+    assert (
+        set(inspect.signature(anc_stream.explain).parameters) - {"source", "output", "force"}
+        == explained
+    )
     assert "Each filter's length." in anc_stream.cancel.__doc__
     with pytest.raises(TypeError, match=r"process\(\) got an unexpected keyword argument 'tap'"):
         anc_stream.process("white", tap=3)
@@ -154,6 +158,8 @@ def test_files_of_format_2(cli):
     assert "Warning" not in cli("report online.h5").err
     assert "Learning the secondary path" in Path("online.html").read_text(encoding="utf-8")
     assert cli("run online.h5 --json").json["settled_db"] < -15
+    assert "Warning" not in cli("report custom.h5").err
+    assert "given in Python" in cli("run custom.h5", status=2).err
     learnt = anc_stream.load_plant("online.h5", secondary_estimate="online.estimate.npz")
     np.testing.assert_allclose(learnt.secondary_estimate[0, 0, :3], [0, 1, 0.25], atol=0.03)
 
@@ -177,7 +183,7 @@ def test_newer_formats_are_refused(cli):
         assert "from a newer anc-stream" in cli(line, status=1).err
 
 
-def test_the_wheel_holds_the_whole_package_and_nothing_else():
+def test_the_wheel_holds_the_whole_package_and_runs_a_users_file():
     ignored = shutil.ignore_patterns(
         ".*", "__pycache__", "build", "*.egg-info", "tests", "docs", "*.wav"
     )
@@ -195,6 +201,18 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else():
         "anc_stream/" + path.relative_to("source").as_posix().removeprefix("anc_stream/")
         for path in sources
     }
+
+    # From that wheel alone, a user's file works in two workers.
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    wav("in/a.wav")
+    wav("in/b.wav")
+    Path("mine.py").write_text(f"{FXNLMS_UPDATE}import anc_stream\nprint(anc_stream.__file__)")
+    command = [*COMMAND, "batch", "in", "-o", "out", "--algo", "mine.py", "--jobs", "2"]
+    site = {"PYTHONPATH": os.path.abspath("site")}
+    ran = subprocess.run(command, env=os.environ | site, capture_output=True, text=True, check=True)
+    assert "2 runs done, 0 failed" in ran.stdout
+    assert ran.stderr.count(os.path.abspath("site/anc_stream")) == 3
 
 
 def test_a_repeated_run_says_if_it_differs_from_the_release_that_saved_it(cli):

@@ -122,7 +122,7 @@ def make_comparison(
         players = "" if command else notebook.players_html(audio, contest.shown[0].record)
     return Comparison(
         ranking=contest.ranking,
-        failed={entry.label: reason for entry, reason in contest.failures},
+        failed={each.label: each.reason for each in contest.failures},
         outputs=[page.path] if page else [],
         warnings=contest.warnings + missing,
         _contest=contest,

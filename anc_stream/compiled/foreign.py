@@ -5,7 +5,6 @@ An edit of that function then costs a second or two, and no kernel is compiled a
 
 from __future__ import annotations
 
-import functools
 import inspect
 import warnings
 from collections.abc import Callable
@@ -13,14 +12,13 @@ from types import CellType, FunctionType
 from typing import Any, cast
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import overload
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.fingerprint import fingerprint, is_users, plain_function, used_names
 from anc_stream.compiled.kernel import compile_cached, runs_as_python
+from anc_stream.compiled.like_numpy import CheckingCompiler
 from anc_stream.compiled.memory import Buffer
 from anc_stream.compiled.plain import CheckedBuffer
 from anc_stream.compiled.vectors import DOUBLE, INT64, intrinsic
@@ -32,27 +30,14 @@ _callable: dict[int, Any] = {}  # by address: compiled code to keep alive, or a 
 _addresses: dict[str, int] = {}  # by fingerprint
 
 
-@functools.cache
-def _teach_numba() -> None:
-    """What step rules often use, and numba lacks."""
-
-    @overload(np.clip)  # type: ignore[untyped-decorator]
-    def clip_a_number(a: Any, a_min: Any, a_max: Any) -> Any:
-        if all(isinstance(each, types.Number) for each in (a, a_min, a_max)):
-            return lambda a, a_min, a_max: np.minimum(np.maximum(a, a_min), a_max)
-        return None
-
-    @overload(np.inner)  # type: ignore[untyped-decorator]
-    def inner_of_vectors(a: Any, b: Any) -> Any:
-        if all(isinstance(each, types.Array) and each.ndim == 1 for each in (a, b)):
-            return lambda a, b: np.dot(a, b)
-        return None
-
-    @overload(np.finfo)  # type: ignore[untyped-decorator]
-    def limits_of_float(dtype: Any) -> Any:
-        if getattr(dtype, "typing_key", None) is float:
-            return lambda dtype: np.finfo(np.float64)
-        return None
+def _copy(function: FunctionType) -> FunctionType:
+    """With globals and cells of its own. numba mistakes keyword-only arguments, so it has none."""
+    code, defaults = function.__code__, function.__defaults__ or ()
+    count = code.co_argcount + code.co_kwonlyargcount
+    late = map((function.__kwdefaults__ or {}).get, code.co_varnames[code.co_argcount : count])
+    code = code.replace(co_argcount=count, co_kwonlyargcount=0)
+    cells = tuple(CellType() for _ in function.__closure__ or ())
+    return FunctionType(code, dict(function.__globals__), None, (*defaults, *late), cells)
 
 
 def _jitted(value: Any, done: dict[int, Any]) -> Any:
@@ -61,14 +46,13 @@ def _jitted(value: Any, done: dict[int, Any]) -> Any:
     if not (inspect.isfunction(function) and is_users(function)):
         return value
     if id(function) not in done:
-        cells = tuple(CellType() for _ in function.__closure__ or ())
-        names = dict(function.__globals__)
-        copy = FunctionType(function.__code__, names, None, function.__defaults__, cells)
-        copy.__kwdefaults__ = function.__kwdefaults__
-        done[id(function)] = numba.njit(copy, boundscheck=True, error_model="numpy")
-        for name in used_names(function.__code__) & names.keys():
-            names[name] = _jitted(names[name], done)
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
+        copy = _copy(function)
+        done[id(function)] = numba.njit(
+            copy, boundscheck=True, error_model="numpy", pipeline_class=CheckingCompiler
+        )
+        for name in used_names(function.__code__) & copy.__globals__.keys():
+            copy.__globals__[name] = _jitted(copy.__globals__[name], done)
+        for cell, original in zip(copy.__closure__ or (), function.__closure__ or (), strict=True):
             cell.cell_contents = _jitted(original.cell_contents, done)
     return done[id(function)]
 
@@ -92,7 +76,6 @@ def address_of(entry: Entry) -> int:
         return id(entry)
     digest, is_complete = fingerprint(entry)
     if digest not in _addresses or not is_complete:
-        _teach_numba()
         guarded = FunctionType(_guarded.__code__, globals() | {"_entry": _jitted(entry, {})})
 
         def build(cache: bool) -> Any:

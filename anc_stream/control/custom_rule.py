@@ -75,7 +75,7 @@ def compile_update(custom: Custom, params: Mapping[str, float]) -> int:
     try:
         return address_of(_entry(custom, params))
     except Exception as error:  # not all that numba raises is of its own kinds
-        raise uncompiled(custom.name, error, custom.code.__code__.co_filename) from None
+        raise uncompiled(custom.name, error, custom.code.__code__) from None
 
 
 def prepare(s: State, design: Design) -> None:

@@ -22,7 +22,7 @@ from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.overview import Overview, read_overview
 from anc_stream.runs.single import Progress, execute
-from anc_stream.runs.variation import Entry, describe_value
+from anc_stream.runs.variation import Entry, describe_value, describe_values
 from anc_stream.stream import result_of
 
 _MOST_SHOWN = 6
@@ -51,19 +51,32 @@ class RankedRun:
 
 
 @dataclass(frozen=True)
+class Failure:
+    """A run that overflowed."""
+
+    algo: str
+    varied: dict[str, Any]
+    label: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Contest:
     """Its runs' files last only as long as the folder that they were made in."""
 
     varied: dict[str, list[Any]]
-    in_order: list[RankedRun]  # as they were asked for
-    overviews: list[Overview]  # likewise
-    failures: list[tuple[Entry, str]]
+    outcomes: list[RankedRun | Failure]  # in the order that they were asked for
+    overviews: dict[RankedRun, Overview]
     warnings: list[str]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [each for each in self.outcomes if isinstance(each, Failure)]
 
     @property
     def is_by_ear(self) -> bool:
         """Infrasound moves the levels, so the ranking goes by those above 20 Hz."""
-        return any(run.levels.is_moved_by_infrasound for run in self.overviews)
+        return any(run.levels.is_moved_by_infrasound for run in self.overviews.values())
 
     def _ranked_levels(self, run: RankedRun) -> tuple[float, float]:
         if self.is_by_ear:
@@ -77,15 +90,12 @@ class Contest:
 
     @property
     def ranking(self) -> list[RankedRun]:
-        return sorted(self.in_order, key=self._ranked_levels)
-
-    def _overview(self, run: RankedRun) -> Overview:
-        return self.overviews[self.in_order.index(run)]
+        return sorted(self.overviews, key=self._ranked_levels)
 
     @property
     def alike(self) -> list[Overview]:
         """The best run, and then the others that had its disturbance."""
-        ranked = list(map(self._overview, self.ranking))
+        ranked = [self.overviews[run] for run in self.ranking]
         noise = ranked[0].spectra.disturbance_db
         return [run for run in ranked if np.array_equal(run.spectra.disturbance_db, noise)]
 
@@ -105,21 +115,20 @@ class Contest:
         overall = "above 20 Hz, dB" if self.is_by_ear else "overall, dB"
         figures = ["settled, dB", "final ANR, dB", "converged, s", "settled gap, dB", "× real time"]
         rows = [["algorithm", *self.varied, overall, *figures]]
-        rows += map(self._row, self.in_order if self.varied else self.ranking)
-        for entry, _ in self.failures:
-            rows.append([*self._names(entry), "overflowed", *["–"] * len(figures)])
+        ranked: list[RankedRun | Failure] = [*self.ranking, *self.failures]
+        for run in self.outcomes if self.varied else ranked:
+            values = [describe_value(run.varied.get(name, "–")) for name in self.varied]
+            overflowed = ["overflowed", *["–"] * len(figures)]
+            cells = overflowed if isinstance(run, Failure) else self._figures(run)
+            rows.append([run.algo, *values, *cells])
         return rows
 
-    def _names(self, run: RankedRun | Entry) -> list[str]:
-        return [run.algo, *(describe_value(run.varied.get(name, "–")) for name in self.varied)]
-
-    def _row(self, run: RankedRun) -> list[str]:
+    def _figures(self, run: RankedRun) -> list[str]:
         settled, best = self.settled_levels(run)
         return [
-            *self._names(run),
             f"{self._ranked_levels(run)[0]:.1f}",
             f"{settled:.1f}",
-            f"{self._overview(run).levels.total_anr_db:.1f}",
+            f"{self.overviews[run].levels.total_anr_db:.1f}",
             "never" if run.converged_seconds is None else f"{run.converged_seconds:.2f}",
             "–" if best is None else f"{settled - best:z.1f}",
             f"{run.speed:,.1f}",
@@ -219,7 +228,7 @@ def hold_contest(
     entries: Sequence[Entry], varied: dict[str, list[Any]], folder: Path, progress: Progress
 ) -> Contest:
     """The runs' files go into `folder`, with each case's disturbance."""
-    contest = Contest(varied, [], [], [], [])
+    contest = Contest(varied, [], {}, [])
     optima: dict[str, tuple[float, float, float] | None] = {}
     warnings: list[str] = []
     for index, (entry, job) in enumerate(zip(entries, _ready_jobs(entries, folder), strict=True)):
@@ -231,18 +240,22 @@ def hold_contest(
                 progress=functools.partial(_report_share, progress, index, len(entries)),
             )
         except Overflow as error:
-            contest.failures.append((entry, str(error)))
-            warnings.append(f"{entry.label}: {error}" if entry.varied else str(error))
+            contest.outcomes.append(Failure(entry.algo, entry.varied, entry.label, str(error)))
+            warnings.append(
+                f"With {describe_values(entry.varied)}, {error}" if entry.varied else str(error)
+            )
             continue
         if interrupts.received():
             raise interrupts.Interrupted
         if entry.case not in optima:
             optima[entry.case] = _best_fixed(job, warnings)
-        contest.overviews.append(run := read_overview(folder / f"{index}.h5", entry.label))
-        contest.in_order.append(_ranked(entry, run, finished.speed, optima[entry.case]))
-    if not contest.in_order:
-        raise AncError(contest.failures[0][1])
-    warnings += _run_warnings(contest.overviews) + _idle_names(contest.in_order, varied)
+        overview = read_overview(folder / f"{index}.h5", entry.label)
+        contest.outcomes.append(run := _ranked(entry, overview, finished.speed, optima[entry.case]))
+        contest.overviews[run] = overview
+    if not contest.overviews:
+        raise AncError(contest.failures[0].reason)
+    warnings += _run_warnings(list(contest.overviews.values()))
+    warnings += _idle_names(contest.ranking, varied)
     if contest.is_by_ear:
         warnings.append(
             "Sound below 20 Hz moves the levels by over 3 dB, so the ranking and its table go by "

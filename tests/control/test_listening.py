@@ -5,13 +5,14 @@ import pytest
 from helpers import level, noise, rumble, through
 
 from anc_stream import apply_paths, cancel, load_plant, open_source, process
+from anc_stream.scoring.running import settled_db
+from anc_stream.scoring.suites import talker
 from anc_stream.stream import trace_of
-from benchmarks import scorecard
 
 DUCT = load_plant("duct")
 X = np.diff(rumble(8 * 8000 + 1, pole=0.8))[:, None]
 D = through(DUCT.primary, X)
-VOICE = scorecard.talker(D.T, 8000).T
+VOICE = talker(D, 8000)
 pytestmark = pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 
 
@@ -21,9 +22,7 @@ def run(algo, disturbance, unheard=0, start=0):
     stream = apply_paths(open_source(X, rate=8000), DUCT, disturbance=heard)
     blocks = list(cancel(stream, algo=algo, taps=256))
     left = np.concatenate([block.residual for block in blocks]) - unheard
-    return scorecard.level_db(left[start:].T, disturbance[start:].T), trace_of(blocks[-1]).events[
-        -1, 0, 0
-    ]
+    return settled_db(left[start:], disturbance[start:]), trace_of(blocks[-1]).events[-1, 0, 0]
 
 
 def test_a_talker_costs_little_and_is_not_taken_for_a_change(algo):

@@ -8,10 +8,11 @@ import pytest
 from helpers import RATE, level, noise, rumble, through
 from scipy.signal import firwin
 
-from anc_stream import Plant, load_plant, process
+from anc_stream import Plant, load_plant, process, score
 from anc_stream.control.tuning import Tuning
+from anc_stream.scoring.running import rise_db, settled_db
+from anc_stream.scoring.suites import misestimate
 from anc_stream.simulation import sizing
-from benchmarks import scorecard
 
 PAPER = load_plant()
 LATE = Plant(np.eye(80)[70], np.eye(80)[60])
@@ -80,7 +81,7 @@ def test_knocks(with_and_without, algo, without):
     d = through(np.array([[np.convolve(PAPER.secondary[0, 0], [0.5, -0.3])]]), x)
     knocks = d.std() * 100 * noise(*d.shape, seed=1) * (np.arange(len(d)) % 1600 > 1580)[:, None]
     results = with_and_without(without, x, disturbance=d + knocks, algo=algo, taps=16)
-    on, off = (scorecard.level_db((r.residual - knocks).T, d.T) for r in results)
+    on, off = (settled_db(r.residual - knocks, d) for r in results)
     assert on < off - 10
 
 
@@ -113,7 +114,7 @@ def test_guard(with_and_without):
 
 def test_effort_penalty(with_and_without):
     band = firwin(129, [0.1, 0.6], pass_zero=False)
-    plant = Plant(np.pad(band, (20, 0)), band, secondary_estimate=scorecard.misestimate(band))
+    plant = Plant(np.pad(band, (20, 0)), band, secondary_estimate=misestimate(band))
     x = rumble(6 * RATE, pole=0.999)
     d = through(plant.primary, x[:, None])[:, 0] + 0.01 * x
     on, off = with_and_without({"effort": 0}, x, plant=plant, taps=64, disturbance=d)
@@ -143,11 +144,12 @@ def test_rumble_far_below_the_loudspeakers_band(algo, name, seed):
     plant = load_plant(name)
     result = process(rumble(8 * plant.rate, seed, 0.999), plant=plant, taps=256, algo=algo)
     assert level(result) < 0.3
-    assert scorecard.rise_db(result.residual.T, result.disturbance.T, result.rate) < 3
+    assert rise_db(result.residual, result.disturbance, result.rate) < 3
 
 
 def test_block_ls_does_not_take_a_spike_of_the_reference_for_a_knock():
-    assert scorecard.score("moved", "", load_plant("duct"), 256, "alpha-stable", "block-ls").gap < 1
+    found = score(suite="moved", plant="duct", noise="alpha-stable", seed=7, taps=256, jobs=1)
+    assert next(case.gap_db for case in found.cases if case.algo == "block-ls") < 1
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ import linecache
 import re
 import traceback
 from pathlib import Path
+from types import CodeType
 
 from anc_stream.errors import CodeError
 
 _OURS = str(Path(__file__).parents[2])
-_PLACE = re.compile(r'File "(.+?)", line (\d+)')
 _UNSUPPORTED = re.compile(
     r"^(Use of unsupported|Unknown attribute|Untyped global|Cannot unify|NameError).*|(?<=>>> ).*",
     re.M,
@@ -24,24 +24,32 @@ def raised(what: str, error: BaseException) -> CodeError:
     return CodeError(f"{what}.\n{''.join(told.format()).rstrip()}")
 
 
-def uncompiled(name: str, error: Exception, home: str) -> CodeError:
-    """The gist of numba's page. `home` is the file of the user's function."""
-    text = re.sub(r"\x1b\[\d*m", "", str(error))
-    message = f"{name} cannot be compiled."
-    places = [(file, int(line)) for file, line in _PLACE.findall(text)]
-    places += [(home, int(line)) for line in re.findall(r"Raised from .*?, line (\d+)", text)]
-    for file, line in places:
-        if Path(file).name == Path(home).name:
-            source = linecache.getline(home, line).strip()
-            message = f"{name} cannot be compiled at line {line}:\n    {source}"
-            break
+def _line_at_fault(text: str, home: str) -> int | None:
+    if missing := re.search(r"name '(\w+)' is not defined", text):
+        use = re.compile(rf"^[^#]*(?<![.\w]){missing[1]}\b")
+        lines = enumerate(linecache.getlines(home), 1)
+        return next((number for number, line in lines if use.search(line)), None)
+    place = re.search(re.escape(Path(home).name) + r'(?:", line | \()(\d+)', text)
+    return int(place[1]) if place else None
+
+
+def _cause(text: str) -> str:
     if found := _UNSUPPORTED.search(text):
         cause = found[0] if found[1] else f"There is no {found[0]}"
     else:
-        lines = [line for line in text.splitlines() if line and not line.startswith("Failed in")]
-        cause = lines[0] if lines else type(error).__name__
-    cause = re.sub(r" of type Module\(<module ('.*?').*", r" of \1", cause)[:200].rstrip(". ")
+        cause = next((line for line in text.splitlines() if line and "Failed in" not in line), "")
+    cause = re.sub(r" of type Module\(<module ('.*?').*", r" of \1", cause)
+    return re.sub(r" Raised from .*|, defined at .*", "", cause)[:200].rstrip(". ")
+
+
+def uncompiled(name: str, error: Exception, code: CodeType) -> CodeError:
+    """The gist of numba's page, for the user's function with this `code`."""
+    text = re.sub(r"\x1b\[\d*m", "", str(error))
+    line = _line_at_fault(text, code.co_filename)
+    where = f"at line {line}" if line else f"in the function from line {code.co_firstlineno}"
+    source = linecache.getline(code.co_filename, line or code.co_firstlineno).strip()
     return CodeError(
-        f"{message}\n{cause}.\nAn update takes the NumPy that numba knows. "
+        f"{name} cannot be compiled {where}:\n    {source}\n{_cause(text)}.\n"
+        "An update takes the NumPy that numba knows. "
         "For any other Python, write a Controller class."
     )
