@@ -40,20 +40,22 @@ def _copy(function: FunctionType) -> FunctionType:
     return FunctionType(code, dict(function.__globals__), None, (*defaults, *late), cells)
 
 
-def _jitted(value: Any, done: dict[int, Any]) -> Any:
+def _jitted(value: Any, digest: str, done: dict[int, Any]) -> Any:
     """A user's function and those that it calls, with checked indices and NumPy's division."""
     function = plain_function(value)
     if not (inspect.isfunction(function) and is_users(function)):
         return value
     if id(function) not in done:
         copy = _copy(function)
+        # Cached code names its module, and its symbols must differ from those of any other.
+        copy.__module__, copy.__qualname__ = __name__, f"{copy.__name__}_{len(done)}_{digest}"
         done[id(function)] = numba.njit(
             copy, boundscheck=True, error_model="numpy", pipeline_class=CheckingCompiler
         )
         for name in used_names(function.__code__) & copy.__globals__.keys():
-            copy.__globals__[name] = _jitted(copy.__globals__[name], done)
+            copy.__globals__[name] = _jitted(copy.__globals__[name], digest, done)
         for cell, original in zip(copy.__closure__ or (), function.__closure__ or (), strict=True):
-            cell.cell_contents = _jitted(original.cell_contents, done)
+            cell.cell_contents = _jitted(original.cell_contents, digest, done)
     return done[id(function)]
 
 
@@ -76,7 +78,8 @@ def address_of(entry: Entry) -> int:
         return id(entry)
     digest, is_complete = fingerprint(entry)
     if digest not in _addresses or not is_complete:
-        guarded = FunctionType(_guarded.__code__, globals() | {"_entry": _jitted(entry, {})})
+        names = globals() | {"_entry": _jitted(entry, digest[:16], {})}
+        guarded = FunctionType(_guarded.__code__, names)
 
         def build(cache: bool) -> Any:
             return numba.cfunc(_SIGNATURE, cache=cache and is_complete)(guarded)

@@ -71,7 +71,7 @@ def test_without_an_output_nothing_is_written(cli):
     comparison = anc_stream.compare(x, rate=8000, algo=["fxnlms", "r-sss"])
     explanation = anc_stream.explain(x, rate=8000)
     trials = anc_stream.run("paper-rho", trials=2)
-    single = anc_stream.run("duct-fan", x, rate=8000)
+    single = anc_stream.run("duct-fan", x, rate=8000, background=0)
     assert files() == []
     assert len(players(comparison)) == 3
     np.testing.assert_array_equal(single.reference[:, 0], x)

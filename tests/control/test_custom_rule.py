@@ -1,5 +1,6 @@
 """A user's `update`."""
 
+import json
 import os
 import subprocess
 from pathlib import Path
@@ -138,6 +139,16 @@ def test_the_cache_serves_a_new_process_and_never_goes_stale():
     edited = run()
     assert [first[0], again[0], edited[0]] == [False, True, False]
     assert first[1] == again[1] != edited[1]
+
+
+def test_rules_that_other_processes_cached_do_not_take_each_others_place(cli):
+    unique, alone = np.random.default_rng().uniform(0.1, 0.2), {}
+    for name, step in (("a.py", unique), ("b.py", unique / 100)):
+        Path(name).write_text(FXNLMS_UPDATE.replace("step *", f"{step} *"))
+        command = [*COMMAND, "process", "white", "--seconds", "0.2", "--algo", name, "--json"]
+        alone[name] = json.loads(subprocess.check_output(command))["total_db"]
+    ranking = cli("compare white --seconds 0.2 --algo a.py --algo b.py --json").json["ranking"]
+    assert {run["algo"]: run["total_db"] for run in ranking} == alone
 
 
 def test_a_fingerprint_follows_all_that_a_function_uses():

@@ -14,8 +14,9 @@ def test_each_run_is_that_of_process_with_its_own_optimum():
     for run in found.ranking:
         alone = process(x, plant="duct", optimum=True, **run.varied)
         assert (run.total_db, run.optimum_db) == pytest.approx((alone.total_db, alone.optimum_db))
+    assert "go by those above it" in found.warnings[-1]
     lines = found.plot().axes[0].lines
-    settled = {(run.taps, run.varied["latency"]): run.settled_db for run in found.ranking}
+    settled = {(run.taps, run.varied["latency"]): run.settled_audible_db for run in found.ranking}
     assert list(lines[0].get_xydata().ravel()) == [32, settled[32, 0], 128, settled[128, 0]]
 
 

@@ -31,7 +31,8 @@ TARGETS = {  # the median and 90th-percentile gaps
 
 def material(data, suite):
     noises = sorted((data / ("tonal" if suite == "tonal" else "noise")).iterdir())
-    stride = 1 if os.environ.get("ANC_STREAM_EVERY_CASE") else 3
+    # The median of feedback control is so near its target that it needs every case.
+    stride = 1 if os.environ.get("ANC_STREAM_EVERY_CASE") or suite == "feedback" else 3
     plants = {"array-4x4": 128} if suite == "coupled" else TAPS
     for index, (name, taps) in enumerate(plants.items()):
         yield data / "plants" / f"{name}.npz", taps, noises[index % stride :: stride]
