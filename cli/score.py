@@ -39,7 +39,11 @@ _OF_THE_ALGORITHMS = (
 @options.force_option
 @options.settings_options(
     only=[*_OF_THE_CASES, *_OF_THE_ALGORITHMS],
-    reworded={"seconds": "Of each noise. [20; 8 for a source]"},
+    reworded={
+        "seconds": "Of each noise. [20; 8 for a source]",
+        "rate": "Of recordings that store none.",
+        "params": "For the algorithms that have it.",
+    },
 )
 @click.pass_obj
 def command(

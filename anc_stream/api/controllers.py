@@ -31,6 +31,7 @@ def _believed_plant(secondary: Any, feedback: Any, references: int) -> Plant:
     paths = np.zeros(1) if is_unknown else real_array("secondary_estimate", secondary)
     is_unknown = not paths.any()
     paths = Plant(None, paths + is_unknown).secondary
+    # Only the primary path's shape counts, and a plant takes fewer taps than channels for a slip.
     return Plant(
         np.ones((len(paths), references, max(len(paths), references))),
         paths,

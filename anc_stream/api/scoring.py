@@ -157,10 +157,10 @@ def make_scorecard(
         if output is not None:
             sweep(Path(output).parent)
         page = None if output is None else outputs.claim(Path(output))
-        scores, left_out = run_suites(
+        scores, lapses = run_suites(
             suites, material, entrants, taps=settings.taps, jobs=jobs, progress=progress
         )
-        warnings = list(dict.fromkeys([*material.warnings, *unmet, *left_out]))
+        warnings = list(dict.fromkeys([*material.warnings, *unmet, *lapses]))
         by_suite = {name: results.rank([s for s in scores if s.suite == name]) for name in suites}
         named = [each.label for each in entrants[:count]]
         if page:

@@ -15,4 +15,5 @@ class Shown:
 
     def _repr_html_(self) -> str:
         warnings = [f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings]
-        return f"<pre>{escape(str(self))}</pre>{''.join(warnings)}{self._more_html()}"
+        summary = f'<pre style="font-family: monospace">{escape(str(self))}</pre>'
+        return "".join([summary, *warnings, self._more_html()])

@@ -119,5 +119,5 @@ def find_rule(algo: str) -> Rule:
     if is_custom(algo):
         return CUSTOM_RULE
     if algo not in algorithm_names():
-        raise unknown("algorithm", algo, algorithm_names())
+        raise unknown("algorithm", algo, [*algorithm_names(), "FILE.py"])
     return BLOCK_LS_RULE if algo == BLOCK_LS else RULES[algo.removeprefix("r-")]

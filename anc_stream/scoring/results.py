@@ -45,13 +45,14 @@ class Standing:
 
 def _standing(scores: Sequence[Score]) -> Standing:
     gaps = [score.gap_db for score in scores]
+    median, p90 = float(np.median(gaps)), float(np.percentile(gaps, 90, method="lower"))
     return Standing(
         algo=scores[0].algo,
         cases=len(scores),
         louder=sum(score.settled_db >= _LOUDER_DB for score in scores),
         mean_gap_db=float(np.minimum(gaps, _WORST_COUNTED_DB).mean()),
-        median_gap_db=float(np.median(gaps)),
-        p90_gap_db=float(np.percentile(gaps, 90, method="lower")),
+        median_gap_db=median,
+        p90_gap_db=max(p90, median),  # of two cases, the lower one is under their median
         worst_rise_db=max(score.rise_db for score in scores),
     )
 

@@ -56,6 +56,10 @@ class _Task:
         label = self.entrant.label if self.entrant else None
         return self.suite, self.case.plant_label, self.case.noise.name, label
 
+    @property
+    def place(self) -> str:
+        return f"In {self.suite}, on {self.case.plant_label} with {self.case.noise.label}"
+
     def optimum(self) -> _Task:
         return replace(self, suite=optimum_suite(self.suite), entrant=None)
 
@@ -112,8 +116,8 @@ def _run_task(task: _Task) -> workers.Outcome:
     try:
         with parallel.one_blas_thread():
             return _measure(task)
-    except Overflow:
-        return {"level": math.inf, "rise": math.inf}
+    except Overflow as error:
+        return {"level": math.inf, "rise": math.inf, "overflow": str(error)}
     except Unsuited as error:
         return {"unsuited": str(error)}
     except AncError as error:
@@ -171,7 +175,7 @@ def run_suites(
     jobs: int | None,
     progress: Progress,
 ) -> tuple[list[Score], list[str]]:
-    """Also returns why some cases were left out."""
+    """Also returns warnings, of cases that were left out or overflowed."""
     for each in entrants:
         if each.custom and not each.custom.is_class:  # once, and before any other work
             compile_update(each.custom, each.custom.fill_parameters(each.settings.params))
@@ -180,15 +184,19 @@ def run_suites(
     with contextlib.closing(_outcomes(tasks, parallel.workers(jobs))) as outcomes:
         for task, outcome in outcomes:
             if "reason" in outcome:
-                where = f"{task.suite}, on {task.case.plant_label} with {task.case.noise.label}"
                 kind = UsageError if outcome.get("is_usage") else AncError
-                raise kind(f"In {where}: {outcome['reason']}")
+                raise kind(f"{task.place}: {outcome['reason']}")
             done[task.key] = outcome
             progress(len(done), len(tasks))
-    scores, left_out = [], []
+    scores, warnings = [], dict[object, str]()
     for task in sorted(tasks, key=lambda task: suites.index(task.suite) if task.entrant else 0):
-        if task.entrant and (reason := done[task.key].get("unsuited")):
-            left_out.append(f"{task.entrant.label} is left out of {task.suite}. {reason}")
-        elif task.entrant:
-            scores.append(_score(task, done[task.key], done[task.optimum().key]["level"]))
-    return scores, list(dict.fromkeys(left_out))
+        if task.entrant is None:
+            continue
+        outcome, label = done[task.key], task.entrant.label
+        if reason := outcome.get("unsuited"):
+            warnings[label, task.suite] = f"{label} is left out of {task.suite}. {reason}"
+            continue
+        if reason := outcome.get("overflow"):
+            warnings.setdefault(label, f"The first overflow of {label}. {task.place}: {reason}")
+        scores.append(_score(task, outcome, done[task.optimum().key]["level"]))
+    return scores, list(warnings.values())

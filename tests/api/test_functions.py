@@ -77,7 +77,7 @@ def test_without_an_output_nothing_is_written(cli):
     np.testing.assert_array_equal(single.reference[:, 0], x)
     for result in (comparison, explanation, trials, single):
         assert result.plot().axes[0].lines
-        assert result._repr_html_().startswith("<pre>")
+        assert result._repr_html_().startswith("<pre ")
     assert cli("run paper-rho --trials 2").out.startswith(str(trials))
 
 

@@ -52,6 +52,7 @@ def test_a_users_rule_on_their_own_folders_in_two_workers(cli):
     answer = ran.json
     assert [row["algo"] for row in answer["ranking"]] == ["block-ls", "r-sss", "mine.py"]
     assert [row["cases"] for row in answer["ranking"]] == [2, 2, 2]
+    assert all(row["p90_gap_db"] >= row["median_gap_db"] for row in answer["ranking"])
     assert [len(rows) for rows in answer["suites"].values()] == [3, 2]
     assert {case["noise"] for case in answer["cases"]} == {"a.wav", "b.flac"}
     for said in ("silent.wav", "short.wav", "notes.txt", "left out of unknown", "coupled plant"):
@@ -59,8 +60,9 @@ def test_a_users_rule_on_their_own_folders_in_two_workers(cli):
     assert "Scoring: 100%" in ran.err
     assert "mine.py" in Path("score.html").read_text(encoding="utf-8")
 
-    table = cli(f"{line} --param step=50 --jobs 1").out
-    assert "overflow" in table.partition("The worst cases")[2]
+    ran = cli(f"{line} --param step=50 --jobs 1")
+    assert "overflow" in ran.out.partition("The worst cases")[2]
+    assert ran.err.count("gave NaN or overflowed at") == 1
     assert cli(f"{line} --param step=50 --jobs 1 --json").json["ranking"][2]["p90_gap_db"] is None
 
 
