@@ -36,7 +36,7 @@ def test_the_regressor_is_white_and_the_filter_is_the_same(references, speakers,
     x, secondary, d = coloured_rig(references, speakers, mics, 40_000)
     settings = ControlSettings(taps=taps)
     belief = Belief(secondary, is_exact=True)
-    design = settle_design(settings, belief, rate=RATE, sensors=references, default_taps=0)
+    design = settle_design(settings, belief, None, rate=RATE, sensors=references)
     design = replace(design, tuning=Tuning(whitening_ridge=1e-9, residual_ridge=0))
     group = Group(
         design, TruePaths([(0, secondary)], []), np.zeros((1, speakers, references, taps)), 0, 1
@@ -94,7 +94,7 @@ def test_weights_go_in_and_come_out_as_taps():
 def test_who_has_it_by_default(options, expected):
     settings = ControlSettings(**options)
     belief = Belief(np.ones((1, 1, 1)), is_exact=True)
-    design = settle_design(settings, belief, rate=RATE, sensors=1, default_taps=4)
+    design = settle_design(settings, belief, None, rate=RATE, sensors=1)
     assert design.settle(settings).whiten is expected
     if not expected and options != {"algo": "fxnlms"}:
         with pytest.raises(UsageError, match="whiten"):

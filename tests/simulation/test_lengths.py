@@ -64,4 +64,7 @@ def test_the_rig_needs_no_taps_option(data):
     ],
 )
 def test_large_runs_that_fit_in_memory_are_not_refused(algo, taps, channels, plant):
-    assert make_design(ControlSettings(algo=algo, taps=taps), plant, 48_000, channels).taps == taps
+    assert (
+        make_design(ControlSettings(algo=algo, taps=taps), None, plant, 48_000, channels).taps
+        == taps
+    )
