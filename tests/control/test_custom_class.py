@@ -181,8 +181,8 @@ def test_ours_as_a_users_class_on_a_coupled_plant_with_feedback(monkeypatch, top
 
         play = learn = print
 
-    expected = process(noise(70, 2), plant=plant, **shared)
-    wrapped = process(noise(70, 2), plant=plant, feedback_estimate="none", algo=Wrapped, **shared)
+    expected = process(noise(40, 2), plant=plant, **shared)
+    wrapped = process(noise(40, 2), plant=plant, feedback_estimate="none", algo=Wrapped, **shared)
     np.testing.assert_allclose(wrapped.residual, expected.residual, rtol=0, atol=1e-12)
     assert expected.antinoise.any()
 

@@ -49,9 +49,7 @@ def cases_of(data, suite, **options):
     ]
 
 
-@pytest.mark.parametrize("suite", TARGETS)
-def test_the_targets(data, suite):
-    cases = cases_of(data, suite)
+def check_targets(suite, cases):
     # Where nothing can be predicted, feedback control can at best break even.
     assert max(case.settled_db for case in cases) <= (0.2 if suite == "feedback" else 0)
     rise = 6 if suite in ("unknown", "refit") else 3
@@ -59,7 +57,13 @@ def test_the_targets(data, suite):
     assert len(standings) == 2
     for each in standings:
         measured = [each.median_gap_db, each.p90_gap_db, each.worst_rise_db]
-        np.testing.assert_array_less(measured, [*TARGETS[suite][each.algo], rise], each.algo)
+        target = TARGETS[suite][each.algo.removesuffix(" (default)")]
+        np.testing.assert_array_less(measured, [*target, rise], each.algo)
+
+
+@pytest.mark.parametrize("suite", [name for name in TARGETS if name not in ("exact", "mismatch")])
+def test_the_targets(data, suite):
+    check_targets(suite, cases_of(data, suite))
 
 
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
@@ -72,8 +76,10 @@ def test_acoustic_feedback_that_is_not_neutralised(data, algo):
 
 
 @pytest.mark.parametrize(("suite", "cost"), [("exact", 0.5), ("mismatch", 0)])
-def test_what_learning_the_path_costs(data, suite, cost):
-    standings = {each.algo: each for each in rank(cases_of(data, suite, online=True))}
+def test_the_targets_and_what_learning_the_path_costs(data, suite, cost):
+    cases = cases_of(data, suite, online=True)
+    check_targets(suite, [case for case in cases if case.algo.endswith("(default)")])
+    standings = {each.algo: each for each in rank(cases)}
     for algo in ("r-sss", "block-ls"):
         online, plain = standings[algo], standings[f"{algo} (default)"]
         assert online.louder == 0
