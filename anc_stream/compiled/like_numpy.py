@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import compiler, compiler_machinery, ir, untyped_passes
+from numba.core import compiler, compiler_machinery, errors, ir, untyped_passes
 from numba.extending import overload
 
 
@@ -61,18 +62,34 @@ class _InsertChecks(compiler_machinery.FunctionPass):  # type: ignore[misc]
 
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
-            block.body = [new for old in block.body for new in self._checked(block.scope, old)]
+            body = []
+            for statement in block.body:
+                for pair in _written_and_read(state.func_ir, getattr(statement, "value", None)):
+                    body += _call_check(block.scope, pair, statement.loc)
+                body.append(statement)
+            block.body = body
         return True
 
-    @staticmethod
-    def _checked(scope: Any, statement: Any) -> list[Any]:
-        value, place = getattr(statement, "value", None), statement.loc
-        if not (isinstance(value, ir.Expr) and value.op == "inplace_binop"):
-            return [statement]
-        function, unused = (scope.redefine(name, place) for name in ("$check", "$checked"))
-        call = ir.Expr.call(function, [value.lhs, value.rhs], (), place)
-        named = ir.Global("_check_shapes", _check_shapes, place)
-        return [ir.Assign(named, function, place), ir.Assign(call, unused, place), statement]
+
+def _written_and_read(function: Any, value: Any) -> list[list[Any]]:
+    """Of `a += b`, and of `np.add(a, b, out)`."""
+    operation = value.op if isinstance(value, ir.Expr) else None
+    if operation == "inplace_binop":
+        return [[value.lhs, value.rhs]]
+    if operation == "call":
+        with contextlib.suppress(errors.NumbaError, KeyError):
+            called = function.infer_constant(value.func)
+            if isinstance(called, np.ufunc):
+                inputs, outputs = value.args[: called.nin], value.args[called.nin :]
+                return [[output, operand] for output in outputs for operand in inputs]
+    return []
+
+
+def _call_check(scope: Any, arguments: list[Any], place: Any) -> list[Any]:
+    function, unused = (scope.redefine(name, place) for name in ("$check", "$checked"))
+    named = ir.Global("_check_shapes", _check_shapes, place)
+    call = ir.Expr.call(function, arguments, (), place)
+    return [ir.Assign(named, function, place), ir.Assign(call, unused, place)]
 
 
 class CheckingCompiler(compiler.CompilerBase):  # type: ignore[misc]

@@ -54,8 +54,8 @@ def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     values = dict(base)
     if "algo" in base and changes.get("algo", base["algo"]) != base["algo"]:
         values = {name: value for name, value in base.items() if name not in _OF_ALGORITHM}
-        if isinstance(changes["algo"], str) and is_custom(changes["algo"]):
-            values = {name: v for name, v in values.items() if name not in OF_OUR_ALGORITHMS}
+    if is_custom(str(changes.get("algo"))):
+        values = {name: value for name, value in values.items() if name not in OF_OUR_ALGORITHMS}
     if changes.get("textbook") or changes.get("decorrelate"):
         values.pop("whiten", None)  # a saved run has its default filled in
     if changes.get("online") is False:

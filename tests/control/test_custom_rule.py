@@ -87,6 +87,7 @@ def test_compiled_it_does_what_numpy_does(monkeypatch):
             r"(?s)update of mine.py failed at 0.1000 s.*line 5.*state\[16\] = 1.*IndexError",
         ),
         ("weights += filtered[:3]", r"(?s)line 3.*could not be broadcast"),
+        ("np.multiply(filtered[:3], error, weights)", r"(?s)line 3.*could not be broadcast"),
         ("pass\nweights += np.fft.rfft(filtered).real", r"line 4:\n.*rfft\(filtered.*\n.*'rfft'"),
         ("weights += mu * filtered", r"line 3:\n.*\nNameError: name 'mu'"),
         ("weights += 0 * error / state[0]", "NaN or overflowed at 0.000 s"),

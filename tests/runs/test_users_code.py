@@ -42,6 +42,11 @@ def test_a_recipe_that_names_code_is_refused_without_importing_it(cli, line):
     assert was_imported()
 
 
+def test_it_does_not_inherit_what_a_recipe_sets_for_our_safeguards(cli):
+    Path("doubting.toml").write_text("input = 'rig/x.wav'\nestimate_error = 0.2\nonline = true")
+    assert cli("run doubting.toml --algo rig/mine.py --json").json["settled_db"] < -10
+
+
 def test_python_is_as_careful():
     with pytest.raises(anc_stream.UsageError, match="is code"):
         anc_stream.run("rig/one.toml")
