@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -6,6 +7,8 @@ from pathlib import Path
 import pytest
 from anc_stream.cli.main import invoke
 from hypothesis import HealthCheck, settings
+
+gc.set_threshold(100_000)  # as the command does: numba keeps objects by the million
 
 settings.register_profile(
     "seeded",

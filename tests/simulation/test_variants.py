@@ -102,12 +102,14 @@ def run(label):
     layout, options = VARIANTS[label]
     channels, speakers, mics = LAYOUTS[layout]
     secondary = noise(mics, speakers, 11, seed=2) * 0.4 ** np.arange(11)
-    x = 0.5 * noise(FRAMES, channels)
+    # A robust weight indexes nothing, so the same variant without one tries the shift.
+    frames = FRAMES if label in COMPILED or not options.get("robust_weight") else 3 * TICK
+    x = 0.5 * noise(frames, channels)
     if layout == "coupled":
         d = through(secondary, x)
     else:
         d = np.hstack([through(secondary, column[:, None]) for column in x.T])
-    flip = np.where(np.arange(FRAMES) < FRAMES // 2, 0.5, -0.2)[:, None]
+    flip = np.where(np.arange(frames) < frames // 2, 0.5, -0.2)[:, None]
     heard = open_source(flip * d + 0.003 * noise(*d.shape, seed=1), rate=RATE)
     options = dict(options)
     back = np.pad(0.1 * noise(channels, speakers, 5, seed=3), ((0, 0), (0, 0), (1, 0)))
