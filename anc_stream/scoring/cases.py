@@ -75,6 +75,7 @@ class Material:
     def __init__(
         self, plants: Sequence[File | Plant], noises: Sequence[File], settings: Settings
     ) -> None:
+        _samples.cache_clear()  # a file may have changed since the last scoring read it
         self._settings = settings
         self.warnings: list[str] = []
         self.files: list[Path | int] = []

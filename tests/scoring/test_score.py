@@ -121,3 +121,12 @@ def test_every_suite_but_the_plain_ones_changes_the_scene():
         scene = make_scene(suite, DUCT, x)
         is_same = scene.plant is DUCT and np.array_equal(scene.disturbance, plain.disturbance)
         assert not is_same or np.any(scene.interference), suite
+
+
+def test_a_noise_that_was_rewritten_is_read_again():
+    def levels(name, samples):
+        found = score(suite="exact", plant="duct", noise=wav(name, samples, 8000), jobs=1)
+        return [(case.settled_db, case.settled_optimum_db) for case in found.cases]
+
+    first, second = levels("x.wav", rumble(16_000)), levels("x.wav", 0.1 * noise(16_000))
+    assert second == levels("y.wav", 0.1 * noise(16_000)) != first
