@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from anc_stream.analysis.explanation import Cause
 from anc_stream.control.design import Design
-from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen, powers_of_two
+from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen
+from anc_stream.dsp.powers import powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.plant import Change
 from anc_stream.stream import RecordedDisturbance, Stream, find_result

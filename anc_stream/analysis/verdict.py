@@ -85,8 +85,9 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
 
 def _has_never_moved(design: Design, weights: Array, opening: list[Block]) -> bool:
     is_update = design.custom and not design.is_hosted and design.settings.freeze_after != 0
-    has_sound = any(block.reference.any() and block.disturbance.any() for block in opening)
-    return bool(is_update and has_sound and not weights.any())
+    if not is_update or weights.any():
+        return False
+    return any(block.reference.any() and block.disturbance.any() for block in opening)
 
 
 def _would_howl(weights: Array, design: Design, plant: Plant, learnt: LearntPaths | None) -> bool:

@@ -14,7 +14,7 @@ from anc_stream.acoustics.loading import File
 from anc_stream.api.keywords import RunOptions, check_keywords
 from anc_stream.api.showing import Shown
 from anc_stream.control.registry import BLOCK_LS, USUALLY_COMPARED
-from anc_stream.files.outputs import Outputs, sweep
+from anc_stream.files.outputs import Outputs
 from anc_stream.options import without_none
 from anc_stream.reports import notebook, plots, tracks
 from anc_stream.reports.page import write_comparison
@@ -113,9 +113,7 @@ def make_comparison(
         Outputs(force=force, inputs=inputs) as outputs,
         tempfile.TemporaryDirectory(prefix="anc-stream-") as scratch,
     ):
-        if output is not None:
-            sweep(Path(output).parent)
-        page = None if output is None else outputs.claim(Path(output))
+        page = outputs.claim_sole(output)
         contest = hold_contest(entries, varied, Path(scratch), progress)
         missing = write_comparison(page, contest, command) if page else []
         audio = tracks.audio_of(contest.shown, contest.alike)

@@ -13,7 +13,7 @@ from anc_stream.acoustics.loading import File
 from anc_stream.analysis import explanation as found
 from anc_stream.analysis.bounds import explain_stream
 from anc_stream.api.showing import Shown
-from anc_stream.files.outputs import Outputs, sweep
+from anc_stream.files.outputs import Outputs
 from anc_stream.options import implemented_by
 from anc_stream.plant import Plant
 from anc_stream.runs.chain import prepare_run
@@ -66,9 +66,7 @@ def explain_job(
         progress(0, None)  # how long the solving takes is not known
 
     with Outputs(force=force, inputs=job.inputs) as outputs:
-        if output is not None:
-            sweep(Path(output).parent)
-        page = None if output is None else outputs.claim(Path(output))
+        page = outputs.claim_sole(output)
         stream, design = prepare_run(job)
         bounds = explain_stream(replace(stream, blocks=blocks), design)
         plant = stream.plant or job.plant

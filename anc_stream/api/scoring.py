@@ -14,7 +14,7 @@ from anc_stream.acoustics.loading import File
 from anc_stream.api.keywords import TuningOptions, check_keywords
 from anc_stream.api.showing import Shown
 from anc_stream.errors import UsageError, counted, unknown
-from anc_stream.files.outputs import Outputs, sweep
+from anc_stream.files.outputs import Outputs
 from anc_stream.options import without_none
 from anc_stream.plant import Plant
 from anc_stream.reports.scorecard import gaps_figure, write_scorecard
@@ -154,9 +154,7 @@ def make_scorecard(
     if not suites:
         raise UsageError(" ".join(unmet))
     with Outputs(force=force, inputs=material.files) as outputs:
-        if output is not None:
-            sweep(Path(output).parent)
-        page = None if output is None else outputs.claim(Path(output))
+        page = outputs.claim_sole(output)
         scores, lapses = run_suites(
             suites, material, entrants, taps=settings.taps, jobs=jobs, progress=progress
         )

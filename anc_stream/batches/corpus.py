@@ -37,12 +37,12 @@ def _split_pick(name: str) -> FileName:
     return FileName(name)
 
 
-def _is_glob(name: str) -> bool:
+def is_glob(name: str) -> bool:
     return not os.path.lexists(name) and bool(_WILDCARD.search(name))
 
 
 def _root(name: str) -> str:
-    if _is_glob(name):
+    if is_glob(name):
         return os.path.abspath(os.path.dirname(_WILDCARD.split(name)[0]))
     if not os.path.lexists(name) and not _is_recording_suffix(Path(name).suffix):
         raise AncError(f"Cannot find {name}. Name folders, audio files or a pattern in quotes.")
@@ -87,7 +87,7 @@ class Corpus:
 
     def __iter__(self) -> Iterator[FileName]:
         for name, pick in self._names:
-            is_pattern = _is_glob(name)
+            is_pattern = is_glob(name)
             for found in glob.iglob(name, recursive=True) if is_pattern else [name]:
                 path = Path(os.path.abspath(found))
                 for file in self._walk(path) if path.is_dir() else [path]:

@@ -21,7 +21,7 @@ from anc_stream.batches import workers
 from anc_stream.batches.corpus import Corpus, result_name
 from anc_stream.batches.ledger import Ledger
 from anc_stream.compiled.fingerprint import fingerprint
-from anc_stream.control.custom_rule import compile_update
+from anc_stream.control.custom_rule import compile_in_advance
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.outputs import make_folder, sweep
@@ -116,8 +116,7 @@ def check_jobs(jobs: Sequence[Job]) -> None:
         if rate := job.plant.rate:
             delayed(job.plant, job.changes, latency_frames(job.settings.latency, rate), rate)
             check_changes(job.plant, job.changes, rate)
-        if job.custom and not job.custom.is_class:
-            compile_update(job.custom, job.custom.fill_parameters(job.settings.params))
+        compile_in_advance(job.custom, job.settings.params)
         if not isinstance(job.disturbance, str | None):
             raise UsageError("A batch takes its disturbance from a file, and not an array.")
         make_design(

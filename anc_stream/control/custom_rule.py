@@ -70,7 +70,7 @@ def _state_size(custom: Custom, weights: int) -> int:
     return size
 
 
-def compile_update(custom: Custom, params: Mapping[str, float]) -> int:
+def _compile_update(custom: Custom, params: Mapping[str, float]) -> int:
     """Returns its address."""
     try:
         return address_of(_entry(custom, params))
@@ -78,9 +78,15 @@ def compile_update(custom: Custom, params: Mapping[str, float]) -> int:
         raise uncompiled(custom.name, error, custom.code.__code__) from None
 
 
+def compile_in_advance(custom: Custom | None, given: Mapping[str, float]) -> None:
+    """So that a user's `update` that cannot compile is refused once, before many runs start."""
+    if custom and not custom.is_class:
+        _compile_update(custom, custom.fill_parameters(given))
+
+
 def prepare(s: State, design: Design) -> None:
     assert design.custom is not None
-    s.address, s.own_taps = compile_update(design.custom, design.params), design.taps
+    s.address, s.own_taps = _compile_update(design.custom, design.params), design.taps
     start, size = s.padded(_PARAMETERS + len(design.params)), design.size
     s.numbers = s.zeros(start + 2 * size + _state_size(design.custom, size))
     head = [len(s.numbers), start, size, 0, *design.params.values()]

@@ -13,6 +13,7 @@ from anc_stream.control import registry
 from anc_stream.control.custom.loading import Custom
 from anc_stream.control.settings import ControlSettings, is_whitened, parameters, robust_weight
 from anc_stream.control.tuning import Tuning
+from anc_stream.dsp.powers import power_of_two_above
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import Unsuited, UsageError
 
@@ -95,7 +96,7 @@ class Design:
             return self.settings.online_taps
         given = energy_point(self.estimate, 0.9999) + 1
         least = max(round(_ONLINE_SECONDS * self.rate), self.taps, given, _LEAST_ONLINE_TAPS)
-        return min(1 << (least - 1).bit_length(), limits.ONLINE_TAPS)
+        return min(power_of_two_above(least), limits.ONLINE_TAPS)
 
     @property
     def uncertain(self) -> bool:

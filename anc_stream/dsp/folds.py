@@ -11,6 +11,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.moments import Moments
+from anc_stream.dsp.powers import power_of_two_below
 from anc_stream.dsp.wiener import CrossSpectra
 
 STRETCHES = 16
@@ -52,7 +53,7 @@ class FoldMaker:
         self._chunk = max(len(targets) // STRETCHES, 1)
         self._stretches: list[Stretch] = []
         self._longest = self._chunk
-        segment = min(4096 if inputs <= 8 else 512, 1 << max(len(targets) // 8, 8).bit_length() - 1)
+        segment = min(4096 if inputs <= 8 else 512, power_of_two_below(max(len(targets) // 8, 8)))
         self._spectra = CrossSpectra(inputs, segment)
         self._references = np.zeros((inputs, lags.stop))  # the silence before the start
         self._targets = np.zeros((outputs, 0))

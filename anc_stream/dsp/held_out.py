@@ -12,6 +12,7 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.arrival import Arrival, find_arrival
 from anc_stream.dsp.folds import FoldMaker, Folds, Stretch
 from anc_stream.dsp.moments import Gram, fft_size
+from anc_stream.dsp.powers import power_of_two_below
 from anc_stream.dsp.responses import energy_point
 from anc_stream.dsp.whitener import Whitener
 from anc_stream.dsp.wiener import (
@@ -109,7 +110,7 @@ class HeldOut:
 
         mics, speakers, _ = self.secondary.shape
         affordable = self.frames * mics // (_FRAMES_PER_WEIGHT * speakers * self.references)
-        self.most_taps = 1 << max(min(reach.most_taps, affordable), 1).bit_length() - 1
+        self.most_taps = power_of_two_below(max(min(reach.most_taps, affordable), 1))
         self._lags, skipped = self._plan(reach)
 
         def parts(signals: Signals) -> list[Signals]:
@@ -263,10 +264,6 @@ def lengthen(
         if is_stuck or fits[-1].share <= max(goal / _NO_GAIN, _FLOOR):
             break
     return fits
-
-
-def powers_of_two(first: int, last: int) -> list[int]:
-    return [1 << power for power in range(first.bit_length() - 1, last.bit_length())]
 
 
 def _offsets(signal: Array) -> Array:

@@ -39,9 +39,11 @@ def short_name(text: str) -> str:
     return str(name._replace(file=os.path.basename(name.file)))
 
 
-def is_pipe(text: str) -> bool:
-    name = split_name(text)
-    return text == STDIN or (name is not None and not os.path.isfile(name.file))
+def is_pipe(source: object) -> bool:
+    if not isinstance(source, str):  # an array, or None
+        return False
+    name = split_name(source)
+    return source == STDIN or (name is not None and not os.path.isfile(name.file))
 
 
 def open_pipe(file: str) -> io.BufferedReader:

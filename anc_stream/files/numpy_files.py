@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from anc_stream.arrays import Array
 from anc_stream.files import versions
 from anc_stream.files.outputs import Output
 from anc_stream.version import SOFTWARE
@@ -17,3 +19,9 @@ def write_npz(output: Output, version: int = versions.FIRST, /, **arrays: Any) -
     # The mark goes first, where `is_ours` looks for it.
     np.savez(archive, software=np.bytes_(SOFTWARE), format_version=version, **arrays)
     output.write(archive.getvalue())
+
+
+def write_paths(output: Output, paths: Mapping[str, Array], rate: int) -> None:
+    """Each under its role's name. A single path is saved as a plain vector."""
+    plain = {role: p[0, 0] if p.shape[:2] == (1, 1) else p for role, p in paths.items()}
+    write_npz(output, **plain, rate=rate)

@@ -165,6 +165,13 @@ class Outputs:
             self.claimed.append(Output(path))
         return self.claimed[-1]
 
+    def claim_sole(self, file: str | os.PathLike[str] | None) -> Output | None:
+        """A command's only output, if it was asked for. Its folder is swept first."""
+        if file is None:
+            return None
+        sweep(Path(file).parent)
+        return self.claim(Path(file))
+
     def mark_partial(self, stem: str) -> None:
         """Publish STEM.partial.X in place of each STEM.X, beside whatever must not be replaced."""
         self._force = False

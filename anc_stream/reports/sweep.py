@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from anc_stream.reports.style import COLOURS, DASHES, GREY, legend_above, new_figure
 from anc_stream.runs.comparison import Contest, Failure
-from anc_stream.runs.variation import describe_value, describe_values
+from anc_stream.runs.variation import describe_run, describe_value
 
 _UNITS = {"latency": "ms", "seconds": "s", "freeze_after": "s", "rate": "Hz", "plant_rate": "Hz"}
 _MOST_TICKS = 12
@@ -47,7 +47,7 @@ def sweep_figure(contest: Contest) -> Figure:
             level, bound = (
                 (math.nan, None) if isinstance(run, Failure) else contest.settled_levels(run)
             )
-            curves[f"{run.algo} {describe_values(others)}".strip()][place] = level
+            curves[describe_run(run.algo, others)][place] = level
             if bound is not None:
                 bounds[place] = min(bound, bounds.get(place, bound))
         styles = zip(itertools.cycle(COLOURS), itertools.cycle(DASHES[:-1]))

@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.overview import Overview, read_overview
 from anc_stream.runs.single import Progress, execute
-from anc_stream.runs.variation import Entry, describe_value, describe_values
+from anc_stream.runs.variation import Entry, describe_run, describe_value, describe_values
 from anc_stream.stream import result_of
 
 _MOST_SHOWN = 6
@@ -56,8 +56,11 @@ class Failure:
 
     algo: str
     varied: dict[str, Any]
-    label: str
     reason: str
+
+    @property
+    def label(self) -> str:
+        return describe_run(self.algo, self.varied)
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,7 @@ class Contest:
 
 def _spool_if_pipe(name: Any, copy: Path) -> Any:
     """Every algorithm must hear the same signal, and a pipe can be read only once."""
-    if not (isinstance(name, str) and is_pipe(name)):
+    if not is_pipe(name):
         return name
     source = split_name(name) or FileName(name)
     if not copy.exists():
@@ -162,8 +165,13 @@ def _ready_jobs(entries: Sequence[Entry], folder: Path) -> list[Job]:
     return jobs
 
 
-def _best_fixed(job: Job, warnings: list[str]) -> tuple[float, float, float] | None:
-    """Its level overall, settled, and settled above 20 Hz."""
+class _BestFixed(NamedTuple):
+    total_db: float
+    settled_db: float
+    settled_audible_db: float
+
+
+def _best_fixed(job: Job, warnings: list[str]) -> _BestFixed | None:
     try:
         stream = measure_optimum(*(prepared := prepare_run(job)))
         deque(stream, maxlen=0)
@@ -172,12 +180,10 @@ def _best_fixed(job: Job, warnings: list[str]) -> tuple[float, float, float] | N
         return None
     warnings += stream.warnings
     optimum = result_of(stream, Optimum)
-    return optimum.total_db, *settled_levels(*prepared, optimum.weights)
+    return _BestFixed(optimum.total_db, *settled_levels(*prepared, optimum.weights))
 
 
-def _ranked(
-    entry: Entry, run: Overview, speed: float, best: tuple[float, float, float] | None
-) -> RankedRun:
+def _ranked(entry: Entry, run: Overview, speed: float, best: _BestFixed | None) -> RankedRun:
     levels, settled = run.levels, run.levels.total_settled_db or 0  # a new run has them all
     return RankedRun(
         algo=entry.algo,
@@ -189,11 +195,11 @@ def _ranked(
         settled_audible_db=levels.settled_audible_db or 0,
         anr_db=levels.anr_db,
         converged_seconds=run.history.convergence,
-        optimum_db=best[0] if best else None,
-        settled_optimum_db=best[1] if best else None,
-        settled_audible_optimum_db=best[2] if best else None,
-        gap_db=levels.total_db - best[0] if best else None,
-        settled_gap_db=settled - best[1] if best else None,
+        optimum_db=best.total_db if best else None,
+        settled_optimum_db=best.settled_db if best else None,
+        settled_audible_optimum_db=best.settled_audible_db if best else None,
+        gap_db=levels.total_db - best.total_db if best else None,
+        settled_gap_db=settled - best.settled_db if best else None,
         speed=speed,
     )
 
@@ -229,7 +235,7 @@ def hold_contest(
 ) -> Contest:
     """The runs' files go into `folder`, with each case's disturbance."""
     contest = Contest(varied, [], {}, [])
-    optima: dict[str, tuple[float, float, float] | None] = {}
+    optima: dict[str, _BestFixed | None] = {}
     warnings: list[str] = []
     for index, (entry, job) in enumerate(zip(entries, _ready_jobs(entries, folder), strict=True)):
         save = () if entry.case in optima else ("disturbance",)
@@ -240,7 +246,7 @@ def hold_contest(
                 progress=functools.partial(_report_share, progress, index, len(entries)),
             )
         except Overflow as error:
-            contest.outcomes.append(Failure(entry.algo, entry.varied, entry.label, str(error)))
+            contest.outcomes.append(Failure(entry.algo, entry.varied, str(error)))
             warnings.append(
                 f"With {describe_values(entry.varied)}, {error}" if entry.varied else str(error)
             )

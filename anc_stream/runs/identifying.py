@@ -13,7 +13,7 @@ from anc_stream.acoustics.measurement import Measurement, open_measurement, simu
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe
-from anc_stream.files.numpy_files import write_npz
+from anc_stream.files.numpy_files import write_paths
 from anc_stream.files.outputs import Outputs
 from anc_stream.plant import input_channels
 from anc_stream.runs.chain import prepare_run
@@ -40,7 +40,7 @@ class Estimate:
 def measured_tasks(
     played: Any, recorded: Any, reference: Any, settings: Settings, taps: int | None
 ) -> dict[str, Task]:
-    if reference is not None and isinstance(played, str) and is_pipe(played):
+    if reference is not None and is_pipe(played):
         raise UsageError("With --reference, what was played is read twice, so it must be a file.")
     taps = taps or identification.DEFAULT_TAPS
     return {
@@ -72,10 +72,9 @@ def identify_paths(
     with Outputs(force=force, inputs=files) as outputs:
         file = output and outputs.claim(output)
         estimates = {role: _estimate(task) for role, task in tasks.items()}
-        paths = {role: each.found.paths for role, each in estimates.items()}
-        plain = {role: p[0, 0] if p.shape[:2] == (1, 1) else p for role, p in paths.items()}
         if file:
-            write_npz(file, **plain, rate=estimates[SECONDARY].found.rate)
+            paths = {role: each.found.paths for role, each in estimates.items()}
+            write_paths(file, paths, estimates[SECONDARY].found.rate)
     return estimates
 
 

@@ -32,7 +32,7 @@ class _Variant:
     """Runs one variant's trials in groups that are the same for any number of workers."""
 
     def __init__(self, label: str, job: Job, trials: int) -> None:
-        if any(isinstance(name, str) and is_pipe(name) for name in (job.source, job.disturbance)):
+        if is_pipe(job.source) or is_pipe(job.disturbance):
             raise UsageError("Trials read their input many times, so it cannot be a pipe.")
         stream, design = prepare_run(job)
         if not design.coupled and stream.channels > 1:

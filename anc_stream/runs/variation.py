@@ -36,7 +36,7 @@ class Entry:
 
     @property
     def label(self) -> str:
-        return f"{self.algo} {describe_values(self.varied)}".strip()
+        return describe_run(self.algo, self.varied)
 
 
 def describe_value(value: Any) -> str:
@@ -49,6 +49,10 @@ def describe_value(value: Any) -> str:
 
 def describe_values(varied: Mapping[str, Any]) -> str:
     return " ".join(f"{name}={describe_value(value)}" for name, value in varied.items())
+
+
+def describe_run(algo: str, varied: Mapping[str, Any]) -> str:
+    return f"{algo} {describe_values(varied)}".strip()
 
 
 def _parse_value(text: str) -> Any:

@@ -14,7 +14,7 @@ from anc_stream import limits
 from anc_stream.acoustics.latency import latency_frames, with_latency
 from anc_stream.acoustics.loading import File, assemble
 from anc_stream.arrays import Array
-from anc_stream.batches.corpus import Corpus
+from anc_stream.batches.corpus import Corpus, is_glob
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe, short_name
 from anc_stream.plant import Plant, plant_warnings
@@ -134,9 +134,7 @@ class Material:
     def _find_noises(self, given: Sequence[str]) -> list[Noise]:
         found: dict[str, bool] = {}
         for name in given:
-            if os.path.isdir(name) or (
-                any(mark in name for mark in "*?[") and not os.path.exists(name)
-            ):
+            if os.path.isdir(name) or is_glob(name):
                 corpus = Corpus([name], Path(os.devnull))
                 found |= dict.fromkeys(sorted(map(str, corpus)), False)
                 self.warnings += corpus.unreadable

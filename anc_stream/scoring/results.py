@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-Table = list[list[str]]
+from anc_stream.sinks.tables import Table
 
 _LOUDER_DB = 0.05
 _WORST_COUNTED_DB = 40.0  # a gap, so that a case that diverges does not swamp the mean

@@ -17,7 +17,7 @@ from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array
 from anc_stream.batches import workers
 from anc_stream.control.custom.loading import Custom
-from anc_stream.control.custom_rule import compile_update
+from anc_stream.control.custom_rule import compile_in_advance
 from anc_stream.control.design import Design
 from anc_stream.dsp.levels import decibels
 from anc_stream.errors import AncError, Overflow, Unsuited, UsageError
@@ -177,8 +177,7 @@ def run_suites(
 ) -> tuple[list[Score], list[str]]:
     """Also returns warnings, of cases that were left out or overflowed."""
     for each in entrants:
-        if each.custom and not each.custom.is_class:  # once, and before any other work
-            compile_update(each.custom, each.custom.fill_parameters(each.settings.params))
+        compile_in_advance(each.custom, each.settings.params)
     tasks, done = _plan(suites, material, entrants, taps), {}
     progress(0, len(tasks))
     with contextlib.closing(_outcomes(tasks, parallel.workers(jobs))) as outcomes:

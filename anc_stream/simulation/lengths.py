@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
+from anc_stream.dsp.powers import power_of_two_above, power_of_two_below, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Plant
@@ -16,15 +17,11 @@ _DEEP_ENOUGH = 1e-4  # of the disturbance's power
 _CLOSE_ENOUGH = 1.26  # times the power that the best length leaves: a decibel
 
 
-def _power_of_two_above(taps: int) -> int:
-    return 1 << max(taps - 1, 0).bit_length()
-
-
 def most_default_taps(settings: ControlSettings, plant: Plant, references: int) -> int:
     """More weights converge more slowly, so loudspeakers and references share a budget."""
     filters = plant.loudspeakers * references
     weights = _FIRST_RELEASE_WEIGHTS if settings.textbook else _WEIGHTS
-    return 1 << max(PAPER_TAPS, weights // filters).bit_length() - 1
+    return power_of_two_below(max(PAPER_TAPS, weights // filters))
 
 
 def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> int:
@@ -37,7 +34,7 @@ def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> 
     if settings.topology == "hybrid":  # two very long filters would converge more slowly than one
         reach = min(reach, max(*lengths, _SLOW_TAPS))
     most = most_default_taps(settings, plant, references)
-    return min(max(PAPER_TAPS, _power_of_two_above(reach)), most)
+    return min(max(PAPER_TAPS, power_of_two_above(reach)), most)
 
 
 def taps_for_signals(
@@ -60,8 +57,8 @@ def taps_for_signals(
             return None
         # The opening may be easier than what follows, so the filter must span the delay too.
         lead = data.arrival.main - delay(plant.secondary) if data.arrival else 0
-        least = min(max(least, _power_of_two_above(lead + PAPER_TAPS)), most)
-        lengths = held_out.powers_of_two(least, data.most_taps)
+        least = min(max(least, power_of_two_above(lead + PAPER_TAPS)), most)
+        lengths = powers_of_two(least, data.most_taps)
         fits = held_out.lengthen(data.causal, lengths, data.needed_taps, _DEEP_ENOUGH)
     if not fits:
         return least

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+Table = list[list[str]]
+
 
 def table_text(rows: Sequence[Sequence[str]], *, left: int = 1) -> str:
     """The first `left` columns are text, and the rest are numbers."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.files import versions
-from anc_stream.files.numpy_files import write_npz
+from anc_stream.files.numpy_files import write_npz, write_paths
 from anc_stream.files.outputs import Output
 from anc_stream.sinks.diagnostics.reading import stored_settings
 from anc_stream.trace import LearntPaths
@@ -25,9 +25,7 @@ def write_estimate(file: Output, learnt: LearntPaths, rate: int, latency: int) -
     """Without the run's `latency`, which is added to an estimate again when it is given."""
     paths = np.pad(learnt.surest, ((0, 0), (0, 0), (max(-latency, 0), 0)))[..., max(latency, 0) :]
     paths = paths[..., : max(np.flatnonzero(paths.any(axis=(0, 1))), default=0) + 1]
-    write_npz(
-        file, secondary_estimate=paths[0, 0] if paths.shape[:2] == (1, 1) else paths, rate=rate
-    )
+    write_paths(file, {"secondary_estimate": paths}, rate)
 
 
 def saved_topology(file: Path) -> str | None:

@@ -20,8 +20,8 @@ def update(weights, filtered, error, state, step=0.15):
     weights += step * error / (filtered @ filtered + 1e-8) * filtered
 
 
-def from_file(body, keywords="", **options):
-    head = f"import numpy as np\ndef update(weights, filtered, error, state{keywords}):\n"
+def from_file(body, **options):
+    head = "import numpy as np\ndef update(weights, filtered, error, state):\n"
     Path("mine.py").write_text(head + "".join(f"    {line}\n" for line in body.splitlines()))
     return process(X, rate=RATE, algo="mine.py", **options)
 

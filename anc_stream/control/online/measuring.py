@@ -13,6 +13,7 @@ from scipy import fft, linalg
 
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import power_of_two_above
 from anc_stream.dsp.smoothing import autocorrelation, moving_mean, rising_edge, smooth_spectrum
 
 _TINY = 1e-200
@@ -29,7 +30,7 @@ class Grid:
     @property
     def size(self) -> int:
         """Of the FFT on whose frequencies all spectra lie."""
-        return max(512, 1 << (2 * self.taps - 1).bit_length())
+        return max(512, power_of_two_above(2 * self.taps))
 
     @property
     def bins(self) -> int:
