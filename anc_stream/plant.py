@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,6 +59,11 @@ def _in_words(paths: Array, noun: str) -> str:
     )
 
 
+class PathsAtRate(NamedTuple):
+    paths: Array
+    rate: int
+
+
 class Plant:
     """Impulse responses, as FIR taps.
 
@@ -99,6 +104,7 @@ class Plant:
     feedback_path: Array | None = None
     feedback_estimate: Array | None = None
     _warnings: tuple[str, ...] = ()
+    _unresampled_primary: PathsAtRate | None = None
 
     def __init__(
         self,
@@ -230,7 +236,19 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
 
 
 def with_paths(plant: Plant, **paths: Array | None) -> Plant:
-    return with_warnings(plant_from_arrays(plant_arrays(plant) | paths), plant_warnings(plant))
+    changed = with_warnings(plant_from_arrays(plant_arrays(plant) | paths), plant_warnings(plant))
+    original = None if "primary" in paths else unresampled_primary(plant)
+    return with_unresampled_primary(changed, original)
+
+
+def with_unresampled_primary(plant: Plant, original: PathsAtRate | None) -> Plant:
+    """Attach the primary paths at their own, higher rate, to tell what a run leaves out."""
+    plant._unresampled_primary = original
+    return plant
+
+
+def unresampled_primary(plant: Plant) -> PathsAtRate | None:
+    return plant._unresampled_primary
 
 
 def with_warnings(plant: Plant, warnings: Iterable[str]) -> Plant:

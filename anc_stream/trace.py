@@ -51,6 +51,9 @@ class LearntPaths:
     frame: int
     paths: Array  # (controllers, microphones, loudspeakers, taps)
     uncertainty: Array  # (controllers,)
+    # Of the controller that waited longest. A stored run has neither.
+    first_played: int = 0  # the frames before its filters were first heard
+    muted: int = 0  # all the frames in which they were not
 
     @property
     def surest(self) -> Array:

@@ -13,7 +13,7 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.moments import Gram, Moments, RunningMoments
-from anc_stream.dsp.welch import Spectrum
+from anc_stream.dsp.spectrum import Spectrum
 from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
 from anc_stream.dsp.wiener import STRAIGHT, best_weights
 from anc_stream.errors import AncError
@@ -104,7 +104,7 @@ def identify(measurement: Measurement, taps: int) -> Identified:
             "Check that the files belong together and start together, "
             "that the latency is within the taps, and the noise is low."
         )
-    density = spectrum.finish()
+    density = spectrum.density()
     warnings += _gap_warnings(density, spectrum.frequency)
     warnings += _likeness_warnings(moments.first_row[..., 0])
     # What a longer model would explain is an error of this one too.
@@ -125,7 +125,7 @@ def _noise_density(kept: list[tuple[Array, Array]], paths: Array, rate: int) -> 
     for played, recorded in kept:
         if len(played):
             spectrum.push(recorded - through(played))
-    return np.asarray(spectrum.finish().sum(axis=1))
+    return np.asarray(spectrum.density().sum(axis=1))
 
 
 def _noise_in_taps(paths: Array, played: Array, noise: Array, frames: int) -> float:

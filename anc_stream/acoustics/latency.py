@@ -14,10 +14,22 @@ _NEGLIGIBLE = 1e-3  # of a path's energy, as is the noise floor before a measure
 _EARLY_SHARE = 0.1  # of the primary's energy. If it stays, that caps the reduction at 10 dB.
 _HOPELESS_DB = 1.0
 _FIRST_TAP_SHARE = 0.01
+_TOLERATED_ROUNDING = 0.3  # of a latency
 
 
 def latency_frames(milliseconds: float, rate: int) -> int:
     return round(milliseconds * rate / 1000)
+
+
+def rounding_warnings(milliseconds: float, rate: int) -> list[str]:
+    """Of a latency that whole samples come nowhere near."""
+    frames = latency_frames(milliseconds, rate)
+    if abs(1000 * frames / rate - milliseconds) <= _TOLERATED_ROUNDING * abs(milliseconds):
+        return []
+    return [
+        f"A latency of {milliseconds:g} ms was rounded to {describe_frames(frames, rate)}, since "
+        f"a sample at {rate} Hz takes {1000 / rate:.3g} ms. A higher --plant-rate has finer steps."
+    ]
 
 
 def describe_frames(frames: int, rate: int) -> str:

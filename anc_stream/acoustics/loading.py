@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from anc_stream.acoustics.builtin import PLANTS
 from anc_stream.acoustics.path_files import ROLE_NAMES, StoredPath
 from anc_stream.acoustics.plant_toml import read_plant_toml
@@ -17,7 +19,16 @@ from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import picks
 from anc_stream.files.variables import Container, base_name
-from anc_stream.plant import NO_ESTIMATE, Plant, plant_from_arrays, plant_warnings, with_warnings
+from anc_stream.plant import (
+    NO_ESTIMATE,
+    PathsAtRate,
+    Plant,
+    plant_from_arrays,
+    plant_warnings,
+    unresampled_primary,
+    with_unresampled_primary,
+    with_warnings,
+)
 
 File = str | os.PathLike[str]
 Paths = dict[str, Array | str]  # by role
@@ -109,7 +120,15 @@ def assemble(
     except UsageError as error:
         files = ", ".join(dict.fromkeys(map(str, reader.files[:3])))
         raise UsageError(f"{files}: {error}" if files else str(error)) from None
-    return Assembled(with_warnings(plant, reader.warnings), reader.files, warnings)
+    original = unresampled_primary(base) if isinstance(base, Plant) else None
+    if "primary" in skipped:
+        original = None
+    if original is None and plant.primary is not None and reader.highest_rate > (rate or np.inf):
+        primary = assemble(base, pieces, reader.highest_rate).plant.primary
+        if primary is not None and not np.array_equal(primary, plant.primary):  # it has a rate
+            original = PathsAtRate(primary, reader.highest_rate)
+    plant = with_unresampled_primary(with_warnings(plant, reader.warnings), original)
+    return Assembled(plant, reader.files, warnings)
 
 
 def _read_piece(reader: Reader, name: str, role: str) -> Array | str:

@@ -19,6 +19,7 @@ from anc_stream.acoustics.latency import (
     first_tap_warnings,
     latency_frames,
     lateness_warnings,
+    rounding_warnings,
     with_latency,
 )
 from anc_stream.acoustics.settings import PlantSettings, timed_plants
@@ -76,6 +77,7 @@ def apply_paths(
     stream = resample(stream, plant.rate or stream.rate)
     if latency:
         stream = declare(stream, build(PlantSettings, {"latency": latency}))
+        stream = declare(stream, Warnings(rounding_warnings(latency, stream.rate)))
         plant, changes = delayed(plant, changes, latency_frames(latency, stream.rate), stream.rate)
     return with_plant(stream, plant, changes, disturbance)
 

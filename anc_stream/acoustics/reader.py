@@ -74,6 +74,10 @@ class Reader:
     def note_rate(self, name: str, rate: int) -> None:
         self._rates.setdefault(name, rate)
 
+    @property
+    def highest_rate(self) -> int:
+        return max(self._rates.values(), default=0)
+
     def settle_rate(self) -> int | None:
         """The rate that all the paths are at, once they have been read."""
         stated = {rate: name for name, rate in reversed(self._rates.items())}

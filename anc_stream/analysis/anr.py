@@ -1,4 +1,4 @@
-"""The averaged noise reduction of eq. 36, and the reduction over the whole run."""
+"""The averaged noise reduction of eq. 36, and a run's broadband levels."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.analysis.bursts import Bursts
 from anc_stream.analysis.energies import Energies
 from anc_stream.analysis.results import Levels
 from anc_stream.analysis.settings import AnalysisSettings
@@ -58,20 +59,24 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
     """Attach the averaged noise reduction (eq. 36), in dB per microphone, to each block."""
     if not 0 <= forgetting < 1:
         raise UsageError(f"forgetting must be at least 0 and below 1, not {forgetting}.")
-    microphones = signal_channels(stream, "residual")
+    microphones, speakers = (signal_channels(stream, name) for name in ("residual", "antinoise"))
     levels = Pending[Levels]()
 
     def blocks() -> Iterator[Block]:
         state = np.zeros((4, stream.channels))
         louder_from = None
         off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
+        bursts = Bursts(off.cells_per_second, stream.channels)
+        drive, peak, frames = Energies(stream.rate, speakers), np.zeros(speakers), 0
         for block in stream:
             before = kernel_input(block.disturbance, stream.channels, len(block))
             after = kernel_input(block.residual, stream.channels, len(block))
             anr = np.empty(after.shape)
             _KERNEL(before, after, float(forgetting), state, anr)
-            off.push(before)
-            on.push(after)
+            bursts.push(on.push(after), off.push(before))
+            played = kernel_input(block.antinoise, speakers, len(block))
+            drive.push(played)
+            peak, frames = np.maximum(peak, np.abs(played).max(axis=0)), frames + len(block)
             np.log10(anr, out=anr)
             anr *= 20
             if louder_from is None and anr.max() > _LOUDER_DB:
@@ -79,6 +84,7 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
             yield replace(block, anr_db=anr)
         a_d, a_e, energy_d, energy_e = state
         (all_d, late_d), (all_e, late_e) = off.finish(), on.finish()
+        worst_db, worst_cell = bursts.finish()
         levels.value = Levels(
             anr_db=decibels(a_e**2, a_d**2),
             overall_db=decibels(energy_e, energy_d),
@@ -89,6 +95,10 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
             total_settled_db=float(decibels(late_e[0].sum(), late_d[0].sum())),
             audible_db=float(decibels(all_e[1].sum(), all_d[1].sum())),
             settled_audible_db=float(decibels(late_e[1].sum(), late_d[1].sum())),
+            worst_db=worst_db,
+            worst_seconds=worst_cell / off.cells_per_second,
+            loudspeaker_rms=np.sqrt(drive.finish()[0][0] / max(frames, 1)),
+            loudspeaker_peak=peak,
         )
 
     settings = AnalysisSettings(anr_forgetting=float(forgetting))

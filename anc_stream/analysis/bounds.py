@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from anc_stream.analysis import advice
-from anc_stream.analysis.explanation import Explanation
+from anc_stream.analysis.explanation import Bounds, Explanation
 from anc_stream.analysis.ladder import Ladder, gather
-from anc_stream.analysis.spectra import octave_bands
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
+from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
-from anc_stream.dsp.levels import decibels
-from anc_stream.dsp.welch import Spectrum
+from anc_stream.dsp.levels import decibels, power_db
+from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
 from anc_stream.simulation.inputs import IdealInputs
@@ -74,26 +74,33 @@ def _loop_warnings(design: Design) -> list[str]:
     ]
 
 
-def _density(data: HeldOut, fit: Fit | None, rate: int) -> tuple[Array, Array]:
-    """The frequencies, and the power density averaged over the microphones."""
-    spectrum = Spectrum(rate, len(data.secondary))
+def _spectrum(data: HeldOut, fit: Fit | None, rate: int) -> tuple[Array, Powers]:
+    """The frequencies, and the powers averaged over the microphones."""
+    parts, frames = [], []
     for excerpt in data.excerpts(fit):
+        spectrum = Spectrum(rate, len(data.secondary))
         spectrum.push(excerpt)
-    return spectrum.frequency, spectrum.finish().mean(axis=1)
+        parts.append(Powers(*spectrum.whole().stacked().mean(axis=-1, keepdims=True)))
+        frames.append(len(excerpt))
+    return spectrum.frequency, mean_powers(parts, frames)
+
+
+def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> list[Bounds]:
+    """For each band. The spectra are the disturbance's and then each bound's."""
+    before, *left = without_leakage(*(bands.in_bands(each, wanted) for each in spectra))
+    best = np.minimum.accumulate(left[::-1])[::-1]  # each kind of filter holds the next
+    return list(map(tuple, np.maximum(decibels(best, before), FLOOR_DB)[..., 0].T.tolist()))
 
 
 def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
     data, rate = ladder.data, ladder.rate
-    frequency, disturbance = _density(data, None, rate)
+    frequency, disturbance = _spectrum(data, None, rate)
     # A filter that would make it louder is no bound, since none at all is better.
     bounds = [
         fit if fit.share < 1 else None for fit in (ladder.coherent, ladder.causal, ladder.chosen)
     ]
-    densities = np.array([disturbance, *(_density(data, fit, rate)[1] for fit in bounds)])
-    centres, shares = octave_bands(frequency)
-    bands = np.einsum("bf,sf->sb", shares, densities)
-    bands[1:] = np.minimum.accumulate(bands[:0:-1])[::-1]  # each kind of filter holds the next
-    band_levels = np.maximum(decibels(bands[1:], bands[0]), FLOOR_DB).T.tolist()
+    spectra = [disturbance, *(_spectrum(data, fit, rate)[1] for fit in bounds)]
+    octaves = bands.octaves(frequency)
     alone, left_out = ladder.by_reference
     return Explanation(
         rate=rate,
@@ -113,8 +120,8 @@ def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
         _reference_names=_reference_names(design),
         reference_alone_db=alone,
         reference_left_out_db=left_out,
-        octave_db=dict(zip(centres.tolist(), map(tuple, band_levels), strict=True)),
+        octave_db=dict(zip(octaves, _band_levels(spectra, list(octaves.values())), strict=True)),
         frequency=frequency,
-        spectra_db=decibels(densities, 1),
+        spectra_db=power_db(np.array(without_leakage(*spectra))[..., 0] / frequency[1]),
         warnings=[*stream.warnings, *advice.doubts(ladder), *_loop_warnings(design)],
     )

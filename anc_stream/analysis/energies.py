@@ -58,9 +58,15 @@ def _mark(state: Array, marks: Array, counters: Array) -> None:
 
 
 def _take(
-    signal: Array, cell: int, sections: Array, state: Array, marks: Array, counters: Array
+    signal: Array,
+    cell: int,
+    sections: Array,
+    state: Array,
+    marks: Array,
+    counters: Array,
+    closed: Array,
 ) -> None:
-    flushing, done = flush_subnormals(True), 0
+    flushing, done, first = flush_subnormals(True), 0, counters[_CELLS]
     sums, squares = state[_SUM], state[_SQUARES]
     while done < len(signal):
         stop = min(done + cell - counters[_FILLED], len(signal))
@@ -78,6 +84,8 @@ def _take(
         counters[_FILLED] += stop - done
         done = stop
         if counters[_FILLED] == cell:
+            for c in range(len(squares)):
+                closed[counters[_CELLS] - first, c] = squares[c]
             _close_cell(state, sections, cell, counters[_CELLS] == 0)
             counters[_FILLED], counters[_CELLS] = 0, counters[_CELLS] + 1
             if counters[_CELLS] == counters[_MARKED] * counters[_EVERY]:
@@ -91,6 +99,7 @@ _KERNEL = Kernel(_take)
 class Energies:
     def __init__(self, rate: int, channels: int) -> None:
         self._cell = max(1, rate // _CELLS_PER_SECOND)
+        self.cells_per_second = rate / self._cell
         k = math.tan(math.pi * min(AUDIBLE_HZ * self._cell / rate, 0.45))
         sections = np.array([[1, 2 * (k * k - 1), 1 - d * k + k * k] for d in _DAMPINGS])
         self._sections = sections / np.array([[1 + d * k + k * k] for d in _DAMPINGS])
@@ -98,9 +107,12 @@ class Energies:
         self._marks = np.zeros((min(_MOST_MARKS, _MARK_NUMBERS // channels // 2 * 2), 2, channels))
         self._counters = np.array([0, 0, 1, 1], np.int64)
 
-    def push(self, signal: Array) -> None:
-        """From `kernel_input`."""
-        _KERNEL(signal, self._cell, self._sections, self._state, self._marks, self._counters)
+    def push(self, signal: Array) -> Array:
+        """From `kernel_input`. Returns the energies of the cells that it completes."""
+        closed = np.empty(((self._counters[_FILLED] + len(signal)) // self._cell, signal.shape[1]))
+        state = self._state, self._marks, self._counters
+        _KERNEL(signal, self._cell, self._sections, *state, closed)
+        return closed
 
     def finish(self) -> tuple[Array, Array]:
         """Of all of it and of its second half, each as (whole and audible, channels)."""

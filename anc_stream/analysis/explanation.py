@@ -8,6 +8,7 @@ from typing import Literal
 from anc_stream.arrays import Array
 
 Cause = Literal["coherence", "causality", "taps", "nothing"]
+Bounds = tuple[float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,7 +66,7 @@ class Explanation:
     by_latency: dict[float, float] = field(repr=False)
     reference_alone_db: list[float] = field(repr=False)
     reference_left_out_db: list[float] = field(repr=False)
-    octave_db: dict[float, tuple[float, float, float]] = field(repr=False)
+    octave_db: dict[float, Bounds] = field(repr=False)
     frequency: Array = field(repr=False)
     spectra_db: Array = field(repr=False)
     warnings: list[str]

@@ -8,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
+from anc_stream.dsp.levels import COMPLETE_DB
 from anc_stream.stream import Block, trace_of
 
 _CONVERGED_DB = 3.0
+_FALLING_DB = 1.0  # over the second half
+_PARTS, _STANDARD_ERRORS = 8, 3.0
 _POINTS = 2048
 
 
@@ -59,13 +62,30 @@ class History:
     step_size: Array  # (points, controllers)
 
     @property
+    def _level_db(self) -> Array:
+        return np.asarray(np.maximum(self.anr_db, -COMPLETE_DB).mean(axis=1))
+
+    @property
+    def is_falling(self) -> bool:
+        """Whether the level still fell over the second half, by more than it wanders."""
+        late = self._level_db[len(self.seconds) // 2 :]
+        if len(late) < _PARTS:
+            return False
+        levels = [np.median(part) for part in np.array_split(late, _PARTS)]
+        (change, _), covariance = np.polyfit(np.arange(_PARTS) / _PARTS, levels, 1, cov=True)
+        return bool(-change > max(_FALLING_DB, _STANDARD_ERRORS * np.sqrt(covariance[0, 0])))
+
+    @property
     def convergence(self) -> float | None:
-        """When the ANR first came within 3 dB of its median over the second half, in seconds."""
-        mean = self.anr_db.mean(axis=1)
-        settled = np.median(mean[len(mean) // 2 :])
-        if settled > -_CONVERGED_DB:
+        """When the ANR first came within 3 dB of its median over the second half, in seconds.
+
+        None if it gained under 3 dB, or has not settled.
+        """
+        level = self._level_db
+        settled = np.median(level[len(level) // 2 :])
+        if settled > -_CONVERGED_DB or self.is_falling:
             return None
-        return float(self.seconds[np.argmax(mean <= settled + _CONVERGED_DB)])
+        return float(self.seconds[np.argmax(level <= settled + _CONVERGED_DB)])
 
 
 class HistoryKeeper:

@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
+from anc_stream.dsp.levels import change_db, mean_db
 from anc_stream.stream import Stream, find_result, result_of
 from anc_stream.trace import EventTotals
 
 _MOVED_DB = 3.0
+_FLATTERED_DB = 0.5
+_RESOLVED_DB = 120.0  # under the whole sound, as far as bands can be measured
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,22 @@ class Levels:
     total_settled_db: float | None = None
     audible_db: float | None = None  # above 20 Hz, of all microphones together
     settled_audible_db: float | None = None
+    # Nor did the second store these.
+    worst_db: Array | None = None  # the worst 100 ms
+    worst_seconds: Array | None = None  # its middle
+    loudspeaker_rms: Array | None = None  # one for each loudspeaker
+    loudspeaker_peak: Array | None = None
+
+    @property
+    def total_worst_db(self) -> float | None:
+        """An ear is at one microphone, so this is the worst of them, and not of their sum."""
+        return None if self.worst_db is None else float(self.worst_db.max())
+
+    @property
+    def total_worst_seconds(self) -> float | None:
+        if self.worst_db is None or self.worst_seconds is None:
+            return None
+        return float(self.worst_seconds[self.worst_db.argmax()])
 
     @property
     def is_moved_by_infrasound(self) -> bool:
@@ -49,6 +68,61 @@ class Spectra:
 
 
 @dataclass(frozen=True)
+class Sound:
+    """Mean squares in dB against full scale, as (microphones,) or (bands, microphones)."""
+
+    disturbance_db: Array
+    residual_db: Array
+    reference_db: Array | None = None  # with control off, where the plant has a reference path
+
+    @property
+    def change_db(self) -> Array:
+        return change_db(self.residual_db, self.disturbance_db)
+
+    @property
+    def mean(self) -> Sound:
+        """Over the microphones."""
+        return Sound(*(mean_db(levels) for levels in vars(self).values() if levels is not None))
+
+    def attenuation_db(self) -> dict[str, Array]:
+        """As headphone makers give it, so positive is quieter. Empty without a reference path."""
+        if self.reference_db is None:
+            return {}
+        passive, active = -change_db(self.disturbance_db, self.reference_db), -self.change_db
+        return {"passive": passive, "active": active, "total": passive + active}
+
+
+@dataclass(frozen=True)
+class Bands:
+    unweighted: Sound
+    a_weighted: Sound
+    octave_hz: Array
+    octave: Sound
+    third_octave_hz: Array
+    third_octave: Sound
+
+    def is_measured(self, bands: Sound) -> NDArray[np.bool_]:
+        """Whether the noise in each band, over all microphones, is loud enough to have a level."""
+        floor = self.unweighted.mean.disturbance_db - _RESOLVED_DB
+        return np.asarray(bands.mean.disturbance_db > floor)
+
+
+@dataclass(frozen=True)
+class BandLevels:
+    overall: Bands
+    settled: Bands | None = None  # None if the run ended early
+
+
+@dataclass(frozen=True)
+class FullBand:
+    """Of a run at a lower rate than its disturbance, with what lies above counted as it was."""
+
+    left_out: float  # the share of the disturbance's power
+    settled_db: float
+    settled_a_weighted_db: float
+
+
+@dataclass(frozen=True)
 class Optimum:
     """The best fixed filter."""
 
@@ -65,6 +139,8 @@ class Findings:
     spectra: Spectra
     events: EventTotals
     optimum: Optimum | None
+    bands: BandLevels | None  # the first two releases stored none
+    full_band: FullBand | None
 
     @classmethod
     def of(cls, finished: Stream) -> Findings:
@@ -73,7 +149,28 @@ class Findings:
             spectra=result_of(finished, Spectra),
             events=result_of(finished, EventTotals),
             optimum=find_result(finished, Optimum),
+            bands=find_result(finished, BandLevels),
+            full_band=find_result(finished, FullBand),
         )
+
+    @property
+    def settled(self) -> Bands | None:
+        return self.bands.settled if self.bands else None
+
+    @property
+    def settled_a_weighted_db(self) -> float | None:
+        return float(self.settled.a_weighted.mean.change_db) if self.settled else None
+
+    @property
+    def full_band_db(self) -> float | None:
+        return self.full_band.settled_db if self.full_band else self.levels.total_settled_db
+
+    @property
+    def is_flattered_by_rate(self) -> bool:
+        """What the run left out of the disturbance moves its level."""
+        if self.full_band is None or self.levels.total_settled_db is None:
+            return False
+        return self.full_band.settled_db - self.levels.total_settled_db > _FLATTERED_DB
 
     @property
     def optimum_db(self) -> float | None:

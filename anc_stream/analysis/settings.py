@@ -15,6 +15,9 @@ class AnalysisSettings(OptionGroup):
     optimum: bool = option(
         False, "Results", None, "Also find how much the best fixed filter reaches."
     )
+    full_scale: Annotated[float, Meta(ge=-300, le=300)] | None = option(
+        None, "Results", "DB", "The dB SPL of an RMS of 1 at the error microphones."
+    )
     anr_forgetting: Annotated[float, Meta(ge=0, lt=1)] = option(
         0.999, "Results", "BETA", "Of the averaged noise reduction."
     )

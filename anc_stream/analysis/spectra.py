@@ -1,70 +1,116 @@
-"""Spectra before and after, and from them the A-weighted and octave-band reductions."""
+"""Spectra with control off and on, and from them the A-weighted and band levels."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from anc_stream.analysis.results import Spectra
+from anc_stream.analysis.full_band import WideDisturbance
+from anc_stream.analysis.results import BandLevels, Bands, FullBand, Levels, Sound, Spectra
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import decibels
-from anc_stream.dsp.welch import Spectrum
-from anc_stream.stream import Block, Pending, Stream, declare
-
-_OCTAVES = (
-    31.5, 63, 125, 250, 500, 1000, 2000, 4000, 8000, 16_000, 31_500, 63_000, 125_000, 250_000,
-    500_000,
-)  # fmt: skip
-
-
-def a_weighting(frequency: Array) -> Array:
-    """IEC 61672's curve as a factor on power. Importing librosa's would slow every start."""
-    f2 = frequency**2
-    poles = (f2 + 20.6**2) ** 2 * (f2 + 107.7**2) * (f2 + 737.9**2) * (f2 + 12194.0**2) ** 2
-    weights: Array = 10**0.2 * 12194.0**4 * f2**4 / poles
-    return weights
-
-
-def octave_bands(frequency: Array) -> tuple[Array, Array]:
-    """The nominal centres, and each bin's share in each band. Half the rate cuts the top one."""
-    exact = 1000 * 2.0 ** np.round(np.log2(np.array(_OCTAVES) / 1000))
-    exact = exact[exact / np.sqrt(2) < frequency[-1], None]
-    nominal = np.array(_OCTAVES[: len(exact)], dtype=float)
-    spacing = frequency[1]
-    top = np.minimum(frequency + spacing / 2, exact * np.sqrt(2))
-    bottom = np.maximum(frequency - spacing / 2, exact / np.sqrt(2))
-    return nominal, np.maximum(top - bottom, 0) / spacing
+from anc_stream.dsp import bands
+from anc_stream.dsp.levels import power_db
+from anc_stream.dsp.spectrum import (
+    Powers,
+    Spectrum,
+    fine_segment_size,
+    segment_size,
+    without_leakage,
+)
+from anc_stream.stream import (
+    Block,
+    Pending,
+    Stream,
+    declare,
+    find_result,
+    quiet_reference,
+    result_of,
+    signal_channels,
+)
 
 
 def measure_spectra(stream: Stream) -> Stream:
-    spectra = Pending[Spectra]()
+    """Comes after `measure_anr`."""
+    assert stream.plant is not None
+    spectra, levels, full_band = Pending[Spectra](), Pending[BandLevels](), Pending[FullBand]()
+    rate, is_coupled, channels = stream.rate, stream.plant.coupled, [stream.channels] * 2
+    if stream.plant.reference_path is not None:
+        channels.append(signal_channels(stream, "reference"))
+    size = fine_segment_size(rate, max(channels))
 
     def blocks() -> Iterator[Block]:
-        off, on = (Spectrum(stream.rate, stream.channels) for _ in range(2))
+        meters = [Spectrum(rate, count, size, stream.frames) for count in channels]
+        block = None
         for block in stream:
-            off.push(block.disturbance)
-            on.push(block.residual)
+            signals = block.disturbance, block.residual, quiet_reference(block)
+            for meter, signal in zip(meters, signals, strict=False):
+                meter.push(signal)
             yield block
-        spectra.value = _compare_spectra(off.frequency, off.finish(), on.finish())
+        if block is None:
+            return
+        frequency, broadband = meters[0].frequency, result_of(stream, Levels)
+        keeps_start = meters[0].starts_from_silence()
+        whole = [meter.whole(keeps_start) for meter in meters[:2]]
+        late = [half for meter in meters if (half := meter.second_half())]
+        if is_coupled and len(late) > 2:  # the mean of the references stands for the outside
+            late[2] = Powers(*late[2].stacked().mean(-1, keepdims=True).repeat(stream.channels, -1))
+        overall = _in_bands(frequency, whole, broadband.overall_db)
+        settled = _in_bands(frequency, late, broadband.settled_db) if late else None
+        levels.value = BandLevels(overall, settled)
+        wider = size // segment_size(rate, max(channels))
+        spectra.value = _spectra(frequency, whole, wider, overall)
+        if wide := find_result(stream, WideDisturbance):
+            shares = wide.left_out(frequency, late[0] if late else None)
+            full_band.value = _full_band(shares, broadband, settled or overall)
 
-    return declare(replace(stream, blocks=blocks), spectra)
+    return declare(replace(stream, blocks=blocks), spectra, levels, full_band)
 
 
-def _compare_spectra(frequency: Array, before: Array, after: Array) -> Spectra:
-    weights = a_weighting(frequency)[:, None]
-    weighted_after, weighted_before = (weights * after).sum(0), (weights * before).sum(0)
-    centres, shares = octave_bands(frequency)
-    bands_after = np.einsum("bf,fc->bc", shares, after)
-    bands_before = np.einsum("bf,fc->bc", shares, before)
+def _in_bands(frequency: Array, signals: Sequence[Powers], broadband_db: Array | None) -> Bands:
+    """The signals are the disturbance, the residual and perhaps the reference."""
+
+    def sound(*wanted: bands.Band) -> list[Array]:
+        powers = without_leakage(*(bands.in_bands(signal, wanted) for signal in signals))
+        return list(map(power_db, powers))
+
+    assert broadband_db is not None
+    octaves, thirds = bands.octaves(frequency), bands.third_octaves(frequency)
+    before, _, *outside = (power_db(signal.cut.sum(axis=0)) for signal in signals)
+    return Bands(
+        unweighted=Sound(before, before + broadband_db, *outside),
+        a_weighted=Sound(*(level[0] for level in sound(bands.a_weighted(frequency)))),
+        octave_hz=np.array(list(octaves)),
+        octave=Sound(*sound(*octaves.values())),
+        third_octave_hz=np.array(list(thirds)),
+        third_octave=Sound(*sound(*thirds.values())),
+    )
+
+
+def _spectra(frequency: Array, signals: Sequence[Powers], wider: int, overall: Bands) -> Spectra:
+    """In bins that are `wider` times as wide."""
+    frequency = frequency[::wider]
+    before, after = without_leakage(*(bands.in_wider_bins(signal, wider) for signal in signals))
     return Spectra(
         frequency=frequency.astype(np.float32),
-        disturbance_db=decibels(before, 1).astype(np.float32),
-        residual_db=decibels(after, 1).astype(np.float32),
-        a_weighted_db=decibels(weighted_after, weighted_before),
-        total_a_weighted_db=float(decibels(weighted_after.sum(), weighted_before.sum())),
-        octave_hz=centres,
-        octave_db=decibels(bands_after, bands_before),
-        total_octave_db=decibels(bands_after.sum(1), bands_before.sum(1)),
+        disturbance_db=power_db(before / frequency[1]).astype(np.float32),
+        residual_db=power_db(after / frequency[1]).astype(np.float32),
+        a_weighted_db=overall.a_weighted.change_db,
+        total_a_weighted_db=float(overall.a_weighted.mean.change_db),
+        octave_hz=overall.octave_hz,
+        octave_db=overall.octave.change_db,
+        total_octave_db=overall.octave.mean.change_db,
+    )
+
+
+def _full_band(shares: tuple[float, float], levels: Levels, settled: Bands) -> FullBand:
+    def counting(share: float, level_db: float | None) -> float:
+        assert level_db is not None
+        return float(power_db(share + (1 - share) * 10 ** (level_db / 10)))
+
+    return FullBand(
+        left_out=shares[0],
+        settled_db=counting(shares[0], levels.total_settled_db),
+        settled_a_weighted_db=counting(shares[1], float(settled.a_weighted.mean.change_db)),
     )

@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
+from anc_stream.analysis.bursts import LOUD_BURST_DB
 from anc_stream.analysis.results import Levels
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
+from anc_stream.dsp.levels import describe_change
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Change, Plant
@@ -31,6 +33,8 @@ from anc_stream.trace import EventTotals, LearntPaths
 
 _NOTICEABLE_DB = 0.5
 _UNLEARNT = 0.35
+_LONG_MUTED = 3.0  # seconds
+_OFTEN_CLIPPED = 0.01  # of a loudspeaker's samples
 _DIVERGED_DB = _LITTLE_DB = 3.0
 _LEAST_FRAMES, _OPENING_FRAMES, _OPENING_SAMPLES = 2048, 1 << 16, 1 << 21
 _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, delay and gain."
@@ -72,6 +76,11 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             if signals[1].any() or levels.total_db != 0:
                 warnings.add(_likely_cause(stream, design, signals, failure))
         end = block.start + len(block)
+        warnings.messages += [
+            *_burst_warnings(levels, stream),
+            *_muting_warnings(learnt, stream.rate, end),
+            *_clipping_warnings(events, design, end),
+        ]
         reached = [plant for start, plant in plants_of(stream) if start < end]
         if design.can_howl and _would_howl(block.weights, design, reached[-1], learnt):
             remedy = "" if learnt else " For weights to use elsewhere, raise --estimate-error."
@@ -81,6 +90,39 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             )
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _burst_warnings(levels: Levels, stream: Stream) -> list[str]:
+    assert levels.worst_db is not None
+    if (worst := float(levels.worst_db.max())) <= LOUD_BURST_DB:
+        return []
+    place = "at microphone" if stream.plant and stream.plant.coupled else "in channel"
+    where = f" {place} {levels.worst_db.argmax() + 1}" if stream.channels > 1 else ""
+    return [
+        f"The worst 100 ms, at {levels.total_worst_seconds:.2f} s{where}, were "
+        f"{describe_change(worst)} than with control off."
+    ]
+
+
+def _muting_warnings(learnt: LearntPaths | None, rate: int, frames: int) -> list[str]:
+    if learnt is None or learnt.muted <= min(_LONG_MUTED * rate, frames / 2):
+        return []
+    first, later = learnt.first_played / rate, (learnt.muted - learnt.first_played) / rate
+    spans = [f"until {first:.1f} s"] * (first > 0) + [f"for {later:.1f} s later on"] * (later > 0)
+    return [
+        f"--online kept control off {', and '.join(spans)}, while it learnt the secondary path. "
+        "The levels include that time. With a --secondary-estimate it starts sooner."
+    ]
+
+
+def _clipping_warnings(events: EventTotals, design: Design, frames: int) -> list[str]:
+    """Of separate channels, the worst."""
+    if (share := events.of("clip").max() / (frames * design.loudspeakers)) <= _OFTEN_CLIPPED:
+        return []
+    return [
+        f"The loudspeaker clipped in {share:.0%} of its samples, at the --limit of "
+        f"{design.settings.limit:g}. That distorts, and leaves noise that it could have cancelled."
+    ]
 
 
 def _has_never_moved(design: Design, weights: Array, opening: list[Block]) -> bool:
@@ -124,12 +166,9 @@ def _describe_howling(stream: Stream, design: Design, *, has_failed: bool) -> st
     if has_failed and (cause := howling_cause(loop, design)):
         since = levels.first_louder_frame
         when = "" if since is None else f" at {since / design.rate:.3f} s"
-        return f"The loop howled{when}, and the whole run is {_in_words(levels.total_db)}. {cause}"
+        outcome = describe_change(levels.total_db)
+        return f"The loop howled{when}, and the whole run is {outcome}. {cause}"
     return None
-
-
-def _in_words(level_db: float) -> str:
-    return f"{abs(level_db):.1f} dB {'louder' if level_db > 0 else 'quieter'}"
 
 
 def _has_done_little(levels: Levels, design: Design) -> bool:
@@ -198,9 +237,9 @@ def describe_failure(
             remedy = suspect or "It runs with no safeguards, so try a smaller step."
         return (
             f"{design.settings.algo_name} diverged{when}{recovered}, "
-            f"and the whole run is {_in_words(overall)}. {remedy}"
+            f"and the whole run is {describe_change(overall)}. {remedy}"
         )
     if overall > _NOTICEABLE_DB:
-        louder = f"The residual is {overall:.1f} dB louder than the disturbance."
+        louder = f"The residual is {describe_change(overall)} than the disturbance."
         return f"{louder} {suspect}" if suspect else louder
     return None

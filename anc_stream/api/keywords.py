@@ -49,6 +49,7 @@ class RunOptions(TuningOptions, total=False):
     limit: float | None
     freeze_after: float | None
     initial_weights: File | ArrayLike | None
+    full_scale: float | None
     anr_forgetting: float
     trace_every: int
     block_size: int | None

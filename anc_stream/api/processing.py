@@ -111,6 +111,7 @@ def process(  # type: ignore[empty-body]
     freeze_after: float | None = None,
     initial_weights: File | ArrayLike | None = None,
     optimum: bool = False,
+    full_scale: float | None = None,
     anr_forgetting: float = 0.999,
     trace_every: int = 100,
     block_size: int | None = None,

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from anc_stream.api.showing import Shown
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError
@@ -41,10 +43,20 @@ class Result(Shown):
         Over the whole run and all microphones together.
     settled_db
         As `total_db`, over the second half, which leaves out the convergence.
+    full_band_db
+        As `settled_db`, with what a lower rate left out of the disturbance counted as uncancelled.
+    settled_a_weighted_db
+        As `settled_db`, A-weighted.
+    worst_db
+        The worst 100 ms at any microphone.
     audible_db
         As `total_db`, above 20 Hz.
-    octave_db
-        By the band's nominal centre in Hz.
+    octave_db, third_octave_db
+        Over the whole run, by the band's nominal centre in Hz.
+    settled_levels
+        The second half's levels, plain, A-weighted and in bands, as in the command's JSON.
+    loudspeaker_rms, loudspeaker_peak
+        Of each loudspeaker's signal.
     optimum_db
         `total_db` of the best fixed filter, if it was asked for.
     weights
@@ -64,9 +76,16 @@ class Result(Shown):
     overall_db: Array
     total_db: float
     settled_db: float
+    full_band_db: float
+    settled_a_weighted_db: float | None
+    worst_db: float
     audible_db: float
     a_weighted_db: Array
     octave_db: dict[float, Array] = field(repr=False)
+    third_octave_db: dict[float, Array] = field(repr=False)
+    settled_levels: dict[str, Any] | None = field(repr=False)
+    loudspeaker_rms: Array = field(repr=False)
+    loudspeaker_peak: Array = field(repr=False)
     optimum_db: float | None
     weights: Array = field(repr=False)
     secondary_estimate: Array | None = field(default=None, repr=False)
@@ -127,20 +146,26 @@ class Result(Shown):
 
 
 def public_result(run: FinishedRun) -> Result:
-    levels, spectra = run.findings.levels, run.findings.spectra
-    assert levels.total_settled_db is not None
-    assert levels.audible_db is not None
+    levels, spectra, figures = run.findings.levels, run.findings.spectra, summary.as_json(run)
+    same = (
+        *("total_db", "settled_db", "full_band_db", "settled_a_weighted_db", "worst_db"),
+        *("audible_db", "settled_levels", "optimum_db"),
+    )
+
+    def by_centre(name: str) -> dict[float, Array]:
+        return {float(centre): np.array(band) for centre, band in figures[name].items()}
+
     return Result(
         rate=run.rate,
         frames=run.frames,
+        **{name: figures[name] for name in same},
         anr_db=levels.anr_db,
         overall_db=levels.overall_db,
-        total_db=levels.total_db,
-        settled_db=levels.total_settled_db,
-        audible_db=levels.audible_db,
         a_weighted_db=spectra.a_weighted_db,
-        octave_db=dict(zip(spectra.octave_hz.tolist(), spectra.octave_db, strict=True)),
-        optimum_db=run.findings.optimum_db,
+        octave_db=by_centre("octave_db"),
+        third_octave_db=by_centre("third_octave_db"),
+        loudspeaker_rms=np.array(figures["loudspeaker_rms"]),
+        loudspeaker_peak=np.array(figures["loudspeaker_peak"]),
         weights=run.weights,
         secondary_estimate=run.learnt.surest if run.learnt else None,
         plant=run.plant,

@@ -29,7 +29,7 @@ from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
-from anc_stream.sinks.summary import audible_note
+from anc_stream.sinks.levels import audible_note
 from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
 

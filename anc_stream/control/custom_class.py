@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +37,42 @@ class Setup:
     microphones: int
     params: dict[str, float]
     secondary_estimate: Array  # (microphones, loudspeakers, taps)
+
+
+class _WatchedParameters(dict[str, float]):
+    """Notes which are never read. Going through them all reads them all."""
+
+    def __init__(self, given: Mapping[str, float]) -> None:
+        super().__init__(given)
+        self.unread = set(given)
+
+    def __getattribute__(self, method: str) -> Any:
+        found = super().__getattribute__(method)
+        if method in ("items", "values", "copy", "popitem"):
+            self.unread.clear()
+        if method not in ("get", "pop", "setdefault"):
+            return found
+
+        def reading(name: str, *default: Any) -> Any:
+            self.unread.discard(name)
+            return found(name, *default)
+
+        return reading
+
+    def __getitem__(self, name: str) -> float:
+        self.unread.discard(name)
+        return super().__getitem__(name)
+
+    def __contains__(self, name: object) -> bool:
+        self.unread.discard(name)
+        return super().__contains__(name)
+
+    def __iter__(self) -> Iterator[str]:
+        """With this overridden, `dict(params)` and `**params` go through `__getitem__`."""
+        return super().__iter__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 class State(loops.State):
@@ -75,13 +113,14 @@ class Host:
     def __init__(self, design: Design, output_history: int) -> None:
         assert design.custom is not None
         self._name, self._rate = design.custom.name, design.rate
+        self.parameters = _WatchedParameters(design.params)
         setup = Setup(
             rate=design.rate,
             taps=design.taps,
             references=design.sensors,
             loudspeakers=design.loudspeakers,
             microphones=design.microphones,
-            params=dict(design.params),
+            params=self.parameters,
             secondary_estimate=design.estimate.copy(),
         )
         try:

@@ -1,4 +1,4 @@
-"""Welch's estimate of power spectra, as a stream passes.
+"""The summed power spectra of half-overlapping segments, as a stream passes: Welch's method.
 
 NumPy's FFT alone would take longer than a short controller does, so this one transforms 16
 segments at once: 8 in vector lanes, times a real and an imaginary part. Only the sum of their
@@ -6,6 +6,8 @@ powers is wanted, so they need never be taken apart, nor the bins put in order u
 """
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from anc_stream.compiled.memory import Buffer, Memory, in_lanes, numbers
 from anc_stream.compiled.vectors import LANES, Value, flush_subnormals
 
 _LEAF = 64  # bins that are finished together
+_KAISER_BETA = 24  # leaks under −125 dB beyond 16 bins
 
 
 class _Welch(Memory):
@@ -95,31 +98,38 @@ def _add_powers(s: _Welch, pairs: int) -> None:
 _KERNEL = Kernel(_add_powers)
 
 
-class Spectrum:
-    """The power spectral density of each channel, with bins 4 to 16 Hz apart at common rates."""
+@functools.lru_cache(maxsize=8)
+def fade_in(frames: int) -> Array:
+    """The first half of a Kaiser-Bessel-derived window.
 
-    def __init__(self, rate: int, channels: int) -> None:
-        self._rate, self._channels, self._frames = rate, channels, 0
-        self._s = s = _Welch(LANES)
-        most_stages = 6 if channels <= 128 else 5
-        stages = int(np.clip(round(np.log2(rate / 16) / 2), 3, most_stages))
-        s.size = size = 2 * 4**stages
-        # At half overlap this window's squares sum to 1, so every sample counts equally. With
-        # Hann's, the result for impulsive noise would depend on where the blows fall.
-        s.window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2)
-        s.turns = np.exp(-2j * np.pi * np.arange(size) / size).view(np.float64)
+    Its square and that of its mirror image sum to 1, so at half overlap every sample counts
+    equally. With Hann's window, the result for impulsive noise would depend on where blows fall.
+    """
+    area = np.cumsum(np.kaiser(frames + 1, _KAISER_BETA))
+    rising: Array = np.sqrt(area[:-1] / area[-1])
+    return rising
+
+
+def periodogram(samples: Array, size: int) -> Array:
+    """Of (frames, channels), unscaled."""
+    spectrum = np.fft.rfft(samples, size, axis=0)
+    return np.asarray(spectrum.real**2 + spectrum.imag**2)
+
+
+class Segments:
+    """Sums the periodograms of windowed segments of `size`, which is twice a power of 4."""
+
+    def __init__(self, size: int, channels: int) -> None:
+        self._size, self._channels = size, channels
+        self._window = np.concatenate([fade_in(size // 2), fade_in(size // 2)[::-1]])
         # Too few channels to fill the lanes are cut into consecutive slices that do.
-        s.slices = self._slices = LANES if channels < LANES else 1
-        s.columns = s.slices * channels
-        s.sliced = s.zeros(3 * size // 2, channels if s.slices > 1 else 0)
-        s.work, s.power = s.zeros(size, 2), s.zeros(-(-s.columns // LANES), size)
-        self._held, self._filled = np.zeros((s.slices * size + size // 2 + 1, channels)), size // 2
-        self.frequency: Array = np.linspace(0, rate / 2, size // 2 + 1)
+        self._slices = LANES if channels < LANES else 1
+        self._held, self._filled = np.zeros((self._slices * size + size // 2 + 1, channels)), 0
+        self._s: _Welch | None = None  # a short signal never needs it
 
     def push(self, samples: Array) -> None:
-        samples, hop = kernel_input(samples, self._channels), self._s.size // 2
-        step, capacity = 2 * hop * self._slices, len(self._held) - 1
-        self._frames += len(samples)
+        samples, hop = kernel_input(samples, self._channels), self._size // 2
+        step, capacity = self._size * self._slices, len(self._held) - 1
         done = 0
         while done < len(samples):
             # The bulk of a block is transformed where it lies, and only its ends are copied.
@@ -135,16 +145,35 @@ class Spectrum:
                 self._held[:hop], self._filled = self._held[step:capacity], hop
 
     def _add(self, frames: Array, pairs: int) -> None:
-        self._s.signal = frames
-        _KERNEL(self._s, pairs)
+        if (s := self._s) is None:
+            self._s = s = _Welch(LANES)
+            s.size, s.window, s.slices = self._size, self._window, self._slices
+            s.turns = np.exp(-2j * np.pi * np.arange(s.size) / s.size).view(np.float64)
+            s.columns = s.slices * self._channels
+            s.sliced = s.zeros(3 * s.size // 2, self._channels if s.slices > 1 else 0)
+            s.work, s.power = s.zeros(s.size, 2), s.zeros(-(-s.columns // LANES), s.size)
+        s.signal = frames
+        _KERNEL(s, pairs)
 
-    def finish(self) -> Array:
-        """As (bins, channels), in full scale squared per hertz."""
-        s, frames, hop = self._s, max(self._frames, 1), self._s.size // 2
-        self.push(np.zeros((hop + -self._filled % (self._slices * s.size), self._channels)))
-        columns = s.power.transpose(1, 0, 2).reshape(s.size, -1)[:, : s.columns]
-        bits = columns.reshape(*[2] * hop.bit_length(), self._channels, self._slices).sum(axis=-1)
-        power = bits.transpose(*range(bits.ndim - 2, -1, -1), -1).reshape(s.size, -1)
-        density: Array = (power[: hop + 1] + power[-np.arange(hop + 1)]) / (self._rate * frames)
-        density[[0, -1]] /= 2
-        return density
+    def drain(self) -> Array:
+        """The sum, as (bins, channels), over the segments completed since this was last called."""
+        size, hop = self._size, self._size // 2
+        total = np.zeros((hop + 1, self._channels))
+        if (s := self._s) is not None:
+            columns = s.power.transpose(1, 0, 2).reshape(size, -1)[:, : s.columns]
+            slices = np.einsum("fcs->fc", columns.reshape(size, self._channels, self._slices))
+            bits = slices.reshape(*[2] * hop.bit_length(), self._channels)
+            power = bits.transpose(*range(bits.ndim - 2, -1, -1), -1).reshape(size, -1)
+            total += (power[: hop + 1] + power[-np.arange(hop + 1)]) / 2
+            s.power[:] = 0
+        starts = range(0, self._filled - size + 1, hop)
+        for start in starts:
+            total += periodogram(self._window[:, None] * self._held[start : start + size], size)
+        rest = self._held[len(starts) * hop : self._filled]
+        self._held[: len(rest)], self._filled = rest, len(rest)
+        return total
+
+    @property
+    def rest(self) -> Array:
+        """After `drain`, the samples from where the next segment would start."""
+        return self._held[: self._filled]

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from anc_stream.analysis.curves import Curve
-from anc_stream.dsp.levels import decibels
-from anc_stream.dsp.welch import Spectrum
+from anc_stream.dsp.levels import power_db
+from anc_stream.dsp.spectrum import Spectrum
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
 from anc_stream.paper.claims import CLAIMS
@@ -109,7 +109,7 @@ def _draw(
         spectrum.push(samples)
         title, curves = f"{title.partition(':')[0]}: the signal", []
         frequency = spectrum.frequency
-        signal, density = samples[:, 0], decibels(spectrum.finish()[:, 0], 1)
+        signal, density = samples[:, 0], power_db(spectrum.density()[:, 0])
         arrays = {"samples": signal, "frequency": frequency, "density_db": density}
         figure = signal_figure(title, signal, frequency, density, note)
     elif kind == "anr":

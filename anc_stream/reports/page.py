@@ -20,6 +20,7 @@ from anc_stream.runs.comparison import Contest
 from anc_stream.runs.overview import Overview
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks import summary
+from anc_stream.sinks.levels import audible_note
 
 
 def command_line(settings: Settings) -> str:
@@ -126,7 +127,7 @@ def _write_page(
         players.append((track.label, data_uri("audio/wav", audio)))
         spectrograms.append((track.label, figure_uri(figure, "png")))
     played = (excerpt.start / saved.rate, (excerpt.start + excerpt.frames) / saved.rate)
-    notes = [summary.audible_note(best.levels), summary.idealised_note(best.settings, saved.plant)]
+    notes = [audible_note(best.levels), summary.idealised_note(best.settings, saved.plant)]
     is_fed_back = best.settings.topology != "feedforward"
     write_html(
         output,

@@ -22,7 +22,7 @@ from anc_stream.reports.style import (
     new_figure,
 )
 from anc_stream.runs.overview import Course, Overview, Record
-from anc_stream.sinks.summary import short_hertz
+from anc_stream.sinks.levels import short_hertz
 
 _WIDTH = 5.4
 _MOST_CURVES = 6

@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
+from anc_stream.dsp.levels import describe_change
 from anc_stream.files.outputs import Output
-from anc_stream.sinks import summary
 from anc_stream.version import SOFTWARE
 
 
@@ -23,6 +23,6 @@ def write_html(output: Output, template: str, **values: Any) -> None:
     )
     environment.filters["link"] = lambda name: "./" + urllib.parse.quote(os.fsencode(name))
     page = environment.get_template(template).render(
-        software=SOFTWARE, change=summary.describe_change, **values
+        software=SOFTWARE, change=describe_change, **values
     )
     output.write(page.encode(errors="backslashreplace"))

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from anc_stream import interrupts
-from anc_stream.acoustics.latency import latency_frames
+from anc_stream.acoustics.latency import latency_frames, rounding_warnings
 from anc_stream.acoustics.paths import delayed, reference_channels, with_plant
 from anc_stream.analysis.anr import measure_anr
+from anc_stream.analysis.full_band import watch_input, watch_recording
 from anc_stream.analysis.results import Levels
 from anc_stream.analysis.spectra import measure_spectra
 from anc_stream.analysis.verdict import warn_of_failure
@@ -39,12 +40,24 @@ from anc_stream.version import VERSION
 _CAUTIOUS_BLOCK = 16_384
 
 
-def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
-    """The reference and the disturbance, and the controller that would go with them."""
+def prepare_run(
+    job: Job, trials: range | None = None, *, full_band: bool = False
+) -> tuple[Stream, Design]:
+    """The reference and the disturbance, and the controller that would go with them.
+
+    With `full_band`, it also measures the disturbance at its own rate, if that is higher.
+    """
     settings = job.settings
     if job.source is None:
         raise UsageError("No input is given. Name a recording or a source.")
-    stream = open_reference(job.source, settings, job.plant.rate, trials)
+
+    def watch(source: Stream) -> Stream:
+        if not full_band or job.disturbance is not None:
+            return source
+        reference_channels(job.plant, source.channels)  # refuses a misfit
+        return watch_input(source, job.plant, job.changes)
+
+    stream = open_reference(job.source, settings, job.plant.rate, trials, watch)
     if job.weights_rate not in (None, stream.rate):
         raise UsageError(
             f"{settings.initial_weights} holds weights for {job.weights_rate} Hz, but this run is "
@@ -59,18 +72,21 @@ def prepare_run(job: Job, trials: range | None = None) -> tuple[Stream, Design]:
     if job.disturbance is not None and not settings.taps:  # which may yet be chosen far longer
         longest = min(longest, _CAUTIOUS_BLOCK)
     stream = transforms.at_most(stream, longest)
-    disturbance = _open_disturbance(job, stream, trials)
+    disturbance = _open_disturbance(job, stream, trials, full_band)
     check_rate_is_used(settings.rate, stream, *filter(None, [disturbance]))
     stream = with_plant(stream, plant, changes, disturbance, is_feedforward=not design.fed_back)
     stream = synthetic.add_noise(
         stream, settings.measurement_noise, settings.seed, synthetic.MEASUREMENT, trials
     )
     stream = declare(stream, *map(InputFile, job.files), Warnings(job.warnings))
+    stream = declare(stream, Warnings(rounding_warnings(settings.latency, stream.rate)))
     stream, design = design_for_stream(stream, settings, custom, start)
     return stream, replace(design, seed=settings.seed)
 
 
-def _open_disturbance(job: Job, reference: Stream, trials: range | None) -> Stream | None:
+def _open_disturbance(
+    job: Job, reference: Stream, trials: range | None, full_band: bool
+) -> Stream | None:
     if job.disturbance is None:
         return None
     settings = job.settings
@@ -85,6 +101,8 @@ def _open_disturbance(job: Job, reference: Stream, trials: range | None) -> Stre
     has_its_channels = job.plant.coupled or stream.channels == reference.channels
     if settings.channels and not has_its_channels:
         stream = transforms.pick_channels(stream, settings.channels, "The disturbance")
+    if full_band:
+        stream = watch_recording(stream, reference)
     stream = transforms.resample(stream, reference.rate)
     if settings.seconds:
         stream = transforms.first_frames(stream, frame_count(settings.seconds, stream.rate))

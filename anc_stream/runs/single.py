@@ -65,7 +65,7 @@ def execute(
     job: Job, output: Path | None, *, force: bool = False, progress: Progress = no_progress
 ) -> FinishedRun:
     """Without an output, the signals are kept in memory."""
-    stream, design = prepare_run(job)
+    stream, design = prepare_run(job, full_band=True)
     if "estimate" in job.settings.save and not design.online:
         raise UsageError("Only a run with --online has an estimate to save.")
     if "weights" in job.settings.save and design.is_hosted:

@@ -25,7 +25,10 @@ from anc_stream.validation import build
 
 _PLANT_FIELDS = ("plant", *PATH_FIELDS, "plant_rate")
 _CHANGING_THE_SAMPLES = {"seconds", "channels", "seed", "rate", *_PLANT_FIELDS}
-_CHANGING_NO_RESULT = {"save", "encoding", "optimum", "block_size", "trace_every", "anr_forgetting"}
+_CHANGING_NO_RESULT = {
+    *("save", "encoding", "optimum", "full_scale"),
+    *("block_size", "trace_every", "anr_forgetting"),
+}
 
 
 def _find_source(saved: SavedRun, role: Role) -> str:

@@ -91,7 +91,13 @@ class Group:
     def _learnt(self, frames: int) -> list[LearntPaths]:
         if (modeller := self._controller.modeller) is None:
             return []
-        return [LearntPaths(frames - 1, modeller.estimate[None], np.array([modeller.uncertainty]))]
+        learnt = modeller.estimate[None], np.array([modeller.uncertainty])
+        return [LearntPaths(frames - 1, *learnt, modeller.first_played, modeller.muted)]
+
+    @property
+    def unread_parameters(self) -> set[str]:
+        """Those that a user's class has not looked at."""
+        return self._controller.parameters.unread if isinstance(self._controller, Host) else set()
 
     def run(self, first: int, signals: Sequence[Array], rows: int) -> Outcome:
         """Control a block that starts at frame `first`, filling in the last three `signals`."""

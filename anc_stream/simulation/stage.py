@@ -147,6 +147,11 @@ def control(
                 if design.online:
                     learnt.value = _join_learnt(outcomes)[-1]
                 yield block
+        for name in sorted(set.intersection(*(group.unread_parameters for group in groups))):
+            warnings.add(
+                f"{design.settings.algo_name} never read setup.params[{name!r}], "
+                f"so --param {name} changed nothing. Check its spelling."
+            )
 
     result = declare(
         replace(stream, blocks=blocks),
@@ -186,6 +191,8 @@ def _join_learnt(outcomes: list[Outcome]) -> list[LearntPaths]:
             frame=at_once[0].frame,
             paths=np.concatenate([each.paths for each in at_once]),
             uncertainty=np.concatenate([each.uncertainty for each in at_once]),
+            first_played=max(each.first_played for each in at_once),
+            muted=max(each.muted for each in at_once),
         )
         for at_once in zip(*(outcome.learnt for outcome in outcomes), strict=True)
     ]

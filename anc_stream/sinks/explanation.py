@@ -8,7 +8,7 @@ from typing import Any
 
 from anc_stream.analysis.explanation import Explanation, reference_names
 from anc_stream.errors import counted
-from anc_stream.sinks.summary import short_hertz
+from anc_stream.sinks.levels import short_hertz
 from anc_stream.sinks.tables import Table
 
 _COLUMNS = 13  # that fit on a line

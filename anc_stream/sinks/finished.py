@@ -37,6 +37,11 @@ class FinishedRun:
     seconds: float  # of work, without compiling
 
     @property
+    def full_scale(self) -> float | None:
+        level: float | None = self.all_settings["full_scale"]
+        return level
+
+    @property
     def speed(self) -> float:
         """Against real time."""
         return self.frames / self.rate / self.seconds

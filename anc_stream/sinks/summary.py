@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +10,25 @@ from anc_stream.acoustics.builtin import is_papers
 from anc_stream.acoustics.latency import describe_frames, latency_frames
 from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings, timed_plants
 from anc_stream.analysis.learning import true_errors
-from anc_stream.analysis.results import Findings, Levels, Spectra
+from anc_stream.analysis.results import Bands, Sound
+from anc_stream.arrays import Array
 from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
+from anc_stream.dsp.levels import describe_change
 from anc_stream.errors import counted
 from anc_stream.files.names import STDIN, short_name
 from anc_stream.plant import Plant
 from anc_stream.sinks.finished import FinishedRun
+from anc_stream.sinks.levels import (
+    audible_note,
+    band_table,
+    capitalised,
+    describe_drive,
+    full_band_note,
+    microphone_table,
+    sound_table,
+)
+from anc_stream.sinks.tables import folded_text, table_text
 
 _LISTED_CHANNELS = 16
 _ROLES = {
@@ -28,16 +41,6 @@ _ROLES = {
     "estimate": "for --secondary-estimate",
     "page": "open in a browser",
 }
-
-
-def describe_change(level_db: float) -> str:
-    if abs(level_db) < 0.05:
-        return "no quieter"
-    return f"{abs(level_db):.1f} dB {'quieter' if level_db < 0 else 'louder'}"
-
-
-def short_hertz(frequency: float) -> str:
-    return f"{frequency / 1000:g}k" if frequency >= 1000 else f"{frequency:g}"
 
 
 def describe_algorithm(settings: ControlSettings) -> str:
@@ -78,17 +81,6 @@ def idealised_note(settings: PlantSettings, plant: Plant) -> str | None:
     return (
         "This is the paper's idealised plant, and real ones give less: "
         "try --plant duct, or your own paths."
-    )
-
-
-def audible_note(levels: Levels) -> str | None:
-    if not levels.is_moved_by_infrasound:
-        return None
-    assert levels.audible_db is not None
-    assert levels.settled_audible_db is not None
-    return (
-        f"Above 20 Hz, which is what you hear, it is {describe_change(levels.audible_db)} overall, "
-        f"and {describe_change(levels.settled_audible_db)} once settled."
     )
 
 
@@ -145,47 +137,41 @@ def _setup_lines(run: FinishedRun) -> list[str]:
     return [*plant, f"Controller: {controller}"]
 
 
-def _headline_lines(findings: Findings) -> list[str]:
-    levels = findings.levels
+def _headline_lines(run: FinishedRun) -> list[str]:
+    findings, levels = run.findings, run.findings.levels
     assert levels.total_settled_db is not None
-    overall, settled = (
-        f"{change[0].upper()}{change[1:]}"
-        for change in map(describe_change, (levels.total_db, levels.total_settled_db))
-    )
+    overall, settled = map(describe_change, (levels.total_db, levels.total_settled_db))
     overall += " overall"
     if findings.optimum:
-        overall += f"; the best fixed filter reaches {abs(findings.optimum.total_db):.1f} dB"
-    return [
-        overall,
-        f"{settled} once settled, in the second half",
-        *filter(None, [audible_note(levels)]),
-    ]
-
-
-def _level_lines(run: FinishedRun) -> list[str]:
-    levels, spectra = run.findings.levels, run.findings.spectra
-    noun = "microphone" if run.plant.coupled else "channel"
-    assert levels.settled_db is not None
-    columns = (levels.overall_db, levels.settled_db, spectra.a_weighted_db, levels.anr_db)
-    rows = [(f"{noun} {index}", *row) for index, row in enumerate(zip(*columns, strict=True), 1)]
-    hidden = len(rows) - _LISTED_CHANNELS
-    if len(rows) > 1:
-        totals = (levels.total_db, levels.total_settled_db, spectra.total_a_weighted_db)
-        rows = [*rows[:_LISTED_CHANNELS], ("total", *totals, levels.total_anr_db)]
-    lines = [f"  {'dB':14}{'overall':>9}{'settled':>9}{'A-weighted':>12}{'final ANR':>11}"]
-    for name, overall, settled, a_weighted, anr in rows:
-        lines.append(f"  {name:14}{overall:9.1f}{settled:9.1f}{a_weighted:12.1f}{anr:11.1f}")
-    if hidden > 0:
-        lines.append(f"  (--json lists the other {hidden})")
+        overall += f"; the best fixed filter makes it {describe_change(findings.optimum.total_db)}"
+    if run.history.is_falling:
+        settled += " in the second half, but it has not settled: the level is still falling"
+    else:
+        settled += " once settled, in the second half"
+    lines = [capitalised(overall), capitalised(settled), *filter(None, [audible_note(levels)])]
+    if findings.full_band and (note := full_band_note(findings, run.rate)):
+        lead = capitalised(describe_change(findings.full_band.settled_db))
+        return [f"{lead} over the full band, once settled", *textwrap.wrap(note, 100), "", *lines]
     return lines
 
 
-def _octave_lines(spectra: Spectra) -> list[str]:
-    if not len(spectra.octave_hz):
+def _level_lines(run: FinishedRun) -> list[str]:
+    rows = microphone_table(run.findings, "microphone" if run.plant.coupled else "channel")
+    if (hidden := len(rows) - 2 - _LISTED_CHANNELS) <= 0:
+        return [table_text(rows)]
+    listed = [*rows[: _LISTED_CHANNELS + 1], rows[-1]]
+    return [table_text(listed), f"  (--json lists the other {hidden})"]
+
+
+def _sound_lines(run: FinishedRun) -> list[str]:
+    settled = run.findings.settled
+    return [table_text(sound_table(settled, run.full_scale))] if settled else []
+
+
+def _octave_lines(run: FinishedRun) -> list[str]:
+    if not len(run.findings.spectra.octave_hz):
         return []
-    centres = "".join(f"{short_hertz(centre):>7}" for centre in spectra.octave_hz)
-    levels = "".join(f"{level:7.1f}" for level in spectra.total_octave_db)
-    return [f"  octave, Hz{centres}", f"  dB        {levels}"]
+    return [folded_text(band_table(run.findings, run.full_scale))]
 
 
 def _learning(run: FinishedRun) -> dict[str, float] | None:
@@ -203,17 +189,22 @@ def _learning_lines(run: FinishedRun) -> list[str]:
         f"The learnt secondary path is {learning['error']:.1%} off the true one, "
         f"and the controller reckons on {learning['uncertainty']:.1%}."
     ]
+    assert run.learnt is not None
+    if 0 < run.learnt.first_played < run.frames:
+        lines.append(f"Control came on at {run.learnt.first_played / run.rate:.1f} s.")
     if count := int(run.findings.events.of("relearning").max()):
         lines.append(f"It fell silent {counted(count, 'time')} to learn the path again.")
     return lines
 
 
-def _clipping_lines(run: FinishedRun) -> list[str]:
-    if (limit := run.control_settings.limit) is None:
-        return []
-    clips = run.findings.events.of("clip")
-    share = 100 * clips.mean() / (run.frames * run.plant.loudspeakers)
-    return [f"The limit of {limit:g} clipped {counted(int(clips.sum()), 'sample')} ({share:.2g}%)."]
+def _loudspeaker_lines(run: FinishedRun) -> list[str]:
+    lines = [f"Loudspeaker signal: {describe_drive(run.findings.levels)}."]
+    if (limit := run.control_settings.limit) is not None:
+        clips = run.findings.events.of("clip")
+        share = 100 * clips.mean() / (run.frames * run.plant.loudspeakers)
+        clipped = counted(int(clips.sum()), "sample")
+        lines.append(f"The limit of {limit:g} clipped {clipped} ({share:.2g}%).")
+    return lines
 
 
 def _output_lines(run: FinishedRun) -> list[str]:
@@ -229,22 +220,61 @@ def _output_lines(run: FinishedRun) -> list[str]:
 def as_text(run: FinishedRun) -> str:
     paragraphs = [
         _setup_lines(run),
-        _headline_lines(run.findings),
+        _headline_lines(run),
         _level_lines(run),
-        _octave_lines(run.findings.spectra),
+        _sound_lines(run),
+        _octave_lines(run),
         _learning_lines(run),
-        _clipping_lines(run),
+        _loudspeaker_lines(run),
         _output_lines(run),
     ]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 
+def _by_centre(centres: Array, levels: Array) -> dict[str, list[float]]:
+    return {f"{centre:g}": band.tolist() for centre, band in zip(centres, levels, strict=True)}
+
+
+def _bands_as_json(bands: Bands, full_scale: float | None) -> dict[str, Any]:
+    """Each figure unweighted, A-weighted and in bands, with a value for each microphone."""
+
+    def figures(sound: Sound) -> dict[str, Array]:
+        found = {"change_db": sound.change_db}
+        for name, level in (("off", sound.disturbance_db), ("on", sound.residual_db)):
+            found[f"{name}_dbfs"] = level
+            if full_scale is not None:
+                found[f"{name}_db_spl"] = level + full_scale
+        attenuation = sound.attenuation_db().items()
+        return found | {f"{kind}_attenuation_db": level for kind, level in attenuation}
+
+    sounds = bands.unweighted, bands.a_weighted, bands.octave, bands.third_octave
+    plain, a_weighted, octave, third_octave = map(figures, sounds)
+    return {
+        name: {
+            "unweighted": plain[name].tolist(),
+            "a_weighted": a_weighted[name].tolist(),
+            "octave": _by_centre(bands.octave_hz, octave[name]),
+            "third_octave": _by_centre(bands.third_octave_hz, third_octave[name]),
+        }
+        for name in plain
+    }
+
+
 def as_json(run: FinishedRun) -> dict[str, Any]:
-    levels, spectra = run.findings.levels, run.findings.spectra
-    notes = [idealised_note(run.plant_settings, run.plant), audible_note(levels)]
+    findings, levels, spectra = run.findings, run.findings.levels, run.findings.spectra
+    assert findings.bands is not None
+    assert levels.loudspeaker_rms is not None
+    assert levels.loudspeaker_peak is not None
+    overall, settled = findings.bands.overall, findings.bands.settled
+    notes = [
+        full_band_note(findings, run.rate),
+        idealised_note(run.plant_settings, run.plant),
+        audible_note(levels),
+    ]
     if run.taps_from_seconds:
         notes.append(f"The taps were chosen from the first {run.taps_from_seconds:.1f} s.")
-    bands = zip(spectra.octave_hz, spectra.octave_db, strict=True)
+    if run.history.is_falling:
+        notes.append("The run has not settled: its level is still falling.")
     return {
         "algo": run.control_settings.algo_name,
         "topology": run.control_settings.topology,
@@ -256,12 +286,20 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         "overall_db": levels.overall_db.tolist(),
         "total_db": levels.total_db,
         "settled_db": levels.total_settled_db,
+        "full_band_db": findings.full_band_db,
+        "worst_db": levels.total_worst_db,
+        "worst_seconds": levels.total_worst_seconds,
         "audible_db": levels.audible_db,
         "a_weighted_db": spectra.a_weighted_db.tolist(),
-        "octave_db": {f"{centre:g}": band.tolist() for centre, band in bands},
-        "optimum_db": run.findings.optimum_db,
+        "settled_a_weighted_db": findings.settled_a_weighted_db,
+        "octave_db": _by_centre(spectra.octave_hz, spectra.octave_db),
+        "third_octave_db": _by_centre(overall.third_octave_hz, overall.third_octave.change_db),
+        "settled_levels": _bands_as_json(settled, run.full_scale) if settled else None,
+        "loudspeaker_rms": levels.loudspeaker_rms.tolist(),
+        "loudspeaker_peak": levels.loudspeaker_peak.tolist(),
+        "optimum_db": findings.optimum_db,
         "online": _learning(run),
-        "events": run.findings.events.by_name(),
+        "events": findings.events.by_name(),
         "speed": run.speed,
         "outputs": [str(path) for path in run.outputs.values()],
         "notes": list(filter(None, notes)),

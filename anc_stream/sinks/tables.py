@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 Table = list[list[str]]
 
+_LINE = 100
+
 
 def table_text(rows: Sequence[Sequence[str]], *, left: int = 1) -> str:
     """The first `left` columns are text, and the rest are numbers."""
@@ -18,3 +20,20 @@ def table_text(rows: Sequence[Sequence[str]], *, left: int = 1) -> str:
         ]
         lines.append(f"  {'  '.join(cells)}".rstrip())
     return "\n".join(lines)
+
+
+def folded_text(table: Table) -> str:
+    """A table that is too wide goes on below, with its first column repeated."""
+    names, *columns = zip(*table, strict=True)
+    parts, room = list[list[tuple[str, ...]]](), 0
+    for column in columns:
+        if (width := 2 + max(map(len, column))) > room:
+            parts.append([names])
+            room = _LINE - 2 - max(map(len, names))
+        parts[-1].append(column)
+        room -= width
+    return "\n\n".join(table_text(transposed(part)) for part in parts)
+
+
+def transposed(table: Sequence[Sequence[str]]) -> Table:
+    return [list(row) for row in zip(*table, strict=True)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -123,6 +123,7 @@ def open_plain(
     if settings.channels:
         stream = transforms.pick_channels(stream, settings.channels, name)
     stream = keep_digest(transforms.check_samples(stream, name, settings.channels), role)
+    stream = transforms.warn_if_constant(stream, f"The {role}", settings.channels)
     if trials and len(trials) > 1 and not spec.noise:
         stream = transforms.pick_channels(stream, [1] * len(trials), name)
     return stream
@@ -133,9 +134,13 @@ def open_reference(
     settings: SourceSettings,
     plant_rate: int | None = None,
     trials: range | None = None,
+    watch: Callable[[Stream], Stream] = lambda stream: stream,
 ) -> Stream:
-    """The reference as the plant gets it. Several `trials` of a mono source come as channels."""
-    stream = open_plain(source, settings, plant_rate, "input", trials)
+    """The reference as the plant gets it. Several `trials` of a mono source come as channels.
+
+    `watch` is a stage that sees it before it is resampled.
+    """
+    stream = watch(open_plain(source, settings, plant_rate, "input", trials))
     stream = transforms.resample(stream, plant_rate or stream.rate)
     if settings.seconds:
         stream = transforms.first_frames(stream, frame_count(settings.seconds, stream.rate))

@@ -11,10 +11,11 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted
-from anc_stream.stream import Block, Stream, Tap, number_blocks
+from anc_stream.stream import Block, Stream, Tap, Warnings, declare, number_blocks
 
 _LARGEST_RATIO = 1000
 _LARGEST_BLOCK = 1 << 21  # samples
+_ONLY_DC = 1e-3  # of its offset, as far as a signal strays from it
 
 
 def resample(stream: Stream, rate: int) -> Stream:
@@ -99,6 +100,38 @@ def check_samples(stream: Stream, name: str, channels: Sequence[int] | None = No
             raise AncError(f"{name} holds no audio. Check that it was saved completely.")
 
     return replace(stream, blocks=blocks)
+
+
+def warn_if_constant(stream: Stream, name: str, channels: Sequence[int] | None = None) -> Stream:
+    """The warning holds for what has been read so far, since a later stage may stop early."""
+    warnings, numbers = Warnings(), np.array(channels or range(1, stream.channels + 1))
+
+    def blocks() -> Iterator[Block]:
+        first, is_constant = None, np.ones(stream.channels, bool)
+        for block in stream:
+            if is_constant.any():
+                first = block.reference[0].copy() if first is None else first
+                strayed = np.abs(block.reference[:, is_constant] - first[is_constant]).max(axis=0)
+                is_constant[is_constant] = strayed <= _ONLY_DC * np.abs(first[is_constant])
+                faults = {
+                    "is silent": is_constant & (first == 0),
+                    "holds only a constant offset (DC), and no sound": is_constant & (first != 0),
+                }
+                warnings.messages = [
+                    f"{name} {fault}{_in_channels(numbers[found], stream.channels)}."
+                    for fault, found in faults.items()
+                    if found.any() and block.start + len(block) > 1
+                ]
+            yield block
+
+    return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _in_channels(numbers: Array, count: int) -> str:
+    if len(numbers) == count:
+        return ""
+    listed = ", ".join(map(str, numbers[:8])) + (" and more" if len(numbers) > 8 else "")
+    return f" in channel{'s' if len(numbers) > 1 else ''} {listed}"
 
 
 def in_blocks(stream: Stream, frames: int | None) -> Stream:

@@ -74,6 +74,7 @@ class Modeller:
         self._spectra, self._spectra_weight = np.zeros((2, grid.bins)), 0.0  # of e and of d̂
         self._age = 0  # the frames played since ŝ was last in doubt
         self._rises, self._last_power, self._last_error = 0, math.inf, math.inf
+        self.first_played = self.muted = 0  # frames, as in `LearntPaths`
         self.due, s.audible = CHUNK, float(self._plays)
         self._hand_over(starts_again=False)
 
@@ -90,6 +91,9 @@ class Modeller:
 
     def run(self) -> None:
         s, hops = self._s, self._hops
+        if not self._plays:
+            self.first_played += CHUNK * (self.muted == self.due - CHUNK)
+            self.muted += CHUNK
         self.due += CHUNK
         hops.take_chunk()
         is_alarmed = self._plays and not s.read("audible")[0]

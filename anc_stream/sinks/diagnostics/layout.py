@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
-from typing import Any, TypeVar, get_args
+from dataclasses import fields, is_dataclass
+from typing import Any, get_args, get_type_hints
 
-from anc_stream.analysis.results import Findings, Levels, Optimum, Spectra
+from anc_stream.analysis.results import Findings, Spectra
 from anc_stream.sources.digest import Digest, Role
 from anc_stream.trace import EventTotals
 
-Stored = TypeVar("Stored", Levels, Spectra, Optimum, EventTotals)
-
-# A field is stored under its own name in its result's group, unless it is listed by itself.
-_GROUPS = {Levels: "summary", Spectra: "summary", Optimum: "optimum", EventTotals: "events"}
+# A field is stored under its own name in its result's group, unless it is listed here.
 _ELSEWHERE = {
+    (Findings, "levels"): "summary",
+    (Findings, "spectra"): "summary",
     (Spectra, "frequency"): "spectrum/frequency",
     (Spectra, "disturbance_db"): "spectrum/disturbance_db",
     (Spectra, "residual_db"): "spectrum/residual_db",
@@ -22,39 +21,41 @@ _ELSEWHERE = {
 }
 
 
-def _dataset_names(kind: type) -> dict[str, str]:
-    return {
-        field.name: _ELSEWHERE.get((kind, field.name), f"{_GROUPS[kind]}/{field.name}")
-        for field in fields(kind)
-    }
+def _places(kind: type, group: str) -> dict[str, str]:
+    names = (field.name for field in fields(kind))
+    return {name: _ELSEWHERE.get((kind, name), f"{group}/{name}".lstrip("/")) for name in names}
 
 
-def findings_as_datasets(findings: Findings) -> dict[str, Any]:
-    datasets = {}
-    for result in vars(findings).values():
-        if result is not None:
-            for field, name in _dataset_names(type(result)).items():
-                datasets[name] = getattr(result, field)
-    return {name: value for name, value in datasets.items() if value is not None}
+def as_datasets(result: Any, group: str = "") -> dict[str, Any]:
+    """Of `Findings`, or of a part of them."""
+    datasets: dict[str, Any] = {}
+    for name, place in _places(type(result), group).items():
+        if is_dataclass(value := getattr(result, name)):
+            datasets |= as_datasets(value, place)
+        elif value is not None:
+            datasets[place] = value
+    return datasets
 
 
-def _read_result(file: Any, kind: type[Stored]) -> Stored:
-    """A missing dataset is a KeyError, unless its field has a default."""
-    values = {}
-    for field, name in _dataset_names(kind).items():
-        if name in file or not hasattr(kind, field):
-            value = file[name][()]
-            values[field] = value if value.ndim else value.item()
+def _read(file: Any, kind: type, group: str) -> Any:
+    """What is missing is a KeyError, unless its field may be None."""
+    values: dict[str, Any] = {}
+    hints = get_type_hints(kind)
+    for name, place in _places(kind, group).items():
+        choices = get_args(hints[name]) or (hints[name],)
+        if place not in file and type(None) in choices:
+            values[name] = None
+        elif isinstance(choices[0], type) and is_dataclass(choices[0]):
+            values[name] = _read(file, choices[0], place)
+        else:
+            value = file[place][()]
+            values[name] = value if value.ndim else value.item()
     return kind(**values)
 
 
 def read_findings(file: Any) -> Findings:
-    return Findings(
-        levels=_read_result(file, Levels),
-        spectra=_read_result(file, Spectra),
-        events=_read_result(file, EventTotals),
-        optimum=_read_result(file, Optimum) if _GROUPS[Optimum] in file else None,
-    )
+    findings: Findings = _read(file, Findings, "")
+    return findings
 
 
 def digests_as_attributes(digests: Iterable[Digest]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from anc_stream.files import versions
 from anc_stream.files.containers import open_container
 from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.series import load_whole
-from anc_stream.plant import Change, Plant, plant_from_arrays
+from anc_stream.plant import Change, PathsAtRate, Plant, plant_from_arrays, with_unresampled_primary
 from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
 from anc_stream.sources.digest import Digest
 from anc_stream.trace import LearntPaths
@@ -85,8 +85,8 @@ def _pool_rows(dataset: Any) -> Array:
     return result
 
 
-def _read_plant(path: Path, group: str) -> Plant:
-    """As any plant file is read, with the same limits."""
+def _read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
+    """As any plant file is read, with the same limits. `index` counts the run's plants."""
     container = open_container(path)
     parts: dict[str, Any] = {
         name.removeprefix(f"{group}/"): load_whole(container, variable, f"{path}:{name}")
@@ -95,7 +95,11 @@ def _read_plant(path: Path, group: str) -> Plant:
     }
     if "secondary" not in parts:
         raise AncError(f"{path} is damaged: it holds no plant.")
-    return plant_from_arrays(parts)
+    original = None
+    if (name := f"unresampled/{index:03d}") in container.variables:
+        paths = load_whole(container, container.variables[name], f"{path}:{name}")
+        original = PathsAtRate(paths, int(file[name].attrs["rate"]))
+    return with_unresampled_primary(plant_from_arrays(parts), original)
 
 
 def read_run(path: Path) -> SavedRun:
@@ -111,10 +115,12 @@ def read_run(path: Path) -> SavedRun:
             warnings=json.loads(file.attrs["warnings"]),
             digests=read_digests(file.attrs),
             algo_digest=file.attrs.get("algo_digest"),
-            plant=_read_plant(path, "plant"),
+            plant=_read_plant(path, file, "plant", 0),
             changes=[
-                Change(float(group.attrs["seconds"]), _read_plant(path, f"plant_at/{name}"))
-                for name, group in file.get("plant_at", {}).items()
+                Change(
+                    float(group.attrs["seconds"]), _read_plant(path, file, f"plant_at/{name}", n)
+                )
+                for n, (name, group) in enumerate(file.get("plant_at", {}).items(), 1)
             ],
             initial_weights=file["initial_weights"][()] if "initial_weights" in file else None,
             findings=read_findings(file),

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from anc_stream.acoustics.changes import plants_of
 from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
 from anc_stream.analysis.results import Findings
 from anc_stream.analysis.spectra import measure_spectra
@@ -19,10 +20,10 @@ from anc_stream.control.settings import ControlSettings
 from anc_stream.files import versions
 from anc_stream.files.outputs import Outputs
 from anc_stream.options import OptionGroup
-from anc_stream.plant import Change, plant_arrays
+from anc_stream.plant import Change, plant_arrays, unresampled_primary
 from anc_stream.simulation.stage import CodeDigest, InitialWeights
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
-from anc_stream.sinks.diagnostics.layout import digests_as_attributes, findings_as_datasets
+from anc_stream.sinks.diagnostics.layout import as_datasets, digests_as_attributes
 from anc_stream.sinks.standalone import standalone_sink
 from anc_stream.sources.digest import Digest, DisturbanceName
 from anc_stream.stream import (
@@ -95,12 +96,16 @@ class _Recorder:
 
 def _store_results(file: Any, finished: Stream, last: Block) -> None:
     assert finished.plant is not None
-    store(file, findings_as_datasets(Findings.of(finished)))
+    store(file, as_datasets(Findings.of(finished)))
     store(file.create_group("plant"), plant_arrays(finished.plant))
     for index, change in enumerate(all_results(finished, Change)):
         group = file.create_group(f"plant_at/{index:03d}")
         store(group, plant_arrays(change.plant))
         group.attrs["seconds"] = change.seconds
+    for index, (_, plant) in enumerate(plants_of(finished)):
+        if original := unresampled_primary(plant):
+            store(file, {f"unresampled/{index:03d}": original.paths})
+            file[f"unresampled/{index:03d}"].attrs["rate"] = original.rate
     store(file, {"weights": last.weights})
     if start := find_result(finished, InitialWeights):
         store(file, {"initial_weights": start.weights})

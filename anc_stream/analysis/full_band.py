@@ -1,0 +1,107 @@
+"""What a run at a lower rate leaves out of the disturbance, which a listener would still hear."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.dsp import bands
+from anc_stream.dsp.changing import ChangingFir
+from anc_stream.dsp.path_resampling import PASSBAND, resample_paths
+from anc_stream.dsp.spectrum import Powers, Spectrum, fine_segment_size, without_leakage
+from anc_stream.plant import Change, Plant, fade_frames, unresampled_primary
+from anc_stream.sources.transforms import resample
+from anc_stream.stream import Block, Pending, Stream, declare
+
+
+@dataclass(frozen=True)
+class WideDisturbance:
+    """The disturbance at its own rate, as far as it has come."""
+
+    spectrum: Spectrum
+
+    def left_out(self, frequency: Array, kept: Powers | None = None) -> tuple[float, float]:
+        """The share of its power, plain and A-weighted, that a run with these bins lacks.
+
+        With the run's own disturbance, which it has `kept`, that includes what resampling took
+        off just under half its rate. It is then of the second half.
+        """
+        wide = self.spectrum.second_half() if kept else None
+        top, edge = frequency[-1], 2 * PASSBAND * frequency[-1]
+        whole, above_edge, above_top = _above(
+            wide or self.spectrum.whole(), self.spectrum.frequency, (0, edge, top)
+        )
+        if wide and kept:
+            above_top = np.maximum(above_top, above_edge - _above(kept, frequency, (edge,))[0])
+        plain, a_weighted = np.divide(above_top, whole, out=np.zeros(2), where=whole > 0)
+        return float(plain), float(a_weighted)
+
+
+def _above(powers: Powers, frequency: Array, edges: Sequence[float]) -> Array:
+    """The power above each edge, of all channels, as (edges, plain and A-weighted)."""
+    curve, wanted = bands.a_weighted(frequency).shares, []
+    for band in (bands.between(frequency, edge or -frequency[1] / 2, np.inf) for edge in edges):
+        wanted += [band, replace(band, shares=band.shares * curve[band.first_bin :])]
+    return np.reshape(without_leakage(bands.in_bands(powers, wanted))[0].sum(axis=1), (-1, 2))
+
+
+def watch_input(source: Stream, plant: Plant, changes: Sequence[Change]) -> Stream:
+    """Before it is resampled: what it would make at the microphones, at the paths' own rate."""
+    first = unresampled_primary(plant)
+    if first is None or plant.rate is None or source.rate <= plant.rate:
+        return source
+    rate, stages = first.rate, [(0, first.paths)]
+    for change in changes:
+        paths, own_rate = unresampled_primary(change.plant) or (change.plant.primary, plant.rate)
+        if paths is not None:
+            paths = paths if own_rate == rate else resample_paths(paths, own_rate, rate).taps
+            stages.append((change.frame(rate), paths))
+
+    def disturbance(stream: Stream) -> Stream:
+        def blocks() -> Iterator[Block]:
+            through = ChangingFir(stages, source.channels, fade_frames(rate))
+            return (Block(block.start, through(block.reference)) for block in wide)
+
+        wide = resample(stream, rate)
+        channels = plant.microphones if plant.coupled else source.channels
+        return replace(wide, channels=channels, blocks=blocks)
+
+    return _watch(source, disturbance, None)
+
+
+def watch_recording(recording: Stream, run: Stream) -> Stream:
+    """Of the disturbance, before it is resampled."""
+    if recording.rate <= run.rate:
+        return recording
+    frames = None if run.frames is None else run.frames * recording.rate // run.rate
+    return _watch(recording, lambda stream: stream, frames)
+
+
+def _watch(source: Stream, disturbance: Callable[[Stream], Stream], most: int | None) -> Stream:
+    """The source is read once, by the `disturbance`, and handed on as that goes."""
+    found = Pending[WideDisturbance]()
+
+    def blocks() -> Iterator[Block]:
+        read: deque[Block] = deque()
+
+        def reading() -> Iterator[Block]:
+            for block in source:
+                read.append(block)
+                yield block
+
+        wide = disturbance(replace(source, blocks=reading))
+        frames = min(filter(None, [wide.frames, most]), default=None)
+        size = fine_segment_size(wide.rate, wide.channels)
+        spectrum = Spectrum(wide.rate, wide.channels, size, frames)
+        for block in wide:
+            spectrum.push(block.reference[: max(most - block.start, 0) if most else None])
+            found.value = WideDisturbance(spectrum)
+            while read:
+                yield read.popleft()
+        yield from read
+
+    return declare(replace(source, blocks=blocks), found)

@@ -1,0 +1,156 @@
+"""A run's levels in words and tables, for the terminal and the pages alike."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.analysis.results import Bands, Findings, Levels, Sound
+from anc_stream.arrays import Array
+from anc_stream.dsp.levels import COMPLETE_DB, describe_change, power_db
+from anc_stream.dsp.path_resampling import PASSBAND
+from anc_stream.sinks.tables import Table
+
+MISSING = "–"
+_LISTED_LOUDSPEAKERS = 4
+
+
+def level_text(level_db: float | Array | None) -> str:
+    """A change in dB, as a table shows it."""
+    if level_db is None:
+        return MISSING
+    return f"<-{COMPLETE_DB:g}" if level_db < -COMPLETE_DB else f"{level_db:z.1f}"
+
+
+def gap_text(level_db: float, bound_db: float | None) -> str:
+    """The difference of the two as they are shown."""
+    if bound_db is None or min(level_db, bound_db) < -COMPLETE_DB:
+        return MISSING
+    return f"{round(level_db, 1) - round(bound_db, 1):z.1f}"
+
+
+def short_hertz(frequency: float) -> str:
+    return f"{frequency / 1000:g}k" if frequency >= 1000 else f"{frequency:g}"
+
+
+def capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def full_band_note(findings: Findings, rate: int) -> str | None:
+    if not (findings.is_flattered_by_rate and (full := findings.full_band)):
+        return None
+    plain, a_weighted = map(describe_change, (full.settled_db, full.settled_a_weighted_db))
+    return (
+        f"A run at {rate} Hz leaves out {100 * full.left_out:.2g}% of the noise's power, from "
+        f"about {PASSBAND * rate:g} Hz up. With that counted, it is {plain} once settled, "
+        f"and {a_weighted} A-weighted. "
+        "The other figures are of the band that it keeps."
+    )
+
+
+def audible_note(levels: Levels) -> str | None:
+    if not levels.is_moved_by_infrasound:
+        return None
+    assert levels.audible_db is not None
+    assert levels.settled_audible_db is not None
+    return (
+        f"Above 20 Hz, which is what you hear, it is {describe_change(levels.audible_db)} overall, "
+        f"and {describe_change(levels.settled_audible_db)} once settled."
+    )
+
+
+def microphone_table(findings: Findings, noun: str) -> Table:
+    """With a last row for them all, if there are several. An old run lacks some columns."""
+    levels, spectra, settled = findings.levels, findings.spectra, findings.settled
+    columns = {
+        "overall": (levels.overall_db, levels.total_db),
+        "settled": (levels.settled_db, levels.total_settled_db),
+        "A-weighted": (spectra.a_weighted_db, spectra.total_a_weighted_db),
+        "settled, A-weighted": (
+            settled.a_weighted.change_db if settled else None,
+            findings.settled_a_weighted_db,
+        ),
+        "worst 100 ms": (levels.worst_db, levels.total_worst_db),
+    }
+    known = {name: [*each, total] for name, (each, total) in columns.items() if each is not None}
+    count = len(levels.overall_db)
+    names = [f"{noun} {number}" for number in range(1, count + 1)] + ["total"] * (count > 1)
+    rows = zip(names, *known.values(), strict=False)
+    return [["dB", *known], *([name, *map(level_text, row)] for name, *row in rows)]
+
+
+def level_unit(full_scale: float | None) -> str:
+    return "dBFS" if full_scale is None else "dB SPL"
+
+
+def _absolute_text(level_db: float, full_scale: float | None) -> str:
+    return "silent" if level_db <= power_db(0) + 1 else f"{level_db + (full_scale or 0):z.1f}"
+
+
+def _off_and_on(sound: Sound, full_scale: float | None) -> list[list[str]]:
+    """Two rows, of the mean over the microphones. A residual that rounding made is left out."""
+    off, on = (np.atleast_1d(each) for each in (sound.mean.disturbance_db, sound.mean.residual_db))
+    return [
+        [_absolute_text(level, full_scale) for level in off],
+        [
+            MISSING if after < before - COMPLETE_DB else _absolute_text(after, full_scale)
+            for after, before in zip(on, off, strict=True)
+        ],
+    ]
+
+
+def sound_table(settled: Bands, full_scale: float | None) -> Table:
+    """The settled levels themselves, and the attenuation where there is a reference path."""
+    unit, sounds = level_unit(full_scale), (settled.unweighted, settled.a_weighted)
+    plain, a_weighted = (_off_and_on(sound, full_scale) for sound in sounds)
+    rows = [
+        ["settled", "unweighted", "A-weighted"],
+        [f"control off, {unit}", *plain[0], *a_weighted[0]],
+        [f"control on, {unit}", *plain[1], *a_weighted[1]],
+    ]
+    attenuations = [sound.mean.attenuation_db() for sound in sounds]
+    for kind in attenuations[0]:
+        rows.append([f"{kind} attenuation, dB", *(_gain_text(each[kind]) for each in attenuations)])
+    return rows
+
+
+def _gain_text(attenuation_db: float | Array) -> str:
+    return f">{COMPLETE_DB:g}" if attenuation_db > COMPLETE_DB else f"{attenuation_db:z.1f}"
+
+
+def band_table(findings: Findings, full_scale: float | None, *, thirds: bool = False) -> Table:
+    """A column for each band. One in which there is next to no noise has no figures."""
+    spectra, title = findings.spectra, "third octave, Hz" if thirds else "octave, Hz"
+    if findings.bands is None:
+        return [
+            [title, *map(short_hertz, spectra.octave_hz)],
+            ["overall change, dB", *map(level_text, spectra.total_octave_db)],
+        ]
+
+    def add(name: str, cells: list[str], of: Bands) -> None:
+        is_measured = of.is_measured(of.third_octave if thirds else of.octave)
+        rows.append([name, *np.where(is_measured, cells, MISSING).tolist()])
+
+    overall, settled = findings.bands.overall, findings.bands.settled
+    rows = [[title, *map(short_hertz, overall.third_octave_hz if thirds else overall.octave_hz)]]
+    for name, bands in (("overall", overall), ("settled", settled)):
+        if bands:
+            sound = bands.third_octave if thirds else bands.octave
+            add(f"{name} change, dB", list(map(level_text, sound.mean.change_db)), bands)
+    if settled:
+        for state, cells in zip(("off", "on"), _off_and_on(sound, full_scale), strict=True):
+            add(f"settled, {state}, {level_unit(full_scale)}", cells, settled)
+        for kind, attenuation in sound.mean.attenuation_db().items():
+            if kind != "active":  # which is the settled change
+                add(f"{kind} attenuation, dB", list(map(_gain_text, attenuation)), settled)
+    return rows
+
+
+def describe_drive(levels: Levels) -> str | None:
+    """Of the whole run. Of many loudspeakers, the highest."""
+    rms, peak = levels.loudspeaker_rms, levels.loudspeaker_peak
+    if rms is None or peak is None:
+        return None
+    if len(rms) > _LISTED_LOUDSPEAKERS:
+        return f"RMS up to {rms.max():.3g}, peak up to {peak.max():.3g}"
+    return "; ".join(f"RMS {a:.3g}, peak {b:.3g}" for a, b in zip(rms, peak, strict=True))
