@@ -21,9 +21,19 @@ from . import console, options
     "--vary",
     metavar="NAME=A,B,C",
     multiple=True,
-    help="Run each value of an option or a parameter. Repeat it for every combination.",
+    help="Run each value of an option, or of a parameter of an algorithm or the source. "
+    "Repeat it for every combination.",
 )
-@options.output_option("PAGE.html", "To hear them all. [STEM.compare.html]")
+@click.option("--trials", default=1, metavar="N", help="Average N runs of each, seed by seed. [1]")
+@click.option(
+    "--label",
+    metavar="NAME=TEXT",
+    multiple=True,
+    help="Show TEXT for an algorithm, or for a name or value that is varied. Repeatable.",
+)
+@options.output_option(
+    "FILE", "A page to hear them all, or a .pdf, .svg or .png plot. [STEM.compare.html]"
+)
 @options.json_option
 @options.force_option
 @options.settings_options(without=["algo", "save", "encoding", "optimum"])
@@ -33,6 +43,8 @@ def command(
     /,
     algo: tuple[str, ...],
     vary: tuple[str, ...],
+    trials: int,
+    label: tuple[str, ...],
     output: Path | None,
     as_json: bool,
     force: bool,
@@ -48,13 +60,24 @@ def command(
       anc-stream compare noise.wav --plant duct --algo block-ls --vary latency=0,1,2,4
       anc-stream compare noise.wav --algo mine.py --algo r-sss --vary step=0.01,0.03,0.1
       anc-stream compare alpha-stable --textbook --algo sss --algo r-sss
+      anc-stream compare alpha-stable --seconds 1 --vary alpha=1.2,1.6,2 --trials 20 -o sweep.pdf
     """
     from anc_stream.api import comparing
     from anc_stream.runs.single import input_stem
-    from anc_stream.runs.variation import parse_variations
+    from anc_stream.runs.variation import parse_labels, parse_variations
 
     varied = parse_variations(vary)
     output = output or Path(f"{input_stem(flags['input'])}.compare.html")
     with console.working("Comparing") as progress:
-        found = comparing.make_comparison(flags, algo, varied, output, force, progress, typed)
+        found = comparing.make_comparison(
+            flags,
+            algo,
+            varied,
+            trials=trials,
+            labels=parse_labels(label),
+            output=output,
+            force=force,
+            progress=progress,
+            command=typed,
+        )
     console.show(found, comparing.as_json(found) if as_json else None)

@@ -18,7 +18,7 @@ _OPTIONS = [
     name
     for name, declared in declared_options(Settings).items()
     if (declared.section in ("Input", "Plant") and name != "limit")
-    or name in ("topology", "taps", "block_size")
+    or name in ("topology", "taps", "weighting", "block_size")
 ]
 
 

@@ -13,7 +13,9 @@ from . import console, options
 @click.command("run", cls=options.Command, short_help="Run a recipe, or repeat a saved run.")
 @click.argument("recipe")
 @click.argument("input", required=False)
-@options.output_option("OUT", "OUT.wav for one run, or OUT.png for trials; OUT.h5 goes beside it.")
+@options.output_option(
+    "OUT", "OUT.wav for one run, or a .png, .pdf or .svg for trials. OUT.h5 goes beside it."
+)
 @options.algos_option(
     "In place of the recipe's. Or name each .py file of the recipe, to let it run."
 )

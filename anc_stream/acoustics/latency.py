@@ -42,18 +42,26 @@ def spare_delay(paths: Array) -> int:
     return min(energy_point(row, _NEGLIGIBLE) for row in rows if row.any())
 
 
+def latency_to_lose(plant: Plant) -> int:
+    """The most frames that `with_latency` can take off."""
+    return min(map(spare_delay, _from_loudspeakers(plant).values()), default=0)
+
+
+def _from_loudspeakers(plant: Plant) -> dict[str, Array]:
+    roles = (role for role, (_, start) in ROLES.items() if start == "loudspeaker")
+    paths = {role: getattr(plant, role) for role in roles}
+    return {role: each for role, each in paths.items() if each is not None and each.any()}
+
+
 def with_latency(plant: Plant, frames: int, rate: int) -> Plant:
     if frames == 0:
         return plant
     moved: dict[str, Array] = {}
-    for role, (name, start) in ROLES.items():
-        paths = getattr(plant, role)
-        if start != "loudspeaker" or paths is None or not paths.any():
-            continue
+    for role, paths in _from_loudspeakers(plant).items():
         if -frames > (spare := spare_delay(paths)):
             raise UsageError(
-                f"A latency of {1000 * frames / rate:.3g} ms would cut into the {name}, whose "
-                f"own delay is only {describe_frames(spare, rate)}."
+                f"A latency of {1000 * frames / rate:.3g} ms would cut into the {ROLES[role][0]}, "
+                f"whose own delay is only {describe_frames(spare, rate)}."
             )
         moved[role] = np.pad(paths, ((0, 0), (0, 0), (max(frames, 0), 0)))[..., max(-frames, 0) :]
     return with_paths(plant, **moved)

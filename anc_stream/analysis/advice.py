@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from anc_stream.acoustics.latency import describe_frames
 from anc_stream.analysis.ladder import Ladder
+from anc_stream.dsp.held_out import FLOOR_DB
 from anc_stream.dsp.responses import delay
 from anc_stream.errors import counted
 
@@ -13,7 +14,7 @@ _OVERFITTED = 1.6  # against its own half, which makes the bound about a decibel
 
 
 def _reduction(level_db: float) -> str:
-    return f"{abs(level_db):.1f} dB"
+    return f"over {-FLOOR_DB:g} dB" if level_db <= FLOOR_DB else f"{abs(level_db):.1f} dB"
 
 
 def advise(ladder: Ladder) -> str:
@@ -71,12 +72,12 @@ def _on_causality(ladder: Ladder) -> str:
     if data.fed_back:
         return _on_prediction(ladder)
     if not saved:
-        remedy = "a loudspeaker that reaches the bands that are left"
+        remedy = "a loudspeaker that answers well in the bands that are left"
         if speakers < mics:
             remedy = f"more loudspeakers: {speakers} cannot silence {mics} microphones"
         return (
-            "The secondary path costs most, but not by its delay, since less latency would gain "
-            f"under 1 dB. It takes {remedy}."
+            "The secondary path costs most, but not by its delay: taking off all that it has, "
+            f"{describe_frames(data.spare, rate)}, would gain under 1 dB. It takes {remedy}."
         )
     cause = "The noise arrives before the loudspeaker can answer."
     if data.arrival and data.arrival.main < 0:
@@ -85,9 +86,13 @@ def _on_causality(ladder: Ladder) -> str:
             f"The error microphone hears the noise {early} before the reference does: "
             "check that the two are not swapped."
         )
+    remedy = (
+        f"{describe_frames(saved, rate)} less latency, or the reference that much nearer the source"
+    )
+    if saved > data.spare:
+        remedy = f"a reference that hears it {describe_frames(saved, rate)} sooner"
     return (
-        f"Causality costs most. {cause} With {describe_frames(saved, rate)} less latency, or the "
-        f"reference that much nearer the source, a long filter could take off "
+        f"Causality costs most. {cause} With {remedy}, a long filter could take off "
         f"{_reduction(ladder.level_with_latency(-saved))} in place of {_reduction(now)}."
     )
 

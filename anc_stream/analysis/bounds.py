@@ -8,7 +8,9 @@ import numpy as np
 
 from anc_stream.analysis import advice
 from anc_stream.analysis.explanation import Bounds, Explanation
+from anc_stream.analysis.full_band import WideDisturbance, full_band_db
 from anc_stream.analysis.ladder import Ladder, gather
+from anc_stream.analysis.results import FLATTERED_DB
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.dsp import bands
@@ -16,10 +18,11 @@ from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
 from anc_stream.dsp.levels import decibels, power_db
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
+from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
 from anc_stream.parallel import one_blas_thread
 from anc_stream.simulation.inputs import IdealInputs
-from anc_stream.stream import Stream
+from anc_stream.stream import Stream, find_result
 
 _LATER_FRAMES = 1 << 16
 
@@ -27,10 +30,11 @@ _LATER_FRAMES = 1 << 16
 def _in_pieces(stream: Stream, design: Design, frames: int) -> Iterator[Signals]:
     """The first has `frames`. All have set lengths, so that no sum depends on the block size."""
     ideal_inputs, references = IdealInputs(design), -stream.channels
+    weighted = Weighted(design.settings.weighting, design.rate)
     held: list[Array] = []
     count = 0
     for block in stream:
-        held.append(np.hstack([ideal_inputs(block), block.disturbance]))
+        held.append(weighted(np.hstack([ideal_inputs(block), block.disturbance])))
         count += len(block)
         while count >= frames:
             joined = np.concatenate(held)
@@ -74,15 +78,33 @@ def _loop_warnings(design: Design) -> list[str]:
     ]
 
 
-def _spectrum(data: HeldOut, fit: Fit | None, rate: int) -> tuple[Array, Powers]:
-    """The frequencies, and the powers averaged over the microphones."""
+def _rate_warnings(stream: Stream, frequency: Array, level_db: float) -> list[str]:
+    if (wide := find_result(stream, WideDisturbance)) is None:
+        return []
+    share = wide.left_out(frequency)[0]
+    if full_band_db(share, level_db) - level_db <= FLATTERED_DB:
+        return []
+    return [
+        f"{100 * share:.2g}% of the noise's power lies above {frequency[-1]:g} Hz, and these "
+        "bounds leave it out. With it counted, no filter at this rate takes off over "
+        f"{-power_db(share):.1f} dB."
+    ]
+
+
+def _spectrum(data: HeldOut, fit: Fit | None, design: Design) -> tuple[Array, Powers]:
+    """The frequencies, and the unweighted powers, averaged over the microphones."""
     parts, frames = [], []
     for excerpt in data.excerpts(fit):
-        spectrum = Spectrum(rate, len(data.secondary))
+        spectrum = Spectrum(design.rate, len(data.secondary))
         spectrum.push(excerpt)
         parts.append(Powers(*spectrum.whole().stacked().mean(axis=-1, keepdims=True)))
         frames.append(len(excerpt))
-    return spectrum.frequency, mean_powers(parts, frames)
+    powers = mean_powers(parts, frames).stacked()
+    if weighting := design.settings.weighting:
+        gain = power_gain(weighting, spectrum.frequency, design.rate)
+        gain[0] = gain[1]  # what little gets through to the lowest bin is from its upper edge
+        powers /= gain[:, None]
+    return spectrum.frequency, Powers(*powers)
 
 
 def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> list[Bounds]:
@@ -94,21 +116,27 @@ def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> lis
 
 def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
     data, rate = ladder.data, ladder.rate
-    frequency, disturbance = _spectrum(data, None, rate)
+    frequency, disturbance = _spectrum(data, None, design)
     # A filter that would make it louder is no bound, since none at all is better.
     bounds = [
         fit if fit.share < 1 else None for fit in (ladder.coherent, ladder.causal, ladder.chosen)
     ]
-    spectra = [disturbance, *(_spectrum(data, fit, rate)[1] for fit in bounds)]
+    spectra = [disturbance, *(_spectrum(data, fit, design)[1] for fit in bounds)]
     octaves = bands.octaves(frequency)
+    overall = ladder.coherent.level_db, ladder.causal.level_db, ladder.chosen.level_db
+    is_a_weighted = design.settings.weighting == "a"
     alone, left_out = ladder.by_reference
     return Explanation(
         rate=rate,
         frames=data.frames,
         taps=ladder.taps,
-        coherence_db=ladder.coherent.level_db,
-        causal_db=ladder.causal.level_db,
-        optimum_db=ladder.chosen.level_db,
+        weighting=design.settings.weighting,
+        coherence_db=overall[0],
+        causal_db=overall[1],
+        optimum_db=overall[2],
+        a_weighted_db=overall
+        if is_a_weighted
+        else _band_levels(spectra, [bands.a_weighted(frequency)])[0],
         limited_by=ladder.cause,
         advice=advice.advise(ladder),
         suggested_taps=ladder.suggested.taps,
@@ -123,5 +151,10 @@ def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
         octave_db=dict(zip(octaves, _band_levels(spectra, list(octaves.values())), strict=True)),
         frequency=frequency,
         spectra_db=power_db(np.array(without_leakage(*spectra))[..., 0] / frequency[1]),
-        warnings=[*stream.warnings, *advice.doubts(ladder), *_loop_warnings(design)],
+        warnings=[
+            *stream.warnings,
+            *advice.doubts(ladder),
+            *_loop_warnings(design),
+            *_rate_warnings(stream, frequency, overall[2]),
+        ],
     )

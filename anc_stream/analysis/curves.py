@@ -12,6 +12,10 @@ from anc_stream.control.settings import ControlSettings
 
 EARLY_FRAME = 499  # sample 500, where convergence is compared
 SEGMENTS = 24
+EARLY_AND_STEADY = (
+    "Early is after 500 samples, and shows how fast it converges. The steady state is the mean\n"
+    "over the run's final sixth. After ± comes the standard error over the trials."
+)
 
 
 @dataclass(frozen=True)

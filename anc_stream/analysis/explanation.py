@@ -9,6 +9,7 @@ from anc_stream.arrays import Array
 
 Cause = Literal["coherence", "causality", "taps", "nothing"]
 Bounds = tuple[float, float, float]
+AMPLE_DB = -40.0  # few rigs reach it, so suggestions aim no lower
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,7 +17,8 @@ class Explanation:
     """What limits the reduction of a noise on a plant.
 
     Levels are what is left of the disturbance, over all error microphones, in dB from 0 down to
-    a floor of −60. Each is scored on samples that its filter was not fitted to.
+    a floor of −60. Each is scored on samples that its filter was not fitted to. With a
+    `weighting`, the filters minimise the weighted level, and all but the bands are weighted.
 
     Attributes
     ----------
@@ -26,17 +28,19 @@ class Explanation:
         With a long causal filter, through the secondary path.
     optimum_db
         With `taps` taps.
+    a_weighted_db
+        What those three filters leave, A-weighted.
     limited_by
         Whichever of those three steps leaves the largest share of the disturbance's power, or
         ``"nothing"`` if all together leave under −30 dB.
     advice
         The cause and its remedy, in words.
     suggested_taps
-        The smallest power of two within 1 dB of `causal_db`, both floored at −40 dB.
+        The smallest power of two that comes within 1 dB of `causal_db`, or of −40 dB.
     delay_ms
         By which the disturbance follows the references, if a delay stands out.
     spare_latency_ms
-        What can be added before a long filter loses 1 dB, floored likewise. It stops at 32.
+        What can be added while a long filter still does. It stops at 32.
     by_taps
         The level for each length of filter.
     by_latency
@@ -54,9 +58,11 @@ class Explanation:
     rate: int
     frames: int
     taps: int
+    weighting: str | None
     coherence_db: float
     causal_db: float
     optimum_db: float
+    a_weighted_db: Bounds
     limited_by: Cause
     advice: str
     suggested_taps: int

@@ -11,6 +11,7 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.dsp import bands
 from anc_stream.dsp.changing import ChangingFir
+from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.path_resampling import PASSBAND, resample_paths
 from anc_stream.dsp.spectrum import Powers, Spectrum, fine_segment_size, without_leakage
 from anc_stream.plant import Change, Plant, fade_frames, unresampled_primary
@@ -39,6 +40,11 @@ class WideDisturbance:
             above_top = np.maximum(above_top, above_edge - _above(kept, frequency, (edge,))[0])
         plain, a_weighted = np.divide(above_top, whole, out=np.zeros(2), where=whole > 0)
         return float(plain), float(a_weighted)
+
+
+def full_band_db(left_out: float, level_db: float) -> float:
+    """With that share of the disturbance's power counted as uncancelled."""
+    return float(power_db(left_out + (1 - left_out) * 10 ** (level_db / 10)))
 
 
 def _above(powers: Powers, frequency: Array, edges: Sequence[float]) -> Array:

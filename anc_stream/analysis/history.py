@@ -60,6 +60,7 @@ class History:
     seconds: Array
     anr_db: Array  # (points, microphones)
     step_size: Array  # (points, controllers)
+    error_db: Array | None = None  # of a mean over trials and microphones, the standard error
 
     @property
     def _level_db(self) -> Array:
@@ -86,6 +87,26 @@ class History:
         if settled > -_CONVERGED_DB or self.is_falling:
             return None
         return float(self.seconds[np.argmax(level <= settled + _CONVERGED_DB)])
+
+
+class MeanHistory:
+    """Over trials of one length."""
+
+    def __init__(self) -> None:
+        self._trials = 0
+
+    def add(self, history: History) -> None:
+        parts = [history.anr_db, history.step_size, history.anr_db.mean(axis=1) ** 2]
+        if self._trials:
+            parts = [total + part for total, part in zip(self._sums, parts, strict=True)]
+        self._seconds, self._trials = history.seconds, self._trials + 1
+        self._sums: list[Array] = parts
+
+    def finish(self) -> History:
+        level, step, square = (total / self._trials for total in self._sums)
+        variance = np.maximum(square - level.mean(axis=1) ** 2, 0)
+        error = np.sqrt(variance / (self._trials - 1)) if self._trials > 1 else None
+        return History(self._seconds, level, step, error)
 
 
 class HistoryKeeper:

@@ -6,16 +6,19 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from anc_stream.analysis.explanation import Cause
+import numpy as np
+
+from anc_stream.acoustics.latency import latency_to_lose
+from anc_stream.analysis.explanation import AMPLE_DB, Cause
+from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen
-from anc_stream.dsp.powers import powers_of_two
+from anc_stream.dsp.powers import power_of_two_above, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.plant import Change
 from anc_stream.stream import RecordedDisturbance, Stream, find_result
 
 _NOTHING_LEFT = 1e-3  # of the disturbance's power
-_SUGGESTION_FLOOR_DB = -40.0
 _LONG_WEIGHTS, _LONG_SECONDS = 8192, 0.4
 _MOST_TAPS = 65_536
 _LATENCIES_MS = (0.05, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
@@ -23,7 +26,7 @@ _ALIKE_DB = 0.25
 
 
 def within_1_db(level_db: float, bound_db: float) -> bool:
-    return max(level_db, _SUGGESTION_FLOOR_DB) <= max(bound_db, _SUGGESTION_FLOOR_DB) + 1
+    return level_db <= max(bound_db, AMPLE_DB) + 1
 
 
 def _first(holds: Callable[[int], bool], grid: Sequence[int]) -> int:
@@ -36,6 +39,13 @@ def _first(holds: Callable[[int], bool], grid: Sequence[int]) -> int:
     return first
 
 
+def _filling(disturbance: Array, primary: Array | None, most: int) -> int:
+    """The same for all but extreme lengths and latencies, so that the same frames score them."""
+    energy = np.cumsum(np.sum((disturbance - disturbance.mean(axis=0)) ** 2, axis=1))
+    opening = int(np.searchsorted(energy, energy[-1] / 16))  # a lone burst must stay in
+    return max(min(most, opening), 256 + (0 if primary is None else primary.shape[-1]))
+
+
 def gather(opening: Signals, rest: Iterable[Signals], stream: Stream, design: Design) -> HeldOut:
     """The signals are the filters' inputs and the disturbance, of the `stream` or of a channel."""
     assert stream.plant is not None
@@ -46,8 +56,14 @@ def gather(opening: Signals, rest: Iterable[Signals], stream: Stream, design: De
     weights = max(_LONG_WEIGHTS, round(_LONG_SECONDS * rate))
     most = max(weights // (design.loudspeakers * design.references), 2 * taps, 4 * ringing)
     longest_latency = round(_LATENCIES_MS[-1] * rate / 1000)
-    saved = delay(plant.secondary) + 2 * longest_latency
-    reach = Reach(min(most, _MOST_TAPS), taps, saved, longest_latency)
+    reach = Reach(
+        most_taps=min(most, _MOST_TAPS),
+        chosen_taps=taps,
+        filling=_filling(opening[1], primary, max(2 * weights, taps + ringing)),
+        ahead=max(3 * longest_latency, power_of_two_above(2 * delay(plant.secondary) + 1)),
+        spare=latency_to_lose(plant),
+        added=longest_latency,
+    )
     is_from_inputs = not design.fed_back and find_result(stream, Change) is None
     return HeldOut(
         opening,
@@ -67,7 +83,7 @@ class Ladder:
     data: HeldOut
     rate: int
     taps: int
-    _with_latency: dict[int, Fit] = field(default_factory=dict)
+    _with_latency: dict[int, float] = field(default_factory=dict)
 
     @functools.cached_property
     def _unhindered(self) -> Fit:
@@ -75,7 +91,7 @@ class Ladder:
             return known
         data = self.data
         lengths = powers_of_two(min(16, data.most_taps), data.most_taps)
-        fits = lengthen(lambda taps, _: data.unhindered(taps), lengths, data.needed_taps)
+        fits = lengthen(lambda taps, _: data.unhindered(taps), lengths, data.needed_taps())
         return fits[-1]
 
     @property
@@ -83,12 +99,17 @@ class Ladder:
         """Far more than the recording can fit would take long, only to score worse."""
         return min(self.taps, 2 * self.data.most_taps)
 
-    @functools.cached_property
-    def by_taps(self) -> list[Fit]:
+    def _lengthen(self, latency: int = 0, kept: Sequence[int] = ()) -> list[Fit]:
+        """Every causal bound is found in this one way, so that it agrees with a fresh one."""
         data, taps = self.data, self._fitted_taps
+        fit = functools.partial(data.causal, latency=latency, kept=kept)
         lengths = sorted({*powers_of_two(1, data.most_taps), taps})
         # With nothing left for a longer filter to gain, the chosen one is as good as the last.
-        return lengthen(data.causal, lengths, max(data.needed_taps, taps), self._unhindered.share)
+        return lengthen(fit, lengths, max(data.needed_taps(latency), taps), self._unhindered.share)
+
+    @functools.cached_property
+    def by_taps(self) -> list[Fit]:
+        return self._lengthen()
 
     @property
     def coherent(self) -> Fit:
@@ -123,41 +144,22 @@ class Ladder:
         }
         return max(shares, key=lambda cause: shares[cause])
 
-    @functools.cached_property
-    def _long(self) -> Fit:
-        """The shortest filter that is as good as the longest, since it is quicker to refit."""
-        return next(f for f in self.by_taps if f.level_db <= self.causal.level_db + _ALIKE_DB)
-
     def level_with_latency(self, frames: int) -> float:
-        """Of a long filter. Saving latency is never worse, since the filter can wait."""
-        if frames == 0:
-            return self.causal.level_db
+        """Of a long filter."""
         if frames not in self._with_latency:
-            # What was useless in time may be worth a longer filter once it comes early enough.
-            worthwhile = min(self.data.needed_taps // 2, self._unhindered.taps)
-            taps = max(self._long.taps, self._fitted_taps, worthwhile) - min(frames, 0)
-            taps = min(taps, max(self.data.most_taps, self._fitted_taps))
-            self._with_latency[frames] = self.data.causal(taps, latency=frames)
-        later = [fit.level_db for tried, fit in self._with_latency.items() if tried >= frames]
-        best = min([*later, self.causal.level_db] if frames < 0 else later)
-        return max(best, self.coherent.level_db if frames < 0 else self.causal.level_db)
+            fit = self._lengthen(frames)[-1] if frames else self.causal
+            self._with_latency[frames] = fit.level_db
+        return self._with_latency[frames]
 
     @functools.cached_property
     def latency_to_save(self) -> int:
         """The fewest frames that give all that less latency can, to within 1 dB."""
         if within_1_db(self.causal.level_db, self.coherent.level_db):
             return 0
-        lead, steps = self._most_saved, self._steps
-        savings = sorted(
-            {n for n in (*steps, *powers_of_two(2 * steps[-1], lead), lead) if n <= lead}
-        )
-        best = self.level_with_latency(0)
-        for saved in savings:
-            best = self.level_with_latency(-saved)
-            if best <= self.coherent.level_db + _ALIKE_DB:
-                break
+        most = self._most_saved
+        best, savings = self.level_with_latency(-most), [n for n in self._steps if n < most]
         return _first(
-            lambda saved: within_1_db(self.level_with_latency(-saved), best), [0, *savings]
+            lambda saved: within_1_db(self.level_with_latency(-saved), best), [0, *savings, most]
         )
 
     @functools.cached_property
@@ -174,9 +176,10 @@ class Ladder:
 
     @property
     def _most_saved(self) -> int:
-        """A reference microphone can move towards the source, but an error microphone cannot."""
+        """All of the paths' delay, and any by which the references come after the disturbance."""
         data = self.data
-        return min(data.lead, delay(data.secondary)) if data.fed_back else data.lead
+        late = max(-data.arrival.main, 0) if data.arrival and not data.fed_back else 0
+        return data.spare + min(late, data.lead)
 
     @property
     def _steps(self) -> list[int]:
@@ -184,7 +187,7 @@ class Ladder:
 
     def by_latency(self) -> dict[int, float]:
         """From where saving more gains little, to where adding more leaves little to lose."""
-        enough = min(max(self.latency_to_save, self._steps[0]), self._most_saved)
+        enough = min(max(self.latency_to_save, self._steps[0]), self.data.spare)
         latencies = [-enough, 0, *(-saved for saved in self._steps if saved < enough)]
         for added in self._steps:
             latencies.append(added)
@@ -203,8 +206,7 @@ class Ladder:
 
         @functools.cache
         def level(kept: tuple[int, ...]) -> float:
-            taps = max(self._long.taps, self._fitted_taps)
-            return max(self.data.causal(taps, kept=kept).level_db, self.causal.level_db)
+            return max(self._lengthen(kept=kept)[-1].level_db, self.causal.level_db)
 
         others = [tuple(other for other in everyone if other != index) for index in everyone]
         return [level((index,)) for index in everyone], list(map(level, others))

@@ -20,6 +20,7 @@ from anc_stream.dsp.covariance import Covariance
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.moments import Gram, RunningMoments
+from anc_stream.dsp.weighting import Weighted
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Plant
@@ -120,8 +121,11 @@ def measure_optimum(stream: Stream, design: Design) -> Stream:
 
         batcher = Batcher(controllers * inputs + stream.channels, batch, take)
         ideal_inputs = IdealInputs(design)
+        inputs_weighted, weighted = (
+            Weighted(design.settings.weighting, design.rate) for _ in range(2)
+        )
         for block in stream:
-            batcher.push(ideal_inputs(block), block.disturbance)
+            batcher.push(inputs_weighted(ideal_inputs(block)), weighted(block.disturbance))
             frames += len(block)
             yield block
         batcher.flush()
@@ -157,10 +161,14 @@ def with_fixed_weights(stream: Stream, design: Design, weights: Array) -> Iterat
 
 
 def settled_levels(stream: Stream, design: Design, weights: Array) -> tuple[float, float]:
-    """What fixed weights reach over the second half of a stream, in all and above 20 Hz."""
+    """What fixed weights reach over the second half of a stream, in all and above 20 Hz.
+
+    Both are weighted as the design is.
+    """
+    weighted_off, weighted_on = (Weighted(design.settings.weighting, design.rate) for _ in range(2))
     off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
     for block in with_fixed_weights(stream, design, weights):
-        off.push(kernel_input(block.disturbance, stream.channels))
-        on.push(kernel_input(block.residual, stream.channels))
+        off.push(kernel_input(weighted_off(block.disturbance), stream.channels))
+        on.push(kernel_input(weighted_on(block.residual), stream.channels))
     whole, audible = decibels(on.finish()[1].sum(axis=1), off.finish()[1].sum(axis=1))
     return float(whole), float(audible)

@@ -16,7 +16,7 @@ from anc_stream.stream import Stream, find_result, result_of
 from anc_stream.trace import EventTotals
 
 _MOVED_DB = 3.0
-_FLATTERED_DB = 0.5
+FLATTERED_DB = 0.5  # by leaving out the noise above a lower rate
 _RESOLVED_DB = 120.0  # under the whole sound, as far as bands can be measured
 
 
@@ -100,6 +100,11 @@ class Bands:
     octave: Sound
     third_octave_hz: Array
     third_octave: Sound
+    weighted: Sound | None = None  # as by the run's weighting
+
+    @property
+    def weighted_db(self) -> float | None:
+        return float(self.weighted.mean.change_db) if self.weighted else None
 
     def is_measured(self, bands: Sound) -> NDArray[np.bool_]:
         """Whether the noise in each band, over all microphones, is loud enough to have a level."""
@@ -124,7 +129,7 @@ class FullBand:
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best fixed filter."""
+    """The best fixed filter. With a weighting, its levels are weighted too."""
 
     overall_db: Array  # per controller
     total_db: float
@@ -162,6 +167,14 @@ class Findings:
         return float(self.settled.a_weighted.mean.change_db) if self.settled else None
 
     @property
+    def weighted_db(self) -> float | None:
+        return self.bands.overall.weighted_db if self.bands else None
+
+    @property
+    def settled_weighted_db(self) -> float | None:
+        return self.settled.weighted_db if self.settled else None
+
+    @property
     def full_band_db(self) -> float | None:
         return self.full_band.settled_db if self.full_band else self.levels.total_settled_db
 
@@ -170,7 +183,7 @@ class Findings:
         """What the run left out of the disturbance moves its level."""
         if self.full_band is None or self.levels.total_settled_db is None:
             return False
-        return self.full_band.settled_db - self.levels.total_settled_db > _FLATTERED_DB
+        return self.full_band.settled_db - self.levels.total_settled_db > FLATTERED_DB
 
     @property
     def optimum_db(self) -> float | None:

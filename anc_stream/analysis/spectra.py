@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from anc_stream.analysis.full_band import WideDisturbance
+from anc_stream.analysis.full_band import WideDisturbance, full_band_db
 from anc_stream.analysis.results import BandLevels, Bands, FullBand, Levels, Sound, Spectra
 from anc_stream.arrays import Array
+from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp import bands
 from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.spectrum import (
@@ -38,6 +39,8 @@ def measure_spectra(stream: Stream) -> Stream:
     rate, is_coupled, channels = stream.rate, stream.plant.coupled, [stream.channels] * 2
     if stream.plant.reference_path is not None:
         channels.append(signal_channels(stream, "reference"))
+    settings = find_result(stream, ControlSettings)
+    weighting = settings.weighting if settings else None
     size = fine_segment_size(rate, max(channels))
 
     def blocks() -> Iterator[Block]:
@@ -56,8 +59,8 @@ def measure_spectra(stream: Stream) -> Stream:
         late = [half for meter in meters if (half := meter.second_half())]
         if is_coupled and len(late) > 2:  # the mean of the references stands for the outside
             late[2] = Powers(*late[2].stacked().mean(-1, keepdims=True).repeat(stream.channels, -1))
-        overall = _in_bands(frequency, whole, broadband.overall_db)
-        settled = _in_bands(frequency, late, broadband.settled_db) if late else None
+        overall = _in_bands(frequency, whole, broadband.overall_db, weighting)
+        settled = _in_bands(frequency, late, broadband.settled_db, weighting) if late else None
         levels.value = BandLevels(overall, settled)
         wider = size // segment_size(rate, max(channels))
         spectra.value = _spectra(frequency, whole, wider, overall)
@@ -68,23 +71,29 @@ def measure_spectra(stream: Stream) -> Stream:
     return declare(replace(stream, blocks=blocks), spectra, levels, full_band)
 
 
-def _in_bands(frequency: Array, signals: Sequence[Powers], broadband_db: Array | None) -> Bands:
+def _in_bands(
+    frequency: Array, signals: Sequence[Powers], broadband_db: Array | None, weighting: str | None
+) -> Bands:
     """The signals are the disturbance, the residual and perhaps the reference."""
 
     def sound(*wanted: bands.Band) -> list[Array]:
         powers = without_leakage(*(bands.in_bands(signal, wanted) for signal in signals))
         return list(map(power_db, powers))
 
+    def through(curve: bands.Band) -> Sound:
+        return Sound(*(level[0] for level in sound(curve)))
+
     assert broadband_db is not None
     octaves, thirds = bands.octaves(frequency), bands.third_octaves(frequency)
     before, _, *outside = (power_db(signal.cut.sum(axis=0)) for signal in signals)
     return Bands(
         unweighted=Sound(before, before + broadband_db, *outside),
-        a_weighted=Sound(*(level[0] for level in sound(bands.a_weighted(frequency)))),
+        a_weighted=through(bands.a_weighted(frequency)),
         octave_hz=np.array(list(octaves)),
         octave=Sound(*sound(*octaves.values())),
         third_octave_hz=np.array(list(thirds)),
         third_octave=Sound(*sound(*thirds.values())),
+        weighted=through(bands.weighted(weighting, frequency)) if weighting else None,
     )
 
 
@@ -105,12 +114,9 @@ def _spectra(frequency: Array, signals: Sequence[Powers], wider: int, overall: B
 
 
 def _full_band(shares: tuple[float, float], levels: Levels, settled: Bands) -> FullBand:
-    def counting(share: float, level_db: float | None) -> float:
-        assert level_db is not None
-        return float(power_db(share + (1 - share) * 10 ** (level_db / 10)))
-
+    assert levels.total_settled_db is not None
     return FullBand(
         left_out=shares[0],
-        settled_db=counting(shares[0], levels.total_settled_db),
-        settled_a_weighted_db=counting(shares[1], float(settled.a_weighted.mean.change_db)),
+        settled_db=full_band_db(shares[0], levels.total_settled_db),
+        settled_a_weighted_db=full_band_db(shares[1], float(settled.a_weighted.mean.change_db)),
     )

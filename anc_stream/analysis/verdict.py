@@ -9,10 +9,11 @@ import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
 from anc_stream.analysis.bursts import LOUD_BURST_DB
-from anc_stream.analysis.results import Levels
+from anc_stream.analysis.results import BandLevels, Levels
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.dsp.levels import describe_change
+from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Change, Plant
@@ -41,7 +42,7 @@ _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, del
 
 
 def warn_of_failure(stream: Stream, design: Design) -> Stream:
-    """Comes after `measure_anr`."""
+    """Comes after `measure_spectra`."""
     suspect, warnings = None if design.online else _suspect(stream), Warnings()
     channels = signal_channels(stream, "reference") + stream.channels
     frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
@@ -69,6 +70,10 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             )
         elif howling := _describe_howling(stream, design, has_failed=failure is not None):
             warnings.add(howling)
+        elif (weighting := design.settings.weighting) and not events.of("backoff").any():
+            warnings.messages += _weighting_warnings(
+                weighting, levels, result_of(stream, BandLevels)
+            )
         elif failure and (suspect or not design.safeguarded):
             warnings.add(failure)
         elif failure or _has_done_little(levels, design):
@@ -90,6 +95,22 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             )
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _weighting_warnings(weighting: str, levels: Levels, bands: BandLevels) -> list[str]:
+    """Such a run is judged by the level that it minimises."""
+    warnings, weighted_db = [], (bands.settled or bands.overall).weighted_db
+    if weighted_db and weighted_db > -_LITTLE_DB:
+        warnings.append(
+            f"Control gained under 3 dB, {describe_weighting(weighting)}. "
+            f"`anc-stream explain --weighting {weighting}` tells more."
+        )
+    if levels.overall_db.max() > _NOTICEABLE_DB:
+        warnings.append(
+            f"Unweighted, the residual is {describe_change(levels.overall_db.max())} than the "
+            "disturbance. A weighting lets the controller raise what counts for little in it."
+        )
+    return warnings
 
 
 def _burst_warnings(levels: Levels, stream: Stream) -> list[str]:

@@ -23,6 +23,7 @@ from anc_stream.files.outputs import Outputs, make_folder, sweep
 from anc_stream.files.text.decoding import read_text
 from anc_stream.options import without_none
 from anc_stream.plant import plant_warnings
+from anc_stream.reports.listening import write_brief_page
 from anc_stream.runs.contenders import Algorithms, load_contenders, own_options
 from anc_stream.runs.job import Job, make_job, split_keywords
 from anc_stream.runs.recipes import load_recipe
@@ -138,7 +139,7 @@ def run_batch(
     with open_ledger(output / STATE_NAME) as ledger, Outputs(force=force, inputs=read) as outputs:
         sweep(output)
         table, index = outputs.claim(output / "summary.csv"), outputs.claim(output / "index.html")
-        runner = Runner(corpus, work, output, ledger, force)
+        runner = Runner(corpus, work, output, ledger, force, write_brief_page)
         runner.scan()
         kept, stopped = ledger.count("ok"), None
         try:
@@ -153,7 +154,11 @@ def run_batch(
         note = idealised_note(work[0].settings, work[0].plant)
         write_csv(table, ledger)
         write_index(index, corpus.title, ledger, histograms, command, note)
-        spread = table_text(spread_table(ledger, histograms)) if histograms else None
+        spread = (
+            f"Over the files, in dB:\n{table_text(spread_table(ledger, histograms))}"
+            if histograms
+            else None
+        )
         reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))
         setup = [*work[0].warnings, *plant_warnings(work[0].plant), *corpus.passed_over]
         result = Batch(

@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import tempfile
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
+from anc_stream import limits
 from anc_stream.acoustics.loading import File
 from anc_stream.api.keywords import RunOptions, check_keywords
 from anc_stream.api.showing import Shown
 from anc_stream.control.registry import BLOCK_LS, USUALLY_COMPARED
+from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
 from anc_stream.options import without_none
-from anc_stream.reports import notebook, plots, tracks
+from anc_stream.reports import notebook, tracks
+from anc_stream.reports.figures import is_figure, write_figure
 from anc_stream.reports.page import write_comparison
-from anc_stream.reports.sweep import sweep_figure
-from anc_stream.runs.comparison import Contest, RankedRun, hold_contest
+from anc_stream.reports.sweep import comparison_figure
+from anc_stream.runs.comparison import hold_contest
 from anc_stream.runs.contenders import Algorithms, load_contenders
+from anc_stream.runs.contest import Contest, RankedRun
 from anc_stream.runs.single import Progress, no_progress
-from anc_stream.runs.variation import checked_variations, plan_entries
+from anc_stream.runs.variation import checked_labels, checked_variations, plan_entries
 from anc_stream.sinks import summary
 from anc_stream.sinks.tables import table_text
 
@@ -40,14 +46,16 @@ class Comparison(Shown):
     ----------
     ranking
         The runs, the quietest first. Each has its ``algo``, the values that were ``varied``, its
-        ``taps``, ``total_db``, ``settled_db``, ``audible_db``, ``anr_db``, ``converged_seconds``
+        ``label`` and ``taps``, the levels of a `Result`, ``has_settled``, ``converged_seconds``
         and ``speed``, the best fixed filter's ``optimum_db`` and ``settled_optimum_db``, and its
-        own ``gap_db`` and ``settled_gap_db`` above those.
+        own ``gap_db`` and ``settled_gap_db`` above those. Over several `trials` the levels are
+        means, and ``standard_errors`` has theirs by name.
     failed
         Why each run that overflowed did.
     """
 
     ranking: list[RankedRun]
+    trials: int
     failed: dict[str, str]
     outputs: list[Path]
     warnings: list[str]
@@ -55,26 +63,25 @@ class Comparison(Shown):
     _players: str = field(repr=False)
 
     def __str__(self) -> str:
-        contest, best = self._contest, self._contest.shown[0]
-        lines = [table_text(contest.table()), ""]
-        optima = {contest.settled_levels(run)[1] for run in self.ranking}
-        if len(optima) > 1:
-            lines.append("Each gap is to the best fixed filter for that run, in the second half.")
-        elif (optimum := optima.pop()) is not None:
-            band = " above 20 Hz" if contest.is_by_ear else ""
-            lines.append(
-                f"The gap is to the best fixed filter, which reaches {optimum:.1f} dB{band} "
-                "in the second half."
-            )
+        best = self._contest.shown[0]
+        lines = [
+            table_text(self._contest.table()),
+            "",
+            textwrap.fill(self._contest.table_note(), 100),
+        ]
         lines += filter(None, [summary.idealised_note(best.settings, best.record.plant)])
-        lines += [f"To listen, open {page} in a browser." for page in self.outputs]
-        return "\n".join(lines).rstrip()
+        for path in self.outputs:
+            lines.append(
+                f"Wrote {path}." if is_figure(path) else f"To listen, open {path} in a browser."
+            )
+        return "\n".join(lines)
 
     def plot(self) -> Figure:
-        """The level against what was varied, or else each run against time and frequency."""
-        if self._contest.varied:
-            return sweep_figure(self._contest)
-        return plots.convergence_and_spectra(self._contest.shown)
+        """The level against what was varied, or else each run against time and frequency.
+
+        A sweep with trials has the mean curves against time too.
+        """
+        return comparison_figure(self._contest)
 
     def _more_html(self) -> str:
         return self._players
@@ -86,6 +93,7 @@ def as_json(result: Comparison) -> dict[str, Any]:
     optima = {name: {run[name] for run in runs} for name in _OPTIMA}
     return {
         "ranking": runs,
+        "trials": result.trials,
         "failed": result.failed,
         **{name: levels.pop() if len(levels) == 1 else None for name, levels in optima.items()},
         "outputs": list(map(str, result.outputs)),
@@ -97,29 +105,47 @@ def make_comparison(
     options: Mapping[str, Any],
     algo: Algorithms | None,
     vary: Mapping[str, Iterable[Any]],
+    *,
+    trials: int,
+    labels: Mapping[str, str],
     output: File | None,
     force: bool,
     progress: Progress = no_progress,
     command: str = "",
 ) -> Comparison:
     """The `options` include the input. A `command` is what the user typed."""
+    if (
+        isinstance(trials, bool)
+        or not isinstance(trials, Integral)
+        or not 0 < trials <= limits.TRIALS
+    ):
+        raise UsageError(
+            f"trials must be a whole number from 1 to {limits.TRIALS:,}, not {trials}."
+        )
     options, varied = without_none(options), checked_variations(vary)
     is_gradient_only = any(map(options.get, ("textbook", "decorrelate", "whiten")))
     usual = [name for name in USUALLY_COMPARED if name != BLOCK_LS or not is_gradient_only]
     contenders = load_contenders(algo) + load_contenders(varied.pop("algo", None))
     entries = plan_entries(contenders or load_contenders(usual), options, varied)
+    labels = checked_labels(labels, entries)
     inputs = [file for entry in entries for file in entry.job.inputs]
     with (
         Outputs(force=force, inputs=inputs) as outputs,
         tempfile.TemporaryDirectory(prefix="anc-stream-") as scratch,
     ):
         page = outputs.claim_sole(output)
-        contest = hold_contest(entries, varied, Path(scratch), progress)
-        missing = write_comparison(page, contest, command) if page else []
+        contest = hold_contest(
+            entries, varied, Path(scratch), labels=labels, trials=int(trials), progress=progress
+        )
+        if page and is_figure(page.path):
+            missing = write_figure(page, comparison_figure(contest))
+        else:
+            missing = write_comparison(page, contest, command) if page else []
         audio = tracks.audio_of(contest.shown, contest.alike)
         players = "" if command else notebook.players_html(audio, contest.shown[0].record)
     return Comparison(
         ranking=contest.ranking,
+        trials=contest.trials,
         failed={each.label: each.reason for each in contest.failures},
         outputs=[page.path] if page else [],
         warnings=contest.warnings + missing,
@@ -133,6 +159,8 @@ def compare(
     *,
     algo: Algorithms | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
+    trials: int = 1,
+    labels: Mapping[str, str] | None = None,
     output: File | None = None,
     force: bool = False,
     **options: Unpack[RunOptions],
@@ -147,9 +175,14 @@ def compare(
         One or a list of names, files, functions or classes. By default fxnlms, sss, r-sss and
         block-ls.
     vary
-        Lists of values, by the name of an option or a parameter. Every combination is run.
+        Lists of values, by the name of an option, or of a parameter of an algorithm or the source.
+        Every combination is run.
+    trials
+        How often to run each, with the seed counting up, for means and their standard errors.
+    labels
+        What to show in place of an algorithm's name, or of a name or a value that is varied.
     output
-        A page to hear them all.
+        A page to hear them all, or the plot if it ends in ``.pdf``, ``.svg`` or ``.png``.
 
     Examples
     --------
@@ -157,5 +190,13 @@ def compare(
     >>> found.ranking[0].varied
     {'taps': 16}
     """
-    check_keywords(options, RunOptions, "algo", "vary")
-    return make_comparison({"input": source, **options}, algo, vary or {}, output, force)
+    check_keywords(options, RunOptions, "algo", "vary", "trials", "labels")
+    return make_comparison(
+        {"input": source, **options},
+        algo,
+        vary or {},
+        trials=trials,
+        labels=labels or {},
+        output=output,
+        force=force,
+    )

@@ -79,6 +79,7 @@ def make_controller(  # type: ignore[empty-body]
     robust_weight: Literal["mcc", "ehcf"] | None = None,
     decorrelate: bool = False,
     whiten: bool | None = None,
+    weighting: str | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float = 0.0,
     online: bool = False,

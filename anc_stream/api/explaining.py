@@ -67,7 +67,7 @@ def explain_job(
 
     with Outputs(force=force, inputs=job.inputs) as outputs:
         page = outputs.claim_sole(output)
-        stream, design = prepare_run(job)
+        stream, design = prepare_run(job, full_band=True)
         bounds = explain_stream(replace(stream, blocks=blocks), design)
         plant = stream.plant or job.plant
         setup = summary.plant_lines(job.settings, plant, bounds.rate, stream.channels)
@@ -110,6 +110,7 @@ def explain(  # type: ignore[empty-body]
     measurement_noise: float = 0.0,
     topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
     taps: int | None = None,
+    weighting: str | None = None,
     block_size: int | None = None,
 ) -> Explanation:
     """Find what limits the reduction: the references, the latency, or the filter's length.

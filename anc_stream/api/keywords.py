@@ -45,6 +45,7 @@ class RunOptions(TuningOptions, total=False):
     measurement_noise: float
     topology: Literal["feedforward", "feedback", "hybrid"]
     taps: int | None
+    weighting: str | None
     online_taps: int | None
     limit: float | None
     freeze_after: float | None

@@ -102,6 +102,7 @@ def process(  # type: ignore[empty-body]
     robust_weight: Literal["mcc", "ehcf"] | None = None,
     decorrelate: bool = False,
     whiten: bool | None = None,
+    weighting: str | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float | None = None,
     online: bool = False,

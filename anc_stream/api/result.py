@@ -47,6 +47,8 @@ class Result(Shown):
         As `settled_db`, with what a lower rate left out of the disturbance counted as uncancelled.
     settled_a_weighted_db
         As `settled_db`, A-weighted.
+    weighted_db, settled_weighted_db
+        As `total_db` and `settled_db`, with the run's `weighting`. None without one.
     worst_db
         The worst 100 ms at any microphone.
     audible_db
@@ -58,7 +60,7 @@ class Result(Shown):
     loudspeaker_rms, loudspeaker_peak
         Of each loudspeaker's signal.
     optimum_db
-        `total_db` of the best fixed filter, if it was asked for.
+        `total_db` of the best fixed filter, if it was asked for. With a weighting, `weighted_db`.
     weights
         The final ones, shaped as `Block.weights`. Empty for a `Controller` class.
     secondary_estimate
@@ -78,6 +80,8 @@ class Result(Shown):
     settled_db: float
     full_band_db: float
     settled_a_weighted_db: float | None
+    weighted_db: float | None
+    settled_weighted_db: float | None
     worst_db: float
     audible_db: float
     a_weighted_db: Array
@@ -149,7 +153,7 @@ def public_result(run: FinishedRun) -> Result:
     levels, spectra, figures = run.findings.levels, run.findings.spectra, summary.as_json(run)
     same = (
         *("total_db", "settled_db", "full_band_db", "settled_a_weighted_db", "worst_db"),
-        *("audible_db", "settled_levels", "optimum_db"),
+        *("weighted_db", "settled_weighted_db", "audible_db", "settled_levels", "optimum_db"),
     )
 
     def by_centre(name: str) -> dict[float, Array]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.loading import File
-from anc_stream.analysis.curves import Curve, describe_mean
+from anc_stream.analysis.curves import EARLY_AND_STEADY, Curve, describe_mean
 from anc_stream.api.keywords import SavingOptions, check_keywords
 from anc_stream.api.processing import process_job
 from anc_stream.api.result import Result
@@ -56,8 +56,8 @@ class Trials(Shown):
             [label, describe_mean(curve.early_db), describe_mean(curve.steady_db)]
             for label, curve in self.curves.items()
         ]
-        parts = [f"{self.title}: mean ANR in dB over {counted(self.trials, 'trial')}"]
-        parts.append(table_text([["", "sample 500", "last sixth"], *rows]))
+        parts = [f"{self.title}: the running level in dB, over {counted(self.trials, 'trial')}"]
+        parts += [table_text([["", "early", "steady state"], *rows]), EARLY_AND_STEADY]
         if self.outputs:
             parts.append(f"Wrote {self.outputs[0]} and {self.outputs[1]}.")
         return "\n\n".join(parts)
@@ -89,22 +89,24 @@ def as_json(result: Trials) -> dict[str, Any]:
 def _run_trials(
     experiment: Experiment, output: Path | None, jobs: int | None, force: bool, progress: Progress
 ) -> Trials:
-    from anc_stream.reports.figures import curves_figure, write_png
+    from anc_stream.reports.figures import curves_figure, is_figure, write_figure
 
     title, files = experiment.recipe.title, []
     with Outputs(force=force, inputs=experiment.files) as outputs:
-        if output and output.suffix.lower() not in (".png", ".h5"):
+        if output and not is_figure(output) and output.suffix.lower() != ".h5":
             raise UsageError(
-                f"Cannot write {output}: trials give a plot and its data, so end it in .png."
+                f"Cannot write {output}: trials give a plot and its data, so end it in .png, "
+                ".pdf or .svg."
             )
         if output:
             sweep(output.parent)
-            files = [outputs.claim(output.with_suffix(suffix)) for suffix in (".png", ".h5")]
+            plot = output if is_figure(output) else output.with_suffix(".png")
+            files = [outputs.claim(plot), outputs.claim(output.with_suffix(".h5"))]
         curves = experiment.run(jobs, lambda done: progress(done, experiment.work))
         warnings = experiment.warnings
         if files:
             write_curves(files[1], title, curves)
-            warnings += write_png(files[0], curves_figure(title, [curves]))
+            warnings += write_figure(files[0], curves_figure(title, [curves]))
     return Trials(
         title=title,
         trials=experiment.trials,
@@ -173,7 +175,8 @@ def run(
     algo
         Likewise. Code that the recipe names runs only if it is named here too.
     output
-        As for `process`, or for trials a ``.png``. Without one, nothing is written.
+        As for `process`, or for trials a ``.png``, ``.pdf`` or ``.svg``.
+        Without one, nothing is written.
     jobs
         Threads for the trials; by default one per core.
 

@@ -42,13 +42,14 @@ class Scorecard(Shown):
     ranking
         The algorithms by their mean gap, over the cases that all of them ran. Each has its
         ``algo``, its number of ``cases`` and of those that ended ``louder``, ``mean_gap_db``,
-        ``median_gap_db``, ``p90_gap_db`` and ``worst_rise_db``.
+        ``median_gap_db``, ``p90_gap_db``, ``worst_rise_db`` and ``worst_db``.
     suites
         The same for each suite.
     cases
         Every run: its ``algo``, ``suite``, ``plant``, ``noise`` and ``taps``, ``settled_db``, the
-        best fixed filter's ``settled_optimum_db``, ``gap_db``, and the worst half second's
-        ``rise_db``. Those of a run that overflowed are infinite.
+        best fixed filter's ``settled_optimum_db``, the ``gap_db`` between the two once neither is
+        under ``floor_db``, the worst half second's ``rise_db`` and the worst 100 ms' ``worst_db``.
+        Those of a run that overflowed are infinite.
     """
 
     ranking: list[Standing]
@@ -59,10 +60,7 @@ class Scorecard(Shown):
     _named: list[str] = field(repr=False)
 
     def __str__(self) -> str:
-        preface = (
-            f"On {_describe_material(self.cases)}, in dB. The gap is the second half's level above "
-            "the best fixed filter's, and the rise is the worst half second against control off."
-        )
+        preface = f"On {_describe_material(self.cases)}. {results.TERMS}"
         parts = [textwrap.fill(preface, 100), table_text(results.suites_table(self.suites), left=2)]
         worst = results.worst_table(self.cases, self._named)
         parts.append(f"The worst cases:\n{table_text(worst, left=4)}")

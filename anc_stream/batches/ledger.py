@@ -101,6 +101,14 @@ class Ledger:
                 **json.loads(details or "{}"),
             }
 
+    def worst_db(self, algo: str) -> float | None:
+        """The worst 100 ms of any run. None if a run is from a release that did not measure it."""
+        query = """SELECT max(level), count(level) = count(*) FROM (
+            SELECT json_extract(details, '$.worst_db') AS level FROM runs
+            WHERE wanted AND status = 'ok' AND algo = ?)"""
+        level, is_known = self._db.execute(query, (algo,)).fetchone()
+        return level if is_known else None
+
     def histogram(self, algo: str, *, settled: bool = False) -> dict[float, int]:
         """How many runs reached each level, to 0.1 dB. The first release kept no settled one."""
         level = "json_extract(details, '$.settled_db')" if settled else "total_db"

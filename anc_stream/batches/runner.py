@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,9 +29,11 @@ from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
-from anc_stream.sinks.levels import audible_note
+from anc_stream.sinks.levels import audible_note, full_band_note
 from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
+
+PageWriter = Callable[[Path, bool], None]  # beside these diagnostics, with `force`
 
 # These change no result, or name files whose content is fingerprinted instead.
 _NOT_FINGERPRINTED = ("input", "block_size", "plant", *PATH_FIELDS, "plant_at", "initial_weights")
@@ -43,6 +45,15 @@ class _Task:
     relative: Path
     output: Path
     force: bool
+    write_page: PageWriter
+
+
+def _page_warnings(task: _Task) -> list[str]:
+    try:
+        task.write_page(task.output.with_suffix(".h5"), task.force)
+    except AncError as error:
+        return [f"It has no page. {error}"]
+    return []
 
 
 def _run_task(task: _Task) -> workers.Outcome:
@@ -57,23 +68,26 @@ def _run_task(task: _Task) -> workers.Outcome:
         except UnusedRate:  # it was meant for those of the corpus's files that store none
             job = replace(task.job, settings=replace(task.job.settings, rate=None))
             result = execute(job, task.output, force=task.force)
+        warnings = [*result.warnings, *_page_warnings(task)]
     except AncError as error:
         return {"reason": str(error)}
     except Exception as error:  # whatever it is, it must cost only this file
         return {"reason": f"{type(error).__name__}: {error}"}
+    notes = audible_note(result.findings.levels), full_band_note(result.findings, result.rate)
     return {
         "total_db": result.findings.levels.total_db,
         "settled_db": result.findings.levels.total_settled_db,
         "a_weighted_db": result.findings.spectra.total_a_weighted_db,
+        "settled_a_weighted_db": result.findings.settled_a_weighted_db,
+        "full_band_db": result.findings.full_band_db,
+        "worst_db": result.findings.levels.total_worst_db,
         "anr_db": result.findings.levels.total_anr_db,
         "optimum_db": result.findings.optimum_db,
         "seconds": result.frames / result.rate,
         "rate": result.rate,
         "channels": len(result.findings.levels.anr_db),
         "output": result_name(task.relative, task.job.settings.algo_name).as_posix(),
-        "warnings": " ".join(
-            [*result.warnings, *filter(None, [audible_note(result.findings.levels)])]
-        ),
+        "warnings": " ".join([*warnings, *filter(None, notes)]),
     }
 
 
@@ -133,9 +147,15 @@ def check_jobs(jobs: Sequence[Job]) -> None:
 
 class Runner:
     def __init__(
-        self, corpus: Corpus, jobs: Sequence[Job], folder: Path, ledger: Ledger, force: bool
+        self,
+        corpus: Corpus,
+        jobs: Sequence[Job],
+        folder: Path,
+        ledger: Ledger,
+        force: bool,
+        write_page: PageWriter,
     ) -> None:
-        self._corpus, self._ledger = corpus, ledger
+        self._corpus, self._ledger, self._write_page = corpus, ledger, write_page
         self._folder, self._force = folder.absolute(), force
         self._jobs = {job.settings.algo_name: job for job in jobs}
 
@@ -163,7 +183,9 @@ class Runner:
                 self._ledger.finish(relative, algo, {"reason": reason})
                 continue
             job = self._jobs[algo].with_input(self._corpus.absolute(relative))
-            yield _Task(job, relative, self._outputs(relative, algo)[0], self._force)
+            yield _Task(
+                job, relative, self._outputs(relative, algo)[0], self._force, self._write_page
+            )
 
     def _objection(self, relative: Path, algo: str) -> str | None:
         for path in self._outputs(relative, algo):

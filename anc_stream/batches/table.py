@@ -15,7 +15,7 @@ from anc_stream.files.outputs import Output
 COLUMNS = (
     *CSV_START.split(",")[:-1],
     "total_db", "a_weighted_db", "anr_db", "optimum_db", "seconds", "rate", "channels", "output",
-    "reason", "warnings", "settled_db",
+    "reason", "warnings", "settled_db", "settled_a_weighted_db", "full_band_db", "worst_db",
 )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import as_last_base
 from anc_stream.compiled.vectors import anywhere
-from anc_stream.control import core, decorrelation, loops, robust, textbook
+from anc_stream.control import core, decorrelation, loops, robust, textbook, weighting
 from anc_stream.control.core import (
     CHUNK,
     Core,
@@ -62,6 +62,7 @@ from anc_stream.control.safeguards.offsets import (
 from anc_stream.control.safeguards.pacing import set_pace
 from anc_stream.control.safeguards.probe import probe_output
 from anc_stream.control.tails import LineTail
+from anc_stream.control.weighting import weight_filtered
 
 Piece = Callable[[Any, int], None]
 
@@ -97,7 +98,7 @@ class Composition:
 @functools.cache
 def compose(variant: Variant) -> Composition:
     learner = find_learner(variant)
-    safeguards = [signals, listening, guard, pacing, offsets, balance, effort]
+    safeguards = [weighting, signals, listening, guard, pacing, offsets, balance, effort]
     parts = safeguards if variant.safeguarded else [textbook]
     if variant.online:
         parts.append(samples)
@@ -128,6 +129,8 @@ def _compose_output(safeguarded: bool, whitened: bool, closed: bool) -> tuple[Pi
             if safeguarded:
                 clean_references(s, s.now, frames)
             filter_reference(s, frames)
+            if safeguarded:
+                weight_filtered(s, s.now, frames)
             if whitened:
                 spread_references(s, s.now, frames)
 
@@ -139,6 +142,7 @@ def _compose_output(safeguarded: bool, whitened: bool, closed: bool) -> tuple[Pi
                 clean_references(s, n, 1)
             filter_newest(s, n)
             if safeguarded:
+                weight_filtered(s, n, 1)
                 add_dither(s, n)
             if whitened:
                 spread_references(s, n, 1)

@@ -20,13 +20,14 @@ from anc_stream.control.learner import Cost, Learner
 from anc_stream.errors import CodeError
 
 _STATE_SIZE = 16
-# `numbers` starts with its length, these, and the parameters. The three arrays follow.
-_START, _SIZE, _ERROR, _PARAMETERS = 1, 2, 3, 4
+# `numbers` starts with its length, these, and the parameters. The four arrays follow.
+_START, _SIZE, _ERROR, _OUTPUT, _PARAMETERS = range(1, 6)
 _ENTRY = """
 def entry(numbers):
     start, size = int(numbers[{start}]), int(numbers[{size}])
     weights, filtered = numbers[start : start + size], numbers[start + size : start + 2 * size]
-    update(weights, filtered, numbers[{error}], numbers[start + 2 * size :], {keywords})
+    reference, output = numbers[start + 2 * size : start + 3 * size], numbers[{output}]
+    update(weights, filtered, numbers[{error}], numbers[start + 3 * size :], {keywords})
 """
 
 
@@ -35,6 +36,8 @@ class State(Core):
     numbers: Buffer
     own_weights: Buffer
     own_filtered: Buffer
+    own_reference: Buffer
+    wants_reference: bool
     own_taps: int
     updates: Count
     has_failed: Count
@@ -49,10 +52,14 @@ def _entry(custom: Custom, params: Mapping[str, float]) -> Entry:
             is_whole = isinstance(default, int) and params[name].is_integer()
             kind = type(default).__name__ if is_whole else "float"
             keywords.append(f"{name}={kind}(numbers[{_PARAMETERS + list(params).index(name)}])")
+        elif name in custom.signals(params):
+            keywords.append(f"{name}={name}")
         else:
             names[f"default_{name}"] = default
             keywords.append(f"{name}=default_{name}")
-    source = _ENTRY.format(start=_START, size=_SIZE, error=_ERROR, keywords=", ".join(keywords))
+    source = _ENTRY.format(
+        start=_START, size=_SIZE, error=_ERROR, output=_OUTPUT, keywords=", ".join(keywords)
+    )
     exec(compile(source, "<entry>", "exec"), names)
     return cast(Entry, names["entry"])
 
@@ -88,10 +95,12 @@ def prepare(s: State, design: Design) -> None:
     assert design.custom is not None
     s.address, s.own_taps = _compile_update(design.custom, design.params), design.taps
     start, size = s.padded(_PARAMETERS + len(design.params)), design.size
-    s.numbers = s.zeros(start + 2 * size + _state_size(design.custom, size))
-    head = [len(s.numbers), start, size, 0, *design.params.values()]
+    s.numbers = s.zeros(start + 3 * size + _state_size(design.custom, size))
+    head = [len(s.numbers), start, size, 0, 0, *design.params.values()]
     s.numbers[: len(head), 0] = head
     s.own_weights, s.own_filtered = s.numbers[start:], s.numbers[start + size :]
+    s.own_reference = s.numbers[start + 2 * size :]
+    s.wants_reference = "reference" in design.custom.signals(design.params)
 
 
 @piece
@@ -108,7 +117,9 @@ def learn(s: State, n: int, power: Value, scale: Value) -> None:
     for j in range(s.references):
         _reverse(s.own_weights[j * taps :], s.weights[(j + 1) * s.length - 1 :], taps, s.retention)
         _reverse(s.own_filtered[j * taps :], s.filtered[j * s.row + n :], taps, 1.0)
-    s.numbers[_ERROR] = s.heard[0]
+        if s.wants_reference:
+            _reverse(s.own_reference[j * taps :], s.reference[j * s.row + n :], taps, 1.0)
+    s.numbers[_ERROR], s.numbers[_OUTPUT] = s.heard[0], s.output[n]
     s.has_failed = call(s.address, s.numbers)
     s.updates += 1
     for j in range(s.references):
@@ -135,7 +146,7 @@ def _cost(design: Design) -> Cost:
     assert design.custom is not None
     if design.custom.is_class:
         return Cost(words=0, operations=100_000)
-    words = 2 * design.size + _state_size(design.custom, design.size)
+    words = 3 * design.size + _state_size(design.custom, design.size)
     return Cost(words, operations=20 * words)
 
 

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from anc_stream import limits
 from anc_stream.control import registry
+from anc_stream.dsp.weighting_names import plain_weighting
 from anc_stream.errors import UsageError, counted
 from anc_stream.options import OptionGroup, option
 from anc_stream.validation import fill_parameters
@@ -18,7 +19,7 @@ Topology = Literal["feedforward", "feedback", "hybrid"]
 Step = Annotated[float, Meta(gt=0, le=100)]
 OF_OUR_ALGORITHMS = (
     *("steps", "robust_weight", "decorrelate", "whiten"),
-    *("estimate_error", "online", "online_taps"),
+    *("estimate_error", "online", "online_taps", "weighting"),
 )
 
 
@@ -55,6 +56,13 @@ class ControlSettings(OptionGroup):
         "Adapt in lattice coordinates, for coloured noise.",
         unset="for the switched rules",
         negatable=True,
+    )
+    weighting: str | None = option(
+        None,
+        "Controller",
+        "a|c|LOW-HIGH",
+        "Minimise the A- or C-weighted level, or that of a band in Hz.",
+        unset="none",
     )
     params: dict[str, float] = option(
         {}, "Controller", "NAME=VALUE", "Any other parameter; see `anc-stream list`."
@@ -99,6 +107,7 @@ class ControlSettings(OptionGroup):
     def __post_init__(self) -> None:
         super().__post_init__()
         rule = registry.find_rule(self.algo)
+        object.__setattr__(self, "weighting", plain_weighting(self.weighting))
         if self.is_custom:
             for name in OF_OUR_ALGORITHMS:
                 if getattr(self, name):
@@ -119,8 +128,9 @@ class ControlSettings(OptionGroup):
             raise UsageError(f"--whiten cannot be combined with {rival}. Drop one of the two.")
         if self.decorrelate and self.topology == "hybrid":
             raise UsageError("Decorrelation serves one filter, and hybrid control has two.")
-        if self.textbook and self.online:
-            raise UsageError("The paper has no --online. Drop it, or drop --textbook.")
+        for name in ("online", "weighting"):
+            if self.textbook and getattr(self, name):
+                raise UsageError(f"The paper has no --{name}. Drop it, or drop --textbook.")
         if self.textbook and self.estimate_error:
             raise UsageError("estimate_error sets a safeguard, and textbook mode has none.")
         parameters(self)

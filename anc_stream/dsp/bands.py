@@ -1,4 +1,4 @@
-"""Octave and third-octave bands, and the A-weighting, as sums over a spectrum's bins."""
+"""Octave and third-octave bands, and the weightings, as sums over a spectrum's bins."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.spectrum import Powers
+from anc_stream.dsp.weighting import power_gain
 
 _PREFERRED = (10, 12.5, 16, 20, 25, 31.5, 40, 50, 63, 80)  # the names of a decade's thirds
 _LOWEST_THIRD = -16  # counted from 1 kHz: 25 Hz
@@ -27,6 +28,12 @@ def a_weighted(frequency: Array) -> Band:
     f2 = frequency**2
     poles = (f2 + 20.6**2) ** 2 * (f2 + 107.7**2) * (f2 + 737.9**2) * (f2 + 12194.0**2) ** 2
     return Band(0, 10**0.2 * 12194.0**4 * f2**4 / poles)
+
+
+def weighted(weighting: str, frequency: Array) -> Band:
+    if weighting == "a":
+        return a_weighted(frequency)
+    return Band(0, power_gain(weighting, frequency, round(2 * frequency[-1])))
 
 
 def between(frequency: Array, low: float, high: float) -> Band:

@@ -13,7 +13,7 @@ from anc_stream.dsp.arrival import Arrival, find_arrival
 from anc_stream.dsp.folds import FoldMaker, Folds, Stretch
 from anc_stream.dsp.moments import Gram, fft_size
 from anc_stream.dsp.powers import power_of_two_below
-from anc_stream.dsp.responses import energy_point
+from anc_stream.dsp.responses import energy_point, without_silent_end
 from anc_stream.dsp.whitener import Whitener
 from anc_stream.dsp.wiener import (
     LEAST_RIDGE,
@@ -62,8 +62,10 @@ class Reach:
 
     most_taps: int  # if the recording is long enough
     chosen_taps: int  # in any case
-    saved: int = 0  # latency
-    added: int = 0
+    filling: int  # passed over at the start, if the recording is long enough
+    ahead: int = 0  # that a filter may look
+    spare: int = 0  # of the secondary paths' delay, which less latency can take off
+    added: int = 0  # latency
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class HeldOut:
         The last `fed_back` of each controller's references are the disturbance, a frame late.
         """
         self.fed_back = fed_back
-        self.secondary = secondary[..., : energy_point(secondary, 1 - 1e-12) + 1]
+        self.secondary = without_silent_end(secondary)
         self._primary = primary
         self.frames, channels = opening[0].shape
         controllers = 1 if is_coupled else opening[1].shape[1]
@@ -111,6 +113,7 @@ class HeldOut:
         mics, speakers, _ = self.secondary.shape
         affordable = self.frames * mics // (_FRAMES_PER_WEIGHT * speakers * self.references)
         self.most_taps = power_of_two_below(max(min(reach.most_taps, affordable), 1))
+        self.spare = reach.spare
         self._lags, skipped = self._plan(reach)
 
         def parts(signals: Signals) -> list[Signals]:
@@ -130,11 +133,12 @@ class HeldOut:
         """The lags to gather, and the frames to pass over while the paths and the filter fill."""
         arrival, path_taps = self.arrival or Arrival(), self.secondary.shape[-1]
         primary_taps = 0 if self._primary is None else self._primary.shape[-1]
-        lead = min(self.frames // 8, max(-arrival.main, 0) + reach.saved)
+        lead = min(self.frames // 8, max(-arrival.main, 0) + reach.ahead)
         taps = max(self.most_taps, reach.chosen_taps)
         last = max(taps + max(path_taps + reach.added, arrival.main), primary_taps)
-        filling = max(2 * reach.chosen_taps + path_taps, primary_taps) + 256
-        skipped = min(filling, self.frames // 16) + min(max(arrival.main, 0), self.frames // 4)
+        skipped = min(reach.filling, self.frames // 16) + min(
+            max(arrival.main, 0), self.frames // 4
+        )
         return range(-lead, last), skipped
 
     @property
@@ -142,12 +146,11 @@ class HeldOut:
         """How far a filter can look ahead, in frames."""
         return -self._lags.start
 
-    @property
-    def needed_taps(self) -> int:
+    def needed_taps(self, latency: int = 0) -> int:
         """A filter that gains nothing before this length may still gain from being longer."""
         arrival = self.arrival or Arrival()
         last = arrival.latest if self._primary is None else energy_point(self._primary, 0.9999)
-        return 4 * (max(last, 0) + energy_point(self.secondary, 0.999) + 16)
+        return 4 * (max(last, 0) + energy_point(self.secondary, 0.999) + latency + 16)
 
     @property
     def smaller_half(self) -> float:
@@ -157,9 +160,12 @@ class HeldOut:
     def causal(
         self, taps: int, start: Fit | None = None, *, latency: int = 0, kept: Sequence[int] = ()
     ) -> Fit:
-        """Through the secondary paths and `latency`, from all references or those `kept`."""
-        references = tuple(kept or range(self.references))
-        return self._fit(_Task(self.secondary, latency, taps, references), start)
+        """Through the secondary paths and `latency`, from all references or those `kept`.
+
+        What cannot be taken off the paths is gained by references that come earlier.
+        """
+        references, cut = tuple(kept or range(self.references)), min(max(-latency, 0), self.spare)
+        return self._fit(_Task(self.secondary[..., cut:], latency + cut, taps, references), start)
 
     def unhindered(self, taps: int) -> Fit:
         """Any filters, even ones that look ahead, straight to each microphone."""
@@ -207,7 +213,8 @@ class HeldOut:
         return fits[-1]
 
     def _whiteners_for(self, task: _Task, ridge: float) -> list[Whitener]:
-        key, kept = (task.paths is None, task.references, ridge), task.references
+        kept = task.references
+        key = None if task.paths is None else task.paths.shape, kept, ridge
         if key not in self._whiteners:
             if len(self._whiteners) == len(_RIDGES):
                 self._whiteners.clear()

@@ -15,6 +15,10 @@ def energy_point(paths: Array, share: float) -> int:
     return int(np.searchsorted(energy, share * energy[-1]))
 
 
+def without_silent_end(paths: Array) -> Array:
+    return paths[..., : energy_point(paths, 1 - 1e-12) + 1]
+
+
 def delay(paths: Array) -> int:
     """The tap at which sound first arrives in earnest: a fifth of the peak's height."""
     heights = np.abs(paths).reshape(-1, paths.shape[-1]).max(0)

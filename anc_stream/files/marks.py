@@ -20,6 +20,7 @@ MARKED_BYTES = 1024
 FLAC_CHECKSUM = slice(26, 42)  # of its samples
 FLAC_SEAL = " audio "  # in the comment, and then that checksum, which an edit leaves behind
 
+_PDF_END = 1 << 17
 _WAV_CHUNKS = [b"fmt ", b"fact", b"LIST", b"data"]
 _AUDIO_STARTS = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"ID3", b"FORM")
 
@@ -31,6 +32,8 @@ def is_ours(path: Path) -> bool:
         if start.startswith(SIGNATURE):
             with open_hdf5(path) as stored:
                 return str(stored.attrs.get("software", "")).startswith(MARK)
+        if start.startswith(b"%PDF"):
+            return _is_our_pdf(path)
         if MARK.encode() not in start:
             return start.startswith(CSV_START.encode())
         if start.startswith(_AUDIO_STARTS):
@@ -44,6 +47,14 @@ def stored_run_id(path: Path) -> str | None:
     with file_errors("read", path), path.open("rb") as file:
         match = re.search(rb"run ([0-9a-f]{32})", file.read(MARKED_BYTES))
     return match[1].decode() if match and is_ours(path) else None
+
+
+def _is_our_pdf(path: Path) -> bool:
+    """Its maker is named near its end. An editor would name itself, or add a second end."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _PDF_END, 0))
+        end = file.read()
+    return f"/Producer ({MARK}".encode() in end and end.count(b"%%EOF") == 1
 
 
 def _is_our_flac(start: bytes) -> bool:

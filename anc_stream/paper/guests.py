@@ -15,7 +15,7 @@ from anc_stream.runs.settings import Settings
 from anc_stream.runs.trials import Experiment
 from anc_stream.validation import build
 
-HEADER = ["fig.", "algorithm", "beside", "sample 500", "the paper's", "last sixth", "the paper's"]
+HEADER = ["fig.", "algorithm", "beside", "early", "the paper's", "steady state", "the paper's"]
 
 
 def compares_rules(recipe: str) -> bool:

@@ -19,7 +19,7 @@ from anc_stream.paper.claims import CLAIMS
 from anc_stream.paper.complexity import table_one
 from anc_stream.paper.figures import signal_figure, steps_figure
 from anc_stream.paper.guests import HEADER, Guests, compares_rules, guest_row
-from anc_stream.reports.figures import curves_figure, write_png
+from anc_stream.reports.figures import curves_figure, write_figure
 from anc_stream.runs.recipes import builtin_recipes, load_recipe
 from anc_stream.runs.single import Progress
 from anc_stream.runs.trials import Experiment
@@ -122,7 +122,7 @@ def _draw(
         title = f"{title.partition(':')[0]}: the steps of {kind}"
         curves = [curve for curve in curves if curve.label == kind]
         figure = steps_figure(title, curves[0], note)
-    write_png(picture, figure)
+    write_figure(picture, figure)
     write_curves(data, f"{title}. {note}".strip(), curves, **arrays)
 
 

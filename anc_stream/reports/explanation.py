@@ -15,6 +15,8 @@ from anc_stream.reports.rendering import write_html
 from anc_stream.reports.style import (
     COLOURS,
     GREY,
+    INK,
+    WIDTH,
     figure_uri,
     frequency_axis,
     legend_above,
@@ -22,8 +24,9 @@ from anc_stream.reports.style import (
     new_figure,
 )
 from anc_stream.sinks import explanation as tables
+from anc_stream.sinks.tables import transposed
 
-_SIZE = (5.4, 3.8)
+_SIZE = (WIDTH, 3.8)
 _HEADLINES = {
     "coherence": "Limited by coherence",
     "causality": "Limited by the secondary path",
@@ -59,7 +62,7 @@ def _level_curve(
     axes.axhline(found.coherence_db, color=COLOURS[0], linestyle="-", label="any linear filter")
     axes.plot(places, levels, color=COLOURS[1], linestyle="-", marker="o", ms=3.5, label="causal")
     present = levels[list(places).index(now)]
-    axes.plot(now, present, "o", color="black", ms=9, fillstyle="none", label="now")
+    axes.plot(now, present, "o", color=INK, ms=9, fillstyle="none", label="now")
     axes.set(ylabel="Change (dB)", xmargin=0.04)
     axes.set_ylim(min(axes.get_ylim()[0], -1), 0.5 - 0.03 * found.coherence_db)
 
@@ -103,13 +106,16 @@ def write_explanation(
         setup=setup,
         bounds=zip(
             tables.bound_names(found),
-            (found.coherence_db, found.causal_db, found.optimum_db),
+            map(tables.bound_text, (found.coherence_db, found.causal_db, found.optimum_db)),
             strict=True,
         ),
-        ladder=tables.ladder_table(found),
-        references=tables.reference_table(found),
-        taps=tables.taps_table(found),
-        latencies=tables.latency_table(found),
+        notes=[*tables.notes(found), f"Plots and tables stop at {FLOOR_DB:g} dB."],
+        tables={
+            "Overall, and by octave in Hz": transposed(tables.ladder_table(found)),
+            "By taps": transposed(tables.taps_table(found)),
+            "By latency, with a long filter": transposed(tables.latency_table(found)),
+            "By reference, with a long filter": transposed(tables.reference_table(found)),
+        },
         change_plot=figure_uri(by_frequency(found, is_relative=True)),
         spectra_plot=figure_uri(by_frequency(found, is_relative=False)),
         taps_plot=figure_uri(_by_taps(found)),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -11,13 +12,19 @@ from matplotlib.figure import Figure
 from anc_stream.analysis.curves import Curve
 from anc_stream.files.outputs import Output
 from anc_stream.reports.lettering import find_fonts
-from anc_stream.reports.style import new_figure, render
+from anc_stream.reports.style import error_band, new_figure, render
+
+_KINDS = (".png", ".pdf", ".svg")
 
 
-def write_png(output: Output, figure: Figure) -> list[str]:
-    """Returns its warnings."""
+def is_figure(path: Path) -> bool:
+    return path.suffix.lower() in _KINDS
+
+
+def write_figure(output: Output, figure: Figure) -> list[str]:
+    """In the format that its name ends in. Returns its warnings."""
     warnings = find_fonts(figure)
-    output.write(render(figure, "png"))
+    output.write(render(figure, output.path.suffix.lower()[1:]))
     return warnings
 
 
@@ -34,10 +41,13 @@ def curves_figure(title: str, panels: Sequence[Sequence[Curve]], note: str = "")
         column = figure.subplots(len(panels), squeeze=False)[:, 0]
         for axes, curves in zip(column, panels, strict=True):
             for curve in curves:
-                axes.plot(curve.frame + 1, curve.anr_db)
+                (line,) = axes.plot(curve.frame + 1, curve.anr_db)
+                error_band(
+                    axes, curve.frame + 1, curve.anr_db, curve.anr_error_db, line.get_color()
+                )
             trials = len(curves[0].early_db)
             averaged = f", mean of {trials} trials" if trials > 1 else ""
-            axes.set(xlabel="Sample", ylabel=f"ANR (dB){averaged}", xlim=(0, None))
+            axes.set(xlabel="Sample", ylabel=f"Running level, ANR (dB){averaged}", xlim=(0, None))
             legend = axes.legend(
                 axes.lines, ["?"] * len(curves), loc="upper right", ncols=1 + len(curves) // 9
             )

@@ -7,7 +7,7 @@ from html import escape
 
 from anc_stream.arrays import Array
 from anc_stream.reports import tracks
-from anc_stream.reports.style import data_uri
+from anc_stream.reports.rendering import data_uri
 from anc_stream.runs.overview import Record
 
 _AUDIO_BYTES = 2_000_000  # a notebook keeps the output of every cell
@@ -15,11 +15,11 @@ _AUDIO_BYTES = 2_000_000  # a notebook keeps the output of every cell
 
 def players_html(sources: Mapping[str, Iterator[Array]], run: Record) -> str:
     """Of those that can be found, all at one gain."""
-    excerpt = tracks.plan_excerpt(run, len(sources), _AUDIO_BYTES)
-    made, _ = tracks.make_tracks(sources, run, excerpt)
+    excerpt = tracks.plan_excerpt(run, len(sources), _AUDIO_BYTES, each_place=False)
+    made, _ = tracks.make_tracks(sources, run, excerpt, draws=False)
     gain, rows = tracks.common_gain(made), []
     for track in made:
-        audio = data_uri("audio/wav", tracks.as_wav(track, gain, excerpt.rate))
+        audio = data_uri("audio/wav", tracks.as_wav(track.excerpt * gain, excerpt.rate))
         player = f'<audio controls src="{audio}"></audio>'
         rows.append(f"<tr><td>{escape(track.label)}</td><td>{player}</td></tr>")
     start, stop = excerpt.start / run.rate, (excerpt.start + excerpt.frames) / run.rate

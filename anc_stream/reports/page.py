@@ -1,26 +1,39 @@
-"""Self-contained HTML pages: the report of one or several runs, and a batch's index."""
+"""Self-contained HTML pages with plots: the report of one run, or of several."""
 
 from __future__ import annotations
 
-import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
 
 from anc_stream.analysis.amplification import describe_amplification
 from anc_stream.control.settings import is_whitened, parameters
-from anc_stream.errors import counted
+from anc_stream.dsp.levels import describe_change
 from anc_stream.files.outputs import Output
 from anc_stream.options import declared_options
-from anc_stream.reports import plots, tracks
+from anc_stream.reports import listening, plots, tracks
+from anc_stream.reports.listening import in_db
 from anc_stream.reports.rendering import write_html
-from anc_stream.reports.style import data_uri, figure_uri
+from anc_stream.reports.style import figure_uri
 from anc_stream.reports.sweep import sweep_figure
-from anc_stream.runs.comparison import Contest
+from anc_stream.runs.contest import Contest
 from anc_stream.runs.overview import Overview
 from anc_stream.runs.settings import Settings
-from anc_stream.sinks import summary
-from anc_stream.sinks.levels import audible_note
+from anc_stream.sinks.levels import capitalised
+from anc_stream.sinks.summary import idealised_note
+
+
+class _Plot(NamedTuple):
+    title: str
+    image: str
+    note: str
+
+
+def _plot(title: str, figure: Figure, note: str = "") -> _Plot:
+    return _Plot(title, figure_uri(figure), note)
 
 
 def command_line(settings: Settings) -> str:
@@ -47,50 +60,6 @@ def command_line(settings: Settings) -> str:
     return shlex.join(words)
 
 
-def _list_facts(run: Overview, comparing: bool) -> dict[str, str]:
-    saved, settings = run.record, run.settings
-    channels = counted(run.microphones, "channel")
-    times = [change.seconds for change in saved.changes]
-    plant = [
-        f"{summary.plant_name(settings)}: {saved.plant}",
-        summary.describe_feedback(saved.plant),
-        summary.describe_changes(settings, times),
-    ]
-    facts = {
-        "Signal": f"{saved.frames / saved.rate:.2f} s at {saved.rate} Hz, {channels}",
-        "Plant": "; ".join(filter(None, plant)),
-        "Filter": counted(settings.taps or 0, "tap"),
-    }
-    if not comparing:
-        facts["Controller"] = summary.describe_algorithm(settings)
-        if settings.steps:
-            facts["Steps"] = summary.describe_steps(settings.steps)
-        totals = saved.findings.events.by_name()
-        events = [counted(count, name) for name, count in totals.items() if count]
-        facts["Safeguard events"] = ", ".join(events) or "none"
-        if saved.algo_digest:
-            facts["Code"] = saved.algo_digest
-        facts["Run id"] = saved.run_id
-    return facts
-
-
-def _channel_table(run: Overview) -> list[list[str]]:
-    if run.microphones == 1:
-        return []
-    noun = "microphone" if run.record.plant.coupled else "channel"
-    columns = {
-        "overall, dB": run.levels.overall_db,
-        "settled, dB": run.levels.settled_db,
-        "A-weighted, dB": run.spectra.a_weighted_db,
-        "final ANR, dB": run.levels.anr_db,
-    }
-    stored = {name: levels for name, levels in columns.items() if levels is not None}
-    rows = [[noun, *stored]]
-    for index, levels in enumerate(zip(*stored.values(), strict=True), 1):
-        rows.append([str(index), *(f"{level:.1f}" for level in levels)])
-    return rows
-
-
 def _repeats(run: Overview) -> list[str]:
     """The commands that repeat it."""
     settings, again = run.settings, ["anc-stream", "run", run.record.path.name]
@@ -103,57 +72,113 @@ def _repeats(run: Overview) -> list[str]:
 
 def write_page(output: Output, run: Overview) -> list[str]:
     """Returns warnings about what the page lacks."""
-    return _write_page(output, [run], None, _repeats(run))
+    values = listening.run_values(run)
+    values["commands"] = {"To repeat it, use either command:": _repeats(run)}
+    return _write_page(output, [run], None, values)
 
 
-def write_comparison(output: Output, comparison: Contest, command: str) -> list[str]:
+def write_comparison(output: Output, contest: Contest, command: str) -> list[str]:
     """Likewise."""
-    return _write_page(output, comparison.shown, comparison, [command] if command else [])
+    best, note = contest.shown[0], contest.table_note()
+    if len(contest.shown) < len(contest.ranking):
+        note += " The player and the spectra have only the best runs that had one noise."
+    if contest.trials > 1:
+        note += " What is played, and the plots by frequency, are of the first trial."
+    heading = "Every run" if contest.varied else "Ranking"
+    values = _leader(contest) | {
+        "comparison": {"heading": heading, "table": contest.table(), "note": note},
+        "facts": listening.setup_facts(best),
+        "commands": {"To repeat it:": [command] * bool(command)},
+    }
+    return _write_page(output, contest.shown, contest, values)
+
+
+def _leader(contest: Contest) -> dict[str, Any]:
+    """The level that ranks the runs leads."""
+    run, measure, overview = contest.ranking[0], contest.measure, contest.shown[0]
+    kind = f", {measure.name}" if measure.name else ""
+    lead, meaning = getattr(run, measure.overall), f"Over the whole run{kind}, against control off."
+    if contest.leaves_out_much:
+        lead, meaning = run.full_band_db, "Over the full band, once settled."
+    figures = {
+        f"Settled (second half){kind}": in_db(getattr(run, measure.settled)),
+        f"Best fixed filter, settled{kind}": in_db(getattr(run, measure.optimum)),
+        "Worst 100 ms": in_db(run.worst_db),
+    }
+    return {
+        "headline": f"{capitalised(describe_change(lead))} with {run.label}",
+        "notes": [meaning, idealised_note(overview.settings, overview.record.plant)],
+        "figures": figures | listening.convergence_figure(overview),
+    }
+
+
+def _course_plots(runs: Sequence[Overview], contest: Contest | None) -> Iterator[_Plot]:
+    best, curves = runs[0], contest.curves if contest else runs
+    shaded = " The shading is one standard error to each side."
+    shaded *= contest is not None and contest.trials > 1
+    if contest and contest.varied:
+        name = contest.shown_as(next(iter(contest.varied)))
+        yield _plot(f"The settled level against {name}", sweep_figure(contest), shaded)
+    memory = 1000 / (1 - best.settings.anr_forgetting) / best.record.rate
+    yield _plot(
+        "The level over time",
+        plots.convergence(curves),
+        f"Against control off, as a running mean over about {memory:,.0f} ms. Papers call it the "
+        f"averaged noise reduction.{shaded}",
+    )
+    yield _plot("Spectra", plots.spectra(runs), "Over the whole run.")
+    settled = best.record.findings.settled
+    if settled and len(settled.third_octave_hz):
+        yield _plot("Third-octave bands", plots.bands(runs), "Once settled.")
+        if settled.third_octave.reference_db is not None:
+            yield _plot(
+                f"Attenuation with {best.label}",
+                plots.attenuation(settled),
+                "Once settled. Passive is from the reference microphone to the ear with control "
+                "off, and active is what control adds. Here higher is quieter.",
+            )
+    else:
+        yield _plot("Octave bands", plots.bands(runs), "Over the whole run.")
+    if best.settings.topology != "feedforward":
+        yield _plot(
+            "Where the noise was amplified",
+            plots.waterbed(runs),
+            "Feedback control cannot take off in one band without adding in another. "
+            + describe_amplification(best.spectra),
+        )
+    if best.learning:
+        yield _plot(
+            "Learning the secondary path",
+            plots.learning(runs),
+            "How far the estimate is from the true path, which the controller never sees.",
+        )
+    note = "The first path of each kind." * best.record.plant.coupled
+    yield _plot("The plant's paths", plots.paths(best.record.plant, best.record.rate), note)
+
+
+def _spectrograms(made: Sequence[tracks.Track], run: Overview) -> Iterator[_Plot]:
+    peak = max((float(track.spectrogram_db.max()) for track in made), default=0)
+    drawn = min(run.microphones, tracks.DRAWN_CHANNELS)
+    note = f"The mean of {run.noun}s 1 to {drawn}." if drawn > 1 else ""
+    for track in made:
+        label = "control off" if track.label == tracks.CONTROL_OFF else track.label
+        figure = plots.spectrogram(track.spectrogram_db, peak, run.record)
+        yield _plot(f"Spectrogram: {label}", figure, note)
 
 
 def _write_page(
-    output: Output, runs: Sequence[Overview], comparison: Contest | None, commands: list[str]
+    output: Output, runs: Sequence[Overview], contest: Contest | None, values: dict[str, Any]
 ) -> list[str]:
     best, saved = runs[0], runs[0].record
     excerpt = tracks.plan_excerpt(saved, len(runs) + 1)
-    sources = tracks.audio_of(runs, comparison.alike if comparison else ())
+    sources = tracks.audio_of(runs, contest.alike if contest else ())
     made, missing = tracks.make_tracks(sources, saved, excerpt)
-    gain = tracks.common_gain(made)
-    peak = max((float(track.spectrogram_db.max()) for track in made), default=0)
-    players, spectrograms = [], []
-    for track in made:
-        audio = tracks.as_wav(track, gain, excerpt.rate)
-        figure = plots.spectrogram(track.spectrogram_db, peak, saved)
-        players.append((track.label, data_uri("audio/wav", audio)))
-        spectrograms.append((track.label, figure_uri(figure, "png")))
-    played = (excerpt.start / saved.rate, (excerpt.start + excerpt.frames) / saved.rate)
-    notes = [audible_note(best.levels), summary.idealised_note(best.settings, saved.plant)]
-    is_fed_back = best.settings.topology != "feedforward"
     write_html(
         output,
         "report.html",
-        title=summary.input_title(best.settings.input),
-        best=best,
-        notes=list(filter(None, notes)),
-        optimum=comparison.ranking[0].optimum_db if comparison else saved.findings.optimum_db,
-        table=comparison.table() if comparison else _channel_table(best),
-        sweep=figure_uri(sweep_figure(comparison)) if comparison and comparison.varied else None,
-        has_steps=any(run.settings.steps for run in runs),
-        is_selection=comparison is not None and len(runs) < len(comparison.ranking),
-        comparing=comparison is not None,
-        warnings=[*(comparison.warnings if comparison else saved.warnings), *missing],
-        tracks=players,
-        excerpt=played if excerpt.frames < saved.frames else None,
-        gain_db=20 * math.log10(gain),
-        spectrograms=spectrograms,
-        convergence=figure_uri(plots.convergence(runs)),
-        spectra=figure_uri(plots.spectra(runs)),
-        waterbed=figure_uri(plots.waterbed(runs)) if is_fed_back else None,
-        amplified=describe_amplification(best.spectra) if is_fed_back else None,
-        learning=figure_uri(plots.learning(runs)) if best.learning else None,
-        octaves=figure_uri(plots.octaves(runs)),
-        paths=figure_uri(plots.paths(saved.plant, saved.rate)),
-        facts=_list_facts(best, comparison is not None),
-        commands=commands,
+        **values,
+        **listening.player_values(made, excerpt, best),
+        warnings=[*(contest.warnings if contest else saved.warnings), *missing],
+        plots=[*_course_plots(runs, contest), *_spectrograms(made, best)],
     )
     return missing

@@ -11,21 +11,26 @@ from matplotlib.figure import Figure, SubFigure
 
 from anc_stream.analysis.amplification import change_by_frequency
 from anc_stream.analysis.history import History
+from anc_stream.analysis.results import Bands
 from anc_stream.arrays import Array
+from anc_stream.dsp.levels import COMPLETE_DB, mean_db
 from anc_stream.plant import Plant
 from anc_stream.reports.style import (
     COLOURS,
     GREY,
+    INK,
+    WIDTH,
+    error_band,
     frequency_axis,
     legend_above,
     lowest_frequency,
     new_figure,
 )
 from anc_stream.runs.overview import Course, Overview, Record
-from anc_stream.sinks.levels import short_hertz
+from anc_stream.sinks.levels import level_unit, short_hertz
 
-_WIDTH = 5.4
 _MOST_CURVES = 6
+_MOST_NAMED_BANDS = 12
 _LEAST_PERCENT = 0.1
 _SPECTROGRAM_ROWS = 352  # one for each pixel
 
@@ -35,9 +40,8 @@ def _time_curves(
 ) -> list[tuple[Course, str, Array]]:
     """A curve for each channel of a single run, if they are few, and otherwise each run's mean."""
     values = pick(runs[0].history)
-    if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES:
-        noun = "microphone" if runs[0].record.plant.coupled else "channel"
-        return [(runs[0], f"{noun} {index}", column) for index, column in enumerate(values.T, 1)]
+    if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES and runs[0].history.error_db is None:
+        return [(runs[0], f"{runs[0].noun} {n}", column) for n, column in enumerate(values.T, 1)]
     return [(run, run.label, pick(run.history).mean(axis=1)) for run in runs]
 
 
@@ -48,7 +52,7 @@ def _mark_changes(axes: Axes, run: Record, colour: str, label: str | None = None
             label = None
 
 
-def _draw_convergence(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
+def draw_convergence(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
     record = runs[0].record
     has_steps = any(run.settings.steps for run in runs)
     if has_steps:
@@ -57,63 +61,66 @@ def _draw_convergence(figure: Figure | SubFigure, runs: Sequence[Course]) -> Non
             # A run without steps still takes its turn of the colours.
             shown = curve if run.settings.steps else np.full_like(curve, np.nan)
             bottom.plot(run.history.seconds, shown, linewidth=1.1)
-        _mark_changes(bottom, record, "black")
+        _mark_changes(bottom, record, INK)
         bottom.set(ylabel="Step size", ylim=(0, None))
     else:
         top = bottom = figure.subplots()
     for run, label, curve in _time_curves(runs, lambda history: history.anr_db):
-        top.plot(run.history.seconds, curve, label=label, marker="o" if len(curve) == 1 else None)
-    _mark_changes(top, record, "black", "the plant changes")
-    top.set_ylabel("ANR (dB)")
-    bottom.set(xlabel="Time (s)", xlim=(0, record.frames / record.rate))
+        seconds, marker = run.history.seconds, "o" if len(curve) == 1 else None
+        (line,) = top.plot(seconds, np.maximum(curve, -COMPLETE_DB), label=label, marker=marker)
+        if run.history.error_db is not None:
+            error_band(top, seconds, curve, run.history.error_db, line.get_color())
+    _mark_changes(top, record, INK, "the plant changes")
+    top.set_ylabel("Level (dB)")
+    bottom.set(xlabel="Time (s)", xlim=(0, max(run.history.seconds[-1] for run in runs)))
     legend_above(figure)
 
 
 def convergence(runs: Sequence[Course]) -> Figure:
-    with new_figure(_WIDTH, 4.2) as figure:
-        _draw_convergence(figure, runs)
+    with new_figure(WIDTH, 4.2) as figure:
+        draw_convergence(figure, runs)
     return figure
 
 
-def _mean_db(levels: np.typing.NDArray[np.float32]) -> Array:
-    result: Array = 10 * np.log10(np.mean(10 ** (levels.astype(float) / 10), axis=1))
-    return result
+def _density_label(run: Record) -> str:
+    return f"{level_unit(run.full_scale)} per Hz"
 
 
 def _draw_spectra(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
     axes, frequency = figure.subplots(), runs[0].spectra.frequency[1:]
-    before = _mean_db(runs[0].spectra.disturbance_db[1:])
+    offset = runs[0].record.full_scale or 0
+    before = mean_db(runs[0].spectra.disturbance_db[1:]) + offset
     axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
     for run in runs:
-        after = _mean_db(run.spectra.residual_db[1:])
+        after = mean_db(run.spectra.residual_db[1:]) + offset
         axes.semilogx(frequency, after, label=run.label, linestyle="-", linewidth=1.1)
     low, high = axes.get_ylim()
     axes.set(
         xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
-        ylim=(max(low, before.max() - 100), high),
+        ylim=(max(low, before.max() - 120), high),
     )
-    axes.set_ylabel("Power density (dBFS/Hz)")
+    axes.set_ylabel(f"Power density ({_density_label(runs[0].record)})")
     frequency_axis(axes.xaxis, frequency[-1])
     legend_above(figure)
 
 
 def spectra(runs: Sequence[Course]) -> Figure:
-    with new_figure(_WIDTH, 4.2) as figure:
+    with new_figure(WIDTH, 4.2) as figure:
         _draw_spectra(figure, runs)
     return figure
 
 
 def convergence_and_spectra(runs: Sequence[Course]) -> Figure:
-    with new_figure(2 * _WIDTH, 4.2) as figure:
+    with new_figure(2 * WIDTH, 4.2) as figure:
         left, right = figure.subfigures(1, 2, squeeze=False)[0]
-        _draw_convergence(left, runs)
+        draw_convergence(left, runs)
         _draw_spectra(right, runs)
     return figure
 
 
 def waterbed(runs: Sequence[Course]) -> Figure:
     """The first run's louder bands are shaded."""
-    with new_figure(2 * _WIDTH, 3.0) as figure:
+    with new_figure(WIDTH, 3.6) as figure:
         axes = figure.subplots()
         for run in runs:
             frequency, change = change_by_frequency(run.spectra)
@@ -123,7 +130,7 @@ def waterbed(runs: Sequence[Course]) -> Figure:
         axes.fill_between(
             frequency, louder, color="#d55e00", alpha=0.35, linewidth=0, label="louder"
         )
-        axes.axhline(0, color="black", linewidth=0.8, linestyle="-")
+        axes.axhline(0, color=INK, linewidth=0.8, linestyle="-")
         axes.set(xlim=(lowest_frequency(frequency[-1]), frequency[-1]), ylabel="Change (dB)")
         frequency_axis(axes.xaxis, frequency[-1])
         legend_above(figure)
@@ -132,7 +139,7 @@ def waterbed(runs: Sequence[Course]) -> Figure:
 
 def learning(runs: Sequence[Overview]) -> Figure:
     """Of separate channels, the worst."""
-    with new_figure(2 * _WIDTH, 3.0) as figure:
+    with new_figure(WIDTH, 3.6) as figure:
         axes, saved = figure.subplots(), runs[0].record
         for run, colour in zip(runs, itertools.cycle(COLOURS)):
             if (found := run.learning) is None:
@@ -147,7 +154,7 @@ def learning(runs: Sequence[Overview]) -> Figure:
                 axes.semilogy(
                     found.seconds, percent, color=colour, linestyle=style, label=name + label
                 )
-        _mark_changes(axes, saved, "black", "the plant changes")
+        _mark_changes(axes, saved, INK, "the plant changes")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
         axes.set(xlabel="Time (s)", ylabel="Error (%)", xlim=(0, saved.frames / saved.rate))
@@ -156,28 +163,43 @@ def learning(runs: Sequence[Overview]) -> Figure:
     return figure
 
 
-def octaves(runs: Sequence[Course]) -> Figure:
-    with new_figure(_WIDTH, 3.6) as figure:
-        axes, centres = figure.subplots(), runs[0].spectra.octave_hz
-        places, width = np.arange(len(centres)), 0.8 / len(runs)
-        for index, run in enumerate(runs):
-            offset = (index - (len(runs) - 1) / 2) * width
-            colour = COLOURS[index % len(COLOURS)]
-            bars = axes.bar(
-                places + offset,
-                run.spectra.total_octave_db,
-                width,
-                color=colour,
-                label=run.label,
-            )
-            if len(runs) == 1:
-                axes.bar_label(bars, fmt="%.0f", fontsize=9, padding=2)
-        axes.axhline(0, color="black", linewidth=0.8, linestyle="-")
-        axes.set_xticks(places, [short_hertz(centre) for centre in centres])
-        axes.set(xlabel="Octave band (Hz)", ylabel="Change (dB)", xmargin=0.02, ymargin=0.1)
-        axes.grid(visible=False, axis="x")
-        if len(runs) > 1:
+def _band_changes(run: Course) -> tuple[Array, Array]:
+    """Settled third octaves, or if the run has none, its octaves overall."""
+    settled = run.record.findings.settled
+    if settled is None or not len(settled.third_octave_hz):
+        return run.spectra.octave_hz, run.spectra.total_octave_db
+    thirds = settled.third_octave
+    change = np.maximum(thirds.mean.change_db, -COMPLETE_DB)
+    return settled.third_octave_hz, np.where(settled.is_measured(thirds), change, np.nan)
+
+
+def _band_axis(axes: Axes, centres: Array, label: str) -> None:
+    named = slice(1, None, 3) if len(centres) > _MOST_NAMED_BANDS else slice(None)
+    axes.set_xticks(np.arange(len(centres))[named], list(map(short_hertz, centres[named])))
+    axes.axhline(0, color=INK, linewidth=0.8, linestyle="-")
+    axes.set(xlabel="Band's centre (Hz)", ylabel=label, xmargin=0.02)
+
+
+def bands(runs: Sequence[Course]) -> Figure:
+    with new_figure(WIDTH, 3.6) as figure:
+        axes, (centres, change) = figure.subplots(), _band_changes(runs[0])
+        if len(runs) == 1:
+            axes.bar(range(len(centres)), change, color=np.where(change > 0, *COLOURS[1::-1]))
+        else:
+            for run in runs:
+                axes.plot(_band_changes(run)[1], marker=".", label=run.label)
             legend_above(figure)
+        _band_axis(axes, centres, "Change (dB)")
+    return figure
+
+
+def attenuation(settled: Bands) -> Figure:
+    with new_figure(WIDTH, 3.6) as figure:
+        axes, is_measured = figure.subplots(), settled.is_measured(settled.third_octave)
+        for kind, gain in settled.third_octave.mean.attenuation_db().items():
+            axes.plot(np.where(is_measured, gain, np.nan), marker=".", label=kind)
+        _band_axis(axes, settled.third_octave_hz, "Attenuation (dB)")
+        legend_above(figure)
     return figure
 
 
@@ -191,7 +213,7 @@ def paths(plant: Plant, rate: int) -> Figure:
         "feedback": plant.feedback_path,
     }
     shown = {name: path[0, 0] for name, path in named.items() if path is not None and path.any()}
-    with new_figure(_WIDTH, 3.6) as figure:
+    with new_figure(WIDTH, 3.6) as figure:
         top, bottom = figure.subplots(2)
         for label, taps in shown.items():
             size = max(4096, len(taps))
@@ -218,28 +240,30 @@ def paths(plant: Plant, rate: int) -> Figure:
 
 def spectrogram(level_db: Array, peak_db: float, run: Record) -> Figure:
     """`level_db` is (bins, columns), and every spectrogram of a page has the same `peak_db`."""
-    with new_figure(_WIDTH, 2.9, fit_labels=False) as figure:
-        axes, top = figure.add_axes((0.11, 0.16, 0.71, 0.81)), run.rate / 2
+    with new_figure(WIDTH, 2.9, fit_labels=False) as figure:
+        axes, top = figure.add_axes((0.125, 0.16, 0.69, 0.81)), run.rate / 2
         # An image with rows on the logarithmic axis draws several times as fast as a mesh.
         frequencies = np.geomspace(lowest_frequency(top), top, _SPECTROGRAM_ROWS)
         bins = np.rint(frequencies / top * (len(level_db) - 1)).astype(int)
         image = axes.imshow(
-            level_db[bins],
+            level_db[bins] + (run.full_scale or 0),
             cmap="magma",
-            vmin=peak_db - 80,
-            vmax=peak_db,
+            vmin=peak_db + (run.full_scale or 0) - 80,
+            vmax=peak_db + (run.full_scale or 0),
             origin="lower",
             aspect="auto",
             interpolation="nearest",
             extent=(0, 1, 0, 1),
             transform=axes.transAxes,
         )
-        _mark_changes(axes, run, "white")
+        _mark_changes(axes, run, "whitesmoke")
         seconds = run.frames / run.rate
         axes.set(xlabel="Time (s)", xlim=(0, seconds), ylim=(frequencies[0], top), yscale="log")
         axes.grid(visible=False)
         frequency_axis(axes.yaxis, top)
-        figure.colorbar(image, figure.add_axes((0.84, 0.16, 0.025, 0.81)), label="dBFS/Hz")
+        figure.colorbar(
+            image, figure.add_axes((0.83, 0.16, 0.025, 0.81)), label=_density_label(run)
+        )
     return figure
 
 
@@ -248,7 +272,7 @@ def distribution(histograms: Mapping[str, Mapping[float, int]]) -> Figure:
 
     levels = [level for histogram in histograms.values() for level in histogram]
     edges = np.linspace(np.floor(min(levels)) - 0.5, np.ceil(max(levels)) + 0.5, 31)
-    with new_figure(_WIDTH, 0.8 + 1.2 * len(histograms)) as figure:
+    with new_figure(WIDTH, 0.8 + 1.2 * len(histograms)) as figure:
         panels = figure.subplots(len(histograms), sharex=True, sharey=True, squeeze=False)[:, 0]
         for index, (algo, histogram) in enumerate(histograms.items()):
             axes, colour = panels[index], COLOURS[index % len(COLOURS)]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from anc_stream.files.outputs import Output
 from anc_stream.reports.rendering import write_html
-from anc_stream.reports.style import COLOURS, figure_uri, legend_above, new_figure
+from anc_stream.reports.style import COLOURS, WIDTH, figure_uri, legend_above, new_figure
 from anc_stream.scoring import results
 from anc_stream.scoring.names import SUITES
 from anc_stream.scoring.results import Score, Standing
@@ -25,7 +25,7 @@ def gaps_figure(scores: Sequence[Score]) -> Figure:
     """Every case as a faint dot, and each median as a full one."""
     suites = list(dict.fromkeys(score.suite for score in scores))
     algos = list(dict.fromkeys(score.algo for score in scores))
-    with new_figure(7.2, 1.3 + len(suites) * (0.14 + 0.13 * len(algos))) as figure:
+    with new_figure(WIDTH, 1.3 + len(suites) * (0.14 + 0.13 * len(algos))) as figure:
         axes = figure.subplots()
         styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
         for index, (algo, (colour, marker)) in enumerate(zip(algos, styles, strict=False)):
@@ -51,7 +51,7 @@ def gaps_figure(scores: Sequence[Score]) -> Figure:
         axes.grid(visible=False, axis="y")
         axes.grid(visible=True, axis="y", which="minor")
         axes.set(xlim=(1.15 * _LEAST, 1.15 * _MOST), ylim=(len(suites) - 0.5, -0.5))
-        axes.set_xlabel("Gap to the best fixed filter (dB): each case, and the median")
+        axes.set_xlabel("Gap (dB): each case, and the median")
         legend_above(figure)
     return figure
 
@@ -72,6 +72,7 @@ def write_scorecard(
         "scorecard.html",
         title="Scorecard",
         material=material,
+        terms=results.TERMS,
         ranking=ranking,
         ranking_table=results.ranking_table(ranking),
         suites_table=results.suites_table(suites),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -14,14 +13,29 @@ from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
+from anc_stream.reports.rendering import data_uri
 from anc_stream.version import SOFTWARE
 
+INK, _PAPER, _GRID = "#1b2430", "#ffffff", "#e5e7eb"
+WIDTH = 5.0  # inches, at which the lettering is still readable on a phone
 # Okabe and Ito's colours for colour-blind readers. Line styles tell the curves apart as well.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", INK)
 DASHES = ("-", "--", "-.", (0, (1.5, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), "-")
 GREY = "#6b7280"
 
+_IN_THE_DARK = {
+    INK: "#e4e8ee",
+    _PAPER: "#1b212a",
+    _GRID: "#343d4a",
+    GREY: "#9aa3b0",
+    COLOURS[0]: "#3d9fe0",
+}
 _FREQUENCY_TICKS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
+_MARKS: dict[str, dict[str, Any]] = {
+    "png": {"Software": SOFTWARE},
+    "pdf": {"Producer": SOFTWARE, "CreationDate": None},
+    "svg": {"Creator": SOFTWARE, "Date": None, "Format": None, "Type": None},
+}
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -33,8 +47,12 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.xmargin": 0,
     "font.size": 10,
-    "grid.color": "#e5e7eb",
-    "legend.fontsize": 9,
+    "grid.color": _GRID,
+    **dict.fromkeys(
+        ["text.color", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color"], INK
+    ),
+    "pdf.fonttype": 42,  # which journals ask for
+    "legend.fontsize": 9.5,
     "legend.framealpha": 0.9,
     "legend.edgecolor": "none",
     "lines.linewidth": 1.4,
@@ -58,30 +76,33 @@ def new_figure(width: float, height: float, *, fit_labels: bool = True) -> Itera
         yield figure
 
 
-def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
-    image = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+def render(figure: Figure, kind: str, dpi: int = 150, *, for_page: bool = False) -> bytes:
+    """A page's lettering is left to the browser, which has fonts for every script."""
+    image, style = io.BytesIO(), _STYLE | {"svg.fonttype": "none" if for_page else "path"}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         # `find_fonts` says this once, in place of a line for each letter.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         # Left to itself, savefig draws the whole figure once more just to lay it out.
         if layout := figure.get_layout_engine():
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(
-            image,
-            format=kind,
-            dpi=dpi,
-            metadata={"Software": SOFTWARE} if kind == "png" else {"Date": None},
-        )
+        figure.savefig(image, format=kind, dpi=dpi, metadata=_MARKS[kind])
     return image.getvalue()
 
 
-def data_uri(media_type: str, data: bytes) -> str:
-    return f"data:{media_type};base64,{base64.b64encode(data).decode()}"
+def figure_uri(figure: Figure) -> str:
+    """As an image for a page, whose colours follow the browser's dark mode."""
+    drawing, dark = render(figure, "svg", for_page=True).decode(errors="replace"), ""
+    for index, (light, colour) in enumerate(_IN_THE_DARK.items()):
+        drawing = drawing.replace(f": {light.lower()}", f": var(--c{index}, {light})")
+        dark += f"--c{index}: {colour};"
+    rule = f"@media screen and (prefers-color-scheme: dark) {{ :root {{ {dark} }} }}"
+    return data_uri("image/svg+xml", drawing.replace("</style>", f"{rule}</style>", 1).encode())
 
 
-def figure_uri(figure: Figure, kind: str = "svg") -> str:
-    return data_uri("image/png" if kind == "png" else "image/svg+xml", render(figure, kind))
+def error_band(axes: Any, places: Any, mean: Any, error: Any, colour: Any) -> None:
+    """One standard error to each side."""
+    axes.fill_between(places, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
 
 
 def frequency_axis(axis: Any, top: float) -> None:
@@ -101,5 +122,5 @@ def legend_above(figure: Figure | SubFigure) -> None:
     pairs = [axes.get_legend_handles_labels() for axes in figure.axes]
     longest = max((len(label) for _, labels in pairs for label in labels), default=0)
     inches = figure.bbox.width / figure.dpi
-    columns = int(min(max(inches / (0.4 + 0.06 * longest), 1), 5))
+    columns = int(min(max(inches / (0.45 + 0.07 * longest), 1), 5))
     figure.legend(loc="outside upper center", ncols=columns, columnspacing=1, handlelength=1.6)

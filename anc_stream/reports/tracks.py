@@ -24,8 +24,10 @@ from anc_stream.sources.digest import has_digest
 from anc_stream.sources.opening import open_source
 
 CONTROL_OFF = "Control off"
+DRAWN_CHANNELS = 4
 _AUDIO_BYTES = 9_000_000  # of all tracks together, before base64
-_LONGEST_EXCERPT = 30
+_SHORTEST_EXCERPT, _LONGEST_EXCERPT = 1, 30  # seconds
+_LEAST_PLACES = 16
 _COLUMNS = 500
 _HEADROOM = 0.89
 
@@ -34,7 +36,7 @@ _HEADROOM = 0.89
 class Track:
     label: str
     excerpt: Array
-    spectrogram_db: Array
+    spectrogram_db: Array  # (bins, columns), or empty
 
 
 @dataclass(frozen=True)
@@ -42,60 +44,96 @@ class Excerpt:
     start: int
     frames: int
     rate: int  # that browsers can play
-    channels: int
+    groups: list[list[int]]  # the channels that can be played together
+
+    @property
+    def channels(self) -> int:
+        return self.groups[-1][-1] + 1
 
 
-def plan_excerpt(run: Record, tracks: int, size: int = _AUDIO_BYTES) -> Excerpt:
-    """All of a short run. Of a long one the middle, where the controller has settled."""
-    rate, channels = int(np.clip(run.rate, 8000, 48000)), min(2, len(run.findings.levels.anr_db))
-    seconds = min(_LONGEST_EXCERPT, size / (2 * channels * rate * tracks))
+def plan_excerpt(
+    run: Record,
+    tracks: int,
+    size: int = _AUDIO_BYTES,
+    seconds: float = _LONGEST_EXCERPT,
+    *,
+    each_place: bool = True,
+) -> Excerpt:
+    """All of a short run. Of a long one the middle, where the controller has settled.
+
+    It has `each_place` by itself, as far as `size` allows, or else only the first two together.
+    """
+    rate, microphones = int(np.clip(run.rate, 8000, 48000)), len(run.findings.levels.anr_db)
+    room = size / (2 * rate * tracks)  # seconds of one channel
+    groups = [list(range(min(microphones, 2)))]
+    if each_place:
+        affordable = max(int(room / min(_SHORTEST_EXCERPT, run.frames / run.rate)), _LEAST_PLACES)
+        groups = groups * (microphones == 2) + [[n] for n in range(min(microphones, affordable))]
+    seconds = min(seconds, room / sum(map(len, groups)))
     frames = min(run.frames, max(1, int(seconds * run.rate)))
-    return Excerpt((run.frames - frames) // 2, frames, rate, channels)
+    return Excerpt((run.frames - frames) // 2, frames, rate, groups)
 
 
-def make_track(label: str, pieces: Iterator[Array], run: Record, excerpt: Excerpt) -> Track:
-    """The spectrogram is the mean of the channels that are played."""
-    size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
-    hop = size // 4 if run.frames < 200 * size else size // 2
-    window = np.hanning(size + 1)[:-1]
-    hops = -(-run.frames // hop)
-    power, counts = np.zeros((min(_COLUMNS, hops), size // 2 + 1)), np.zeros(min(_COLUMNS, hops))
+class _Spectrogram:
+    """The mean of the first few channels."""
 
-    def add(batch: Array) -> None:
-        segments = sliding_window_view(batch, size, axis=1)[:, ::hop]
-        squares = np.mean(np.abs(np.fft.rfft(window * segments)) ** 2, axis=0)
-        column = (int(counts.sum()) + np.arange(len(squares))) * len(counts) // hops
+    def __init__(self, run: Record, channels: int) -> None:
+        size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
+        self._hop = hop = size // 4 if run.frames < 200 * size else size // 2
+        self._window, self._run = np.hanning(size + 1)[:-1], run
+        self._hops, self._channels = -(-run.frames // hop), min(channels, DRAWN_CHANNELS)
+        self._counts = np.zeros(min(_COLUMNS, self._hops))
+        self._power = np.zeros((len(self._counts), size // 2 + 1))
+        self._batcher = Batcher(self._channels, 128 * hop, self._add, overlap=size - hop)
+
+    def push(self, samples: Array) -> None:
+        self._batcher.push(samples[:, : self._channels])
+
+    def _add(self, batch: Array) -> None:
+        segments = sliding_window_view(batch, len(self._window), axis=1)[:, :: self._hop]
+        squares = np.mean(np.abs(np.fft.rfft(self._window * segments)) ** 2, axis=0)
+        done = int(self._counts.sum())
+        column = (done + np.arange(len(squares))) * len(self._counts) // self._hops
         columns, edges, added = np.unique(column, return_index=True, return_counts=True)
-        power[columns] += np.add.reduceat(squares, edges)
-        counts[columns] += added
+        self._power[columns] += np.add.reduceat(squares, edges)
+        self._counts[columns] += added
 
-    batcher, kept, done = Batcher(excerpt.channels, 128 * hop, add, overlap=size - hop), [], 0
+    def finish(self) -> Array:
+        self._batcher.push(np.zeros((-self._run.frames % self._hop, self._channels)))
+        self._batcher.flush()
+        scale = 2 / (self._run.rate * np.sum(self._window**2))
+        return np.asarray(10 * np.log10(scale * self._power.T / self._counts + 1e-100))
+
+
+def make_track(
+    label: str, pieces: Iterator[Array], run: Record, excerpt: Excerpt, *, draws: bool = True
+) -> Track:
+    spectrogram = _Spectrogram(run, excerpt.channels) if draws else None
+    kept, done = [], 0
     for piece in pieces:
         samples = piece[: run.frames - done, : excerpt.channels]
-        batcher.push(samples)
+        if spectrogram:
+            spectrogram.push(samples)
         first, last = excerpt.start - done, excerpt.start + excerpt.frames - done
         if last > 0 and first < len(samples):
             kept.append(samples[max(first, 0) : last].copy())
         done += len(samples)
     if done < run.frames:
         raise AncError("its audio is shorter than the run.")
-    batcher.push(np.zeros((-done % hop, excerpt.channels)))
-    batcher.flush()
-    density = power.T / counts * 2 / (run.rate * np.sum(window**2))
     played = np.concatenate(kept)
     if excerpt.rate != run.rate:
         played = soxr.resample(played, run.rate, excerpt.rate)
-    return Track(label, played, 10 * np.log10(density + 1e-100))
+    return Track(label, played, spectrogram.finish() if spectrogram else np.zeros((0, 0)))
 
 
 def make_tracks(
-    sources: Mapping[str, Iterator[Array]], run: Record, excerpt: Excerpt
+    sources: Mapping[str, Iterator[Array]], run: Record, excerpt: Excerpt, *, draws: bool = True
 ) -> tuple[list[Track], list[str]]:
     """Also returns warnings about those that are missing."""
     made, missing = [], []
     for label, pieces in sources.items():
         try:
-            made.append(make_track(label, pieces, run, excerpt))
+            made.append(make_track(label, pieces, run, excerpt, draws=draws))
         except AncError as error:
             what = "“control off”" if label == CONTROL_OFF else "the residual"
             missing.append(f"The audio and spectrogram of {what} are missing: {error}")
@@ -169,9 +207,7 @@ def common_gain(tracks: Sequence[Track]) -> float:
     return _HEADROOM / peak if peak > 1e-30 else 1.0
 
 
-def as_wav(track: Track, gain: float, rate: int) -> bytes:
+def as_wav(samples: Array, rate: int) -> bytes:
     file = io.BytesIO()
-    soundfile.write(
-        file, np.rint(track.excerpt * gain * 32768).astype(np.int16), rate, "PCM_16", format="WAV"
-    )
+    soundfile.write(file, np.rint(samples * 32768).astype(np.int16), rate, "PCM_16", format="WAV")
     return file.getvalue()

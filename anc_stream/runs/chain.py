@@ -168,9 +168,8 @@ def control_and_measure(job: Job, stream: Stream, design: Design) -> Stream:
     stream = _stop_on_signal(control(stream, design, job.initial_weights))
     stream = measure_anr(stream, forgetting=job.settings.anr_forgetting)
     stream = _warn_of_changed_inputs(stream, job.digests)
-    stream = warn_of_failure(stream, design)
+    stream = warn_of_failure(measure_spectra(stream), design)
     stream = _warn_of_other_result(stream, job.earlier)
-    stream = measure_spectra(stream)
     if job.settings.optimum:
         from anc_stream.analysis.optimum import measure_optimum
 

@@ -1,141 +1,36 @@
-"""Run the entries of a comparison, and rank them."""
+"""Run the entries of a comparison, each over its trials."""
 
 from __future__ import annotations
 
 import functools
 import shutil
 from collections import defaultdict, deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from anc_stream import interrupts
+from anc_stream.analysis.curves import standard_error
+from anc_stream.analysis.history import History, MeanHistory
 from anc_stream.analysis.optimum import measure_optimum, settled_levels
 from anc_stream.analysis.results import Optimum
-from anc_stream.arrays import Array
 from anc_stream.errors import AncError, Overflow, UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
 from anc_stream.runs.chain import prepare_run
+from anc_stream.runs.contest import Contest, Failure, RankedRun
 from anc_stream.runs.job import Job
 from anc_stream.runs.overview import Overview, read_overview
 from anc_stream.runs.single import Progress, execute
 from anc_stream.runs.variation import Entry, describe_run, describe_value, describe_values
+from anc_stream.sinks.finished import FinishedRun
 from anc_stream.stream import result_of
 
-_MOST_SHOWN = 6
+Figures = dict[str, Any]  # of one trial, by their names in `RankedRun`
 
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class RankedRun:
-    """One run of a `Comparison`. Its levels are as in `Result`, and its gaps are those levels
-    above the best fixed filter's."""
-
-    algo: str
-    varied: dict[str, Any]
-    taps: int
-    total_db: float
-    settled_db: float
-    audible_db: float
-    settled_audible_db: float
-    anr_db: Array
-    converged_seconds: float | None
-    optimum_db: float | None
-    settled_optimum_db: float | None
-    settled_audible_optimum_db: float | None
-    gap_db: float | None
-    settled_gap_db: float | None
-    speed: float
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A run that overflowed."""
-
-    algo: str
-    varied: dict[str, Any]
-    reason: str
-
-    @property
-    def label(self) -> str:
-        return describe_run(self.algo, self.varied)
-
-
-@dataclass(frozen=True)
-class Contest:
-    """Its runs' files last only as long as the folder that they were made in."""
-
-    varied: dict[str, list[Any]]
-    outcomes: list[RankedRun | Failure]  # in the order that they were asked for
-    overviews: dict[RankedRun, Overview]
-    warnings: list[str]
-
-    @property
-    def failures(self) -> list[Failure]:
-        return [each for each in self.outcomes if isinstance(each, Failure)]
-
-    @property
-    def is_by_ear(self) -> bool:
-        """Infrasound moves the levels, so the ranking goes by those above 20 Hz."""
-        return any(run.levels.is_moved_by_infrasound for run in self.overviews.values())
-
-    def _ranked_levels(self, run: RankedRun) -> tuple[float, float]:
-        if self.is_by_ear:
-            return run.audible_db, run.settled_audible_db
-        return run.total_db, run.settled_db
-
-    def settled_levels(self, run: RankedRun) -> tuple[float, float | None]:
-        """Its own and the best fixed filter's, in the band that the ranking goes by."""
-        best = run.settled_audible_optimum_db if self.is_by_ear else run.settled_optimum_db
-        return self._ranked_levels(run)[1], best
-
-    @property
-    def ranking(self) -> list[RankedRun]:
-        return sorted(self.overviews, key=self._ranked_levels)
-
-    @property
-    def alike(self) -> list[Overview]:
-        """The best run, and then the others that had its disturbance."""
-        ranked = [self.overviews[run] for run in self.ranking]
-        noise = ranked[0].spectra.disturbance_db
-        return [run for run in ranked if np.array_equal(run.spectra.disturbance_db, noise)]
-
-    @property
-    def shown(self) -> list[Overview]:
-        """Those, or if they are many, each algorithm's best."""
-        alike = self.alike
-        if len(alike) <= _MOST_SHOWN or not self.varied:
-            return alike
-        best: dict[str, Overview] = {}
-        for run in alike:
-            best.setdefault(run.settings.algo, run)
-        return list(best.values()) if len(best) > 1 else alike[:_MOST_SHOWN]
-
-    def table(self) -> list[list[str]]:
-        """A sweep reads best in its own order."""
-        overall = "above 20 Hz, dB" if self.is_by_ear else "overall, dB"
-        figures = ["settled, dB", "final ANR, dB", "converged, s", "settled gap, dB", "× real time"]
-        rows = [["algorithm", *self.varied, overall, *figures]]
-        ranked: list[RankedRun | Failure] = [*self.ranking, *self.failures]
-        for run in self.outcomes if self.varied else ranked:
-            values = [describe_value(run.varied.get(name, "–")) for name in self.varied]
-            overflowed = ["overflowed", *["–"] * len(figures)]
-            cells = overflowed if isinstance(run, Failure) else self._figures(run)
-            rows.append([run.algo, *values, *cells])
-        return rows
-
-    def _figures(self, run: RankedRun) -> list[str]:
-        settled, best = self.settled_levels(run)
-        return [
-            f"{self._ranked_levels(run)[0]:.1f}",
-            f"{settled:.1f}",
-            f"{self.overviews[run].levels.total_anr_db:.1f}",
-            "never" if run.converged_seconds is None else f"{run.converged_seconds:.2f}",
-            "–" if best is None else f"{settled - best:z.1f}",
-            f"{run.speed:,.1f}",
-        ]
+_OPTIMA = ("optimum_db", "settled_optimum_db", "settled_audible_optimum_db")
 
 
 def _spool_if_pipe(name: Any, copy: Path) -> Any:
@@ -160,48 +55,110 @@ def _ready_jobs(entries: Sequence[Entry], folder: Path) -> list[Job]:
         )
         if entry.case not in taps:
             taps[entry.case] = prepare_run(job)[1].taps
-        jobs.append(replace(job, settings=replace(job.settings, taps=taps[entry.case])))
+        jobs.append(_with(job, taps=taps[entry.case]))
         prepare_run(jobs[-1])
     return jobs
 
 
-class _BestFixed(NamedTuple):
-    total_db: float
-    settled_db: float
-    settled_audible_db: float
+def _with(job: Job, **changes: Any) -> Job:
+    return replace(job, settings=replace(job.settings, **changes))
 
 
-def _best_fixed(job: Job, warnings: list[str]) -> _BestFixed | None:
+def _best_fixed(job: Job, warnings: list[str]) -> Figures:
     try:
         stream = measure_optimum(*(prepared := prepare_run(job)))
         deque(stream, maxlen=0)
     except UsageError as error:
         warnings.append(f"The gaps are left out. {error}")
-        return None
+        return dict.fromkeys(_OPTIMA)
     warnings += stream.warnings
     optimum = result_of(stream, Optimum)
-    return _BestFixed(optimum.total_db, *settled_levels(*prepared, optimum.weights))
+    levels = optimum.total_db, *settled_levels(*prepared, optimum.weights)
+    return dict(zip(_OPTIMA, levels, strict=True))
 
 
-def _ranked(entry: Entry, run: Overview, speed: float, best: _BestFixed | None) -> RankedRun:
-    levels, settled = run.levels, run.levels.total_settled_db or 0  # a new run has them all
+def _figures(run: FinishedRun, best: Figures, is_weighted: bool) -> Figures:
+    findings, levels = run.findings, run.findings.levels
+    overall, settled = levels.total_db, levels.total_settled_db
+    if is_weighted:
+        overall, settled = findings.weighted_db or 0, findings.settled_weighted_db
+    has_gaps = best["optimum_db"] is not None
+    return best | {
+        "total_db": levels.total_db,
+        "settled_db": levels.total_settled_db,
+        "full_band_db": findings.full_band_db,
+        "audible_db": levels.audible_db,
+        "settled_audible_db": levels.settled_audible_db,
+        "a_weighted_db": findings.spectra.total_a_weighted_db,
+        "settled_a_weighted_db": findings.settled_a_weighted_db,
+        "weighted_db": findings.weighted_db,
+        "settled_weighted_db": findings.settled_weighted_db,
+        "worst_db": levels.total_worst_db,
+        "anr_db": levels.anr_db,
+        "gap_db": overall - best["optimum_db"] if has_gaps else None,
+        "settled_gap_db": settled - best["settled_optimum_db"] if has_gaps else None,
+        "speed": run.speed,
+    }
+
+
+def _ranked(entry: Entry, run: Overview, trials: Sequence[Figures]) -> RankedRun:
+    known = [name for name, value in trials[0].items() if value is not None]
+    samples = {name: np.array([trial[name] for trial in trials]) for name in known}
+    means: Figures = {k: v.mean(0) if v.ndim > 1 else float(v.mean()) for k, v in samples.items()}
+    means["worst_db"] = float(samples["worst_db"].max())
+    averaged = [name for name in known if name not in ("worst_db", "anr_db", "speed")]
     return RankedRun(
         algo=entry.algo,
         varied=entry.varied,
+        label=run.label,
         taps=run.settings.taps or 0,
-        total_db=levels.total_db,
-        settled_db=settled,
-        audible_db=levels.audible_db or 0,
-        settled_audible_db=levels.settled_audible_db or 0,
-        anr_db=levels.anr_db,
         converged_seconds=run.history.convergence,
-        optimum_db=best.total_db if best else None,
-        settled_optimum_db=best.settled_db if best else None,
-        settled_audible_optimum_db=best.settled_audible_db if best else None,
-        gap_db=levels.total_db - best.total_db if best else None,
-        settled_gap_db=settled - best.settled_db if best else None,
-        speed=speed,
+        has_settled=not run.history.is_falling,
+        standard_errors={k: standard_error(samples[k]) for k in averaged if len(trials) > 1},
+        **trials[0] | means,
     )
+
+
+class _Runner:
+    """Trial k has the seed plus k. Only the first writes files, with each case's disturbance."""
+
+    def __init__(self, contest: Contest) -> None:
+        self._contest = contest
+        self._optima: dict[tuple[str, int], Figures] = {}
+
+    def run(self, entry: Entry, job: Job, output: Path, progress: Progress) -> None:
+        contest, trials, history = self._contest, list[Figures](), MeanHistory()
+        job = _with(job, save=() if (entry.case, 0) in self._optima else ("disturbance",))
+        for trial in range(contest.trials):
+            own = _with(job, seed=job.settings.seed + trial)
+            share = functools.partial(_report_share, progress, trial, contest.trials)
+            try:
+                run = execute(own, None if trial else output, keeps_signals=False, progress=share)
+            except Overflow as error:
+                self._fail(
+                    entry,
+                    f"{error} That was with --seed {own.settings.seed}." if trial else str(error),
+                )
+                return
+            if interrupts.received():
+                raise interrupts.Interrupted
+            if (entry.case, trial) not in self._optima:
+                fixed = _with(own, weighting=contest.weighting)
+                self._optima[entry.case, trial] = _best_fixed(fixed, contest.warnings)
+            trials.append(_figures(run, self._optima[entry.case, trial], bool(contest.weighting)))
+            history.add(run.history)
+        self._finish(entry, output, trials, history.finish())
+
+    def _fail(self, entry: Entry, reason: str) -> None:
+        self._contest.outcomes.append(Failure(entry.algo, entry.varied, reason))
+        where = f"With {describe_values(entry.varied)}, " if entry.varied else ""
+        self._contest.warnings.append(where + reason)
+
+    def _finish(self, entry: Entry, output: Path, trials: list[Figures], history: History) -> None:
+        label = describe_run(entry.algo, entry.varied, self._contest.labels)
+        overview = replace(read_overview(output.with_suffix(".h5"), label), history=history)
+        self._contest.outcomes.append(run := _ranked(entry, overview, trials))
+        self._contest.overviews[run] = overview
 
 
 def _idle_names(runs: Sequence[RankedRun], varied: dict[str, list[Any]]) -> list[str]:
@@ -230,43 +187,54 @@ def _run_warnings(runs: Sequence[Overview]) -> list[str]:
     ]
 
 
-def hold_contest(
-    entries: Sequence[Entry], varied: dict[str, list[Any]], folder: Path, progress: Progress
-) -> Contest:
-    """The runs' files go into `folder`, with each case's disturbance."""
-    contest = Contest(varied, [], {}, [])
-    optima: dict[str, _BestFixed | None] = {}
-    warnings: list[str] = []
-    for index, (entry, job) in enumerate(zip(entries, _ready_jobs(entries, folder), strict=True)):
-        save = () if entry.case in optima else ("disturbance",)
-        try:
-            finished = execute(
-                replace(job, settings=replace(job.settings, save=save)),
-                folder / f"{index}.wav",
-                progress=functools.partial(_report_share, progress, index, len(entries)),
-            )
-        except Overflow as error:
-            contest.outcomes.append(Failure(entry.algo, entry.varied, str(error)))
-            warnings.append(
-                f"With {describe_values(entry.varied)}, {error}" if entry.varied else str(error)
-            )
-            continue
-        if interrupts.received():
-            raise interrupts.Interrupted
-        if entry.case not in optima:
-            optima[entry.case] = _best_fixed(job, warnings)
-        overview = read_overview(folder / f"{index}.h5", entry.label)
-        contest.outcomes.append(run := _ranked(entry, overview, finished.speed, optima[entry.case]))
-        contest.overviews[run] = overview
-    if not contest.overviews:
-        raise AncError(contest.failures[0].reason)
-    warnings += _run_warnings(list(contest.overviews.values()))
-    warnings += _idle_names(contest.ranking, varied)
+def _method_warnings(contest: Contest) -> list[str]:
+    runs, warnings = contest.overviews.values(), []
     if contest.is_by_ear:
         warnings.append(
             "Sound below 20 Hz moves the levels by over 3 dB, so the ranking and its table go by "
             "those above it."
         )
+    slowest = min(runs, key=lambda run: run.record.rate)
+    if contest.rates_differ and slowest.record.findings.full_band is None:
+        warnings.append(
+            "The runs have different rates, and what the lower ones leave out is not known, which "
+            "flatters them. That takes a plant with a rate, and an input of one rate: see --rate."
+        )
+    if contest.trials > 1 and all(
+        run.standard_errors["total_db"] < 1e-9 for run in contest.ranking
+    ):
+        warnings.append(
+            "The trials are all the same, since nothing in them is random. "
+            "Add --background or --measurement-noise."
+        )
+    return warnings
+
+
+def hold_contest(
+    entries: Sequence[Entry],
+    varied: dict[str, list[Any]],
+    folder: Path,
+    *,
+    labels: Mapping[str, str],
+    trials: int,
+    progress: Progress,
+) -> Contest:
+    """The runs' files go into `folder`."""
+    weightings = {entry.job.settings.weighting for entry in entries}
+    weighting = weightings.pop() if len(weightings) == 1 else None
+    contest = Contest(varied, labels, trials, weighting, [], {}, [])
+    runner = _Runner(contest)
+    for index, (entry, job) in enumerate(zip(entries, _ready_jobs(entries, folder), strict=True)):
+        share = functools.partial(_report_share, progress, index, len(entries))
+        runner.run(entry, job, folder / f"{index}.wav", share)
+    if not contest.overviews:
+        raise AncError(contest.failures[0].reason)
+    warnings = [
+        *contest.warnings,
+        *_run_warnings(list(contest.overviews.values())),
+        *_idle_names(contest.ranking, varied),
+        *_method_warnings(contest),
+    ]
     return replace(contest, warnings=list(dict.fromkeys(warnings)))
 
 

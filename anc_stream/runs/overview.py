@@ -38,6 +38,11 @@ class Course:
     def microphones(self) -> int:
         return len(self.levels.anr_db)
 
+    @property
+    def noun(self) -> str:
+        """For one of those."""
+        return "microphone" if self.record.plant.coupled else "channel"
+
 
 @dataclass(frozen=True)
 class Overview(Course):

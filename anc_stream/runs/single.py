@@ -62,9 +62,14 @@ def output_paths(output: Path, save: Sequence[str]) -> dict[str, Path]:
 
 
 def execute(
-    job: Job, output: Path | None, *, force: bool = False, progress: Progress = no_progress
+    job: Job,
+    output: Path | None,
+    *,
+    force: bool = False,
+    keeps_signals: bool = True,
+    progress: Progress = no_progress,
 ) -> FinishedRun:
-    """Without an output, the signals are kept in memory."""
+    """Without an output, the signals are kept in memory if it `keeps_signals`."""
     stream, design = prepare_run(job, full_band=True)
     if "estimate" in job.settings.save and not design.online:
         raise UsageError("Only a run with --online has an estimate to save.")
@@ -72,7 +77,9 @@ def execute(
         raise UsageError("A Controller class keeps its own weights, so there are none to save.")
     started, preparing = time.perf_counter(), Kernel.seconds_preparing
     stream = control_and_measure(job, stream, design)
-    kept: dict[str, list[Array]] = {name: [] for name in SIGNALS if output is None}
+    kept: dict[str, list[Array]] = {
+        name: [] for name in SIGNALS if output is None and keeps_signals
+    }
     history = HistoryKeeper(job.settings.trace_every)
     planned = {} if output is None else output_paths(output, job.settings.save)
     with interrupts.deferred(), Outputs(force=force, inputs=input_files(stream)) as outputs:

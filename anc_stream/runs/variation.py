@@ -16,13 +16,16 @@ from anc_stream.options import declared_options
 from anc_stream.runs.contenders import Contender, own_options
 from anc_stream.runs.job import Job, make_job, split_keywords
 from anc_stream.runs.settings import Settings
+from anc_stream.sources.spec import parse, with_parameter
 from anc_stream.validation import build
 
 _OPTIONS = {
     name: option
     for name, option in declared_options(Settings).items()
-    if name not in ("algo", "params", "save", "encoding", "optimum")
+    if name not in ("algo", "params", "save", "encoding", "optimum", "full_scale")
 }
+_OF_SOURCE = "source."
+_NO_LABELS: Mapping[str, str] = {}
 _LISTS = ("steps", "channels", "plant_at")
 _SWITCHES = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
 
@@ -34,10 +37,6 @@ class Entry:
     case: str  # entries that differ only in their controllers' workings have the same
     job: Job
 
-    @property
-    def label(self) -> str:
-        return describe_run(self.algo, self.varied)
-
 
 def describe_value(value: Any) -> str:
     if isinstance(value, list | tuple):
@@ -47,12 +46,40 @@ def describe_value(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def describe_values(varied: Mapping[str, Any]) -> str:
-    return " ".join(f"{name}={describe_value(value)}" for name, value in varied.items())
+def describe_values(varied: Mapping[str, Any], labels: Mapping[str, str] = _NO_LABELS) -> str:
+    pairs = ((name, describe_value(value)) for name, value in varied.items())
+    return " ".join("=".join(labels.get(text, text) for text in pair) for pair in pairs)
 
 
-def describe_run(algo: str, varied: Mapping[str, Any]) -> str:
-    return f"{algo} {describe_values(varied)}".strip()
+def describe_run(
+    algo: str, varied: Mapping[str, Any], labels: Mapping[str, str] = _NO_LABELS
+) -> str:
+    return f"{labels.get(algo, algo)} {describe_values(varied, labels)}".strip()
+
+
+def parse_labels(items: Iterable[str]) -> dict[str, str]:
+    """From NAME=TEXT."""
+    pairs = [item.partition("=")[::2] for item in items]
+    return {name.strip(): text for name, text in pairs}
+
+
+def checked_labels(labels: Mapping[str, str], entries: Sequence[Entry]) -> dict[str, str]:
+    """Each replaces an algorithm's name, or a name or a value that is varied."""
+    shown = {entry.algo for entry in entries}
+    for entry in entries:
+        shown |= {*entry.varied, *map(describe_value, entry.varied.values())}
+    checked = {}
+    for given, text in labels.items():
+        name = describe_value(given)
+        if name not in shown and (name := name.replace("-", "_")) not in shown:
+            raise unknown("thing to label", describe_value(given), sorted(shown))
+        if not (isinstance(text, str) and text.strip()):
+            raise UsageError(f"The label of {name} needs a text, as in --label '{name}=TEXT'.")
+        checked[name] = text.strip()
+    described = [describe_run(entry.algo, entry.varied, checked) for entry in entries]
+    for twice in {each for each in described if described.count(each) > 1}:
+        raise UsageError(f"With those labels, two runs are called {twice!r}.")
+    return checked
 
 
 def _parse_value(text: str) -> Any:
@@ -101,6 +128,8 @@ def checked_variations(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]
 
 def _role(name: str, contender: Contender, options: Mapping[str, Any]) -> str | None:
     """What a name means to an algorithm. Its own parameter wins over an option of ours."""
+    if name.startswith(_OF_SOURCE):
+        return None
     if contender.declares(name, options):
         return "parameter"
     if name in _OPTIONS:
@@ -108,11 +137,11 @@ def _role(name: str, contender: Contender, options: Mapping[str, Any]) -> str | 
     return "parameter" if contender.takes(name, options) else None
 
 
-def _refuse(name: str, contenders: Sequence[Contender]) -> UsageError:
+def _refuse(name: str, contenders: Sequence[Contender], of_source: Iterable[str]) -> UsageError:
     if name in _OPTIONS:
         labels = " or ".join(each.label for each in contenders)
         return UsageError(f"{name} cannot be varied, since it means nothing to {labels}.")
-    known = list(_OPTIONS)
+    known = [*_OPTIONS, *of_source]
     for each in contenders:
         known += each.custom.keywords if each.custom else registry.find_rule(each.algo).parameters
     return unknown("option or parameter", name, known)
@@ -126,6 +155,10 @@ def _entry(
         if roles[name] == "parameter":
             own["params"] = {**own.get("params", {}), name: value}
             continue
+        if roles[name] == "source":
+            own["input"] = with_parameter(own["input"], name.removeprefix(_OF_SOURCE), value)
+            case[name] = value
+            continue
         is_lone = name in _LISTS and isinstance(value, float | int | str)
         own[name] = [value] if is_lone else value
         if _OPTIONS[name].section in ("Input", "Plant") or name in ("taps", "topology"):
@@ -138,7 +171,10 @@ def _entry(
 def plan_entries(
     contenders: Sequence[Contender], options: Mapping[str, Any], varied: Mapping[str, list[Any]]
 ) -> list[Entry]:
-    """An algorithm that lacks a name runs once, whatever its values."""
+    """An algorithm that lacks a name runs once, whatever its values.
+
+    A name that nothing else has is a parameter of the source, as is one after `source.`.
+    """
     if len(contenders) * math.prod(map(len, varied.values())) > limits.VARIANTS:
         raise UsageError(f"That is over {limits.VARIANTS} runs. Vary less, or name fewer --algo.")
     owns = [own_options(each, contenders, options) for each in contenders]
@@ -146,9 +182,15 @@ def plan_entries(
         {name: role for name in varied if (role := _role(name, each, own))}
         for each, own in zip(contenders, owns, strict=True)
     ]
+    source = options.get("input")
+    of_source = parse(source).params if isinstance(source, str) else {}
     for name in varied:
-        if not any(name in roles for roles in all_roles):
-            raise _refuse(name, contenders)
+        if any(name in roles for roles in all_roles):
+            continue
+        if name.removeprefix(_OF_SOURCE) not in of_source:
+            raise _refuse(name, contenders, of_source)
+        all_roles = [roles | {name: "source"} for roles in all_roles]
+    all_roles = [{name: roles[name] for name in varied if name in roles} for roles in all_roles]
     return [
         _entry(each, own, dict(zip(roles, values, strict=True)), roles)
         for each, own, roles in zip(contenders, owns, all_roles, strict=True)

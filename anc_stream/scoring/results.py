@@ -13,6 +13,11 @@ from anc_stream.sinks.tables import Table
 _LOUDER_DB = 0.05
 _WORST_COUNTED_DB = 40.0  # a gap, so that a case that diverges does not swamp the mean
 _LISTED = 3
+TERMS = (
+    "The aim is the best fixed filter's level, or the suite's floor (*) if that filter gets lower. "
+    "The gap is the second half's level above the aim. The rise is the worst half second against "
+    "control off, and p90 is what nine cases in ten stay under. All are in dB, and lower is better."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +31,10 @@ class Score:
     taps: int
     settled_db: float  # over the second half
     settled_optimum_db: float  # the same for the best fixed filter
+    floor_db: float  # below which neither counts
     gap_db: float  # their difference, once both are floored
     rise_db: float  # the worst half second
+    worst_db: float  # the worst 100 ms, as in `Result`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +48,7 @@ class Standing:
     median_gap_db: float
     p90_gap_db: float
     worst_rise_db: float
+    worst_db: float
 
 
 def _standing(scores: Sequence[Score]) -> Standing:
@@ -54,6 +62,7 @@ def _standing(scores: Sequence[Score]) -> Standing:
         median_gap_db=median,
         p90_gap_db=max(p90, median),  # of two cases, the lower one is under their median
         worst_rise_db=max(score.rise_db for score in scores),
+        worst_db=max(score.worst_db for score in scores),
     )
 
 
@@ -72,7 +81,16 @@ def _level(level_db: float, decimals: int = 1) -> str:
     return f"{level_db:z.{decimals}f}" if np.isfinite(level_db) else "overflow"
 
 
-_HEADER = ["algorithm", "cases", "louder", "mean gap", "median gap", "p90 gap", "worst rise"]
+_HEADER = [
+    "algorithm",
+    "cases",
+    "louder",
+    "mean gap",
+    "median gap",
+    "p90 gap",
+    "worst rise",
+    "worst 100 ms",
+]
 
 
 def _row(standing: Standing) -> list[str]:
@@ -84,6 +102,7 @@ def _row(standing: Standing) -> list[str]:
         _level(standing.median_gap_db, 2),
         _level(standing.p90_gap_db),
         _level(standing.worst_rise_db),
+        _level(standing.worst_db),
     ]
 
 
@@ -99,11 +118,31 @@ def suites_table(suites: dict[str, list[Standing]]) -> Table:
 
 
 def worst_table(scores: Sequence[Score], algos: Sequence[str]) -> Table:
-    rows = [["algorithm", "suite", "plant", "noise", "taps", "settled", "optimum", "gap", "rise"]]
+    rows = [
+        [
+            "algorithm",
+            "suite",
+            "plant",
+            "noise",
+            "taps",
+            "settled",
+            "aim",
+            "gap",
+            "rise",
+            "worst 100 ms",
+        ]
+    ]
     for algo in algos:
         own = sorted((each for each in scores if each.algo == algo), key=lambda each: -each.gap_db)
         for each in own[:_LISTED]:
-            levels = (each.settled_db, each.settled_optimum_db, each.gap_db, each.rise_db)
-            names = [algo, each.suite, each.plant, each.noise]
-            rows.append([*names, str(each.taps), *map(_level, levels)])
+            names = [algo, each.suite, each.plant, each.noise, str(each.taps)]
+            rows.append([*names, *_gap_cells(each), _level(each.rise_db), _level(each.worst_db)])
     return rows
+
+
+def _gap_cells(score: Score) -> list[str]:
+    """The level, the aim and their difference. A * marks the floor, in place of a lower level."""
+    levels = score.settled_db, score.settled_optimum_db
+    cells = [_level(max(each, score.floor_db)) + "*" * (each < score.floor_db) for each in levels]
+    settled, aim = (round(max(each, score.floor_db), 1) for each in levels)
+    return [*cells, _level(settled - aim)]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from anc_stream import parallel
+from anc_stream.analysis.bursts import Bursts
 from anc_stream.analysis.optimum import measure_optimum, with_fixed_weights
 from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array
@@ -75,6 +76,12 @@ def rise_db(residual: Array, disturbance: Array, rate: int) -> float:
     return float(decibels(on, np.maximum(off, _QUIETEST_PAUSE * off.mean())).max())
 
 
+def _worst_db(residual: Array, disturbance: Array, rate: int) -> float:
+    bursts = Bursts(rate, residual.shape[1])
+    bursts.push(residual**2, disturbance**2)
+    return float(bursts.finish()[0].max())
+
+
 def _prepare(scene: Scene, entrant: Entrant, taps: int) -> tuple[Stream, Design]:
     assert scene.plant.rate is not None
     settings = replace(entrant.settings, taps=taps, topology=scene.topology)
@@ -109,6 +116,7 @@ def _measure(task: _Task) -> workers.Outcome:
     return {
         "level": settled_db(left, scene.disturbance),
         "rise": rise_db(left, scene.disturbance, stream.rate),
+        "worst": _worst_db(left, scene.disturbance, stream.rate),
     }
 
 
@@ -117,7 +125,7 @@ def _run_task(task: _Task) -> workers.Outcome:
         with parallel.one_blas_thread():
             return _measure(task)
     except Overflow as error:
-        return {"level": math.inf, "rise": math.inf, "overflow": str(error)}
+        return {"level": math.inf, "rise": math.inf, "worst": math.inf, "overflow": str(error)}
     except Unsuited as error:
         return {"unsuited": str(error)}
     except AncError as error:
@@ -161,8 +169,10 @@ def _score(task: _Task, outcome: Mapping[str, Any], optimum_db: float) -> Score:
         taps=task.taps,
         settled_db=outcome["level"],
         settled_optimum_db=optimum_db,
+        floor_db=floor,
         gap_db=max(outcome["level"], floor) - max(optimum_db, floor),
         rise_db=outcome["rise"],
+        worst_db=outcome["worst"],
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.powers import power_of_two_above, power_of_two_below, powers_of_two
-from anc_stream.dsp.responses import delay, energy_point
+from anc_stream.dsp.responses import delay, energy_point, without_silent_end
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Plant
 
@@ -49,7 +49,8 @@ def taps_for_signals(
     if len(signals[0]) < held_out.LEAST_FRAMES or not (signals[0].any() and signals[1].any()):
         return None
     with one_blas_thread():
-        reach = held_out.Reach(most, least)
+        filling = 2 * least + without_silent_end(plant.secondary).shape[-1] + 256
+        reach = held_out.Reach(most, least, filling)
         data = held_out.HeldOut(
             signals, [], plant.secondary, reach, is_coupled=plant.coupled, fed_back=fed_back
         )
@@ -59,7 +60,7 @@ def taps_for_signals(
         lead = data.arrival.main - delay(plant.secondary) if data.arrival else 0
         least = min(max(least, power_of_two_above(lead + PAPER_TAPS)), most)
         lengths = powers_of_two(least, data.most_taps)
-        fits = held_out.lengthen(data.causal, lengths, data.needed_taps, _DEEP_ENOUGH)
+        fits = held_out.lengthen(data.causal, lengths, data.needed_taps(), _DEEP_ENOUGH)
     if not fits:
         return least
     best = max(fits[-1].share, _DEEP_ENOUGH)

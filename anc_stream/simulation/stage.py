@@ -86,6 +86,7 @@ def cancel(  # type: ignore[empty-body]
     robust_weight: Literal["mcc", "ehcf"] | None = None,
     decorrelate: bool = False,
     whiten: bool | None = None,
+    weighting: str | None = None,
     params: Mapping[str, float] | None = None,
     estimate_error: float | None = None,
     online: bool = False,
@@ -150,7 +151,7 @@ def control(
         for name in sorted(set.intersection(*(group.unread_parameters for group in groups))):
             warnings.add(
                 f"{design.settings.algo_name} never read setup.params[{name!r}], "
-                f"so --param {name} changed nothing. Check its spelling."
+                f"so --param {name} changed nothing in it. Check the spelling."
             )
 
     result = declare(

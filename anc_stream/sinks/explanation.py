@@ -6,16 +6,26 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from anc_stream.analysis.explanation import Explanation, reference_names
+from anc_stream.analysis.explanation import AMPLE_DB, Explanation, reference_names
+from anc_stream.dsp.held_out import FLOOR_DB
+from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
-from anc_stream.sinks.levels import short_hertz
-from anc_stream.sinks.tables import Table
+from anc_stream.sinks.levels import MISSING, gap_text, level_text, short_hertz
+from anc_stream.sinks.tables import Table, folded_text, transposed
 
-_COLUMNS = 13  # that fit on a line
+
+def bound_text(level_db: float) -> str:
+    return f"<{FLOOR_DB:g}" if level_db <= FLOOR_DB else level_text(level_db)
 
 
 def _levels(levels: Sequence[float]) -> list[str]:
-    return [f"{level:.1f}".replace("-0.0", "0.0") for level in levels]
+    return list(map(bound_text, levels))
+
+
+def _gain_text(without_db: float, with_db: float) -> str:
+    if without_db <= FLOOR_DB:
+        return MISSING
+    return ">" * (with_db <= FLOOR_DB) + gap_text(without_db, with_db)
 
 
 def bound_names(found: Explanation) -> list[str]:
@@ -23,13 +33,12 @@ def bound_names(found: Explanation) -> list[str]:
 
 
 def ladder_table(found: Explanation) -> Table:
-    overall = (found.coherence_db, found.causal_db, found.optimum_db)
-    rows = [["dB", "overall", *map(short_hertz, found.octave_db)]]
-    for step, name in enumerate(bound_names(found)):
-        rows.append(
-            [name, *_levels([overall[step], *(band[step] for band in found.octave_db.values())])]
-        )
-    return rows
+    overall = describe_weighting(found.weighting) if found.weighting else "overall"
+    columns = {overall: (found.coherence_db, found.causal_db, found.optimum_db)}
+    columns["A-weighted"] = found.a_weighted_db
+    columns |= {short_hertz(centre): levels for centre, levels in found.octave_db.items()}
+    named = ([name, *_levels(levels)] for name, levels in columns.items())
+    return transposed([["dB", *bound_names(found)], *named])
 
 
 def taps_table(found: Explanation) -> Table:
@@ -51,46 +60,49 @@ def reference_table(found: Explanation) -> Table:
         ["without it, dB", *_levels(found.reference_left_out_db)],
         [
             "it adds, dB",
-            *_levels([level - found.causal_db for level in found.reference_left_out_db]),
+            *(_gain_text(each, found.causal_db) for each in found.reference_left_out_db),
         ],
     ]
 
 
-def _lines(table: Table) -> list[str]:
-    """A wide table is folded, with its first column repeated."""
-    first, lines = max(len(row[0]) for row in table), list[str]()
-    for start in range(1, len(table[0]), _COLUMNS):
-        part = [row[start : start + _COLUMNS] for row in table]
-        widths = [max(5, *map(len, column)) + 1 for column in zip(*part, strict=True)]
-        if lines:
-            lines.append("")
-        for row, cells in zip(table, part, strict=True):
-            lines.append(f"  {row[0]:{first}} " + "".join(map(str.rjust, cells, widths)))
-    return lines
+def notes(found: Explanation) -> list[str]:
+    """What the tables come to, and how to read them."""
+    sentences = []
+    if found.causal_db < -1:
+        aim = f"the long filter's {level_text(found.causal_db)} dB"
+        if found.causal_db < AMPLE_DB:
+            aim = f"{AMPLE_DB:g} dB, which is more than most rigs reach"
+        sentences.append(
+            f"To come within 1 dB of {aim}, it takes {counted(found.suggested_taps, 'tap')}. "
+            f"A long filter still does with {found.spare_latency_ms:.3g} ms more latency."
+        )
+    if found.weighting:
+        sentences.append(f"All levels but the octaves' are {describe_weighting(found.weighting)}.")
+    return [
+        *sentences,
+        "Every filter is fixed, fitted to half of the recording and scored on the other half.",
+    ]
 
 
 def as_text(found: Explanation) -> str:
-    enough = budget = ""
-    if found.causal_db < -1:
-        enough = f", of which {found.suggested_taps} is enough"
-        budget = f", of which {found.spare_latency_ms:.3g} ms can be added for under 1 dB"
     sections = {
         "What could be cancelled, overall and by octave (Hz):": ladder_table(found),
-        f"By the filter's length{enough}:": taps_table(found),
-        f"With a long filter, by latency{budget}:": latency_table(found),
+        "By the filter's length:": taps_table(found),
+        "With a long filter, by latency:": latency_table(found),
         "With a long filter, by reference:": reference_table(found),
     }
     paragraphs = [textwrap.fill(found.advice, 100)]
-    paragraphs += ["\n".join([title, *_lines(table)]) for title, table in sections.items() if table]
-    return "\n\n".join(paragraphs)
+    paragraphs += [f"{title}\n{folded_text(table)}" for title, table in sections.items() if table]
+    return "\n\n".join([*paragraphs, textwrap.fill(" ".join(notes(found)), 100)])
 
 
 def as_json(found: Explanation) -> dict[str, Any]:
-    setup = ("taps", "rate", "frames", "delay_ms", "spare_latency_ms")
+    setup = ("taps", "weighting", "rate", "frames", "delay_ms", "spare_latency_ms")
     plain = ("coherence_db", "causal_db", "optimum_db", "suggested_taps", "limited_by", "advice")
     references = zip(found.reference_alone_db, found.reference_left_out_db, strict=True)
     return {
         **{name: getattr(found, name) for name in (*plain, *setup)},
+        "a_weighted_db": dict(zip(plain[:3], found.a_weighted_db, strict=True)),
         "octave_db": {
             f"{centre:g}": dict(zip(plain[:3], levels, strict=True))
             for centre, levels in found.octave_db.items()

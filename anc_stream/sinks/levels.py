@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from anc_stream.analysis.history import History
 from anc_stream.analysis.results import Bands, Findings, Levels, Sound
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import COMPLETE_DB, describe_change, power_db
 from anc_stream.dsp.path_resampling import PASSBAND
+from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.sinks.tables import Table
 
 MISSING = "–"
@@ -26,6 +30,12 @@ def gap_text(level_db: float, bound_db: float | None) -> str:
     if bound_db is None or min(level_db, bound_db) < -COMPLETE_DB:
         return MISSING
     return f"{round(level_db, 1) - round(bound_db, 1):z.1f}"
+
+
+def convergence_text(history: History) -> str:
+    if history.is_falling:
+        return "not settled"
+    return "never" if history.convergence is None else f"{history.convergence:.2f}"
 
 
 def short_hertz(frequency: float) -> str:
@@ -57,6 +67,18 @@ def audible_note(levels: Levels) -> str | None:
         f"Above 20 Hz, which is what you hear, it is {describe_change(levels.audible_db)} overall, "
         f"and {describe_change(levels.settled_audible_db)} once settled."
     )
+
+
+def weighted_note(findings: Findings, weighting: str | None) -> str | None:
+    if weighting is None or findings.weighted_db is None:
+        return None
+    note = f"{capitalised(describe_weighting(weighting))}, it is "
+    if findings.settled_weighted_db is not None:
+        note += f"{describe_change(findings.settled_weighted_db)} once settled, and "
+    note += f"{describe_change(findings.weighted_db)} overall"
+    if findings.optimum:
+        note += f"; the best fixed filter makes that {describe_change(findings.optimum.total_db)}"
+    return f"{note}."
 
 
 def microphone_table(findings: Findings, noun: str) -> Table:
@@ -118,32 +140,40 @@ def _gain_text(attenuation_db: float | Array) -> str:
     return f">{COMPLETE_DB:g}" if attenuation_db > COMPLETE_DB else f"{attenuation_db:z.1f}"
 
 
-def band_table(findings: Findings, full_scale: float | None, *, thirds: bool = False) -> Table:
-    """A column for each band. One in which there is next to no noise has no figures."""
+def band_tables(
+    findings: Findings, full_scale: float | None, *, thirds: bool = False
+) -> list[Table]:
+    """Of the levels, and of any attenuation, with a column for each band.
+
+    A band in which there is next to no noise has no figures.
+    """
     spectra, title = findings.spectra, "third octave, Hz" if thirds else "octave, Hz"
     if findings.bands is None:
-        return [
-            [title, *map(short_hertz, spectra.octave_hz)],
-            ["overall change, dB", *map(level_text, spectra.total_octave_db)],
-        ]
+        changes = ["overall change, dB", *map(level_text, spectra.total_octave_db)]
+        return [[[title, *map(short_hertz, spectra.octave_hz)], changes]]
 
-    def add(name: str, cells: list[str], of: Bands) -> None:
-        is_measured = of.is_measured(of.third_octave if thirds else of.octave)
-        rows.append([name, *np.where(is_measured, cells, MISSING).tolist()])
+    def sound(of: Bands) -> Sound:
+        return of.third_octave if thirds else of.octave
+
+    def row(name: str, cells: Iterable[str], of: Bands) -> list[str]:
+        return [name, *np.where(of.is_measured(sound(of)), list(cells), MISSING).tolist()]
 
     overall, settled = findings.bands.overall, findings.bands.settled
-    rows = [[title, *map(short_hertz, overall.third_octave_hz if thirds else overall.octave_hz)]]
-    for name, bands in (("overall", overall), ("settled", settled)):
-        if bands:
-            sound = bands.third_octave if thirds else bands.octave
-            add(f"{name} change, dB", list(map(level_text, sound.mean.change_db)), bands)
-    if settled:
-        for state, cells in zip(("off", "on"), _off_and_on(sound, full_scale), strict=True):
-            add(f"settled, {state}, {level_unit(full_scale)}", cells, settled)
-        for kind, attenuation in sound.mean.attenuation_db().items():
-            if kind != "active":  # which is the settled change
-                add(f"{kind} attenuation, dB", list(map(_gain_text, attenuation)), settled)
-    return rows
+    head = [title, *map(short_hertz, overall.third_octave_hz if thirds else overall.octave_hz)]
+    rows = [
+        head,
+        row("overall change, dB", map(level_text, sound(overall).mean.change_db), overall),
+    ]
+    if settled is None:
+        return [rows]
+    rows.append(row("settled change, dB", map(level_text, sound(settled).mean.change_db), settled))
+    for state, cells in zip(("off", "on"), _off_and_on(sound(settled), full_scale), strict=True):
+        rows.append(row(f"settled, {state}, {level_unit(full_scale)}", cells, settled))
+    attenuations = [
+        row(f"{kind} attenuation, dB", map(_gain_text, gains), settled)
+        for kind, gains in sound(settled).mean.attenuation_db().items()
+    ]
+    return [rows, [head, *attenuations]] if attenuations else [rows]
 
 
 def describe_drive(levels: Levels) -> str | None:

@@ -15,18 +15,20 @@ from anc_stream.arrays import Array
 from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.levels import describe_change
+from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
 from anc_stream.files.names import STDIN, short_name
 from anc_stream.plant import Plant
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import (
     audible_note,
-    band_table,
+    band_tables,
     capitalised,
     describe_drive,
     full_band_note,
     microphone_table,
     sound_table,
+    weighted_note,
 )
 from anc_stream.sinks.tables import folded_text, table_text
 
@@ -51,6 +53,8 @@ def describe_algorithm(settings: ControlSettings) -> str:
         options.insert(0, settings.topology)
     if settings.online:
         options.append("online")
+    if settings.weighting:
+        options.append(describe_weighting(settings.weighting))
     if settings.robust_weight == "ehcf":
         options.append("EHCF")
     if settings.decorrelate:
@@ -142,13 +146,18 @@ def _headline_lines(run: FinishedRun) -> list[str]:
     assert levels.total_settled_db is not None
     overall, settled = map(describe_change, (levels.total_db, levels.total_settled_db))
     overall += " overall"
-    if findings.optimum:
+    weighted = weighted_note(findings, run.control_settings.weighting)
+    if findings.optimum and not weighted:
         overall += f"; the best fixed filter makes it {describe_change(findings.optimum.total_db)}"
     if run.history.is_falling:
         settled += " in the second half, but it has not settled: the level is still falling"
     else:
         settled += " once settled, in the second half"
-    lines = [capitalised(overall), capitalised(settled), *filter(None, [audible_note(levels)])]
+    lines = [
+        capitalised(overall),
+        capitalised(settled),
+        *filter(None, [audible_note(levels), weighted]),
+    ]
     if findings.full_band and (note := full_band_note(findings, run.rate)):
         lead = capitalised(describe_change(findings.full_band.settled_db))
         return [f"{lead} over the full band, once settled", *textwrap.wrap(note, 100), "", *lines]
@@ -171,7 +180,8 @@ def _sound_lines(run: FinishedRun) -> list[str]:
 def _octave_lines(run: FinishedRun) -> list[str]:
     if not len(run.findings.spectra.octave_hz):
         return []
-    return [folded_text(band_table(run.findings, run.full_scale))]
+    first, *others = band_tables(run.findings, run.full_scale)
+    return [folded_text(first + [row for table in others for row in table[1:]])]
 
 
 def _learning(run: FinishedRun) -> dict[str, float] | None:
@@ -292,6 +302,8 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         "audible_db": levels.audible_db,
         "a_weighted_db": spectra.a_weighted_db.tolist(),
         "settled_a_weighted_db": findings.settled_a_weighted_db,
+        "weighted_db": findings.weighted_db,
+        "settled_weighted_db": findings.settled_weighted_db,
         "octave_db": _by_centre(spectra.octave_hz, spectra.octave_db),
         "third_octave_db": _by_centre(overall.third_octave_hz, overall.third_octave.change_db),
         "settled_levels": _bands_as_json(settled, run.full_scale) if settled else None,

@@ -100,6 +100,13 @@ def parse(text: str) -> Spec:
     )
 
 
+def with_parameter(text: str, name: str, value: object) -> str:
+    """Of a synthetic source."""
+    noise, _, rest = text.partition(":")
+    others = [item for item in rest.split(",") if item and item.partition("=")[0].strip() != name]
+    return f"{noise}:{','.join([*others, f'{name}={value}'])}"
+
+
 def assignments(items: list[str] | tuple[str, ...], place: str) -> dict[str, float]:
     values: dict[str, float] = {}
     for item in items:

@@ -26,6 +26,7 @@ from anc_stream.errors import UsageError, file_errors, unknown
 Algorithm: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
 
 _ARGUMENTS = ("weights", "filtered", "error", "state")
+_SIGNALS = ("reference", "output")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,13 @@ class Custom:
         parameters = list(inspect.signature(self.code).parameters.values())
         return {each.name: each.default for each in parameters[len(_ARGUMENTS) :]}
 
+    def signals(self, chosen: Mapping[str, float]) -> list[str]:
+        """Those that an `update` asks for: it has their names, with no default and no value."""
+        unfilled = (
+            name for name, value in self.keywords.items() if value is inspect.Parameter.empty
+        )
+        return [name for name in unfilled if name in _SIGNALS and name not in chosen]
+
     def fill_parameters(self, chosen: Mapping[str, float]) -> dict[str, float]:
         """With the defaults that are numbers."""
         if self.is_class:
@@ -58,7 +66,7 @@ class Custom:
         for name in chosen.keys() - keywords.keys():
             raise unknown(f"{self.name} parameter", name, keywords)
         for name, default in keywords.items():
-            if default is inspect.Parameter.empty and name not in chosen:
+            if default is inspect.Parameter.empty and name not in (*chosen, *_SIGNALS):
                 raise UsageError(
                     f"{name} has no default in {self.name}. Add --param {name}=NUMBER."
                 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer
 from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt
+from anc_stream.control import weighting
 from anc_stream.control.core import apply_weights, through_estimate
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.levels import (
@@ -15,9 +16,10 @@ from anc_stream.control.safeguards.levels import (
     set_prior_scale,
 )
 from anc_stream.control.tuning import blend
+from anc_stream.control.weighting import weighted
 
 
-class State(Levels):
+class State(Levels, weighting.State):
     compensation: float
     rebuilt: Buffer  # d̂, (M,)
     heard_power: Value
@@ -59,9 +61,9 @@ def form_error(s: State, n: int) -> None:
     filters = s.speakers * s.references
     s.heard_power = s.compensated_power = s.predicted_power = 0.0
     for m in range(s.mics):
-        e = s.heard[m]
         is_known = s.closed or s.online
         played = s.played[m] if is_known else through_estimate(s, s.output, s.output_tail, m, n)
+        e, played = weighted(s, 2 * m, s.heard[m]), weighted(s, 2 * m + 1, played)
         predicted = apply_weights(s, s.weights, s.regressor[m * filters * s.row :], filters, n)
         s.rebuilt[m] = rebuilt = e + played
         s.error[m] = e + s.compensation * (played - predicted)

@@ -1,7 +1,8 @@
 "use strict";
 const tracks = [...document.querySelectorAll("#player audio")];
 const choices = [...document.querySelectorAll("#player input[type=radio]")];
-const [play, seek, clock] = ["play", "seek", "clock"].map((id) => document.getElementById(id));
+const byId = (id) => document.getElementById(id);
+const [play, seek, clock, place] = ["play", "seek", "clock", "place"].map(byId);
 let current = tracks[0];
 
 function show() {
@@ -16,12 +17,15 @@ function show() {
 const start = () => current.play().catch(show);
 const toggle = () => (current.paused ? start() : current.pause());
 
+// Each place to listen at has a track for every choice.
 function choose(index) {
   const previous = current;
-  if (!tracks[index] || tracks[index] === previous) return;
+  const next = tracks[(place?.selectedIndex ?? 0) * choices.length + index];
+  if (!choices[index] || next === previous) return;
   const playing = !previous.paused;
   previous.pause();
-  current = tracks[index];
+  current = next;
+  current.preload = "auto";
   current.currentTime = previous.currentTime;
   choices[index].checked = true;
   if (playing) start();
@@ -32,11 +36,12 @@ for (const name of ["play", "pause", "timeupdate", "loadedmetadata"]) {
   tracks.forEach((track) => track.addEventListener(name, show));
 }
 choices.forEach((choice, index) => choice.addEventListener("change", () => choose(index)));
+place?.addEventListener("change", () => choose(choices.findIndex((choice) => choice.checked)));
 play.addEventListener("click", toggle);
 seek.addEventListener("input", () => (current.currentTime = Number(seek.value)));
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  if (event.key === " " && event.target !== play) {
+  if (event.key === " " && !event.target.matches("button, summary, select")) {
     event.preventDefault();
     toggle();
   } else if (/^[1-9]$/.test(event.key)) {

@@ -48,6 +48,10 @@ class SavedRun:
     initial_weights: Array | None
     findings: Findings
 
+    @property
+    def full_scale(self) -> float | None:
+        return self.settings.get("full_scale")
+
 
 def is_diagnostics(name: str) -> bool:
     return os.path.isfile(name) and (name.lower().endswith(".h5") or bool(h5py.is_hdf5(name)))

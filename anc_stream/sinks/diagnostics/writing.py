@@ -38,6 +38,7 @@ from anc_stream.stream import (
 )
 from anc_stream.trace import EventTotals, LearntPaths
 
+_SINCE_VERSION_3 = {"weighting", "full_scale"}
 _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])
 
 
@@ -112,24 +113,31 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
     file["events"].attrs["kinds"] = json.dumps(result_of(finished, EventTotals).kinds)
     if code := find_result(finished, CodeDigest):
         file.attrs["algo_digest"] = code.digest
-    settings: dict[str, Any] = {}
-    for group in all_results(finished, OptionGroup):
-        settings |= vars(group)
-    if disturbance := find_result(finished, DisturbanceName):
-        settings["disturbance"] = disturbance.name
     file.attrs.update(
         digests_as_attributes(all_results(finished, Digest)),
         complete=find_result(finished, Interruption) is None,
         rate=finished.rate,
         frames=last.start + len(last),
-        settings=json.dumps(settings),
+        settings=json.dumps(_stored_settings(finished)),
         warnings=json.dumps(finished.warnings),
     )
+
+
+def _stored_settings(stream: Stream) -> dict[str, Any]:
+    """Those of version 3 are left out unless they are set, so that older releases can read it."""
+    settings: dict[str, Any] = {}
+    for group in all_results(stream, OptionGroup):
+        settings |= vars(group)
+    if disturbance := find_result(stream, DisturbanceName):
+        settings["disturbance"] = disturbance.name
+    return {k: v for k, v in settings.items() if v is not None or k not in _SINCE_VERSION_3}
 
 
 def _version(stream: Stream) -> int:
     """The lowest that can hold the run."""
     assert stream.plant is not None
+    if _SINCE_VERSION_3 & _stored_settings(stream).keys():
+        return versions.WITH_WEIGHTING
     settings = result_of(stream, ControlSettings)
     has_loops = (
         settings.topology != "feedforward"

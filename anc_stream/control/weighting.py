@@ -1,0 +1,52 @@
+"""Filtered-error adaptation: x_f and the error pass the same weighting filter.
+
+The learner then minimises the weighted residual. What is played does not pass it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, numbers
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import Core
+from anc_stream.control.design import Design
+from anc_stream.dsp.weighting import weighting_sections
+
+
+class State(Core):
+    sections: int  # none without a weighting
+    biquads: Buffer  # (sections, 6)
+    weighting_memory: Buffer  # (signals, sections, 2): e and ŝ∗y of each microphone, then x_f
+
+
+def prepare(s: State, design: Design) -> None:
+    s.biquads = np.zeros((0, 6))
+    if name := design.settings.weighting:
+        s.biquads = weighting_sections(name, design.rate, for_control=True).copy()
+    s.sections = len(s.biquads)
+    s.weighting_memory = s.zeros(s.mics * (2 + s.speakers * s.references), s.sections, 2)
+
+
+@piece
+def weighted(s: State, signal: int, sample: Value) -> Value:
+    """In the transposed direct form II."""
+    for section in range(s.sections):
+        c = numbers(s.biquads)[6 * section :]
+        memory = s.weighting_memory[2 * (signal * s.sections + section) :]
+        result = c[0] * sample + memory[0]
+        memory[0] = c[1] * sample - c[4] * result + memory[1]
+        memory[1] = c[2] * sample - c[5] * result
+        sample = result
+    return sample
+
+
+@piece
+def weight_filtered(s: State, start: int, frames: int) -> None:
+    """These samples of x_f, in place."""
+    if s.sections:
+        for line in range(s.mics * s.speakers * s.references):
+            samples = s.filtered[line * s.row :]
+            for n in range(start, start + frames):
+                samples[n] = weighted(s, 2 * s.mics + line, samples[n])

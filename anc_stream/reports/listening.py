@@ -1,0 +1,177 @@
+"""The part of a run's page that needs no plots: its figures, its player and its tables."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from anc_stream.dsp.levels import describe_change
+from anc_stream.errors import counted
+from anc_stream.files.outputs import Outputs
+from anc_stream.reports import tracks
+from anc_stream.reports.rendering import data_uri, write_html
+from anc_stream.runs.overview import Overview, read_overview
+from anc_stream.sinks import levels, summary
+from anc_stream.sinks.levels import level_text
+from anc_stream.sinks.tables import transposed
+from anc_stream.trace import EventTotals
+
+_BRIEF_AUDIO_BYTES = 1_000_000
+_BRIEF_SECONDS = 5
+_EVENTS = {
+    "reset": "It sped up again {times}, since the noise or the paths had changed.",
+    "guard": "It turned its filter down whenever that made the noise louder.",
+    "probe": "It fell silent for a moment {times}, to check that it was helping.",
+    "backoff": "It stopped {times} and began again, since it made the noise louder.",
+    "clip": "The loudspeaker clipped in {samples}.",
+    "howl": "It turned down a howl {times}.",
+    "relearning": "It fell silent {times} to learn the secondary path again.",
+}
+
+
+def in_db(level_db: float | None) -> str | None:
+    return None if level_db is None else f"{level_text(level_db)} dB"
+
+
+def convergence_figure(run: Overview) -> dict[str, str | None]:
+    if run.history.is_falling:
+        return {"Convergence": "not settled: still falling"}
+    seconds = run.history.convergence
+    return {"Within 3 dB of settled after": None if seconds is None else f"{seconds:.2f} s"}
+
+
+def _describe_events(events: EventTotals) -> str:
+    sentences = [
+        _EVENTS[name].format(times=counted(count, "time"), samples=counted(count, "sample"))
+        for name, count in events.by_name().items()
+        if count
+    ]
+    return " ".join(sentences) or "None had to step in."
+
+
+def setup_facts(run: Overview) -> dict[str, str | None]:
+    saved, settings = run.record, run.settings
+    channels = counted(run.microphones, "channel")
+    plant = [
+        f"{summary.plant_name(settings)}: {saved.plant}",
+        summary.describe_feedback(saved.plant),
+        summary.describe_changes(settings, [change.seconds for change in saved.changes]),
+    ]
+    return {
+        "Signal": f"{saved.frames / saved.rate:.2f} s at {saved.rate} Hz, {channels}",
+        "Plant": "; ".join(filter(None, plant)),
+        "Filter": counted(settings.taps or 0, "tap"),
+    }
+
+
+def _controller_facts(run: Overview) -> dict[str, str | None]:
+    saved, settings = run.record, run.settings
+    has_safeguards = not (settings.textbook or settings.is_custom)
+    return {
+        "Controller": summary.describe_algorithm(settings),
+        "Step sizes": summary.describe_steps(settings.steps or ()),
+        "Loudspeaker": levels.describe_drive(run.levels),
+        "Safeguards": _describe_events(saved.findings.events) if has_safeguards else None,
+        "Code": saved.algo_digest,
+        "Run id": saved.run_id,
+    }
+
+
+def _headline(run: Overview) -> dict[str, Any]:
+    """The level over the whole run leads, unless the run's rate flatters it."""
+    findings, weighting = run.record.findings, run.settings.weighting
+    lead, meaning = run.levels.total_db, "Over the whole run, against control off."
+    figures: dict[str, str | None] = {}
+    if findings.is_flattered_by_rate and findings.full_band:
+        figures["Whole run"] = in_db(lead)
+        lead, meaning = findings.full_band.settled_db, "Over the full band, once settled."
+    if findings.optimum and not weighting:
+        figures["Best fixed filter, whole run"] = in_db(findings.optimum_db)
+    figures["Settled (second half)"] = in_db(run.levels.total_settled_db)
+    if findings.settled:
+        figures["Settled, A-weighted"] = in_db(findings.settled_a_weighted_db)
+    else:
+        figures["Whole run, A-weighted"] = in_db(run.spectra.total_a_weighted_db)
+    if (seconds := run.levels.total_worst_seconds) is not None:
+        figures[f"Worst 100 ms, at {seconds:.2f} s"] = in_db(run.levels.total_worst_db)
+    return {
+        "headline": f"{levels.capitalised(describe_change(lead))} with {run.label}",
+        "notes": [
+            meaning,
+            levels.full_band_note(findings, run.record.rate),
+            levels.weighted_note(findings, weighting),
+            levels.audible_note(run.levels),
+            summary.idealised_note(run.settings, run.record.plant),
+        ],
+        "figures": figures | convergence_figure(run),
+    }
+
+
+def _tables(run: Overview) -> dict[str, Any]:
+    findings, full_scale = run.record.findings, run.record.full_scale
+    has_thirds = findings.bands is not None and len(findings.bands.overall.third_octave_hz)
+    return {
+        "microphones": levels.microphone_table(findings, run.noun) if run.microphones > 1 else None,
+        "sound": levels.sound_table(findings.settled, full_scale) if findings.settled else None,
+        "bands": {
+            name: [
+                transposed(each) for each in levels.band_tables(findings, full_scale, thirds=thirds)
+            ]
+            for name, thirds in [("Octave bands", False), ("Third-octave bands", True)]
+            if has_thirds or not thirds
+        },
+    }
+
+
+def run_values(run: Overview) -> dict[str, Any]:
+    """For the template, of a page of one run."""
+    facts = setup_facts(run) | _controller_facts(run)
+    return _headline(run) | _tables(run) | {"facts": facts, "comparison": None}
+
+
+def player_values(
+    made: Sequence[tracks.Track], excerpt: tracks.Excerpt, run: Overview
+) -> dict[str, Any]:
+    """Likewise, of the player. Each place to listen at has every track."""
+    saved, gain = run.record, tracks.common_gain(made)
+    places = {
+        f"{run.noun} {group[0] + 1}" if len(group) == 1 else "both, in stereo": [
+            data_uri("audio/wav", tracks.as_wav(track.excerpt[:, group] * gain, excerpt.rate))
+            for track in made
+        ]
+        for group in excerpt.groups
+    }
+    played = excerpt.start / saved.rate, (excerpt.start + excerpt.frames) / saved.rate
+    return {
+        "title": summary.input_title(run.settings.input),
+        "noun": run.noun,
+        "tracks": [track.label for track in made],
+        "places": places,
+        "has_every_place": excerpt.channels == run.microphones,
+        "excerpt": played if excerpt.frames < saved.frames else None,
+        "gain_db": 20 * math.log10(gain),
+    }
+
+
+def write_brief_page(diagnostics: Path, force: bool) -> None:
+    """Beside the run. It has a short excerpt and no plots, so that a batch can afford one each."""
+    run = read_overview(diagnostics)
+    excerpt = tracks.plan_excerpt(run.record, 2, _BRIEF_AUDIO_BYTES, _BRIEF_SECONDS)
+    made, missing = tracks.make_tracks(tracks.audio_of([run]), run.record, excerpt, draws=False)
+    with Outputs(force=force, inputs=()) as outputs:
+        write_html(
+            outputs.claim(diagnostics.with_suffix(".html")),
+            "report.html",
+            **run_values(run),
+            **player_values(made, excerpt, run),
+            warnings=[*run.record.warnings, *missing],
+            plots=[],
+            commands={
+                "For the plots and a longer excerpt:": [
+                    shlex.join(["anc-stream", "report", diagnostics.name])
+                ]
+            },
+        )
