@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from anc_stream.analysis.history import History
 from anc_stream.analysis.results import Bands
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import COMPLETE_DB, mean_db
+from anc_stream.dsp.path_resampling import PASSBAND
 from anc_stream.plant import Plant
 from anc_stream.reports.style import (
     COLOURS,
@@ -91,13 +93,14 @@ def _draw_spectra(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
     offset = runs[0].record.full_scale or 0
     before = mean_db(runs[0].spectra.disturbance_db[1:]) + offset
     axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
+    passband, low = frequency < PASSBAND * runs[0].record.rate, math.inf
     for run in runs:
         after = mean_db(run.spectra.residual_db[1:]) + offset
         axes.semilogx(frequency, after, label=run.label, linestyle="-", linewidth=1.1)
-    low, high = axes.get_ylim()
+        low = min(low, np.minimum(before, after)[passband].min() - 5)
     axes.set(
         xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
-        ylim=(max(low, before.max() - 120), high),
+        ylim=(max(low, before.max() - 120), axes.get_ylim()[1]),
     )
     axes.set_ylabel(f"Power density ({_density_label(runs[0].record)})")
     frequency_axis(axes.xaxis, frequency[-1])

@@ -5,10 +5,12 @@ from __future__ import annotations
 import base64
 import functools
 import os
+import re
 import urllib.parse
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from anc_stream.files.outputs import Output
 from anc_stream.version import SOFTWARE
@@ -23,15 +25,22 @@ def link(name: str) -> str:
     return "./" + urllib.parse.quote(os.fsencode(name))
 
 
+def _unbroken(text: str) -> Markup:
+    """A browser would break a heading after the hyphen in a word."""
+    return Markup(re.sub(r"\S+-\S+", r'<span class="word">\g<0></span>', escape(text)))
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("anc_stream.reports"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["unbroken"] = _unbroken
+    return environment
 
 
 def write_html(output: Output, template: str, **values: Any) -> None:

@@ -71,7 +71,7 @@ def _best_fixed(job: Job, warnings: list[str]) -> Figures:
     except UsageError as error:
         warnings.append(f"The gaps are left out. {error}")
         return dict.fromkeys(_OPTIMA)
-    warnings += stream.warnings
+    warnings += [each for each in stream.warnings if each not in prepared[0].warnings]
     optimum = result_of(stream, Optimum)
     levels = optimum.total_db, *settled_levels(*prepared, optimum.weights)
     return dict(zip(_OPTIMA, levels, strict=True))

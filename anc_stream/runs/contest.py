@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from anc_stream.arrays import Array
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
@@ -72,6 +70,13 @@ class Measure(NamedTuple):
     optimum: str
 
 
+def _noise_of(run: Overview) -> list[float]:
+    """Enough to tell one disturbance from another."""
+    bands = run.record.findings.bands
+    assert bands is not None
+    return [run.record.rate, run.record.frames, *bands.overall.unweighted.disturbance_db]
+
+
 @dataclass(frozen=True)
 class Contest:
     """Its runs' files last only as long as the folder that they were made in."""
@@ -117,8 +122,7 @@ class Contest:
     def alike(self) -> list[Overview]:
         """The best run, and then the others that had its disturbance."""
         ranked = [self.overviews[run] for run in self.ranking]
-        noise = ranked[0].spectra.disturbance_db
-        return [run for run in ranked if np.array_equal(run.spectra.disturbance_db, noise)]
+        return [run for run in ranked if _noise_of(run) == _noise_of(ranked[0])]
 
     @property
     def shown(self) -> list[Overview]:
@@ -168,9 +172,9 @@ class Contest:
             "gap": gap_text(getattr(run, measure.settled), best),
         }
         if self.weighting:
-            figures["unweighted"] = level_text(run.settled_db)
+            figures["settled, unweighted"] = level_text(run.settled_db)
         if self.weighting != "a":
-            figures["A-weighted"] = level_text(run.settled_a_weighted_db)
+            figures["settled, A-weighted"] = level_text(run.settled_a_weighted_db)
         return figures | {
             "worst 100 ms": level_text(run.worst_db),
             "converged, s": convergence_text(self.overviews[run].history),
@@ -186,9 +190,7 @@ class Contest:
         kind = f" The overall, settled and best levels are {self.measure.name}."
         sentences = [
             "Levels are in dB against control off. Settled is the second half, and so are the "
-            "best fixed filter, the gap to it and the other weightings."
-            + kind
-            * bool(self.measure.name),
+            "best fixed filter and the gap to it." + kind * bool(self.measure.name),
             "A run has converged once it is within 3 dB of where it settles.",
         ]
         if self.leaves_out_much:

@@ -1,9 +1,10 @@
+import re
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import coupled_plant, noise, through, wav
+from helpers import ROOT, coupled_plant, noise, through, wav
 
 from anc_stream import AncError, Plant, explain, process
 
@@ -154,3 +155,39 @@ def test_more_taps_than_the_clip_can_fit_score_as_the_best_shorter_filter():
     )
     assert found.by_taps[5000] == found.optimum_db < -40
     assert any("too short" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("kind", ["tones in hiss", "blows"])
+def test_every_entry_of_the_tables_agrees_with_a_fresh_run(kind):
+    source = ROOT / "sample_audio/fan.wav" if kind == "tones in hiss" else "hammering:period=0.2"
+    options = {"plant": "duct", "plant_rate": 4000, "seconds": 2, "taps": 32}
+    found = explain(source, **options)
+    latencies = list(found.by_latency.items())
+    for latency, level in [*latencies[:3], latencies[-3], latencies[-1]]:
+        assert explain(source, latency=latency, **options).causal_db == pytest.approx(
+            level, abs=0.3
+        )
+    for taps in (8, max(found.by_taps)):
+        fresh = explain(source, **options | {"taps": taps})
+        assert fresh.optimum_db == pytest.approx(found.by_taps[taps], abs=0.3)
+
+
+def test_it_saves_no_more_latency_than_there_is():
+    """Looking far ahead would invert this loudspeaker, but it has only two samples of delay."""
+    found = explain("white", seconds=1, plant=Plant([0, 0, 1.0], [0, 0, 0.8, -1.0]))
+    assert found.limited_by == "causality"
+    assert min(found.by_latency) >= -2000 / 16_000
+    assert not re.search(r"\b([3-9]|\d\d+) samples", found.advice)
+
+
+def test_the_floor_of_its_suggestions_is_said():
+    ringing = 0.9 ** np.arange(200)
+    text = " ".join(str(explain("white", seconds=1, plant=Plant(ringing, [1.0]), taps=8)).split())
+    assert "within 1 dB of -40 dB, which is more than most rigs reach, it takes 64 taps" in text
+    assert "<-60" in text
+    assert "-60.0" not in text
+
+
+def test_it_says_what_a_lower_rate_leaves_out():
+    found = explain("white", rate=8000, seconds=2, plant="duct", plant_rate=1000, taps=16)
+    assert any("lies above 500 Hz" in each for each in found.warnings)

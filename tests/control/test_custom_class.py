@@ -1,6 +1,7 @@
 """A user's `Controller` class, and ours with the same two methods."""
 
 import os
+import re
 from pathlib import Path
 from typing import ClassVar
 
@@ -197,3 +198,27 @@ def test_ours_refuses_what_would_put_it_out_of_step():
     assert controller.play(0.5).shape == (1, 1)
     with pytest.raises(UsageError, match="twice in a row"):
         controller.play(0.5)
+
+
+@pytest.mark.parametrize(
+    ("reading", "unread"),
+    [
+        (lambda params: params["step"], ["stpe"]),
+        (lambda params: params.get("other", 1), ["step", "stpe"]),
+        (lambda params: dict(params), []),
+        (lambda params: list(params.items()), []),
+    ],
+)
+def test_a_parameter_that_is_never_read_gets_a_warning(reading, unread):
+    class Idle:
+        def __init__(self, setup):
+            reading(setup.params)
+
+        def play(self, reference):
+            return 0 * reference
+
+        def learn(self, residual):
+            pass
+
+    warnings = process("white", seconds=0.01, algo=Idle, params={"step": 1, "stpe": 2}).warnings
+    assert re.findall(r"never read setup.params\['(\w+)'\]", " ".join(warnings)) == unread

@@ -164,3 +164,25 @@ def test_a_fingerprint_follows_all_that_a_function_uses():
     assert len(set(prints)) == len(prints)
     assert all(is_complete for _, is_complete in prints)
     assert not make("B = object()\ndef f(): return B")[1]
+
+
+def test_a_rule_gets_the_reference_and_the_output_if_it_asks():
+    def penalised(weights, filtered, error, state, output, reference, step=0.01, effort=0.5):
+        weights += step * (error * filtered - effort * output * reference)
+
+    x, plant = noise(600), Plant([0, 0.5, 1.0], [0, 0.8], rate=RATE)
+    result = process(x, plant=plant, taps=3, algo=penalised)
+    weights, past, played = np.zeros(3), np.zeros(4), 0.0
+    for sample, residual in zip(x, result.residual[:, 0], strict=True):
+        past = np.r_[sample, past[:-1]]
+        error, played = 0.5 * past[1] + past[2] - 0.8 * played, weights @ past[:3]
+        assert residual == pytest.approx(error, abs=1e-12)
+        penalised(weights, 0.8 * past[1:], error, None, played, past[:3])
+
+
+def test_with_a_default_or_a_value_those_names_stay_parameters():
+    def older(weights, filtered, error, state, reference, output=0.25):
+        weights[:] = reference + output
+
+    result = process("white", seconds=0.01, taps=2, algo=older, params={"reference": 0.5})
+    assert result.weights.tolist() == [[0.75, 0.75]]

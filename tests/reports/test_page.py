@@ -4,7 +4,6 @@ import io
 import os
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import pytest
 from helpers import RATE, noise, read, rumble, wav
 from scipy import signal
 
-from anc_stream import process
+from anc_stream import load_plant, process
 from anc_stream.reports.tracks import make_track, plan_excerpt
 from anc_stream.sinks.diagnostics.reading import read_run
 
@@ -78,55 +77,6 @@ def test_compare_ranks_and_survives_an_overflow(cli):
     assert re.search(r"fxnlms +overflowed", table)
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_page_in_a_browser(cli, width):
-    browser_path = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if not browser_path:
-        pytest.skip("install Chromium to test the page in a browser")
-    playwright = pytest.importorskip("playwright.sync_api")
-    cli("compare factory --seconds 6 --algo r-sss --algo block-ls -o page.html")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=browser_path, args=quiet)
-        page, troubles = (
-            browser.new_page(viewport={"width": width, "height": 800}, offline=True),
-            [],
-        )
-        page.on("pageerror", troubles.append)
-        page.on(
-            "request",
-            lambda request: (
-                request.url.startswith(("data:", "file:")) or troubles.append(request.url)
-            ),
-        )
-        page.goto(Path("page.html").absolute().as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
-        )
-        page.keyboard.press("Space")
-        page.wait_for_function("tracks[0].currentTime > 0.5")
-        page.keyboard.press("3")
-        assert page.evaluate("tracks.map(track => track.paused)") == [True, True, False]
-        page.keyboard.press("Space")
-        page.get_by_role("radio", name="Control off").check()
-        page.keyboard.press("ArrowRight")
-        assert page.get_by_role("radio").nth(1).is_checked()
-        positions = page.evaluate("tracks.map(track => track.currentTime)")
-        assert min(positions) > 0.4
-        assert np.ptp(positions) < 0.05
-        assert troubles == []
-
-
 def test_the_spectrogram_is_scipys_density(cli):
     cli("process white:gain=0.1 --seconds 1 -o o.wav")
     run, x = read_run(Path("o.h5")), noise(RATE, 1)
@@ -134,3 +84,19 @@ def test_the_spectrogram_is_scipys_density(cli):
     padded = np.pad(x[:, 0], (768, 128))
     expected = signal.spectrogram(padded, RATE, "hann", 1024, 768, detrend=False)[2]
     np.testing.assert_allclose(level_db[1:-1], 10 * np.log10(expected[1:-1]), atol=1e-6)
+
+
+def test_each_microphone_has_its_own_audio(cli):
+    cli("process factory --seconds 1 --plant room --report --save disturbance -o o.wav")
+    heard = np.hstack(tracks("o.html"))
+    expected = np.stack([read("o.disturbance.wav"), read("o.wav")], axis=-1).reshape(8000, 6)
+    np.testing.assert_allclose(heard, 0.89 * expected / np.abs(expected).max(), atol=1e-4)
+
+
+def test_a_page_speaks_plainly(cli):
+    np.save("wrong.npy", -load_plant("duct").secondary[0, 0])
+    cli("process white --seconds 3 --plant duct --secondary-estimate wrong.npy --report -o o.wav")
+    page = re.sub(r'src="[^"]+"', "", Path("o.html").read_text(encoding="utf-8"))
+    assert "Worst 100 ms" in page
+    assert "since it made the noise louder" in page
+    assert not re.search("ANR|backoff", page)

@@ -105,7 +105,17 @@ def test_what_cannot_be_scored(options, message):
 def test_the_ranking_counts_only_cases_that_all_ran():
     def case(algo, suite, gap):
         levels = {"settled_db": gap - 20, "settled_optimum_db": -20, "rise_db": 0}
-        return Score(algo=algo, suite=suite, plant="p", noise="n", taps=1, gap_db=gap, **levels)
+        return Score(
+            algo=algo,
+            suite=suite,
+            plant="p",
+            noise="n",
+            taps=1,
+            gap_db=gap,
+            floor_db=-40,
+            worst_db=0,
+            **levels,
+        )
 
     ranking = rank([case("a", "exact", 2), case("b", "exact", 1), case("b", "unknown", 30)])
     assert [(each.algo, each.cases, each.mean_gap_db) for each in ranking] == [
@@ -130,3 +140,19 @@ def test_a_noise_that_was_rewritten_is_read_again():
 
     first, second = levels("x.wav", rumble(16_000)), levels("x.wav", 0.1 * noise(16_000))
     assert second == levels("y.wav", 0.1 * noise(16_000)) != first
+
+
+def test_a_gap_follows_from_the_levels_beside_it_and_a_floor_is_marked():
+    plant = Plant([0, 0, 1.0], [0, 1.0], rate=8000)
+    card = score(
+        "fxnlms", suite="recordings", plant=plant, noise="white", seconds=2, steps=[0.001], jobs=1
+    )
+    case = next(each for each in card.cases if each.algo == "fxnlms")
+    assert case.settled_optimum_db < case.floor_db == -40 < case.settled_db
+    *_, settled, aim, gap, _, worst = (
+        str(card).partition("The worst cases")[2].split("\n")[2].split()
+    )
+    assert aim == "-40.0*"
+    assert float(gap) == pytest.approx(float(settled) + 40)
+    alone = process("white", seconds=2, plant=plant, algo="fxnlms", steps=[0.001])
+    assert float(worst) == pytest.approx(alone.worst_db, abs=0.1)
