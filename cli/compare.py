@@ -27,6 +27,7 @@ from . import console, options
 @click.option("--trials", default=1, metavar="N", help="Average N runs of each, seed by seed. [1]")
 @click.option(
     "--label",
+    "labels",
     metavar="NAME=TEXT",
     multiple=True,
     help="Show TEXT for an algorithm, or for a name or value that is varied. Repeatable.",
@@ -44,7 +45,7 @@ def command(
     algo: tuple[str, ...],
     vary: tuple[str, ...],
     trials: int,
-    label: tuple[str, ...],
+    labels: tuple[str, ...],
     output: Path | None,
     as_json: bool,
     force: bool,
@@ -74,7 +75,7 @@ def command(
             algo,
             varied,
             trials=trials,
-            labels=parse_labels(label),
+            labels=parse_labels(labels),
             output=output,
             force=force,
             progress=progress,

@@ -81,8 +81,9 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
             if signals[1].any() or levels.total_db != 0:
                 warnings.add(_likely_cause(stream, design, signals, failure))
         end = block.start + len(block)
+        warnings.messages += _burst_warnings(levels, stream)
+        warnings.messages = [" ".join(warnings.messages)] * bool(warnings.messages)  # one story
         warnings.messages += [
-            *_burst_warnings(levels, stream),
             *_muting_warnings(learnt, stream.rate, end),
             *_clipping_warnings(events, design, end),
         ]

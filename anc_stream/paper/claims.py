@@ -19,9 +19,9 @@ def _over(segments: Array, part: slice) -> Array:
 
 
 _MEASURES: dict[str, Callable[[Curve], Array]] = {
-    "at sample 500": lambda curve: curve.early_db,
+    "after 500 samples": lambda curve: curve.early_db,
     "over the first sixth": lambda curve: _over(curve.segment_db, slice(_SIXTH)),
-    "over the last sixth": lambda curve: _over(curve.segment_db, slice(-_SIXTH, None)),
+    "in the steady state": lambda curve: _over(curve.segment_db, slice(-_SIXTH, None)),
     "over the whole run": lambda curve: _over(curve.segment_db, slice(None)),
 }
 EARLY, START, STEADY, WHOLE = _MEASURES

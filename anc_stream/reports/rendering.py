@@ -27,7 +27,7 @@ def link(name: str) -> str:
 
 def _unbroken(text: str) -> Markup:
     """A browser would break a heading after the hyphen in a word."""
-    return Markup(re.sub(r"\S+-\S+", r'<span class="word">\g<0></span>', escape(text)))
+    return Markup(re.sub(r"\S+-\S+", r'<span class="word">\g<0></span>', str(escape(text))))
 
 
 @functools.cache

@@ -166,7 +166,7 @@ class Contest:
         measure, best = self.measure, getattr(run, self.measure.optimum)
         figures = {"full band": mean("full_band_db")} if self.leaves_out_much else {}
         figures |= {
-            "overall": mean(measure.overall),
+            f"{measure.name or 'overall'}, dB": mean(measure.overall),
             "settled": mean(measure.settled),
             "best fixed": level_text(best),
             "gap": gap_text(getattr(run, measure.settled), best),

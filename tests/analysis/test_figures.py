@@ -5,7 +5,7 @@ import re
 import librosa
 import numpy as np
 import pytest
-from helpers import RATE, coupled_plant, level, noise, read, rumble, wav
+from helpers import RATE, coupled_plant, noise, read, rumble, wav
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, signal
@@ -246,5 +246,9 @@ def test_a_long_wait_for_the_path_gets_a_warning_with_its_time():
     source = np.r_[np.zeros(4 * 8000), noise(3 * 8000)]
     result = process(source, plant="duct", secondary_estimate="none", taps=64)
     (said,) = re.findall(r"--online kept control off until ([\d.]+) s", " ".join(result.warnings))
-    heard = next(n for n in range(32_000, 56_000, 400) if level(result, slice(n, n + 400)) < -1)
+    on, off = (
+        np.sum(each[32_000:].reshape(-1, 400) ** 2, 1)
+        for each in (result.residual, result.disturbance)
+    )
+    heard = 32_000 + 400 * np.argmax(db(on / off) < -1)
     assert float(said) == pytest.approx(heard / 8000, abs=0.15)

@@ -26,8 +26,8 @@ def test_a_run_that_gains_little_gets_one_line_with_the_cause(options, cause):
     assert (cause in warning, "anc-stream explain" in warning) == (True, True)
 
 
-def test_silence_and_control_that_is_off_on_purpose_get_none():
-    assert process(0 * X, rate=8000).warnings == []
+def test_silence_and_control_that_is_off_on_purpose_are_no_failure():
+    assert process(0 * X, rate=8000).warnings == ["The input is silent."]
     assert process(X, rate=8000, freeze_after=0).warnings == []
 
 

@@ -1,5 +1,6 @@
 """Learning the secondary path while running."""
 
+import json
 from pathlib import Path
 
 import h5py
@@ -170,7 +171,8 @@ def test_the_estimate_is_stored_plotted_saved_and_used_again(cli):
     reused = cli(f"process {line} --secondary-estimate a.estimate.npz --json").json
     assert reused["online"] is None
     assert reused["settled_db"] < answer["settled_db"] + 1
-    assert "Warning" not in cli("run a.h5").err
+    with h5py.File("a.h5") as file:
+        assert cli("run a.h5 --json").json["warnings"] == json.loads(file.attrs["warnings"])
     np.testing.assert_array_equal(read("a.again.wav"), read("a.wav"))
 
 

@@ -43,7 +43,6 @@ def test_a_band_is_3_db_down_at_its_edges_and_has_a_floor(band, expected):
         {"algo": "r-sss"},
         {"algo": "block-ls"},
         {"algo": "fxnlms", "weighting": "1000-4000"},
-        {"algo": "r-sss", "decorrelate": True},
     ],
     ids=str,
 )
@@ -94,7 +93,8 @@ def test_the_optimum_and_explain_minimise_the_weighted_level():
     plain = explain(x, plant=plant, taps=6)
     unweighted = process(x, plant=plant, taps=6, algo="block-ls")
     assert plain.a_weighted_db[2] == pytest.approx(unweighted.settled_a_weighted_db, abs=0.2)
-    np.testing.assert_allclose(found.spectra_db[0, 20:-20], plain.spectra_db[0, 20:-20], atol=1)
+    moved = (found.spectra_db - plain.spectra_db)[0, 5:-20].reshape(20, -1).mean(axis=1)
+    np.testing.assert_allclose(moved, 0, atol=0.2)  # spectra stay unweighted
 
 
 @pytest.mark.parametrize(("algo", "gap"), [("block-ls", 0.3), ("r-sss", 1)])

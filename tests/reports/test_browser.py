@@ -119,10 +119,10 @@ def test_a_batchs_index_lists_sorts_and_leads_to_each_run(cli, visit):
 @pytest.mark.parametrize(
     "line",
     [
-        "process white --seconds 1 --plant p.npz --topology hybrid --full-scale 94 --report -o page.wav",
+        "process white --plant p.npz --topology hybrid --full-scale 94 --report -o page.wav",
         "compare white --seconds 0.3 --algo block-ls --vary taps=8,16 --trials 2 -o page.html",
         "explain white --seconds 1 -o page.html",
-        "score --suite recordings --plant duct --noise white --seconds 1 --jobs 1 -o page.html",
+        "score --suite exact --plant duct --noise white --seconds 1 --jobs 1 -o page.html",
         "batch in -o .",
     ],
     ids=lambda line: line.split()[0],

@@ -28,7 +28,7 @@ def test_a_name_goes_to_the_algorithms_that_have_it(cli):
     assert runs == [("mine.py", 0.05), ("mine.py", 0.2), ("r-sss",)]
     assert list(answer["failed"]) == ["mine.py step=50"]
     page = Path("white.compare.html").read_text(encoding="utf-8")
-    assert (page.count("<audio"), page.count("value that was varied")) == (4, 1)
+    assert (page.count("<audio"), page.count("A plot: The settled level against step")) == (4, 1)
 
 
 def test_runs_on_another_disturbance_are_not_played_against_it(cli):

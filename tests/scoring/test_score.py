@@ -145,7 +145,7 @@ def test_a_noise_that_was_rewritten_is_read_again():
 def test_a_gap_follows_from_the_levels_beside_it_and_a_floor_is_marked():
     plant = Plant([0, 0, 1.0], [0, 1.0], rate=8000)
     card = score(
-        "fxnlms", suite="recordings", plant=plant, noise="white", seconds=2, steps=[0.001], jobs=1
+        "fxnlms", suite="exact", plant=plant, noise="white", seconds=2, steps=[0.001], jobs=1
     )
     case = next(each for each in card.cases if each.algo == "fxnlms")
     assert case.settled_optimum_db < case.floor_db == -40 < case.settled_db
