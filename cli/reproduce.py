@@ -49,6 +49,7 @@ def command(
       anc-stream reproduce 5 15 --algo mine.py
       anc-stream reproduce 19 20 22 --factory factory1.wav --hammering hammer.flac
     """
+    from anc_stream.analysis.curves import EARLY_AND_STEADY
     from anc_stream.paper.guests import Guests
     from anc_stream.paper.reproduction import reproduce
 
@@ -70,7 +71,6 @@ def command(
         holding = sum(row[-1] == "yes" for row in claims)
         click.echo(f"\n{holding} of {len(claims)} claims hold; claims.md has the figures.")
     if done.guests[1:]:
-        click.echo(
-            f"\nMean ANR in dB, beside the paper's rule:\n{table_text(done.guests, left=3)}\n"
-        )
+        click.echo("\nThe running level in dB, beside the paper's rule:")
+        click.echo(f"{table_text(done.guests, left=3)}\n{EARLY_AND_STEADY}\n")
     click.echo(f"Wrote {len(done.outputs)} files to {output}.")

@@ -32,7 +32,29 @@ def _advance(d: float, e: float, forgetting: float, sums: Sums) -> Sums:
     return a_d, a_e, energy_d + d * d, energy_e + e * e
 
 
-def _follow(before: Array, after: Array, forgetting: float, state: Array, ratio: Array) -> None:
+@piece
+def _follow_drive(played: Array, energy: Array, peak: Array) -> None:
+    if played.shape[1] == 1:
+        total, highest = energy[0], peak[0]
+        for n in range(len(played)):
+            total, highest = total + played[n, 0] * played[n, 0], max(highest, abs(played[n, 0]))
+        energy[0], peak[0] = total, highest
+    else:
+        for n in range(len(played)):
+            y = played[n]
+            for k in range(len(y)):
+                energy[k], peak[k] = energy[k] + y[k] * y[k], max(peak[k], abs(y[k]))
+
+
+def _follow(
+    before: Array,
+    after: Array,
+    played: Array,
+    forgetting: float,
+    state: Array,
+    drive: Array,
+    ratio: Array,
+) -> None:
     """One channel keeps its sums in registers. Several are vectorised across the channels."""
     flushing = flush_subnormals(True)
     a_d, a_e, energy_d, energy_e = state[0], state[1], state[2], state[3]
@@ -49,6 +71,7 @@ def _follow(before: Array, after: Array, forgetting: float, state: Array, ratio:
                 sums = _advance(d[c], e[c], forgetting, (a_d[c], a_e[c], energy_d[c], energy_e[c]))
                 a_d[c], a_e[c], energy_d[c], energy_e[c] = sums
                 out[c] = sums[1] / sums[0]
+    _follow_drive(played, drive[0], drive[1])
     flush_subnormals(flushing)
 
 
@@ -67,16 +90,15 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
         louder_from = None
         off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
         bursts = Bursts(off.cells_per_second, stream.channels)
-        drive, peak, frames = Energies(stream.rate, speakers), np.zeros(speakers), 0
+        drive, frames = np.zeros((2, speakers)), 0  # Σy² and the peak
         for block in stream:
             before = kernel_input(block.disturbance, stream.channels, len(block))
             after = kernel_input(block.residual, stream.channels, len(block))
             anr = np.empty(after.shape)
-            _KERNEL(before, after, float(forgetting), state, anr)
-            bursts.push(on.push(after), off.push(before))
             played = kernel_input(block.antinoise, speakers, len(block))
-            drive.push(played)
-            peak, frames = np.maximum(peak, np.abs(played).max(axis=0)), frames + len(block)
+            _KERNEL(before, after, played, float(forgetting), state, drive, anr)
+            bursts.push(on.push(after), off.push(before))
+            frames += len(block)
             np.log10(anr, out=anr)
             anr *= 20
             if louder_from is None and anr.max() > _LOUDER_DB:
@@ -97,8 +119,8 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
             settled_audible_db=float(decibels(late_e[1].sum(), late_d[1].sum())),
             worst_db=worst_db,
             worst_seconds=worst_cell / off.cells_per_second,
-            loudspeaker_rms=np.sqrt(drive.finish()[0][0] / max(frames, 1)),
-            loudspeaker_peak=peak,
+            loudspeaker_rms=np.sqrt(drive[0] / max(frames, 1)),
+            loudspeaker_peak=drive[1],
         )
 
     settings = AnalysisSettings(anr_forgetting=float(forgetting))

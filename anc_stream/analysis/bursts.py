@@ -17,7 +17,7 @@ from anc_stream.dsp.levels import FLOOR, decibels
 LOUD_BURST_DB = 6.0
 _WINDOWS_PER_SECOND = 10
 _QUIETEST_PAUSE = 0.01  # of the disturbance's mean power
-_BATCH_NUMBERS = 1 << 14
+_BATCH_NUMBERS = 1 << 17
 _STEP_DB = 0.01  # between the candidates that are kept
 
 

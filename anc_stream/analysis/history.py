@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +67,7 @@ class History:
     def _level_db(self) -> Array:
         return np.asarray(np.maximum(self.anr_db, -COMPLETE_DB).mean(axis=1))
 
-    @property
+    @functools.cached_property
     def is_falling(self) -> bool:
         """Whether the level still fell over the second half, by more than it wanders."""
         late = self._level_db[len(self.seconds) // 2 :]

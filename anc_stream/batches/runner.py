@@ -29,11 +29,12 @@ from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
+from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import audible_note, full_band_note
 from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
 
-PageWriter = Callable[[Path, bool], None]  # beside these diagnostics, with `force`
+PageWriter = Callable[[FinishedRun, Job, bool], None]  # the last is `force`
 
 # These change no result, or name files whose content is fingerprinted instead.
 _NOT_FINGERPRINTED = ("input", "block_size", "plant", *PATH_FIELDS, "plant_at", "initial_weights")
@@ -48,9 +49,9 @@ class _Task:
     write_page: PageWriter
 
 
-def _page_warnings(task: _Task) -> list[str]:
+def _page_warnings(task: _Task, run: FinishedRun, job: Job) -> list[str]:
     try:
-        task.write_page(task.output.with_suffix(".h5"), task.force)
+        task.write_page(run, job, task.force)
     except AncError as error:
         return [f"It has no page. {error}"]
     return []
@@ -64,11 +65,11 @@ def _run_task(task: _Task) -> workers.Outcome:
             raise AncError(f"{task.job.source} is not a regular file.")
         make_folder(task.output.parent)
         try:
-            result = execute(task.job, task.output, force=task.force)
+            result = execute(job := task.job, task.output, force=task.force)
         except UnusedRate:  # it was meant for those of the corpus's files that store none
             job = replace(task.job, settings=replace(task.job.settings, rate=None))
             result = execute(job, task.output, force=task.force)
-        warnings = [*result.warnings, *_page_warnings(task)]
+        warnings = [*result.warnings, *_page_warnings(task, result, job)]
     except AncError as error:
         return {"reason": str(error)}
     except Exception as error:  # whatever it is, it must cost only this file

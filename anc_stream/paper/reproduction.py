@@ -216,6 +216,7 @@ def reproduce(
 
 
 _CLAIMS_PREFACE = """\
+ANR is the paper's averaged noise reduction, and the steady state is a run's final sixth.
 All runs are in textbook mode. Differences are in dB, paired by trial, ± one standard error; a
 negative one means that the first curve is quieter. Where the paper has one trial, the error comes
 from the spread over time instead, and is only a guide. VSS1, VSS2, CC and AD are reconstructions:

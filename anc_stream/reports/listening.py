@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from anc_stream.dsp.levels import describe_change
@@ -13,10 +13,14 @@ from anc_stream.errors import counted
 from anc_stream.files.outputs import Outputs
 from anc_stream.reports import tracks
 from anc_stream.reports.rendering import data_uri, write_html
-from anc_stream.runs.overview import Overview, read_overview
+from anc_stream.runs.chain import prepare_run
+from anc_stream.runs.job import Job
+from anc_stream.runs.overview import Course, course_of
 from anc_stream.sinks import levels, summary
+from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import level_text
 from anc_stream.sinks.tables import transposed
+from anc_stream.sources.opening import open_source
 from anc_stream.trace import EventTotals
 
 _BRIEF_AUDIO_BYTES = 1_000_000
@@ -36,7 +40,7 @@ def in_db(level_db: float | None) -> str | None:
     return None if level_db is None else f"{level_text(level_db)} dB"
 
 
-def convergence_figure(run: Overview) -> dict[str, str | None]:
+def convergence_figure(run: Course) -> dict[str, str | None]:
     if run.history.is_falling:
         return {"Convergence": "not settled: still falling"}
     seconds = run.history.convergence
@@ -52,7 +56,7 @@ def _describe_events(events: EventTotals) -> str:
     return " ".join(sentences) or "None had to step in."
 
 
-def setup_facts(run: Overview) -> dict[str, str | None]:
+def setup_facts(run: Course) -> dict[str, str | None]:
     saved, settings = run.record, run.settings
     channels = counted(run.microphones, "channel")
     plant = [
@@ -67,7 +71,7 @@ def setup_facts(run: Overview) -> dict[str, str | None]:
     }
 
 
-def _controller_facts(run: Overview) -> dict[str, str | None]:
+def _controller_facts(run: Course) -> dict[str, str | None]:
     saved, settings = run.record, run.settings
     has_safeguards = not (settings.textbook or settings.is_custom)
     return {
@@ -75,12 +79,10 @@ def _controller_facts(run: Overview) -> dict[str, str | None]:
         "Step sizes": summary.describe_steps(settings.steps or ()),
         "Loudspeaker": levels.describe_drive(run.levels),
         "Safeguards": _describe_events(saved.findings.events) if has_safeguards else None,
-        "Code": saved.algo_digest,
-        "Run id": saved.run_id,
     }
 
 
-def _headline(run: Overview) -> dict[str, Any]:
+def _headline(run: Course) -> dict[str, Any]:
     """The level over the whole run leads, unless the run's rate flatters it."""
     findings, weighting = run.record.findings, run.settings.weighting
     lead, meaning = run.levels.total_db, "Over the whole run, against control off."
@@ -110,7 +112,7 @@ def _headline(run: Overview) -> dict[str, Any]:
     }
 
 
-def _tables(run: Overview) -> dict[str, Any]:
+def _tables(run: Course) -> dict[str, Any]:
     findings, full_scale = run.record.findings, run.record.full_scale
     has_thirds = findings.bands is not None and len(findings.bands.overall.third_octave_hz)
     return {
@@ -126,14 +128,14 @@ def _tables(run: Overview) -> dict[str, Any]:
     }
 
 
-def run_values(run: Overview) -> dict[str, Any]:
+def run_values(run: Course) -> dict[str, Any]:
     """For the template, of a page of one run."""
     facts = setup_facts(run) | _controller_facts(run)
     return _headline(run) | _tables(run) | {"facts": facts, "comparison": None}
 
 
 def player_values(
-    made: Sequence[tracks.Track], excerpt: tracks.Excerpt, run: Overview
+    made: Sequence[tracks.Track], excerpt: tracks.Excerpt, run: Course
 ) -> dict[str, Any]:
     """Likewise, of the player. Each place to listen at has every track."""
     saved, gain = run.record, tracks.common_gain(made)
@@ -156,22 +158,24 @@ def player_values(
     }
 
 
-def write_brief_page(diagnostics: Path, force: bool) -> None:
+def write_brief_page(finished: FinishedRun, job: Job, force: bool) -> None:
     """Beside the run. It has a short excerpt and no plots, so that a batch can afford one each."""
-    run = read_overview(diagnostics)
-    excerpt = tracks.plan_excerpt(run.record, 2, _BRIEF_AUDIO_BYTES, _BRIEF_SECONDS)
-    made, missing = tracks.make_tracks(tracks.audio_of([run]), run.record, excerpt, draws=False)
+    run, diagnostics = course_of(finished), finished.outputs["diagnostics"]
+    job = replace(job, settings=replace(job.settings, taps=run.settings.taps))
+    sources = {
+        tracks.CONTROL_OFF: (block.disturbance for block in prepare_run(job)[0]),
+        run.label: (block.reference for block in open_source(finished.outputs["residual"])),
+    }
+    excerpt = tracks.plan_excerpt(finished, len(sources), _BRIEF_AUDIO_BYTES, _BRIEF_SECONDS)
+    made, missing = tracks.make_tracks(sources, finished, excerpt, draws=False)
+    command = shlex.join(["anc-stream", "report", diagnostics.name])
     with Outputs(force=force, inputs=()) as outputs:
         write_html(
             outputs.claim(diagnostics.with_suffix(".html")),
             "report.html",
             **run_values(run),
             **player_values(made, excerpt, run),
-            warnings=[*run.record.warnings, *missing],
+            warnings=[*finished.warnings, *missing],
             plots=[],
-            commands={
-                "For the plots and a longer excerpt:": [
-                    shlex.join(["anc-stream", "report", diagnostics.name])
-                ]
-            },
+            commands={"For the plots and a longer excerpt:": [command]},
         )

@@ -73,6 +73,7 @@ def _repeats(run: Overview) -> list[str]:
 def write_page(output: Output, run: Overview) -> list[str]:
     """Returns warnings about what the page lacks."""
     values = listening.run_values(run)
+    values["facts"] |= {"Code": run.record.algo_digest, "Run id": run.record.run_id}
     values["commands"] = {"To repeat it, use either command:": _repeats(run)}
     return _write_page(output, [run], None, values)
 

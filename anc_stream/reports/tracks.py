@@ -109,7 +109,7 @@ def make_track(
     label: str, pieces: Iterator[Array], run: Record, excerpt: Excerpt, *, draws: bool = True
 ) -> Track:
     spectrogram = _Spectrogram(run, excerpt.channels) if draws else None
-    kept, done = [], 0
+    kept, done, needed = [], 0, run.frames if draws else excerpt.start + excerpt.frames
     for piece in pieces:
         samples = piece[: run.frames - done, : excerpt.channels]
         if spectrogram:
@@ -117,8 +117,9 @@ def make_track(
         first, last = excerpt.start - done, excerpt.start + excerpt.frames - done
         if last > 0 and first < len(samples):
             kept.append(samples[max(first, 0) : last].copy())
-        done += len(samples)
-    if done < run.frames:
+        if (done := done + len(samples)) >= needed and not draws:
+            break
+    if done < needed:
         raise AncError("its audio is shorter than the run.")
     played = np.concatenate(kept)
     if excerpt.rate != run.rate:

@@ -8,7 +8,6 @@ from pathlib import Path
 from anc_stream.analysis.history import History
 from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Levels, Spectra
-from anc_stream.control.settings import ControlSettings
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.diagnostics.reading import SavedRun, read_history, read_learning, read_run
 from anc_stream.sinks.finished import FinishedRun
@@ -23,7 +22,7 @@ class Course:
 
     label: str
     record: Record
-    settings: ControlSettings
+    settings: Settings
     history: History
 
     @property
@@ -49,12 +48,12 @@ class Overview(Course):
     """From its diagnostics file."""
 
     record: SavedRun
-    settings: Settings
     learning: Learning | None
 
 
 def course_of(run: FinishedRun) -> Course:
-    return Course(run.control_settings.algo_name, run, run.control_settings, run.history)
+    settings = Settings(**run.all_settings)
+    return Course(settings.algo_name, run, settings, run.history)
 
 
 def read_overview(path: Path, label: str | None = None) -> Overview:

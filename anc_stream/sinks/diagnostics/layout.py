@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, get_args, get_type_hints
@@ -19,6 +20,9 @@ _ELSEWHERE = {
     (Spectra, "residual_db"): "spectrum/residual_db",
     (EventTotals, "counts"): "events/total",
 }
+
+
+_type_hints = functools.cache(get_type_hints)
 
 
 def _places(kind: type, group: str) -> dict[str, str]:
@@ -40,7 +44,7 @@ def as_datasets(result: Any, group: str = "") -> dict[str, Any]:
 def _read(file: Any, kind: type, group: str) -> Any:
     """What is missing is a KeyError, unless its field may be None."""
     values: dict[str, Any] = {}
-    hints = get_type_hints(kind)
+    hints = _type_hints(kind)
     for name, place in _places(kind, group).items():
         choices = get_args(hints[name]) or (hints[name],)
         if place not in file and type(None) in choices:
