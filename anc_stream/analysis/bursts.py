@@ -17,7 +17,7 @@ from anc_stream.dsp.levels import FLOOR, decibels
 LOUD_BURST_DB = 6.0
 _WINDOWS_PER_SECOND = 10
 _QUIETEST_PAUSE = 0.01  # of the disturbance's mean power
-_BATCH_NUMBERS = 1 << 17
+_BATCH_CELLS, _BATCH_NUMBERS = 1 << 13, 1 << 17
 _STEP_DB = 0.01  # between the candidates that are kept
 
 
@@ -39,7 +39,7 @@ class Bursts:
     def __init__(self, cells_per_second: float, channels: int) -> None:
         self._width = width = max(1, round(cells_per_second / _WINDOWS_PER_SECOND))
         self._channels, self._cells, self._energy = channels, 0, np.zeros(channels)
-        batch = max(_BATCH_NUMBERS // channels, 4 * width)
+        batch = max(min(_BATCH_CELLS, _BATCH_NUMBERS // channels), 4 * width)
         self._batcher = Batcher(2 * channels, batch, self._take, overlap=2 * width)
         self._opening = self._closing = np.zeros((2, channels, 0))
         self._candidates = [np.zeros((3, 0))] * channels  # residual, disturbance and centre

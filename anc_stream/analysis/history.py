@@ -71,10 +71,10 @@ class History:
     def is_falling(self) -> bool:
         """Whether the level still fell over the second half, by more than it wanders."""
         late = self._level_db[len(self.seconds) // 2 :]
-        if len(late) < _PARTS:
+        if (parts := min(len(late), _PARTS)) < _PARTS // 2:
             return False
-        levels = [np.median(part) for part in np.array_split(late, _PARTS)]
-        (change, _), covariance = np.polyfit(np.arange(_PARTS) / _PARTS, levels, 1, cov=True)
+        levels = [np.median(part) for part in np.array_split(late, parts)]
+        (change, _), covariance = np.polyfit(np.arange(parts) / parts, levels, 1, cov=True)
         return bool(-change > max(_FALLING_DB, _STANDARD_ERRORS * np.sqrt(covariance[0, 0])))
 
     @property

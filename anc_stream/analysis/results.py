@@ -17,7 +17,7 @@ from anc_stream.trace import EventTotals
 
 _MOVED_DB = 3.0
 FLATTERED_DB = 0.5  # by leaving out the noise above a lower rate
-_RESOLVED_DB = 120.0  # under the whole sound, as far as bands can be measured
+RESOLVED_DB = 120.0  # under the whole sound, as far as bands can be measured
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,12 @@ class Spectra:
     octave_db: Array  # (bands, microphones)
     total_octave_db: Array
 
+    @property
+    def octaves(self) -> tuple[Array, Array]:
+        """The centres and totals. The first two releases stored a band over half the rate too."""
+        is_held = self.octave_hz <= self.frequency[-1]
+        return self.octave_hz[is_held], self.total_octave_db[is_held]
+
 
 @dataclass(frozen=True)
 class Sound:
@@ -108,7 +114,7 @@ class Bands:
 
     def is_measured(self, bands: Sound) -> NDArray[np.bool_]:
         """Whether the noise in each band, over all microphones, is loud enough to have a level."""
-        floor = self.unweighted.mean.disturbance_db - _RESOLVED_DB
+        floor = self.unweighted.mean.disturbance_db - RESOLVED_DB
         return np.asarray(bands.mean.disturbance_db > floor)
 
 

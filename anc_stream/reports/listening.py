@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from anc_stream.dsp.levels import describe_change
+from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
 from anc_stream.files.outputs import Outputs
 from anc_stream.reports import tracks
@@ -23,6 +24,10 @@ from anc_stream.sinks.tables import transposed
 from anc_stream.sources.opening import open_source
 from anc_stream.trace import EventTotals
 
+EARLIER_BANDS = (
+    "An earlier release measured these, and may be wrong where the noise is 50 dB or more "
+    "under its total. `anc-stream run` measures them again."
+)
 _BRIEF_AUDIO_BYTES = 1_000_000
 _BRIEF_SECONDS = 5
 _EVENTS = {
@@ -83,16 +88,22 @@ def _controller_facts(run: Course) -> dict[str, str | None]:
 
 
 def _headline(run: Course) -> dict[str, Any]:
-    """The level over the whole run leads, unless the run's rate flatters it."""
+    """The level that was minimised leads, over the whole run, unless its rate flatters it."""
     findings, weighting = run.record.findings, run.settings.weighting
     lead, meaning = run.levels.total_db, "Over the whole run, against control off."
+    kind = f", {describe_weighting(weighting)}" if weighting else ""
     figures: dict[str, str | None] = {}
     if findings.is_flattered_by_rate and findings.full_band:
         figures["Whole run"] = in_db(lead)
         lead, meaning = findings.full_band.settled_db, "Over the full band, once settled."
-    if findings.optimum and not weighting:
-        figures["Best fixed filter, whole run"] = in_db(findings.optimum_db)
-    figures["Settled (second half)"] = in_db(run.levels.total_settled_db)
+    elif weighting and findings.weighted_db is not None:
+        figures["Whole run, unweighted"] = in_db(lead)
+        lead, meaning = findings.weighted_db, f"Over the whole run{kind}, against control off."
+    figures[f"Best fixed filter, whole run{kind}"] = in_db(findings.optimum_db)
+    figures["Settled, unweighted" if weighting else "Settled (second half)"] = in_db(
+        run.levels.total_settled_db
+    )
+    figures[f"Settled{kind}"] = in_db(findings.settled_weighted_db)
     if findings.settled:
         figures["Settled, A-weighted"] = in_db(findings.settled_a_weighted_db)
     else:
@@ -104,7 +115,6 @@ def _headline(run: Course) -> dict[str, Any]:
         "notes": [
             meaning,
             levels.full_band_note(findings, run.record.rate),
-            levels.weighted_note(findings, weighting),
             levels.audible_note(run.levels),
             summary.idealised_note(run.settings, run.record.plant),
         ],
@@ -118,6 +128,7 @@ def _tables(run: Course) -> dict[str, Any]:
     return {
         "microphones": levels.microphone_table(findings, run.noun) if run.microphones > 1 else None,
         "sound": levels.sound_table(findings.settled, full_scale) if findings.settled else None,
+        "bands_note": None if findings.bands else EARLIER_BANDS,
         "bands": {
             name: [
                 transposed(each) for each in levels.band_tables(findings, full_scale, thirds=thirds)

@@ -124,10 +124,11 @@ def _course_plots(runs: Sequence[Overview], contest: Contest | None) -> Iterator
     yield _plot(
         "The level over time",
         plots.convergence(curves),
-        f"Against control off, as a running mean over about {memory:,.0f} ms. Papers call it the "
-        f"averaged noise reduction.{shaded}",
+        f"Unweighted, against control off, as a running mean over about {memory:,.0f} ms. "
+        f"Papers call it the averaged noise reduction.{shaded}",
     )
-    yield _plot("Spectra", plots.spectra(runs), "Over the whole run.")
+    whole = "Over the whole run." if best.record.findings.bands else listening.EARLIER_BANDS
+    yield _plot("Spectra", plots.spectra(runs), whole)
     settled = best.record.findings.settled
     if settled and len(settled.third_octave_hz):
         yield _plot("Third-octave bands", plots.bands(runs), "Once settled.")
@@ -139,7 +140,7 @@ def _course_plots(runs: Sequence[Overview], contest: Contest | None) -> Iterator
                 "off, and active is what control adds. Here higher is quieter.",
             )
     else:
-        yield _plot("Octave bands", plots.bands(runs), "Over the whole run.")
+        yield _plot("Octave bands", plots.bands(runs), whole)
     if best.settings.topology != "feedforward":
         yield _plot(
             "Where the noise was amplified",

@@ -170,7 +170,7 @@ def _band_changes(run: Course) -> tuple[Array, Array]:
     """Settled third octaves, or if the run has none, its octaves overall."""
     settled = run.record.findings.settled
     if settled is None or not len(settled.third_octave_hz):
-        return run.spectra.octave_hz, run.spectra.total_octave_db
+        return run.spectra.octaves
     thirds = settled.third_octave
     change = np.maximum(thirds.mean.change_db, -COMPLETE_DB)
     return settled.third_octave_hz, np.where(settled.is_measured(thirds), change, np.nan)

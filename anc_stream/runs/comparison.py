@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from anc_stream import interrupts
+from anc_stream.analysis.bursts import LOUD_BURST_DB
 from anc_stream.analysis.curves import standard_error
 from anc_stream.analysis.history import History, MeanHistory
 from anc_stream.analysis.optimum import measure_optimum, settled_levels
@@ -147,6 +148,12 @@ class _Runner:
                 self._optima[entry.case, trial] = _best_fixed(fixed, contest.warnings)
             trials.append(_figures(run, self._optima[entry.case, trial], bool(contest.weighting)))
             history.add(run.history)
+        loudest = max(range(len(trials)), key=lambda trial: trials[trial]["worst_db"])
+        if loudest and (worst := trials[loudest]["worst_db"]) > LOUD_BURST_DB:
+            contest.warnings.append(
+                f"{describe_run(entry.algo, entry.varied)} had 100 ms that were {worst:.1f} dB "
+                f"louder than with control off, with --seed {job.settings.seed + loudest}."
+            )
         self._finish(entry, output, trials, history.finish())
 
     def _fail(self, entry: Entry, reason: str) -> None:

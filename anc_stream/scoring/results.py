@@ -14,8 +14,8 @@ _LOUDER_DB = 0.05
 _WORST_COUNTED_DB = 40.0  # a gap, so that a case that diverges does not swamp the mean
 _LISTED = 3
 TERMS = (
-    "The aim is the best fixed filter's level, or the suite's floor (*) if that filter gets lower. "
-    "The gap is the second half's level above the aim. The rise is the worst half second against "
+    "The gap is the second half's level above the aim, which is the best fixed filter's. Neither "
+    "counts under the suite's floor, which a * marks. The rise is the worst half second against "
     "control off, and p90 is what nine cases in ten stay under. All are in dB, and lower is better."
 )
 
@@ -100,7 +100,7 @@ def _row(standing: Standing) -> list[str]:
         str(standing.louder),
         _level(standing.mean_gap_db, 2),
         _level(standing.median_gap_db, 2),
-        _level(standing.p90_gap_db),
+        _level(standing.p90_gap_db, 2),
         _level(standing.worst_rise_db),
         _level(standing.worst_db),
     ]

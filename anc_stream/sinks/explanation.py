@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from anc_stream.analysis.explanation import AMPLE_DB, Explanation, reference_names
+from anc_stream.analysis.results import RESOLVED_DB
+from anc_stream.dsp import bands
 from anc_stream.dsp.held_out import FLOOR_DB
+from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
 from anc_stream.sinks.levels import MISSING, gap_text, level_text, short_hertz
@@ -36,8 +39,13 @@ def ladder_table(found: Explanation) -> Table:
     overall = describe_weighting(found.weighting) if found.weighting else "overall"
     columns = {overall: (found.coherence_db, found.causal_db, found.optimum_db)}
     columns["A-weighted"] = found.a_weighted_db
-    columns |= {short_hertz(centre): levels for centre, levels in found.octave_db.items()}
-    named = ([name, *_levels(levels)] for name, levels in columns.items())
+    named = [[name, *_levels(levels)] for name, levels in columns.items()]
+    noise = 10 ** (found.spectra_db[0] / 10)
+    for centre, band in bands.octaves(found.frequency).items():
+        own = band.shares @ noise[band.first_bin :][: len(band.shares)]
+        is_measured = decibels(own, noise.sum()) > -RESOLVED_DB
+        cells = _levels(found.octave_db[centre]) if is_measured else [MISSING] * 3
+        named.append([short_hertz(centre), *cells])
     return transposed([["dB", *bound_names(found)], *named])
 
 

@@ -149,8 +149,10 @@ def band_tables(
     """
     spectra, title = findings.spectra, "third octave, Hz" if thirds else "octave, Hz"
     if findings.bands is None:
-        changes = ["overall change, dB", *map(level_text, spectra.total_octave_db)]
-        return [[[title, *map(short_hertz, spectra.octave_hz)], changes]]
+        centres, changes = spectra.octaves
+        return [
+            [[title, *map(short_hertz, centres)], ["overall change, dB", *map(level_text, changes)]]
+        ]
 
     def sound(of: Bands) -> Sound:
         return of.third_octave if thirds else of.octave

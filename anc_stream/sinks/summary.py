@@ -153,11 +153,9 @@ def _headline_lines(run: FinishedRun) -> list[str]:
         settled += " in the second half, but it has not settled: the level is still falling"
     else:
         settled += " once settled, in the second half"
-    lines = [
-        capitalised(overall),
-        capitalised(settled),
-        *filter(None, [audible_note(levels), weighted]),
-    ]
+    lines = [capitalised(overall), capitalised(settled), *filter(None, [audible_note(levels)])]
+    if weighted:
+        lines = [*textwrap.wrap(weighted, 100), "", "Unweighted:", *lines]
     if findings.full_band and (note := full_band_note(findings, run.rate)):
         lead = capitalised(describe_change(findings.full_band.settled_db))
         return [f"{lead} over the full band, once settled", *textwrap.wrap(note, 100), "", *lines]
