@@ -241,6 +241,11 @@ def with_paths(plant: Plant, **paths: Array | None) -> Plant:
     return with_unresampled_primary(changed, original)
 
 
+def with_loudspeaker_gain(plant: Plant, gain: float) -> Plant:
+    back = None if plant.feedback_path is None else gain * plant.feedback_path
+    return with_paths(plant, secondary=gain * plant.secondary, feedback_path=back)
+
+
 def with_unresampled_primary(plant: Plant, original: PathsAtRate | None) -> Plant:
     """Attach the primary paths at their own, higher rate, to tell what a run leaves out."""
     plant._unresampled_primary = original

@@ -13,11 +13,11 @@ from anc_stream.validation import build
 
 from . import console, options
 
-# The bounds are those of linear filters, so the amplifier's limit has no place in them.
+# The bounds are those of linear filters, so the amplifier's limit and faults have no place in them.
 _OPTIONS = [
     name
     for name, declared in declared_options(Settings).items()
-    if (declared.section in ("Input", "Plant") and name != "limit")
+    if (declared.section in ("Input", "Plant") and name not in ("limit", "fault", "fault_at"))
     or name in ("topology", "taps", "weighting", "block_size")
 ]
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import click
 
+from anc_stream.acoustics.fault_kinds import FAULTS
 from anc_stream.control import registry
 from anc_stream.scoring.names import SUITES
 from anc_stream.sinks.tables import table_text
@@ -73,19 +74,24 @@ def _suites() -> list[list[str]]:
     return [[name, condition] for name, condition in SUITES.items()]
 
 
+def _faults() -> list[list[str]]:
+    return [[name, kind.meaning] for name, kind in FAULTS.items()]
+
+
 _KINDS = {
     "algorithms": _algorithms,
     "sources": _sources,
     "plants": _plants,
     "recipes": _recipes,
     "suites": _suites,
+    "faults": _faults,
 }
 
 
-@click.command("list", short_help="Show the algorithms, sources, plants, recipes and suites.")
+@click.command("list", short_help="Show the algorithms, sources, plants and more.")
 @click.argument("kind", required=False, type=click.Choice(list(_KINDS)))
 def command(kind: str | None) -> None:
-    """Show the algorithms, sources, plants, recipes and suites, with their parameters' defaults."""
+    """Show the algorithms, sources, plants, recipes, suites and faults, with their parameters."""
     for index, name in enumerate([kind] if kind else _KINDS):
         if index:
             click.echo()

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import soundfile
+from scipy import ndimage
 from scipy.signal import lfilter
 
 from anc_stream import Plant, load_plant, open_source
@@ -48,6 +49,12 @@ def level(result, part=None):
     """In dB, by default over the second half."""
     part = part or slice(result.frames // 2, None)
     return 10 * np.log10(np.sum(result.residual[part] ** 2) / np.sum(result.disturbance[part] ** 2))
+
+
+def burst_db(residual, disturbance, width):
+    after, before = (ndimage.uniform_filter1d(s**2, width) for s in (residual, disturbance))
+    before = np.maximum(np.maximum(before, np.roll(before, width)), np.mean(disturbance**2) / 100)
+    return 10 * np.log10(np.max(after / before))
 
 
 def through(paths, signals):

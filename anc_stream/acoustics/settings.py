@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from anc_stream import limits
+from anc_stream.acoustics.fault_kinds import NO_FAULT, find_fault
 from anc_stream.errors import UsageError
 from anc_stream.options import OptionGroup, Rate, Variance, option
 
@@ -102,10 +103,27 @@ class PlantSettings(OptionGroup):
     measurement_noise: Variance = option(
         0.0, "Plant", "VARIANCE", "Add white noise at the error microphones."
     )
+    fault: str | None = option(
+        None,
+        "Plant",
+        "NAME",
+        "Let something go wrong, without telling the controller. See `anc-stream list faults`.",
+    )
+    fault_at: Annotated[float, Meta(gt=0, le=limits.SECONDS)] | None = option(
+        None,
+        "Plant",
+        "SECONDS",
+        "When, unless it is there from the start.",
+        unset="4, or a third of a shorter run",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         timed_plants(self.plant_at)
+        if self.fault == NO_FAULT:
+            object.__setattr__(self, "fault", None)
+        elif self.fault is not None:
+            find_fault(self.fault)
 
 
 def timed_plants(plant_at: Any) -> list[tuple[float, Any]]:

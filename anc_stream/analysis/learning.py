@@ -7,16 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.identification import relative_error
 from anc_stream.arrays import Array
 from anc_stream.plant import Change, Plant
 from anc_stream.trace import LearntPaths
 
 
-def true_errors(learnt: LearntPaths, plant: Plant, changes: Sequence[Change], rate: int) -> Array:
+def true_errors(
+    learnt: LearntPaths, plant: Plant, changes: Sequence[Change], fault: Fault | None, rate: int
+) -> Array:
     """‖ŝ − s‖ over ‖s‖, for each controller."""
     reached = [plant, *(each.plant for each in changes if each.frame(rate) <= learnt.frame)]
-    truth = reached[-1].secondary
+    truth = (fault.acting_on(reached[-1], learnt.frame, rate) if fault else reached[-1]).secondary
     return np.array([relative_error(each.astype(float), truth) for each in learnt.paths])
 
 
@@ -28,10 +31,16 @@ class Learning:
 
     @classmethod
     def of(
-        cls, learnt: Iterable[LearntPaths], plant: Plant, changes: Sequence[Change], rate: int
+        cls,
+        learnt: Iterable[LearntPaths],
+        plant: Plant,
+        changes: Sequence[Change],
+        fault: Fault | None,
+        rate: int,
     ) -> Learning:
+        world = plant, changes, fault, rate
         rows = [
-            ((each.frame + 1) / rate, true_errors(each, plant, changes, rate), each.uncertainty)
+            ((each.frame + 1) / rate, true_errors(each, *world), each.uncertainty)
             for each in learnt
         ]
         return cls(*map(np.array, zip(*rows, strict=True)))

@@ -10,6 +10,7 @@ import numpy as np
 
 from anc_stream import limits
 from anc_stream.acoustics.changes import changing_filter, plants_of
+from anc_stream.acoustics.faults import Fault
 from anc_stream.analysis.energies import Energies
 from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array, kernel_input
@@ -25,7 +26,7 @@ from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
 from anc_stream.plant import Plant
 from anc_stream.simulation.inputs import IdealInputs
-from anc_stream.stream import Block, Pending, Stream, Warnings, declare
+from anc_stream.stream import Block, Pending, Stream, Warnings, declare, find_result
 
 _BATCH = 8192
 _DENSE_WEIGHTS = 4096
@@ -89,6 +90,8 @@ class _IterativeFit:
 def measure_optimum(stream: Stream, design: Design) -> Stream:
     """Memory does not grow with the run's length."""
     assert stream.plant is not None
+    if find_result(stream, Fault):
+        raise UsageError("The best fixed filter is found only for a run without a --fault.")
     secondary, mics, inputs = stream.plant.secondary, design.microphones, design.references
     controllers = 1 if design.coupled else stream.channels
     is_dense = design.size <= _DENSE_WEIGHTS

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
+from anc_stream.acoustics.faults import Fault
 from anc_stream.analysis.bursts import LOUD_BURST_DB
 from anc_stream.analysis.results import BandLevels, Levels
 from anc_stream.arrays import Array
@@ -16,7 +17,7 @@ from anc_stream.dsp.levels import describe_change
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import UsageError, counted
 from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Change, Plant
+from anc_stream.plant import Change, Plant, with_loudspeaker_gain
 from anc_stream.simulation.howling import LoopLevels, describe_loop, howling_cause, is_unstable
 from anc_stream.simulation.sizing import joined_signals
 from anc_stream.stream import (
@@ -34,6 +35,7 @@ from anc_stream.trace import EventTotals, LearntPaths
 
 _NOTICEABLE_DB = 0.5
 _UNLEARNT = 0.35
+_MOST_ERROR = 0.9
 _LONG_MUTED = 3.0  # seconds
 _OFTEN_CLIPPED = 0.01  # of a loudspeaker's samples
 _DIVERGED_DB = _LITTLE_DB = 3.0
@@ -43,7 +45,7 @@ _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, del
 
 def warn_of_failure(stream: Stream, design: Design) -> Stream:
     """Comes after `measure_spectra`."""
-    suspect, warnings = None if design.online else _suspect(stream), Warnings()
+    warnings = Warnings()
     channels = signal_channels(stream, "reference") + stream.channels
     frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
 
@@ -56,46 +58,52 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
                 opening.append(Block(0, *signals))
             yield block
         levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
-        failure = describe_failure(levels, events, design, suspect)
-        learnt = find_result(stream, LearntPaths)
-        if learnt and learnt.uncertainty.max() > _UNLEARNT and block.disturbance.any():
-            warnings.add(
-                "The secondary path was not yet learnt when the run ended, or when it was frozen. "
-                "That takes a second or more of noise, and several without a reference."
-            )
-        elif _has_never_moved(design, block.weights, opening):
-            warnings.add(
-                f"{design.settings.algo_name} left the weights at 0. It must change them in place, "
-                "as `weights += ...` does and `weights = ...` does not."
-            )
-        elif howling := _describe_howling(stream, design, has_failed=failure is not None):
-            warnings.add(howling)
-        elif (weighting := design.settings.weighting) and not events.of("backoff").any():
-            warnings.messages += _weighting_warnings(
-                weighting, levels, result_of(stream, BandLevels)
-            )
-        elif failure and (suspect or not design.safeguarded):
-            warnings.add(failure)
-        elif failure or _has_done_little(levels, design):
-            signals = joined_signals(opening, frames, design)
-            if signals[1].any() or levels.total_db != 0:
-                warnings.add(_likely_cause(stream, design, signals, failure))
-        end = block.start + len(block)
-        warnings.messages += _burst_warnings(levels, stream)
-        warnings.messages = [" ".join(warnings.messages)] * bool(warnings.messages)  # one story
+        learnt, end = find_result(stream, LearntPaths), block.start + len(block)
+        outcome = [
+            *_outcome(stream, design, block, opening, frames),
+            *_burst_warnings(levels, stream),
+        ]
+        plant = [plant for start, plant in plants_of(stream) if start < end][-1]
+        if fault := find_result(stream, Fault):
+            plant = fault.acting_on(plant, end, stream.rate)
         warnings.messages += [
+            *filter(None, [" ".join(outcome)]),
             *_muting_warnings(learnt, stream.rate, end),
             *_clipping_warnings(events, design, end),
+            *_stability_warnings(block.weights, design, plant, learnt),
         ]
-        reached = [plant for start, plant in plants_of(stream) if start < end]
-        if design.can_howl and _would_howl(block.weights, design, reached[-1], learnt):
-            remedy = "" if learnt else " For weights to use elsewhere, raise --estimate-error."
-            warnings.add(
-                "As plain filters the final weights would howl, and only the safeguards hold them."
-                + remedy
-            )
 
     return declare(replace(stream, blocks=blocks), warnings)
+
+
+def _outcome(
+    stream: Stream, design: Design, last: Block, opening: list[Block], frames: int
+) -> list[str]:
+    """What went wrong, if anything, and its likeliest cause. `opening` has the first `frames`."""
+    levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
+    suspect, learnt = None if design.online else _suspect(stream), find_result(stream, LearntPaths)
+    failure = describe_failure(levels, events, design, suspect)
+    if learnt and learnt.uncertainty.max() > _UNLEARNT and last.disturbance.any():
+        return [
+            "The secondary path was not yet learnt when the run ended, or when it was frozen. "
+            "That takes a second or more of noise, and several without a reference."
+        ]
+    if _has_never_moved(design, last.weights, opening):
+        return [
+            f"{design.settings.algo_name} left the weights at 0. It must change them in place, "
+            "as `weights += ...` does and `weights = ...` does not."
+        ]
+    if howling := _describe_howling(stream, design, has_failed=failure is not None):
+        return [howling]
+    if failure and (suspect or not design.safeguarded):
+        return [failure]
+    if weighting := design.settings.weighting:
+        return _weighting_warnings(weighting, levels, result_of(stream, BandLevels))
+    if failure or _has_done_little(levels, design):
+        signals = joined_signals(opening, frames, design)
+        if signals[1].any() or levels.total_db != 0:
+            return [_likely_cause(stream, design, signals, failure)]
+    return []
 
 
 def _weighting_warnings(weighting: str, levels: Levels, bands: BandLevels) -> list[str]:
@@ -154,6 +162,28 @@ def _has_never_moved(design: Design, weights: Array, opening: list[Block]) -> bo
     return any(block.reference.any() and block.disturbance.any() for block in opening)
 
 
+def _stability_warnings(
+    weights: Array, design: Design, plant: Plant, learnt: LearntPaths | None
+) -> list[str]:
+    """Of the final weights as plain filters, on the true paths and within the stated error."""
+    if not (design.safeguarded and design.closed):
+        return []
+    remedy = "" if learnt else " For weights to use elsewhere, raise --estimate-error."
+    if _would_howl(weights, design, plant, learnt):
+        return [
+            "As plain filters the final weights would howl, and only the safeguards hold them."
+            + remedy
+        ]
+    error = min(design.settings.estimate_error or 0, _MOST_ERROR)
+    for gain, word in ((1 + error, "stronger"), (1 - error, "weaker")) if error else ():
+        if _would_howl(weights, design, with_loudspeaker_gain(plant, gain), learnt):
+            return [
+                f"As plain filters the final weights would howl on paths {error:.0%} {word}, which "
+                "is within --estimate-error. Do not play them without the safeguards."
+            ]
+    return []
+
+
 def _would_howl(weights: Array, design: Design, plant: Plant, learnt: LearntPaths | None) -> bool:
     if learnt is None:
         return is_unstable(weights, design, plant)
@@ -164,9 +194,15 @@ def _would_howl(weights: Array, design: Design, plant: Plant, learnt: LearntPath
     )
 
 
+def _blame(fault: Fault) -> str:
+    return f"The fault is the likely cause: {fault}."
+
+
 def _suspect(stream: Stream) -> str | None:
-    """Why the controller's ŝ may be wrong."""
+    """Why the controller may be wrong about the world."""
     assert stream.plant is not None
+    if fault := find_result(stream, Fault):
+        return _blame(fault)
     for change in all_results(stream, Change):
         if not np.array_equal(change.plant.secondary, stream.plant.secondary):
             return f"The secondary path changed at {change.seconds:g} s, and its estimate did not."
@@ -178,8 +214,8 @@ def _describe_howling(stream: Stream, design: Design, *, has_failed: bool) -> st
         return None
     levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
     if howls := int(events.of("howl").max()):
-        is_acoustic = design.feedback_estimate is not None and (
-            not design.fed_back or loop.sensors_db > loop.fed_back_db
+        is_acoustic = not design.fed_back or (
+            design.sensors > 0 and loop.sensors_db > loop.fed_back_db
         )
         return (
             f"The loop began to howl {counted(howls, 'time')}, and the controller turned it down. "
@@ -218,6 +254,8 @@ def _likely_cause(
     opening, ending = failure or "Control gained under 3 dB.", "`anc-stream explain` tells more."
     if len(signals[0]) < max(_LEAST_FRAMES, 8 * design.taps):
         return f"{opening} The run may be too short for its taps. On a longer one, {ending}"
+    if fault := find_result(stream, Fault):
+        return f"{opening} {_blame(fault)}"
     if changed := find_result(stream, Change):
         return f"{opening} The plant changed at {changed.seconds:g} s. Of each plant, {ending}"
     if not design.coupled:  # the worst channel
@@ -244,10 +282,12 @@ def describe_failure(
         overall, final = levels.total_db, levels.total_anr_db
     else:
         overall, final = float(levels.overall_db.max()), float(levels.anr_db.max())
-    if backoffs := int(events.of("backoff").max()):
+    if (backoffs := int(events.of("backoff").max())) and not design.online:
+        paused = f"so the controller backed off {counted(backoffs, 'time')}."
+        if suspect is None:
+            return f"Control seemed to make the noise louder, {paused}"
         return (
-            "Control made the noise louder, "
-            f"so the controller backed off {counted(backoffs, 'time')}. {suspect or _SUSPECT} "
+            f"Control made the noise louder, {paused} {suspect} "
             "With --online it would learn the path."
         )
     if not design.safeguarded and (overall > _NOTICEABLE_DB or final > _DIVERGED_DB):

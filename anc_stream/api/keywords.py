@@ -43,6 +43,8 @@ class RunOptions(TuningOptions, total=False):
     latency: float
     disturbance: File | ArrayLike | None
     measurement_noise: float
+    fault: str | None
+    fault_at: float | None
     topology: Literal["feedforward", "feedback", "hybrid"]
     taps: int | None
     weighting: str | None

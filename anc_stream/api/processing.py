@@ -94,6 +94,8 @@ def process(  # type: ignore[empty-body]
     latency: float = 0.0,
     disturbance: File | ArrayLike | None = None,
     measurement_noise: float = 0.0,
+    fault: str | None = None,
+    fault_at: float | None = None,
     algo: Algorithm = "r-sss",
     textbook: bool = False,
     topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",

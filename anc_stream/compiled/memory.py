@@ -8,7 +8,9 @@ A `Memory` subclass is a C struct, declared by annotations:
 - `Buffer`: a C-contiguous float64 array whose last axis is the lanes. Compiled code sees it flat
   and unchecked: `buffer[i]` is a `Value`, `buffer[i:]` another buffer, `load(buffer, i)` a `Pack`.
 
-Bare pointers keep reference counting out of the loops, and a piece needs just one argument.
+An `Assembly` holds several such parts under names, as a struct holds structs.
+
+Bare pointers keep reference counting out of the loops.
 In plain Python a kernel gets a `CheckedMemory`, which acts alike and checks every index.
 """
 
@@ -18,7 +20,8 @@ import functools
 import inspect
 import math
 import operator
-from typing import Any, TypeAlias, cast
+from collections.abc import Mapping
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import xxhash
@@ -53,6 +56,7 @@ from anc_stream.compiled.vectors import (
 
 Buffer: TypeAlias = NDArray[np.float64]
 Count: TypeAlias = int
+Part = TypeVar("Part", bound="Memory")
 Fields: TypeAlias = dict[str, tuple[str, int]]
 
 
@@ -73,9 +77,12 @@ class Memory:
     def __init__(self, lanes: int, **fixed: int) -> None:
         fixed |= {"lanes": lanes, "span": WIDTH // lanes}
         kind = _memory_type(type(self), tuple(sorted(fixed.items())))  # type: ignore[arg-type]
-        words = aligned_zeros(kind.words)
-        vars(self).update(fixed, _numba_type_=kind, _words=words, _address=words.ctypes.data)
-        vars(self).update(_integers=words.view(np.int64))
+        vars(self).update(fixed, _numba_type_=kind)
+        self.move_to(aligned_zeros(kind.words))
+
+    def move_to(self, words: Buffer) -> None:
+        words[:] = vars(self).get("_words", 0.0)
+        vars(self).update(_words=words, _integers=words.view(np.int64), _address=words.ctypes.data)
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = vars(self)
@@ -87,7 +94,7 @@ class Memory:
                 raise TypeError(f"{name} must be a C-contiguous float64 array")
             own["_integers"][at], own[name] = value.ctypes.data, value
         elif kind == "float":
-            own["_words"][at] = own[name] = value
+            own["_words"][at : at + self.lanes] = own[name] = value
         else:
             own["_integers"][at] = own[name] = value
 
@@ -114,11 +121,23 @@ class Memory:
         return -(-taps // self.span) * self.span
 
 
+class Assembly(Memory):
+    """Its parts move into one block of memory, and stay in use as they are."""
+
+    def __init__(self, lanes: int, parts: Mapping[str, Memory]) -> None:
+        kinds = {name: vars(part)["_numba_type_"] for name, part in parts.items()}
+        kind = _assembly_type(tuple(kinds.items()), lanes)
+        vars(self).update(parts, lanes=lanes, _numba_type_=kind)
+        self.move_to(aligned_zeros(kind.words))
+        for name, part in parts.items():
+            part.move_to(vars(self)["_words"][kind.fields[name][1] :][: kinds[name].words])
+
+
 class CheckedMemory:
     """A `Memory` as compiled code sees it, for a kernel that runs as plain Python."""
 
-    def __init__(self, memory: Memory) -> None:
-        vars(self).update(_memory=memory, _kinds=vars(memory)["_numba_type_"].fields)
+    def __init__(self, memory: Memory, lane: int | None = None) -> None:
+        vars(self).update(_memory=memory, _kinds=vars(memory)["_numba_type_"].fields, _lane=lane)
 
     def __getattr__(self, name: str) -> Any:
         if name not in self._kinds:
@@ -128,8 +147,10 @@ class CheckedMemory:
             value = own["_numba_type_"].fixed[name]
         elif kind == "Buffer":
             value = CheckedBuffer(name, own.get(name, np.empty(0)).reshape(-1), own["lanes"])
-        elif kind == "Value":
-            value = as_value(self._memory.read(name))
+        elif kind == "Part":
+            value = CheckedMemory(own[name])
+        elif kind == "Value":  # which the view of a lane may change too, so it is not kept
+            return as_value(self._memory.read(name)[self._lane])
         else:
             value = own["_words"][at] if kind == "float" else int(own["_integers"][at])
         vars(self)[name] = value  # where Python finds it next time, without asking
@@ -138,6 +159,10 @@ class CheckedMemory:
     def __setattr__(self, name: str, value: Any) -> None:
         if self._kinds[name][0] not in ("Value", "Count"):
             raise TypeError(f"compiled code cannot assign to the constant {name}")
+        if self._lane is not None:
+            value = np.where(
+                np.arange(self._memory.lanes) == self._lane, value, self._memory.read(name)
+            )
         setattr(self._memory, name, value)
         vars(self).pop(name, None)
 
@@ -147,11 +172,11 @@ class CheckedMemory:
 
 class _MemoryType(types.Type):  # type: ignore[misc]
     def __init__(
-        self, fields: Fields, words: int, fixed: dict[str, int], base: _MemoryType | None
+        self, fields: Fields, words: int, fixed: dict[str, int], parts: dict[str, _MemoryType]
     ) -> None:
-        self.base = base
+        self.parts = parts
         self.fields, self.words, self.fixed, self.lanes = fields, words, fixed, fixed["lanes"]
-        super().__init__(f"Memory{xxhash.xxh3_64_hexdigest(repr((fields, fixed)).encode())}")
+        super().__init__(f"Memory{xxhash.xxh3_64_hexdigest(repr((fields, fixed, parts)).encode())}")
 
 
 class _BufferType(types.Type):  # type: ignore[misc]
@@ -172,12 +197,21 @@ def _memory_type(declared: type, fixed: tuple[tuple[str, int], ...]) -> _MemoryT
                     f"{part.__name__}.{name} is declared twice or has an unknown type "
                     "(the module needs `from __future__ import annotations`)"
                 )
-            size = lanes if kind == "Value" else 1
+            size = lanes if kind in ("Value", "float") else 1
             words += -words % size
             fields[name] = (kind, words)
             words += size
-    base = _memory_type(declared.__bases__[-1], fixed) if declared is not Memory else None
-    return _MemoryType(fields, words, dict(fixed), base)
+    return _MemoryType(fields, words, dict(fixed), {})
+
+
+@functools.cache
+def _assembly_type(parts: tuple[tuple[str, _MemoryType], ...], lanes: int) -> _MemoryType:
+    fields: Fields = {}
+    words = 0
+    for name, part in parts:
+        fields[name] = ("Part", words)
+        words += part.words + -part.words % lanes
+    return _MemoryType(fields, words, {"lanes": lanes}, dict(parts))
 
 
 class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
@@ -197,7 +231,7 @@ def _unbox(kind: Any, memory: Any, c: Any) -> Any:
 
 
 def _field_type(memory: _MemoryType, name: str) -> Any:
-    return {
+    return memory.parts.get(name) or {
         "float": types.float64,
         "Value": value_type(memory.lanes),
         "Buffer": _BufferType(memory.lanes),
@@ -220,6 +254,8 @@ def _get_field(context: Any, builder: Any, memory: _MemoryType, base: Any, name:
     if name in memory.fixed:
         return INT64(memory.fixed[name])
     kind, at = memory.fields[name]
+    if kind == "Part":
+        return builder.gep(base, [INT64(at)], inbounds=True)
     pointer = _pointer(context, builder, base, INT64(at), _field_type(memory, name))
     value = builder.load(pointer, align=8)
     if kind not in ("Value", "Count"):
@@ -342,10 +378,16 @@ def in_lanes(buffer: Buffer, memory: Memory) -> Buffer:
     return cast(Buffer, cast(CheckedBuffer, buffer).with_lanes(memory.lanes))
 
 
-@intrinsic(lambda memory: memory.base, lambda context, builder, signature, values: values[0])
-def as_last_base(memory: Memory) -> Any:
-    """The same memory, as the last of its class's bases, whose fields come first.
+def _lane_type(memory: _MemoryType, lane: Any) -> _MemoryType:
+    fields = {
+        name: field for name, field in memory.fields.items() if field[0] in ("Value", "float")
+    }
+    return _MemoryType(fields, memory.words, {"lanes": 1}, {})
 
-    numba compiles a piece once for each type that it is given, so this lets kernels share pieces.
-    """
-    return memory
+
+@intrinsic(
+    _lane_type, lambda context, builder, signature, values: builder.gep(values[0], values[1:])
+)
+def one_lane(memory: Part, lane: int) -> Part:
+    """Its values and floats in that lane, as plain numbers, for code that branches on them."""
+    return cast(Part, CheckedMemory(vars(memory)["_memory"], lane))

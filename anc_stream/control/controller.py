@@ -1,232 +1,77 @@
-"""A controller, composed from a learner, a robust weight, and safeguards or none."""
+"""A controller: its parts, and the work that Python does between samples."""
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from types import ModuleType
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import as_last_base
-from anc_stream.compiled.vectors import anywhere
-from anc_stream.control import core, decorrelation, loops, robust, textbook, weighting
-from anc_stream.control.core import (
-    CHUNK,
-    Core,
-    advance,
-    error_power,
-    filter_reference,
-    gather,
-    play,
-)
-from anc_stream.control.decorrelation import decorrelate
+from anc_stream.compiled.memory import Assembly, Memory
+from anc_stream.control.core import Adaptation, Core, Events, weights_view
+from anc_stream.control.decorrelation import Decorrelator
 from anc_stream.control.design import Belief, Design, Variant
-from anc_stream.control.lattice import coordinates, fitting
-from anc_stream.control.lattice.coordinates import spread_references, to_taps, whiten
-from anc_stream.control.lattice.fitting import refit
-from anc_stream.control.learner import Learner, Schedule, find_learner
-from anc_stream.control.loops import filter_newest, form_references, rebuild
+from anc_stream.control.lattice import coordinates
+from anc_stream.control.lattice.fitting import LatticeFit
+from anc_stream.control.learner import Schedule
+from anc_stream.control.loops import Loops
 from anc_stream.control.online import samples
 from anc_stream.control.online.modeller import Modeller
-from anc_stream.control.online.samples import hide_added_noise, is_restarted
-from anc_stream.control.registry import CUSTOM_RULE
-from anc_stream.control.safeguards import (
-    balance,
-    effort,
-    guard,
-    howl,
-    listening,
-    loop_gain,
-    offsets,
-    pacing,
-    probe,
-    signals,
-)
-from anc_stream.control.safeguards.balance import Balancer
-from anc_stream.control.safeguards.effort import effort_energy
-from anc_stream.control.safeguards.guard import fade_weights, restrain
-from anc_stream.control.safeguards.howl import watch_for_howl
-from anc_stream.control.safeguards.levels import follow_levels, start_tick
-from anc_stream.control.safeguards.listening import attend, listen
-from anc_stream.control.safeguards.loop_gain import Governor, add_dither, limit_volume
-from anc_stream.control.safeguards.offsets import (
-    clean_errors,
-    clean_references,
-    look_at_errors,
-    offset_moves,
-)
-from anc_stream.control.safeguards.pacing import set_pace
-from anc_stream.control.safeguards.probe import probe_output
+from anc_stream.control.robust import KernelWidth, RobustWeight
+from anc_stream.control.safeguards.balance import Balance, Balancer
+from anc_stream.control.safeguards.dc_blocker import DcBlocker
+from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
+from anc_stream.control.safeguards.effort import EffortPenalty
+from anc_stream.control.safeguards.howl_detector import HowlDetector
+from anc_stream.control.safeguards.known_noise import KnownNoise
+from anc_stream.control.safeguards.modified_fxlms import ModifiedError
+from anc_stream.control.safeguards.mute_test import MuteTest
+from anc_stream.control.safeguards.regularisation import Regulariser
+from anc_stream.control.safeguards.supervisor import Supervisor
+from anc_stream.control.step import compose
 from anc_stream.control.tails import LineTail
-from anc_stream.control.weighting import weight_filtered
-
-Piece = Callable[[Any, int], None]
-
-
-class _Shared(
-    samples.State,
-    loop_gain.State,
-    pacing.State,
-    fitting.State,
-    offsets.State,
-    textbook.State,
-    decorrelation.State,
-    robust.State,
-):
-    """The state of every part but the learner, in use or not, so that all variants are alike."""
+from anc_stream.control.textbook import AntiWindup
+from anc_stream.control.tuning import GLANCE, RECENT_TIME, SHORT_TIME, TICK, TINY
+from anc_stream.control.weighting import Weighting
 
 
-@dataclass(frozen=True)
-class Composition:
-    learner: Learner
-    # In the order to `prepare` them. One that depends on ŝ also has `believe(s, design)`, and one
-    # that must forget what it learnt with a wrong ŝ has `start_again(s)`.
-    parts: list[ModuleType]
-    state: type[Core]  # the learner's, and then `_Shared`
-    # The pieces, in the order of the loop. All but `adapt` need only the shared state.
-    hear: Piece  # takes in some frames of x, unless the loop is closed
-    play: Piece  # makes a sample of y
-    adapt: Piece  # follows that sample of e
-    move_on: Piece  # after those frames
-    show_weights: Callable[[Any], None]  # brings `fir` up to date
-
-
-@functools.cache
-def compose(variant: Variant) -> Composition:
-    learner = find_learner(variant)
-    safeguards = [weighting, signals, listening, guard, pacing, offsets, balance, effort]
-    parts = safeguards if variant.safeguarded else [textbook]
-    if variant.online:
-        parts.append(samples)
-    elif variant.uncertain:
-        parts.append(probe)
-    if variant.closed:
-        parts += [loops, howl, loop_gain] if variant.safeguarded else [loops]
-    if variant.decorrelated:
-        parts.append(decorrelation)
-    if variant.whitened:
-        parts.insert(0, coordinates)  # its lines follow the core's
-        parts.append(fitting)
-    parts += [robust, learner.part]
-    joined = type("State", (learner.part.State, _Shared), {})
-    adapt = _compose_adaptation(variant, learner)
-    hear, play_sample = _compose_output(variant.safeguarded, variant.whitened, variant.closed)
-    ending = (_move_on_in_lattice, to_taps) if variant.whitened else (advance, _leave_as_they_are)
-    return Composition(learner, parts, joined, hear, play_sample, adapt, *ending)
-
-
-@functools.cache
-def _compose_output(safeguarded: bool, whitened: bool, closed: bool) -> tuple[Piece, Piece]:
-    """Where nothing comes back to x, it is heard many frames at once, which is faster."""
-
-    @piece
-    def hear(s: Any, frames: int) -> None:
-        if not closed:
-            if safeguarded:
-                clean_references(s, s.now, frames)
-            filter_reference(s, frames)
-            if safeguarded:
-                weight_filtered(s, s.now, frames)
-            if whitened:
-                spread_references(s, s.now, frames)
-
-    @piece
-    def play_sample(s: Any, n: int) -> None:
-        if closed:
-            form_references(s, n)
-            if safeguarded:
-                clean_references(s, n, 1)
-            filter_newest(s, n)
-            if safeguarded:
-                weight_filtered(s, n, 1)
-                add_dither(s, n)
-            if whitened:
-                spread_references(s, n, 1)
-        if whitened:
-            whiten(s, n)
-        play(s, n)
-
-    return hear, play_sample
-
-
-@piece
-def _move_on_in_lattice(s: Any, frames: int) -> None:
-    if s.adapting and s.now + frames == s.history + CHUNK:
-        refit(s, offset_moves(s) > 0)  # an offset that was just found has swamped x_f
-    advance(s, frames)
-
-
-@piece
-def _leave_as_they_are(s: Any) -> None:
-    pass
-
-
-def _compose_adaptation(variant: Variant, learner: Learner) -> Piece:
-    """numba drops the branches on the variant's constants, and compiles only what is left."""
-    safeguarded, uncertain = variant.safeguarded, variant.uncertain
-    decorrelated, closed, online = variant.decorrelated, variant.closed, variant.online
-    custom = variant.rule == CUSTOM_RULE.module  # which works on e and x_f as they are
-    mode: ModuleType = signals if safeguarded else textbook
-    form_error, outlyingness, normalise = mode.form_error, mode.outlyingness, mode.normalise
-    weigh = robust.WEIGHTS[variant.weight]
-    learn, has_changed, restart = learner.learn, learner.has_changed, learner.restart
-
-    @piece
-    def adapt(state: Any, n: int) -> None:
-        s = as_last_base(state)
-        if closed:
-            rebuild(s, n)
-            if safeguarded:
-                watch_for_howl(s)
-                limit_volume(s, n)
-        if not s.adapting:
-            return
-        if custom:
-            learn(state, n, 0.0, 0.0)
-            return
-        if safeguarded:
-            clean_errors(s)
-        if online:
-            hide_added_noise(s, n)
-        form_error(s, n)
-        if decorrelated:
-            decorrelate(s, n)
-        energy, power = gather(s, n), error_power(s)
-        s.energy = energy
-        s.robust = weigh(s, outlyingness(s, power, energy))
-        if uncertain:
-            energy += effort_energy(s, n)
-        scale = normalise(s, power, energy)
-        if safeguarded:
-            scale *= attend(s, n)
-        learn(state, n, power, scale)
-        if safeguarded:
-            fade_weights(s)
-            s.until_tick -= 1
-            if s.until_tick == 0:
-                look_at_errors(s)
-                follow_levels(s, n)
-                listen(s)
-                restrain(s)
-                set_pace(s)
-                changed = has_changed(state)
-                if online:
-                    changed = is_restarted(s) or changed
-                elif uncertain:
-                    changed = probe_output(s, n) or changed
-                if anywhere(changed):
-                    restart(state, changed)
-                start_tick(s)
-
-    return adapt
+def _make_parts(variant: Variant, core: Core, design: Design) -> dict[str, Memory]:
+    """Only those that the variant uses, by the names that `control.step` has for them."""
+    safeguarded, is_robust = variant.safeguarded, variant.weight is not None
+    kinds = {
+        "lattice": (LatticeFit, variant.whitened),
+        "weighting": (Weighting, safeguarded),
+        "dc_blocker": (DcBlocker, safeguarded),
+        "modified": (ModifiedError, safeguarded),
+        "regulariser": (Regulariser, safeguarded),
+        "detector": (DoubleTalkDetector, safeguarded),
+        "effort": (EffortPenalty, safeguarded),
+        "balance": (Balance, safeguarded),
+        "supervisor": (Supervisor, safeguarded),
+        "mute_test": (MuteTest, safeguarded),
+        "howl_detector": (HowlDetector, safeguarded),
+        "anti_windup": (AntiWindup, not safeguarded),
+        "noise": (samples.AddedNoise, variant.online),
+        "loops": (Loops, variant.closed),
+        "decorrelator": (Decorrelator, variant.decorrelated),
+        "robust": (RobustWeight, is_robust),
+        "width": (KernelWidth, is_robust and safeguarded),
+    }
+    parts: dict[str, Memory] = {
+        name: kind(core, design) for name, (kind, is_used) in kinds.items() if is_used
+    }
+    if safeguarded:
+        parts["quick_noise"] = KnownNoise(core.lanes, design, RECENT_TIME, GLANCE)
+        parts["steady_noise"] = KnownNoise(core.lanes, design, SHORT_TIME, TICK)
+    return parts
 
 
 class Controller:
-    """The state of one controller, or of one in each lane, and its work between samples."""
+    """The state of one controller, or of one in each lane.
+
+    A part that depends on ŝ has `believe(design)`, one that must forget what it learnt with a wrong
+    ŝ has `start_again()`, and one that acts otherwise once the weights are fixed has `freeze()`.
+    """
 
     def __init__(self, design: Design, weights: Array, lanes: int, output_history: int) -> None:
         """`weights`, to start from, is (lanes in use, loudspeakers, references, taps).
@@ -234,75 +79,72 @@ class Controller:
         It keeps at least `output_history` samples of what it has played.
         """
         self.variant, self._design = Variant.of(design, lanes), design
-        self._composition = composition = compose(self.variant)
-        fixed = {name: int(getattr(design, name)) for name in ("whitened", "closed", "online")}
-        if not design.coupled:
-            fixed |= {
-                "references": design.references,
-                "speakers": 1,
-                "mics": 1,
-                "group": design.references,
-            }
-        self.state: Any = cast(Any, composition.state(lanes, **fixed))
-        core.prepare(self.state, design, output_history, extra_lines(design))
-        for part in composition.parts:
-            part.prepare(self.state, design)
-        self._tell_parts("believe", design)
-        core.weights_view(self.state.weights, design.taps)[: len(weights)] = weights
-        self._taps = core.weights_view(self.state.fir, design.taps)[: len(weights)]
-        history = self.state.history
-        self._lasting: list[Schedule] = [
-            LineTail(paths, lines, tail, history) for paths, lines, tail in self.state.tails
-        ]
+        self._learner = compose(self.variant).learner
+        core, adaptation = (
+            Core(design, lanes, output_history, extra_lines(design)),
+            Adaptation(lanes),
+        )
+        self._parts = parts = _make_parts(self.variant, core, design)
+        parts["learner"] = self._learner.state(core, adaptation, design)
+        shared = {"core": core, "adaptation": adaptation, "events": Events(lanes)}
+        s: Any = Assembly(lanes, shared | parts)
+        self.state = s
+        if design.safeguarded:
+            adaptation.level, adaptation.weight_scale = TINY, s.regulariser.idle_scale
+        weights_view(core.weights, design.taps)[: len(weights)] = weights
+        self._taps = weights_view(core.fir, design.taps)[: len(weights)]
+        self._tails: list[Schedule] = [LineTail(*tail, core.history) for tail in core.tails]
         self._watching: list[Schedule] = []  # which end when the weights are frozen
         self._frame = 0
-        self._start_schedules()
+        self._start_solver()
         if design.sensors and design.fed_back and design.safeguarded:
-            self._watching.append(Balancer(self.state, design))
-        self.modeller = Modeller(self.state, design, self._believe) if design.online else None
+            self._watching.append(Balancer(s.balance, core, design))
+        self.modeller = Modeller(s, design, self._believe) if design.online else None
         if self.modeller:
             self._watching.append(self.modeller)
         freeze = design.settings.freeze_after
         self._freeze = math.inf if freeze is None else round(freeze * design.rate)
 
-    def _tell_parts(self, function: str, *arguments: Any) -> None:
-        for part in self._composition.parts:
-            if hasattr(part, function):
-                getattr(part, function)(self.state, *arguments)
+    def _tell_parts(self, method: str, *arguments: Any) -> None:
+        for part in self._parts.values():
+            if hasattr(part, method):
+                getattr(part, method)(*arguments)
 
-    def _start_schedules(self) -> None:
-        """Those that rest on ŝ."""
-        design, schedule = self._design, self._composition.learner.schedule
-        self._governor = Governor(self.state, design) if design.can_howl else None
-        self._solver = schedule(self.state, design) if schedule else None
-        for started in filter(None, [self._governor, self._solver]):
-            started.due += self._frame
+    def _start_solver(self) -> None:
+        schedule = self._learner.schedule
+        self._solver = schedule(self.state, self._design) if schedule else None
+        if self._solver:
+            self._solver.due += self._frame
 
     def _schedules(self) -> list[Schedule]:
-        adaptive = [self._solver, *self._watching] if self.state.adapting else []
-        return list(filter(None, [*self._lasting, self._governor, *adaptive]))
+        adaptive = [self._solver, *self._watching] if self.state.core.adapting else []
+        return list(filter(None, [*self._tails, *adaptive]))
 
     def _believe(self, belief: Belief, starts_again: bool) -> None:
-        core.set_estimate(self.state, belief.secondary)
+        self.state.core.set_estimate(belief.secondary)
         self._tell_parts("believe", replace(self._design, belief=belief))
         if starts_again:
             self._tell_parts("start_again")
-            self._start_schedules()
+            self._start_solver()
 
     def weights(self) -> Array:
-        """A copy of the filters as they are played."""
-        return self._taps * self.state.ceiling if self._governor else self._taps.copy()
+        """A copy of the filters, in the units of the true path if those of ŝ proved wrong."""
+        if not self._design.safeguarded:
+            return self._taps.copy()
+        path_gain: Array = self.state.mute_test.read("path_gain")[: len(self._taps)]
+        return self._taps / path_gain[:, None, None, None]
 
     def before_frame(self, frame: int) -> float:
         """Returns the frame up to which the loop may run without calling again."""
         if frame == self._freeze:
             s, self._freeze = self.state, math.inf
-            s.adapting, s.step, s.audible, s.added_gain = False, 0.0, 1.0, 0.0
+            s.core.adapting, s.adaptation.step = False, 0.0
+            self._tell_parts("freeze")
         return min([self._freeze, *(schedule.due for schedule in self._schedules())])
 
     def check(self) -> None:
         """Raise what the compiled loop could not."""
-        if check := self._composition.learner.check:
+        if check := self._learner.check:
             check(self.state, self._design)
 
     def after_frames(self, frames: int) -> None:

@@ -34,8 +34,6 @@ class Core(Memory):
     speakers: int  # K
     mics: int  # M
     whitened: bool  # whether the weights are in lattice coordinates
-    closed: bool  # whether a reference can depend on y, so that none is known ahead
-    online: bool  # whether ŝ is learnt while running
     length: int  # L, padded to whole packs
     size: int  # K·J·length: all weights, stacked
     path: int  # the padded length of ŝ, or of its head
@@ -51,7 +49,6 @@ class Core(Memory):
     reference: Buffer  # x, J lines
     filtered: Buffer  # x_f, M·K·J lines
     output: Buffer  # y, K lines
-    added: Buffer  # the part of y that is there to learn ŝ, K lines
     # In the weights' coordinates:
     driving: Buffer  # x
     regressor: Buffer  # x_f
@@ -59,43 +56,77 @@ class Core(Memory):
 
     estimate: Buffer  # ŝ, (M, K, path)
     filtered_tail: Buffer  # of x_f, M·K·J lines
+    output_tail: Buffer  # of ŝ∗y, M lines
     weights: Buffer  # w, (K, J, length)
     fir: Buffer  # the same, or in lattice coordinates the taps that they stand for
     real_taps: Buffer  # (length,): 0 for padding, else 1
     squares: Buffer  # R_f, summed over microphones, (size,)
-    energy: Value  # its sum, ‖x_f‖²
-    wanted: Buffer  # y before the limit, (K,)
+    wanted: Buffer  # y before any gain and limit, (K,)
     heard: Buffer  # e, (M,)
-    output_tail: Buffer  # of ŝ∗y, M lines
-    played: Buffer  # ŝ∗y, (M,), in a closed loop or while ŝ is learnt
+    played: Buffer  # ŝ∗y, (M,), with safeguards or in a closed loop
     error: Buffer  # the error that adaptation works on, (M,)
 
     limit: float
     retention: float  # 1 − leak
     adapting: bool
-    audible: Value  # 0 while a safeguard mutes the filters
-    volume: Value  # in a closed loop, the safeguards' factor on the output
-    added_gain: Value
-    pace: Value  # the safeguards' factor on the step
-    shrunk: Value  # what the guard has done to w, for a rule that keeps weights of its own
 
-    # Textbook mode leaves these at 1, which is what the paper assumes of its signals.
-    level: Value  # the disturbance's power
-    weight_scale: Value  # the likely size of ‖w‖²
-    trust: Value  # how much of e² the trends take for noise
+    def __init__(
+        self,
+        design: Design,
+        lanes: int,
+        output_history: int,
+        extra_lines: int,
+        *,
+        any_shape: bool = False,
+    ) -> None:
+        shape = {
+            "references": design.references,
+            "speakers": design.loudspeakers,
+            "mics": design.microphones,
+        }
+        # A single plant's shape is fixed at compile time, which takes the loops over it away.
+        fixed = {} if any_shape or design.coupled else shape
+        super().__init__(lanes, whitened=int(design.whitened), **fixed)
+        self.references, self.speakers, self.mics = shape.values()
+        self.length = self.padded(design.taps)
+        self.size = self.speakers * self.references * self.length
+        # A learnt ŝ is always taken directly, since a tail is computed ahead.
+        estimate = design.estimate[..., :0] if design.online else design.estimate
+        self.set_estimate(estimate[..., : head_taps(estimate.shape[-1])])
+        self.has_tail = self.path_taps < estimate.shape[-1]
+        self._make_lines(design, output_history, extra_lines)
+        each_path = estimate.reshape(self.mics * self.speakers, 1, estimate.shape[-1])
+        self.filtered_tail = self.tail_of(each_path, self.reference)
+        predicts = design.closed or design.safeguarded
+        self.output_tail = self.tail_of(estimate, self.output[: predicts * self.speakers])
+        self.weights = self.fir = self.zeros(self.speakers, self.references, self.length)
+        self.real_taps = oldest_first(self, np.ones(design.taps), self.length)
+        self.squares, self.wanted = self.zeros(self.size), self.zeros(self.speakers)
+        self.heard, self.played, self.error = self.zeros(3, self.mics)
+        self.limit = design.settings.limit or np.inf
+        self.retention, self.adapting = 1 - design.settings.leak, True
 
-    # For the diagnostics
-    step: Value
-    robust: Value
-    resets: Value
-    guards: Value
-    probes: Value
-    backoffs: Value
-    clips: Value
-    howls: Value
-    relearnings: Value
-    candidates: int
-    msd: Buffer  # (candidates,)
+    def _make_lines(self, design: Design, output_history: int, extra: int) -> None:
+        if design.online:
+            output_history = max(output_history, design.online_taps + self.span)
+        if design.feedback_estimate is not None:
+            output_history = max(output_history, head_taps(design.feedback_estimate.shape[-1]))
+        order = int(design.params.get("order", 0)) + 1
+        self.history = self.now = max(
+            self.length, self.path, path_length(self, output_history), order
+        )
+        self.row = self.history + CHUNK + SLACK
+        paths = self.mics * self.speakers * self.references
+        count = self.references + paths + 2 * self.speakers + _OPTIONAL_LINES + extra
+        self.lines, self.line_count = self.zeros(count, self.row), 0
+        self.reference = self.driving = self.take_lines(self.references)
+        self.output = self.take_lines(self.speakers)
+        self.filtered = self.regressor = self.exciting = self.take_lines(paths)
+
+    def set_estimate(self, head: Array) -> None:
+        self.path_taps = head.shape[-1]
+        self.path = path_length(self, self.path_taps)
+        self.estimate = oldest_first(self, head, self.path)
 
     def take_lines(self, count: int) -> Buffer:
         self.line_count += count
@@ -119,48 +150,39 @@ class Core(Memory):
         return self.take_lines(len(lines) + count)
 
 
-def prepare(s: Core, design: Design, output_history: int, extra_lines: int) -> None:
-    s.references, s.speakers, s.mics = design.references, design.loudspeakers, design.microphones
-    s.length = s.padded(design.taps)
-    s.size = s.speakers * s.references * s.length
-    # A learnt ŝ is always taken directly, since a tail is computed ahead.
-    estimate = design.estimate[..., :0] if design.online else design.estimate
-    set_estimate(s, estimate[..., : head_taps(estimate.shape[-1])])
-    s.has_tail = s.path_taps < estimate.shape[-1]
-    if design.online:
-        output_history = max(output_history, design.online_taps + s.span)
-    order = int(design.params.get("order", 0)) + 1
-    if design.feedback_estimate is not None:
-        output_history = max(output_history, head_taps(design.feedback_estimate.shape[-1]))
-    s.history = s.now = max(s.length, s.path, path_length(s, output_history), order)
-    s.row = s.history + CHUNK + SLACK
-    paths = s.mics * s.speakers * s.references
-    s.lines = s.zeros(s.references + paths + 2 * s.speakers + _OPTIONAL_LINES + extra_lines, s.row)
-    s.line_count = 0
-    s.reference, s.output = s.take_lines(s.references), s.take_lines(s.speakers)
-    s.filtered = s.regressor = s.exciting = s.take_lines(paths)
-    s.driving = s.reference
-    each_path = estimate.reshape(s.mics * s.speakers, 1, estimate.shape[-1])
-    s.filtered_tail = s.tail_of(each_path, s.reference)
-    s.weights = s.fir = s.zeros(s.speakers, s.references, s.length)
-    s.real_taps = oldest_first(s, np.ones(design.taps), s.length)
-    s.squares = s.zeros(s.size)
-    s.wanted, s.heard, s.error = s.zeros(s.speakers), s.zeros(s.mics), s.zeros(s.mics)
-    s.played = s.zeros(s.mics)
-    rebuilds = design.closed or design.safeguarded
-    s.output_tail = s.tail_of(estimate, s.output[: rebuilds * s.speakers])
-    s.limit = design.settings.limit or np.inf
-    s.retention = 1 - design.settings.leak
-    s.adapting = True
-    s.audible = s.volume = s.pace = s.shrunk = 1.0
-    s.level = s.weight_scale = s.trust = s.robust = 1.0
-    s.candidates, s.msd = 0, s.zeros(0)
+class Adaptation(Memory):
+    """What a learner is told of the present sample, and what it shows of its own choice."""
+
+    power: Value  # e², averaged over the microphones
+    energy: Value  # ‖x_f‖²
+    robust: Value  # g
+    scale: Value  # g/‖x_f‖², and with safeguards all else that slows the step
+    # Textbook mode leaves these at 1, which is what the paper assumes of its signals.
+    level: Value  # the disturbance's power
+    weight_scale: Value  # the likely size of ‖w‖²
+    trust: Value  # how much of e² the trends take for noise
+    pace: Value  # the safeguards' factor on the step
+
+    step: Value  # μ
+    candidates: int
+    msd: Buffer  # (candidates,)
+
+    def __init__(self, lanes: int) -> None:
+        super().__init__(lanes)
+        self.robust = self.level = self.weight_scale = self.trust = self.pace = 1.0
+        self.candidates, self.msd = 0, self.zeros(0)
 
 
-def set_estimate(s: Core, head: Array) -> None:
-    s.path_taps = head.shape[-1]
-    s.path = path_length(s, s.path_taps)
-    s.estimate = oldest_first(s, head, s.path)
+class Events(Memory):
+    """Counts since the start, for the diagnostics."""
+
+    resets: Value
+    guards: Value
+    probes: Value
+    backoffs: Value
+    clips: Value
+    howls: Value
+    relearnings: Value
 
 
 def weights_view(weights: Buffer, taps: int) -> Array:
@@ -169,17 +191,17 @@ def weights_view(weights: Buffer, taps: int) -> Array:
 
 
 @piece
-def filter_reference(s: Core, frames: int) -> None:
-    """Eq. 6, for the next `frames` samples at once. Each uses x up to its own time only."""
+def filter_reference(s: Core, start: int, frames: int) -> None:
+    """Eq. 6, for these samples at once. Each uses x up to its own time only."""
     for path in range(s.mics * s.speakers):
         estimate = s.estimate[(path + 1) * s.path - s.path_taps :]
         for j in range(s.references):
-            filtered = s.filtered[(path * s.references + j) * s.row + s.now :]
+            filtered = s.filtered[(path * s.references + j) * s.row + start :]
             filter_ahead(
-                s, estimate, s.path_taps, 1, s.reference[j * s.row + s.now :], filtered, frames
+                s, estimate, s.path_taps, 1, s.reference[j * s.row + start :], filtered, frames
             )
             if s.has_tail:
-                tail = s.filtered_tail[(path * s.references + j) * s.row + s.now :]
+                tail = s.filtered_tail[(path * s.references + j) * s.row + start :]
                 for n in range(frames):
                     filtered[n] += tail[n]
 
@@ -222,35 +244,33 @@ def drive_of(s: Core, speaker: int) -> tuple[Buffer, Buffer, int]:
 
 
 @piece
-def play(s: Core, n: int) -> None:
-    """Eq. 2, through an amplifier that may clip."""
-    for k in range(s.speakers):
-        weights, lines, filters = drive_of(s, k)
-        y = apply_weights(s, weights, lines, filters, n)
-        s.wanted[k] = y
-        if s.closed:
-            y *= s.volume
-        y *= s.audible
-        if s.online:
-            has_room = y * y < s.limit * s.limit
-            s.added[k * s.row + n] *= where(has_room, s.added_gain, 0.0)
-            y += s.added[k * s.row + n]
-        amplify(s, k, n, y)
+def filter_output(s: Core, speaker: int, n: int) -> Value:
+    """Eq. 2."""
+    weights, lines, filters = drive_of(s, speaker)
+    s.wanted[speaker] = y = apply_weights(s, weights, lines, filters, n)
+    return y
 
 
 @piece
-def amplify(s: Core, speaker: int, n: int, y: Value) -> None:
+def amplify(s: Core, events: Events, speaker: int, n: int, y: Value) -> None:
+    """Play y, through an amplifier that may clip."""
     if s.limit < np.inf:
-        s.clips += where(y * y > s.limit * s.limit, 1.0, 0.0)
+        events.clips += where(y * y > s.limit * s.limit, 1.0, 0.0)
         y = minimum(maximum(y, -s.limit), s.limit)
     s.output[speaker * s.row + n] = y
 
 
 @piece
-def raise_alarm(s: Core) -> None:
-    """Mute the filters, until ŝ has been learnt again."""
-    s.relearnings += s.audible
-    s.audible = 0.0
+def predict_antinoise(s: Core, n: int, path_gain: Value) -> None:
+    """ŝ∗y: what each error microphone should hear of the loudspeakers."""
+    for m in range(s.mics):
+        s.played[m] = path_gain * through_estimate(s, s.output, s.output_tail, m, n)
+
+
+@piece
+def ends_period(s: Core, n: int, frames: int) -> bool:
+    """Of periods that divide a chunk."""
+    return (n + 1 - s.history) & (frames - 1) == 0
 
 
 @piece
@@ -307,12 +327,17 @@ def error_power(s: Core) -> Value:
 
 
 @piece
+def shift_lines(s: Core, lines: Buffer, count: int) -> None:
+    for line in range(count):
+        samples = lines[line * s.row :]
+        for i in range(s.history):
+            samples[i] = samples[CHUNK + i]
+
+
+@piece
 def advance(s: Core, frames: int) -> None:
     """Move on, and make room in the delay lines once they are full."""
     s.now += frames
     if s.now == s.history + CHUNK:
-        for line in range(s.line_count):
-            samples = s.lines[line * s.row :]
-            for i in range(s.history):
-                samples[i] = samples[CHUNK + i]
+        shift_lines(s, s.lines, s.line_count)
         s.now = s.history

@@ -16,12 +16,11 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count
-from anc_stream.control import core, loops
-from anc_stream.control.core import amplify
+from anc_stream.compiled.memory import Assembly, Buffer, Count, Memory
+from anc_stream.control.core import Adaptation, Core, Events, amplify
 from anc_stream.control.custom.failures import raised
 from anc_stream.control.design import Design
-from anc_stream.control.loops import form_references
+from anc_stream.control.loops import Loops, form_references
 from anc_stream.control.tails import LineTail
 from anc_stream.errors import CodeError, Overflow
 
@@ -75,7 +74,7 @@ class _WatchedParameters(dict[str, float]):
         return dict, (dict(self),)
 
 
-class State(loops.State):
+class Queue(Memory):
     block: int
     place: Count  # of the present frame in its block
     sensed: Buffer  # (block, sensors)
@@ -84,24 +83,24 @@ class State(loops.State):
 
 
 @piece
-def sense(s: State, n: int) -> None:
-    form_references(s, n)
-    for j in range(s.sensors):
-        s.sensed[s.place * s.sensors + j] = s.reference[j * s.row + n]
+def sense(s: Queue, loops: Loops, core: Core, n: int) -> None:
+    form_references(loops, core, n)
+    for j in range(loops.sensors):
+        s.sensed[s.place * loops.sensors + j] = core.reference[j * core.row + n]
 
 
 @piece
-def play_queued(s: State, n: int) -> None:
+def play_queued(s: Queue, core: Core, events: Events, n: int) -> None:
     """A block's first frame is played with the last frame of the reference that it answers."""
-    for k in range(s.speakers):
-        s.wanted[k] = s.queued[(s.place + 1) % s.block * s.speakers + k]
-        amplify(s, k, n, s.wanted[k])
+    for k in range(core.speakers):
+        core.wanted[k] = s.queued[(s.place + 1) % s.block * core.speakers + k]
+        amplify(core, events, k, n, core.wanted[k])
 
 
 @piece
-def keep_residual(s: State) -> None:
-    for m in range(s.mics):
-        s.residuals[s.place * s.mics + m] = s.heard[m]
+def keep_residual(s: Queue, core: Core) -> None:
+    for m in range(core.mics):
+        s.residuals[s.place * core.mics + m] = core.heard[m]
     s.place = (s.place + 1) % s.block
 
 
@@ -133,15 +132,18 @@ class Host:
                 f"block of {self._name} is {block!r}, and must be a whole number of frames "
                 f"from 1 to {limits.TAPS:,}."
             )
-        self.block, self.state = int(block), State(1, closed=1)
-        s, unfiltered = self.state, replace(design.belief, secondary=design.estimate[..., :1])
-        core.prepare(s, replace(design, taps=1, belief=unfiltered), output_history, 0)
-        loops.prepare(s, design)
+        self.block, s = int(block), Queue(1)
+        unfiltered = replace(design.belief, secondary=design.estimate[..., :1])
+        core = Core(
+            replace(design, taps=1, belief=unfiltered), 1, output_history, 0, any_shape=True
+        )
         s.block, s.sensed = self.block, s.zeros(self.block, design.sensors)
-        s.queued, s.residuals = s.zeros(self.block, s.speakers), s.zeros(self.block, s.mics)
+        s.queued, s.residuals = s.zeros(self.block, core.speakers), s.zeros(self.block, core.mics)
+        parts = {"core": core, "adaptation": Adaptation(1), "events": Events(1)}
+        self.state: Any = Assembly(1, parts | {"loops": Loops(core, design), "queue": s})
         self._sensed, self._queued = s.sensed[..., 0], s.queued[..., 0]
         self._residuals = s.residuals[..., 0]
-        self._tails = [LineTail(*tail, s.history) for tail in s.tails]
+        self._tails = [LineTail(*tail, core.history) for tail in core.tails]
 
     def weights(self) -> Array:
         """It keeps them to itself."""

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import operator
-import sys
 from collections.abc import Mapping
 from typing import Any, cast
 
 from anc_stream import limits
 from anc_stream.compiled.foreign import Entry, address_of, call
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count
-from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core
+from anc_stream.compiled.memory import Buffer, Count, Memory
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.custom.failures import raised, uncompiled
 from anc_stream.control.custom.loading import Custom
 from anc_stream.control.design import Design, Variant
@@ -31,7 +29,7 @@ def entry(numbers):
 """
 
 
-class State(Core):
+class State(Memory):
     address: int
     numbers: Buffer
     own_weights: Buffer
@@ -41,6 +39,18 @@ class State(Core):
     own_taps: int
     updates: Count
     has_failed: Count
+
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core.lanes)
+        assert design.custom is not None
+        self.address, self.own_taps = _compile_update(design.custom, design.params), design.taps
+        start, size = self.padded(_PARAMETERS + len(design.params)), design.size
+        self.numbers = self.zeros(start + 3 * size + _state_size(design.custom, size))
+        head = [len(self.numbers), start, size, 0, 0, *design.params.values()]
+        self.numbers[: len(head), 0] = head
+        self.own_weights, self.own_filtered = self.numbers[start:], self.numbers[start + size :]
+        self.own_reference = self.numbers[start + 2 * size :]
+        self.wants_reference = "reference" in design.custom.signals(design.params)
 
 
 def _entry(custom: Custom, params: Mapping[str, float]) -> Entry:
@@ -91,18 +101,6 @@ def compile_in_advance(custom: Custom | None, given: Mapping[str, float]) -> Non
         _compile_update(custom, custom.fill_parameters(given))
 
 
-def prepare(s: State, design: Design) -> None:
-    assert design.custom is not None
-    s.address, s.own_taps = _compile_update(design.custom, design.params), design.taps
-    start, size = s.padded(_PARAMETERS + len(design.params)), design.size
-    s.numbers = s.zeros(start + 3 * size + _state_size(design.custom, size))
-    head = [len(s.numbers), start, size, 0, 0, *design.params.values()]
-    s.numbers[: len(head), 0] = head
-    s.own_weights, s.own_filtered = s.numbers[start:], s.numbers[start + size :]
-    s.own_reference = s.numbers[start + 2 * size :]
-    s.wants_reference = "reference" in design.custom.signals(design.params)
-
-
 @piece
 def _reverse(target: Buffer, last: Buffer, count: int, factor: float) -> None:
     for i in range(count):
@@ -110,25 +108,32 @@ def _reverse(target: Buffer, last: Buffer, count: int, factor: float) -> None:
 
 
 @piece
-def learn(s: State, n: int, power: Value, scale: Value) -> None:
+def learn(whole: Any, n: int) -> None:
+    s, core = whole.learner, whole.core
     if s.has_failed:
         return
     taps = s.own_taps
-    for j in range(s.references):
-        _reverse(s.own_weights[j * taps :], s.weights[(j + 1) * s.length - 1 :], taps, s.retention)
-        _reverse(s.own_filtered[j * taps :], s.filtered[j * s.row + n :], taps, 1.0)
+    for j in range(core.references):
+        _reverse(
+            s.own_weights[j * taps :],
+            core.weights[(j + 1) * core.length - 1 :],
+            taps,
+            core.retention,
+        )
+        _reverse(s.own_filtered[j * taps :], core.filtered[j * core.row + n :], taps, 1.0)
         if s.wants_reference:
-            _reverse(s.own_reference[j * taps :], s.reference[j * s.row + n :], taps, 1.0)
-    s.numbers[_ERROR], s.numbers[_OUTPUT] = s.heard[0], s.output[n]
+            _reverse(s.own_reference[j * taps :], core.reference[j * core.row + n :], taps, 1.0)
+    s.numbers[_ERROR], s.numbers[_OUTPUT] = core.heard[0], core.output[n]
     s.has_failed = call(s.address, s.numbers)
     s.updates += 1
-    for j in range(s.references):
+    for j in range(core.references):
         own = s.own_weights[(j + 1) * taps - 1 :]
-        _reverse(s.weights[(j + 1) * s.length - taps :], own, taps, 1.0)
+        _reverse(core.weights[(j + 1) * core.length - taps :], own, taps, 1.0)
 
 
-def _check(s: State, design: Design) -> None:
+def _check(whole: Any, design: Design) -> None:
     """Compiled code has no traceback, so the call that failed is made again in plain Python."""
+    s = whole.learner
     if not s.count("has_failed"):
         return
     assert design.custom is not None
@@ -152,5 +157,4 @@ def _cost(design: Design) -> Cost:
 
 def make_learner(variant: Variant) -> Learner:
     """Only safeguards ask about changes, and it has none."""
-    part = sys.modules[__name__]
-    return Learner(learn, lambda s: False, lambda s, lanes: None, part, _cost, check=_check)
+    return Learner(learn, lambda whole, changed, failed: None, State, _cost, check=_check)

@@ -7,12 +7,11 @@ from typing import Any
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.taps import rescale
-from anc_stream.compiled.vectors import Value
+from anc_stream.compiled.vectors import Value, anywhere, where
 from anc_stream.control.core import Core, add_windows
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
-from anc_stream.control.safeguards.effort import ease_off
-from anc_stream.control.safeguards.listening import has_changed
+from anc_stream.control.safeguards.effort import penalise_effort
 
 
 @piece
@@ -33,13 +32,20 @@ def _cost(design: Design) -> Cost:
 
 def make_learner(variant: Variant) -> Learner:
     rule = importlib.import_module(variant.rule)
-    choose_step, uncertain = rule.choose_step, variant.uncertain
+    choose_step, restart_rule, safeguarded = rule.choose_step, rule.restart, variant.safeguarded
 
     @piece
-    def learn(s: Any, n: int, power: Value, scale: Value) -> None:
-        s.step = choose_step(s, n, power, scale)
-        descend(s, n, s.step * scale)
-        if uncertain:
-            ease_off(s, n, s.step * scale)
+    def learn(s: Any, n: int) -> None:
+        a = s.adaptation
+        a.step = choose_step(s.learner, s.core, a, n)
+        descend(s.core, n, a.step * a.scale)
+        if safeguarded:
+            penalise_effort(s.effort, s.core, n, a.step * a.scale)
 
-    return Learner(learn, has_changed, rule.restart, rule, _cost)
+    @piece
+    def restart(s: Any, changed: bool, failed: bool) -> None:
+        if anywhere(changed | failed):
+            s.events.resets += where(changed, 1.0, 0.0)
+            restart_rule(s.learner, s.core, changed | failed)
+
+    return Learner(learn, restart, rule.State, _cost)

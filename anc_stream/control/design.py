@@ -31,7 +31,6 @@ class Belief:
     is_exact: bool  # unless the settings doubt it
     feedback: Array | None = None  # (sensors, loudspeakers, taps), if there may be any
     is_feedback_exact: bool = True
-    may_change: bool = False
     measured_error: float | None = None  # of `secondary`, once it is learnt while running
 
 
@@ -99,12 +98,6 @@ class Design:
         return min(power_of_two_above(least), limits.ONLINE_TAPS)
 
     @property
-    def uncertain(self) -> bool:
-        """Whether safeguards 6 and 7 run."""
-        has_doubts = self.is_doubted or self.belief.may_change or self.online
-        return has_doubts and self.safeguarded
-
-    @property
     def microphones(self) -> int:
         return int(self.estimate.shape[0])
 
@@ -128,19 +121,6 @@ class Design:
         return bool(self.fed_back) or self.feedback_estimate is not None
 
     @property
-    def suspects(self) -> list[bool]:
-        """For each reference, whether a howl is likely to go round through it."""
-        is_unsure = self.feedback_error > 0 or not self.belief.is_feedback_exact
-        is_only_loop = self.belief.may_change and not self.fed_back
-        acoustic = self.feedback_estimate is not None and (is_unsure or is_only_loop)
-        return [acoustic] * self.sensors + [self.uncertain] * self.fed_back
-
-    @property
-    def can_howl(self) -> bool:
-        """Whether safeguards 10 and 11 run. With exact estimates, nothing goes round."""
-        return self.safeguarded and any(self.suspects)
-
-    @property
     def coupled(self) -> bool:
         return max(self.microphones, self.loudspeakers, self.sensors) > 1
 
@@ -158,7 +138,6 @@ class Design:
 
     @property
     def is_doubted(self) -> bool:
-        """Whether ŝ is in doubt from the start, and not only because the paths may change."""
         return not self.belief.is_exact or self.stated_error > 0
 
     @property
@@ -179,7 +158,7 @@ class Design:
             params=self.params,
             whiten=self.whitened,
             robust_weight=robust_weight(self.settings),
-            estimate_error=self.stated_error if self.uncertain and self.is_doubted else None,
+            estimate_error=self.stated_error if self.safeguarded and self.is_doubted else None,
             online=self.online,
             online_taps=self.online_taps if self.online else None,
         )
@@ -243,7 +222,6 @@ class Variant:
     rule: str
     weight: str | None
     safeguarded: bool
-    uncertain: bool
     online: bool
     closed: bool
     decorrelated: bool
@@ -259,7 +237,6 @@ class Variant:
             rule=design.rule.module,
             weight=robust_weight(design.settings),
             safeguarded=design.safeguarded,
-            uncertain=design.uncertain,
             online=design.online,
             closed=design.closed,
             decorrelated=design.settings.decorrelate,

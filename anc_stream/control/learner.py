@@ -9,10 +9,10 @@ from __future__ import annotations
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any, Protocol
 
-from anc_stream.compiled.vectors import Value
+from anc_stream.compiled.memory import Memory
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.design import Design, Variant
 
 
@@ -35,15 +35,13 @@ class Cost:
 
 @dataclass(frozen=True)
 class Learner:
-    """The first three are pieces, whose first argument is the controller's state."""
+    """The first two are pieces, whose first argument is the whole controller's state."""
 
-    # Move the weights at sample n, given the error's power and g/‖x_f‖².
-    learn: Callable[[Any, int, Value, Value], None]
-    # With safeguards, once a tick: in which lanes have the paths changed?
-    has_changed: Callable[[Any], bool]
-    # Start again in these lanes.
-    restart: Callable[[Any, bool], None]
-    part: ModuleType  # with its `State`, and `prepare` to set that up
+    learn: Callable[[Any, int], None]  # moves the weights at sample n
+    # With safeguards, once a tick: start again in the lanes where the paths have changed, and in
+    # those where control has failed.
+    restart: Callable[[Any, bool, bool], None]
+    state: Callable[[Core, Adaptation, Design], Memory]  # which becomes the part `learner`
     cost: Callable[[Design], Cost]
     schedule: Callable[[Any, Design], Schedule] | None = None
     check: Callable[[Any, Design], None] | None = None  # raises what compiled code could not

@@ -1,27 +1,25 @@
 """block-ls: solve for the best recent filter once per hop, in place of descending a gradient.
 
-In each sample `collect` keeps x_f, d̂ and the attention.
+In each sample `collect` keeps x_f, d̂ and the double-talk detector's confidence.
 Between two calls of the loop, `Solver` takes in the hop and moves the weights.
 """
 
 from __future__ import annotations
 
 import math
-import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count
+from anc_stream.compiled.memory import Buffer, Count, Memory
 from anc_stream.compiled.taps import add_scaled
-from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import weights_view
+from anc_stream.control import tuning
+from anc_stream.control.core import Adaptation, Core, weights_view
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
-from anc_stream.control.safeguards import balance, effort, listening
-from anc_stream.control.safeguards.listening import attention
+from anc_stream.control.safeguards.double_talk import confidence
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
 from anc_stream.parallel import one_blas_thread
 
@@ -31,16 +29,28 @@ _MOST_SAMPLES = 1 << 22  # of all signals together, unless `hop` asks for more
 _ONSET = 10  # times the energy in the memory
 
 
-class State(listening.State, balance.State, effort.State):
+class State(Memory):
     hop_size: int
     collected: Count
     change: Buffer  # from the last solution to the new one
     glide: int  # the frames over which it is made
     glided: Count
+    has_failed: Count  # whether the supervisor has found harm since the last solution
     hop_filtered: Buffer  # (M, K·J, hop_size)
     hop_reference: Buffer  # (J, hop_size)
     hop_target: Buffer  # (M, hop_size)
-    hop_attention: Buffer  # (hop_size,)
+    hop_confidence: Buffer  # (hop_size,)
+
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.hop_size = size = _hops(design)[1]
+        self.change = self.zeros(*core.weights.shape[:-1])
+        self.hop_filtered = self.zeros(core.mics, core.speakers * core.references, size)
+        self.hop_reference, self.hop_target = (
+            self.zeros(core.references, size),
+            self.zeros(core.mics, size),
+        )
+        self.hop_confidence = self.zeros(size)
 
 
 def _outputs(design: Design) -> int:
@@ -60,46 +70,38 @@ def _hops(design: Design) -> tuple[int, int]:
     return hop, max(2 * hop, patience)
 
 
-def prepare(s: State, design: Design) -> None:
-    s.hop_size = _hops(design)[1]
-    s.change = s.zeros(*s.weights.shape[:-1])
-    s.hop_filtered = s.zeros(s.mics, s.speakers * s.references, s.hop_size)
-    s.hop_reference, s.hop_target = s.zeros(s.references, s.hop_size), s.zeros(s.mics, s.hop_size)
-    s.hop_attention = s.zeros(s.hop_size)
-
-
 @piece
 def _eased(t: float) -> float:
     return t * t * (3 - 2 * t)
 
 
 @piece
-def collect(s: State, n: int, power: Value, scale: Value) -> None:
-    for line in range(s.mics * s.speakers * s.references):
-        s.hop_filtered[line * s.hop_size + s.collected] = s.filtered[line * s.row + n]
-    for j in range(s.references):
-        s.hop_reference[j * s.hop_size + s.collected] = s.reference[j * s.row + n]
-    for m in range(s.mics):
-        s.hop_target[m * s.hop_size + s.collected] = s.rebuilt[m]
+def collect(whole: Any, n: int) -> None:
+    s, core, detector = whole.learner, whole.core, whole.detector
+    for line in range(core.mics * core.speakers * core.references):
+        s.hop_filtered[line * s.hop_size + s.collected] = core.filtered[line * core.row + n]
+    for j in range(core.references):
+        s.hop_reference[j * s.hop_size + s.collected] = core.reference[j * core.row + n]
+    for m in range(core.mics):
+        s.hop_target[m * s.hop_size + s.collected] = whole.modified.rebuilt[m]
     # One frame among so many does less harm than it would to a step rule.
-    s.hop_attention[s.collected] = s.robust = attention(s, s.tolerance * s.tolerance)
+    weight = whole.supervisor.learning * confidence(
+        detector, detector.tolerance * detector.tolerance
+    )
+    s.hop_confidence[s.collected] = whole.adaptation.robust = weight
     if s.glided < s.glide:
         # A jump in y would click, loudly so if much of y is below the loudspeaker's band.
         done, next_done = _eased(s.glided / s.glide), _eased((s.glided + 1) / s.glide)
-        add_scaled(s, s.weights, next_done - done, s.change, s.size)
+        add_scaled(core, core.weights, next_done - done, s.change, core.size)
         s.glided += 1
     s.collected += 1
 
 
 @piece
-def _never_changed(s: State) -> bool:
+def _restart(whole: Any, changed: bool, failed: bool) -> None:
     """`Solver` has a sharper test of its own for a change of the paths."""
-    return False
-
-
-@piece
-def _restart(s: State, lanes: bool) -> None:
-    """What the memory holds is still true after a pause of the probe."""
+    if whole.supervisor.retention == 0:
+        whole.learner.has_failed, whole.learner.glided = 1, whole.learner.glide
 
 
 def _cost(design: Design) -> Cost:
@@ -110,11 +112,11 @@ def _cost(design: Design) -> Cost:
 
 
 def make_learner(variant: Variant) -> Learner:
-    return Learner(collect, _never_changed, _restart, sys.modules[__name__], _cost, Solver)
+    return Learner(collect, _restart, State, _cost, Solver)
 
 
 class _Sums(NamedTuple):
-    """Each frame counts by its attention."""
+    """Each frame counts by its confidence."""
 
     frames: float = 0.0
     energy: float = 0.0  # of d̂
@@ -125,9 +127,11 @@ class _Sums(NamedTuple):
 
 
 class Solver:
-    def __init__(self, s: State, design: Design) -> None:
-        self._s, self._design = s, design
-        self._weights = weights_view(s.weights, design.taps)
+    def __init__(self, whole: Any, design: Design) -> None:
+        self._whole, self._design = whole, design
+        self._s: State = whole.learner
+        s = self._s
+        self._weights = weights_view(whole.core.weights, design.taps)
         self._change = weights_view(s.change, design.taps)
         s.collected = s.glide = 0
         self._fit = RecursiveFit(
@@ -144,13 +148,19 @@ class Solver:
 
     def run(self) -> None:
         s, design = self._s, self._design
-        is_learnable = bool(s.read("proofs")[0])
+        is_learnable = bool(self._whole.detector.read("proofs")[0])
+        if s.count("has_failed"):
+            self._forget()
+            s.has_failed = s.collected = self._frames = 0
+            self._hop = self._frames = _FIRST_HOP
+            self.due += self._hop
+            return
         can_wait = self._frames + self._hop <= min(s.hop_size, self._age / 8)
         if is_learnable or not can_wait:
             self._solve(is_learnable)
             self._hop = min(_hops(design)[0], max(_FIRST_HOP, int(self._age) // 2))
-            s.glide = min(self._hop // 2, 1 + int(design.tuning.fade_time * design.rate))
-            s.glided, s.proofs = 0, 0.0
+            s.glide = min(self._hop // 2, 1 + int(tuning.FADE_TIME * design.rate))
+            s.glided, self._whole.detector.proofs = 0, 0.0
             if self._is_young and self._sums.energy and self._frames + self._hop <= s.hop_size:
                 # While there is room for all its frames, it fits them all again, which is exact.
                 self._fit.rewind()
@@ -164,7 +174,7 @@ class Solver:
     def _solve(self, is_learnable: bool) -> None:
         s, design, fit = self._s, self._design, self._fit
         signals, targets = self._collected()
-        importance = s.hop_attention[: self._frames, 0]
+        importance = s.hop_confidence[: self._frames, 0]
         frames, energy = float(importance.sum()), float(np.sum(targets**2 * importance))
         if self._is_young:
             keep, self._age = 0.0, 0.0
@@ -175,7 +185,7 @@ class Solver:
             self._age = _REJUVENATION * min(self._age, 2 * self._memory)
         if energy > _ONSET * self._sums.energy:
             self._age = 0.0
-        shares = np.tile(s.ridge_shares[:, 0], s.speakers)
+        shares = np.tile(self._whole.balance.ridge_shares[:, 0], self._design.loudspeakers)
         with one_blas_thread():
             # NLMS with a step of 1 and this leak would settle where this penalty does.
             error = fit.take(signals, targets, importance, keep, design.settings.leak * design.size)
@@ -183,7 +193,7 @@ class Solver:
         if is_learnable and self._is_contradicted(hop):
             # This hop goes too, since part of it may be from before the change.
             self._forget()
-            s.resets = float(s.read("resets")[0]) + 1
+            self._whole.events.resets = self._whole.events.read("resets") + 1
         else:
             self._age += frames * (energy > 0)
             self._sums = self._sums.followed_by(hop, keep)
@@ -192,19 +202,25 @@ class Solver:
     def _collected(self) -> tuple[Array, Array]:
         s, frames = self._s, self._frames
         signals, targets = s.hop_filtered[..., :frames, 0], s.hop_target[:, :frames, 0]
-        if _outputs(self._design) == s.mics:
+        if _outputs(self._design) == self._design.microphones:
             return signals, targets
-        own = math.sqrt(s.effort) * np.eye(s.speakers)
+        own = math.sqrt(self._whole.effort.weight) * np.eye(self._design.loudspeakers)
         drives = np.einsum("kl,jt->kljt", own, s.hop_reference[:, :frames, 0])
-        signals = np.concatenate([signals, drives.reshape(s.speakers, -1, frames)])
-        return signals, np.concatenate([targets, np.zeros((s.speakers, frames))])
+        signals = np.concatenate([signals, drives.reshape(self._design.loudspeakers, -1, frames)])
+        return signals, np.concatenate([targets, np.zeros((self._design.loudspeakers, frames))])
 
     def _ridge(self, error: float, frames: float) -> float:
         """Heavier while the error is large."""
-        s, tuning, size = self._s, self._design.tuning, self._design.size
-        likely_move = float(s.read("weight_scale")[0] * s.read("gentleness")[0])
-        against_noise = tuning.error_floor * error / (max(frames, 1) * s.mics * likely_move)
-        return tuning.ridge * self._fit.mean_diagonal + size * against_noise
+        whole, size = self._whole, self._design.size
+        likely_move = float(
+            whole.adaptation.read("weight_scale")[0] * whole.regulariser.read("rumble_pace")[0]
+        )
+        against_noise = (
+            self._design.tuning.error_floor
+            * error
+            / (max(frames, 1) * self._design.microphones * likely_move)
+        )
+        return tuning.RIDGE * self._fit.mean_diagonal + size * against_noise
 
     def _is_contradicted(self, hop: _Sums) -> bool:
         """Whether no one filter fits both the hop and the memory.
@@ -213,7 +229,7 @@ class Solver:
         may be fitted badly for its energy, but not for its length.
         """
         past = self._sums
-        if self._age * self._s.mics < 2 * self._design.size or not past.energy:
+        if self._age * self._design.microphones < 2 * self._design.size or not past.energy:
             return False
         usual = past.misfit / past.energy
         most = min(self._design.tuning.jump * usual + 1e-6, 1 + usual)

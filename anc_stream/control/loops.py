@@ -8,14 +8,20 @@ from __future__ import annotations
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.memory import (
+    Buffer,
+    Memory,
+)
 from anc_stream.compiled.taps import convolve, oldest_first, path_length
-from anc_stream.control.core import Core, through_estimate, through_paths
+from anc_stream.control.core import (
+    Core,
+    through_paths,
+)
 from anc_stream.control.design import Design
 from anc_stream.dsp.partitioned import head_taps
 
 
-class State(Core):
+class Loops(Memory):
     sensors: int  # the first references, which come from microphones of their own
     neutralises: bool
     feedback_estimate: Buffer  # f̂, or its head, (sensors, K, feedback_length)
@@ -23,6 +29,18 @@ class State(Core):
     has_feedback_tail: bool
     feedback_tail: Buffer
     fed_back: Buffer  # d̂, (M,)
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.sensors, self.fed_back = design.sensors, self.zeros(core.mics)
+        estimate = design.feedback_estimate
+        self.neutralises = estimate is not None and bool(estimate.any())
+        if estimate is not None and self.neutralises:
+            head = without_first_tap(estimate[..., : head_taps(estimate.shape[-1])])
+            self.feedback_length = path_length(self, head.shape[-1])
+            self.feedback_estimate = oldest_first(self, head, self.feedback_length)
+            self.feedback_tail = core.tail_of(estimate, core.output)
+            self.has_feedback_tail = len(self.feedback_tail) > 0
 
 
 def without_first_tap(paths: Array) -> Array:
@@ -32,33 +50,21 @@ def without_first_tap(paths: Array) -> Array:
     return later
 
 
-def prepare(s: State, design: Design) -> None:
-    s.sensors, s.fed_back = design.sensors, s.zeros(s.mics)
-    estimate = design.feedback_estimate
-    s.neutralises = estimate is not None and bool(estimate.any())
-    if estimate is not None and s.neutralises:
-        head = without_first_tap(estimate[..., : head_taps(estimate.shape[-1])])
-        s.feedback_length = path_length(s, head.shape[-1])
-        s.feedback_estimate = oldest_first(s, head, s.feedback_length)
-        s.feedback_tail = s.tail_of(estimate, s.output)
-        s.has_feedback_tail = len(s.feedback_tail) > 0
-
-
 @piece
-def form_references(s: State, n: int) -> None:
+def form_references(s: Loops, core: Core, n: int) -> None:
     """The sensors' samples are in their lines, as heard."""
     if s.neutralises:
         for j in range(s.sensors):
-            back = through_paths(s, s.feedback_estimate, s.feedback_length, s.output, j, n)
+            back = through_paths(core, s.feedback_estimate, s.feedback_length, core.output, j, n)
             if s.has_feedback_tail:
-                back += s.feedback_tail[j * s.row + n]
-            s.reference[j * s.row + n] -= back
-    for j in range(s.sensors, s.references):
-        s.reference[j * s.row + n] = s.fed_back[j - s.sensors]
+                back += s.feedback_tail[j * core.row + n]
+            core.reference[j * core.row + n] -= back
+    for j in range(s.sensors, core.references):
+        core.reference[j * core.row + n] = s.fed_back[j - s.sensors]
 
 
 @piece
-def filter_newest(s: State, n: int) -> None:
+def filter_newest(s: Core, n: int) -> None:
     """Eq. 6, for one sample."""
     for line in range(s.mics * s.speakers * s.references):
         estimate, j = s.estimate[line // s.references * s.path :], line % s.references
@@ -69,7 +75,6 @@ def filter_newest(s: State, n: int) -> None:
 
 
 @piece
-def rebuild(s: State, n: int) -> None:
-    for m in range(s.mics):
-        s.played[m] = through_estimate(s, s.output, s.output_tail, m, n)
-        s.fed_back[m] = s.heard[m] + s.played[m]
+def rebuild(s: Loops, core: Core) -> None:
+    for m in range(core.mics):
+        s.fed_back[m] = core.heard[m] + core.played[m]

@@ -12,7 +12,7 @@ from anc_stream.validation import Number
 
 @dataclass(frozen=True)
 class Rule:
-    """An algorithm. A step rule's `module` has `State`, `prepare`, `choose_step` and `restart`."""
+    """An algorithm. A step rule's `module` has `State`, `choose_step` and `restart`."""
 
     module: str
     summary: str

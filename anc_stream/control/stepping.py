@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
-from anc_stream.compiled.memory import as_last_base
 from anc_stream.compiled.vectors import flush_subnormals
-from anc_stream.control.controller import Controller, compose
+from anc_stream.control.controller import Controller
 from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Design, Variant
+from anc_stream.control.step import compose
 from anc_stream.errors import UsageError
 from anc_stream.parallel import one_blas_thread
 
@@ -25,24 +25,23 @@ _PLAY, _LEARN, _SHOW = range(3)
 
 @functools.cache
 def _step_for(variant: Variant) -> Kernel:
-    composition = compose(variant)
-    hear, play, adapt = composition.hear, composition.play, composition.adapt
-    move_on, show_weights = composition.move_on, composition.show_weights
+    pieces = compose(variant)
+    hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
+    move_on, show_weights = pieces.move_on, pieces.show_weights
 
-    def step(state: Any, action: int) -> None:
-        s = as_last_base(state)
+    def step(s: Any, action: int) -> None:
         flushing = flush_subnormals(True)
         if action == _PLAY:
-            hear(s, 1)
-            play(s, s.now)
+            hear(s, s.core.now, 1)
+            play(s, s.core.now)
         elif action == _LEARN:
-            adapt(state, s.now)
+            adapt(s, s.core.now)
             move_on(s, 1)
         else:
             show_weights(s)
         flush_subnormals(flushing)
 
-    return Kernel(step, (composition.learner.learn, composition.learner.part.prepare), variant)
+    return pieces.kernel(step, variant)
 
 
 def _frame(name: str, values: ArrayLike, channels: int) -> Array:
@@ -67,8 +66,11 @@ class SteppedController:
         kernel = _step_for(self._controller.variant)
         kernel.prepare(s, _SHOW)
         self._step = functools.partial(kernel, s)
-        self._sensed, self._output = s.reference[: design.sensors, :, 0].T, s.output[..., 0].T
-        self._heard, self._history = s.heard[:, 0], s.history
+        self._sensed, self._output = (
+            s.core.reference[: design.sensors, :, 0].T,
+            s.core.output[..., 0].T,
+        )
+        self._heard, self._history = s.core.heard[:, 0], s.core.history
         self._frames, self._has_played = 0, False
         self._due = self._controller.before_frame(0)
 

@@ -1,4 +1,7 @@
-"""The safeguards' constants: one set for every plant and recording. Times are in seconds."""
+"""The safeguards' thresholds: one set for every plant and recording.
+
+Times are in seconds, and ratios are of powers unless they say otherwise.
+"""
 
 from __future__ import annotations
 
@@ -6,56 +9,111 @@ import math
 from dataclasses import dataclass
 
 TICK = 32  # frames between the slow safeguards' decisions
+GLANCE = 8  # and between the supervisor's looks for a sudden rise
+TINY = 1e-120  # a power below the square of any sample, whose own inverse square is finite
+
+# Running means: of the moment, of a few swings of a low tone, and of the noise as a whole
+RECENT_TIME, SHORT_TIME, LEVEL_TIME = 0.003, 0.016, 2.0
+FADE_TIME = 0.05  # of a change that must not click
+RECOVERY_TIME = 1.0  # in which caution wears off
+
+# The known noise
+PEAK_TIME = 0.1  # for which peaks are held. Impulsive noise dies away about as fast.
+KNOWN_TIME = 4.0  # in which it is forgotten, if nothing confirms it
+GAIN_ERROR = 1.3  # in amplitude: the floor allows for a path that is this much stronger than ŝ
+SLACK = 2.0  # over the usual noise, as far as doubtful evidence may raise it
+TELLING = 0.2  # of d̂: a floor this high says what the noise is
+YOUNG = 0.025  # of the level time: until then, d̂ is believed unless e and ŝ∗y are aligned
+DEEP = 5.0  # in amplitude: ŝ∗y this far over e is taken for cancellation, even in line with it
+# The correlation of e and ŝ∗y is about 0 for a settled filter, +1 for a wrong sign or a loudspeaker
+# that is not heard, and −1 for too much output.
+LEANING, ALIGNED, IN_LINE = 0.6, 0.8, 0.85
+
+# Alarms: e or ŝ∗y over the known noise
+MARGIN, WIDE_MARGIN = 2.5, 6.0  # over the short time, if the two lean together and if not
+SUDDEN_MARGIN = 12.0  # over the recent time
+INSTANT_MARGIN = 8.0  # within a glance, while a feedback loop is not trusted
+STRICT_MARGIN, STRICT_SUDDEN_MARGIN = 1.3, 7.0  # on probation
+# A frozen filter howls if e is this far over the loudest noise lately, or over the usual one.
+HOWL_MARGIN, GROSS_HOWL_MARGIN = 20.0, 1e4
+USUAL_RISE_TIME = 0.2  # in which the usual noise may rise by e, after as long a start
+UNUSUAL = 0.17  # the error's usual power over its present one, under which it has jumped
+BLAME = 0.17  # ŝ∗y under this share of e cannot be its cause
+WEIGHTED_ALLOWANCE = 4.0  # on every margin, since a weighting may raise what counts for little
+STRAY, STRAY_ENDED = 4.0, 3.0  # what x foretells over d̂, as with wind at the reference
+STRAY_CREDIT = 0.15  # how much such a reference counts towards what is usual
+
+# The mute test
+MUTE_TIME = 0.001  # of the fade, but for a sudden rise, which is cut at once
+TEST_TIME = 0.024  # for which the noise is measured, once the paths are empty
+PEAK_SHARE = 0.35  # by which the recent peak counts against the measured noise
+FRESH = 2.5  # over the measured noise: the most that is known afterwards
+INNOCENCE, CONVICTION = 0.5, 0.25  # the noise under these shares of e shows harm, and gross harm
+ACQUITTAL = 1.4  # the noise over e as it was lately, which shows that control helped
+FAINT, PLAIN_HARM = (
+    0.02,
+    6.0,
+)  # ŝ∗y under this share of e is blamed only for e this far over the noise
+MOST_DECAY = 10.0  # of x during a test, by which the noise is taken to have fallen too
+# Harm counts 1 strike. Over PROBATION, margins are strict; over BACKOFF, control pauses.
+DOUBT, PARDON, PROBATION, REPEATED, BACKOFF, MOST_STRIKES = 0.34, 0.5, 0.5, 1.5, 2.5, 8.0
+PAUSE_TIME = 0.0125  # which doubles with each strike, up to 3.2 s
+STRIKE_TIME, IDLE_STRIKE_TIME = 0.5, 3.3  # in which one is forgiven, if control helps and if not
+WARY_TIME = 0.5  # of play, before a feedback loop is trusted
+PROOF_TIME = 0.06  # in which control must help after a pause, or be tested again
+HOLD_TIME = 0.15  # after a test, in which it learns only while muted
+FULL_GAIN = 0.7  # in amplitude, from which on play counts as such
+# The gain comes back from a ceiling. A loop must pass its limit slowly, to be caught in time.
+COMEBACK, LOOP_COMEBACK, RISE_TIME = 0.5, 0.03, 0.02
+# With an estimate in doubt, its units may be too. So the noise is measured first, and then the
+# gain rises from far below, by a step in the time that the path takes to answer.
+FIRST_LISTEN, FIRST_GAIN, FIRST_STEP = 0.05, 0.001, 4.0
+FIRST_STRIKES = 1.4  # so that it starts on probation, if it has a reference to go by
+
+# Turning down while e is louder than d̂
+HARM = 1.2  # which forgives brief excursions
+FASTEST_TRIM = 8.0  # times the fade's speed
+LEAST_AGILITY = 0.1  # of a fade's speed, however much rumble y holds
+RUMBLING, MOST_LEEWAY = 0.8, 4.0  # under the first agility, the margins widen, up to the second
+LEAST_PACE = 0.002  # of the step
+
+# Regularisation
+LEAST_SCALE = 1e-24  # of the weights' likely power, against what ŝ alone suggests
+LEAST_COHERENCE, COHERENCE_TICKS = 0.3, 128  # of d̂ and ŝ∗y, to believe that d needs more gain
+HEADROOM = 10.0  # over d̂ against x
+UNHEARD = 3.0  # what y would be through a flat path, over what is heard
+
+# Double-talk detection
+CHANCE, FAR_CHANCE = 0.25, 0.5  # correlations; the second for an error far over the whole noise
+PROOF = 1.5  # their sum beyond chance
+GRADIENT_RETENTION = 0.8  # per period
+LEAST_SHARE = 1e-9  # rounding under a perfect cancellation is neither talk nor a change
+
+# The DC blocker
+OFFSET_TIME, RECENT_OFFSET_TIME = 4.0, 0.16
+OFFSET_CERTAINTY = 25.0  # the mean's square over what chance would give
+LEAST_OFFSET = 0.008  # as a share of the power
+
+# Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening fully
+# would have the controller trade the loud bands for the faint ones.
+WHITENING_FLOOR, INNOVATION_TIME = 1.0, 0.25
+RIDGE = 1e-7  # of least squares, as a share of the mean diagonal
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Running means: of the moment, of a few swings of a low tone, and of the noise as a whole
-    recent_time: float = 0.003
-    short_time: float = 0.016
-    level_time: float = 2.0
-    # How fast the weights are moved by force, and how fast doubt wears off
-    fade_time: float = 0.05
-    recovery_time: float = 1.0
-    # 1. Delay compensation
-    compensation: float = 1.0
-    # 2. Regularisation
-    coherence: float = 0.3
-    error_floor: float = 0.5
-    headroom: float = 10.0  # over d̂ against x, in power
-    # 3. Kernel width
-    width_of_error: float = 4.0
+    """Those that the tests change, to show what each safeguard is worth."""
+
+    compensation: float = 1.0  # of the path's delay
+    error_floor: float = 0.5  # the error's share in the step's norm
+    width_of_error: float = 4.0  # the robust weight's kernel, in amplitude
     width_of_reference: float = 2.0
-    # 4. Listening
-    tolerance: float = 3.0  # times the usual share
-    chance: float = 0.25  # a correlation
-    proof: float = 1.5  # their sum beyond chance
-    jump: float = 16.0
-    # 5. Guard
-    guard_ratio: float = 1.2
-    unheard: float = 3.0  # what y would be through a flat path, over what is heard, in power
-    # 6. Effort penalty, over the square of the estimate's relative error
-    effort: float = 0.1
-    # 7. Probe
-    alarm: float = 4.0
-    suspicion: float = 1.15
-    # 8. Pacing
-    lag: float = 5.0
-    # 9. Offsets
-    offset_time: float = 4.0
-    recent_offset_time: float = 0.16
-    offset_certainty: float = 25.0  # the mean's square over what chance would give
-    least_offset: float = 0.008  # as a share of the power
-    # 10. Loop gain: the share of a reference's power that may have come round the loop
-    loop_share: float = 0.1
-    # Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening
-    # fully would have the controller trade the loud bands for the faint ones.
-    whitening_floor: float = 1.0
-    # Lattice coordinates: the white noise that x_f is taken to hold, over its own power
-    whitening_ridge: float = 1e-4
-    residual_ridge: float = 0.03  # times the residual's share
-    # Least squares
-    ridge: float = 1e-7
+    tolerance: float = 3.0  # times the error's usual share, from which on it is taken for talk
+    jump: float = 16.0  # likewise, from which on a proven change restarts the rule
+    least_period: int = 4  # ticks, over which a gradient is tested
+    effort: float = 0.1  # over the square of the estimate's relative error
+    whitening_ridge: float = 1e-4  # the white noise that the lattice takes x_f to hold
+    residual_ridge: float = 0.03  # and more, times the residual's share
 
 
 def blend(seconds: float, rate: int, frames: int = TICK) -> float:

@@ -8,33 +8,43 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, numbers
-from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core
+from anc_stream.compiled.memory import (
+    Buffer,
+    Memory,
+    numbers,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+)
+from anc_stream.control.core import (
+    Core,
+)
 from anc_stream.control.design import Design
 from anc_stream.dsp.weighting import weighting_sections
 
 
-class State(Core):
+class Weighting(Memory):
     sections: int  # none without a weighting
     biquads: Buffer  # (sections, 6)
-    weighting_memory: Buffer  # (signals, sections, 2): e and ŝ∗y of each microphone, then x_f
+    memory: Buffer  # (signals, sections, 2): e and ŝ∗y of each microphone, then x_f
 
-
-def prepare(s: State, design: Design) -> None:
-    s.biquads = np.zeros((0, 6))
-    if name := design.settings.weighting:
-        s.biquads = weighting_sections(name, design.rate, for_control=True).copy()
-    s.sections = len(s.biquads)
-    s.weighting_memory = s.zeros(s.mics * (2 + s.speakers * s.references), s.sections, 2)
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.biquads = np.zeros((0, 6))
+        if name := design.settings.weighting:
+            self.biquads = weighting_sections(name, design.rate, for_control=True).copy()
+        self.sections = len(self.biquads)
+        self.memory = self.zeros(
+            core.mics * (2 + core.speakers * core.references), self.sections, 2
+        )
 
 
 @piece
-def weighted(s: State, signal: int, sample: Value) -> Value:
+def weighted(s: Weighting, signal: int, sample: Value) -> Value:
     """In the transposed direct form II."""
     for section in range(s.sections):
         c = numbers(s.biquads)[6 * section :]
-        memory = s.weighting_memory[2 * (signal * s.sections + section) :]
+        memory = s.memory[2 * (signal * s.sections + section) :]
         result = c[0] * sample + memory[0]
         memory[0] = c[1] * sample - c[4] * result + memory[1]
         memory[1] = c[2] * sample - c[5] * result
@@ -43,10 +53,10 @@ def weighted(s: State, signal: int, sample: Value) -> Value:
 
 
 @piece
-def weight_filtered(s: State, start: int, frames: int) -> None:
+def weight_filtered(s: Weighting, core: Core, start: int, frames: int) -> None:
     """These samples of x_f, in place."""
     if s.sections:
-        for line in range(s.mics * s.speakers * s.references):
-            samples = s.filtered[line * s.row :]
+        for line in range(core.mics * core.speakers * core.references):
+            samples = core.filtered[line * core.row :]
             for n in range(start, start + frames):
-                samples[n] = weighted(s, 2 * s.mics + line, samples[n])
+                samples[n] = weighted(s, 2 * core.mics + line, samples[n])

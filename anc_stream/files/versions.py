@@ -9,7 +9,7 @@ from anc_stream.version import VERSION
 
 # A file has the lowest version that can hold it. Version 2 adds closed loops, changing plants,
 # paths that are learnt while running, and users' algorithms. Version 3 adds settings.
-FIRST, WITH_LOOPS, WITH_WEIGHTING = 1, 2, 3
+FIRST, WITH_LOOPS, WITH_MORE_SETTINGS = 1, 2, 3
 DIAGNOSTICS = 3
 CURVES = 1
 PLANT = 2  # .npz and TOML plants, identified paths and saved weights

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from anc_stream.acoustics.faults import Fault
 from anc_stream.dsp.levels import describe_change
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
@@ -32,9 +33,9 @@ _BRIEF_AUDIO_BYTES = 1_000_000
 _BRIEF_SECONDS = 5
 _EVENTS = {
     "reset": "It sped up again {times}, since the noise or the paths had changed.",
-    "guard": "It turned its filter down whenever that made the noise louder.",
+    "guard": "It turned its output down whenever that made the noise louder.",
     "probe": "It fell silent for a moment {times}, to check that it was helping.",
-    "backoff": "It stopped {times} and began again, since it made the noise louder.",
+    "backoff": "It paused {times}, since it made the noise louder.",
     "clip": "The loudspeaker clipped in {samples}.",
     "howl": "It turned down a howl {times}.",
     "relearning": "It fell silent {times} to learn the secondary path again.",
@@ -72,6 +73,7 @@ def setup_facts(run: Course) -> dict[str, str | None]:
     return {
         "Signal": f"{saved.frames / saved.rate:.2f} s at {saved.rate} Hz, {channels}",
         "Plant": "; ".join(filter(None, plant)),
+        "Fault": str(Fault.of(vars(settings)) or ""),
         "Filter": counted(settings.taps or 0, "tap"),
     }
 

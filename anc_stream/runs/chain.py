@@ -6,7 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from anc_stream import interrupts
+from anc_stream.acoustics.faults import Fault, plan_fault, with_fault
 from anc_stream.acoustics.latency import latency_frames, rounding_warnings
 from anc_stream.acoustics.paths import delayed, reference_channels, with_plant
 from anc_stream.analysis.anr import measure_anr
@@ -15,7 +18,7 @@ from anc_stream.analysis.results import Levels
 from anc_stream.analysis.spectra import measure_spectra
 from anc_stream.analysis.verdict import warn_of_failure
 from anc_stream.control.design import Design
-from anc_stream.errors import UsageError
+from anc_stream.errors import Unsuited, UsageError
 from anc_stream.runs.job import EarlierResult, Job
 from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.simulation.sizing import block_frames, design_for_stream, make_design
@@ -81,7 +84,25 @@ def prepare_run(
     stream = declare(stream, *map(InputFile, job.files), Warnings(job.warnings))
     stream = declare(stream, Warnings(rounding_warnings(settings.latency, stream.rate)))
     stream, design = design_for_stream(stream, settings, custom, start)
-    return stream, replace(design, seed=settings.seed)
+    return _spoilt(stream, replace(design, seed=settings.seed), settings, trials)
+
+
+def _spoilt(
+    stream: Stream, design: Design, settings: Settings, trials: range | None
+) -> tuple[Stream, Design]:
+    """By the fault. The controller is as it would be without, but may be handed a late estimate."""
+    if settings.fault is None:
+        idle = ["--fault-at changes nothing without a --fault."] * bool(settings.fault_at)
+        return declare(stream, Warnings(idle)), design
+    fault = plan_fault(settings.fault, settings.fault_at, stream)
+    if fault.kind.needs_reference and not design.sensors:
+        raise Unsuited(f"Feedback control has no reference for the fault {fault.name} to spoil.")
+    if late := round(fault.kind.estimate_delay * stream.rate):
+        if not design.estimate.any():
+            raise Unsuited("There is no secondary estimate to be late.")
+        estimate = np.pad(design.estimate, ((0, 0), (0, 0), (late, 0)))
+        design = replace(design, belief=replace(design.belief, secondary=estimate))
+    return with_fault(stream, fault, settings.seed, trials), design
 
 
 def _open_disturbance(
@@ -175,4 +196,6 @@ def control_and_measure(job: Job, stream: Stream, design: Design) -> Stream:
 
         stream = measure_optimum(stream, design)
     settled = vars(design.settle(job.settings))
+    if fault := find_result(stream, Fault):
+        settled = settled | {"fault_at": fault.start or None}
     return declare(stream, Settings(**with_absolute_paths(settled, Path.cwd())))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import shutil
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,13 +17,12 @@ from anc_stream.analysis.curves import standard_error
 from anc_stream.analysis.history import History, MeanHistory
 from anc_stream.analysis.optimum import measure_optimum, settled_levels
 from anc_stream.analysis.results import Optimum
-from anc_stream.errors import AncError, Overflow, UsageError, file_errors
-from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
+from anc_stream.errors import AncError, Overflow, UsageError
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.contest import Contest, Failure, RankedRun
-from anc_stream.runs.job import Job
+from anc_stream.runs.job import Job, rereadable
 from anc_stream.runs.overview import Overview, read_overview
-from anc_stream.runs.single import Progress, execute
+from anc_stream.runs.single import Progress, execute, report_share
 from anc_stream.runs.variation import Entry, describe_run, describe_value, describe_values
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.stream import result_of
@@ -34,35 +32,16 @@ Figures = dict[str, Any]  # of one trial, by their names in `RankedRun`
 _OPTIMA = ("optimum_db", "settled_optimum_db", "settled_audible_optimum_db")
 
 
-def _spool_if_pipe(name: Any, copy: Path) -> Any:
-    """Every algorithm must hear the same signal, and a pipe can be read only once."""
-    if not is_pipe(name):
-        return name
-    source = split_name(name) or FileName(name)
-    if not copy.exists():
-        with file_errors("read", name), open_pipe(source.file) as pipe, copy.open("wb") as file:
-            shutil.copyfileobj(pipe, file)
-    return str(FileName(str(copy), source.pick))
-
-
 def _ready_jobs(entries: Sequence[Entry], folder: Path) -> list[Job]:
     """All of a case have the same taps. A misfit is refused before any work."""
     jobs, taps = [], {}
     for entry in entries:
-        job = replace(
-            entry.job,
-            source=_spool_if_pipe(entry.job.source, folder / "input"),
-            disturbance=_spool_if_pipe(entry.job.disturbance, folder / "disturbance"),
-        )
+        job = rereadable(entry.job, folder)
         if entry.case not in taps:
             taps[entry.case] = prepare_run(job)[1].taps
-        jobs.append(_with(job, taps=taps[entry.case]))
+        jobs.append(job.with_settings(taps=taps[entry.case]))
         prepare_run(jobs[-1])
     return jobs
-
-
-def _with(job: Job, **changes: Any) -> Job:
-    return replace(job, settings=replace(job.settings, **changes))
 
 
 def _best_fixed(job: Job, warnings: list[str]) -> Figures:
@@ -129,10 +108,10 @@ class _Runner:
 
     def run(self, entry: Entry, job: Job, output: Path, progress: Progress) -> None:
         contest, trials, history = self._contest, list[Figures](), MeanHistory()
-        job = _with(job, save=() if (entry.case, 0) in self._optima else ("disturbance",))
+        job = job.with_settings(save=() if (entry.case, 0) in self._optima else ("disturbance",))
         for trial in range(contest.trials):
-            own = _with(job, seed=job.settings.seed + trial)
-            share = functools.partial(_report_share, progress, trial, contest.trials)
+            own = job.with_settings(seed=job.settings.seed + trial)
+            share = functools.partial(report_share, progress, trial, contest.trials)
             try:
                 run = execute(own, None if trial else output, keeps_signals=False, progress=share)
             except Overflow as error:
@@ -144,7 +123,7 @@ class _Runner:
             if interrupts.received():
                 raise interrupts.Interrupted
             if (entry.case, trial) not in self._optima:
-                fixed = _with(own, weighting=contest.weighting)
+                fixed = own.with_settings(weighting=contest.weighting)
                 self._optima[entry.case, trial] = _best_fixed(fixed, contest.warnings)
             trials.append(_figures(run, self._optima[entry.case, trial], bool(contest.weighting)))
             history.add(run.history)
@@ -232,7 +211,7 @@ def hold_contest(
     contest = Contest(varied, labels, trials, weighting, [], {}, [])
     runner = _Runner(contest)
     for index, (entry, job) in enumerate(zip(entries, _ready_jobs(entries, folder), strict=True)):
-        share = functools.partial(_report_share, progress, index, len(entries))
+        share = functools.partial(report_share, progress, index, len(entries))
         runner.run(entry, job, folder / f"{index}.wav", share)
     if not contest.overviews:
         raise AncError(contest.failures[0].reason)
@@ -243,9 +222,3 @@ def hold_contest(
         *_method_warnings(contest),
     ]
     return replace(contest, warnings=list(dict.fromkeys(warnings)))
-
-
-def _report_share(
-    progress: Progress, index: int, count: int, done: float, total: float | None
-) -> None:
-    progress(index + (done / total if total else 0), count)

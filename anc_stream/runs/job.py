@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +17,10 @@ from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import PATH_FIELDS, timed_name, timed_plants
 from anc_stream.arrays import Array, real_array
 from anc_stream.control.custom.loading import Custom, load_algorithm
-from anc_stream.errors import UsageError
+from anc_stream.errors import UsageError, file_errors
+from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
 from anc_stream.options import without_none
-from anc_stream.plant import Change, Plant, with_paths
+from anc_stream.plant import NO_ESTIMATE, Change, Plant, with_paths
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.weights import saved_topology
 from anc_stream.sources.digest import Digest
@@ -57,7 +59,37 @@ class Job:
         return [*self.files, *(spec.file.on_disk for spec in map(parse, names) if spec.file)]
 
     def with_input(self, name: str) -> Job:
-        return replace(self, source=name, settings=replace(self.settings, input=name))
+        return replace(self.with_settings(input=name), source=name)
+
+    def with_settings(self, **changes: Any) -> Job:
+        """Of those that need nothing loaded."""
+        return replace(self, settings=replace(self.settings, **changes))
+
+    def without_estimate(self) -> Job:
+        """So that it learns the secondary path from nothing."""
+        unknown = with_paths(
+            self.plant, secondary_estimate=np.zeros_like(self.plant.secondary[..., :1])
+        )
+        return replace(self.with_settings(secondary_estimate=NO_ESTIMATE), plant=unknown)
+
+
+def _spool_if_pipe(name: Any, copy: Path) -> Any:
+    if not is_pipe(name):
+        return name
+    source = split_name(name) or FileName(name)
+    if not copy.exists():
+        with file_errors("read", name), open_pipe(source.file) as pipe, copy.open("wb") as file:
+            shutil.copyfileobj(pipe, file)
+    return str(FileName(str(copy), source.pick))
+
+
+def rereadable(job: Job, folder: Path) -> Job:
+    """A pipe can be read only once, so for several runs it is copied into the folder."""
+    return replace(
+        job,
+        source=_spool_if_pipe(job.source, folder / "input"),
+        disturbance=_spool_if_pipe(job.disturbance, folder / "disturbance"),
+    )
 
 
 def make_job(

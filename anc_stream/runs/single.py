@@ -37,6 +37,13 @@ def no_progress(done: float, total: float | None) -> None:
     pass
 
 
+def report_share(
+    progress: Progress, index: int, count: int, done: float, total: float | None
+) -> None:
+    """Of one run among several."""
+    progress(index + (done / total if total else 0), count)
+
+
 def input_stem(name: str) -> str:
     spec = parse(name)
     if spec.file is not None:

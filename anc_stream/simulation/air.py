@@ -18,6 +18,7 @@ Stages = Sequence[tuple[int, Array]]  # paths, each with the frame at which it s
 
 
 class Air(Memory):
+    emitted: Buffer  # what the loudspeakers play, K lines
     head: Buffer  # (microphones, K, length)
     length: int
     has_tail: bool
@@ -32,11 +33,11 @@ class Air(Memory):
 @piece
 def carry(air: Air, s: Core, mic: int, n: int) -> Value:
     """What a microphone hears of y."""
-    heard = through_paths(s, air.head, air.length, s.output, mic, n)
+    heard = through_paths(s, air.head, air.length, air.emitted, mic, n)
     if air.has_tail:
         heard += air.tail[mic * s.row + n]
     if air.unfaded:
-        old = through_paths(s, air.old_head, air.old_length, s.output, mic, n)
+        old = through_paths(s, air.old_head, air.old_length, air.emitted, mic, n)
         heard += air.unfaded / air.fade * (old + air.old_tail[mic * s.row + n] - heard)
     return heard
 
@@ -48,23 +49,23 @@ def let_time_pass(air: Air) -> None:
 
 
 class _Stage:
-    def __init__(self, s: Core, paths: Array) -> None:
+    def __init__(self, s: Core, emitted: Buffer, paths: Array) -> None:
         taps = head_taps(paths.shape[-1])
         self.length = path_length(s, taps)
         self.head = oldest_first(s, paths[..., :taps], self.length)
         self.lines = s.zeros(len(paths), s.row)
         is_long = taps < paths.shape[-1]
-        self.tail = LineTail(paths, s.output, self.lines, s.history) if is_long else None
+        self.tail = LineTail(paths, emitted, self.lines, s.history) if is_long else None
 
 
 class Airway:
     """Keeps an `Air` up to date, between calls of the loop."""
 
-    def __init__(self, s: Core, stages: Stages, fade: int) -> None:
+    def __init__(self, s: Core, emitted: Buffer, stages: Stages, fade: int) -> None:
         self.air = Air(s.lanes)
-        self.air.fade = fade
+        self.air.emitted, self.air.fade = emitted, fade
         self._starts = [start for start, _ in stages[1:]]
-        self._stages = [_Stage(s, paths) for _, paths in stages]  # from the old one on
+        self._stages = [_Stage(s, emitted, paths) for _, paths in stages]  # from the old one on
         if stages:
             self._stages.insert(0, self._stages[0])
             self._show_stages()

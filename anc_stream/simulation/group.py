@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from anc_stream.acoustics.faults import Fault
 from anc_stream.arrays import Array
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.controller import Controller
@@ -19,6 +20,7 @@ from anc_stream.errors import UsageError
 from anc_stream.plant import fade_frames
 from anc_stream.simulation import world
 from anc_stream.simulation.air import Airway, Stages
+from anc_stream.simulation.hardware import Hardware
 from anc_stream.simulation.hosted import half_steps, take_turns
 from anc_stream.simulation.loop import loop_for
 from anc_stream.trace import LearntPaths
@@ -30,7 +32,7 @@ _LANE_CHANNELS = 4
 
 
 def lanes_for(design: Design, controllers: int) -> int:
-    able = design.rule.lanes and not (design.coupled or design.uncertain or design.closed)
+    able = design.rule.lanes and not (design.coupled or design.online or design.closed)
     short = max(design.taps, design.estimate.shape[-1] // 2) <= _LANE_TAPS
     return LANES if able and short and controllers >= _LANE_CHANNELS else 1
 
@@ -60,6 +62,7 @@ class Outcome:
 class TruePaths:
     secondary: Stages
     feedback: Stages  # empty if there is none
+    fault: Fault | None
 
 
 class Group:
@@ -70,19 +73,28 @@ class Group:
         own = weights[column : column + lanes]
         stages = [*paths.secondary, *paths.feedback]
         history = max(head_taps(taps.shape[-1]) for _, taps in stages)
+        is_closed = design.closed or design.is_hosted or bool(paths.feedback)
         self._controller: Controller | Host
         if design.is_hosted:
             self._controller, loop = Host(design, history), half_steps
         else:
             self._controller = Controller(design, own, lanes, history)
-            loop = loop_for(self._controller.variant)
-        s, fade = self._controller.state, fade_frames(design.rate)
-        self._airways = [Airway(s, paths.secondary, fade), Airway(s, paths.feedback, fade)]
-        self._world = outside = world.World(lanes)
+            loop = loop_for(self._controller.variant, is_closed)
+        s, fade = self._controller.state.core, fade_frames(design.rate)
+        hardware = Hardware(s, paths.fault, design.rate)
+        self._airways = [
+            Airway(s, hardware.emitted, each, fade) for each in (paths.secondary, paths.feedback)
+        ]
+        self._world = outside = world.World(lanes, closed=int(is_closed))
         world.prepare(outside, s, design.sensors, bool(paths.feedback), design.settings.trace_every)
         outside.controllers, outside.column, outside.occupied = len(weights), column, len(own)
         self._interval = snapshot_interval(design)
-        memories = outside, *(airway.air for airway in self._airways), s
+        memories = (
+            outside,
+            hardware,
+            *(airway.air for airway in self._airways),
+            self._controller.state,
+        )
         loop.prepare(*memories, 0, 0)
         self._loop = functools.partial(loop, *memories)
         self._frames, self._design = 0, design
@@ -103,7 +115,7 @@ class Group:
         """Control a block that starts at frame `first`, filling in the last three `signals`."""
         if first != self._frames:  # going on would write outside its memory
             raise UsageError(f"A block starts at frame {first}, where {self._frames} is due.")
-        controller, s, outside = self._controller, self._controller.state, self._world
+        controller, s, outside = self._controller, self._controller.state.adaptation, self._world
         outside.block_reference, outside.block_disturbance = signals[:2]
         outside.block_antinoise, outside.block_residual = signals[2:4]
         outside.block_heard_reference = signals[4]

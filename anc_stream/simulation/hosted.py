@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.control.core import advance
-from anc_stream.control.custom_class import Host, State, keep_residual, play_queued, sense
+from anc_stream.control.custom_class import Host, keep_residual, play_queued, sense
 from anc_stream.simulation.air import Air
+from anc_stream.simulation.hardware import Hardware, follow_lines
 from anc_stream.simulation.world import (
     World,
     give_out,
@@ -21,24 +23,25 @@ from anc_stream.simulation.world import (
 
 
 def _half_steps(
-    world: World, secondary: Air, feedback: Air, s: State, start: int, stop: int
+    world: World, hardware: Hardware, secondary: Air, feedback: Air, s: Any, start: int, stop: int
 ) -> None:
     """In the first half of a frame x is heard, and in the second y is played and e is heard."""
     for half in range(start, stop):
-        n = s.now
+        n = s.core.now
         if half % 2 == 0:
-            take_in(world, s, half // 2, 1)
-            sound_back(world, feedback, s, n)
-            sense(s, n)
+            take_in(world, s.core, half // 2, 1)
+            sound_back(world, hardware, feedback, s.core, n)
+            sense(s.queue, s.loops, s.core, n)
         else:
-            play_queued(s, n)
-            meter_loop(world, s, n)
-            sound(world, secondary, s, n)
-            keep_residual(s)
-            keep_trace(world, s)
-            give_out(world, s, half // 2, 1)
-            advance(s, 1)
-    record(world, s)
+            play_queued(s.queue, s.core, s.events, n)
+            meter_loop(world, s.core, n)
+            sound(world, hardware, secondary, s.core, n)
+            keep_residual(s.queue, s.core)
+            keep_trace(world, s.adaptation, s.events)
+            give_out(world, s.core, half // 2, 1)
+            advance(s.core, 1)
+            follow_lines(hardware, s.core)
+    record(world, s.adaptation, s.events)
 
 
 half_steps = Kernel(_half_steps)

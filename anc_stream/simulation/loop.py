@@ -6,12 +6,12 @@ import functools
 from typing import Any
 
 from anc_stream.compiled.kernel import Kernel
-from anc_stream.compiled.memory import as_last_base
 from anc_stream.compiled.vectors import flush_subnormals
-from anc_stream.control.controller import compose
 from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Variant
+from anc_stream.control.step import compose
 from anc_stream.simulation.air import Air
+from anc_stream.simulation.hardware import Hardware, follow_lines
 from anc_stream.simulation.world import (
     World,
     give_out,
@@ -25,35 +25,44 @@ from anc_stream.simulation.world import (
 
 
 @functools.cache
-def loop_for(variant: Variant) -> Kernel:
-    composition = compose(variant)
-    hear, play, adapt = composition.hear, composition.play, composition.adapt
-    move_on, show_weights = composition.move_on, composition.show_weights
-    closed = variant.closed
+def loop_for(variant: Variant, has_echo: bool) -> Kernel:
+    """With an echo, the reference microphones hear y, whether the controller knows that or not."""
+    pieces = compose(variant)
+    hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
+    move_on, show_weights = pieces.move_on, pieces.show_weights
+    closed = variant.closed or has_echo
 
     def loop(
-        world: World, secondary: Air, feedback: Air, state: Any, start: int, stop: int
+        world: World,
+        hardware: Hardware,
+        secondary: Air,
+        feedback: Air,
+        s: Any,
+        start: int,
+        stop: int,
     ) -> None:
-        s = as_last_base(state)
-        flushing = flush_subnormals(True)
+        flushing, core = flush_subnormals(True), s.core
         while start < stop:
-            frames = min(stop - start, s.history + CHUNK - s.now)
-            take_in(world, s, start, frames)
-            hear(s, frames)
-            for n in range(s.now, s.now + frames):
+            frames = min(stop - start, core.history + CHUNK - core.now)
+            take_in(world, core, start, frames)
+            if not closed:
+                hear(s, core.now, frames)
+            for n in range(core.now, core.now + frames):
                 if closed:
-                    sound_back(world, feedback, s, n)
+                    sound_back(world, hardware, feedback, core, n)
+                    hear(s, n, 1)
                 play(s, n)
                 if closed:
-                    meter_loop(world, s, n)
-                sound(world, secondary, s, n)
-                adapt(state, n)
-                keep_trace(world, s)
-            give_out(world, s, start, frames)
+                    meter_loop(world, core, n)
+                sound(world, hardware, secondary, core, n)
+                adapt(s, n)
+                keep_trace(world, s.adaptation, s.events)
+            give_out(world, core, start, frames)
             move_on(s, frames)
+            follow_lines(hardware, core)
             start += frames
         show_weights(s)
-        record(world, s)
+        record(world, s.adaptation, s.events)
         flush_subnormals(flushing)
 
-    return Kernel(loop, (composition.learner.learn, composition.learner.part.prepare), variant)
+    return pieces.kernel(loop, (variant, closed))

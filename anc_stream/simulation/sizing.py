@@ -61,8 +61,13 @@ def design_for_stream(
     blocks, stream = read_ahead(stream, frames)
     signals = joined_signals(blocks, frames, design)
     most = most_default_taps(settings, plant, design.references)
-    if (taps := taps_for_signals(signals, plant, design.taps, most, design.fed_back)) is None:
+    # A gust or a knock makes long filters look useless, so the half without it has a say too.
+    early = signals[0][: len(signals[0]) // 2], signals[1][: len(signals[1]) // 2]
+    taps = taps_for_signals(signals, plant, design.taps, most, design.fed_back)
+    if taps is None:
         return stream, design
+    if taps < most:
+        taps = max(taps, taps_for_signals(early, plant, taps, most, design.fed_back) or 0)
     settings = replace(settings, taps=taps)
     design = make_design(settings, custom, plant, stream.rate, channels, None, changes)
     return declare(stream, TapsFromData(len(signals[0]) / stream.rate)), design
@@ -74,17 +79,13 @@ def joined_signals(blocks: Sequence[Block], frames: int, design: Design) -> tupl
     return inputs[:frames], np.concatenate([block.disturbance for block in blocks])[:frames]
 
 
-def _belief(plant: Plant, sensors: int, later: Sequence[Plant]) -> Belief:
-    """Of later plants the controller knows only that it must be ready for something."""
+def _belief(plant: Plant) -> Belief:
     feedback = plant.feedback_path if plant.feedback_estimate is None else plant.feedback_estimate
-    if feedback is None and any(each.feedback_path is not None for each in later):
-        feedback = np.zeros((sensors, plant.loudspeakers, 1))
     return Belief(
         secondary=plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,
         is_exact=plant.secondary_estimate is None,
         feedback=feedback,
         is_feedback_exact=plant.feedback_estimate is None,
-        may_change=bool(later),
     )
 
 
@@ -99,8 +100,7 @@ def make_design(
 ) -> Design:
     """`channels` are the reference's. Weights to `start` from set the default length."""
     sensors = channels if plant.coupled else 1
-    belief = _belief(plant, sensors, [change.plant for change in changes])
-    design = settle_design(settings, belief, custom, rate=rate, sensors=sensors)
+    design = settle_design(settings, _belief(plant), custom, rate=rate, sensors=sensors)
     taps = taps_for_paths(settings, plant, design.references)
     if start is not None and custom and custom.is_class:
         raise UsageError(f"{custom.name} keeps its own weights. Drop --initial-weights.")
@@ -138,8 +138,8 @@ def reach_warnings(stream: Stream, design: Design) -> list[str]:
 def _check_memory(design: Design, plants: Sequence[Plant], controllers: int) -> None:
     paths = design.microphones * design.loudspeakers * design.references
     routes = [design.estimate, *(plant.secondary for plant in plants)]
+    routes += [p.feedback_path for p in plants if p.feedback_path is not None]
     if design.feedback_estimate is not None:
-        routes += [p.feedback_path for p in plants if p.feedback_path is not None]
         routes.append(design.feedback_estimate)
     longest = max(route.shape[-1] for route in routes)
     lines = 2 * paths + 8 + extra_lines(design)

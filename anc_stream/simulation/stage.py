@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from anc_stream import parallel
 from anc_stream.acoustics.changes import plants_of
+from anc_stream.acoustics.faults import Fault
 from anc_stream.arrays import Array, kernel_input, real_array
 from anc_stream.compiled.kernel import runs_as_python
 from anc_stream.compiled.vectors import LANES
@@ -37,6 +38,7 @@ from anc_stream.stream import (
     Stream,
     Warnings,
     declare,
+    find_result,
     signal_channels,
     trace_of,
     with_heard_reference,
@@ -114,7 +116,8 @@ def control(
     weights = starting_weights(design, controllers, start)
     speakers = controllers * design.loudspeakers
     events, loop, learnt = Pending[EventTotals](), Pending[LoopLevels](), Pending[LearntPaths]()
-    kinds = EVENTS.index(_last_event(design)) + 1
+    is_closed = design.closed or bool(paths.feedback)
+    kinds = EVENTS.index(_last_event(design, is_closed)) + 1
     lanes, every = lanes_for(design, LANES if trials else controllers), design.settings.trace_every
 
     def plan_work(block: Block) -> _Work:
@@ -143,7 +146,7 @@ def control(
             for work, outcomes in _run_groups(groups, map(plan_work, stream), most, ahead):
                 block = _finish_block(design, work, outcomes)
                 events.value = EventTotals(trace_of(block).events[-1, :, :kinds].astype(np.int64))
-                if design.closed:
+                if is_closed:
                     loop.value = _loop_levels(outcomes)
                 if design.online:
                     learnt.value = _join_learnt(outcomes)[-1]
@@ -169,11 +172,17 @@ def control(
     return result if start is None else declare(result, InitialWeights(start))
 
 
-def _last_event(design: Design) -> str:
+def _last_event(design: Design, is_closed: bool) -> str:
     """Later kinds cannot happen, and are left out of the results."""
     if design.online:
         return "relearning"
-    return "howl" if design.closed else "clip"
+    return "howl" if is_closed else "clip"
+
+
+def _has_echo(stream: Stream, design: Design) -> bool:
+    """Whether the reference microphones hear the loudspeakers, at any time in the run."""
+    paths = (plant.feedback_path for _, plant in plants_of(stream))
+    return bool(design.sensors) and any(each is not None for each in paths)
 
 
 def _true_paths(stream: Stream, design: Design) -> TruePaths:
@@ -181,9 +190,10 @@ def _true_paths(stream: Stream, design: Design) -> TruePaths:
     feedback = [
         (frame, silent if plant.feedback_path is None else without_first_tap(plant.feedback_path))
         for frame, plant in plants
-        if design.feedback_estimate is not None
+        if _has_echo(stream, design)
     ]
-    return TruePaths([(frame, plant.secondary) for frame, plant in plants], feedback)
+    secondary = [(frame, plant.secondary) for frame, plant in plants]
+    return TruePaths(secondary, feedback, find_result(stream, Fault))
 
 
 def _join_learnt(outcomes: list[Outcome]) -> list[LearntPaths]:
@@ -259,7 +269,7 @@ def _finish_block(design: Design, work: _Work, outcomes: list[Outcome]) -> Block
         return np.array(joined.reshape(design.weights_shape(len(joined))))
 
     block = work.block
-    if design.feedback_estimate is not None:
+    if work.heard_reference is not block.reference:
         block = with_heard_reference(block, work.heard_reference)
     if any(outcome.may_have_overflowed for outcome in outcomes):
         _check_overflow(design, block, _loop_levels(outcomes))

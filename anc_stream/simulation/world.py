@@ -5,8 +5,9 @@ from __future__ import annotations
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, in_lanes, numbers
 from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core
+from anc_stream.control.core import Adaptation, Core, Events
 from anc_stream.simulation.air import Air, carry, let_time_pass
+from anc_stream.simulation.hardware import Hardware, emit
 from anc_stream.trace import EVENTS
 
 TRACE_EVENTS = 2  # a trace row is the step, the robust weight, the events and then the trends
@@ -16,6 +17,7 @@ TRACE_TRENDS = TRACE_EVENTS + len(EVENTS)
 class World(Memory):
     at_errors: Buffer  # per microphone, a chunk of d, which becomes e sample by sample
     sensors: int
+    closed: bool  # whether x is handed over sample by sample
     has_feedback: bool
     at_sensors: Buffer  # likewise x, to which the feedback is added
     # Σ of squares, of x and of d: with control off, and as the controller made them out
@@ -41,7 +43,10 @@ class World(Memory):
 
 def prepare(world: World, s: Core, sensors: int, has_feedback: bool, trace_every: int) -> None:
     world.sensors, world.has_feedback = sensors, has_feedback
-    world.at_errors, world.at_sensors = s.zeros(s.mics, s.row), s.zeros(s.closed * sensors, s.row)
+    world.at_errors, world.at_sensors = (
+        s.zeros(s.mics, s.row),
+        s.zeros(world.closed * sensors, s.row),
+    )
     world.quiet_energy, world.made_out_energy = s.zeros(2), s.zeros(2)
     world.trace_every = world.until_trace = trace_every
 
@@ -79,7 +84,9 @@ def _transfer(
 
 @piece
 def take_in(world: World, s: Core, start: int, frames: int) -> None:
-    lines, count = (world.at_sensors, world.sensors) if s.closed else (s.reference, s.references)
+    lines, count = (
+        (world.at_sensors, world.sensors) if world.closed else (s.reference, s.references)
+    )
     _transfer(world, s, world.block_reference, lines, count, start, frames, False)
     _transfer(world, s, world.block_disturbance, world.at_errors, s.mics, start, frames, False)
 
@@ -88,19 +95,19 @@ def take_in(world: World, s: Core, start: int, frames: int) -> None:
 def give_out(world: World, s: Core, start: int, frames: int) -> None:
     _transfer(world, s, world.block_antinoise, s.output, s.speakers, start, frames, True)
     _transfer(world, s, world.block_residual, world.at_errors, s.mics, start, frames, True)
-    if s.closed and world.has_feedback:
+    if world.closed and world.has_feedback:
         heard = world.block_heard_reference
         _transfer(world, s, heard, world.at_sensors, world.sensors, start, frames, True)
 
 
 @piece
-def sound_back(world: World, feedback: Air, s: Core, n: int) -> None:
+def sound_back(world: World, hardware: Hardware, feedback: Air, s: Core, n: int) -> None:
     """In a closed loop, the reference microphones hear x + f∗y."""
     for j in range(world.sensors):
         x = world.at_sensors[j * s.row + n]
         world.quiet_energy[0] += x * x
         if world.has_feedback:
-            x += carry(feedback, s, j, n)
+            x += hardware.reference_gain * carry(feedback, s, j, n)
         world.at_sensors[j * s.row + n] = s.reference[j * s.row + n] = x
     let_time_pass(feedback)
 
@@ -115,11 +122,12 @@ def meter_loop(world: World, s: Core, n: int) -> None:
 
 
 @piece
-def sound(world: World, secondary: Air, s: Core, n: int) -> None:
+def sound(world: World, hardware: Hardware, secondary: Air, s: Core, n: int) -> None:
     """e = d − s∗y: all that a controller ever learns of d and s."""
+    emit(hardware, s, n)
     for m in range(s.mics):
         e = world.at_errors[m * s.row + n] - carry(secondary, s, m, n)
-        world.at_errors[m * s.row + n] = s.heard[m] = e
+        world.at_errors[m * s.row + n], s.heard[m] = e, hardware.error_gain * e
         world.energy += e * e
     let_time_pass(secondary)
     for k in range(s.speakers):
@@ -127,27 +135,27 @@ def sound(world: World, secondary: Air, s: Core, n: int) -> None:
 
 
 @piece
-def record(world: World, s: Core) -> None:
+def record(world: World, a: Adaptation, events: Events) -> None:
     """Write the current row of the trace. The events are in the order of `EVENTS`."""
-    row = world.trace[world.trace_row * (TRACE_TRENDS + s.candidates) :]
-    row[0] = s.step
-    row[1] = s.robust
-    row[TRACE_EVENTS] = s.resets
-    row[TRACE_EVENTS + 1] = s.guards
-    row[TRACE_EVENTS + 2] = s.probes
-    row[TRACE_EVENTS + 3] = s.backoffs
-    row[TRACE_EVENTS + 4] = s.clips
-    row[TRACE_EVENTS + 5] = s.howls
-    row[TRACE_EVENTS + 6] = s.relearnings
-    for k in range(s.candidates):
-        row[TRACE_TRENDS + k] = s.msd[k]
+    row = world.trace[world.trace_row * (TRACE_TRENDS + a.candidates) :]
+    row[0] = a.step
+    row[1] = a.robust
+    row[TRACE_EVENTS] = events.resets
+    row[TRACE_EVENTS + 1] = events.guards
+    row[TRACE_EVENTS + 2] = events.probes
+    row[TRACE_EVENTS + 3] = events.backoffs
+    row[TRACE_EVENTS + 4] = events.clips
+    row[TRACE_EVENTS + 5] = events.howls
+    row[TRACE_EVENTS + 6] = events.relearnings
+    for k in range(a.candidates):
+        row[TRACE_TRENDS + k] = a.msd[k]
 
 
 @piece
-def keep_trace(world: World, s: Core) -> None:
+def keep_trace(world: World, a: Adaptation, events: Events) -> None:
     """After each frame."""
     world.until_trace -= 1
     if world.until_trace == 0:
-        record(world, s)
+        record(world, a, events)
         world.trace_row += 1
         world.until_trace = world.trace_every

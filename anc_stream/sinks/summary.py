@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from anc_stream.acoustics.builtin import is_papers
+from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.latency import describe_frames, latency_frames
 from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings, timed_plants
 from anc_stream.analysis.learning import true_errors
@@ -124,7 +125,7 @@ def plant_lines(settings: PlantSettings, plant: Plant, rate: int, channels: int)
     return [f"Plant:      {name}, at {rate} Hz{rate_source}", *(f"{'':12}{line}" for line in rest)]
 
 
-def _setup_lines(run: FinishedRun) -> list[str]:
+def setup_lines(run: FinishedRun) -> list[str]:
     settings, channels = run.control_settings, len(run.findings.levels.anr_db)
     controller = f"{describe_algorithm(settings)}, {counted(settings.taps or 0, 'tap')}"
     if settings.topology == "hybrid" and run.weights.size:
@@ -138,6 +139,8 @@ def _setup_lines(run: FinishedRun) -> list[str]:
     plant = plant_lines(run.plant_settings, run.plant, run.rate, channels)
     if changes := describe_changes(run.plant_settings, [each.seconds for each in run.changes]):
         plant.append(f"{'':12}{changes}")
+    if fault := Fault.of(run.all_settings):
+        plant.append(f"Fault:      {fault}")
     return [*plant, f"Controller: {controller}"]
 
 
@@ -186,7 +189,7 @@ def _learning(run: FinishedRun) -> dict[str, float] | None:
     """Of separate channels, the worst."""
     if run.learnt is None:
         return None
-    errors = true_errors(run.learnt, run.plant, run.changes, run.rate)
+    errors = true_errors(run.learnt, run.plant, run.changes, Fault.of(run.all_settings), run.rate)
     return {"uncertainty": float(run.learnt.uncertainty.max()), "error": float(errors.max())}
 
 
@@ -227,7 +230,7 @@ def _output_lines(run: FinishedRun) -> list[str]:
 
 def as_text(run: FinishedRun) -> str:
     paragraphs = [
-        _setup_lines(run),
+        setup_lines(run),
         _headline_lines(run),
         _level_lines(run),
         _sound_lines(run),

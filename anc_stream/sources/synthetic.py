@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from anc_stream.errors import UsageError
 from anc_stream.stream import Block, Stream, Tap, signal_stream
 
 CHUNK = 12_288
-SOURCE, BACKGROUND, MEASUREMENT, EXCITATION = range(4)  # independent uses of one seed
+SOURCE, BACKGROUND, MEASUREMENT, EXCITATION, FAULT = range(5)  # independent uses of one seed
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,21 @@ def _autoregressive(chunks: Iterator[Array], pole: float) -> Iterator[Array]:
     for chunk in chunks:
         filtered, state = lfilter([1.0], [1.0, -pole], chunk, zi=state)
         yield filtered
+
+
+def _band(
+    chunks: Iterator[Array], rate: int, kind: Literal["lowpass", "bandpass"], *hertz: float
+) -> Iterator[Array]:
+    """White noise through a Butterworth filter, and back to unit power."""
+    from scipy.signal import butter, sosfilt, sosfreqz
+
+    edges = np.array(hertz) * min(1, 0.45 * rate / max(hertz))
+    sections = butter(2, edges.squeeze(), kind, fs=rate, output="sos")
+    gain = np.sqrt(np.mean(np.abs(sosfreqz(sections, 1 << 14)[1]) ** 2))
+    state = np.zeros((len(sections), 2))
+    for chunk in chunks:
+        filtered, state = sosfilt(sections, chunk, zi=state)
+        yield filtered / gain
 
 
 def coloured(random: np.random.Generator, request: Request) -> Iterator[Array]:
@@ -126,6 +141,19 @@ def factory(random: np.random.Generator, request: Request) -> Iterator[Array]:
         yield (
             0.04 * np.sqrt(1 - pole**2) * rumble + 0.008 * swell * hiss + 0.02 * hum + 0.2 * clanks
         )
+
+
+def wind(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    return _band(white(random, request), request.rate, "lowpass", 400)
+
+
+def syllables(random: np.random.Generator, request: Request) -> Iterator[Array]:
+    """Noise in the band of speech, four times a second for 1.5 s in every 2, of unit power."""
+    voice = _band(white(random, request), request.rate, "bandpass", 100, 3000)
+    mean_power = 5 / 16 * 0.75  # of sin⁶, for three quarters of the time
+    for frame, chunk in zip(_frames(), voice, strict=False):
+        time = frame / request.rate
+        yield chunk * np.abs(np.sin(4 * np.pi * time)) ** 3 * (time % 2 > 0.5) / mean_power**0.5
 
 
 NOISES: dict[str, Noise] = {

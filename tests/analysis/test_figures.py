@@ -5,10 +5,10 @@ import re
 import librosa
 import numpy as np
 import pytest
-from helpers import RATE, coupled_plant, noise, read, rumble, wav
+from helpers import RATE, burst_db, coupled_plant, noise, read, rumble, wav
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage, signal
+from scipy import signal
 
 from anc_stream import Plant, process
 from anc_stream.analysis.bursts import Bursts
@@ -37,12 +37,6 @@ def edges(nominal, thirds):
 
 def db(power):
     return 10 * np.log10(power)
-
-
-def burst_db(residual, disturbance, width):
-    after, before = (ndimage.uniform_filter1d(s**2, width) for s in (residual, disturbance))
-    before = np.maximum(np.maximum(before, np.roll(before, width)), np.mean(disturbance**2) / 100)
-    return db(np.max(after / before))
 
 
 def fixed(residual, disturbance, rate=RATE, **options):

@@ -43,13 +43,14 @@ def test_the_regressor_is_white_and_the_filter_is_the_same(references, speakers,
     )
     y, e = np.empty((len(x), speakers)), np.empty_like(d)
     weights = group.run(0, (x, d, y, e, x), len(x)).weights[0]
-    s = vars(vars(group)["_controller"])["state"]
-    filters, now = speakers * references, s.history + len(x) % 512
+    state = vars(vars(group)["_controller"])["state"]
+    s, core = state.lattice, state.core
+    filters, now = speakers * references, core.history + len(x) % 512
 
     def windows(lines):
         return lines[:, now - taps : now, 0].reshape(-1, filters * taps)
 
-    in_lattice = s.weights[..., -taps:, 0].ravel()
+    in_lattice = core.weights[..., -taps:, 0].ravel()
     plain = windows(s.plain) @ weights[..., ::-1].ravel()
     np.testing.assert_allclose(windows(s.whitened_sets) @ in_lattice, plain, atol=1e-10)
 

@@ -14,14 +14,14 @@ from anc_stream.compiled.vectors import where
 from anc_stream.control.core import add_windows
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.rules import fixed
-from anc_stream.control.safeguards.listening import has_changed
 
 @piece
-def learn(s, n, power, scale):
-    add_windows(s, s.weights, where(s.error[0] > 0, 1.0, -1.0) * s.fixed_step, s.filtered, 1, n)
+def learn(s, n):
+    core, sign = s.core, where(s.core.error[0] > 0, 1.0, -1.0)
+    add_windows(core, core.weights, sign * s.learner.step, core.filtered, 1, n)
 
 def make_learner(variant):
-    return Learner(learn, has_changed, fixed.restart, fixed, lambda design: Cost(0, 0))
+    return Learner(learn, lambda s, changed, failed: None, fixed.State, lambda design: Cost(0, 0))
 """
 
 

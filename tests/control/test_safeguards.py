@@ -66,7 +66,8 @@ def test_a_reference_that_starts_faint(with_and_without):
     x, d, _ = pause_with_hiss()
     without = {"tolerance": 1e30, "error_floor": 0}
     on, off = with_and_without(without, x[RATE:], disturbance=d[RATE:], algo="fxnlms", taps=16)
-    assert level(on, slice(8000, 8020)) < 1 < 6 < level(off, slice(8000, 8020))
+    assert level(on, slice(8000, 8020)) < 1
+    assert level(on, slice(8000, 9000)) < level(off, slice(8000, 9000)) - 6
 
 
 @pytest.mark.parametrize(
@@ -96,22 +97,6 @@ def test_tracking(with_and_without, algo, without):
     assert level(on, after) < level(off, after) - 5
 
 
-def test_guard(with_and_without):
-    x = noise(RATE, 1)
-    d = through(LATE.primary, x) * np.where(np.arange(RATE) < 8000, 1, -0.05)[:, None]
-    without = {"guard_ratio": math.inf, "fade_time": 1e9}
-    on, off = with_and_without(
-        without,
-        x,
-        plant=LATE,
-        taps=16,
-        disturbance=d,
-        steps=[0.002],
-        initial_weights=np.eye(16)[10],
-    )
-    assert level(on, slice(11_000, None)) < 3 < 15 < level(off, slice(11_000, None))
-
-
 def test_effort_penalty(with_and_without):
     band = firwin(129, [0.1, 0.6], pass_zero=False)
     plant = Plant(np.pad(band, (20, 0)), band, secondary_estimate=misestimate(band))
@@ -121,26 +106,11 @@ def test_effort_penalty(with_and_without):
     assert on.antinoise.std() < 0.3 * off.antinoise.std()
 
 
-def test_probe(with_and_without):
-    plant = Plant(PAPER.primary, PAPER.secondary, secondary_estimate=-PAPER.secondary)
-    on, off = with_and_without(
-        {"alarm": math.inf, "suspicion": math.inf}, noise(2000), plant=plant, taps=128
-    )
-    assert level(on) < 1 < 20 < level(off)
-
-
-def test_pacing(with_and_without):
-    plant = Plant(np.eye(200)[190], np.eye(200)[150])
-    x = rumble(2 * RATE, pole=0.999)
-    on, off = with_and_without({"lag": 0}, x, plant=plant, taps=16, algo="fxnlms", steps=[0.7])
-    assert level(on) < level(off) - 1
-
-
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 @pytest.mark.parametrize("name", ["duct", "cabin"])
 @pytest.mark.parametrize("seed", range(3))
 def test_rumble_far_below_the_loudspeakers_band(algo, name, seed):
-    """y can be 25 dB above what is heard of it, so the guard's own actions must not be loud."""
+    """y can be 25 dB above what is heard of it, so the supervisor's moves must not be loud."""
     plant = load_plant(name)
     result = process(rumble(8 * plant.rate, seed, 0.999), plant=plant, taps=256, algo=algo)
     assert level(result) < 0.3

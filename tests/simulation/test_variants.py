@@ -3,17 +3,19 @@
 import itertools
 import os
 import subprocess
+from dataclasses import replace
 
 import numba
 import numpy as np
 import pytest
-from helpers import COMMAND, noise, read, through
+from helpers import COMMAND, noise, read, rumble, through
 
 from anc_stream import Plant, apply_paths, cancel, open_source
 from anc_stream.control import registry
-from anc_stream.control.safeguards import listening
-from anc_stream.control.tuning import TICK
+from anc_stream.control.tuning import TICK, Tuning
+from anc_stream.simulation import sizing
 from anc_stream.stream import trace_of
+from anc_stream.trace import EVENTS
 
 FRAMES, RATE = 600, 200  # past a shift of the delay lines, and slow enough for the safeguards
 LAYOUTS = {"mono": (1, 1, 1), "lanes": (5, 1, 1), "coupled": (2, 2, 2)}  # channels, K, M
@@ -30,7 +32,7 @@ def every_variant():
             continue
         if layout == "coupled" and (decorrelate or not rule.coupled):
             continue
-        if layout == "lanes" and (mode == "unsure" or not rule.lanes):
+        if layout == "lanes" and not rule.lanes:
             continue  # these take one lane for each channel
         options = {"algo": f"r-{name}" if weight else name, "robust_weight": weights[weight]}
         label = " ".join(filter(None, [name, weight, mode, layout, "ad" if decorrelate else ""]))
@@ -73,6 +75,7 @@ COMPILED = [
     "sss ehcf textbook lanes",
     "sss textbook lanes ad",
     "sss mcc unsure mono",
+    "sss mcc unsure lanes",
     "sss mcc unsure coupled",
     "fxnlms safe mono",
     "vss1 ehcf safe mono",
@@ -94,7 +97,8 @@ if os.environ.get("ANC_STREAM_EVERY_VARIANT"):
 
 @pytest.fixture(autouse=True)
 def _quick_verdicts(monkeypatch):
-    monkeypatch.setattr(listening, "_LEAST_PERIOD", TICK)
+    make_design, quick = sizing.make_design, Tuning(least_period=1)
+    monkeypatch.setattr(sizing, "make_design", lambda *a: replace(make_design(*a), tuning=quick))
 
 
 def run(label):
@@ -138,6 +142,31 @@ def test_as_plain_python(monkeypatch, label):
 def test_the_signal_reaches_the_rare_branches():
     resets, guards, _, _, clips, *_ = trace_of(run("sss mcc safe lanes")[0]).events[-1].sum(axis=0)
     assert min(resets, guards, clips) > 0
+
+
+@pytest.mark.parametrize(
+    ("event", "options"),
+    [
+        ("howl", {"topology": "feedback", "estimate_error": 0.1}),
+        ("relearning", {"online": True, "online_taps": 16}),
+    ],
+)
+def test_a_howl_and_a_relearning_are_the_same_as_plain_python(monkeypatch, event, options):
+    plant, turned = (Plant([0, 0, 0.5], [0, gain], rate=2000) for gain in (1.0, -1.0))
+
+    def run():
+        stream = apply_paths(open_source(rumble(4000), rate=2000), plant, plant_at={0.7: turned})
+        blocks = list(cancel(stream, taps=3, **options))
+        return np.concatenate([each.residual for each in blocks]), trace_of(blocks[-1]).events[
+            -1, 0
+        ]
+
+    compiled, events = run()
+    assert events[EVENTS.index(event)] > 0
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    plain, plain_events = run()
+    np.testing.assert_allclose(plain, compiled, rtol=0, atol=1e-7)
+    np.testing.assert_array_equal(plain_events, events)
 
 
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])

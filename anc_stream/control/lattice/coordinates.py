@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, load, store, zero_pack
+from anc_stream.compiled.memory import Buffer, Memory, load, store, zero_pack
 from anc_stream.compiled.taps import add_scaled
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Core
@@ -23,7 +23,7 @@ _EDGE = 32
 _LARGEST_GROUP = 8  # the work grows with its square
 
 
-class State(Core):
+class Lattice(Memory):
     taps: int
     edge: int
     edge_length: int  # padded to whole packs
@@ -32,6 +32,21 @@ class State(Core):
     whitened_sets: Buffer  # and after it
     rows: Buffer  # the first ones of A, as (K·J, edge, group, edge_length)
     columns: Buffer  # the same, as (K·J, group, edge, edge_length)
+
+    def __init__(self, core: Core, design: Design) -> None:
+        """A starts as the identity. Its lines must follow the core's."""
+        group, filters = _group_size(design), core.speakers * core.references
+        super().__init__(core.lanes, **{} if design.coupled else {"group": group})
+        self.taps, self.group = design.taps, group
+        self.edge = min(self.taps, _EDGE if group <= 2 else _EDGE // 2)
+        self.edge_length = self.padded(self.edge)
+        self.plain = core.with_next_lines(core.filtered, core.speakers * filters)
+        core.regressor = core.exciting = self.whitened_sets = core.take_lines(len(self.plain))
+        core.driving = self.whitened_sets[core.mics * filters :]
+        core.fir = self.zeros(*core.weights.shape[:-1])
+        own_line = np.eye(group)[np.arange(filters) % group]
+        identity = np.einsum("fg,lt->flgt", own_line, np.eye(self.edge, self.edge_length)[:, ::-1])
+        self.rows, self.columns = self.spread(identity), self.spread(identity.swapaxes(1, 2))
 
 
 def _group_size(design: Design) -> int:
@@ -45,54 +60,42 @@ def extra_lines(design: Design) -> int:
     return (design.microphones + 2 * design.loudspeakers) * filters
 
 
-def prepare(s: State, design: Design) -> None:
-    """A starts as the identity."""
-    filters, s.taps, s.group = s.speakers * s.references, design.taps, _group_size(design)
-    s.edge = min(s.taps, _EDGE if s.group <= 2 else _EDGE // 2)
-    s.edge_length = s.padded(s.edge)
-    s.plain = s.with_next_lines(s.filtered, s.speakers * filters)
-    s.regressor = s.exciting = s.whitened_sets = s.take_lines(len(s.plain))
-    s.driving = s.whitened_sets[s.mics * filters :]
-    s.fir = s.zeros(*s.weights.shape[:-1])
-    own_line = np.eye(s.group)[np.arange(filters) % s.group]
-    identity = np.einsum("fg,lt->flgt", own_line, np.eye(s.edge, s.edge_length)[:, ::-1])
-    s.rows, s.columns = s.spread(identity), s.spread(identity.swapaxes(1, 2))
-
-
 @piece
-def row_of_a(s: State, line: int, lag: int) -> Buffer:
+def row_of_a(s: Lattice, line: int, lag: int) -> Buffer:
     """What makes this lag of this line, from a window of each line in its group."""
     return s.rows[(line * s.edge + min(lag, s.edge - 1)) * s.group * s.edge_length :]
 
 
 @piece
-def column_of_a(s: State, line: int, member: int, lag: int) -> Buffer:
+def column_of_a(s: Lattice, line: int, member: int, lag: int) -> Buffer:
     """What this lag of a member of the line's group adds to the line's window."""
     return s.columns[((line * s.group + member) * s.edge + lag) * s.edge_length :]
 
 
 @piece
-def spread_references(s: State, start: int, frames: int) -> None:
+def spread_references(s: Lattice, core: Core, start: int, frames: int) -> None:
     """Copy these samples of x into the loudspeakers' sets."""
-    filters = s.speakers * s.references
+    filters = core.speakers * core.references
     for line in range(filters):
-        source = s.reference[line % s.references * s.row + start :]
-        target = s.plain[((s.mics + line // s.references) * filters + line) * s.row + start :]
+        source = core.reference[line % core.references * core.row + start :]
+        target = s.plain[
+            ((core.mics + line // core.references) * filters + line) * core.row + start :
+        ]
         for n in range(frames):
             target[n] = source[n]
 
 
 @piece
-def whiten(s: State, n: int) -> None:
+def whiten(s: Lattice, core: Core, n: int) -> None:
     """Write the newest `edge` samples of every line."""
-    filters = s.speakers * s.references
-    for line in range((s.mics + s.speakers) * filters):
-        target = s.whitened_sets[line * s.row + n + 1 - s.edge_length :]
+    filters = core.speakers * core.references
+    for line in range((core.mics + core.speakers) * filters):
+        target = s.whitened_sets[line * core.row + n + 1 - s.edge_length :]
         for i in range(0, s.edge_length, s.span):
             even = odd = zero_pack(s)  # two sums, so that neither waits for the other
             lags = min(s.edge, s.edge_length - i)  # older ones add nothing to this pack
             for member in range(s.group):
-                source = s.plain[(line - line % s.group + member) * s.row + n :]
+                source = s.plain[(line - line % s.group + member) * core.row + n :]
                 columns = column_of_a(s, line % filters, member, 0)[i:]
                 for lag in range(0, lags - 1, 2):
                     even += source[-lag] * load(columns, lag * s.edge_length)
@@ -103,29 +106,29 @@ def whiten(s: State, n: int) -> None:
 
 
 @piece
-def _add_row_to_taps(s: State, line: int, lag: int, gain: Value) -> None:
-    row, start = row_of_a(s, line, lag), s.length - s.edge_length - max(lag + 1 - s.edge, 0)
+def _add_row_to_taps(s: Lattice, core: Core, line: int, lag: int, gain: Value) -> None:
+    row, start = row_of_a(s, line, lag), core.length - s.edge_length - max(lag + 1 - s.edge, 0)
     for member in range(s.group):
-        taps = s.fir[(line - line % s.group + member) * s.length + start :]
+        taps = core.fir[(line - line % s.group + member) * core.length + start :]
         add_scaled(s, taps, gain, row[member * s.edge_length :], s.edge_length)
 
 
 @piece
-def to_taps(s: State) -> None:
+def to_taps(s: Lattice, core: Core) -> None:
     """w = Aᵀv."""
-    for i in range(0, s.size, s.span):
-        store(s.fir, i, zero_pack(s))
-    for line in range(s.speakers * s.references):
+    for i in range(0, core.size, s.span):
+        store(core.fir, i, zero_pack(s))
+    for line in range(core.speakers * core.references):
         for lag in range(s.taps):
-            _add_row_to_taps(s, line, lag, s.weights[(line + 1) * s.length - 1 - lag])
+            _add_row_to_taps(s, core, line, lag, core.weights[(line + 1) * core.length - 1 - lag])
 
 
 @piece
-def from_taps(s: State) -> None:
+def from_taps(s: Lattice, core: Core) -> None:
     """Solve Aᵀv = w from the oldest lag on, which uses w up."""
     for lag in range(s.taps - 1, -1, -1):
-        for line in range(s.speakers * s.references - 1, -1, -1):
+        for line in range(core.speakers * core.references - 1, -1, -1):
             own = (line % s.group + 1) * s.edge_length - 1 - min(lag, s.edge - 1)
-            at = (line + 1) * s.length - 1 - lag
-            s.weights[at] = s.fir[at] * (1 / row_of_a(s, line, lag)[own])
-            _add_row_to_taps(s, line, lag, -1.0 * s.weights[at])
+            at = (line + 1) * core.length - 1 - lag
+            core.weights[at] = core.fir[at] * (1 / row_of_a(s, line, lag)[own])
+            _add_row_to_taps(s, core, line, lag, -1.0 * core.weights[at])

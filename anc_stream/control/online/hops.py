@@ -9,11 +9,11 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.control.core import CHUNK
+from anc_stream.control.core import CHUNK, Core
 from anc_stream.control.design import Design
 from anc_stream.control.online.measuring import Grid, Measurement, measure
 from anc_stream.control.online.primary import PrimaryModel, smoothing_frames
-from anc_stream.control.online.samples import State, primary_taps
+from anc_stream.control.online.samples import AddedNoise, primary_taps
 from anc_stream.dsp.moments import fft_size
 
 _LONGEST_TIME = 0.5
@@ -23,7 +23,6 @@ _LONGEST_TIME = 0.5
 class Hop:
     """Each signal is (channels, frames)."""
 
-    sensed: Array
     output: Array
     residual: Array  # e, without the added noise as ŝ predicts it
     rebuilt: Array  # d̂
@@ -39,18 +38,18 @@ def hop_limits(design: Design) -> tuple[int, int]:
 
 
 class Hops:
-    def __init__(self, s: State, design: Design, grid: Grid) -> None:
-        self._grid, self._window = grid, smoothing_frames(design.tuning, design.rate)
+    def __init__(self, core: Core, noise: AddedNoise, design: Design, grid: Grid) -> None:
+        self._grid, self._window = grid, smoothing_frames(design.rate)
         # Feedback control's own d̂, from longer ago than the paths last, predicts the tones in it.
         self._delay = grid.taps + grid.margin if design.fed_back else 0
         inputs, taps = design.sensors + bool(design.fed_back), primary_taps(design)
         self.primaries = [
-            PrimaryModel(inputs, taps, design.rate, design.tuning)
+            PrimaryModel(inputs, taps, design.rate, design.tuning.error_floor)
             for _ in range(design.microphones)
         ]
         self._past = max(grid.taps + grid.margin, taps + 2 * self._delay) + grid.margin + grid.order
-        lines = [s.reference[: design.sensors], s.output, s.added, s.errors]
-        self._chunks = [each[:, s.history : s.history + CHUNK, 0] for each in lines]
+        lines = [core.reference[: design.sensors], core.output, noise.added, noise.errors]
+        self._chunks = [each[:, core.history : core.history + CHUNK, 0] for each in lines]
         room = self._past + hop_limits(design)[1]
         self._signals = [np.zeros((len(each), room)) for each in lines]
         self.frames = 0
@@ -81,7 +80,6 @@ class Hops:
             errors[m] = rebuilt[m] - _through(primary.weights[None], inputs)[0]
             has_changed |= primary.learn(inputs, rebuilt[m, hop], errors[m, hop])
         return Hop(
-            sensed=sensed[:, hop],
             output=output[:, hop],
             residual=residual[:, hop],
             rebuilt=rebuilt[:, hop],

@@ -23,6 +23,7 @@ _WRONG = 0.25  # the square of a relative error
 _GATED_ERROR = 2.0  # what was kept has its noise, and what was dropped is about as much again
 # The added noise as heard, over the residual: at most, at least, and over the squared uncertainty
 _LOUDEST, _FAINTEST, _PER_VARIANCE = 0.25, 0.003, 5.0
+_PEAKEDNESS = 4.0
 _WEAKEST_BAND = 0.03  # of the paths' mean gain; weaker ones are not driven any harder
 
 
@@ -113,5 +114,8 @@ class Knowledge:
         self._gains = gains = np.maximum(gains + _WEAKEST_BAND * gains.mean(), self._gains / 2)
         share = _PER_VARIANCE * self.variance.sum(axis=0) / (gains + 1e-200)
         share = np.clip(share, _FAINTEST if may_fade else _LOUDEST, _LOUDEST)
-        # While nothing is found, the noise rises as fast as `_hidden` falls.
-        return np.asarray(residual / (len(gains) * (gains / share + self._hidden.sum(axis=0))))
+        # While nothing is found, the noise rises as fast as `_hidden` falls. That is a mean over
+        # the bands, and may all lie in the residual's loudest, so those must wait.
+        peaks = np.maximum(residual / (_PEAKEDNESS * residual.mean() + 1e-200), 1.0)
+        hidden = peaks * self._hidden.sum(axis=0) / _LOUDEST
+        return np.asarray(residual / (len(gains) * (gains / share + hidden)))

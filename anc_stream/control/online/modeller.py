@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.taps import oldest_first
 from anc_stream.control.core import CHUNK
 from anc_stream.control.design import DEFAULT_ESTIMATE_ERROR, Belief, Design
 from anc_stream.control.learner import Cost
@@ -21,7 +21,7 @@ from anc_stream.control.online.hops import Hop, Hops, hop_limits
 from anc_stream.control.online.knowledge import Knowledge
 from anc_stream.control.online.measuring import Grid
 from anc_stream.control.online.noise import ShapedNoise
-from anc_stream.control.online.samples import State, primary_taps
+from anc_stream.control.online.samples import primary_taps
 from anc_stream.dsp.recursive import words_needed
 from anc_stream.dsp.responses import energy_point
 from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
@@ -29,7 +29,7 @@ from anc_stream.parallel import one_blas_thread
 
 # The noise starts faint enough for a path of this gain, or of this much more than was thought.
 _STRONGEST = 1e8
-_OVER_AN_ESTIMATE, _AFTER_A_CHANGE, _AFTER_A_RUNAWAY = 1e6, 10.0, 1e4
+_OVER_AN_ESTIMATE, _AFTER_A_CHANGE, _AFTER_A_RUNAWAY = 1e6, 2.5, 1e4
 _RUNAWAY_RISE, _RUNAWAY_HOPS = 4.0, 3
 # The uncertainties at which the filters adapt, fall silent, may play, and play at once
 _ROUGH, _TOO_ROUGH, _GOOD, _VERY_GOOD = 0.7, 0.35, 0.3, 0.02
@@ -56,7 +56,7 @@ def cost(design: Design) -> Cost:
 class Modeller:
     """A `Schedule`. It calls `believe` with each belief, and whether to start again."""
 
-    def __init__(self, s: State, design: Design, believe: Callable[[Belief, bool], None]) -> None:
+    def __init__(self, s: Any, design: Design, believe: Callable[[Belief, bool], None]) -> None:
         self._s, self._design, self._believe = s, design, believe
         self._grid = grid = Grid(design.online_taps)
         given = design.estimate[..., : grid.taps]
@@ -68,14 +68,15 @@ class Modeller:
             known.doubt(design.stated_error**2 * known.gain, most * known.gain)
         else:
             known.doubt(_STRONGEST, _STRONGEST)
-        self._hops = Hops(s, design, grid)
+        self._hops = Hops(s.core, s.noise, design, grid)
         self._noise = ShapedNoise(design.loudspeakers, design.seed, grid.margin)
         self._planned = np.zeros((design.loudspeakers, hop_limits(design)[0]))
         self._spectra, self._spectra_weight = np.zeros((2, grid.bins)), 0.0  # of e and of d̂
         self._age = 0  # the frames played since ŝ was last in doubt
         self._rises, self._last_power, self._last_error = 0, math.inf, math.inf
         self.first_played = self.muted = 0  # frames, as in `LearntPaths`
-        self.due, s.audible = CHUNK, float(self._plays)
+        self.due, self._convictions = CHUNK, 0.0
+        self._play(self._plays)
         self._hand_over(starts_again=False)
 
     @property
@@ -96,7 +97,11 @@ class Modeller:
             self.muted += CHUNK
         self.due += CHUNK
         hops.take_chunk()
-        is_alarmed = self._plays and not s.read("audible")[0]
+        convictions, self._convictions = (
+            self._convictions,
+            float(s.mute_test.read("convictions")[0]),
+        )
+        is_alarmed = self._plays and self._convictions > convictions
         if is_alarmed or hops.frames == self._planned.shape[-1]:
             if is_alarmed:
                 self._switch_off()
@@ -106,13 +111,11 @@ class Modeller:
             hops.start_next()
             self._plan()
         noise = self._planned[:, hops.frames : hops.frames + CHUNK]
-        s.added[:, s.history : s.history + CHUNK, 0] = noise
+        s.noise.added[:, s.core.history : s.core.history + CHUNK, 0] = noise
 
     def _learn(self, hop: Hop) -> None:
         known, settling = self._known, _SETTLING_TIME * self._design.rate
         self._follow_spectra(hop)
-        if not self._plays or self.due < settling:
-            self._arm(hop)
         if self._is_running_away(hop):
             self._switch_off(_AFTER_A_RUNAWAY)
         elif hop.has_changed and self._age > settling and self._is_beyond_doubt(hop):
@@ -129,12 +132,17 @@ class Modeller:
                 self._switch_off()
         self._switch_on()
 
+    def _play(self, plays: bool) -> None:
+        self._plays, self._s.noise.is_learning = plays, not plays
+        self._s.supervisor.enable(plays)
+
     def _switch_off(self, rise: float = _AFTER_A_CHANGE) -> None:
         s = self._s
-        s.relearnings = float(s.read("relearnings")[0] + s.read("audible")[0])
-        s.audible, s.weights[:] = 0.0, 0.0
+        s.events.relearnings = s.events.read("relearnings") + self._plays
+        s.core.weights[:] = 0.0
         self._known.forget(rise)
-        self._plays = self._adapts = False
+        self._play(False)
+        self._adapts = False
         self._age = self._rises = 0
         self._hand_over(starts_again=True)
 
@@ -146,7 +154,7 @@ class Modeller:
         # A quiet residual masks less noise, so it waits while ŝ is improving fast.
         is_improving = _VERY_GOOD < error < _IMPROVING * before
         if not (self._plays or is_improving) and max(error, self.uncertainty) < _GOOD:
-            self._plays, self._s.audible, self._s.must_restart = True, 1.0, 1.0
+            self._play(True)
         if self._adapts:
             self._hand_over(starts_again=begins)
 
@@ -190,18 +198,10 @@ class Modeller:
         self._rises = self._rises + 1 if self._last_power > _RUNAWAY_RISE * before else 0
         return self._rises >= _RUNAWAY_HOPS and not self._plays
 
-    def _arm(self, hop: Hop) -> None:
-        """Give the alarm the primary models. Once the filters play, ŝ could mislead those."""
-        s = self._s
-        if s.primary_inputs and hop.sensed.any():
-            weights = np.array([each.weights for each in self._hops.primaries])
-            s.primary_model = oldest_first(s, weights, s.primary_length)
-            s.unexplained_power, s.usual_sensed = _MARGIN * _power(hop.errors), _power(hop.sensed)
-
     def _plan(self) -> None:
         shortest, longest = hop_limits(self._design)
         frames = min(max(self._age // (2 * CHUNK) * CHUNK, shortest), longest)
-        self._s.planned_power = power = float(self._spectra[0].mean())
+        self._s.noise.planned_power = power = float(self._spectra[0].mean())
         residual = self._spectra[0] + _FAINTEST_BAND * power
         spectra = self._known.allowed_noise(residual, may_fade=self._plays)
         self._planned = self._noise.next(spectra, frames)

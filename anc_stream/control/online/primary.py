@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.control.tuning import Tuning
+from anc_stream.control import tuning
 from anc_stream.dsp.recursive import RecursiveFit
 from anc_stream.dsp.smoothing import moving_mean
 
@@ -23,10 +23,10 @@ _SETTLED_STRIDE = 3  # it then learns from one hop in so many, to save time
 class PrimaryModel:
     """Least squares for one microphone's d̂. A frame counts by how well it is fitted."""
 
-    def __init__(self, inputs: int, taps: int, rate: int, tuning: Tuning) -> None:
+    def __init__(self, inputs: int, taps: int, rate: int, error_floor: float) -> None:
         self._fit = RecursiveFit(1, np.zeros((inputs, taps)))
-        self._memory, self._tuning = _MEMORY_TIME * rate, tuning
-        self._window = smoothing_frames(tuning, rate)
+        self._memory, self._error_floor = _MEMORY_TIME * rate, error_floor
+        self._window = smoothing_frames(rate)
         self._powers = np.zeros(inputs)
         # Over the memory: the frames, and those divided by the error's power and by its share of d̂
         self._sums = np.zeros(3)
@@ -85,11 +85,11 @@ class PrimaryModel:
         error = fit.take(hop, target[None], importance, keep)
         likely_size = float(np.sum(target**2) / np.sum(hop**2))
         against_noise = fit.weights.size * error / (len(target) * likely_size)
-        ridge = self._tuning.ridge * fit.mean_diagonal + self._tuning.error_floor * against_noise
+        ridge = tuning.RIDGE * fit.mean_diagonal + self._error_floor * against_noise
         shares = np.maximum(self._powers / self._powers.mean(), _FAINTEST_INPUT)
         return fit.solve(ridge, shares) / error if error else 0.0
 
 
-def smoothing_frames(tuning: Tuning, rate: int) -> int:
+def smoothing_frames(rate: int) -> int:
     """Over which an error's power is taken, to weigh a frame."""
-    return max(64, round(tuning.short_time * rate))
+    return max(64, round(tuning.SHORT_TIME * rate))

@@ -7,16 +7,31 @@ same algorithm as with two filters, and lets the loop and the safeguards treat i
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.memory import (
+    Buffer,
+    Memory,
+)
 from anc_stream.compiled.taps import add_scaled, rescale
-from anc_stream.compiled.vectors import Value, anywhere, exp, maximum, minimum, where
-from anc_stream.control.core import Core, add_windows, apply_weights, through_estimate
+from anc_stream.compiled.vectors import (
+    Value,
+    exp,
+    maximum,
+    minimum,
+    where,
+)
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+    add_windows,
+    apply_weights,
+    through_estimate,
+)
 from anc_stream.control.design import Design
 
 _MIX_BOUND = 4.0
 
 
-class State(Core):
+class State(Memory):
     fast: float
     slow: float
     mix_step: float
@@ -27,44 +42,47 @@ class State(Core):
     logit: Value  # a
     mix: Value  # λ
 
-
-def prepare(s: State, design: Design) -> None:
-    (s.fast, s.slow), s.mix_step = design.steps, design.params["mix_step"]
-    s.delayed = design.settings.textbook and not design.settings.decorrelate
-    s.difference, s.difference_output = s.zeros(s.size), s.take_lines(int(s.delayed))
-    s.difference_tail = s.tail_of(design.estimate, s.difference_output)
-    s.mix = 0.5
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core.lanes)
+        (self.fast, self.slow), self.mix_step = design.steps, design.params["mix_step"]
+        self.delayed = design.settings.textbook and not design.settings.decorrelate
+        self.difference, self.mix = self.zeros(core.size), 0.5
+        self.difference_output = core.take_lines(int(self.delayed))
+        self.difference_tail = core.tail_of(design.estimate, self.difference_output)
 
 
 @piece
-def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
+def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
     if s.delayed:
-        s.difference_output[n] = apply_weights(s, s.difference, s.reference, s.references, n)
-        delta = through_estimate(s, s.difference_output, s.difference_tail, 0, n)
+        s.difference_output[n] = apply_weights(
+            core, s.difference, core.reference, core.references, n
+        )
+        delta = through_estimate(core, s.difference_output, s.difference_tail, 0, n)
     else:
-        delta = apply_weights(s, s.difference, s.exciting, s.references, n)
-    e, mix = s.error[0], s.mix
+        delta = apply_weights(core, s.difference, core.exciting, core.references, n)
+    e, mix = core.error[0], s.mix
     fast_move = s.fast * (e - (1 - mix) * delta)
     slow_move = s.slow * (e + mix * delta)
-    if s.retention < 1 or anywhere(s.shrunk < 1):
-        rescale(s, s.difference, s.retention * s.shrunk, s.size)
-        s.shrunk = 1.0
-    add_windows(s, s.difference, scale * (fast_move - slow_move), s.exciting, s.references, n)
+    if core.retention < 1:
+        rescale(core, s.difference, core.retention, core.size)
+    add_windows(
+        core, s.difference, a.scale * (fast_move - slow_move), core.exciting, core.references, n
+    )
 
-    logit = s.logit + s.mix_step * s.pace * s.robust * e * delta * mix * (1 - mix) / s.level
+    logit = s.logit + s.mix_step * a.pace * a.robust * e * delta * mix * (1 - mix) / a.level
     s.logit = minimum(maximum(logit, -_MIX_BOUND), _MIX_BOUND)
     s.mix = 1 / (1 + exp(-1.0 * s.logit))
 
     # The loop moves w by step·e. These are the rest of the two moves, and the change of mix.
     step = mix * s.fast + (1 - mix) * s.slow
     rest = mix * fast_move + (1 - mix) * slow_move - step * e
-    add_windows(s, s.weights, scale * rest, s.exciting, s.references, n)
-    add_scaled(s, s.weights, s.mix - mix, s.difference, s.size)
+    add_windows(core, core.weights, a.scale * rest, core.exciting, core.references, n)
+    add_scaled(core, core.weights, s.mix - mix, s.difference, core.size)
     return step
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
-    rescale(s, s.difference, where(lanes, 0.0, 1.0), s.size)
+def restart(s: State, core: Core, lanes: bool) -> None:
+    rescale(core, s.difference, where(lanes, 0.0, 1.0), core.size)
     s.logit = where(lanes, 0.0, s.logit)
     s.mix = where(lanes, 0.5, s.mix)

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core
+from anc_stream.compiled.memory import (
+    Memory,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+)
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+)
 from anc_stream.control.design import Design
 
 
-class State(Core):
-    fixed_step: float
+class State(Memory):
+    step: float
 
-
-def prepare(s: State, design: Design) -> None:
-    (s.fixed_step,) = design.steps
-
-
-@piece
-def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
-    return s.fixed_step
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core.lanes)
+        (self.step,) = design.steps
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
+def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    return s.step
+
+
+@piece
+def restart(s: State, core: Core, lanes: bool) -> None:
     pass

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import Value, anywhere, maximum, where
-from anc_stream.control.design import Design
-from anc_stream.control.rules.trend import (
-    Trends,
-    advance_trend,
-    copy_trend,
-    prepare_trends,
-    start_trends,
+from anc_stream.compiled.vectors import (
+    Value,
+    anywhere,
+    maximum,
+    where,
 )
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+)
+from anc_stream.control.design import Design
+from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
 
 
 class State(Trends):
@@ -22,33 +25,33 @@ class State(Trends):
     larger: Value
     wins: Value
 
-
-def prepare(s: State, design: Design) -> None:
-    prepare_trends(s, design, 2)
-    s.first_step = s.larger = design.steps[0]
-    s.least_step = design.params["floor"] * s.first_step
-    s.ratio = design.params["ratio"]
-    s.patience = max(1.0, design.params["patience"] * design.size)
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core, a, design, 2)
+        self.first_step = self.larger = design.steps[0]
+        self.least_step = design.params["floor"] * self.first_step
+        self.ratio = design.params["ratio"]
+        self.patience = max(1.0, design.params["patience"] * design.size)
 
 
 @piece
-def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
-    noise = start_trends(s, power)
+def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    noise = start_trends(s, core, a)
     larger = s.larger
     smaller = maximum(s.ratio * larger, s.least_step)
-    won = advance_trend(s, 0, larger, scale, noise) > advance_trend(s, 1, smaller, scale, noise)
+    with_larger = advance_trend(s, core, a, 0, larger, noise)
+    won = with_larger > advance_trend(s, core, a, 1, smaller, noise)
     s.wins = where(won, s.wins + 1, 0.0)
     slide = (s.wins >= s.patience) & (smaller > s.least_step)
     if anywhere(slide):
-        copy_trend(s, 0, s.trends[s.trend_length :], slide)
+        copy_trend(s, 0, s.trends[s.length :], slide)
         s.larger = where(slide, smaller, larger)
         s.wins = where(slide, 0.0, s.wins)
     return where(won, smaller, larger)
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
-    for k in range(s.candidates):
+def restart(s: State, core: Core, lanes: bool) -> None:
+    for k in range(2):
         copy_trend(s, k, s.first_trend, lanes)
     s.larger = where(lanes, s.first_step, s.larger)
     s.wins = where(lanes, 0.0, s.wins)

@@ -3,36 +3,41 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer
-from anc_stream.compiled.vectors import Value, anywhere, minimum, where
-from anc_stream.control.design import Design
-from anc_stream.control.rules.trend import (
-    Trends,
-    advance_trend,
-    copy_trend,
-    prepare_trends,
-    start_trends,
+from anc_stream.compiled.memory import (
+    Buffer,
 )
+from anc_stream.compiled.vectors import (
+    Value,
+    anywhere,
+    minimum,
+    where,
+)
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+)
+from anc_stream.control.design import Design
+from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
 
 
 class State(Trends):
     steps: Buffer
+    candidates: int
     chosen: Value
 
-
-def prepare(s: State, design: Design) -> None:
-    prepare_trends(s, design, len(design.steps))
-    s.steps = s.spread(design.steps)
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core, a, design, len(design.steps))
+        self.steps, self.candidates = self.spread(design.steps), len(design.steps)
 
 
 @piece
-def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
+def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
     """Eq. 26. The steps descend, so a tie goes to the larger."""
-    noise = start_trends(s, power)
+    noise = start_trends(s, core, a)
     best: Value = s.steps[0]
-    least = advance_trend(s, 0, best, scale, noise)
+    least = advance_trend(s, core, a, 0, best, noise)
     for k in range(1, s.candidates):
-        msd = advance_trend(s, k, s.steps[k], scale, noise)
+        msd = advance_trend(s, core, a, k, s.steps[k], noise)
         best = where(msd < least, s.steps[k], best)
         least = minimum(least, msd)
     # The choice rarely changes. As a branch, the processor predicts it and goes on with the next
@@ -43,6 +48,6 @@ def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
+def restart(s: State, core: Core, lanes: bool) -> None:
     for k in range(s.candidates):
         copy_trend(s, k, s.first_trend, lanes)

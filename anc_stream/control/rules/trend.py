@@ -6,81 +6,96 @@ The paper keeps one for each tap. In lattice coordinates all taps are alike, so 
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, load, store, zero_pack
+from anc_stream.compiled.memory import (
+    Buffer,
+    Memory,
+    load,
+    store,
+    zero_pack,
+)
 from anc_stream.compiled.taps import dot
-from anc_stream.compiled.vectors import Value, total, where
-from anc_stream.control.core import Core
+from anc_stream.compiled.vectors import (
+    Value,
+    total,
+    where,
+)
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+)
 from anc_stream.control.design import Design
 
 
-class Trends(Core):
-    trend_length: int  # `size`, or a pack that starts with the sum
-    trends: Buffer  # P, (candidates, trend_length)
-    first_trend: Buffer  # (trend_length,)
+class Trends(Memory):
+    length: int  # of the weights, or of a pack that starts with the sum
+    trends: Buffer  # P, (candidates, length)
+    first_trend: Buffer  # (length,)
     per_weight: float
     forgetting: float
     noise_power: Value  # σ_e²
     excess: Value  # sum[R_f ⊙ P] of the candidate that is advanced next
 
-
-def prepare_trends(s: Trends, design: Design, candidates: int) -> None:
-    s.candidates, s.msd = candidates, s.zeros(candidates)
-    s.forgetting, s.per_weight = design.params["forgetting"], 1 / design.size
-    if s.whitened:
-        s.trend_length, s.first_trend = s.span, s.zeros(s.span)
-        s.first_trend[0] = design.params["rho"]
-    else:
-        s.trend_length, s.first_trend = s.size, s.zeros(s.speakers * s.references, s.length)
-        s.first_trend[:] = s.real_taps * (design.params["rho"] / design.size)
-    s.trends = s.zeros(candidates, *s.first_trend.shape[:-1])
-    s.trends[:], s.msd[:] = s.first_trend, design.params["rho"]
+    def __init__(self, core: Core, a: Adaptation, design: Design, candidates: int) -> None:
+        super().__init__(core.lanes)
+        rho = design.params["rho"]
+        a.candidates, a.msd = candidates, self.spread([rho] * candidates)
+        self.forgetting, self.per_weight = design.params["forgetting"], 1 / design.size
+        if core.whitened:
+            self.length, self.first_trend = self.span, self.zeros(self.span)
+            self.first_trend[0] = rho
+        else:
+            self.length = core.size
+            self.first_trend = self.zeros(core.speakers * core.references, core.length)
+            self.first_trend[:] = core.real_taps * (rho / design.size)
+        self.trends = self.zeros(candidates, *self.first_trend.shape[:-1])
+        self.trends[:] = self.first_trend
 
 
 @piece
-def start_trends(s: Trends, power: Value) -> Value:
+def start_trends(s: Trends, core: Core, a: Adaptation) -> Value:
     """Returns σ_e² of Table 2 (d), in the units of the trends. Then advance each trend in turn."""
-    if not s.whitened:
-        s.excess = dot(s, s.squares, s.trends, s.size)
-    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * s.trust * power
-    return s.noise_power * (1 / s.weight_scale)
+    if not core.whitened:
+        s.excess = dot(core, core.squares, s.trends, core.size)
+    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * a.trust * a.power
+    return s.noise_power * (1 / a.weight_scale)
 
 
 @piece
-def _advance_sum(s: Trends, k: int, a: Value, noise: Value) -> Value:
+def _advance_sum(s: Trends, a: Adaptation, k: int, gain: Value, noise: Value) -> Value:
     """Eq. 33, summed over equal taps, where R_f ⊙ R_f is three times its mean squared."""
     msd: Value = s.trends[k * s.span]
-    excess = s.energy * s.per_weight * msd
-    msd += a * (a * s.energy * (noise + (1 + 6 * s.per_weight) * excess) - 2 * excess)
-    s.trends[k * s.span] = s.msd[k] = msd
+    excess = a.energy * s.per_weight * msd
+    msd += gain * (gain * a.energy * (noise + (1 + 6 * s.per_weight) * excess) - 2 * excess)
+    s.trends[k * s.span] = a.msd[k] = msd
     return msd
 
 
 @piece
-def advance_trend(s: Trends, k: int, step: Value, scale: Value, noise: Value) -> Value:
-    """Eq. 33 for candidate k, with a = μ·g/‖x_f‖², as a polynomial in R_f. Returns eq. 24.
+def advance_trend(s: Trends, core: Core, a: Adaptation, k: int, step: Value, noise: Value) -> Value:
+    """Eq. 33 for candidate k, as a polynomial in R_f. Returns eq. 24.
 
     The same pass sums R_f ⊙ P for the next candidate, which alone would wait on its own additions.
     """
-    a = step * scale
-    if s.whitened:
-        return _advance_sum(s, k, a, noise)
-    trend, following = s.trends[k * s.size :], s.trends[min(k + 1, s.candidates - 1) * s.size :]
-    constant = a * a * (noise + s.excess)
-    linear, quadratic = -2 * a, 2 * a * a
+    gain = step * a.scale
+    if core.whitened:
+        return _advance_sum(s, a, k, gain, noise)
+    trend, following = s.trends[k * s.length :], s.trends[min(k + 1, a.candidates - 1) * s.length :]
+    constant = gain * gain * (noise + s.excess)
+    linear, quadratic = -2 * gain, 2 * gain * gain
     msd = excess = zero_pack(s)
-    for i in range(0, s.size, s.span):
-        r, p = load(s.squares, i), load(trend, i)
+    for i in range(0, s.length, s.span):
+        r, p = load(core.squares, i), load(trend, i)
         excess += r * load(following, i)
         p += r * (constant + p * (linear + quadratic * r))
         store(trend, i, p)
         msd += p
     s.excess = total(excess)
-    s.msd[k] = summed = total(msd)
+    a.msd[k] = summed = total(msd)
     return summed
 
 
 @piece
 def copy_trend(s: Trends, k: int, source: Buffer, lanes: bool) -> None:
-    trend = s.trends[k * s.trend_length :]
-    for i in range(0, s.trend_length, s.span):
+    trend = s.trends[k * s.length :]
+    for i in range(0, s.length, s.span):
         store(trend, i, where(lanes, load(source, i), load(trend, i)))

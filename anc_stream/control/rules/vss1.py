@@ -3,31 +3,42 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import Value, maximum, minimum, where
-from anc_stream.control.core import Core
+from anc_stream.compiled.memory import (
+    Memory,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+    maximum,
+    minimum,
+    where,
+)
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+)
 from anc_stream.control.design import Design
 
 
-class State(Core):
+class State(Memory):
     upper: float
     lower: float
     alpha: float
     gamma: float
-    current: Value
+    step: Value
 
-
-def prepare(s: State, design: Design) -> None:
-    s.upper, s.lower = design.steps
-    s.alpha, s.gamma = design.params["alpha"], design.params["gamma"]
-    s.current = s.upper
-
-
-@piece
-def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
-    s.current = minimum(maximum(s.alpha * s.current + s.gamma * power / s.level, s.lower), s.upper)
-    return s.current
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.upper, self.lower = design.steps
+        self.alpha, self.gamma = design.params["alpha"], design.params["gamma"]
+        self.step = self.upper
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
-    s.current = where(lanes, s.upper, s.current)
+def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    s.step = minimum(maximum(s.alpha * s.step + s.gamma * a.power / a.level, s.lower), s.upper)
+    return s.step
+
+
+@piece
+def restart(s: State, core: Core, lanes: bool) -> None:
+    s.step = where(lanes, s.upper, s.step)

@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import Value, arctan, raised
-from anc_stream.control.core import Core
+from anc_stream.compiled.memory import (
+    Memory,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+    arctan,
+    raised,
+)
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+)
 from anc_stream.control.design import Design
 
 
-class State(Core):
+class State(Memory):
     beta: float
     gamma: float
 
-
-def prepare(s: State, design: Design) -> None:
-    (s.beta,), s.gamma = design.steps, design.params["gamma"]
-
-
-@piece
-def choose_step(s: State, n: int, power: Value, scale: Value) -> Value:
-    return s.beta * arctan(raised(power / s.level, 0.5 * s.gamma))
+    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+        super().__init__(core.lanes)
+        (self.beta,), self.gamma = design.steps, design.params["gamma"]
 
 
 @piece
-def restart(s: State, lanes: bool) -> None:
+def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    return s.beta * arctan(raised(a.power / a.level, 0.5 * s.gamma))
+
+
+@piece
+def restart(s: State, core: Core, lanes: bool) -> None:
     pass

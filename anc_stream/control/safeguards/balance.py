@@ -1,4 +1,4 @@
-"""Safeguard 12: in hybrid control, the two kinds of reference may be in units that are far apart.
+"""Balance: in hybrid control, the two kinds of reference may be in units that are far apart.
 
 Both learners regularise by the references' mean power, which would silence the fainter kind. So
 that kind gets only a share of the ridge. A faint sensor may also be hiss that waits for a noise,
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.control.core import CHUNK, Core
 from anc_stream.control.design import Design
 
@@ -21,22 +21,22 @@ _MEMORY = 64  # chunks
 _CERTAINTY = 16.0  # chance gets this far in one band in e¹⁶
 
 
-class State(Core):
+class Balance(Memory):
     ridge_shares: Buffer  # (J,)
 
-
-def prepare(s: State, design: Design) -> None:
-    s.ridge_shares = s.spread(np.ones(design.references))
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.ridge_shares = self.spread(np.ones(design.references))
 
 
 class Balancer:
     """A `Schedule`. It runs when a chunk has just ended, and is still in the delay lines."""
 
-    def __init__(self, s: State, design: Design) -> None:
+    def __init__(self, s: Balance, core: Core, design: Design) -> None:
         self._shares, self._sensors = s.ridge_shares[:, 0], design.sensors
-        self._chunk = s.reference[:, s.history : s.history + CHUNK, 0]
+        self._chunk = core.reference[:, core.history : core.history + CHUNK, 0]
         # Through ŝ, a sensor is nearer in time to d̂.
-        self._filtered = s.filtered[: design.sensors, s.history : s.history + CHUNK, 0]
+        self._filtered = core.filtered[: design.sensors, core.history : core.history + CHUNK, 0]
         self._window = np.hanning(CHUNK)
         self._loudest = np.zeros(2)
         # Running sums by band. Phases alone give a test that no level can fool.

@@ -13,6 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from anc_stream.acoustics.faults import Fault
 from anc_stream.analysis.history import History
 from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Findings
@@ -159,4 +160,4 @@ def read_learning(saved: SavedRun) -> Learning | None:
             LearntPaths(int(group["frame"][row]), group["estimate"][row], group["uncertainty"][row])
             for row in rows
         )
-        return Learning.of(learnt, saved.plant, saved.changes, saved.rate)
+        return Learning.of(learnt, saved.plant, saved.changes, Fault.of(saved.settings), saved.rate)

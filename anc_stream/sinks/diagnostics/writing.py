@@ -38,7 +38,7 @@ from anc_stream.stream import (
 )
 from anc_stream.trace import EventTotals, LearntPaths
 
-_SINCE_VERSION_3 = {"weighting", "full_scale"}
+_SINCE_VERSION_3 = {"weighting", "full_scale", "fault", "fault_at"}
 _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])
 
 
@@ -137,7 +137,7 @@ def _version(stream: Stream) -> int:
     """The lowest that can hold the run."""
     assert stream.plant is not None
     if _SINCE_VERSION_3 & _stored_settings(stream).keys():
-        return versions.WITH_WEIGHTING
+        return versions.WITH_MORE_SETTINGS
     settings = result_of(stream, ControlSettings)
     has_loops = (
         settings.topology != "feedforward"

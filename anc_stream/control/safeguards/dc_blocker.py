@@ -1,4 +1,4 @@
-"""Safeguard 9: take a DC offset out of what the microphones give, once it is plain.
+"""The DC blocker: take a DC offset out of what the microphones give, once it is plain.
 
 A high-pass filter would turn the phase of the lowest bands, in every run. This subtracts a running
 mean, and only as far as that stands out from the signal. So most runs are left exactly as they are.
@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count
+from anc_stream.compiled.memory import Buffer, Count, Memory
 from anc_stream.compiled.vectors import Value, maximum, minimum, where
+from anc_stream.control import tuning
 from anc_stream.control.core import Core
 from anc_stream.control.design import Design
-from anc_stream.control.tuning import TICK
+from anc_stream.control.tuning import TICK, TINY
 
-_TINY = 1e-120
 _FIRST_LOOKS = 8  # frames apart, since each sample with an offset in it misleads the weights
 _LOWEST_HZ = 20
 _EARLY_CHANCE = 0.3  # so that at first, in a smooth signal, only three times its RMS is an offset
@@ -26,7 +26,7 @@ _AGE, _MEAN, _POWER, _ROUGHNESS, _WANDER, _RECENT_MEAN, _RECENT_POWER = range(4,
 _IS_NEW, _SHARE, _OFFSET, _SLOPE, _EARLIER_OFFSET, _METER = range(11, 17)
 
 
-class State(Core):
+class DcBlocker(Memory):
     reference_meters: Buffer  # (J, _METER)
     error_meters: Buffer  # (M, _METER)
     reference_count: Count  # frames since the last look
@@ -37,17 +37,16 @@ class State(Core):
     long_frames: float
     recent_frames: float
     slowest_frames: float  # in which the lowest audible sound turns by a radian
-    offset_certainty: float
-    least_offset: float
 
-
-def prepare(s: State, design: Design) -> None:
-    tuning = design.tuning
-    s.reference_meters, s.error_meters = s.zeros(s.references, _METER), s.zeros(s.mics, _METER)
-    s.long_frames = tuning.offset_time * design.rate
-    s.recent_frames = tuning.recent_offset_time * design.rate
-    s.slowest_frames = design.rate / (2 * math.pi * _LOWEST_HZ)
-    s.offset_certainty, s.least_offset = tuning.offset_certainty, tuning.least_offset
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.reference_meters, self.error_meters = (
+            self.zeros(core.references, _METER),
+            self.zeros(core.mics, _METER),
+        )
+        self.long_frames = tuning.OFFSET_TIME * design.rate
+        self.recent_frames = tuning.RECENT_OFFSET_TIME * design.rate
+        self.slowest_frames = design.rate / (2 * math.pi * _LOWEST_HZ)
 
 
 @piece
@@ -63,7 +62,7 @@ def _without_offset(meter: Buffer, sample: Value) -> Value:
 
 
 @piece
-def _follow(s: State, meter: Buffer, frames: int) -> Value:
+def _follow(s: DcBlocker, meter: Buffer, frames: int) -> Value:
     """Move the running means on. Returns how far the long ones have moved."""
     mean, power = meter[_SUM] / frames, meter[_SQUARES] / frames
     # The age counts from the first sound, and the means lean towards what is recent.
@@ -95,19 +94,19 @@ def _follow(s: State, meter: Buffer, frames: int) -> Value:
 
 
 @piece
-def _plainness(s: State, meter: Buffer, window: Value) -> Value:
+def _plainness(s: DcBlocker, meter: Buffer, window: Value) -> Value:
     """From 0 to 1: how far the long mean, over `window` frames, is beyond what chance gives."""
     offset_power = meter[_MEAN] * meter[_MEAN]
-    variance = maximum(meter[_POWER] - offset_power, _TINY)
+    variance = maximum(meter[_POWER] - offset_power, TINY)
     # The share of the variance that gets into the mean: as in a first-order noise that is as
     # smooth, or as in the lowest audible tone. Neither tells before a few swings.
-    by_smoothness = maximum(4 * variance / (meter[_ROUGHNESS] + _TINY) - 1, 1.0) / window
+    by_smoothness = maximum(4 * variance / (meter[_ROUGHNESS] + TINY) - 1, 1.0) / window
     by_pitch = 8 * (s.slowest_frames / window) * (s.slowest_frames / window)
     # Infrasound gets past the second, but shows in how the recent mean wanders, once it can.
     by_wander = 2 * meter[_WANDER] / variance * s.recent_frames / window
     by_wander = where(window < 8 * s.recent_frames, _EARLY_CHANCE, by_wander)
     chance = minimum(by_smoothness, maximum(by_pitch, by_wander))
-    least = maximum(s.offset_certainty * chance, s.least_offset)
+    least = maximum(tuning.OFFSET_CERTAINTY * chance, tuning.LEAST_OFFSET)
     plainness = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
     return where(minimum(by_smoothness, 0.2 * by_pitch) < 0.15, plainness, 0.0)
 
@@ -123,7 +122,7 @@ def _aim(meter: Buffer, mean: Value, plainness: Value, blend: Value) -> None:
 
 
 @piece
-def _look_at_reference(s: State, meter: Buffer, frames: int) -> None:
+def _look_at_reference(s: DcBlocker, meter: Buffer, frames: int) -> None:
     """An offset that comes in mid-run may be a sound that is being cancelled. Then e shows none."""
     blend = _follow(s, meter, frames)
     meter[_IS_NEW] = where(s.known_error_share > 0.5, 0.0, meter[_IS_NEW])
@@ -132,19 +131,21 @@ def _look_at_reference(s: State, meter: Buffer, frames: int) -> None:
 
 
 @piece
-def clean_references(s: State, start: int, frames: int) -> None:
+def clean_references(s: DcBlocker, core: Core, start: int, frames: int) -> None:
     """These samples, in place. Each is cleaned by what came before it."""
-    if start == s.history:
+    if start == core.history:
         s.known_error_share = s.error_share
     for n in range(start, start + frames):
-        for j in range(s.references):
+        for j in range(core.references):
             meter = s.reference_meters[j * _METER :]
-            s.reference[j * s.row + n] = _without_offset(meter, s.reference[j * s.row + n])
+            core.reference[j * core.row + n] = _without_offset(
+                meter, core.reference[j * core.row + n]
+            )
         s.reference_count += 1
         if s.reference_count == (TICK if s.reference_looks >= 8 else _FIRST_LOOKS):
-            for j in range(s.references):
+            for j in range(core.references):
                 meter = s.reference_meters[j * _METER :]
-                if s.adapting:
+                if core.adapting:
                     _look_at_reference(s, meter, s.reference_count)
                 else:
                     meter[_SLOPE] = 0.0
@@ -152,29 +153,29 @@ def clean_references(s: State, start: int, frames: int) -> None:
 
 
 @piece
-def offset_moves(s: State) -> Value:
+def offset_moves(s: DcBlocker, core: Core) -> Value:
     """How many references' offsets have moved by half their RMS since the last call."""
     count = 0 * s.error_share
-    for j in range(s.references):
+    for j in range(core.references):
         meter = s.reference_meters[j * _METER :]
         move = meter[_OFFSET] - meter[_EARLIER_OFFSET]
         meter[_EARLIER_OFFSET] = meter[_OFFSET]
         variance = meter[_POWER] - meter[_MEAN] * meter[_MEAN]
-        count += where(4 * move * move > maximum(variance, _TINY), 1.0, 0.0)
+        count += where(4 * move * move > maximum(variance, TINY), 1.0, 0.0)
     return count
 
 
 @piece
-def clean_errors(s: State) -> None:
-    for m in range(s.mics):
-        s.heard[m] = _without_offset(s.error_meters[m * _METER :], s.heard[m])
+def clean_errors(s: DcBlocker, core: Core) -> None:
+    for m in range(core.mics):
+        core.heard[m] = _without_offset(s.error_meters[m * _METER :], core.heard[m])
 
 
 @piece
-def look_at_errors(s: State) -> None:
+def look_at_errors(s: DcBlocker, core: Core) -> None:
     """Once a tick. Taking out the recent mean also hides any wander of the reference's."""
     largest = 0 * s.error_share
-    for m in range(s.mics):
+    for m in range(core.mics):
         meter = s.error_meters[m * _METER :]
         blend = _follow(s, meter, TICK)
         _aim(meter, meter[_RECENT_MEAN], _plainness(s, meter, 2 * TICK / blend), blend)

@@ -1,0 +1,157 @@
+"""Double-talk detection: hold still for sound that the reference does not hear.
+
+Speech or a knock at the error microphone is not in the reference, so adapting on it spoils the
+filter. When the error rises well above its usual share of the noise, adaptation slows. A changed
+path raises the error too, but then the gradient of a moment ago still predicts it.
+"""
+
+from __future__ import annotations
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import (
+    Buffer,
+    Count,
+    Memory,
+    load,
+    store,
+    zero,
+    zero_pack,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from anc_stream.control import tuning
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+    add_windows,
+    apply_weights,
+    ends_period,
+)
+from anc_stream.control.design import Design
+from anc_stream.control.safeguards.modified_fxlms import ModifiedError
+from anc_stream.control.tuning import TICK, TINY, blend
+
+_STRIDE = 4  # frames from one sample of the gradient to the next
+
+
+class DoubleTalkDetector(Memory):
+    tolerance: float
+    jump: float
+    per_tap: float
+    recent_blend: float
+    share_blend: float
+    creep: float
+    period: int  # in ticks
+
+    # Recent powers
+    error: Value  # ê
+    expected: Value  # wᵀx_f
+    newest: Value  # x_f
+    noise: Value  # the noise that the reference hears, at the microphones
+    usual_share: Value  # of that, in ê
+    usualness: Value  # the usual power of ê over its recent one
+
+    until_verdict: Count
+    new_gradient: Buffer
+    old_gradient: Buffer
+    # Sums over the period. The *change* is what a step down the old gradient would take off ê.
+    error_by_change: Value
+    error_squares: Value
+    change_squares: Value
+    period_error: Value
+    period_noise: Value
+    evidence: Value  # that ê could be learnt; up to a proof
+    proofs: Value  # a count of the periods that ended with proof
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.tolerance, self.jump, rate = design.tuning.tolerance, design.tuning.jump, design.rate
+        self.per_tap = 1 / (design.microphones * design.size)
+        self.recent_blend = blend(tuning.RECENT_TIME, rate, 1)
+        # ê may be faint only because the noise has yet to come down a long primary path.
+        self.share_blend = blend(max(tuning.SHORT_TIME, design.taps / rate), rate)
+        self.creep = blend(tuning.RECOVERY_TIME, rate)
+        # A gradient of many weights takes longer to stand out from its noise.
+        frames = max(tuning.SHORT_TIME * rate, design.size / (2 * design.microphones))
+        self.period = self.until_verdict = max(round(frames / TICK), design.tuning.least_period)
+        self.new_gradient, self.old_gradient = self.zeros(core.size), self.zeros(core.size)
+        self.usualness = 1.0
+        self.start_again()
+
+    def start_again(self) -> None:
+        self.usual_share, self.evidence = 1.0, 0.0
+
+
+@piece
+def confidence(s: DoubleTalkDetector, tolerance: float) -> Value:
+    """From 0 to 1: how surely this sample is free of talk."""
+    tolerated = minimum(tolerance * s.usualness, 1.0)
+    return tolerated * tolerated
+
+
+@piece
+def detect_talk(
+    s: DoubleTalkDetector, modified: ModifiedError, core: Core, a: Adaptation, n: int
+) -> None:
+    s.error += s.recent_blend * (modified.error_power - s.error)
+    s.expected += s.recent_blend * (modified.predicted_power - s.expected)
+    newest, paths = zero(s), core.mics * core.speakers * core.references
+    for line in range(paths):
+        newest += core.filtered[line * core.row + n] * core.filtered[line * core.row + n]
+    s.newest += s.recent_blend * (newest / paths - s.newest)
+    # A spike in x_f explains a spike in ê, before it fills the window or the weights know it.
+    filtered = maximum(s.newest, a.energy * s.per_tap)
+    s.noise = maximum(s.expected, filtered * a.weight_scale) + TINY
+    s.usualness = s.usual_share * s.noise / (s.error + TINY)
+    if ends_period(core, n - 1, _STRIDE):
+        filters = core.speakers * core.references
+        for m in range(core.mics):
+            lines, error = core.exciting[m * filters * core.row :], a.robust * core.error[m]
+            change = apply_weights(core, s.old_gradient, lines, filters, n)
+            s.error_by_change += error * change
+            s.error_squares += error * error
+            s.change_squares += change * change
+            add_windows(core, s.new_gradient, error, lines, filters, n)
+
+
+@piece
+def _weigh_evidence(s: DoubleTalkDetector, core: Core) -> bool:
+    """Page's test, on the correlation of ê with what the old gradient predicts of it."""
+    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY * TINY)
+    correlation = where(s.period_error > tuning.LEAST_SHARE * s.period_noise, correlation, 0.0)
+    chance = where(s.period_error > s.jump * s.period_noise, tuning.FAR_CHANCE, tuning.CHANCE)
+    s.evidence = minimum(maximum(s.evidence + correlation - chance, 0.0), tuning.PROOF)
+    is_proved = s.evidence >= tuning.PROOF
+    s.proofs += where(is_proved, 1.0, 0.0)
+    share = where(is_proved, s.period_error / s.period_noise, 0.0)
+    has_jumped = share > s.jump * s.usual_share
+    s.usual_share = maximum(s.usual_share, share)
+    s.error_by_change = s.error_squares = s.change_squares = s.period_error = s.period_noise = 0.0
+    for i in range(0, core.size, s.span):
+        kept = tuning.GRADIENT_RETENTION * load(s.old_gradient, i)
+        store(s.old_gradient, i, kept + load(s.new_gradient, i))
+        store(s.new_gradient, i, zero_pack(s))
+    return has_jumped
+
+
+@piece
+def detect_change(s: DoubleTalkDetector, core: Core, presence: Value) -> bool:
+    """Once a tick. Returns the lanes in which ê has jumped far above its usual share for good.
+
+    That share follows what is tolerated and creeps up towards the rest, but not in a pause.
+    """
+    share, usual = s.error / s.noise, s.usual_share
+    move = where(share < s.tolerance * usual, s.share_blend * (share - usual), s.creep * usual)
+    s.usual_share = maximum(usual + presence * move, tuning.LEAST_SHARE)
+    s.period_error += s.error
+    s.period_noise += s.noise
+    s.until_verdict -= 1
+    if s.until_verdict:
+        return zero(s) > 0
+    s.until_verdict = s.period
+    return _weigh_evidence(s, core)

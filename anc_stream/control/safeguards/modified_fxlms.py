@@ -1,0 +1,57 @@
+"""Modified FxLMS: adapt on the error that the present weights would have left.
+
+e describes the weights of a path's delay ago, which makes large steps unstable. So the disturbance
+is rebuilt, as d̂ = e + ŝ∗y, and the error is ê = d̂ − wᵀx_f. Since y is what was really played,
+neither clipping nor the supervisor's gain winds the weights up.
+"""
+
+from __future__ import annotations
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import (
+    Buffer,
+    Memory,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+)
+from anc_stream.control.core import (
+    Core,
+    apply_weights,
+)
+from anc_stream.control.design import Design
+from anc_stream.control.weighting import Weighting, weighted
+
+
+class ModifiedError(Memory):
+    compensation: float  # 1, or 0 for e as it is
+    rebuilt: Buffer  # d̂, (M,)
+    # The squares of the present sample, averaged over the microphones
+    heard_power: Value  # e
+    played_power: Value  # ŝ∗y
+    rebuilt_power: Value  # d̂
+    predicted_power: Value  # wᵀx_f
+    error_power: Value  # ê, before any decorrelation
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.compensation, self.rebuilt = design.tuning.compensation, self.zeros(core.mics)
+
+
+@piece
+def modify_error(s: ModifiedError, weighting: Weighting, core: Core, n: int) -> None:
+    filters = core.speakers * core.references
+    s.heard_power = s.played_power = s.rebuilt_power = s.predicted_power = s.error_power = 0.0
+    for m in range(core.mics):
+        e = weighted(weighting, 2 * m, core.heard[m])
+        played = weighted(weighting, 2 * m + 1, core.played[m])
+        predicted = apply_weights(
+            core, core.weights, core.regressor[m * filters * core.row :], filters, n
+        )
+        s.rebuilt[m] = rebuilt = e + played
+        core.error[m] = error = e + s.compensation * (played - predicted)
+        s.heard_power += e * e / core.mics
+        s.played_power += played * played / core.mics
+        s.rebuilt_power += rebuilt * rebuilt / core.mics
+        s.predicted_power += predicted * predicted / core.mics
+        s.error_power += error * error / core.mics

@@ -1,0 +1,176 @@
+"""The supervisor's test, which settles every doubt: mute the output, and measure the noise itself.
+
+If that is much quieter than what raised the alarm, control did harm. One verdict may be wrong,
+since noise comes and goes. So they add up as strikes, and only repeated harm has a lasting cost.
+"""
+
+from __future__ import annotations
+
+import math
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Memory
+from anc_stream.compiled.vectors import Value
+from anc_stream.control import tuning
+from anc_stream.control.core import Core, Events
+from anc_stream.control.design import Design
+from anc_stream.control.safeguards.known_noise import KnownNoise, is_stray
+from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
+from anc_stream.dsp.responses import delay, energy_point
+
+
+class MuteTest(Memory):
+    # In ticks
+    flush_ticks: float  # until the paths are empty
+    measuring_ticks: float
+    pause_ticks: float
+    wary_ticks: float
+    hold_ticks: float
+    proof_ticks: float
+    comeback: float
+    rise: float  # of the ceiling, in a tick
+
+    # The ticks that are left
+    testing: Value
+    paused: Value
+    wary: Value  # in which doubtful evidence is not believed
+    holding: Value
+    unproven: Value  # of play since the last test or benefit; this one counts up
+    cleared: Value  # after a test that blamed nothing
+    # At the alarm, and until the paths were empty
+    correlation: Value
+    lately: Value  # e²
+    sensed: Value
+    heard: Value
+    played: Value
+    # Sums since then
+    measured: Value
+    measured_sensed: Value
+
+    strikes: Value
+    convictions: Value  # a count of the verdicts that blame ŝ
+    ceiling: Value  # on the gain
+    ceiling_rise: Value
+    path_gain: Value  # s over ŝ, where that is far over 1. Only the output is divided by it.
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        ticks = design.rate / TICK
+        self.measuring_ticks = math.ceil(tuning.TEST_TIME * ticks)
+        self.pause_ticks, self.hold_ticks = tuning.PAUSE_TIME * ticks, tuning.HOLD_TIME * ticks
+        self.proof_ticks = tuning.PROOF_TIME * ticks
+        self.wary_ticks = tuning.WARY_TIME * ticks
+        self.wary = self.wary_ticks if design.fed_back or design.stated_error else 0.0
+        self.paused = tuning.FIRST_LISTEN * ticks if design.stated_error else 0.0
+        self.comeback = tuning.LOOP_COMEBACK if design.fed_back else tuning.COMEBACK
+        self.rise = blend(tuning.RISE_TIME, design.rate)
+        answer = delay(design.estimate) + tuning.RECENT_TIME * design.rate
+        self.ceiling = tuning.FIRST_GAIN if design.stated_error else 1.0
+        self.ceiling_rise = tuning.FIRST_STEP ** (TICK / answer) - 1
+        self.path_gain = 1.0
+        self.strikes = tuning.FIRST_STRIKES if design.stated_error and design.sensors else 0.0
+        self.believe(design)
+
+    def believe(self, design: Design) -> None:
+        frames = energy_point(design.estimate, 0.95) + 3 * tuning.MUTE_TIME * design.rate
+        self.flush_ticks = math.ceil(frames / TICK)
+
+    def start_again(self) -> None:
+        self.testing = self.paused = self.strikes = self.holding = 0.0
+        self.ceiling = self.path_gain = 1.0
+
+    def freeze(self) -> None:
+        """A filter that cannot change stays as far down as its howls have taken it."""
+        self.comeback, self.ceiling, self.rise, self.wary_ticks = tuning.COMEBACK, 1.0, 0.0, 0.0
+        self.testing = self.paused = self.strikes = self.wary = self.ceiling_rise = 0.0
+
+
+@piece
+def start_test(s: MuteTest, steady: KnownNoise, lately: float) -> None:
+    s.testing = s.flush_ticks + s.measuring_ticks
+    s.correlation, s.lately, s.sensed = steady.correlation, lately, steady.sensed
+    s.heard = s.played = s.measured = s.measured_sensed = s.unproven = 0.0
+
+
+@piece
+def _take_noise(quick: KnownNoise, steady: KnownNoise, noise: float, sensed: float) -> None:
+    """A burst must not linger in the levels."""
+    steady.heard, steady.played, steady.product = noise, 0.0, 0.0
+    steady.sensed, steady.sensed_peak = sensed, min(steady.sensed_peak, tuning.FRESH * sensed)
+    steady.known = min(max(steady.known, noise), tuning.FRESH * noise)
+    steady.rebuilt_peak = steady.heard_peak = steady.known
+    quick.rebuilt_peak = min(quick.rebuilt_peak, 2 * tuning.FRESH * noise * GLANCE / TICK)
+
+
+@piece
+def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> bool:
+    is_harmful = noise < tuning.INNOCENCE * s.heard
+    is_guilty = is_harmful or noise < tuning.INNOCENCE * s.played  # the second was not heard
+    s.holding = s.hold_ticks
+    s.strikes = min(s.strikes + (1.0 if is_guilty else tuning.DOUBT), tuning.MOST_STRIKES)
+    has_turned = s.correlation > tuning.LEANING and not is_fed_back
+    if has_turned or s.strikes > (tuning.REPEATED if is_fed_back else tuning.PROBATION):
+        s.convictions += 1
+    if is_guilty or s.strikes > 1:
+        s.ceiling, s.ceiling_rise = min(tuning.COMEBACK * s.ceiling, s.comeback), s.rise
+        if is_harmful and s.correlation < tuning.LEANING:  # too strong, rather than turned over
+            s.ceiling_rise *= 0.5**s.strikes
+    is_gross = noise < tuning.CONVICTION * s.heard
+    if is_gross and (s.strikes > tuning.REPEATED or not s.rise):
+        events.howls += 1  # which counts only where there is a loop
+    if s.strikes > tuning.BACKOFF:
+        s.paused = s.pause_ticks * 2**s.strikes
+        events.backoffs += 1
+    # An ŝ in the wrong units leaves e in line with a far fainter ŝ∗y.
+    is_in_line = abs(s.correlation) > tuning.IN_LINE and s.played > TINY
+    if s.rise and is_in_line and s.played < tuning.FAINT * s.heard:
+        s.path_gain *= math.sqrt(s.heard / s.played)
+        return True
+    if is_guilty and not is_harmful:
+        s.path_gain = max(tuning.COMEBACK * s.path_gain, 1.0)
+    return is_gross and s.strikes > tuning.BACKOFF
+
+
+@piece
+def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back: float) -> bool:
+    if s.correlation > -tuning.LEANING:  # or else x may have heard the output
+        noise *= min(max(s.sensed / (sensed + TINY), 1.0), tuning.MOST_DECAY)
+    has_played = s.played > tuning.BLAME * s.heard
+    is_turning = has_played and s.correlation > tuning.LEANING and s.heard > noise
+    helped = noise > max(tuning.ACQUITTAL * s.lately, tuning.INNOCENCE * max(s.heard, s.played))
+    if helped and (is_fed_back or not is_turning):
+        if has_played and noise > s.heard:
+            s.strikes = max(s.strikes - tuning.PARDON, 0.0)
+        return False
+    s.wary = s.wary_ticks
+    # A path that is stronger than ŝ does harm with a faint ŝ∗y, but leans with it. So does rumble
+    # by chance, so the fainter ŝ∗y is, the plainer the harm must be.
+    is_leaning = s.correlation > tuning.ALIGNED or s.correlation < -tuning.LEANING
+    harm = tuning.HARM if s.played > tuning.FAINT * s.heard else tuning.PLAIN_HARM
+    if has_played or (is_leaning and s.heard > harm * noise):
+        return _sentence(s, events, noise, is_fed_back)
+    s.cleared = s.hold_ticks
+    return False
+
+
+@piece
+def continue_test(
+    s: MuteTest, quick: KnownNoise, steady: KnownNoise, events: Events, heard: float, sensed: float
+) -> bool:
+    """With the powers of this tick. Returns whether the weights are past saving."""
+    s.testing -= 1
+    if s.testing >= s.measuring_ticks:
+        peak = tuning.PEAK_SHARE * TICK / GLANCE
+        s.heard = max(s.heard, steady.heard, peak * quick.heard)
+        s.played = max(s.played, steady.played, peak * quick.played)
+    else:
+        s.measured += heard
+        s.measured_sensed += sensed
+    if s.testing:
+        return False
+    events.probes += 1
+    noise, sensed = s.measured / s.measuring_ticks, s.measured_sensed / s.measuring_ticks
+    _take_noise(quick, steady, noise, sensed)
+    if is_stray(steady, sensed, noise, tuning.STRAY):
+        return False
+    return _judge(s, events, noise, sensed, steady.is_fed_back)

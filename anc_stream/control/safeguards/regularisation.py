@@ -1,0 +1,173 @@
+"""Regularisation of the step's norm, and the running levels that free every rule of the units.
+
+‖x_f‖² gains a share of the error's recent power, which stops the burst at an onset. Comparing the
+two takes the likely size of the weights, which is learnt from the signals.
+"""
+
+from __future__ import annotations
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import (
+    Memory,
+)
+from anc_stream.compiled.vectors import (
+    Value,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from anc_stream.control import tuning
+from anc_stream.control.core import (
+    Adaptation,
+    Core,
+    window_energy,
+)
+from anc_stream.control.design import Design
+from anc_stream.control.safeguards.modified_fxlms import ModifiedError
+from anc_stream.control.tuning import LEAST_SCALE, TICK, TINY, blend
+from anc_stream.dsp.responses import delay
+
+
+class Regulariser(Memory):
+    per_tap: float  # turns ‖x_f‖² into a mean square
+    error_floor: float
+    unheard: float
+    prior_scale: float  # the likely ‖w‖², from ŝ alone
+    idle_scale: float  # until there is a level to go by
+    recent_blend: float
+    short_blend: float
+    slow_blend: float
+
+    # Sums of squares over the current tick
+    tick_heard: Value  # e
+    tick_rebuilt: Value  # d̂
+    tick_predicted: Value  # wᵀx_f
+    tick_played: Value  # ŝ∗y
+    tick_filtered: Value  # x_f, averaged over its window
+    tick_output: Value  # y
+    # Their running means
+    recent_error: Value  # g·ê, by the sample
+    short_rebuilt: Value
+    short_heard: Value
+    short_output: Value
+    slow_weight: Value  # what the slow means would be for a constant 1
+    slow_unfiltered: Value
+    slow_rebuilt: Value
+    slow_predicted: Value
+    slow_cancelled: Value
+    slow_coherent: Value
+    slow_filtered: Value
+    coherence: Value  # the mean over ticks of the correlation coefficient of d̂ and ŝ∗y
+
+    presence: Value  # of x_f in the last tick, against its usual power, up to 1
+    rumble_pace: Value  # a factor on every move of the weights
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        rate = design.rate
+        self.per_tap = 1 / (design.microphones * design.size)
+        self.error_floor = design.tuning.error_floor / self.per_tap
+        self.recent_blend = blend(tuning.RECENT_TIME, rate, 1)
+        self.short_blend, self.slow_blend = (
+            blend(tuning.SHORT_TIME, rate),
+            blend(tuning.LEVEL_TIME, rate),
+        )
+        self.rumble_pace = 1.0
+        self.believe(design)
+
+    def believe(self, design: Design) -> None:
+        self.prior_scale = 1 / design.path_gain
+        self.unheard = tuning.UNHEARD * self.prior_scale
+        is_prompt = delay(design.estimate) < TICK // 4
+        self.idle_scale = self.prior_scale * (1.0 if is_prompt else LEAST_SCALE)
+
+
+@piece
+def regularised(
+    s: Regulariser, modified: ModifiedError, core: Core, a: Adaptation, energy: Value
+) -> Value:
+    """Take in the sample, and return the norm for this ‖x_f‖²."""
+    s.tick_heard += modified.heard_power
+    s.tick_played += modified.played_power
+    s.tick_rebuilt += modified.rebuilt_power
+    s.tick_predicted += modified.predicted_power
+    s.tick_filtered += energy * s.per_tap
+    for k in range(core.speakers):
+        s.tick_output += core.wanted[k] * core.wanted[k]
+    s.recent_error += s.recent_blend * (a.trust * a.power - s.recent_error)
+    a.level = maximum(a.level, s.recent_error)
+    return energy + TINY + s.error_floor / a.weight_scale * s.recent_error
+
+
+@piece
+def _weight_scale(s: Regulariser) -> Value:
+    """The weights must turn x_f into d, but d̂ against x_f would mistake hiss for a need of gain.
+
+    So d counts as louder than x only as far as the output has cancelled it or correlates with it.
+    """
+    product = 0.5 * (s.tick_rebuilt + s.tick_played - s.tick_heard)
+    norms = sqrt(s.tick_rebuilt) * sqrt(s.tick_played) + 1e-9 * s.tick_rebuilt + TINY
+    correlation = product / norms
+    s.coherence += (correlation - s.coherence) / tuning.COHERENCE_TICKS
+    # The fourth power leaves out a knock, which correlates a little by chance.
+    squared = correlation * correlation
+    s.slow_coherent += s.slow_blend * (squared * squared * s.tick_rebuilt - s.slow_coherent)
+    coherent = where(s.coherence > tuning.LEAST_COHERENCE, s.coherence * s.slow_coherent, 0.0)
+    shown = maximum(minimum(s.slow_predicted, s.slow_cancelled), coherent)
+    filtered = s.slow_filtered + TINY
+    apparent = maximum(s.slow_rebuilt / filtered, LEAST_SCALE * s.prior_scale)
+    # At an onset x_f is yet to come, and x shows already whether it is in far larger units than d.
+    room = tuning.HEADROOM * s.slow_rebuilt / (s.slow_unfiltered + TINY)
+    prior = s.prior_scale * minimum(maximum(room, LEAST_SCALE), 1.0)
+    scale = minimum(maximum(shown / filtered, prior), apparent)
+    return where(s.slow_rebuilt > TINY, scale, s.idle_scale)
+
+
+@piece
+def _rumble_pace(s: Regulariser) -> Value:
+    """Each move of the weights spreads y into other bands.
+
+    Below the loudspeaker's band, y can be far stronger than what is heard, and must move slowly.
+    """
+    s.short_heard += s.short_blend * (s.tick_heard - s.short_heard)
+    s.short_rebuilt += s.short_blend * (s.tick_rebuilt - s.short_rebuilt)
+    s.short_output += s.short_blend * (s.tick_output - s.short_output)
+    # While the weights do harm, moving them is the lesser evil.
+    masking = s.short_rebuilt + 2 * maximum(s.short_heard - s.short_rebuilt, 0.0)
+    return sqrt(minimum((s.unheard * masking + TINY) / (s.short_output + TINY), 1.0))
+
+
+@piece
+def follow_levels(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
+    """Once a tick."""
+    unfiltered = (
+        window_energy(core, core.reference, core.references, n)
+        * s.per_tap
+        * core.mics
+        * core.speakers
+    )
+    s.slow_unfiltered += s.slow_blend * (TICK * unfiltered - s.slow_unfiltered)
+    s.slow_weight += s.slow_blend * (TICK - s.slow_weight)
+    s.slow_rebuilt += s.slow_blend * (s.tick_rebuilt - s.slow_rebuilt)
+    s.slow_predicted += s.slow_blend * (s.tick_predicted - s.slow_predicted)
+    s.slow_cancelled += s.slow_blend * (s.tick_rebuilt - s.tick_heard - s.slow_cancelled)
+    s.slow_filtered += s.slow_blend * (s.tick_filtered - s.slow_filtered)
+    a.level, a.weight_scale = s.slow_rebuilt / s.slow_weight + TINY, _weight_scale(s)
+    s.presence = minimum(s.tick_filtered / (TICK * s.slow_filtered / s.slow_weight + TINY), 1.0)
+    s.rumble_pace = _rumble_pace(s)
+    s.tick_heard = s.tick_rebuilt = s.tick_predicted = s.tick_played = 0.0
+    s.tick_filtered = s.tick_output = 0.0
+
+
+@piece
+def forget_levels(s: Regulariser, lanes: bool) -> None:
+    kept = where(lanes, 0.0, 1.0)
+    s.slow_weight *= kept
+    s.slow_unfiltered *= kept
+    s.slow_filtered *= kept
+    s.slow_rebuilt *= kept
+    s.slow_predicted *= kept
+    s.slow_cancelled *= kept
+    s.slow_coherent *= kept
+    s.coherence *= kept

@@ -1,0 +1,303 @@
+"""The supervisor: it alone sets the output's gain, and keeps control from making the noise louder.
+
+It turns the output down while e is louder than d̂. That trusts ŝ, so it also holds e and ŝ∗y against
+the `known_noise`, over a quick and a steady span of time, and an excess starts a `mute_test`.
+
+It does not protect anyone's hearing: it sees only the error microphones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Memory, one_lane
+from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, where
+from anc_stream.control import tuning
+from anc_stream.control.core import Core, Events, ends_period
+from anc_stream.control.design import Design
+from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
+from anc_stream.control.safeguards.howl_detector import (
+    HowlDetector,
+    detect_howl,
+    follow_slope,
+    learn_from_test,
+)
+from anc_stream.control.safeguards.known_noise import (
+    KnownNoise,
+    follow_noise,
+    is_stray,
+    likely_noise,
+)
+from anc_stream.control.safeguards.mute_test import MuteTest, continue_test, start_test
+from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
+
+
+class Supervisor(Memory):
+    sensors: int
+    allowance: float  # on every margin, for a weighting
+    is_hybrid: float
+    shrinks: float  # whether the weights take over from a deep trim
+    is_frozen: float
+    is_enabled: float  # 0 while there is no ŝ to play through
+    gain_blend: float  # in a frame
+    # In a tick
+    fade: float
+    recovery: float
+    slow_blend: float
+    forgiving: float
+    idle_forgiving: float
+
+    # Sums over the present glance, of all microphones, and over the present tick
+    heard: Value  # e²
+    played: Value  # (ŝ∗y)²
+    product: Value  # e·(ŝ∗y)
+    sensed: Value  # x²
+    tick_heard: Value
+    tick_played: Value
+    tick_product: Value
+    tick_sensed: Value
+    lately: Value  # the running mean of `tick_heard` while it plays
+
+    benefit: Value  # the slow mean of d̂² − e²
+    agility: Value  # under 1 while a move of the gain would spread rumble into other bands
+    leeway: (
+        Value  # on the alarms' margins: the allowance, and more for rumble, which swells by itself
+    )
+    instant_limit: Value  # on `heard`
+    is_alarmed: Value
+    is_stray: Value  # x holds sound that the error microphones do not hear
+    trim: Value  # under 1 while e is louder than d̂
+    target: Value
+    gain: Value
+
+    # Orders to the learner, for the next tick
+    pace: Value  # a factor on the step
+    learning: Value  # 0 while d̂ or x cannot be believed
+    retention: Value  # a factor on the weights
+    restarts: Value  # the step rule
+    forgets: Value  # the running levels and spectrum
+    must_restart: Value  # from Python
+    must_forget: Value
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.sensors, rate = design.sensors, design.rate
+        self.allowance = tuning.WEIGHTED_ALLOWANCE if design.settings.weighting else 1.0
+        self.is_hybrid = bool(design.sensors and design.fed_back)
+        self.shrinks = bool(design.steps)
+        self.gain_blend = blend(tuning.MUTE_TIME, rate, 1)
+        self.fade, self.recovery = blend(tuning.FADE_TIME, rate), blend(tuning.RECOVERY_TIME, rate)
+        self.forgiving = blend(tuning.STRIKE_TIME, rate)
+        self.idle_forgiving = blend(tuning.IDLE_STRIKE_TIME, rate)
+        self.is_enabled = self.trim = self.pace = self.learning = self.retention = 1.0
+        self.target = self.gain = tuning.FIRST_GAIN if design.stated_error else 1.0
+        self.slow_blend = blend(tuning.LEVEL_TIME, rate)
+        self.agility, self.leeway, self.instant_limit = 1.0, self.allowance, np.inf
+
+    def start_again(self) -> None:
+        self.trim = self.pace = self.must_forget = 1.0
+
+    def enable(self, is_enabled: bool) -> None:
+        self.is_enabled, self.must_restart = is_enabled, 1.0
+        if not is_enabled:
+            self.target = 0.0
+
+    def freeze(self) -> None:
+        """A fixed filter plays as it is, unless it howls."""
+        self.is_frozen = self.is_enabled = self.agility = self.trim = self.target = self.gain = 1.0
+        self.is_alarmed, self.is_stray, self.instant_limit = 0.0, 0.0, np.inf
+
+
+@piece
+def allow_for_rumble(s: Supervisor, pace: Value) -> None:
+    """`pace` is under 1 as far as y is stronger than what is heard of it."""
+    s.agility = maximum(pace, tuning.LEAST_AGILITY)
+    s.leeway = s.allowance * minimum(maximum(tuning.RUMBLING / s.agility, 1.0), tuning.MOST_LEEWAY)
+
+
+@piece
+def _cut(s: Supervisor, lanes: bool) -> None:
+    """A howl can gain 10 dB in a millisecond, so there is no time to fade, but for rumble."""
+    s.is_alarmed = where(lanes & (s.target > 0), 1.0, s.is_alarmed)
+    s.target = where(lanes, 0.0, s.target)
+    s.gain = where(lanes & (s.agility > tuning.FULL_GAIN), 0.0, s.gain)
+
+
+@piece
+def _glance(s: Supervisor, test: MuteTest, quick: KnownNoise, howl: HowlDetector) -> None:
+    is_wary, is_trusted = (test.wary > 0) & (s.target > 0), test.strikes < tuning.PROBATION
+    follow_noise(quick, s.heard, s.played, s.product, s.sensed, is_wary)
+    if s.is_frozen:
+        _cut(s, detect_howl(howl, quick))
+    else:
+        noise = s.leeway * likely_noise(quick, is_trusted)
+        margin = where(is_trusted, tuning.SUDDEN_MARGIN, tuning.STRICT_SUDDEN_MARGIN)
+        _cut(s, maximum(quick.heard, quick.played) > margin * noise)
+        is_watched = is_wary & (quick.is_fed_back > 0)
+        s.instant_limit = where(is_watched, tuning.INSTANT_MARGIN * noise, np.inf)
+    s.tick_heard += s.heard
+    s.tick_played += s.played
+    s.tick_product += s.product
+    s.tick_sensed += s.sensed
+    s.heard = s.played = s.product = s.sensed = 0.0
+
+
+@piece
+def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: bool) -> bool:
+    if s.is_frozen:
+        return False
+    is_leaning, is_trusted = (
+        abs(steady.correlation) > tuning.LEANING,
+        test.strikes < tuning.PROBATION,
+    )
+    if not is_leaning and steady.played < tuning.BLAME * steady.heard:
+        return False
+    if test.strikes > tuning.BACKOFF and test.unproven > test.proof_ticks:
+        return True
+    noise = s.leeway * likely_noise(steady, is_trusted)
+    margin = tuning.MARGIN if is_leaning else tuning.WIDE_MARGIN
+    if steady.played > margin * noise:
+        return True
+    # Another blow like the last would soon have shown itself to be noise. A slow howl does not.
+    if s.lately > s.leeway * tuning.WIDE_MARGIN * max(steady.known, steady.foretold) + TINY:
+        return True
+    if steady.heard > (margin if is_trusted else tuning.STRICT_MARGIN) * noise:
+        return True
+    # At any level, a path that has turned over or is not heard leaves e in line with ŝ∗y.
+    if steady.correlation < tuning.ALIGNED or min(s.gain, s.agility) < tuning.FULL_GAIN:
+        return False
+    if has_jumped:
+        return 2 * steady.heard > steady.played
+    return not (is_trusted or test.cleared) and steady.heard > 2 * steady.played
+
+
+@piece
+def _watch_reference(s: Supervisor, steady: KnownNoise) -> None:
+    """Wind or a knock at the reference would be played, and would spoil the weights."""
+    is_harmful = steady.heard > s.allowance * tuning.MARGIN * steady.rebuilt and not s.is_frozen
+    if is_harmful and is_stray(steady, steady.sensed_peak, steady.rebuilt_peak, tuning.STRAY):
+        s.is_stray = 1.0
+    elif s.is_stray and not is_stray(
+        steady, steady.sensed_peak, steady.rebuilt_peak, tuning.STRAY_ENDED
+    ):
+        s.is_stray, s.forgets = 0.0, 1.0
+
+
+@piece
+def _trim(s: Supervisor, steady: KnownNoise, events: Events) -> None:
+    benefit = s.tick_played + 2 * s.tick_product  # d̂² − e²
+    s.benefit += s.slow_blend * (benefit - s.benefit)
+    margin = tuning.HARM if s.benefit >= 0 else 1.0  # a run that is louder on the whole has none
+    excess, fade = steady.heard / (s.allowance * margin * steady.rebuilt + TINY), s.agility * s.fade
+    if excess > 1 and benefit < -1e-9 * s.tick_heard and not s.is_frozen:
+        events.guards += 1
+        s.trim = max(s.trim * (1 - fade) ** min(excess, tuning.FASTEST_TRIM), tuning.FIRST_GAIN)
+        s.pace = max(s.pace * (1 - s.fade), tuning.LEAST_PACE)
+        if s.trim < 0.5 and s.shrinks:  # a step rule would take long to undo them itself
+            s.retention, s.trim, s.gain = 0.5, 2 * s.trim, 2 * s.gain
+    else:
+        s.trim += fade * (1 - s.trim)
+        # In proportion to itself: a jump back from a small step would do harm again.
+        s.pace += s.recovery * (s.pace + tuning.LEAST_PACE) * (1 - s.pace)
+
+
+@piece
+def _earn_trust(s: Supervisor, test: MuteTest, steady: KnownNoise) -> None:
+    s.lately += s.fade * (s.tick_heard - s.lately)
+    is_playing = s.gain > tuning.FULL_GAIN
+    is_too_much = steady.correlation < -tuning.LEANING
+    helps = (
+        is_playing
+        and not is_too_much
+        and 2 * steady.heard < likely_noise(steady, test.strikes < tuning.PROBATION)
+    )
+    if steady.played > TINY and not is_too_much:
+        test.ceiling = min(test.ceiling * (1 + test.ceiling_rise), 1.0)
+    test.strikes = max(test.strikes - (s.forgiving if helps else s.idle_forgiving), 0.0)
+    if is_playing:
+        test.wary = max(test.wary - 1, 0.0)
+    if steady.played > tuning.BLAME * steady.heard:
+        test.unproven = 0.0 if helps else test.unproven + 1
+
+
+@piece
+def _decide(
+    s: Supervisor,
+    test: MuteTest,
+    quick: KnownNoise,
+    steady: KnownNoise,
+    detector: DoubleTalkDetector,
+    howl: HowlDetector,
+    events: Events,
+) -> None:
+    """Once a tick, for one lane."""
+    is_wary, has_jumped = test.wary > 0 and s.target > 0, detector.usualness < tuning.UNUSUAL
+    follow_noise(steady, s.tick_heard, s.tick_played, s.tick_product, s.tick_sensed, is_wary)
+    s.retention, s.restarts, s.forgets = 1.0, s.must_restart, s.must_forget
+    s.must_restart = s.must_forget = 0.0
+    _watch_reference(s, steady)
+    if s.is_hybrid and has_jumped and steady.correlation > tuning.LEANING:
+        test.wary = max(test.wary, min(test.hold_ticks, test.wary_ticks))
+    # A wrong ŝ winds the weights up only while they are heard, so after a test they learn muted.
+    test.holding, test.cleared = max(test.holding - 1, 0.0), max(test.cleared - 1, 0.0)
+    is_heard = s.target > 0 or test.testing >= test.measuring_ticks
+    s.learning = 0.0 if s.is_stray or (test.holding and is_heard) else 1.0
+    if test.testing:
+        ceiling = test.ceiling
+        if continue_test(test, quick, steady, events, s.tick_heard, s.tick_sensed):
+            s.retention, s.restarts, s.forgets = 0.0, 1.0, 1.0
+        if s.is_frozen and not test.testing:
+            learn_from_test(howl, quick, test.ceiling < ceiling)
+    elif test.paused:
+        test.paused = max(test.paused - 1, 0.0)
+    elif s.is_alarmed or (s.target and _is_suspect(s, test, steady, has_jumped)):
+        start_test(test, steady, s.lately)
+        s.is_alarmed, s.lately = 0.0, min(s.lately, steady.known)
+    elif not s.is_stray:
+        _trim(s, steady, events)
+        _earn_trust(s, test, steady)
+    if detector.evidence >= tuning.PROOF:  # with something to learn, the step is not to blame
+        s.pace += s.fade * (1 - s.pace)
+    is_muted = test.testing or test.paused or s.is_stray
+    s.target = 0.0 if is_muted else s.is_enabled * test.ceiling * s.trim
+    s.tick_heard = s.tick_played = s.tick_product = s.tick_sensed = 0.0
+
+
+@piece
+def supervise(
+    s: Supervisor,
+    test: MuteTest,
+    quick: KnownNoise,
+    steady: KnownNoise,
+    detector: DoubleTalkDetector,
+    howl: HowlDetector,
+    core: Core,
+    events: Events,
+    n: int,
+) -> None:
+    """Take in e and ŝ∗y, and set the gain for the next sample."""
+    for m in range(core.mics):
+        s.heard += core.heard[m] * core.heard[m]
+        s.played += core.played[m] * core.played[m]
+        s.product += core.heard[m] * core.played[m]
+    for j in range(s.sensors):
+        s.sensed += core.reference[j * core.row + n] * core.reference[j * core.row + n]
+    if s.is_frozen:
+        follow_slope(howl, core)
+    s.gain += s.agility * s.gain_blend * (s.target - s.gain)
+    if anywhere(s.heard > s.instant_limit):
+        _cut(s, s.heard > s.instant_limit)
+    if ends_period(core, n, GLANCE):
+        _glance(s, test, quick, howl)
+    if ends_period(core, n, TICK):
+        for i in range(s.lanes):
+            _decide(
+                one_lane(s, i),
+                one_lane(test, i),
+                one_lane(quick, i),
+                one_lane(steady, i),
+                one_lane(detector, i),
+                one_lane(howl, i),
+                one_lane(events, i),
+            )

@@ -1,0 +1,219 @@
+"""One sample of control, composed from the parts that a variant has.
+
+The variant's choices are constants here, so numba compiles only the branches that it takes. Each
+piece gets the whole state `s`, and hands every part only what that needs.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from anc_stream.compiled.kernel import Kernel, piece
+from anc_stream.compiled.taps import rescale
+from anc_stream.compiled.vectors import anywhere
+from anc_stream.control.core import (
+    CHUNK,
+    advance,
+    amplify,
+    ends_period,
+    error_power,
+    filter_output,
+    filter_reference,
+    gather,
+    predict_antinoise,
+)
+from anc_stream.control.decorrelation import decorrelate
+from anc_stream.control.design import Variant
+from anc_stream.control.lattice.coordinates import spread_references, to_taps, whiten
+from anc_stream.control.lattice.fitting import forget_spectrum, refit
+from anc_stream.control.learner import Learner, find_learner
+from anc_stream.control.loops import filter_newest, form_references, rebuild
+from anc_stream.control.online.samples import hide_added_noise, with_added_noise
+from anc_stream.control.registry import CUSTOM_RULE
+from anc_stream.control.robust import WEIGHTS, outlyingness
+from anc_stream.control.safeguards.dc_blocker import (
+    clean_errors,
+    clean_references,
+    look_at_errors,
+    offset_moves,
+)
+from anc_stream.control.safeguards.double_talk import confidence, detect_change, detect_talk
+from anc_stream.control.safeguards.effort import effort_energy
+from anc_stream.control.safeguards.modified_fxlms import modify_error
+from anc_stream.control.safeguards.regularisation import follow_levels, forget_levels, regularised
+from anc_stream.control.safeguards.supervisor import allow_for_rumble, supervise
+from anc_stream.control.textbook import EPSILON, plain_error
+from anc_stream.control.tuning import TICK
+from anc_stream.control.weighting import weight_filtered
+
+Piece = Callable[[Any, int], None]
+
+
+@dataclass(frozen=True)
+class Step:
+    """The pieces, in the order of the loop."""
+
+    hear: Callable[[Any, int, int], None]  # takes in some frames of x, unless the loop is closed
+    play: Piece  # makes a sample of y
+    adapt: Piece  # follows that sample of e
+    move_on: Piece  # after those frames
+    show_weights: Callable[[Any], None]  # brings `fir` up to date
+    learner: Learner
+
+    def kernel(self, function: Callable[..., None], variant: object) -> Kernel:
+        """For a function that calls them."""
+        return Kernel(function, (self.learner.learn, self.learner.state), variant)
+
+
+@piece
+def _follow_spectrum(s: Any, frames: int) -> None:
+    core = s.core
+    if core.adapting and core.now + frames == core.history + CHUNK:
+        is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
+        shares = s.balance.ridge_shares
+        refit(s.lattice, core, s.effort.weight, shares, s.detector.usual_share, is_swamped)
+
+
+@functools.cache
+def compose(variant: Variant) -> Step:
+    safeguarded, whitened, closed = variant.safeguarded, variant.whitened, variant.closed
+    online, learner = variant.online, find_learner(variant)
+    update = (
+        learner.learn if variant.rule == CUSTOM_RULE.module else _compose_update(variant, learner)
+    )
+
+    @piece
+    def hear(s: Any, start: int, frames: int) -> None:
+        """Where nothing comes back to x, it is filtered many frames at once, which is faster."""
+        if not closed:
+            if safeguarded:
+                clean_references(s.dc_blocker, s.core, start, frames)
+            filter_reference(s.core, start, frames)
+            if safeguarded:
+                weight_filtered(s.weighting, s.core, start, frames)
+            if whitened:
+                spread_references(s.lattice, s.core, start, frames)
+
+    @piece
+    def play(s: Any, n: int) -> None:
+        core = s.core
+        if closed:
+            form_references(s.loops, core, n)
+            if safeguarded:
+                clean_references(s.dc_blocker, core, n, 1)
+            filter_newest(core, n)
+            if safeguarded:
+                weight_filtered(s.weighting, core, n, 1)
+            if whitened:
+                spread_references(s.lattice, core, n, 1)
+        if whitened:
+            whiten(s.lattice, core, n)
+        for k in range(core.speakers):
+            y = filter_output(core, k, n)
+            if safeguarded:
+                y *= s.supervisor.gain / s.mute_test.path_gain
+            if online:
+                y = with_added_noise(s.noise, core, k, n, y)
+            amplify(core, s.events, k, n, y)
+
+    predicts = closed or safeguarded
+
+    @piece
+    def adapt(s: Any, n: int) -> None:
+        core = s.core
+        if predicts:
+            predict_antinoise(core, n, s.mute_test.path_gain if safeguarded else 1.0)
+        if closed:
+            rebuild(s.loops, core)
+        if safeguarded:
+            if core.adapting:
+                clean_errors(s.dc_blocker, core)
+                if online:
+                    hide_added_noise(s.noise, s.detector, core, n)
+            supervise(
+                s.supervisor,
+                s.mute_test,
+                s.quick_noise,
+                s.steady_noise,
+                s.detector,
+                s.howl_detector,
+                core,
+                s.events,
+                n,
+            )
+        if core.adapting:
+            update(s, n)
+
+    @piece
+    def move_on(s: Any, frames: int) -> None:
+        core = s.core
+        if whitened:
+            _follow_spectrum(s, frames)
+        advance(core, frames)
+
+    @piece
+    def show_weights(s: Any) -> None:
+        if whitened:
+            to_taps(s.lattice, s.core)
+
+    return Step(hear, play, adapt, move_on, show_weights, learner)
+
+
+def _compose_update(variant: Variant, learner: Learner) -> Piece:
+    safeguarded, decorrelated, whitened = (
+        variant.safeguarded,
+        variant.decorrelated,
+        variant.whitened,
+    )
+    is_robust, weigh = variant.weight is not None, WEIGHTS[variant.weight or "mcc"]
+    learn, restart = learner.learn, learner.restart
+
+    @piece
+    def update_as_printed(s: Any, n: int) -> None:
+        core, a = s.core, s.adaptation
+        plain_error(s.anti_windup, core, n)
+        if decorrelated:
+            decorrelate(s.decorrelator, core, n)
+        a.energy, a.power = gather(core, n), error_power(core)
+        if is_robust:
+            a.robust = weigh(s.robust, a.power)
+        a.scale = a.robust * (1 / (a.energy + EPSILON))
+        learn(s, n)
+
+    @piece
+    def update_safely(s: Any, n: int) -> None:
+        core, a, detector, regulariser = s.core, s.adaptation, s.detector, s.regulariser
+        modify_error(s.modified, s.weighting, core, n)
+        if decorrelated:
+            decorrelate(s.decorrelator, core, n)
+        a.energy, a.power = gather(core, n), error_power(core)
+        if is_robust:
+            a.robust = weigh(s.robust, outlyingness(s.width, a))
+            a.trust = a.robust * a.robust
+        else:
+            a.robust = 1.0  # which block-ls has used to show its own weight
+        norm = regularised(
+            regulariser, s.modified, core, a, a.energy + effort_energy(s.effort, core, n)
+        )
+        detect_talk(detector, s.modified, core, a, n)
+        a.scale = a.robust * a.pace / norm * confidence(detector, detector.tolerance)
+        learn(s, n)
+        if ends_period(core, n, TICK):
+            look_at_errors(s.dc_blocker, core)
+            follow_levels(regulariser, core, a, n)
+            a.pace = s.supervisor.learning * s.supervisor.pace * regulariser.rumble_pace
+            if anywhere(s.supervisor.retention < 1):
+                rescale(core, core.weights, s.supervisor.retention, core.size)
+            allow_for_rumble(s.supervisor, regulariser.rumble_pace)
+            failed = s.supervisor.restarts > 0
+            restart(s, detect_change(detector, core, regulariser.presence), failed)
+            forgets = s.supervisor.forgets > 0
+            if anywhere(forgets):
+                forget_levels(regulariser, forgets)
+                if whitened:
+                    forget_spectrum(s.lattice, core, forgets)
+
+    return update_safely if safeguarded else update_as_printed
