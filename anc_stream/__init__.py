@@ -1,7 +1,7 @@
 """Simulate active noise control on recordings.
 
-`process`, `explain`, `compare`, `score`, `identify`, `run`, `batch` and `report` are the commands
-of those names. `make_controller` gives a controller for a loop of your own. `open_source`,
+`process`, `explain`, `compare`, `score`, `stress`, `identify`, `run`, `batch` and `report` are the
+commands of those names. `make_controller` gives a controller for a loop of your own. `open_source`,
 `apply_paths`, `cancel`, `measure_anr`, `write_audio` and `write_diagnostics` are a run's stages,
 for chaining by hand. The names in `__all__` are the whole public interface; the modules below this
 one, but for `theory`, are private.
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from anc_stream.api.result import Result
     from anc_stream.api.running import Trials, run
     from anc_stream.api.scoring import Scorecard, score
+    from anc_stream.api.stressing import Stress, stress
     from anc_stream.plant import Plant
     from anc_stream.simulation.stage import cancel
     from anc_stream.sinks.audio import write_audio
@@ -50,6 +51,7 @@ __all__ = [
     "Result",
     "Scorecard",
     "Stream",
+    "Stress",
     "Trials",
     "UsageError",
     "apply_paths",
@@ -66,6 +68,7 @@ __all__ = [
     "report",
     "run",
     "score",
+    "stress",
     "theory",
     "write_audio",
     "write_diagnostics",
@@ -83,6 +86,7 @@ _HOMES = {
     "Result": "api.result",
     "Scorecard": "api.scoring",
     "Stream": "stream",
+    "Stress": "api.stressing",
     "Trials": "api.running",
     "apply_paths": "acoustics.paths",
     "batch": "api.batching",
@@ -98,6 +102,7 @@ _HOMES = {
     "report": "api.reporting",
     "run": "api.running",
     "score": "api.scoring",
+    "stress": "api.stressing",
     "write_audio": "sinks.audio",
     "write_diagnostics": "sinks.diagnostics.writing",
 }

@@ -27,6 +27,7 @@ from . import (
     reproduce,
     run,
     score,
+    stress,
 )
 
 
@@ -41,12 +42,13 @@ def commands() -> None:
       anc-stream explain noise.wav --plant duct
       anc-stream compare noise.wav --plant duct
       anc-stream score --algo mine.py
+      anc-stream stress noise.wav --plant duct
       anc-stream batch recordings/ -o results
     """
 
 
 for _module in (
-    *(process, explain, compare, score, identify, run, batch, report),
+    *(process, explain, compare, score, stress, identify, run, batch, report),
     *(reproduce, fetch, listing),
 ):
     commands.add_command(_module.command)
