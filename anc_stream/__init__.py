@@ -31,12 +31,12 @@ if TYPE_CHECKING:
     from anc_stream.api.running import Trials, run
     from anc_stream.api.scoring import Scorecard, score
     from anc_stream.api.stressing import Stress, stress
-    from anc_stream.plant import Plant
     from anc_stream.simulation.stage import cancel
     from anc_stream.sinks.audio import write_audio
     from anc_stream.sinks.diagnostics.writing import write_diagnostics
     from anc_stream.sources.opening import open_source
-    from anc_stream.stream import Block, Stream
+    from anc_stream.streams.plant import Plant
+    from anc_stream.streams.stream import Block, Stream
 
 __version__ = VERSION
 __all__ = [
@@ -77,15 +77,15 @@ __all__ = [
 # Imported on first use, so that `anc-stream --help` does not wait for numba.
 _HOMES = {
     "Batch": "api.batching",
-    "Block": "stream",
+    "Block": "streams.stream",
     "Comparison": "api.comparing",
     "Explanation": "api.explaining",
     "Identification": "api.identifying",
-    "Plant": "plant",
+    "Plant": "streams.plant",
     "Report": "api.reporting",
     "Result": "api.result",
     "Scorecard": "api.scoring",
-    "Stream": "stream",
+    "Stream": "streams.stream",
     "Stress": "api.stressing",
     "Trials": "api.running",
     "apply_paths": "acoustics.paths",

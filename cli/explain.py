@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from anc_stream.options import declared_options, without_none
+from anc_stream.options.declaring import declared_options, without_none
+from anc_stream.options.validation import build
 from anc_stream.runs.settings import Settings
-from anc_stream.validation import build
 
 from . import console, options
 

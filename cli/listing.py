@@ -8,10 +8,10 @@ import click
 
 from anc_stream.acoustics.fault_kinds import FAULTS
 from anc_stream.control import registry
+from anc_stream.options.validation import Number
 from anc_stream.scoring.names import SUITES
 from anc_stream.sinks.tables import table_text
 from anc_stream.sources import spec
-from anc_stream.validation import Number
 
 
 def _defaults(parameters: Mapping[str, Number]) -> str:

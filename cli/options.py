@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import click
 
 from anc_stream import limits
-from anc_stream.options import Option, Section, declared_options
+from anc_stream.options.declaring import Option, Section, declared_options
 from anc_stream.runs.settings import Settings
 from anc_stream.sources.spec import assignments
 

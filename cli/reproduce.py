@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from anc_stream.options import without_none
+from anc_stream.options.declaring import without_none
 from anc_stream.sinks.tables import table_text
 
 from . import console, options

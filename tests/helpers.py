@@ -10,7 +10,7 @@ from scipy import ndimage
 from scipy.signal import lfilter
 
 from anc_stream import Plant, load_plant, open_source
-from anc_stream.plant import plant_warnings
+from anc_stream.streams.plant import plant_warnings
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "anc_stream"]

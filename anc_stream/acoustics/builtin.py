@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.plant import Plant, with_paths
+from anc_stream.streams.plant import Plant, with_paths
 
 _SOUND = 343.0  # m/s
 _SIZE = 8192

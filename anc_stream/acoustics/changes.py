@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from anc_stream.arrays import Array
 from anc_stream.dsp.changing import ChangingFir
 from anc_stream.errors import UsageError
-from anc_stream.plant import FADE_SECONDS, ROLES, Change, Plant, fade_frames, input_channels
-from anc_stream.stream import Stream, all_results
+from anc_stream.streams.plant import FADE_SECONDS, ROLES, Change, Plant, fade_frames, input_channels
+from anc_stream.streams.stream import Stream, all_results
 
 _MICROPHONE_PATHS = ("reference_path", "feedback_path")
 

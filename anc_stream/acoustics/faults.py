@@ -11,9 +11,17 @@ import numpy as np
 
 from anc_stream.acoustics.fault_kinds import FAULTS, FaultKind
 from anc_stream.arrays import Array
-from anc_stream.plant import Plant, fade_frames, with_loudspeaker_gain
 from anc_stream.sources import synthetic
-from anc_stream.stream import Block, Stream, Tap, Warnings, declare, read_ahead, signal_channels
+from anc_stream.streams.plant import Plant, fade_frames, with_loudspeaker_gain
+from anc_stream.streams.stream import (
+    Block,
+    Stream,
+    Tap,
+    Warnings,
+    declare,
+    read_ahead,
+    signal_channels,
+)
 
 _USUAL_START = 4.0  # seconds
 _OPENING_SECONDS, _OPENING_SAMPLES = 4, 1 << 22  # from which the noise's level is taken

@@ -10,6 +10,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.acoustics.measurement import Measurement
 from anc_stream.arrays import Array
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.moments import Gram, Moments, RunningMoments
@@ -17,7 +18,6 @@ from anc_stream.dsp.spectrum import Spectrum
 from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
 from anc_stream.dsp.wiener import STRAIGHT, best_weights
 from anc_stream.errors import AncError
-from anc_stream.parallel import one_blas_thread
 
 DEFAULT_TAPS = 1024
 _BATCH = 1 << 16

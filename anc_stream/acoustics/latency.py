@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.errors import UsageError, counted
-from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import ROLES, Plant, with_paths
+from anc_stream.streams.plant import ROLES, Plant, with_paths
 
 _NEGLIGIBLE = 1e-3  # of a path's energy, as is the noise floor before a measured one
 _EARLY_SHARE = 0.1  # of the primary's energy. If it stays, that caps the reduction at 10 dB.

@@ -19,7 +19,7 @@ from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import picks
 from anc_stream.files.variables import Container, base_name
-from anc_stream.plant import (
+from anc_stream.streams.plant import (
     NO_ESTIMATE,
     PathsAtRate,
     Plant,

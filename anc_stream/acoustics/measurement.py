@@ -15,7 +15,7 @@ from anc_stream.dsp.fir import Fir
 from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.opening import Opened, check_rate_is_used, open_reference
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.stream import Stream, Tap, input_files, read_ahead, result_of
+from anc_stream.streams.stream import Stream, Tap, input_files, read_ahead, result_of
 
 _PIECE = 16_384
 _OPENING_SAMPLES = 1 << 21

@@ -25,10 +25,11 @@ from anc_stream.acoustics.latency import (
 from anc_stream.acoustics.settings import PlantSettings, timed_plants
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError, counted
-from anc_stream.plant import Change, Plant, input_channels, plant_warnings
+from anc_stream.options.validation import build
 from anc_stream.sources.digest import as_disturbance
 from anc_stream.sources.transforms import resample
-from anc_stream.stream import (
+from anc_stream.streams.plant import Change, Plant, input_channels, plant_warnings
+from anc_stream.streams.stream import (
     Block,
     RecordedDisturbance,
     Signal,
@@ -38,7 +39,6 @@ from anc_stream.stream import (
     declare,
     join_results,
 )
-from anc_stream.validation import build
 
 _SAME_SIGNAL = 1 - 1e-5  # a correlation that allows for a copy with fewer bits
 

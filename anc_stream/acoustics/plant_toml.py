@@ -19,8 +19,8 @@ from anc_stream.dsp.responses import impulse_response
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
 from anc_stream.files.text.decoding import read_toml
-from anc_stream.plant import NO_ESTIMATE, ROLES
-from anc_stream.validation import build
+from anc_stream.options.validation import build
+from anc_stream.streams.plant import NO_ESTIMATE, ROLES
 
 _INPUTS = {role: start for role, (_, start) in ROLES.items()}
 _TO_REFERENCES = ("reference_path", "feedback_path", "feedback_estimate")

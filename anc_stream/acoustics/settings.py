@@ -12,7 +12,7 @@ from msgspec import Meta
 from anc_stream import limits
 from anc_stream.acoustics.fault_kinds import NO_FAULT, find_fault
 from anc_stream.errors import UsageError
-from anc_stream.options import OptionGroup, Rate, Variance, option
+from anc_stream.options.declaring import OptionGroup, Rate, Variance, option
 
 DEFAULT_PLANT = "paper"
 PATH_FIELDS = (

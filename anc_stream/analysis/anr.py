@@ -16,7 +16,7 @@ from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.dsp.levels import FLOOR, decibels
 from anc_stream.errors import UsageError
-from anc_stream.stream import Block, Pending, Signal, Stream, declare, signal_channels
+from anc_stream.streams.stream import Block, Pending, Signal, Stream, declare, signal_channels
 
 _LOUDER_DB = 3.0
 

@@ -12,6 +12,7 @@ from anc_stream.analysis.full_band import WideDisturbance, full_band_db
 from anc_stream.analysis.ladder import Ladder, gather
 from anc_stream.analysis.results import FLATTERED_DB
 from anc_stream.arrays import Array
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.design import Design
 from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
@@ -20,9 +21,8 @@ from anc_stream.dsp.levels import decibels, power_db
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
-from anc_stream.parallel import one_blas_thread
 from anc_stream.simulation.inputs import IdealInputs
-from anc_stream.stream import Stream, find_result
+from anc_stream.streams.stream import Stream, find_result
 
 _LATER_FRAMES = 1 << 16
 

@@ -14,9 +14,9 @@ from anc_stream.dsp.changing import ChangingFir
 from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.path_resampling import PASSBAND, resample_paths
 from anc_stream.dsp.spectrum import Powers, Spectrum, fine_segment_size, without_leakage
-from anc_stream.plant import Change, Plant, fade_frames, unresampled_primary
 from anc_stream.sources.transforms import resample
-from anc_stream.stream import Block, Pending, Stream, declare
+from anc_stream.streams.plant import Change, Plant, fade_frames, unresampled_primary
+from anc_stream.streams.stream import Block, Pending, Stream, declare
 
 
 @dataclass(frozen=True)

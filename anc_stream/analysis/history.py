@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import COMPLETE_DB
-from anc_stream.stream import Block, trace_of
+from anc_stream.streams.stream import Block, trace_of
 
 _CONVERGED_DB = 3.0
 _FALLING_DB = 1.0  # over the second half

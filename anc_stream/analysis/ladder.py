@@ -15,8 +15,8 @@ from anc_stream.control.design import Design
 from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen
 from anc_stream.dsp.powers import power_of_two_above, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
-from anc_stream.plant import Change
-from anc_stream.stream import RecordedDisturbance, Stream, find_result
+from anc_stream.streams.plant import Change
+from anc_stream.streams.stream import RecordedDisturbance, Stream, find_result
 
 _NOTHING_LEFT = 1e-3  # of the disturbance's power
 _LONG_WEIGHTS, _LONG_SECONDS = 8192, 0.4

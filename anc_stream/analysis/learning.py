@@ -10,8 +10,8 @@ import numpy as np
 from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.identification import relative_error
 from anc_stream.arrays import Array
-from anc_stream.plant import Change, Plant
-from anc_stream.trace import LearntPaths
+from anc_stream.streams.plant import Change, Plant
+from anc_stream.streams.trace import LearntPaths
 
 
 def true_errors(

@@ -14,6 +14,7 @@ from anc_stream.acoustics.faults import Fault
 from anc_stream.analysis.energies import Energies
 from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array, kernel_input
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.design import Design
 from anc_stream.dsp import wiener
 from anc_stream.dsp.batcher import Batcher
@@ -23,10 +24,9 @@ from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.moments import Gram, RunningMoments
 from anc_stream.dsp.weighting import Weighted
 from anc_stream.errors import UsageError, counted
-from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Plant
 from anc_stream.simulation.inputs import IdealInputs
-from anc_stream.stream import Block, Pending, Stream, Warnings, declare, find_result
+from anc_stream.streams.plant import Plant
+from anc_stream.streams.stream import Block, Pending, Stream, Warnings, declare, find_result
 
 _BATCH = 8192
 _DENSE_WEIGHTS = 4096

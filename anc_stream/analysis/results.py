@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import change_db, mean_db
-from anc_stream.stream import Stream, find_result, result_of
-from anc_stream.trace import EventTotals
+from anc_stream.streams.stream import Stream, find_result, result_of
+from anc_stream.streams.trace import EventTotals
 
 _MOVED_DB = 3.0
 FLATTERED_DB = 0.5  # by leaving out the noise above a lower rate

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from anc_stream.options import OptionGroup, option
+from anc_stream.options.declaring import OptionGroup, option
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from anc_stream.dsp.spectrum import (
     segment_size,
     without_leakage,
 )
-from anc_stream.stream import (
+from anc_stream.streams.stream import (
     Block,
     Pending,
     Stream,

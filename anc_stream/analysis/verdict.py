@@ -12,15 +12,15 @@ from anc_stream.acoustics.faults import Fault
 from anc_stream.analysis.bursts import LOUD_BURST_DB
 from anc_stream.analysis.results import BandLevels, Levels
 from anc_stream.arrays import Array
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.design import Design
 from anc_stream.dsp.levels import describe_change
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import UsageError, counted
-from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Change, Plant, with_loudspeaker_gain
 from anc_stream.simulation.howling import LoopLevels, describe_loop, howling_cause, is_unstable
 from anc_stream.simulation.sizing import joined_signals
-from anc_stream.stream import (
+from anc_stream.streams.plant import Change, Plant, with_loudspeaker_gain
+from anc_stream.streams.stream import (
     Block,
     Stream,
     Warnings,
@@ -31,7 +31,7 @@ from anc_stream.stream import (
     result_of,
     signal_channels,
 )
-from anc_stream.trace import EventTotals, LearntPaths
+from anc_stream.streams.trace import EventTotals, LearntPaths
 
 _NOTICEABLE_DB = 0.5
 _UNLEARNT = 0.35

@@ -21,8 +21,8 @@ from anc_stream.control.custom.loading import Custom
 from anc_stream.errors import AncError, UsageError, counted
 from anc_stream.files.outputs import Outputs, make_folder, sweep
 from anc_stream.files.text.decoding import read_text
-from anc_stream.options import without_none
-from anc_stream.plant import plant_warnings
+from anc_stream.options.declaring import without_none
+from anc_stream.options.validation import build
 from anc_stream.reports.listening import write_brief_page
 from anc_stream.runs.contenders import Algorithms, load_contenders, own_options
 from anc_stream.runs.job import Job, make_job, split_keywords
@@ -31,7 +31,7 @@ from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.runs.single import Progress, no_progress
 from anc_stream.sinks.summary import idealised_note
 from anc_stream.sinks.tables import table_text
-from anc_stream.validation import build
+from anc_stream.streams.plant import plant_warnings
 
 _SHOWN_FAILURES = 5
 

@@ -19,7 +19,7 @@ from anc_stream.api.showing import Shown
 from anc_stream.control.registry import BLOCK_LS, USUALLY_COMPARED
 from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
-from anc_stream.options import without_none
+from anc_stream.options.declaring import without_none
 from anc_stream.reports import notebook, tracks
 from anc_stream.reports.figures import is_figure, write_figure
 from anc_stream.reports.page import write_comparison

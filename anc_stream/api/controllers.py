@@ -15,12 +15,12 @@ from anc_stream.control.custom.loading import Algorithm, load_algorithm
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.stepping import SteppedController
 from anc_stream.errors import UsageError
-from anc_stream.options import implemented_by, without_none
-from anc_stream.plant import NO_ESTIMATE, Plant
+from anc_stream.options.declaring import implemented_by, without_none
+from anc_stream.options.validation import build
 from anc_stream.runs.settings import Settings
 from anc_stream.simulation.sizing import make_design
 from anc_stream.simulation.stage import starting_weights
-from anc_stream.validation import build
+from anc_stream.streams.plant import NO_ESTIMATE, Plant
 
 
 def _believed_plant(secondary: Any, feedback: Any, references: int) -> Plant:

@@ -14,14 +14,14 @@ from anc_stream.analysis import explanation as found
 from anc_stream.analysis.bounds import explain_stream
 from anc_stream.api.showing import Shown
 from anc_stream.files.outputs import Outputs
-from anc_stream.options import implemented_by
-from anc_stream.plant import Plant
+from anc_stream.options.declaring import implemented_by
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job, job_from_keywords
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import Progress, no_progress
 from anc_stream.sinks import explanation, summary
-from anc_stream.stream import Block
+from anc_stream.streams.plant import Plant
+from anc_stream.streams.stream import Block
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,14 +15,14 @@ from anc_stream.api.showing import Shown
 from anc_stream.arrays import Array
 from anc_stream.dsp.responses import delay
 from anc_stream.errors import UsageError, counted
-from anc_stream.options import without_none
-from anc_stream.plant import Plant
+from anc_stream.options.declaring import without_none
+from anc_stream.options.validation import build
 from anc_stream.runs import identifying
 from anc_stream.runs.identifying import FEEDBACK, SECONDARY, Estimate
 from anc_stream.runs.job import job_from_keywords
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.tables import table_text
-from anc_stream.validation import build
+from anc_stream.streams.plant import Plant
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.loading import File
 from anc_stream.errors import unknown
-from anc_stream.plant import Plant
+from anc_stream.streams.plant import Plant
 
 
 class TuningOptions(TypedDict, total=False):

@@ -9,19 +9,19 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from anc_stream import interrupts
 from anc_stream.acoustics.loading import File
 from anc_stream.api.result import Result, public_result
 from anc_stream.control.custom.loading import Algorithm
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe
 from anc_stream.files.outputs import Outputs, sweep
-from anc_stream.options import implemented_by
-from anc_stream.plant import Plant
+from anc_stream.options.declaring import implemented_by
+from anc_stream.runs import interrupts
 from anc_stream.runs.job import Job, job_from_keywords
 from anc_stream.runs.overview import read_overview
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.single import Progress, execute, no_progress
+from anc_stream.streams.plant import Plant
 
 
 def _can_be_rebuilt(job: Job) -> bool:

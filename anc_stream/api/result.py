@@ -13,12 +13,12 @@ import numpy as np
 from anc_stream.api.showing import Shown
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError
-from anc_stream.plant import Plant
 from anc_stream.runs.overview import course_of, read_overview
 from anc_stream.sinks import summary
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sources.opening import open_source
-from anc_stream.stream import Tap
+from anc_stream.streams.plant import Plant
+from anc_stream.streams.stream import Tap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,7 +18,7 @@ from anc_stream.api.result import Result
 from anc_stream.api.showing import Shown
 from anc_stream.errors import UsageError, counted
 from anc_stream.files.outputs import Outputs, sweep
-from anc_stream.options import without_none
+from anc_stream.options.declaring import without_none
 from anc_stream.runs.contenders import Algorithms, customs_of, load_contenders
 from anc_stream.runs.job import make_job, split_keywords
 from anc_stream.runs.recipes import load_recipe

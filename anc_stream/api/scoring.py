@@ -15,8 +15,8 @@ from anc_stream.api.keywords import TuningOptions, check_keywords
 from anc_stream.api.showing import Shown
 from anc_stream.errors import UsageError, counted, unknown
 from anc_stream.files.outputs import Outputs
-from anc_stream.options import without_none
-from anc_stream.plant import Plant
+from anc_stream.options.declaring import without_none
+from anc_stream.options.validation import build
 from anc_stream.reports.scorecard import gaps_figure, write_scorecard
 from anc_stream.runs.contenders import Algorithms, load_contenders, own_options
 from anc_stream.runs.settings import Settings
@@ -27,7 +27,7 @@ from anc_stream.scoring.names import SUITES, YARDSTICKS
 from anc_stream.scoring.results import Score, Standing
 from anc_stream.scoring.running import Entrant, run_suites
 from anc_stream.sinks.tables import table_text
-from anc_stream.validation import build
+from anc_stream.streams.plant import Plant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
-from anc_stream import parallel
 from anc_stream.acoustics.changes import check_changes
 from anc_stream.acoustics.latency import latency_frames
 from anc_stream.acoustics.paths import delayed
@@ -20,12 +19,12 @@ from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.batches import workers
 from anc_stream.batches.corpus import Corpus, result_name
 from anc_stream.batches.ledger import Ledger
+from anc_stream.compiled import parallel
 from anc_stream.compiled.fingerprint import fingerprint
 from anc_stream.control.custom_rule import compile_in_advance
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.outputs import make_folder, sweep
-from anc_stream.plant import plant_arrays
 from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
@@ -33,6 +32,7 @@ from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import audible_note, full_band_note
 from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
+from anc_stream.streams.plant import plant_arrays
 
 PageWriter = Callable[[FinishedRun, Job, bool], None]  # the last is `force`
 

@@ -14,6 +14,7 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.compiled.taps import add_scaled
 from anc_stream.control import tuning
 from anc_stream.control.core import Adaptation, Core, weights_view
@@ -21,7 +22,6 @@ from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards.double_talk import confidence
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
-from anc_stream.parallel import one_blas_thread
 
 _FIRST_HOP = 64
 _REJUVENATION = 0.85  # per hop that leaves something to learn, so that it follows a drift

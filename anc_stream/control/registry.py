@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from anc_stream.errors import unknown
-from anc_stream.validation import Number
+from anc_stream.options.validation import Number
 
 
 @dataclass(frozen=True)

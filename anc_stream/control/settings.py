@@ -11,8 +11,8 @@ from anc_stream import limits
 from anc_stream.control import registry
 from anc_stream.dsp.weighting_names import plain_weighting
 from anc_stream.errors import UsageError, counted
-from anc_stream.options import OptionGroup, option
-from anc_stream.validation import fill_parameters
+from anc_stream.options.declaring import OptionGroup, option
+from anc_stream.options.validation import fill_parameters
 
 RobustWeight = Literal["mcc", "ehcf"]
 Topology = Literal["feedforward", "feedback", "hybrid"]

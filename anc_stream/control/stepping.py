@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.control.controller import Controller
 from anc_stream.control.core import CHUNK
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.step import compose
 from anc_stream.errors import UsageError
-from anc_stream.parallel import one_blas_thread
 
 _PLAY, _LEARN, _SHOW = range(3)
 

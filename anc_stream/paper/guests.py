@@ -9,11 +9,11 @@ from anc_stream.analysis.curves import Curve, describe_mean
 from anc_stream.control.registry import BLOCK_LS
 from anc_stream.control.settings import OF_OUR_ALGORITHMS
 from anc_stream.errors import UsageError
+from anc_stream.options.validation import build
 from anc_stream.runs.contenders import customs_of, load_contenders, own_options
 from anc_stream.runs.recipes import Recipe
 from anc_stream.runs.settings import Settings
 from anc_stream.runs.trials import Experiment
-from anc_stream.validation import build
 
 HEADER = ["fig.", "algorithm", "beside", "early", "the paper's", "steady state", "the paper's"]
 

@@ -27,7 +27,7 @@ from anc_stream.sinks.diagnostics.curves import write_curves
 from anc_stream.sources import spib
 from anc_stream.sources.opening import open_reference
 from anc_stream.sources.spec import parse
-from anc_stream.stream import Tap
+from anc_stream.streams.stream import Tap
 from anc_stream.version import SOFTWARE
 
 TABLE_ONE = "table1"

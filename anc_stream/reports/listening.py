@@ -23,7 +23,7 @@ from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import level_text
 from anc_stream.sinks.tables import transposed
 from anc_stream.sources.opening import open_source
-from anc_stream.trace import EventTotals
+from anc_stream.streams.trace import EventTotals
 
 EARLIER_BANDS = (
     "An earlier release measured these, and may be wrong where the noise is 50 dB or more "

@@ -13,7 +13,7 @@ from anc_stream.analysis.amplification import describe_amplification
 from anc_stream.control.settings import is_whitened, parameters
 from anc_stream.dsp.levels import describe_change
 from anc_stream.files.outputs import Output
-from anc_stream.options import declared_options
+from anc_stream.options.declaring import declared_options
 from anc_stream.reports import listening, plots, tracks
 from anc_stream.reports.listening import in_db
 from anc_stream.reports.rendering import write_html

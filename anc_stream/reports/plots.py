@@ -16,7 +16,6 @@ from anc_stream.analysis.results import Bands
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import COMPLETE_DB, mean_db
 from anc_stream.dsp.path_resampling import PASSBAND
-from anc_stream.plant import Plant
 from anc_stream.reports.style import (
     COLOURS,
     GREY,
@@ -30,6 +29,7 @@ from anc_stream.reports.style import (
 )
 from anc_stream.runs.overview import Course, Overview, Record
 from anc_stream.sinks.levels import level_unit, short_hertz
+from anc_stream.streams.plant import Plant
 
 _MOST_CURVES = 6
 _MOST_NAMED_BANDS = 12

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from anc_stream import interrupts
 from anc_stream.acoustics.faults import Fault, plan_fault, with_fault
 from anc_stream.acoustics.latency import latency_frames, rounding_warnings
 from anc_stream.acoustics.paths import delayed, reference_channels, with_plant
@@ -19,6 +18,7 @@ from anc_stream.analysis.spectra import measure_spectra
 from anc_stream.analysis.verdict import warn_of_failure
 from anc_stream.control.design import Design
 from anc_stream.errors import Unsuited, UsageError
+from anc_stream.runs import interrupts
 from anc_stream.runs.job import EarlierResult, Job
 from anc_stream.runs.settings import Settings, with_absolute_paths
 from anc_stream.simulation.sizing import block_frames, design_for_stream, make_design
@@ -27,7 +27,7 @@ from anc_stream.sources import synthetic, transforms
 from anc_stream.sources.digest import Digest, has_digest
 from anc_stream.sources.opening import check_rate_is_used, frame_count, open_plain, open_reference
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.stream import (
+from anc_stream.streams.stream import (
     Block,
     InputFile,
     Interruption,

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream import interrupts
 from anc_stream.analysis.bursts import LOUD_BURST_DB
 from anc_stream.analysis.curves import standard_error
 from anc_stream.analysis.history import History, MeanHistory
 from anc_stream.analysis.optimum import measure_optimum, settled_levels
 from anc_stream.analysis.results import Optimum
 from anc_stream.errors import AncError, Overflow, UsageError
+from anc_stream.runs import interrupts
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.contest import Contest, Failure, RankedRun
 from anc_stream.runs.job import Job, rereadable
@@ -25,7 +25,7 @@ from anc_stream.runs.overview import Overview, read_overview
 from anc_stream.runs.single import Progress, execute, report_share
 from anc_stream.runs.variation import Entry, describe_run, describe_value, describe_values
 from anc_stream.sinks.finished import FinishedRun
-from anc_stream.stream import result_of
+from anc_stream.streams.stream import result_of
 
 Figures = dict[str, Any]  # of one trial, by their names in `RankedRun`
 

@@ -10,7 +10,7 @@ from typing import Any
 from anc_stream.control import registry
 from anc_stream.control.custom.loading import Algorithm, Custom, load_algorithm
 from anc_stream.control.settings import OF_OUR_ALGORITHMS, ControlSettings, parameters
-from anc_stream.validation import build
+from anc_stream.options.validation import build
 
 Algorithms = Algorithm | Iterable[Algorithm]
 

@@ -15,10 +15,10 @@ from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe
 from anc_stream.files.numpy_files import write_paths
 from anc_stream.files.outputs import Outputs
-from anc_stream.plant import input_channels
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.settings import Settings
+from anc_stream.streams.plant import input_channels
 
 SECONDARY, FEEDBACK = "secondary_estimate", "feedback_estimate"
 

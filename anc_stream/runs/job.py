@@ -19,13 +19,13 @@ from anc_stream.arrays import Array, real_array
 from anc_stream.control.custom.loading import Custom, load_algorithm
 from anc_stream.errors import UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
-from anc_stream.options import without_none
-from anc_stream.plant import NO_ESTIMATE, Change, Plant, with_paths
+from anc_stream.options.declaring import without_none
+from anc_stream.options.validation import build
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.weights import saved_topology
 from anc_stream.sources.digest import Digest
 from anc_stream.sources.spec import parse
-from anc_stream.validation import build
+from anc_stream.streams.plant import NO_ESTIMATE, Change, Plant, with_paths
 
 
 @dataclass(frozen=True)

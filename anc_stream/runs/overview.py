@@ -8,10 +8,10 @@ from pathlib import Path
 from anc_stream.analysis.history import History
 from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Levels, Spectra
+from anc_stream.options.validation import build
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.diagnostics.reading import SavedRun, read_history, read_learning, read_run
 from anc_stream.sinks.finished import FinishedRun
-from anc_stream.validation import build
 
 Record = SavedRun | FinishedRun
 

@@ -17,8 +17,8 @@ from anc_stream.control.settings import OF_OUR_ALGORITHMS
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
 from anc_stream.files.text.decoding import read_toml
+from anc_stream.options.validation import build, field_names
 from anc_stream.runs.settings import Settings, with_absolute_paths
-from anc_stream.validation import build, field_names
 
 _OF_ALGORITHM = ("steps", "params", "robust_weight", "whiten")
 

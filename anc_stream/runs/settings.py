@@ -12,7 +12,7 @@ from anc_stream.acoustics.settings import PlantSettings, timed_name, timed_plant
 from anc_stream.analysis.settings import AnalysisSettings
 from anc_stream.control.settings import ControlSettings
 from anc_stream.errors import UsageError
-from anc_stream.options import declared_options
+from anc_stream.options.declaring import declared_options
 from anc_stream.sinks.settings import OutputSettings
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import absolute_name

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from anc_stream import interrupts
 from anc_stream.acoustics.latency import latency_frames
 from anc_stream.analysis.history import HistoryKeeper
 from anc_stream.analysis.results import Findings
@@ -17,7 +16,7 @@ from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
-from anc_stream.plant import Change
+from anc_stream.runs import interrupts
 from anc_stream.runs.chain import control_and_measure, prepare_run
 from anc_stream.runs.job import Job
 from anc_stream.runs.settings import Settings
@@ -27,8 +26,9 @@ from anc_stream.sinks.diagnostics.writing import diagnostics_sink
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.weights import write_estimate, write_weights
 from anc_stream.sources.spec import parse
-from anc_stream.stream import Interruption, all_results, find_result, input_files, result_of
-from anc_stream.trace import LearntPaths
+from anc_stream.streams.plant import Change
+from anc_stream.streams.stream import Interruption, all_results, find_result, input_files, result_of
+from anc_stream.streams.trace import LearntPaths
 
 Progress = Callable[[float, float | None], None]  # done, and the total if it is known
 

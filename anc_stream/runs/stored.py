@@ -15,13 +15,13 @@ from anc_stream.acoustics.settings import PATH_FIELDS
 from anc_stream.control.registry import is_custom
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe, split_name
+from anc_stream.options.validation import build
 from anc_stream.runs.contenders import Contender, customs_of
 from anc_stream.runs.job import EarlierResult, Job, make_job, split_keywords
 from anc_stream.runs.recipes import admit_algorithms, merge_settings
 from anc_stream.runs.settings import Settings
 from anc_stream.sinks.diagnostics.reading import SavedRun
 from anc_stream.sources.digest import Role
-from anc_stream.validation import build
 
 _PLANT_FIELDS = ("plant", *PATH_FIELDS, "plant_rate")
 _CHANGING_THE_SAMPLES = {"seconds", "channels", "seed", "rate", *_PLANT_FIELDS}

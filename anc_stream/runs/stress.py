@@ -11,19 +11,19 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from anc_stream import interrupts
 from anc_stream.acoustics.fault_kinds import FAULTS, NO_FAULT
 from anc_stream.acoustics.faults import Fault
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.dsp.levels import decibels
 from anc_stream.errors import CodeError, Overflow, Unsuited
+from anc_stream.runs import interrupts
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job, rereadable
 from anc_stream.runs.single import Progress, execute, report_share
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sources.opening import open_source
-from anc_stream.stream import Tap
+from anc_stream.streams.stream import Tap
 
 USUAL_SECONDS = 12.0
 _CELL_SECONDS, _MOST_CELLS = 0.1, 2000

@@ -11,19 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream import interrupts, limits, parallel
+from anc_stream import limits
 from anc_stream.analysis.anr import measure_anr
 from anc_stream.analysis.curves import Averager, Curve, Trials
 from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
+from anc_stream.compiled import parallel
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.custom.loading import Custom
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe
+from anc_stream.options.validation import amend
+from anc_stream.runs import interrupts
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job, make_job
 from anc_stream.runs.recipes import Recipe
 from anc_stream.simulation.stage import control
-from anc_stream.validation import amend
 
 _MOST_ROWS = 20_000
 

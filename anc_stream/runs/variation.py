@@ -12,12 +12,12 @@ from anc_stream import limits
 from anc_stream.control import registry
 from anc_stream.control.settings import lacked_options
 from anc_stream.errors import UsageError, unknown
-from anc_stream.options import declared_options
+from anc_stream.options.declaring import declared_options
+from anc_stream.options.validation import build
 from anc_stream.runs.contenders import Contender, own_options
 from anc_stream.runs.job import Job, make_job, split_keywords
 from anc_stream.runs.settings import Settings
 from anc_stream.sources.spec import parse, with_parameter
-from anc_stream.validation import build
 
 _OPTIONS = {
     name: option

@@ -17,13 +17,13 @@ from anc_stream.arrays import Array
 from anc_stream.batches.corpus import Corpus, is_glob
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe, short_name
-from anc_stream.plant import Plant, plant_warnings
 from anc_stream.runs.settings import Settings
 from anc_stream.scoring.suites import bare
 from anc_stream.sources.opening import open_reference
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import absolute_name, parse
-from anc_stream.stream import Tap
+from anc_stream.streams.plant import Plant, plant_warnings
+from anc_stream.streams.stream import Tap
 
 _PLANTS = ("duct", "headphone", "cabin", "room")
 _NOISES = (

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream import parallel
 from anc_stream.analysis.bursts import Bursts
 from anc_stream.analysis.optimum import measure_optimum, with_fixed_weights
 from anc_stream.analysis.results import Optimum
 from anc_stream.arrays import Array
 from anc_stream.batches import workers
+from anc_stream.compiled import parallel
 from anc_stream.control.custom.loading import Custom
 from anc_stream.control.custom_rule import compile_in_advance
 from anc_stream.control.design import Design
@@ -31,7 +31,7 @@ from anc_stream.scoring.results import Score
 from anc_stream.scoring.suites import Scene, floor_db, make_scene, optimum_suite
 from anc_stream.simulation.lengths import taps_for_paths
 from anc_stream.simulation.stage import control
-from anc_stream.stream import Block, Stream, result_of
+from anc_stream.streams.stream import Block, Stream, result_of
 
 _Key = tuple[str, str, str, str | None]
 

@@ -10,7 +10,7 @@ from scipy import fft, signal
 from anc_stream.arrays import Array
 from anc_stream.control.settings import Topology
 from anc_stream.dsp.fir import Fir
-from anc_stream.plant import Plant, plant_arrays, plant_from_arrays, with_paths
+from anc_stream.streams.plant import Plant, plant_arrays, plant_from_arrays, with_paths
 
 _FLOORS_DB = {"echo": -20.0, "unknown": -30.0, "refit": -30.0}
 _WITH_OWN_OPTIMUM = ("moved", "feedback", "hybrid", "refit")

@@ -17,13 +17,13 @@ from anc_stream.control.custom_class import Host
 from anc_stream.control.design import Design
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.errors import UsageError
-from anc_stream.plant import fade_frames
 from anc_stream.simulation import world
 from anc_stream.simulation.air import Airway, Stages
 from anc_stream.simulation.hardware import Hardware
 from anc_stream.simulation.hosted import half_steps, take_turns
 from anc_stream.simulation.loop import loop_for
-from anc_stream.trace import LearntPaths
+from anc_stream.streams.plant import fade_frames
+from anc_stream.streams.trace import LearntPaths
 
 # Short filters wait on a chain of dependent operations, which lanes share. Long ones already fill
 # the vectors with taps, and eight of them would not fit the first-level cache.

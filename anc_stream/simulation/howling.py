@@ -10,7 +10,7 @@ from scipy import fft
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
 from anc_stream.control.loops import without_first_tap
-from anc_stream.plant import Plant
+from anc_stream.streams.plant import Plant
 
 _SWAMPED_DB = 3.0
 _MOST_VALUES = 1 << 22

@@ -6,7 +6,7 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
-from anc_stream.stream import Block, quiet_reference
+from anc_stream.streams.stream import Block, quiet_reference
 
 
 class IdealInputs:

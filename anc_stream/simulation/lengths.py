@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from anc_stream.arrays import Array
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.powers import power_of_two_above, power_of_two_below, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point, without_silent_end
-from anc_stream.parallel import one_blas_thread
-from anc_stream.plant import Plant
+from anc_stream.streams.plant import Plant
 
 PAPER_TAPS = 16
 _WEIGHTS = 16_384

@@ -19,10 +19,10 @@ from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import UsageError
-from anc_stream.plant import Change, Plant
 from anc_stream.simulation.inputs import IdealInputs
 from anc_stream.simulation.lengths import most_default_taps, taps_for_paths, taps_for_signals
-from anc_stream.stream import (
+from anc_stream.streams.plant import Change, Plant
+from anc_stream.streams.stream import (
     Block,
     RecordedDisturbance,
     Stream,

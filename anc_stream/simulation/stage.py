@@ -13,10 +13,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anc_stream import parallel
 from anc_stream.acoustics.changes import plants_of
 from anc_stream.acoustics.faults import Fault
 from anc_stream.arrays import Array, kernel_input, real_array
+from anc_stream.compiled import parallel
 from anc_stream.compiled.kernel import runs_as_python
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.custom.loading import Algorithm, load_algorithm
@@ -26,12 +26,13 @@ from anc_stream.control.loops import without_first_tap
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.levels import decibels
 from anc_stream.errors import Overflow, UsageError
-from anc_stream.options import implemented_by, without_none
+from anc_stream.options.declaring import implemented_by, without_none
+from anc_stream.options.validation import build
 from anc_stream.simulation.group import Group, Outcome, TruePaths, lanes_for
 from anc_stream.simulation.howling import LoopLevels, howling_cause
 from anc_stream.simulation.sizing import design_for_stream, reach_warnings
 from anc_stream.simulation.world import TRACE_EVENTS, TRACE_TRENDS
-from anc_stream.stream import (
+from anc_stream.streams.stream import (
     Block,
     Pending,
     Signal,
@@ -44,8 +45,7 @@ from anc_stream.stream import (
     with_heard_reference,
     with_trace,
 )
-from anc_stream.trace import EVENTS, EventTotals, LearntPaths, Trace
-from anc_stream.validation import build
+from anc_stream.streams.trace import EVENTS, EventTotals, LearntPaths, Trace
 
 _BLOCKS_AHEAD = 2
 _LIGHT_WEIGHTS = 32

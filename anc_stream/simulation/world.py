@@ -8,7 +8,7 @@ from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Adaptation, Core, Events
 from anc_stream.simulation.air import Air, carry, let_time_pass
 from anc_stream.simulation.hardware import Hardware, emit
-from anc_stream.trace import EVENTS
+from anc_stream.streams.trace import EVENTS
 
 TRACE_EVENTS = 2  # a trace row is the step, the robust weight, the events and then the trends
 TRACE_TRENDS = TRACE_EVENTS + len(EVENTS)

@@ -14,7 +14,7 @@ from anc_stream.files.audio_writers import encode, open_writer, sample_bits
 from anc_stream.files.outputs import Outputs
 from anc_stream.sinks.settings import Encoding
 from anc_stream.sinks.standalone import standalone_sink
-from anc_stream.stream import Block, Stream, Warnings, declare, signal_channels
+from anc_stream.streams.stream import Block, Stream, Warnings, declare, signal_channels
 
 SIGNALS = ("residual", "reference", "disturbance", "antinoise")
 

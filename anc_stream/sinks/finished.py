@@ -11,8 +11,8 @@ from anc_stream.analysis.history import History
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
-from anc_stream.plant import Change, Plant
-from anc_stream.trace import LearntPaths
+from anc_stream.streams.plant import Change, Plant
+from anc_stream.streams.trace import LearntPaths
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from anc_stream.errors import unknown
-from anc_stream.options import OptionGroup, option
+from anc_stream.options.declaring import OptionGroup, option
 
 Encoding = Literal["float", "pcm16", "pcm24"]
 SAVED = ("reference", "disturbance", "antinoise", "weights", "estimate")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from anc_stream.files.outputs import Outputs
-from anc_stream.stream import Block, Stream, Warnings, declare, find_result, input_files
+from anc_stream.streams.stream import Block, Stream, Warnings, declare, find_result, input_files
 
 
 @dataclass(frozen=True)

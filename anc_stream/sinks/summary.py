@@ -19,7 +19,6 @@ from anc_stream.dsp.levels import describe_change
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
 from anc_stream.files.names import STDIN, short_name
-from anc_stream.plant import Plant
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import (
     audible_note,
@@ -32,6 +31,7 @@ from anc_stream.sinks.levels import (
     weighted_note,
 )
 from anc_stream.sinks.tables import folded_text, table_text
+from anc_stream.streams.plant import Plant
 
 _LISTED_CHANNELS = 16
 _ROLES = {

@@ -11,7 +11,7 @@ from anc_stream.files import versions
 from anc_stream.files.numpy_files import write_npz, write_paths
 from anc_stream.files.outputs import Output
 from anc_stream.sinks.diagnostics.reading import stored_settings
-from anc_stream.trace import LearntPaths
+from anc_stream.streams.trace import LearntPaths
 
 
 def write_weights(file: Output, weights: Array, rate: int, topology: str) -> None:

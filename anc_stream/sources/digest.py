@@ -10,7 +10,7 @@ import numpy as np
 import xxhash
 
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.stream import (
+from anc_stream.streams.stream import (
     Block,
     Pending,
     Stream,

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from anc_stream.errors import UsageError
 from anc_stream.files.names import STDIN
 from anc_stream.files.recordings import open_recording
-from anc_stream.options import implemented_by, without_none
+from anc_stream.options.declaring import implemented_by, without_none
+from anc_stream.options.validation import build
 from anc_stream.sources import spib, synthetic, transforms
 from anc_stream.sources.digest import Role, keep_digest
 from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import Spec, absolute_name, parse
-from anc_stream.stream import InputFile, Stream, all_results, declare
-from anc_stream.validation import build
+from anc_stream.streams.stream import InputFile, Stream, all_results, declare
 
 DEFAULT_RATE = 16_000
 DEFAULT_SECONDS = 10.0

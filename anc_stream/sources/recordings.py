@@ -12,7 +12,7 @@ from anc_stream.errors import UsageError
 from anc_stream.files.audio.recording import Recording, Warn
 from anc_stream.files.recordings import as_samples
 from anc_stream.files.variables import piece_frames
-from anc_stream.stream import Stream, Warnings, declare, signal_stream
+from anc_stream.streams.stream import Stream, Warnings, declare, signal_stream
 
 
 def recorded_stream(recording: Recording) -> Stream:

@@ -8,7 +8,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from anc_stream import limits
-from anc_stream.options import OptionGroup, Rate, Variance, option
+from anc_stream.options.declaring import OptionGroup, Rate, Variance, option
 
 Channel = Annotated[int, Meta(ge=1, le=limits.CHANNELS)]
 Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=limits.CHANNELS)]

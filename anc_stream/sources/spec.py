@@ -10,7 +10,7 @@ from pathlib import Path
 from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files.names import STDIN, FileName, split_name
-from anc_stream.validation import Number, fill_parameters
+from anc_stream.options.validation import Number, fill_parameters
 
 SPIB_NAMES = (
     "white", "pink", "hfchannel", "babble", "factory1", "factory2", "buccaneer1", "buccaneer2",

@@ -13,7 +13,7 @@ from anc_stream.files.audio.opening import open_audio_file
 from anc_stream.files.containers import find_format, open_container
 from anc_stream.files.series import select
 from anc_stream.sources.recordings import open_array, recorded_stream
-from anc_stream.stream import Stream
+from anc_stream.streams.stream import Stream
 
 RATE = 19_980  # the .mat files do not store it
 SUFFIXES = (".mat", ".wav")

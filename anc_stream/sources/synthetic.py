@@ -12,7 +12,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
-from anc_stream.stream import Block, Stream, Tap, signal_stream
+from anc_stream.streams.stream import Block, Stream, Tap, signal_stream
 
 CHUNK = 12_288
 SOURCE, BACKGROUND, MEASUREMENT, EXCITATION, FAULT = range(5)  # independent uses of one seed

@@ -11,7 +11,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted
-from anc_stream.stream import Block, Stream, Tap, Warnings, declare, number_blocks
+from anc_stream.streams.stream import Block, Stream, Tap, Warnings, declare, number_blocks
 
 _LARGEST_RATIO = 1000
 _LARGEST_BLOCK = 1 << 21  # samples

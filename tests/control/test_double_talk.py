@@ -7,7 +7,7 @@ from helpers import level, noise, rumble, through
 from anc_stream import apply_paths, cancel, load_plant, open_source, process
 from anc_stream.scoring.running import settled_db
 from anc_stream.scoring.suites import talker
-from anc_stream.stream import trace_of
+from anc_stream.streams.stream import trace_of
 
 DUCT = load_plant("duct")
 X = np.diff(rumble(8 * 8000 + 1, pole=0.8))[:, None]

@@ -14,8 +14,8 @@ from anc_stream import Plant, apply_paths, cancel, open_source
 from anc_stream.control import registry
 from anc_stream.control.tuning import TICK, Tuning
 from anc_stream.simulation import sizing
-from anc_stream.stream import trace_of
-from anc_stream.trace import EVENTS
+from anc_stream.streams.stream import trace_of
+from anc_stream.streams.trace import EVENTS
 
 FRAMES, RATE = 600, 200  # past a shift of the delay lines, and slow enough for the safeguards
 LAYOUTS = {"mono": (1, 1, 1), "lanes": (5, 1, 1), "coupled": (2, 2, 2)}  # channels, K, M

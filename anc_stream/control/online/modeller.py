@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.core import CHUNK
 from anc_stream.control.design import DEFAULT_ESTIMATE_ERROR, Belief, Design
 from anc_stream.control.learner import Cost
@@ -25,7 +26,6 @@ from anc_stream.control.online.samples import primary_taps
 from anc_stream.dsp.recursive import words_needed
 from anc_stream.dsp.responses import energy_point
 from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
-from anc_stream.parallel import one_blas_thread
 
 # The noise starts faint enough for a path of this gain, or of this much more than was thought.
 _STRONGEST = 1e8

@@ -9,7 +9,7 @@ from typing import Any, get_args, get_type_hints
 
 from anc_stream.analysis.results import Findings, Spectra
 from anc_stream.sources.digest import Digest, Role
-from anc_stream.trace import EventTotals
+from anc_stream.streams.trace import EventTotals
 
 # A field is stored under its own name in its result's group, unless it is listed here.
 _ELSEWHERE = {

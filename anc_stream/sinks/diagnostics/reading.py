@@ -23,10 +23,16 @@ from anc_stream.files import versions
 from anc_stream.files.containers import open_container
 from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.series import load_whole
-from anc_stream.plant import Change, PathsAtRate, Plant, plant_from_arrays, with_unresampled_primary
 from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
 from anc_stream.sources.digest import Digest
-from anc_stream.trace import LearntPaths
+from anc_stream.streams.plant import (
+    Change,
+    PathsAtRate,
+    Plant,
+    plant_from_arrays,
+    with_unresampled_primary,
+)
+from anc_stream.streams.trace import LearntPaths
 
 _POINTS = 1500
 _READ_NUMBERS = 1 << 20

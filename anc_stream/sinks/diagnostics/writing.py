@@ -19,14 +19,14 @@ from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
 from anc_stream.files import versions
 from anc_stream.files.outputs import Outputs
-from anc_stream.options import OptionGroup
-from anc_stream.plant import Change, plant_arrays, unresampled_primary
+from anc_stream.options.declaring import OptionGroup
 from anc_stream.simulation.stage import CodeDigest, InitialWeights
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import as_datasets, digests_as_attributes
 from anc_stream.sinks.standalone import standalone_sink
 from anc_stream.sources.digest import Digest, DisturbanceName
-from anc_stream.stream import (
+from anc_stream.streams.plant import Change, plant_arrays, unresampled_primary
+from anc_stream.streams.stream import (
     Block,
     Interruption,
     Stream,
@@ -36,7 +36,7 @@ from anc_stream.stream import (
     signal_channels,
     trace_of,
 )
-from anc_stream.trace import EventTotals, LearntPaths
+from anc_stream.streams.trace import EventTotals, LearntPaths
 
 _SINCE_VERSION_3 = {"weighting", "full_scale", "fault", "fault_at"}
 _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])

@@ -18,9 +18,9 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
-from anc_stream.options import OptionGroup
-from anc_stream.plant import Plant
-from anc_stream.trace import Trace
+from anc_stream.options.declaring import OptionGroup
+from anc_stream.streams.plant import Plant
+from anc_stream.streams.trace import Trace
 
 Result = TypeVar("Result")
 

@@ -13,7 +13,7 @@ from anc_stream import (
     write_diagnostics,
 )
 from anc_stream.analysis.results import Levels
-from anc_stream.stream import find_result, result_of
+from anc_stream.streams.stream import find_result, result_of
 
 
 def test_chains_that_share_a_source_keep_their_own_results():

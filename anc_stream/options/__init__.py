@@ -1,0 +1,1 @@
+"""How options are declared and checked. Each folder has its own in `settings.py`."""

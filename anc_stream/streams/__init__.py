@@ -1,0 +1,1 @@
+"""What the stages hand on: streams, their plant and the controllers' trace."""
