@@ -15,7 +15,7 @@ from anc_stream.control.custom.loading import Algorithm, load_algorithm
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.stepping import SteppedController
 from anc_stream.errors import UsageError
-from anc_stream.options.declaring import implemented_by, without_none
+from anc_stream.options.declaring import options_among, with_help_of, without_none
 from anc_stream.options.validation import build
 from anc_stream.runs.settings import Settings
 from anc_stream.simulation.sizing import make_design
@@ -40,32 +40,8 @@ def _believed_plant(secondary: Any, feedback: Any, references: int) -> Plant:
     )
 
 
-def _make_controller(
-    *,
-    secondary_estimate: Any,
-    rate: int,
-    references: int = 1,
-    feedback_estimate: Any = None,
-    initial_weights: Any = None,
-    **options: Any,
-) -> SteppedController:
-    options["algo"], custom = load_algorithm(options.get("algo") or Settings.algo)
-    if custom and custom.is_class:
-        raise UsageError(f"{custom.name} is a class with play and learn already. Use it directly.")
-    options["estimate_error"] = options.get("estimate_error") or None
-    settings = build(Settings, without_none(options))
-    if settings.taps is None:
-        raise UsageError("Give taps: the primary path, which they must span, is not known here.")
-    plant = _believed_plant(secondary_estimate, feedback_estimate, references)
-    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    design = make_design(settings, custom, plant, check_rate("rate", rate), references, start)
-    return SteppedController(
-        replace(design, seed=settings.seed), starting_weights(design, 1, start)
-    )
-
-
-@implemented_by(_make_controller, ControlSettings, ("taps", "estimate_error", "initial_weights"))
-def make_controller(  # type: ignore[empty-body]
+@with_help_of(ControlSettings, ("taps", "estimate_error", "initial_weights"))
+def make_controller(
     *,
     secondary_estimate: ArrayLike | Literal["none"],
     rate: int,
@@ -120,3 +96,17 @@ def make_controller(  # type: ignore[empty-body]
     >>> round(float(controller.weights[0, 0]), 3)
     0.5
     """
+    options = options_among(locals(), ControlSettings)
+    options["algo"], custom = load_algorithm(algo or Settings.algo)
+    if custom and custom.is_class:
+        raise UsageError(f"{custom.name} is a class with play and learn already. Use it directly.")
+    options |= {"estimate_error": estimate_error or None, "seed": seed, "initial_weights": None}
+    settings = build(Settings, without_none(options))
+    if settings.taps is None:
+        raise UsageError("Give taps: the primary path, which they must span, is not known here.")
+    plant = _believed_plant(secondary_estimate, feedback_estimate, references)
+    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
+    design = make_design(settings, custom, plant, check_rate("rate", rate), references, start)
+    return SteppedController(
+        replace(design, seed=settings.seed), starting_weights(design, 1, start)
+    )

@@ -14,7 +14,7 @@ from anc_stream.analysis import explanation as found
 from anc_stream.analysis.bounds import explain_stream
 from anc_stream.api.showing import Shown
 from anc_stream.files.outputs import Outputs
-from anc_stream.options.declaring import implemented_by
+from anc_stream.options.declaring import options_among, with_help_of
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job, job_from_keywords
 from anc_stream.runs.settings import Settings
@@ -78,14 +78,8 @@ def explain_job(
     return Explanation(**vars(bounds), outputs=[page.path] if page else [], _setup=setup)
 
 
-def _explain(
-    source: File | ArrayLike, *, output: File | None = None, force: bool = False, **options: Any
-) -> Explanation:
-    return explain_job(job_from_keywords(source, options), output, force)
-
-
-@implemented_by(_explain, Settings)
-def explain(  # type: ignore[empty-body]
+@with_help_of(Settings)
+def explain(
     source: File | ArrayLike,
     *,
     output: File | None = None,
@@ -124,3 +118,5 @@ def explain(  # type: ignore[empty-body]
     >>> found.limited_by, found.suggested_taps
     ('taps', 64)
     """
+    job = job_from_keywords(source, options_among(locals(), Settings))
+    return explain_job(job, output, force)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -15,7 +15,7 @@ from anc_stream.control.custom.loading import Algorithm
 from anc_stream.errors import UsageError
 from anc_stream.files.names import is_pipe
 from anc_stream.files.outputs import Outputs, sweep
-from anc_stream.options.declaring import implemented_by
+from anc_stream.options.declaring import options_among, with_help_of
 from anc_stream.runs import interrupts
 from anc_stream.runs.job import Job, job_from_keywords
 from anc_stream.runs.overview import read_overview
@@ -56,19 +56,8 @@ def process_job(
     return public_result(run)
 
 
-def _process(
-    source: File | ArrayLike,
-    *,
-    output: File | None = None,
-    report: bool = False,
-    force: bool = False,
-    **options: Any,
-) -> Result:
-    return process_job(job_from_keywords(source, options), output, report, force)
-
-
-@implemented_by(_process, Settings)
-def process(  # type: ignore[empty-body]
+@with_help_of(Settings)
+def process(
     source: File | ArrayLike,
     *,
     output: File | None = None,
@@ -168,3 +157,5 @@ def process(  # type: ignore[empty-body]
     >>> bool(result.anr_db[0] < -24)
     True
     """
+    job = job_from_keywords(source, options_among(locals(), Settings))
+    return process_job(job, output, report, force)

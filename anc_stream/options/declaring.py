@@ -6,12 +6,11 @@ those fields.
 
 from __future__ import annotations
 
-import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, Literal, ParamSpec, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import Meta
 
@@ -22,8 +21,7 @@ Rate = Annotated[int, Meta(ge=1, le=limits.RATE)]
 Variance = Annotated[float, Meta(ge=0, le=1e24)]
 
 Default = TypeVar("Default")
-Returned = TypeVar("Returned")
-Parameters = ParamSpec("Parameters")
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 @dataclass(frozen=True)
@@ -79,29 +77,23 @@ def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def implemented_by(
-    implementation: Callable[..., Returned], group: type[OptionGroup], without: tuple[str, ...] = ()
-) -> Callable[[Callable[Parameters, Returned]], Callable[Parameters, Returned]]:
-    """For a public function whose keywords are options of `group`.
+def options_among(arguments: Mapping[str, Any], group: type[OptionGroup]) -> dict[str, Any]:
+    """Of a public function's `locals()`, those that are given options of `group`."""
+    return without_none({name: arguments.get(name) for name in declared_options(group)})
 
-    The decorated function is only the typed signature and its docstring, which gains the options'
-    help. `implementation` gets the arguments that the caller gave, and takes them as `**options`.
-    The help of those `without` would not be true of it.
-    """
 
-    def decorate(public: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-        @functools.wraps(public)
-        def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
-            public(*arguments, **keywords)  # so that Python itself refuses a wrong call
-            return implementation(*arguments, **keywords)
+def with_help_of(
+    group: type[OptionGroup], without: tuple[str, ...] = ()
+) -> Callable[[Function], Function]:
+    """Add the help of a function's options to its docstring, but for those `without`."""
 
+    def decorate(public: Function) -> Function:
         keywords = inspect.signature(public).parameters
-        own = inspect.getdoc(public) or ""
         lines = ["", "", "Other Parameters", "----------------"]
         for name, declared in declared_options(group).items():
             if name in keywords and name not in without:
                 lines += [name, textwrap.indent(textwrap.fill(declared.help, 90), "    ")]
-        call.__doc__ = own + "\n".join(lines)
-        return call
+        public.__doc__ = (inspect.getdoc(public) or "") + "\n".join(lines)
+        return public
 
     return decorate

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ from anc_stream.control.loops import without_first_tap
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp.levels import decibels
 from anc_stream.errors import Overflow, UsageError
-from anc_stream.options.declaring import implemented_by, without_none
+from anc_stream.options.declaring import options_among, with_help_of
 from anc_stream.options.validation import build
 from anc_stream.simulation.group import Group, Outcome, TruePaths, lanes_for
 from anc_stream.simulation.howling import LoopLevels, howling_cause
@@ -67,17 +67,8 @@ class CodeDigest:
     digest: str
 
 
-def _cancel(stream: Stream, *, initial_weights: ArrayLike | None = None, **options: Any) -> Stream:
-    signal_channels(stream, "disturbance")
-    options["algo"], custom = load_algorithm(options.get("algo") or ControlSettings.algo)
-    settings = build(ControlSettings, without_none(options))
-    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    stream, design = design_for_stream(stream, settings, custom, start)
-    return control(stream, design, start)
-
-
-@implemented_by(_cancel, ControlSettings)
-def cancel(  # type: ignore[empty-body]
+@with_help_of(ControlSettings)
+def cancel(
     stream: Stream,
     *,
     algo: Algorithm = "r-sss",
@@ -105,6 +96,13 @@ def cancel(  # type: ignore[empty-body]
     is always an array. With a recorded disturbance and no `taps`, it reads the first seconds at
     once, to choose them.
     """
+    options = options_among(locals(), ControlSettings)
+    signal_channels(stream, "disturbance")
+    options["algo"], custom = load_algorithm(algo or ControlSettings.algo)
+    options.pop("initial_weights", None)  # as a setting, it names a file
+    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
+    stream, design = design_for_stream(stream, build(ControlSettings, options), custom, start)
+    return control(stream, design, start)
 
 
 def control(

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from anc_stream.errors import UsageError
 from anc_stream.files.names import STDIN
 from anc_stream.files.recordings import open_recording
-from anc_stream.options.declaring import implemented_by, without_none
+from anc_stream.options.declaring import options_among, with_help_of
 from anc_stream.options.validation import build
 from anc_stream.sources import spib, synthetic, transforms
 from anc_stream.sources.digest import Role, keep_digest
@@ -27,17 +27,8 @@ DEFAULT_RATE = 16_000
 DEFAULT_SECONDS = 10.0
 
 
-def _open_source(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Stream:
-    if isinstance(source, str | os.PathLike):
-        options["input"] = absolute_name(os.fspath(source), Path.cwd())
-    settings = build(SourceSettings, without_none(options))
-    stream = open_reference(source, settings)
-    check_rate_is_used(settings.rate, stream)
-    return declare(stream, settings)
-
-
-@implemented_by(_open_source, SourceSettings)
-def open_source(  # type: ignore[empty-body]
+@with_help_of(SourceSettings)
+def open_source(
     source: str | os.PathLike[str] | ArrayLike,
     *,
     rate: int | None = None,
@@ -57,6 +48,13 @@ def open_source(  # type: ignore[empty-body]
     >>> open_source("white", seconds=2, rate=8000).frames
     16000
     """
+    options = options_among(locals(), SourceSettings)
+    if isinstance(source, str | os.PathLike):
+        options["input"] = absolute_name(os.fspath(source), Path.cwd())
+    settings = build(SourceSettings, options)
+    stream = open_reference(source, settings)
+    check_rate_is_used(settings.rate, stream)
+    return declare(stream, settings)
 
 
 @dataclass(frozen=True)
