@@ -69,6 +69,7 @@ def warn_of_failure(stream: Stream, design: Design) -> Stream:
         warnings.messages += [
             *filter(None, [" ".join(outcome)]),
             *_muting_warnings(learnt, stream.rate, end),
+            *_frozen_warnings(events, design),
             *_clipping_warnings(events, design, end),
             *_stability_warnings(block.weights, design, plant, learnt),
         ]
@@ -142,6 +143,16 @@ def _muting_warnings(learnt: LearntPaths | None, rate: int, frames: int) -> list
     return [
         f"--online kept control off {', and '.join(spans)}, while it learnt the secondary path. "
         "The levels include that time. With a --secondary-estimate it starts sooner."
+    ]
+
+
+def _frozen_warnings(events: EventTotals, design: Design) -> list[str]:
+    tests = int(events.of("probe").max())
+    if design.settings.freeze_after != 0 or not tests or events.of("howl").any():
+        return []
+    return [
+        f"The frozen filter was muted for a moment {counted(tests, 'time')}, to tell a sudden "
+        "noise from a howl. With --textbook it plays untouched."
     ]
 
 

@@ -80,10 +80,8 @@ class Controller:
         """
         self.variant, self._design = Variant.of(design, lanes), design
         self._learner = compose(self.variant).learner
-        core, adaptation = (
-            Core(design, lanes, output_history, extra_lines(design)),
-            Adaptation(lanes),
-        )
+        core = Core(design, lanes, output_history, extra_lines(design))
+        adaptation = Adaptation(lanes)
         self._parts = parts = _make_parts(self.variant, core, design)
         parts["learner"] = self._learner.state(core, adaptation, design)
         shared = {"core": core, "adaptation": adaptation, "events": Events(lanes)}

@@ -13,14 +13,7 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
-from anc_stream.compiled.taps import (
-    SLACK,
-    convolve,
-    dot,
-    filter_ahead,
-    oldest_first,
-    path_length,
-)
+from anc_stream.compiled.taps import SLACK, convolve, dot, filter_ahead, oldest_first, path_length
 from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
 from anc_stream.dsp.partitioned import head_taps

@@ -3,19 +3,10 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-    zero,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    maximum,
-)
+from anc_stream.compiled.memory import Buffer, Memory, zero
+from anc_stream.compiled.vectors import Value, maximum
 from anc_stream.control import tuning
-from anc_stream.control.core import (
-    Core,
-)
+from anc_stream.control.core import Core
 from anc_stream.control.design import Design
 from anc_stream.control.tuning import TINY, blend
 
@@ -33,10 +24,8 @@ class Decorrelator(Memory):
     def __init__(self, core: Core, design: Design) -> None:
         super().__init__(core.lanes)
         self.order = int(design.params["order"])
-        self.predictor, self.predictor_step = (
-            self.zeros(self.order),
-            design.params["predictor_step"],
-        )
+        self.predictor = self.zeros(self.order)
+        self.predictor_step = design.params["predictor_step"]
         core.exciting, self.past_errors = core.take_lines(1), core.take_lines(1)
         self.level_free = not design.settings.textbook
         self.whitening_floor = self.level_free * tuning.WHITENING_FLOOR / self.order

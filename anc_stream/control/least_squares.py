@@ -46,10 +46,8 @@ class State(Memory):
         self.hop_size = size = _hops(design)[1]
         self.change = self.zeros(*core.weights.shape[:-1])
         self.hop_filtered = self.zeros(core.mics, core.speakers * core.references, size)
-        self.hop_reference, self.hop_target = (
-            self.zeros(core.references, size),
-            self.zeros(core.mics, size),
-        )
+        self.hop_reference = self.zeros(core.references, size)
+        self.hop_target = self.zeros(core.mics, size)
         self.hop_confidence = self.zeros(size)
 
 
@@ -100,8 +98,13 @@ def collect(whole: Any, n: int) -> None:
 @piece
 def _restart(whole: Any, changed: bool, failed: bool) -> None:
     """`Solver` has a sharper test of its own for a change of the paths."""
+    s = whole.learner
     if whole.supervisor.retention == 0:
-        whole.learner.has_failed, whole.learner.glided = 1, whole.learner.glide
+        s.has_failed, s.glided = 1, s.glide
+    is_just_blamed = whole.mute_test.holding == whole.mute_test.hold_ticks
+    if is_just_blamed or whole.supervisor.is_stray:  # then d̂ or x was wrong before it showed
+        for frame in range(s.collected):
+            s.hop_confidence[frame] = 0.0
 
 
 def _cost(design: Design) -> Cost:

@@ -8,15 +8,9 @@ from __future__ import annotations
 
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-)
+from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.compiled.taps import convolve, oldest_first, path_length
-from anc_stream.control.core import (
-    Core,
-    through_paths,
-)
+from anc_stream.control.core import Core, through_paths
 from anc_stream.control.design import Design
 from anc_stream.dsp.partitioned import head_taps
 

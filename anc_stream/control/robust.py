@@ -3,23 +3,10 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Memory,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    exp,
-    maximum,
-    minimum,
-    raised,
-    sinh,
-    sqrt,
-)
+from anc_stream.compiled.memory import Memory
+from anc_stream.compiled.vectors import Value, exp, maximum, minimum, raised, sinh, sqrt
 from anc_stream.control import tuning
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-)
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.design import Design
 from anc_stream.control.tuning import TINY, blend
 
@@ -45,10 +32,8 @@ class KernelWidth(Memory):
 
     def __init__(self, core: Core, design: Design) -> None:
         super().__init__(core.lanes)
-        self.of_error, self.of_reference = (
-            design.tuning.width_of_error,
-            design.tuning.width_of_reference,
-        )
+        self.of_error = design.tuning.width_of_error
+        self.of_reference = design.tuning.width_of_reference
         self.of_reference *= (design.microphones * design.size) ** -0.5
         self.blend = blend(tuning.SHORT_TIME, design.rate, 1)
 

@@ -163,11 +163,9 @@ def compose(variant: Variant) -> Step:
 
 
 def _compose_update(variant: Variant, learner: Learner) -> Piece:
-    safeguarded, decorrelated, whitened = (
-        variant.safeguarded,
-        variant.decorrelated,
-        variant.whitened,
-    )
+    safeguarded = variant.safeguarded
+    decorrelated = variant.decorrelated
+    whitened = variant.whitened
     is_robust, weigh = variant.weight is not None, WEIGHTS[variant.weight or "mcc"]
     learn, restart = learner.learn, learner.restart
 

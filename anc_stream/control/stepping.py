@@ -66,10 +66,8 @@ class SteppedController:
         kernel = _step_for(self._controller.variant)
         kernel.prepare(s, _SHOW)
         self._step = functools.partial(kernel, s)
-        self._sensed, self._output = (
-            s.core.reference[: design.sensors, :, 0].T,
-            s.core.output[..., 0].T,
-        )
+        self._sensed = s.core.reference[: design.sensors, :, 0].T
+        self._output = s.core.output[..., 0].T
         self._heard, self._history = s.core.heard[:, 0], s.core.history
         self._frames, self._has_played = 0, False
         self._due = self._controller.before_frame(0)

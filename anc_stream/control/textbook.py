@@ -5,14 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-)
-from anc_stream.control.core import (
-    Core,
-    through_estimate,
-)
+from anc_stream.compiled.memory import Buffer, Memory
+from anc_stream.control.core import Core, through_estimate
 from anc_stream.control.design import Design
 
 EPSILON = 1e-8

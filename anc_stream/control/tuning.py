@@ -23,7 +23,8 @@ KNOWN_TIME = 4.0  # in which it is forgotten, if nothing confirms it
 GAIN_ERROR = 1.3  # in amplitude: the floor allows for a path that is this much stronger than ŝ
 SLACK = 2.0  # over the usual noise, as far as doubtful evidence may raise it
 TELLING = 0.2  # of d̂: a floor this high says what the noise is
-YOUNG = 0.025  # of the level time: until then, d̂ is believed unless e and ŝ∗y are aligned
+YOUNG = 0.01  # of the level time: until then, d̂ is believed unless e and ŝ∗y are aligned
+UNTRIED = 0.05  # likewise, until which there is no wide margin
 DEEP = 5.0  # in amplitude: ŝ∗y this far over e is taken for cancellation, even in line with it
 # The correlation of e and ŝ∗y is about 0 for a settled filter, +1 for a wrong sign or a loudspeaker
 # that is not heard, and −1 for too much output.
@@ -41,6 +42,8 @@ UNUSUAL = 0.17  # the error's usual power over its present one, under which it h
 BLAME = 0.17  # ŝ∗y under this share of e cannot be its cause
 WEIGHTED_ALLOWANCE = 4.0  # on every margin, since a weighting may raise what counts for little
 STRAY, STRAY_ENDED = 4.0, 3.0  # what x foretells over d̂, as with wind at the reference
+HUSH, HUSH_ENDED = 1e-3, 0.1  # e against its quietest lately, as when its microphone dies
+DEEP_HUSH, DEEPEST_HUSH = 1e-10, 1e-12  # of d̂: under the first, e is cancelled too well to tell
 STRAY_CREDIT = 0.15  # how much such a reference counts towards what is usual
 
 # The mute test
@@ -50,13 +53,11 @@ PEAK_SHARE = 0.35  # by which the recent peak counts against the measured noise
 FRESH = 2.5  # over the measured noise: the most that is known afterwards
 INNOCENCE, CONVICTION = 0.5, 0.25  # the noise under these shares of e shows harm, and gross harm
 ACQUITTAL = 1.4  # the noise over e as it was lately, which shows that control helped
-FAINT, PLAIN_HARM = (
-    0.02,
-    6.0,
-)  # ŝ∗y under this share of e is blamed only for e this far over the noise
+FAINT, PLAIN_HARM = 0.02, 6.0  # ŝ∗y under this share of e is blamed only for this much harm
 MOST_DECAY = 10.0  # of x during a test, by which the noise is taken to have fallen too
 # Harm counts 1 strike. Over PROBATION, margins are strict; over BACKOFF, control pauses.
 DOUBT, PARDON, PROBATION, REPEATED, BACKOFF, MOST_STRIKES = 0.34, 0.5, 0.5, 1.5, 2.5, 8.0
+UNHEARD_STRIKES = 3.5  # from which on an output that is merely not heard gets no more
 PAUSE_TIME = 0.0125  # which doubles with each strike, up to 3.2 s
 STRIKE_TIME, IDLE_STRIKE_TIME = 0.5, 3.3  # in which one is forgiven, if control helps and if not
 WARY_TIME = 0.5  # of play, before a feedback loop is trusted

@@ -8,17 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-    numbers,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-)
-from anc_stream.control.core import (
-    Core,
-)
+from anc_stream.compiled.memory import Buffer, Memory, numbers
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import Core
 from anc_stream.control.design import Design
 from anc_stream.dsp.weighting import weighting_sections
 

@@ -48,10 +48,8 @@ def emit(s: Hardware, core: Core, n: int) -> None:
     come, gone = (s.frame - s.first) / s.fade, (s.frame - s.last) / s.fade
     severity = min(max(come, 0.0), 1.0) - min(max(gone, 0.0), 1.0)
     s.frame += 1
-    s.error_gain, s.reference_gain = (
-        1 + severity * s.error_change,
-        1 + severity * s.reference_change,
-    )
+    s.error_gain = 1 + severity * s.error_change
+    s.reference_gain = 1 + severity * s.reference_change
     for k in range(core.speakers):
         y = core.output[k * core.row + n]
         if come <= 0:

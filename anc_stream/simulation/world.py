@@ -43,10 +43,8 @@ class World(Memory):
 
 def prepare(world: World, s: Core, sensors: int, has_feedback: bool, trace_every: int) -> None:
     world.sensors, world.has_feedback = sensors, has_feedback
-    world.at_errors, world.at_sensors = (
-        s.zeros(s.mics, s.row),
-        s.zeros(world.closed * sensors, s.row),
-    )
+    world.at_errors = s.zeros(s.mics, s.row)
+    world.at_sensors = s.zeros(world.closed * sensors, s.row)
     world.quiet_energy, world.made_out_energy = s.zeros(2), s.zeros(2)
     world.trace_every = world.until_trace = trace_every
 

@@ -123,6 +123,7 @@ def test_a_batchs_index_lists_sorts_and_leads_to_each_run(cli, visit):
         "compare white --seconds 0.3 --algo block-ls --vary taps=8,16 --trials 2 -o page.html",
         "explain white --seconds 1 -o page.html",
         "score --suite exact --plant duct --noise white --seconds 1 --jobs 1 -o page.html",
+        "stress white --seconds 1 --fault turned --allow 12 -o page.html",
         "batch in -o .",
     ],
     ids=lambda line: line.split()[0],

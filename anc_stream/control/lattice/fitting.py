@@ -5,26 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    load,
-    store,
-    zero,
-    zero_pack,
-)
+from anc_stream.compiled.memory import Buffer, load, store, zero, zero_pack
 from anc_stream.compiled.taps import add_scaled, dot, rescale
-from anc_stream.compiled.vectors import (
-    Value,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
-from anc_stream.control.core import (
-    CHUNK,
-    Core,
-)
+from anc_stream.control.core import CHUNK, Core
 from anc_stream.control.design import Design
 from anc_stream.control.lattice.coordinates import (
     Lattice,
@@ -54,10 +39,8 @@ class LatticeFit(Lattice):
         self.segments = self.zeros(self.group, self.edge_length + CHUNK)
         self.lags = self.zeros(core.speakers * core.references, self.group, self.edge)
         self.lag_retention = 1 - blend(tuning.LEVEL_TIME, design.rate, CHUNK)
-        self.least_ridge, self.residual_ridge = (
-            design.tuning.whitening_ridge,
-            design.tuning.residual_ridge,
-        )
+        self.least_ridge = design.tuning.whitening_ridge
+        self.residual_ridge = design.tuning.residual_ridge
         self.covariances = self.zeros(self.group, self.edge_length)
 
 

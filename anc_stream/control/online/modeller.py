@@ -29,7 +29,7 @@ from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
 
 # The noise starts faint enough for a path of this gain, or of this much more than was thought.
 _STRONGEST = 1e8
-_OVER_AN_ESTIMATE, _AFTER_A_CHANGE, _AFTER_A_RUNAWAY = 1e6, 2.5, 1e4
+_OVER_AN_ESTIMATE, _AFTER_A_CHANGE, _AFTER_A_RUNAWAY = 1e6, 5.0, 1e4
 _RUNAWAY_RISE, _RUNAWAY_HOPS = 4.0, 3
 # The uncertainties at which the filters adapt, fall silent, may play, and play at once
 _ROUGH, _TOO_ROUGH, _GOOD, _VERY_GOOD = 0.7, 0.35, 0.3, 0.02
@@ -97,11 +97,8 @@ class Modeller:
             self.muted += CHUNK
         self.due += CHUNK
         hops.take_chunk()
-        convictions, self._convictions = (
-            self._convictions,
-            float(s.mute_test.read("convictions")[0]),
-        )
-        is_alarmed = self._plays and self._convictions > convictions
+        convictions = float(s.mute_test.read("convictions")[0])
+        is_alarmed, self._convictions = self._plays and convictions > self._convictions, convictions
         if is_alarmed or hops.frames == self._planned.shape[-1]:
             if is_alarmed:
                 self._switch_off()

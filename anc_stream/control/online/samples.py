@@ -6,22 +6,10 @@ The rest is `modeller`'s, between chunks. It runs with one lane.
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-    zero,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    sqrt,
-    where,
-)
+from anc_stream.compiled.memory import Buffer, Memory, zero
+from anc_stream.compiled.vectors import Value, sqrt, where
 from anc_stream.control import tuning
-from anc_stream.control.core import (
-    Core,
-    ends_period,
-    through_estimate,
-)
+from anc_stream.control.core import Core, ends_period, through_estimate
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.double_talk import DoubleTalkDetector, confidence
 from anc_stream.control.tuning import GLANCE, TINY, blend

@@ -7,25 +7,10 @@ same algorithm as with two filters, and lets the loop and the safeguards treat i
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-)
+from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.compiled.taps import add_scaled, rescale
-from anc_stream.compiled.vectors import (
-    Value,
-    exp,
-    maximum,
-    minimum,
-    where,
-)
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-    add_windows,
-    apply_weights,
-    through_estimate,
-)
+from anc_stream.compiled.vectors import Value, exp, maximum, minimum, where
+from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, through_estimate
 from anc_stream.control.design import Design
 
 _MIX_BOUND = 4.0

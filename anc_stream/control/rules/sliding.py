@@ -3,16 +3,8 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import (
-    Value,
-    anywhere,
-    maximum,
-    where,
-)
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-)
+from anc_stream.compiled.vectors import Value, anywhere, maximum, where
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.design import Design
 from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
 

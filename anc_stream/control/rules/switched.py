@@ -3,19 +3,9 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    anywhere,
-    minimum,
-    where,
-)
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-)
+from anc_stream.compiled.memory import Buffer
+from anc_stream.compiled.vectors import Value, anywhere, minimum, where
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.design import Design
 from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
 

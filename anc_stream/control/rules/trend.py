@@ -6,23 +6,10 @@ The paper keeps one for each tap. In lattice coordinates all taps are alike, so 
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-    load,
-    store,
-    zero_pack,
-)
+from anc_stream.compiled.memory import Buffer, Memory, load, store, zero_pack
 from anc_stream.compiled.taps import dot
-from anc_stream.compiled.vectors import (
-    Value,
-    total,
-    where,
-)
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-)
+from anc_stream.compiled.vectors import Value, total, where
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.design import Design
 
 

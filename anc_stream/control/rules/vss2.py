@@ -3,18 +3,9 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Memory,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    arctan,
-    raised,
-)
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-)
+from anc_stream.compiled.memory import Memory
+from anc_stream.compiled.vectors import Value, arctan, raised
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.design import Design
 
 

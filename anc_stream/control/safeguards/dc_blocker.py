@@ -40,10 +40,8 @@ class DcBlocker(Memory):
 
     def __init__(self, core: Core, design: Design) -> None:
         super().__init__(core.lanes)
-        self.reference_meters, self.error_meters = (
-            self.zeros(core.references, _METER),
-            self.zeros(core.mics, _METER),
-        )
+        self.reference_meters = self.zeros(core.references, _METER)
+        self.error_meters = self.zeros(core.mics, _METER)
         self.long_frames = tuning.OFFSET_TIME * design.rate
         self.recent_frames = tuning.RECENT_OFFSET_TIME * design.rate
         self.slowest_frames = design.rate / (2 * math.pi * _LOWEST_HZ)
@@ -86,10 +84,8 @@ def _follow(s: DcBlocker, meter: Buffer, frames: int) -> Value:
     meter[_POWER] = where(has_jumped, meter[_RECENT_POWER], meter[_POWER])
     meter[_WANDER] = where(has_jumped, 0.0, meter[_WANDER] + blend * (gap * gap - meter[_WANDER]))
     is_new = has_jumped & (meter[_SHARE] < 0.5)
-    meter[_IS_NEW], meter[_SHARE] = (
-        where(is_new, 1.0, meter[_IS_NEW]),
-        where(is_new, 0.0, meter[_SHARE]),
-    )
+    meter[_IS_NEW] = where(is_new, 1.0, meter[_IS_NEW])
+    meter[_SHARE] = where(is_new, 0.0, meter[_SHARE])
     return blend
 
 

@@ -8,30 +8,10 @@ path raises the error too, but then the gradient of a moment ago still predicts 
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Count,
-    Memory,
-    load,
-    store,
-    zero,
-    zero_pack,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-    add_windows,
-    apply_weights,
-    ends_period,
-)
+from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, ends_period
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
 from anc_stream.control.tuning import TICK, TINY, blend

@@ -3,19 +3,9 @@
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Memory,
-    zero,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-)
-from anc_stream.control.core import (
-    Core,
-    add_windows,
-    drive_of,
-    window_energy,
-)
+from anc_stream.compiled.memory import Memory, zero
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import Core, add_windows, drive_of, window_energy
 from anc_stream.control.design import Design
 
 

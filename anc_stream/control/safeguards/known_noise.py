@@ -60,7 +60,7 @@ class KnownNoise(Memory):
 def _floor(s: KnownNoise, is_wary: bool) -> tuple[Value, bool]:
     """Evidence that a fault could fake counts only up to about the usual noise.
 
-    Also returns where e was louder than that allows.
+    Also returns where the evidence went beyond that.
     """
     e, a = sqrt(s.heard), sqrt(s.played)
     s.correlation = s.product / (e * a + TINY)
@@ -77,10 +77,11 @@ def _floor(s: KnownNoise, is_wary: bool) -> tuple[Value, bool]:
     cancelled = maximum(a - e, 0.0)
     cancelled *= cancelled
     shown = maximum(usual, tuning.SLACK * s.heard_peak * (s.slow_known / (s.slow_heard + TINY)))
-    cancelled = where(is_fed_back, minimum(cancelled, shown), cancelled)
+    is_unshown = is_fed_back & (cancelled > shown)
+    cancelled = where(is_unshown, shown, cancelled)
     is_doubtful = is_wary | (is_in_line & (a < tuning.DEEP * e))
     cancelled = where(is_doubtful, minimum(cancelled, usual), cancelled)
-    return maximum(unexplained, cancelled), is_refused
+    return maximum(unexplained, cancelled), is_refused | is_unshown
 
 
 @piece
@@ -100,7 +101,9 @@ def follow_noise(
     floor, is_refused = _floor(s, is_wary)
     # A short filter can converge within one span, which leaves e and ŝ∗y alike and the floor at 0.
     is_young = (s.slow_weight < tuning.YOUNG) & (magnitude(s.correlation) < tuning.ALIGNED)
-    floor = where(is_young & (s.is_fed_back == 0), s.rebuilt, floor)
+    floor = where(
+        is_young & (s.is_fed_back == 0), minimum(s.rebuilt, maximum(s.heard, s.played)), floor
+    )
     s.known = minimum(maximum(s.known_retention * s.known, floor), s.rebuilt_peak)
     s.record = maximum(s.known, s.known_retention * s.record)
 
@@ -117,6 +120,13 @@ def is_stray(s: KnownNoise, sensed: float, noise: float, margin: float) -> bool:
     """Whether x is louder than usual, and foretells far more noise than there is."""
     is_louder = sensed * s.slow_weight > s.slow_sensed
     return is_louder and sensed * s.slow_known > margin * noise * s.slow_sensed
+
+
+@piece
+def unlearn_ratio(s: KnownNoise, measured: float) -> None:
+    """Harm may have passed for noise, and raised its usual ratio to x far over the true one."""
+    if s.sensed_peak * s.slow_weight < tuning.SLACK * s.slow_sensed:  # or else it may be wind
+        s.slow_known = min(s.slow_known, tuning.FRESH * measured * s.slow_sensed)
 
 
 @piece

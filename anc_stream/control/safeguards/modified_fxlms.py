@@ -8,17 +8,9 @@ neither clipping nor the supervisor's gain winds the weights up.
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Buffer,
-    Memory,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-)
-from anc_stream.control.core import (
-    Core,
-    apply_weights,
-)
+from anc_stream.compiled.memory import Buffer, Memory
+from anc_stream.compiled.vectors import Value
+from anc_stream.control.core import Core, apply_weights
 from anc_stream.control.design import Design
 from anc_stream.control.weighting import Weighting, weighted
 

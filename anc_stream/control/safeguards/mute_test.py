@@ -14,7 +14,7 @@ from anc_stream.compiled.vectors import Value
 from anc_stream.control import tuning
 from anc_stream.control.core import Core, Events
 from anc_stream.control.design import Design
-from anc_stream.control.safeguards.known_noise import KnownNoise, is_stray
+from anc_stream.control.safeguards.known_noise import KnownNoise, is_stray, unlearn_ratio
 from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
 from anc_stream.dsp.responses import delay, energy_point
 
@@ -107,13 +107,15 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
     is_harmful = noise < tuning.INNOCENCE * s.heard
     is_guilty = is_harmful or noise < tuning.INNOCENCE * s.played  # the second was not heard
     s.holding = s.hold_ticks
-    s.strikes = min(s.strikes + (1.0 if is_guilty else tuning.DOUBT), tuning.MOST_STRIKES)
+    is_strong = is_harmful and s.heard > s.played
+    most = tuning.MOST_STRIKES if s.heard > s.played else max(s.strikes, tuning.UNHEARD_STRIKES)
+    s.strikes = min(s.strikes + (1.0 if is_guilty else tuning.DOUBT), most)
     has_turned = s.correlation > tuning.LEANING and not is_fed_back
     if has_turned or s.strikes > (tuning.REPEATED if is_fed_back else tuning.PROBATION):
         s.convictions += 1
     if is_guilty or s.strikes > 1:
         s.ceiling, s.ceiling_rise = min(tuning.COMEBACK * s.ceiling, s.comeback), s.rise
-        if is_harmful and s.correlation < tuning.LEANING:  # too strong, rather than turned over
+        if is_strong and s.correlation < tuning.LEANING:  # rather than turned over
             s.ceiling_rise *= 0.5**s.strikes
     is_gross = noise < tuning.CONVICTION * s.heard
     if is_gross and (s.strikes > tuning.REPEATED or not s.rise):
@@ -139,7 +141,7 @@ def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back
     is_turning = has_played and s.correlation > tuning.LEANING and s.heard > noise
     helped = noise > max(tuning.ACQUITTAL * s.lately, tuning.INNOCENCE * max(s.heard, s.played))
     if helped and (is_fed_back or not is_turning):
-        if has_played and noise > s.heard:
+        if has_played and noise > s.heard and sensed <= tuning.FRESH * s.sensed:
             s.strikes = max(s.strikes - tuning.PARDON, 0.0)
         return False
     s.wary = s.wary_ticks
@@ -171,6 +173,11 @@ def continue_test(
     events.probes += 1
     noise, sensed = s.measured / s.measuring_ticks, s.measured_sensed / s.measuring_ticks
     _take_noise(quick, steady, noise, sensed)
-    if is_stray(steady, sensed, noise, tuning.STRAY):
+    if is_stray(steady, sensed / tuning.SLACK, noise, tuning.STRAY / tuning.SLACK):
         return False
-    return _judge(s, events, noise, sensed, steady.is_fed_back)
+    strikes = s.strikes
+    is_hopeless = _judge(s, events, noise, sensed, steady.is_fed_back)
+    if s.strikes > strikes and not steady.is_fed_back:
+        unlearn_ratio(quick, noise / (sensed + TINY))
+        unlearn_ratio(steady, noise / (sensed + TINY))
+    return is_hopeless

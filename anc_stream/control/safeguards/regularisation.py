@@ -7,22 +7,10 @@ two takes the likely size of the weights, which is learnt from the signals.
 from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import (
-    Memory,
-)
-from anc_stream.compiled.vectors import (
-    Value,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from anc_stream.compiled.memory import Memory
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
-from anc_stream.control.core import (
-    Adaptation,
-    Core,
-    window_energy,
-)
+from anc_stream.control.core import Adaptation, Core, window_energy
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
 from anc_stream.control.tuning import LEAST_SCALE, TICK, TINY, blend
@@ -69,10 +57,8 @@ class Regulariser(Memory):
         self.per_tap = 1 / (design.microphones * design.size)
         self.error_floor = design.tuning.error_floor / self.per_tap
         self.recent_blend = blend(tuning.RECENT_TIME, rate, 1)
-        self.short_blend, self.slow_blend = (
-            blend(tuning.SHORT_TIME, rate),
-            blend(tuning.LEVEL_TIME, rate),
-        )
+        self.short_blend = blend(tuning.SHORT_TIME, rate)
+        self.slow_blend = blend(tuning.LEVEL_TIME, rate)
         self.rumble_pace = 1.0
         self.believe(design)
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory, one_lane
+from anc_stream.compiled.memory import Memory, one_lane, zero
 from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, where
 from anc_stream.control import tuning
 from anc_stream.control.core import Core, Events, ends_period
@@ -36,6 +36,7 @@ from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
 class Supervisor(Memory):
     sensors: int
     allowance: float  # on every margin, for a weighting
+    has_loop: float
     is_hybrid: float
     shrinks: float  # whether the weights take over from a deep trim
     is_frozen: float
@@ -61,12 +62,16 @@ class Supervisor(Memory):
 
     benefit: Value  # the slow mean of d̂² − e²
     agility: Value  # under 1 while a move of the gain would spread rumble into other bands
-    leeway: (
-        Value  # on the alarms' margins: the allowance, and more for rumble, which swells by itself
-    )
+    leeway: Value  # on the alarms' margins: the allowance, and more for rumble, which swells
     instant_limit: Value  # on `heard`
     is_alarmed: Value
     is_stray: Value  # x holds sound that the error microphones do not hear
+    is_deaf: Value  # those have gone dead
+    # A dead microphone may keep an offset, so its sign of life is the square of each step of e.
+    last_error: Value
+    liveliness: Value  # summed over this tick
+    last_liveliness: Value
+    least_liveliness: Value  # of the ticks before those, lately
     trim: Value  # under 1 while e is louder than d̂
     target: Value
     gain: Value
@@ -84,7 +89,7 @@ class Supervisor(Memory):
         super().__init__(core.lanes)
         self.sensors, rate = design.sensors, design.rate
         self.allowance = tuning.WEIGHTED_ALLOWANCE if design.settings.weighting else 1.0
-        self.is_hybrid = bool(design.sensors and design.fed_back)
+        self.has_loop, self.is_hybrid = design.closed, bool(design.sensors and design.fed_back)
         self.shrinks = bool(design.steps)
         self.gain_blend = blend(tuning.MUTE_TIME, rate, 1)
         self.fade, self.recovery = blend(tuning.FADE_TIME, rate), blend(tuning.RECOVERY_TIME, rate)
@@ -106,14 +111,20 @@ class Supervisor(Memory):
     def freeze(self) -> None:
         """A fixed filter plays as it is, unless it howls."""
         self.is_frozen = self.is_enabled = self.agility = self.trim = self.target = self.gain = 1.0
-        self.is_alarmed, self.is_stray, self.instant_limit = 0.0, 0.0, np.inf
+        self.is_alarmed = self.is_stray = self.is_deaf = 0.0
+        self.instant_limit = np.inf
 
 
 @piece
 def allow_for_rumble(s: Supervisor, pace: Value) -> None:
-    """`pace` is under 1 as far as y is stronger than what is heard of it."""
+    """`pace` is under 1 as far as y is stronger than what is heard of it.
+
+    A howl at the edge of the loudspeaker's band looks the same, so a loop gets no more leeway.
+    """
     s.agility = maximum(pace, tuning.LEAST_AGILITY)
-    s.leeway = s.allowance * minimum(maximum(tuning.RUMBLING / s.agility, 1.0), tuning.MOST_LEEWAY)
+    if not s.has_loop:
+        swell = minimum(maximum(tuning.RUMBLING / s.agility, 1.0), tuning.MOST_LEEWAY)
+        s.leeway = s.allowance * swell
 
 
 @piece
@@ -121,7 +132,7 @@ def _cut(s: Supervisor, lanes: bool) -> None:
     """A howl can gain 10 dB in a millisecond, so there is no time to fade, but for rumble."""
     s.is_alarmed = where(lanes & (s.target > 0), 1.0, s.is_alarmed)
     s.target = where(lanes, 0.0, s.target)
-    s.gain = where(lanes & (s.agility > tuning.FULL_GAIN), 0.0, s.gain)
+    s.gain = where(lanes & ((s.agility > tuning.FULL_GAIN) | (s.has_loop > 0)), 0.0, s.gain)
 
 
 @piece
@@ -132,7 +143,8 @@ def _glance(s: Supervisor, test: MuteTest, quick: KnownNoise, howl: HowlDetector
         _cut(s, detect_howl(howl, quick))
     else:
         noise = s.leeway * likely_noise(quick, is_trusted)
-        margin = where(is_trusted, tuning.SUDDEN_MARGIN, tuning.STRICT_SUDDEN_MARGIN)
+        is_lenient = is_trusted & (quick.correlation < tuning.IN_LINE)
+        margin = where(is_lenient, tuning.SUDDEN_MARGIN, tuning.STRICT_SUDDEN_MARGIN)
         _cut(s, maximum(quick.heard, quick.played) > margin * noise)
         is_watched = is_wary & (quick.is_fed_back > 0)
         s.instant_limit = where(is_watched, tuning.INSTANT_MARGIN * noise, np.inf)
@@ -147,16 +159,15 @@ def _glance(s: Supervisor, test: MuteTest, quick: KnownNoise, howl: HowlDetector
 def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: bool) -> bool:
     if s.is_frozen:
         return False
-    is_leaning, is_trusted = (
-        abs(steady.correlation) > tuning.LEANING,
-        test.strikes < tuning.PROBATION,
-    )
+    is_leaning = abs(steady.correlation) > tuning.LEANING
+    is_trusted = test.strikes < tuning.PROBATION
     if not is_leaning and steady.played < tuning.BLAME * steady.heard:
         return False
     if test.strikes > tuning.BACKOFF and test.unproven > test.proof_ticks:
         return True
     noise = s.leeway * likely_noise(steady, is_trusted)
-    margin = tuning.MARGIN if is_leaning else tuning.WIDE_MARGIN
+    is_strict = is_leaning or steady.slow_weight < tuning.UNTRIED
+    margin = tuning.MARGIN if is_strict else tuning.WIDE_MARGIN
     if steady.played > margin * noise:
         return True
     # Another blow like the last would soon have shown itself to be noise. A slow howl does not.
@@ -165,11 +176,12 @@ def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: b
     if steady.heard > (margin if is_trusted else tuning.STRICT_MARGIN) * noise:
         return True
     # At any level, a path that has turned over or is not heard leaves e in line with ŝ∗y.
-    if steady.correlation < tuning.ALIGNED or min(s.gain, s.agility) < tuning.FULL_GAIN:
+    is_full = min(s.gain, s.agility) > tuning.FULL_GAIN
+    if steady.correlation < tuning.ALIGNED or test.cleared or not is_full:
         return False
     if has_jumped:
         return 2 * steady.heard > steady.played
-    return not (is_trusted or test.cleared) and steady.heard > 2 * steady.played
+    return not is_trusted and steady.heard > 2 * steady.played
 
 
 @piece
@@ -182,6 +194,23 @@ def _watch_reference(s: Supervisor, steady: KnownNoise) -> None:
         steady, steady.sensed_peak, steady.rebuilt_peak, tuning.STRAY_ENDED
     ):
         s.is_stray, s.forgets = 0.0, 1.0
+
+
+@piece
+def _watch_error(s: Supervisor, steady: KnownNoise) -> None:
+    """Once e is dead, a loop feeds on its own ŝ∗y. No adaptation makes e fall that abruptly.
+
+    If control was the cause after all, e comes back as soon as the output is muted.
+    """
+    least = s.least_liveliness
+    if s.is_deaf:
+        if s.liveliness > tuning.HUSH_ENDED * least:
+            s.is_deaf = s.least_liveliness = 0.0
+    elif s.liveliness < tuning.HUSH * least and least > tuning.DEEP_HUSH * steady.played:
+        s.is_deaf = 1.0 if s.tick_played > s.tick_heard else 0.0
+    elif s.target:
+        risen = max((1 + steady.mean_blend) * least, tuning.DEEPEST_HUSH * steady.rebuilt)
+        s.least_liveliness, s.last_liveliness = min(risen, s.last_liveliness), s.liveliness
 
 
 @piece
@@ -237,12 +266,15 @@ def _decide(
     s.retention, s.restarts, s.forgets = 1.0, s.must_restart, s.must_forget
     s.must_restart = s.must_forget = 0.0
     _watch_reference(s, steady)
+    if steady.is_fed_back and not s.is_frozen:
+        _watch_error(s, steady)
+    is_misled = s.is_stray or s.is_deaf
     if s.is_hybrid and has_jumped and steady.correlation > tuning.LEANING:
         test.wary = max(test.wary, min(test.hold_ticks, test.wary_ticks))
     # A wrong ŝ winds the weights up only while they are heard, so after a test they learn muted.
     test.holding, test.cleared = max(test.holding - 1, 0.0), max(test.cleared - 1, 0.0)
     is_heard = s.target > 0 or test.testing >= test.measuring_ticks
-    s.learning = 0.0 if s.is_stray or (test.holding and is_heard) else 1.0
+    s.learning = 0.0 if is_misled or (test.holding and is_heard) else 1.0
     if test.testing:
         ceiling = test.ceiling
         if continue_test(test, quick, steady, events, s.tick_heard, s.tick_sensed):
@@ -254,14 +286,14 @@ def _decide(
     elif s.is_alarmed or (s.target and _is_suspect(s, test, steady, has_jumped)):
         start_test(test, steady, s.lately)
         s.is_alarmed, s.lately = 0.0, min(s.lately, steady.known)
-    elif not s.is_stray:
+    elif not is_misled:
         _trim(s, steady, events)
         _earn_trust(s, test, steady)
     if detector.evidence >= tuning.PROOF:  # with something to learn, the step is not to blame
         s.pace += s.fade * (1 - s.pace)
-    is_muted = test.testing or test.paused or s.is_stray
+    is_muted = test.testing or test.paused or is_misled
     s.target = 0.0 if is_muted else s.is_enabled * test.ceiling * s.trim
-    s.tick_heard = s.tick_played = s.tick_product = s.tick_sensed = 0.0
+    s.tick_heard = s.tick_played = s.tick_product = s.tick_sensed = s.liveliness = 0.0
 
 
 @piece
@@ -277,7 +309,9 @@ def supervise(
     n: int,
 ) -> None:
     """Take in e and ŝ∗y, and set the gain for the next sample."""
+    error = zero(s)
     for m in range(core.mics):
+        error += core.heard[m]
         s.heard += core.heard[m] * core.heard[m]
         s.played += core.played[m] * core.played[m]
         s.product += core.heard[m] * core.played[m]
@@ -285,6 +319,9 @@ def supervise(
         s.sensed += core.reference[j * core.row + n] * core.reference[j * core.row + n]
     if s.is_frozen:
         follow_slope(howl, core)
+    elif steady.is_fed_back:
+        s.liveliness += (error - s.last_error) * (error - s.last_error)
+        s.last_error = error
     s.gain += s.agility * s.gain_blend * (s.target - s.gain)
     if anywhere(s.heard > s.instant_limit):
         _cut(s, s.heard > s.instant_limit)
