@@ -19,6 +19,7 @@ from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import UsageError, counted
 from anc_stream.simulation.howling import LoopLevels, describe_loop, howling_cause, is_unstable
 from anc_stream.simulation.sizing import joined_signals
+from anc_stream.simulation.stage import has_echo
 from anc_stream.streams.plant import Change, Plant, with_loudspeaker_gain
 from anc_stream.streams.stream import (
     Block,
@@ -226,13 +227,15 @@ def _describe_howling(stream: Stream, design: Design, *, has_failed: bool) -> st
     levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
     if howls := int(events.of("howl").max()):
         is_acoustic = not design.fed_back or (
-            design.sensors > 0 and loop.sensors_db > loop.fed_back_db
+            has_echo(stream, design) and loop.sensors_db > loop.fed_back_db
         )
         return (
             f"The loop began to howl {counted(howls, 'time')}, and the controller turned it down. "
             f"{describe_loop(design, is_acoustic)}"
         )
     if has_failed and (cause := howling_cause(loop, design)):
+        if events.of("backoff").any():
+            return f"The loop began to howl, and the controller backed off. {cause}"
         since = levels.first_louder_frame
         when = "" if since is None else f" at {since / design.rate:.3f} s"
         outcome = describe_change(levels.total_db)

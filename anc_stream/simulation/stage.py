@@ -177,7 +177,7 @@ def _last_event(design: Design, is_closed: bool) -> str:
     return "howl" if is_closed else "clip"
 
 
-def _has_echo(stream: Stream, design: Design) -> bool:
+def has_echo(stream: Stream, design: Design) -> bool:
     """Whether the reference microphones hear the loudspeakers, at any time in the run."""
     paths = (plant.feedback_path for _, plant in plants_of(stream))
     return bool(design.sensors) and any(each is not None for each in paths)
@@ -188,7 +188,7 @@ def _true_paths(stream: Stream, design: Design) -> TruePaths:
     feedback = [
         (frame, silent if plant.feedback_path is None else without_first_tap(plant.feedback_path))
         for frame, plant in plants
-        if _has_echo(stream, design)
+        if has_echo(stream, design)
     ]
     secondary = [(frame, plant.secondary) for frame, plant in plants]
     return TruePaths(secondary, feedback, find_result(stream, Fault))

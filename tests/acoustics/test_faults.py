@@ -66,7 +66,7 @@ def test_a_dead_microphone_hears_nothing_and_the_ear_hears_all():
     heard = []
 
     class Controller:
-        def __init__(self, **_):
+        def __init__(self, setup):
             pass
 
         def play(self, reference):

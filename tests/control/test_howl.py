@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import level, noise, samples_of
+from helpers import ROOT, level, noise, samples_of
 
 from anc_stream import AncError, Plant, load_plant, process
 
@@ -40,6 +40,12 @@ def test_a_howl_is_caught_named_and_recovered_from(algo):
     assert "began to howl" in " ".join(result.warnings)
     assert worst_rise(result) < 6
     assert level(result) < 0
+
+
+def test_a_howl_is_not_blamed_on_acoustic_feedback_where_there_is_none():
+    hammering = ROOT / "sample_audio/hammering.wav"
+    result = process(hammering, plant="duct", fault="louder", topology="hybrid", algo="block-ls")
+    assert "Whatever the secondary estimate gets wrong" in " ".join(result.warnings)
 
 
 def test_textbook_mode_howls_and_says_why():

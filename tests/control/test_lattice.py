@@ -39,7 +39,11 @@ def test_the_regressor_is_white_and_the_filter_is_the_same(references, speakers,
     design = settle_design(settings, belief, None, rate=RATE, sensors=references)
     design = replace(design, tuning=Tuning(whitening_ridge=1e-9, residual_ridge=0))
     group = Group(
-        design, TruePaths([(0, secondary)], []), np.zeros((1, speakers, references, taps)), 0, 1
+        design,
+        TruePaths([(0, secondary)], [], None),
+        np.zeros((1, speakers, references, taps)),
+        0,
+        1,
     )
     y, e = np.empty((len(x), speakers)), np.empty_like(d)
     weights = group.run(0, (x, d, y, e, x), len(x)).weights[0]

@@ -117,18 +117,22 @@ def test_learning_the_path_makes_no_burst_at_the_start(data):
     assert process(data / "noise/machinegun.wav", plant="headphone", **unknown).worst_db < 6
     tone = process(data / "tonal/tone.flac", plant="duct", **unknown)
     assert np.abs(tone.residual).max() < 2 * np.abs(tone.disturbance).max()
+    weak = process(data / "tonal/tone.flac", plant=data / "plants/duct.npz", **unknown)
+    assert weak.worst_db < 6  # this loudspeaker is 25 dB down at the tone
 
 
 def test_feedback_weights_that_howl_within_the_stated_error_get_a_warning(data):
-    secondary = f"{data}/measured-paths/headset/SecPath_firmed.mat:G_matrix:1"
-    options = {"seconds": 5, "topology": "feedback", "plant_rate": 48_000, "algo": "block-ls"}
+    paths = data / "measured-paths/headset"
     trained = process(
-        data / "noise/factory1.wav", secondary=secondary, estimate_error=0.2, **options
+        data / "noise/factory1.wav",
+        primary=f"{paths}/PriPath_Pri_d50_0.mat:G_matrix:3",
+        secondary=f"{paths}/SecPath_firmed.mat:G_matrix:1",
+        plant_rate=48_000,
+        seconds=10,
+        topology="feedback",
+        estimate_error=0.2,
     )
-    path = trained.plant.secondary
-    loop = np.fft.rfft(trained.weights[0], 1 << 20) * np.fft.rfft(
-        np.pad(path[0, 0], (1, 0)), 1 << 20
-    )
-    turns = [np.unwrap(np.angle(1 + error * loop))[-1] for error in (0.2, -0.2)]
-    assert np.abs(turns).max() > np.pi / 2  # by Nyquist's criterion
-    assert any("would howl on paths 20%" in each for each in trained.warnings)
+    path = np.pad(trained.plant.secondary[0, 0], (1, 0))
+    loop = np.fft.rfft(trained.weights[0], 1 << 20) * np.fft.rfft(path, 1 << 20)
+    assert abs(np.unwrap(np.angle(1 + 0.2 * loop))[-1]) > np.pi  # by Nyquist's criterion
+    assert any("would howl on paths 20% stronger" in each for each in trained.warnings)

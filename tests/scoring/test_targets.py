@@ -1,9 +1,6 @@
-"""Our algorithms on real recordings and paths.
+"""Our algorithms at their defaults, on every real recording and path."""
 
-Each plant hears every third recording. With ANC_STREAM_EVERY_CASE=1 it hears them all.
-"""
-
-import os
+import functools
 
 import numpy as np
 import pytest
@@ -12,75 +9,79 @@ from anc_stream import load_plant, process, score
 from anc_stream.scoring.results import rank
 from anc_stream.scoring.suites import make_scene
 
-TAPS = {"paper": 16, "kuo-morgan": 128, "array-1x1": 256, "duct": 512, "bandpass": 512}
-TARGETS = {  # the median and 90th-percentile gaps
-    "exact": {"r-sss": (0.3, 1.5), "block-ls": (0.1, 0.5)},
-    "tonal": {"r-sss": (0.3, 3), "block-ls": (0.1, 1)},
-    "talker": {"r-sss": (2, 10), "block-ls": (0.5, 5)},
-    "knocks": {"r-sss": (0.6, 3), "block-ls": (0.1, 0.5)},
-    "moved": {"r-sss": (0.6, 3), "block-ls": (0.1, 0.5)},
-    "mismatch": {"r-sss": (0.6, 7), "block-ls": (0.3, 6.5)},
-    "coupled": {"r-sss": (0.5, 1.5), "block-ls": (0.1, 0.5)},
-    "echo": {"r-sss": (0.3, 3), "block-ls": (0.1, 1)},
-    "feedback": {"r-sss": (0.8, 3), "block-ls": (0.6, 2.5)},
-    "hybrid": {"r-sss": (2, 8), "block-ls": (0.2, 1)},
-    "unknown": {"r-sss": (1.5, 8), "block-ls": (1, 7)},
-    "refit": {"r-sss": (2, 9), "block-ls": (1.5, 8)},
+ALGOS = ["r-sss", "block-ls"]
+PLANTS = ["paper", "kuo-morgan", "array-1x1", "duct", "bandpass"]
+GAPS_OF_0_2 = {  # the median and the 90th percentile, in version 0.2
+    "exact": {"r-sss": (0.07, 0.7), "block-ls": (0.02, 0.2)},
+    "tonal": {"r-sss": (0.00, 0.0), "block-ls": (0.00, 0.0)},
+    "talker": {"r-sss": (0.31, 0.7), "block-ls": (0.12, 0.5)},
+    "knocks": {"r-sss": (0.15, 1.1), "block-ls": (0.04, 0.2)},
+    "moved": {"r-sss": (0.11, 1.1), "block-ls": (0.02, 0.2)},
+    "mismatch": {"r-sss": (0.23, 3.5), "block-ls": (0.11, 3.7)},
+    "coupled": {"r-sss": (0.65, 1.2), "block-ls": (0.05, 0.1)},
+    "echo": {"r-sss": (0.00, 0.6), "block-ls": (0.00, 0.2)},
+    "feedback": {"r-sss": (0.78, 3.0), "block-ls": (0.65, 2.6)},
+    "hybrid": {"r-sss": (0.56, 4.7), "block-ls": (0.10, 0.7)},
+    "unknown": {"r-sss": (0.18, 1.5), "block-ls": (0.07, 1.0)},
+    "refit": {"r-sss": (0.34, 3.2), "block-ls": (0.11, 1.7)},
 }
+# The tests of one suite share its runs, so they go to one worker.
+SUITES = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in GAPS_OF_0_2]
 
 
-def material(data, suite):
-    noises = sorted((data / ("tonal" if suite == "tonal" else "noise")).iterdir())
-    # The median of feedback control is so near its target that it needs every case.
-    stride = 1 if os.environ.get("ANC_STREAM_EVERY_CASE") or suite == "feedback" else 3
-    plants = {"array-4x4": 128} if suite == "coupled" else TAPS
-    for index, (name, taps) in enumerate(plants.items()):
-        yield data / "plants" / f"{name}.npz", taps, noises[index % stride :: stride]
-
-
+@functools.cache
 def cases_of(data, suite, **options):
-    condition = "exact" if suite == "tonal" else suite
-    return [
-        case
-        for plant, taps, noises in material(data, suite)
-        for case in score(
-            suite=condition, plant=plant, noise=noises, taps=taps, jobs=1, **options
-        ).cases
-    ]
+    plants = [*PLANTS, "array-4x4"] if suite == "coupled" else PLANTS
+    return score(
+        suite=suite,
+        plant=[data / f"plants/{name}.npz" for name in plants],
+        noise=data / "noise",
+        jobs=1,
+        **options,
+    ).cases
 
 
-def check_targets(suite, cases):
+def standing_of(algo, cases):
+    (standing,) = rank([case for case in cases if case.algo == algo])
+    return standing
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_no_case_ends_louder_or_rises_by_3_db(data, suite):
+    cases = cases_of(data, suite)
+    assert len(cases) == 2 * {"tonal": 10, "coupled": 9}.get(suite, 45)
     # Where nothing can be predicted, feedback control can at best break even.
     assert max(case.settled_db for case in cases) <= (0.2 if suite == "feedback" else 0)
-    rise = 6 if suite in ("unknown", "refit") else 3
-    standings = rank(cases)
-    assert len(standings) == 2
-    for each in standings:
-        measured = [each.median_gap_db, each.p90_gap_db, each.worst_rise_db]
-        target = TARGETS[suite][each.algo.removesuffix(" (default)")]
-        np.testing.assert_array_less(measured, [*target, rise], each.algo)
+    assert max(case.rise_db for case in cases) <= 3
 
 
-@pytest.mark.parametrize("suite", [name for name in TARGETS if name not in ("exact", "mismatch")])
-def test_the_targets(data, suite):
-    check_targets(suite, cases_of(data, suite))
+@pytest.mark.parametrize("algo", ALGOS)
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_median_gap_is_within_0_1_db_of_version_0_2(data, suite, algo):
+    standing = standing_of(algo, cases_of(data, suite))
+    assert standing.median_gap_db <= GAPS_OF_0_2[suite][algo][0] + 0.1
 
 
-@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
-def test_acoustic_feedback_that_is_not_neutralised(data, algo):
-    for file, taps, noises in material(data, "echo"):
-        plant = make_scene("echo", load_plant(file), np.ones(8)).plant
-        options = {"seconds": 20, "channels": [1], "feedback_estimate": "none", "algo": algo}
-        for noise in noises:
-            assert process(noise, plant=plant, taps=taps, **options).settled_db < 1
+@pytest.mark.parametrize("algo", ALGOS)
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_p90_gap_is_within_0_5_db_of_version_0_2(data, suite, algo):
+    standing = standing_of(algo, cases_of(data, suite))
+    assert standing.p90_gap_db <= GAPS_OF_0_2[suite][algo][1] + 0.5
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+@pytest.mark.parametrize("name", PLANTS)
+def test_acoustic_feedback_that_is_not_neutralised(data, name, algo):
+    plant = make_scene("echo", load_plant(data / f"plants/{name}.npz"), np.ones(8)).plant
+    options = {"seconds": 20, "channels": [1], "feedback_estimate": "none", "algo": algo}
+    for noise in sorted((data / "noise").iterdir()):
+        assert process(noise, plant=plant, **options).settled_db < 1, noise.name
 
 
 @pytest.mark.parametrize(("suite", "cost"), [("exact", 0.5), ("mismatch", 0)])
-def test_the_targets_and_what_learning_the_path_costs(data, suite, cost):
-    cases = cases_of(data, suite, online=True)
-    check_targets(suite, [case for case in cases if case.algo.endswith("(default)")])
-    standings = {each.algo: each for each in rank(cases)}
-    for algo in ("r-sss", "block-ls"):
+def test_what_learning_the_path_costs(data, suite, cost):
+    standings = {each.algo: each for each in rank(cases_of(data, suite, online=True))}
+    for algo in ALGOS:
         online, plain = standings[algo], standings[f"{algo} (default)"]
         assert online.louder == 0
         assert online.median_gap_db <= plain.median_gap_db + cost

@@ -1,7 +1,5 @@
 """Acoustic feedback, and feedback and hybrid control."""
 
-import os
-
 import numpy as np
 import pytest
 import transcription
@@ -239,8 +237,6 @@ def test_decorrelation_has_no_hybrid_form():
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 @pytest.mark.parametrize("angle", [0, 180])
 def test_on_a_measured_headset_hybrid_control_is_as_quiet_as_either_half(data, angle, algo):
-    if (angle == 0) != (algo == "r-sss") and not os.environ.get("ANC_STREAM_EVERY_CASE"):
-        pytest.skip("set ANC_STREAM_EVERY_CASE=1 to try each algorithm from each angle")
     paths = data / "measured-paths/headset"
     forward, back, both = (
         process(

@@ -23,7 +23,7 @@ _WRONG = 0.25  # the square of a relative error
 _GATED_ERROR = 2.0  # what was kept has its noise, and what was dropped is about as much again
 # The added noise as heard, over the residual: at most, at least, and over the squared uncertainty
 _LOUDEST, _FAINTEST, _PER_VARIANCE = 0.25, 0.003, 5.0
-_PEAKEDNESS = 4.0
+_PEAKEDNESS = 4.0  # the most that a band of that noise stands over its mean, at the loudest
 _WEAKEST_BAND = 0.03  # of the paths' mean gain; weaker ones are not driven any harder
 
 
@@ -116,6 +116,8 @@ class Knowledge:
         share = np.clip(share, _FAINTEST if may_fade else _LOUDEST, _LOUDEST)
         # While nothing is found, the noise rises as fast as `_hidden` falls. That is a mean over
         # the bands, and may all lie in the residual's loudest, so those must wait.
-        peaks = np.maximum(residual / (_PEAKEDNESS * residual.mean() + 1e-200), 1.0)
-        hidden = peaks * self._hidden.sum(axis=0) / _LOUDEST
+        peaks = np.maximum(residual / (residual.mean() + 1e-200), 1.0)
+        hidden = peaks * self._hidden.sum(axis=0)
+        if not may_fade:  # or noise that crowds round a tone would beat with it
+            share /= np.maximum(peaks / _PEAKEDNESS, 1.0)
         return np.asarray(residual / (len(gains) * (gains / share + hidden)))

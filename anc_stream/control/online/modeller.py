@@ -29,7 +29,7 @@ from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
 
 # The noise starts faint enough for a path of this gain, or of this much more than was thought.
 _STRONGEST = 1e8
-_OVER_AN_ESTIMATE, _AFTER_A_CHANGE, _AFTER_A_RUNAWAY = 1e6, 5.0, 1e4
+_OVER_AN_ESTIMATE, _AFTER_A_CHANGE, _AFTER_A_RUNAWAY = 1e6, 10.0, 1e4
 _RUNAWAY_RISE, _RUNAWAY_HOPS = 4.0, 3
 # The uncertainties at which the filters adapt, fall silent, may play, and play at once
 _ROUGH, _TOO_ROUGH, _GOOD, _VERY_GOOD = 0.7, 0.35, 0.3, 0.02
@@ -150,10 +150,12 @@ class Modeller:
         self._adapts |= begins
         # A quiet residual masks less noise, so it waits while ŝ is improving fast.
         is_improving = _VERY_GOOD < error < _IMPROVING * before
-        if not (self._plays or is_improving) and max(error, self.uncertainty) < _GOOD:
-            self._play(True)
+        is_ready = not (self._plays or is_improving) and max(error, self.uncertainty) < _GOOD
         if self._adapts:
             self._hand_over(starts_again=begins)
+        if is_ready:
+            self._play(True)
+            self._s.mute_test.fade_in()
 
     def _hand_over(self, *, starts_again: bool) -> None:
         known = self._known

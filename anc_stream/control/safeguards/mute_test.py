@@ -79,6 +79,10 @@ class MuteTest(Memory):
         self.testing = self.paused = self.strikes = self.holding = 0.0
         self.ceiling = self.path_gain = 1.0
 
+    def fade_in(self) -> None:
+        """For weights that were learnt muted, and have yet to be heard."""
+        self.ceiling, self.ceiling_rise = tuning.LOOP_COMEBACK, self.rise
+
     def freeze(self) -> None:
         """A filter that cannot change stays as far down as its howls have taken it."""
         self.comeback, self.ceiling, self.rise, self.wary_ticks = tuning.COMEBACK, 1.0, 0.0, 0.0
@@ -146,8 +150,9 @@ def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back
         return False
     s.wary = s.wary_ticks
     # A path that is stronger than ŝ does harm with a faint ŝ∗y, but leans with it. So does rumble
-    # by chance, so the fainter ŝ∗y is, the plainer the harm must be.
-    is_leaning = s.correlation > tuning.ALIGNED or s.correlation < -tuning.LEANING
+    # by chance, so the fainter ŝ∗y is, the plainer the harm must be. Twice running is no chance.
+    lean = tuning.LEANING if s.cleared else tuning.ALIGNED
+    is_leaning = s.correlation > lean or s.correlation < -tuning.LEANING
     harm = tuning.HARM if s.played > tuning.FAINT * s.heard else tuning.PLAIN_HARM
     if has_played or (is_leaning and s.heard > harm * noise):
         return _sentence(s, events, noise, is_fed_back)
