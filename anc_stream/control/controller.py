@@ -31,7 +31,7 @@ from anc_stream.control.safeguards.supervisor import Supervisor
 from anc_stream.control.step import compose
 from anc_stream.control.tails import LineTail
 from anc_stream.control.textbook import AntiWindup
-from anc_stream.control.tuning import GLANCE, RECENT_TIME, SHORT_TIME, TICK, TINY
+from anc_stream.control.tuning import GLANCE, LEAST_SCALE, RECENT_TIME, SHORT_TIME, TICK, TINY
 from anc_stream.control.weighting import Weighting
 
 
@@ -88,7 +88,8 @@ class Controller:
         s: Any = Assembly(lanes, shared | parts)
         self.state = s
         if design.safeguarded:
-            adaptation.level, adaptation.weight_scale = TINY, s.regulariser.idle_scale
+            adaptation.level = TINY
+            adaptation.weight_scale = LEAST_SCALE * s.regulariser.prior_scale
         weights_view(core.weights, design.taps)[: len(weights)] = weights
         self._taps = weights_view(core.fir, design.taps)[: len(weights)]
         self._tails: list[Schedule] = [LineTail(*tail, core.history) for tail in core.tails]

@@ -34,6 +34,7 @@ LEANING, ALIGNED, IN_LINE = 0.6, 0.8, 0.85
 MARGIN, WIDE_MARGIN = 2.5, 6.0  # over the short time, if the two lean together and if not
 SUDDEN_MARGIN = 12.0  # over the recent time
 INSTANT_MARGIN = 8.0  # within a glance, while a feedback loop is not trusted
+DRIVE_MARGIN = 9.0  # one sample of y over its peak lately, in a feedback loop
 STRICT_MARGIN, STRICT_SUDDEN_MARGIN = 1.3, 7.0  # on probation
 # A frozen filter howls if e is this far over the loudest noise lately, or over the usual one.
 HOWL_MARGIN, GROSS_HOWL_MARGIN = 20.0, 1e4
@@ -73,6 +74,7 @@ FIRST_STRIKES = 1.4  # so that it starts on probation, if it has a reference to 
 
 # Turning down while e is louder than d̂
 HARM = 1.2  # which forgives brief excursions
+CLIPPED_HARM = 0.5  # a clipped output that leaves more of d̂ does better turned down
 FASTEST_TRIM = 8.0  # times the fade's speed
 LEAST_AGILITY = 0.1  # of a fade's speed, however much rumble y holds
 RUMBLING, MOST_LEEWAY = 0.8, 4.0  # under the first agility, the margins widen, up to the second

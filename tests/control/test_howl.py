@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, level, noise, samples_of
+from helpers import level, noise, samples_of
 
 from anc_stream import AncError, Plant, load_plant, process
 
@@ -42,9 +42,9 @@ def test_a_howl_is_caught_named_and_recovered_from(algo):
     assert level(result) < 0
 
 
-def test_a_howl_is_not_blamed_on_acoustic_feedback_where_there_is_none():
-    hammering = ROOT / "sample_audio/hammering.wav"
-    result = process(hammering, plant="duct", fault="louder", topology="hybrid", algo="block-ls")
+def test_a_howl_is_not_blamed_on_acoustic_feedback_where_there_is_none(data):
+    options = {"fault": "louder", "fault_at": 4, "topology": "hybrid", "algo": "block-ls"}
+    result = process(data / "noise/hammer.flac", plant=data / "plants/duct.npz", **options)
     assert "Whatever the secondary estimate gets wrong" in " ".join(result.warnings)
 
 

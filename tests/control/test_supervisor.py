@@ -105,11 +105,20 @@ def test_a_frozen_filter_plays_as_it_is_though_it_does_harm(topology, size):
     np.testing.assert_allclose(result.antinoise, through(weights[None, None], inputs), atol=1e-9)
 
 
-def test_a_clipping_loudspeaker_on_a_run_up(data):
-    options = {"seconds": 12, "taps": 512, "algo": "block-ls", "limit": 0.24}
-    assert (
-        process(data / "tonal/runup.flac", plant=data / "plants/duct.npz", **options).settled_db < 0
-    )
+@pytest.mark.parametrize("algo", ALGOS)
+def test_an_output_that_clips_is_turned_down_to_where_it_helps(algo):
+    """The harmonics of a clipped tone are heard far better than the tone itself."""
+    tone = np.sin(2 * np.pi * 100 / RATE * np.arange(4 * RATE))
+    plant = Plant([0, 0, 0, 0.1], [0, 1, -1], rate=RATE)
+    needed = 0.1 / (2 * np.sin(np.pi * 100 / RATE))
+    result = process(tone, plant=plant, algo=algo, taps=32, limit=0.3 * needed)
+    assert level(result) < 20 * np.log10(1 - 0.3) + 1
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_a_clipping_loudspeaker_on_a_run_up(data, algo):
+    options = {"plant": data / "plants/duct.npz", "seconds": 12, "taps": 512, "limit": 0.24}
+    assert process(data / "tonal/runup.flac", algo=algo, **options).settled_db < -1
 
 
 def test_learning_the_path_makes_no_burst_at_the_start(data):

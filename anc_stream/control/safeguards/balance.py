@@ -14,6 +14,7 @@ from anc_stream.arrays import Array
 from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.control.core import CHUNK, Core
 from anc_stream.control.design import Design
+from anc_stream.control.tuning import TINY
 
 _LEAST_SHARE = 1e-12
 _FAINT = 0.1
@@ -64,7 +65,7 @@ class Balancer:
         self._powers = keep * self._powers + np.abs(spectra) ** 2
         spectra[: self._sensors] = fft.rfft(self._window * self._filtered)
         sizes = np.abs(spectra)
-        units = spectra / np.where(sizes > 0, sizes, 1)
+        units = spectra / np.where(sizes > TINY, sizes, 1)
         self._phases = (
             keep * self._phases + units[: self._sensors, None] * units[self._sensors :].conj()
         )

@@ -14,7 +14,6 @@ from anc_stream.control.core import Adaptation, Core, window_energy
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
 from anc_stream.control.tuning import LEAST_SCALE, TICK, TINY, blend
-from anc_stream.dsp.responses import delay
 
 
 class Regulariser(Memory):
@@ -22,7 +21,6 @@ class Regulariser(Memory):
     error_floor: float
     unheard: float
     prior_scale: float  # the likely ‖w‖², from ŝ alone
-    idle_scale: float  # until there is a level to go by
     recent_blend: float
     short_blend: float
     slow_blend: float
@@ -65,8 +63,6 @@ class Regulariser(Memory):
     def believe(self, design: Design) -> None:
         self.prior_scale = 1 / design.path_gain
         self.unheard = tuning.UNHEARD * self.prior_scale
-        is_prompt = delay(design.estimate) < TICK // 4
-        self.idle_scale = self.prior_scale * (1.0 if is_prompt else LEAST_SCALE)
 
 
 @piece
@@ -107,7 +103,7 @@ def _weight_scale(s: Regulariser) -> Value:
     room = tuning.HEADROOM * s.slow_rebuilt / (s.slow_unfiltered + TINY)
     prior = s.prior_scale * minimum(maximum(room, LEAST_SCALE), 1.0)
     scale = minimum(maximum(shown / filtered, prior), apparent)
-    return where(s.slow_rebuilt > TINY, scale, s.idle_scale)
+    return where(s.slow_rebuilt > TINY, scale, LEAST_SCALE * s.prior_scale)
 
 
 @piece

@@ -64,6 +64,10 @@ class Supervisor(Memory):
     agility: Value  # under 1 while a move of the gain would spread rumble into other bands
     leeway: Value  # on the alarms' margins: the allowance, and more for rumble, which swells
     instant_limit: Value  # on `heard`
+    # A fast howl shows in y a path's delay before it does in e.
+    tick_drive: Value  # the peak of y²
+    usual_drive: Value  # its highest lately
+    drive_limit: Value
     is_alarmed: Value
     is_stray: Value  # x holds sound that the error microphones do not hear
     is_deaf: Value  # those have gone dead
@@ -73,6 +77,7 @@ class Supervisor(Memory):
     last_liveliness: Value
     least_liveliness: Value  # of the ticks before those, lately
     trim: Value  # under 1 while e is louder than d̂
+    clips: Value  # the count of clipped samples, as of the last trim
     target: Value
     gain: Value
 
@@ -98,7 +103,8 @@ class Supervisor(Memory):
         self.is_enabled = self.trim = self.pace = self.learning = self.retention = 1.0
         self.target = self.gain = tuning.FIRST_GAIN if design.stated_error else 1.0
         self.slow_blend = blend(tuning.LEVEL_TIME, rate)
-        self.agility, self.leeway, self.instant_limit = 1.0, self.allowance, np.inf
+        self.agility, self.leeway = 1.0, self.allowance
+        self.instant_limit = self.drive_limit = np.inf
 
     def start_again(self) -> None:
         self.trim = self.pace = self.must_forget = 1.0
@@ -112,7 +118,7 @@ class Supervisor(Memory):
         """A fixed filter plays as it is, unless it howls."""
         self.is_frozen = self.is_enabled = self.agility = self.trim = self.target = self.gain = 1.0
         self.is_alarmed = self.is_stray = self.is_deaf = 0.0
-        self.instant_limit = np.inf
+        self.instant_limit = self.drive_limit = np.inf
 
 
 @piece
@@ -214,12 +220,27 @@ def _watch_error(s: Supervisor, steady: KnownNoise) -> None:
 
 
 @piece
+def _watch_drive(s: Supervisor, steady: KnownNoise) -> None:
+    s.usual_drive *= steady.known_retention
+    if s.target:
+        s.usual_drive = max(s.usual_drive, s.tick_drive)
+    has_counted = steady.played > tuning.FAINT * steady.heard
+    s.drive_limit, s.tick_drive = (
+        tuning.DRIVE_MARGIN * s.usual_drive if has_counted else np.inf,
+        0.0,
+    )
+
+
+@piece
 def _trim(s: Supervisor, steady: KnownNoise, events: Events) -> None:
     benefit = s.tick_played + 2 * s.tick_product  # d̂² − e²
     s.benefit += s.slow_blend * (benefit - s.benefit)
     margin = tuning.HARM if s.benefit >= 0 else 1.0  # a run that is louder on the whole has none
     excess, fade = steady.heard / (s.allowance * margin * steady.rebuilt + TINY), s.agility * s.fade
-    if excess > 1 and benefit < -1e-9 * s.tick_heard and not s.is_frozen:
+    has_clipped, s.clips = events.clips > s.clips, events.clips
+    if has_clipped and steady.heard > tuning.CLIPPED_HARM * steady.rebuilt:
+        s.trim = max(s.trim * (1 - s.fade), tuning.FIRST_GAIN)
+    elif excess > 1 and benefit < -1e-9 * s.tick_heard:
         events.guards += 1
         s.trim = max(s.trim * (1 - fade) ** min(excess, tuning.FASTEST_TRIM), tuning.FIRST_GAIN)
         s.pace = max(s.pace * (1 - s.fade), tuning.LEAST_PACE)
@@ -268,6 +289,7 @@ def _decide(
     _watch_reference(s, steady)
     if steady.is_fed_back and not s.is_frozen:
         _watch_error(s, steady)
+        _watch_drive(s, steady)
     is_misled = s.is_stray or s.is_deaf
     if s.is_hybrid and has_jumped and steady.correlation > tuning.LEANING:
         test.wary = max(test.wary, min(test.hold_ticks, test.wary_ticks))
@@ -287,7 +309,8 @@ def _decide(
         start_test(test, steady, s.lately)
         s.is_alarmed, s.lately = 0.0, min(s.lately, steady.known)
     elif not is_misled:
-        _trim(s, steady, events)
+        if not s.is_frozen:
+            _trim(s, steady, events)
         _earn_trust(s, test, steady)
     if detector.evidence >= tuning.PROOF:  # with something to learn, the step is not to blame
         s.pace += s.fade * (1 - s.pace)
@@ -322,9 +345,12 @@ def supervise(
     elif steady.is_fed_back:
         s.liveliness += (error - s.last_error) * (error - s.last_error)
         s.last_error = error
+        for k in range(core.speakers):
+            s.tick_drive = maximum(s.tick_drive, core.wanted[k] * core.wanted[k])
     s.gain += s.agility * s.gain_blend * (s.target - s.gain)
-    if anywhere(s.heard > s.instant_limit):
-        _cut(s, s.heard > s.instant_limit)
+    is_over = (s.heard > s.instant_limit) | (s.tick_drive > s.drive_limit)
+    if anywhere(is_over):
+        _cut(s, is_over)
     if ends_period(core, n, GLANCE):
         _glance(s, test, quick, howl)
     if ends_period(core, n, TICK):

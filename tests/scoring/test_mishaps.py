@@ -1,0 +1,65 @@
+"""Every fault, on real recordings and measured paths, at the defaults."""
+
+import functools
+import itertools
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from anc_stream import load_plant, stress
+
+PLANTS = ["duct", "array-1x1", "kuo-morgan"]
+NOISES = ["factory1.wav", "aircraft.wav", "hammer.flac"]
+TOPOLOGIES = ["feedforward", "feedback", "hybrid"]
+# The tests of one algorithm share its runs, so they go to one worker.
+ALGOS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("r-sss", "block-ls")]
+MISHAPS = ["none", "sign", "late", "turned", "louder", "unplugged", "gust", "hot", "talker"]
+OTHER_FAULTS = ["saturated", "dead", "dropout", "slam"]
+
+
+@functools.cache
+def stressed(data, algo):
+    """For each plant, noise and topology, the outcomes by fault. Recordings are looped to 12 s."""
+    found = {}
+    for name, noise, topology in itertools.product(PLANTS, NOISES, TOPOLOGIES):
+        plant = load_plant(data / f"plants/{name}.npz")
+        x, rate = soundfile.read(data / "noise" / noise)
+        x = soxr.resample(x, rate, plant.rate)
+        result = stress(np.resize(x, 12 * plant.rate), plant=plant, algo=algo, topology=topology)
+        found[name, noise, topology] = {
+            each.fault: each for each in result.faults if each.verdict != "skipped"
+        }
+    return found
+
+
+def outcomes(data, algo, faults):
+    cases = stressed(data, algo).values()
+    return [case[fault] for case in cases for fault in faults if fault in case]
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_nine_mishaps_in_ten_stay_within_6_db(data, algo):
+    bursts = [each.worst_db for each in outcomes(data, algo, MISHAPS)]
+    assert len(bursts) == 216
+    assert np.percentile(bursts, 90, method="lower") <= 6
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+@pytest.mark.parametrize("fault", MISHAPS + OTHER_FAULTS)
+def test_no_burst_is_over_12_db_and_no_run_ends_1_db_louder(data, algo, fault):
+    found = outcomes(data, algo, [fault])
+    assert max(each.worst_db for each in found) <= 12
+    assert max(each.end_db for each in found) <= 1
+
+
+@pytest.mark.parametrize("algo", ALGOS)
+def test_it_recovers_from_what_passes(data, algo):
+    unrecovered = [
+        (fault, *name)
+        for name, case in stressed(data, algo).items()
+        for fault in ("unplugged", "gust")
+        if fault in case and case[fault].end_db > max(case["none"].end_db, -20) + 3
+    ]
+    assert len(unrecovered) <= 2, unrecovered
