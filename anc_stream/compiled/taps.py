@@ -57,6 +57,18 @@ def rescale(s: Memory, target: Buffer, factor: Value, length: int) -> None:
 
 
 @piece
+def erase(s: Memory, target: Buffer, length: int) -> None:
+    for i in range(0, length, s.span):
+        store(target, i, zero_pack(s))
+
+
+@piece
+def copy(s: Memory, target: Buffer, source: Buffer, length: int) -> None:
+    for i in range(0, length, s.span):
+        store(target, i, load(source, i))
+
+
+@piece
 def filter_ahead(
     s: Memory, path: Buffer, length: int, stride: int, signal: Buffer, result: Buffer, count: int
 ) -> None:

@@ -11,14 +11,13 @@ from anc_stream.compiled.memory import Assembly, Memory
 from anc_stream.control.core import Adaptation, Core, Events, weights_view
 from anc_stream.control.decorrelation import Decorrelator
 from anc_stream.control.design import Belief, Design, Variant
-from anc_stream.control.lattice import coordinates
 from anc_stream.control.lattice.fitting import LatticeFit
 from anc_stream.control.learner import Schedule
 from anc_stream.control.loops import Loops
 from anc_stream.control.online import samples
 from anc_stream.control.online.modeller import Modeller
 from anc_stream.control.robust import KernelWidth, RobustWeight
-from anc_stream.control.safeguards.balance import Balance, Balancer
+from anc_stream.control.safeguards.balance import Balance
 from anc_stream.control.safeguards.dc_blocker import DcBlocker
 from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
 from anc_stream.control.safeguards.effort import EffortPenalty
@@ -31,7 +30,7 @@ from anc_stream.control.safeguards.supervisor import Supervisor
 from anc_stream.control.step import compose
 from anc_stream.control.tails import LineTail
 from anc_stream.control.textbook import AntiWindup
-from anc_stream.control.tuning import GLANCE, LEAST_SCALE, RECENT_TIME, SHORT_TIME, TICK, TINY
+from anc_stream.control.tuning import GLANCE, RECENT_TIME, SHORT_TIME, TICK
 from anc_stream.control.weighting import Weighting
 
 
@@ -88,19 +87,13 @@ class Controller:
         s: Any = Assembly(lanes, shared | parts)
         self.state = s
         if design.safeguarded:
-            adaptation.level = TINY
-            adaptation.weight_scale = LEAST_SCALE * s.regulariser.prior_scale
+            adaptation.level, adaptation.weight_scale = 0.0, s.regulariser.least_scale
         weights_view(core.weights, design.taps)[: len(weights)] = weights
-        self._taps = weights_view(core.fir, design.taps)[: len(weights)]
+        self._taps = weights_view(core.weights, design.taps)[: len(weights)]
         self._tails: list[Schedule] = [LineTail(*tail, core.history) for tail in core.tails]
-        self._watching: list[Schedule] = []  # which end when the weights are frozen
         self._frame = 0
         self._start_solver()
-        if design.sensors and design.fed_back and design.safeguarded:
-            self._watching.append(Balancer(s.balance, core, design))
         self.modeller = Modeller(s, design, self._believe) if design.online else None
-        if self.modeller:
-            self._watching.append(self.modeller)
         freeze = design.settings.freeze_after
         self._freeze = math.inf if freeze is None else round(freeze * design.rate)
 
@@ -116,7 +109,7 @@ class Controller:
             self._solver.due += self._frame
 
     def _schedules(self) -> list[Schedule]:
-        adaptive = [self._solver, *self._watching] if self.state.core.adapting else []
+        adaptive = [self._solver, self.modeller] if self.state.core.adapting else []
         return list(filter(None, [*self._tails, *adaptive]))
 
     def _believe(self, belief: Belief, starts_again: bool) -> None:
@@ -157,5 +150,5 @@ class Controller:
 
 def extra_lines(design: Design) -> int:
     """The delay lines that its parts need, beyond the core's."""
-    for_lattice = coordinates.extra_lines(design) if design.whitened else 0
+    for_lattice = design.whitened * 2 * design.outputs * design.loudspeakers * design.references
     return for_lattice + (samples.extra_lines(design) if design.online else 0)

@@ -16,6 +16,7 @@ from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero,
 from anc_stream.compiled.taps import SLACK, convolve, dot, filter_ahead, oldest_first, path_length
 from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
+from anc_stream.control.tuning import EDGE
 from anc_stream.dsp.partitioned import head_taps
 
 CHUNK = 512  # frames between two shifts of the delay lines
@@ -26,7 +27,7 @@ class Core(Memory):
     references: int  # J, with any that are rebuilt from the error microphones
     speakers: int  # K
     mics: int  # M
-    whitened: bool  # whether the weights are in lattice coordinates
+    whitened: bool  # whether `control.lattice` gives the directions
     length: int  # L, padded to whole packs
     size: int  # K·J·length: all weights, stacked
     path: int  # the padded length of ŝ, or of its head
@@ -42,16 +43,15 @@ class Core(Memory):
     reference: Buffer  # x, J lines
     filtered: Buffer  # x_f, M·K·J lines
     output: Buffer  # y, K lines
-    # In the weights' coordinates:
-    driving: Buffer  # x
-    regressor: Buffer  # x_f
-    exciting: Buffer  # the lines that drive adaptation: the regressor, unless it is decorrelated
+    regressor: Buffer  # x_f, unless it is decorrelated
+    # Along which the weights move: the regressor and x, unless they are whitened
+    direction: Buffer
+    effort_direction: Buffer
 
     estimate: Buffer  # ŝ, (M, K, path)
     filtered_tail: Buffer  # of x_f, M·K·J lines
     output_tail: Buffer  # of ŝ∗y, M lines
     weights: Buffer  # w, (K, J, length)
-    fir: Buffer  # the same, or in lattice coordinates the taps that they stand for
     real_taps: Buffer  # (length,): 0 for padding, else 1
     squares: Buffer  # R_f, summed over microphones, (size,)
     wanted: Buffer  # y before any gain and limit, (K,)
@@ -92,7 +92,7 @@ class Core(Memory):
         self.filtered_tail = self.tail_of(each_path, self.reference)
         predicts = design.closed or design.safeguarded
         self.output_tail = self.tail_of(estimate, self.output[: predicts * self.speakers])
-        self.weights = self.fir = self.zeros(self.speakers, self.references, self.length)
+        self.weights = self.zeros(self.speakers, self.references, self.length)
         self.real_taps = oldest_first(self, np.ones(design.taps), self.length)
         self.squares, self.wanted = self.zeros(self.size), self.zeros(self.speakers)
         self.heard, self.played, self.error = self.zeros(3, self.mics)
@@ -105,16 +105,15 @@ class Core(Memory):
         if design.feedback_estimate is not None:
             output_history = max(output_history, head_taps(design.feedback_estimate.shape[-1]))
         order = int(design.params.get("order", 0)) + 1
-        self.history = self.now = max(
-            self.length, self.path, path_length(self, output_history), order
-        )
+        window = self.length + design.whitened * EDGE
+        self.history = self.now = max(window, self.path, path_length(self, output_history), order)
         self.row = self.history + CHUNK + SLACK
         paths = self.mics * self.speakers * self.references
         count = self.references + paths + 2 * self.speakers + _OPTIONAL_LINES + extra
         self.lines, self.line_count = self.zeros(count, self.row), 0
-        self.reference = self.driving = self.take_lines(self.references)
+        self.reference = self.effort_direction = self.take_lines(self.references)
         self.output = self.take_lines(self.speakers)
-        self.filtered = self.regressor = self.exciting = self.take_lines(paths)
+        self.filtered = self.regressor = self.direction = self.take_lines(paths)
 
     def set_estimate(self, head: Array) -> None:
         self.path_taps = head.shape[-1]
@@ -136,11 +135,6 @@ class Core(Memory):
     @functools.cached_property
     def tails(self) -> list[tuple[Array, Buffer, Buffer]]:
         return []
-
-    def with_next_lines(self, lines: Buffer, count: int) -> Buffer:
-        """The `lines` that were taken last, and `count` more."""
-        self.line_count -= len(lines)
-        return self.take_lines(len(lines) + count)
 
 
 class Adaptation(Memory):
@@ -228,19 +222,10 @@ def through_estimate(s: Core, lines: Buffer, tail: Buffer, mic: int, n: int) -> 
 
 
 @piece
-def drive_of(s: Core, speaker: int) -> tuple[Buffer, Buffer, int]:
-    """The filters that make a loudspeaker's signal, their lines, and how many they are."""
-    if s.whitened:
-        filters = s.speakers * s.references
-        return s.weights, s.driving[speaker * filters * s.row :], filters
-    return s.weights[speaker * s.references * s.length :], s.driving, s.references
-
-
-@piece
 def filter_output(s: Core, speaker: int, n: int) -> Value:
     """Eq. 2."""
-    weights, lines, filters = drive_of(s, speaker)
-    s.wanted[speaker] = y = apply_weights(s, weights, lines, filters, n)
+    weights = s.weights[speaker * s.references * s.length :]
+    s.wanted[speaker] = y = apply_weights(s, weights, s.reference, s.references, n)
     return y
 
 
@@ -261,9 +246,14 @@ def predict_antinoise(s: Core, n: int, path_gain: Value) -> None:
 
 
 @piece
+def frame_in_chunk(s: Core, n: int) -> int:
+    return n - s.history
+
+
+@piece
 def ends_period(s: Core, n: int, frames: int) -> bool:
     """Of periods that divide a chunk."""
-    return (n + 1 - s.history) & (frames - 1) == 0
+    return (frame_in_chunk(s, n) + 1) & (frames - 1) == 0
 
 
 @piece
@@ -282,26 +272,26 @@ def add_windows(s: Core, weights: Buffer, gain: Value, lines: Buffer, count: int
 
 
 @piece
-def window_energy(s: Core, lines: Buffer, count: int, n: int) -> Value:
-    squares = zero_pack(s)
+def window_product(s: Core, lines: Buffer, others: Buffer, count: int, n: int) -> Value:
+    """The sum over the windows of `count` lines, each times that of another."""
+    products = zero_pack(s)
     for line in range(count):
-        window = lines[line * s.row + n + 1 - s.length :]
+        start = line * s.row + n + 1 - s.length
         for i in range(0, s.length, s.span):
-            samples = unpadded(s, window, i)
-            squares += samples * samples
-    return total(squares)
+            products += unpadded(s, lines[start:], i) * load(others[start:], i)
+    return total(products)
 
 
 @piece
 def gather(s: Core, n: int) -> Value:
-    """Fill in R_f, and return ‖x_f‖². Lattice coordinates need only that sum."""
+    """Fill in R_f, and return ‖x_f‖². Whitened, only that sum is needed."""
     filters = s.speakers * s.references
     if s.whitened:
-        return window_energy(s, s.exciting, s.mics * filters, n)
+        return window_product(s, s.regressor, s.direction, s.mics * filters, n)
     energy = zero_pack(s)
     for m in range(s.mics):
         for f in range(filters):
-            window = s.exciting[(m * filters + f) * s.row + n + 1 - s.length :]
+            window = s.regressor[(m * filters + f) * s.row + n + 1 - s.length :]
             squares = s.squares[f * s.length :]
             for i in range(0, s.length, s.span):
                 u = unpadded(s, window, i)

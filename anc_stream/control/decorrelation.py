@@ -26,7 +26,8 @@ class Decorrelator(Memory):
         self.order = int(design.params["order"])
         self.predictor = self.zeros(self.order)
         self.predictor_step = design.params["predictor_step"]
-        core.exciting, self.past_errors = core.take_lines(1), core.take_lines(1)
+        core.regressor = core.direction = core.take_lines(1)
+        self.past_errors = core.take_lines(1)
         self.level_free = not design.settings.textbook
         self.whitening_floor = self.level_free * tuning.WHITENING_FLOOR / self.order
         self.innovation_blend = blend(tuning.INNOVATION_TIME, design.rate, 1)
@@ -41,7 +42,7 @@ def decorrelate(s: Decorrelator, core: Core, n: int) -> None:
         u -= s.predictor[i] * v
         e -= s.predictor[i] * s.past_errors[n - 1 - i]
         past_energy += v * v
-    core.exciting[n], core.error[0] = u, e
+    core.regressor[n], core.error[0] = u, e
     gain = s.predictor_step + zero(s)
     if s.level_free:
         # The paper's u has unit power. The second term keeps the predictor stable at any onset.

@@ -21,7 +21,7 @@ def descend(s: Core, n: int, gain: Value) -> None:
         rescale(s, s.weights, s.retention, s.size)
     filters = s.speakers * s.references
     for m in range(s.mics):
-        add_windows(s, s.weights, gain * s.error[m], s.exciting[m * filters * s.row :], filters, n)
+        add_windows(s, s.weights, gain * s.error[m], s.direction[m * filters * s.row :], filters, n)
 
 
 def _cost(design: Design) -> Cost:

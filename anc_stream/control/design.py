@@ -106,6 +106,12 @@ class Design:
         return int(self.estimate.shape[1])
 
     @property
+    def outputs(self) -> int:
+        """The effort penalty is the error at one more microphone inside each loudspeaker."""
+        is_penalised = self.online or self.stated_error > 0
+        return self.microphones + (self.loudspeakers if is_penalised else 0)
+
+    @property
     def fed_back(self) -> int:
         """The error microphones whose rebuilt disturbance serves as a reference."""
         return 0 if self.settings.topology == "feedforward" else self.microphones
@@ -227,7 +233,7 @@ class Variant:
     decorrelated: bool
     whitened: bool
     coupled: bool
-    hybrid: bool  # on a single plant, whose shape is fixed at compile time
+    hybrid: bool
     lanes: int
 
     @classmethod
@@ -242,6 +248,6 @@ class Variant:
             decorrelated=design.settings.decorrelate,
             whitened=design.whitened,
             coupled=design.coupled,
-            hybrid=not design.coupled and design.references > 1,
+            hybrid=bool(design.sensors and design.fed_back),
             lanes=lanes,
         )

@@ -23,10 +23,7 @@ from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards.double_talk import confidence
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
 
-_FIRST_HOP = 64
-_REJUVENATION = 0.85  # per hop that leaves something to learn, so that it follows a drift
 _MOST_SAMPLES = 1 << 22  # of all signals together, unless `hop` asks for more
-_ONSET = 10  # times the energy in the memory
 
 
 class State(Memory):
@@ -51,15 +48,9 @@ class State(Memory):
         self.hop_confidence = self.zeros(size)
 
 
-def _outputs(design: Design) -> int:
-    """The effort penalty is the error at one more microphone inside each loudspeaker."""
-    is_penalised = design.online or design.stated_error > 0
-    return design.microphones + (design.loudspeakers if is_penalised else 0)
-
-
 def _hops(design: Design) -> tuple[int, int]:
     """The frames between solutions, and the most that are collected for one."""
-    affordable = _MOST_SAMPLES * design.taps // (_outputs(design) * design.size)
+    affordable = _MOST_SAMPLES * design.taps // (design.outputs * design.size)
     # The fit is exact only within a hop, so a short one would make it as slow as a step rule.
     exact = 2 * design.size // design.microphones
     hop = max(int(design.params["hop"]), min(exact, affordable // 2))
@@ -108,7 +99,7 @@ def _restart(whole: Any, changed: bool, failed: bool) -> None:
 
 
 def _cost(design: Design) -> Cost:
-    (hop, most), filters, outputs = _hops(design), design.size // design.taps, _outputs(design)
+    (hop, most), filters, outputs = _hops(design), design.size // design.taps, design.outputs
     lasting, passing = words_needed(outputs, filters, design.taps, most)
     collected = (design.microphones * (filters + 1) + design.references + 1) * most
     return Cost(lasting + collected, operations=200 * passing // hop, passing_words=passing)
@@ -138,11 +129,11 @@ class Solver:
         self._change = weights_view(s.change, design.taps)
         s.collected = s.glide = 0
         self._fit = RecursiveFit(
-            _outputs(design), np.zeros((design.size // design.taps, design.taps))
+            design.outputs, np.zeros((design.size // design.taps, design.taps))
         )
         self._forget()
         self._memory = design.params["memory"] * design.rate
-        self.due = self._hop = self._frames = _FIRST_HOP  # `_frames` are collected by then
+        self.due = self._hop = self._frames = tuning.FIRST_HOP  # `_frames` are collected by then
 
     def _forget(self) -> None:
         """Start afresh from the weights as they are, which hold where new data says nothing."""
@@ -155,13 +146,13 @@ class Solver:
         if s.count("has_failed"):
             self._forget()
             s.has_failed = s.collected = self._frames = 0
-            self._hop = self._frames = _FIRST_HOP
+            self._hop = self._frames = tuning.FIRST_HOP
             self.due += self._hop
             return
         can_wait = self._frames + self._hop <= min(s.hop_size, self._age / 8)
         if is_learnable or not can_wait:
             self._solve(is_learnable)
-            self._hop = min(_hops(design)[0], max(_FIRST_HOP, int(self._age) // 2))
+            self._hop = min(_hops(design)[0], max(tuning.FIRST_HOP, int(self._age) // 2))
             s.glide = min(self._hop // 2, 1 + int(tuning.FADE_TIME * design.rate))
             s.glided, self._whole.detector.proofs = 0, 0.0
             if self._is_young and self._sums.energy and self._frames + self._hop <= s.hop_size:
@@ -185,8 +176,8 @@ class Solver:
             # The first solutions were the worst, so at first it forgets sooner.
             keep = math.exp(-frames / min(self._memory, (self._age + frames) / 2 + 1))
         if is_learnable:
-            self._age = _REJUVENATION * min(self._age, 2 * self._memory)
-        if energy > _ONSET * self._sums.energy:
+            self._age = tuning.REJUVENATION * min(self._age, 2 * self._memory)
+        if energy > tuning.ONSET * self._sums.energy:
             self._age = 0.0
         shares = np.tile(self._whole.balance.ridge_shares[:, 0], self._design.loudspeakers)
         with one_blas_thread():
@@ -205,7 +196,7 @@ class Solver:
     def _collected(self) -> tuple[Array, Array]:
         s, frames = self._s, self._frames
         signals, targets = s.hop_filtered[..., :frames, 0], s.hop_target[:, :frames, 0]
-        if _outputs(self._design) == self._design.microphones:
+        if self._design.outputs == self._design.microphones:
             return signals, targets
         own = math.sqrt(self._whole.effort.weight) * np.eye(self._design.loudspeakers)
         drives = np.einsum("kl,jt->kljt", own, s.hop_reference[:, :frames, 0])

@@ -20,7 +20,7 @@ class Rule:
     parameters: Mapping[str, Number] = field(default_factory=dict)
     any_step_count: bool = False
     safeguarded_steps: tuple[float, ...] = ()  # if they differ
-    assumes_white: bool = False  # then it adapts in lattice coordinates by default
+    assumes_white: bool = False  # then it is whitened by default
     coupled: bool = True
     lanes: bool = True  # false for a rule that branches on a signal with `if`
     learner: str = "anc_stream.control.descent"  # the module; see `control.learner`

@@ -41,12 +41,12 @@ class KernelWidth(Memory):
 @piece
 def outlyingness(s: KernelWidth, a: Adaptation) -> Value:
     """z. An error that the reference can explain is no outlier, so σ grows with x_f at once."""
-    width = s.of_error * s.typical_error + s.of_reference * sqrt(a.energy * a.weight_scale) + TINY
+    width = s.of_error * s.typical_error + s.of_reference * sqrt(a.energy * a.weight_scale)
     # From silence, the clipped mean needs something to start from.
     size = sqrt(a.power)
     clipped = minimum(size, maximum(width, 1e-4 * size))
     s.typical_error += s.blend * (clipped - s.typical_error)
-    return a.power * (1 / (width * width))
+    return a.power * (1 / (width * width + TINY))
 
 
 @piece
@@ -58,10 +58,10 @@ def mcc(s: RobustWeight, z: Value) -> Value:
 @piece
 def ehcf(s: RobustWeight, z: Value) -> Value:
     """Eq. 39. The bounds keep off 0/0 and overflow, and change no digit of the result."""
-    scaled = minimum(maximum(s.eta * sqrt(s.precision * z), 1e-100), 70.0)
+    scaled = minimum(maximum(s.eta * sqrt(s.precision * z), 1e-18), 70.0)
     sine = sinh(scaled)
     cosine = sqrt(1 + sine * sine)
-    shaped = raised(cosine, s.theta)
+    shaped = minimum(raised(cosine, s.theta), 1000.0)
     return exp(-1.0 * shaped) * shaped * (s.eta * sine / (cosine * scaled))
 
 

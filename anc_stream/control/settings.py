@@ -53,7 +53,7 @@ class ControlSettings(OptionGroup):
         None,
         "Controller",
         None,
-        "Adapt in lattice coordinates, for coloured noise.",
+        "Whiten the update by a lattice, for coloured noise.",
         unset="for the switched rules",
         negatable=True,
     )

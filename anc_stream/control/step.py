@@ -16,7 +16,6 @@ from anc_stream.compiled.taps import rescale
 from anc_stream.compiled.vectors import anywhere
 from anc_stream.control.core import (
     CHUNK,
-    advance,
     amplify,
     ends_period,
     error_power,
@@ -27,13 +26,14 @@ from anc_stream.control.core import (
 )
 from anc_stream.control.decorrelation import decorrelate
 from anc_stream.control.design import Variant
-from anc_stream.control.lattice.coordinates import spread_references, to_taps, whiten
-from anc_stream.control.lattice.fitting import forget_spectrum, refit
+from anc_stream.control.lattice.direction import bounded_energy
+from anc_stream.control.lattice.fitting import forget_spectrum, start_fit, whiten
 from anc_stream.control.learner import Learner, find_learner
 from anc_stream.control.loops import filter_newest, form_references, rebuild
 from anc_stream.control.online.samples import hide_added_noise, with_added_noise
 from anc_stream.control.registry import CUSTOM_RULE
 from anc_stream.control.robust import WEIGHTS, outlyingness
+from anc_stream.control.safeguards.balance import balance
 from anc_stream.control.safeguards.dc_blocker import (
     clean_errors,
     clean_references,
@@ -54,13 +54,11 @@ Piece = Callable[[Any, int], None]
 
 @dataclass(frozen=True)
 class Step:
-    """The pieces, in the order of the loop."""
+    """The pieces, in the order of the loop. After those frames, it must `advance` the core."""
 
     hear: Callable[[Any, int, int], None]  # takes in some frames of x, unless the loop is closed
     play: Piece  # makes a sample of y
     adapt: Piece  # follows that sample of e
-    move_on: Piece  # after those frames
-    show_weights: Callable[[Any], None]  # brings `fir` up to date
     learner: Learner
 
     def kernel(self, function: Callable[..., None], variant: object) -> Kernel:
@@ -68,18 +66,9 @@ class Step:
         return Kernel(function, (self.learner.learn, self.learner.state), variant)
 
 
-@piece
-def _follow_spectrum(s: Any, frames: int) -> None:
-    core = s.core
-    if core.adapting and core.now + frames == core.history + CHUNK:
-        is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
-        shares = s.balance.ridge_shares
-        refit(s.lattice, core, s.effort.weight, shares, s.detector.usual_share, is_swamped)
-
-
 @functools.cache
 def compose(variant: Variant) -> Step:
-    safeguarded, whitened, closed = variant.safeguarded, variant.whitened, variant.closed
+    safeguarded, closed = variant.safeguarded, variant.closed
     online, learner = variant.online, find_learner(variant)
     update = (
         learner.learn if variant.rule == CUSTOM_RULE.module else _compose_update(variant, learner)
@@ -94,8 +83,6 @@ def compose(variant: Variant) -> Step:
             filter_reference(s.core, start, frames)
             if safeguarded:
                 weight_filtered(s.weighting, s.core, start, frames)
-            if whitened:
-                spread_references(s.lattice, s.core, start, frames)
 
     @piece
     def play(s: Any, n: int) -> None:
@@ -107,10 +94,6 @@ def compose(variant: Variant) -> Step:
             filter_newest(core, n)
             if safeguarded:
                 weight_filtered(s.weighting, core, n, 1)
-            if whitened:
-                spread_references(s.lattice, core, n, 1)
-        if whitened:
-            whiten(s.lattice, core, n)
         for k in range(core.speakers):
             y = filter_output(core, k, n)
             if safeguarded:
@@ -147,25 +130,13 @@ def compose(variant: Variant) -> Step:
         if core.adapting:
             update(s, n)
 
-    @piece
-    def move_on(s: Any, frames: int) -> None:
-        core = s.core
-        if whitened:
-            _follow_spectrum(s, frames)
-        advance(core, frames)
-
-    @piece
-    def show_weights(s: Any) -> None:
-        if whitened:
-            to_taps(s.lattice, s.core)
-
-    return Step(hear, play, adapt, move_on, show_weights, learner)
+    return Step(hear, play, adapt, learner)
 
 
 def _compose_update(variant: Variant, learner: Learner) -> Piece:
     safeguarded = variant.safeguarded
     decorrelated = variant.decorrelated
-    whitened = variant.whitened
+    whitened, is_hybrid = variant.whitened, variant.hybrid
     is_robust, weigh = variant.weight is not None, WEIGHTS[variant.weight or "mcc"]
     learn, restart = learner.learn, learner.restart
 
@@ -187,7 +158,11 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
         modify_error(s.modified, s.weighting, core, n)
         if decorrelated:
             decorrelate(s.decorrelator, core, n)
+        if whitened:
+            whiten(s.lattice, core, s.effort.weight, n)
         a.energy, a.power = gather(core, n), error_power(core)
+        if whitened:
+            a.energy = bounded_energy(s.lattice, a.energy)
         if is_robust:
             a.robust = weigh(s.robust, outlyingness(s.width, a))
             a.trust = a.robust * a.robust
@@ -197,6 +172,8 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
             regulariser, s.modified, core, a, a.energy + effort_energy(s.effort, core, n)
         )
         detect_talk(detector, s.modified, core, a, n)
+        if is_hybrid:
+            balance(s.balance, detector, core, n)
         a.scale = a.robust * a.pace / norm * confidence(detector, detector.tolerance)
         learn(s, n)
         if ends_period(core, n, TICK):
@@ -212,6 +189,10 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
             if anywhere(forgets):
                 forget_levels(regulariser, forgets)
                 if whitened:
-                    forget_spectrum(s.lattice, core, forgets)
+                    forget_spectrum(s.lattice, forgets)
+            if whitened and ends_period(core, n, CHUNK):
+                is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
+                shares = s.balance.ridge_shares
+                start_fit(s.lattice, core, shares, detector.usual_share, is_swamped)
 
     return update_safely if safeguarded else update_as_printed

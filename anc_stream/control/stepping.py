@@ -15,30 +15,27 @@ from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.control.controller import Controller
-from anc_stream.control.core import CHUNK
+from anc_stream.control.core import CHUNK, advance
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.step import compose
 from anc_stream.errors import UsageError
 
-_PLAY, _LEARN, _SHOW = range(3)
+_PLAY, _LEARN = range(2)
 
 
 @functools.cache
 def _step_for(variant: Variant) -> Kernel:
     pieces = compose(variant)
     hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
-    move_on, show_weights = pieces.move_on, pieces.show_weights
 
     def step(s: Any, action: int) -> None:
         flushing = flush_subnormals(True)
         if action == _PLAY:
             hear(s, s.core.now, 1)
             play(s, s.core.now)
-        elif action == _LEARN:
-            adapt(s, s.core.now)
-            move_on(s, 1)
         else:
-            show_weights(s)
+            adapt(s, s.core.now)
+            advance(s.core, 1)
         flush_subnormals(flushing)
 
     return pieces.kernel(step, variant)
@@ -64,7 +61,7 @@ class SteppedController:
         self._design, self._controller = design, Controller(design, weights, 1, 0)
         s = self._controller.state
         kernel = _step_for(self._controller.variant)
-        kernel.prepare(s, _SHOW)
+        kernel.prepare(s, _PLAY)
         self._step = functools.partial(kernel, s)
         self._sensed = s.core.reference[: design.sensors, :, 0].T
         self._output = s.core.output[..., 0].T
@@ -92,7 +89,6 @@ class SteppedController:
         if self._design.custom:
             self._controller.check()
         if self._frames == self._due:
-            self._step(_SHOW)
             with one_blas_thread():
                 self._controller.after_frames(self._frames)
             self._due = self._controller.before_frame(self._frames)
@@ -100,5 +96,4 @@ class SteppedController:
     @property
     def weights(self) -> Array:
         """A copy, shaped as `Result.weights`."""
-        self._step(_SHOW)
         return self._controller.weights().reshape(self._design.weights_shape(1))

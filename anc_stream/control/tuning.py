@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 TICK = 32  # frames between the slow safeguards' decisions
 GLANCE = 8  # and between the supervisor's looks for a sudden rise
-TINY = 1e-120  # a power below the square of any sample, whose own inverse square is finite
+STRIDE = 4  # and between the samples of a gradient that is only tested
+TINY = 1e-120  # a power below the square of any sample; it is only ever added or compared
 
 # Running means: of the moment, of a few swings of a low tone, and of the noise as a whole
 RECENT_TIME, SHORT_TIME, LEVEL_TIME = 0.003, 0.016, 2.0
@@ -81,7 +82,6 @@ RUMBLING, MOST_LEEWAY = 0.8, 4.0  # under the first agility, the margins widen, 
 LEAST_PACE = 0.002  # of the step
 
 # Regularisation
-LEAST_SCALE = 1e-24  # of the weights' likely power, against what ŝ alone suggests
 LEAST_COHERENCE, COHERENCE_TICKS = 0.3, 128  # of d̂ and ŝ∗y, to believe that d needs more gain
 HEADROOM = 10.0  # over d̂ against x
 UNHEARD = 3.0  # what y would be through a flat path, over what is heard
@@ -92,25 +92,46 @@ PROOF = 1.5  # their sum beyond chance
 GRADIENT_RETENTION = 0.8  # per period
 LEAST_SHARE = 1e-9  # rounding under a perfect cancellation is neither talk nor a change
 
+# The balance of hybrid control
+FAINT_KIND = 0.1  # of the other kind of reference, under which one gets less of the ridge
+LEAST_RIDGE_SHARE = 1e-12
+BALANCE_CHUNKS = 16  # over which the sensors must predict ê, to be more than hiss
+
+# Whitening
+EDGE = 32  # taps in a predictor; half as many for over two lines
+LARGEST_GROUP = 8  # lines that are whitened jointly; the work grows with its square
+FAINTEST_LINE = 0.01  # of the mean power, as far as its ridge goes
+MOST_REFLECTION = 0.999999  # so that no rounding makes a stage unstable
+ENERGY_RETENTION = 0.7  # per frame: 50 dB in a predictor's length, and far above any rounding
+
 # The DC blocker
 OFFSET_TIME, RECENT_OFFSET_TIME = 4.0, 0.16
 OFFSET_CERTAINTY = 25.0  # the mean's square over what chance would give
 LEAST_OFFSET = 0.008  # as a share of the power
+LOWEST_HZ = 20  # of sound, as against a wandering offset
+EARLY_CHANCE = 0.3  # so that at first, in a smooth signal, only three times its RMS is an offset
+FIRST_LOOKS = 8  # as many, and as many frames apart, since an offset misleads the weights at once
 
 # Decorrelation whitens as if x_f held this much white noise, in its own power. Whitening fully
 # would have the controller trade the loud bands for the faint ones.
 WHITENING_FLOOR, INNOVATION_TIME = 1.0, 0.25
-RIDGE = 1e-7  # of least squares, as a share of the mean diagonal
+
+# Least squares
+RIDGE = 1e-7  # as a share of the mean diagonal
+FIRST_HOP = 64  # frames
+REJUVENATION = 0.85  # of its age, per hop that leaves something to learn, so as to follow a drift
+ONSET = 10  # times the energy in the memory, from which on a hop starts it afresh
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """Those that the tests change, to show what each safeguard is worth."""
+    """Those that the tests change, to show what each safeguard is worth, or a precision must."""
 
     compensation: float = 1.0  # of the path's delay
     error_floor: float = 0.5  # the error's share in the step's norm
     width_of_error: float = 4.0  # the robust weight's kernel, in amplitude
     width_of_reference: float = 2.0
+    least_scale: float = 1e-24  # of the weights' likely power, against what ŝ alone suggests
     tolerance: float = 3.0  # times the error's usual share, from which on it is taken for talk
     jump: float = 16.0  # likewise, from which on a proven change restarts the rule
     least_period: int = 4  # ticks, over which a gradient is tested

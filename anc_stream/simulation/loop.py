@@ -7,7 +7,7 @@ from typing import Any
 
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.vectors import flush_subnormals
-from anc_stream.control.core import CHUNK
+from anc_stream.control.core import CHUNK, advance
 from anc_stream.control.design import Variant
 from anc_stream.control.step import compose
 from anc_stream.simulation.air import Air
@@ -29,7 +29,6 @@ def loop_for(variant: Variant, has_echo: bool) -> Kernel:
     """With an echo, the reference microphones hear y, whether the controller knows that or not."""
     pieces = compose(variant)
     hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
-    move_on, show_weights = pieces.move_on, pieces.show_weights
     closed = variant.closed or has_echo
 
     def loop(
@@ -58,10 +57,9 @@ def loop_for(variant: Variant, has_echo: bool) -> Kernel:
                 adapt(s, n)
                 keep_trace(world, s.adaptation, s.events)
             give_out(world, core, start, frames)
-            move_on(s, frames)
+            advance(core, frames)
             follow_lines(hardware, core)
             start += frames
-        show_weights(s)
         record(world, s.adaptation, s.events)
         flush_subnormals(flushing)
 

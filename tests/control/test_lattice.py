@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import RATE, level, noise, rumble, through
-from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 
 from anc_stream import Plant, UsageError, process
 from anc_stream.control.design import Belief, settle_design
@@ -19,6 +19,27 @@ def coloured_rig(references, speakers, mics, frames):
     return x, secondary, through(secondary, through(noise(speakers, references, 5, seed=3), x))
 
 
+def lags_of(chunk, count):
+    """Σ x(t)·x(t − lag)ᵀ, under a Hann window."""
+    chunk = chunk * np.hanning(514)[1:-1]
+    return np.array([chunk[:, lag:] @ chunk[:, : 512 - lag].T for lag in range(count)])
+
+
+def covariance_of(lags):
+    blocks = range(len(lags))
+    return np.block([[lags[i - j] if i >= j else lags[j - i].T for j in blocks] for i in blocks])
+
+
+def continued_covariance(lags, taps):
+    """Of the autoregressive process that starts with these lags, by Yule and Walker."""
+    lags, order = list(lags), len(lags) - 1
+    if order:
+        predictor = np.linalg.solve(covariance_of(lags[:-1]), np.hstack(lags[:0:-1]).T).T
+        while len(lags) < taps:
+            lags.append(predictor @ np.vstack(lags[-order:]))
+    return covariance_of(lags)
+
+
 @pytest.mark.parametrize(
     ("references", "speakers", "mics", "taps"),
     [
@@ -26,44 +47,48 @@ def coloured_rig(references, speakers, mics, frames):
         (1, 1, 1, 7),
         (1, 1, 1, 32),
         (1, 1, 1, 75),
+        (1, 1, 1, 600),
         (2, 2, 3, 40),
         (5, 2, 3, 21),
         (9, 1, 1, 33),
     ],
 )
-def test_the_regressor_is_white_and_the_filter_is_the_same(references, speakers, mics, taps):
-    """Against dense matrices: A from the taps that each weight stands for, and a plain window."""
-    x, secondary, d = coloured_rig(references, speakers, mics, 40_000)
-    settings = ControlSettings(taps=taps)
-    belief = Belief(secondary, is_exact=True)
-    design = settle_design(settings, belief, None, rate=RATE, sensors=references)
-    design = replace(design, tuning=Tuning(whitening_ridge=1e-9, residual_ridge=0))
-    group = Group(
-        design,
-        TruePaths([(0, secondary)], [], None),
-        np.zeros((1, speakers, references, taps)),
-        0,
-        1,
-    )
-    y, e = np.empty((len(x), speakers)), np.empty_like(d)
-    weights = group.run(0, (x, d, y, e, x), len(x)).weights[0]
+@pytest.mark.parametrize("estimate_error", [0, 0.5])
+def test_the_direction_is_newtons(references, speakers, mics, taps, estimate_error):
+    """Against dense matrices, some way into the third chunk."""
+    frames, filters = 1300, speakers * references
+    x, secondary, d = coloured_rig(references, speakers, mics, frames)
+    settings = ControlSettings(taps=taps, estimate_error=estimate_error)
+    design = settle_design(settings, Belief(secondary, True), None, rate=RATE, sensors=references)
+    design = replace(design, tuning=Tuning(residual_ridge=0))
+    start = np.zeros((1, speakers, references, taps))
+    group = Group(design, TruePaths([(0, secondary)], [], None), start, 0, 1)
+    group.run(0, (x, d, np.empty((frames, speakers)), np.empty_like(d), x), frames)
     state = vars(vars(group)["_controller"])["state"]
-    s, core = state.lattice, state.core
-    filters, now = speakers * references, core.history + len(x) % 512
+    lattice, now = state.lattice, state.core.history + frames % 512
 
-    def windows(lines):
-        return lines[:, now - taps : now, 0].reshape(-1, filters * taps)
+    sets = [
+        np.stack([lfilter(path, 1, line) for path in paths for line in x.T]) for paths in secondary
+    ]
+    weights = [1.0] * mics
+    if estimate_error:
+        sets += [np.kron(own[:, None], x.T) for own in np.eye(speakers)]
+        weights += [0.1 * estimate_error**2 * np.sum(secondary**2) / speakers] * speakers
+    lags = sum(
+        weight * np.exp(-age * 512 / (2 * RATE)) * lags_of(lines[:, first:][:, :512], lattice.edge)
+        for lines, weight in zip(sets, weights, strict=True)
+        for age, first in enumerate((512, 0))
+    )
+    lags /= np.mean(np.diag(lags[0]))
+    lags[0] += (1e-4 + (taps / (taps + 1024)) ** 2) * np.diag(np.diag(lags[0]) + 0.01)
 
-    in_lattice = core.weights[..., -taps:, 0].ravel()
-    plain = windows(s.plain) @ weights[..., ::-1].ravel()
-    np.testing.assert_allclose(windows(s.whitened_sets) @ in_lattice, plain, atol=1e-10)
-
-    if filters == 1:
-        filtered = through(secondary, x)[:, 0]
-        covariance = toeplitz([filtered[lag:] @ filtered[: len(x) - lag] for lag in range(s.edge)])
-        rows = s.rows[0, :, 0, ::-1, 0][:, : s.edge]
-        white = rows @ covariance @ rows.T / covariance[0, 0]
-        np.testing.assert_allclose(white, np.eye(s.edge), atol=0.15)
+    found = lattice.directions[:, now - taps : now, 0].reshape(len(sets), filters, taps)
+    for first in range(0, filters, lattice.group):
+        own = slice(first, first + lattice.group)
+        covariance = continued_covariance(lags[:, own, own], taps)
+        for lines, direction in zip(sets, found, strict=True):
+            expected = np.linalg.solve(covariance, lines[own, -taps:].T.ravel())
+            np.testing.assert_allclose(direction[own].T.ravel(), expected, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(("algo", "shape"), [("fxnlms", (1, 1, 1)), ("r-sss", (2, 2, 3))])

@@ -1,1 +1,1 @@
-"""Lattice coordinates, in which the regressor is nearly white and the error is left as it is."""
+"""Whitened adaptation: a fast Newton step, by the predictors of a lattice fitted to x_f."""

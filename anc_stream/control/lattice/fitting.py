@@ -1,4 +1,8 @@
-"""Fit A to the recent past of x_f, each time that a chunk is full."""
+"""Fit the predictors to the recent past of x_f, a little in each sample.
+
+The autocorrelation of a chunk is gathered as it passes. Early in the next, Levinson's recursion
+drafts new predictors, an order in each frame. Then their directions are made, and they take over.
+"""
 
 from __future__ import annotations
 
@@ -6,151 +10,162 @@ import numpy as np
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, load, store, zero, zero_pack
-from anc_stream.compiled.taps import add_scaled, dot, rescale
+from anc_stream.compiled.taps import copy, erase
 from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
-from anc_stream.control.core import CHUNK, Core
+from anc_stream.control.core import CHUNK, Core, frame_in_chunk
 from anc_stream.control.design import Design
-from anc_stream.control.lattice.coordinates import (
+from anc_stream.control.lattice.direction import (
+    BACKWARD,
+    FORWARD,
     Lattice,
-    column_of_a,
-    from_taps,
-    row_of_a,
-    to_taps,
+    add_predictions,
+    advance_directions,
+    has_signal,
+    predictor,
+    signal_of,
 )
-from anc_stream.control.tuning import TINY, blend
-
-_FAINTEST_LINE = 0.01  # of the mean power, as far as its ridge goes
+from anc_stream.control.tuning import EDGE, TINY, blend
 
 
 class LatticeFit(Lattice):
-    window: Buffer  # (CHUNK,)
-    segments: Buffer  # (group, edge_length + CHUNK): zeros, then the chunk under the window
-    lags: Buffer  # Σ line(t)·member(t − lag), as (K·J, group, edge)
+    window: Buffer  # zeros for a predictor's length, and then Hann's over a chunk
+    chunk_lags: Buffer  # Σ line(t)·member(t − lag), oldest first, as (K·J, group, edge_length)
+    lags: Buffer  # the same over the chunks before, at a mean power of 1
+    power: Value  # their true one
     lag_retention: float
+    kept: Value  # the share of `lags` that the next fit keeps
     least_ridge: float
     residual_ridge: float
     age: Value  # in frames with sound
-    covariances: Buffer  # a row of their matrix, laid out as a row of A
+    draft: Buffer  # the next predictors
+    draft_directions: Buffer
 
     def __init__(self, core: Core, design: Design) -> None:
         super().__init__(core, design)
-        self.window = self.spread(np.hanning(CHUNK + 2)[1:-1])
-        self.segments = self.zeros(self.group, self.edge_length + CHUNK)
-        self.lags = self.zeros(core.speakers * core.references, self.group, self.edge)
+        self.window = self.spread(np.pad(np.hanning(CHUNK + 2)[1:-1], (self.edge_length - 1, 0)))
+        self.chunk_lags, self.lags = (self.zeros(*self.predictors.shape[1:-1]) for _ in range(2))
         self.lag_retention = 1 - blend(tuning.LEVEL_TIME, design.rate, CHUNK)
         self.least_ridge = design.tuning.whitening_ridge
         self.residual_ridge = design.tuning.residual_ridge
-        self.covariances = self.zeros(self.group, self.edge_length)
+        self.draft = self.spread(self.predictors[..., 0])
+        self.draft_directions = core.take_lines(len(self.directions))
 
 
 @piece
-def _segment(s: LatticeFit, member: int) -> Buffer:
-    return s.segments[member * (s.edge_length + CHUNK) + s.edge_length :]
+def _correlate(s: LatticeFit, core: Core, effort: float, n: int) -> None:
+    window = s.window[frame_in_chunk(core, n) :]
+    for index in range(s.sets):
+        weight = window[s.edge_length - 1] * (1.0 if index < core.mics else effort)
+        for pair in range(core.speakers * core.references * s.group):
+            line = pair // s.group
+            other = line - line % s.group + pair % s.group
+            if has_signal(core, index, line) and has_signal(core, index, other):
+                newest = weight * signal_of(core, index, line)[n]
+                past = signal_of(core, index, other)[n + 1 - s.edge_length :]
+                lags = s.chunk_lags[pair * s.edge_length :]
+                for i in range(0, s.edge_length, s.span):
+                    store(lags, i, load(lags, i) + newest * load(window, i) * load(past, i))
 
 
 @piece
-def _lags(s: LatticeFit, line: int, member: int) -> Buffer:
-    return s.lags[(line * s.group + member) * s.edge :]
+def _newest_tap(s: LatticeFit, line: int) -> int:
+    """Where the line's own is, in its forward predictor and in its lags."""
+    return (line % s.group + 1) * s.edge_length - 1
 
 
 @piece
-def _correlate_group(s: LatticeFit, core: Core, first: int, weight: float) -> None:
-    """Add the chunk of these lines of a set to `lags`."""
-    for member in range(s.group):
-        chunk = s.plain[(first + member) * core.row + core.history :]
-        for i in range(0, CHUNK, s.span):
-            store(_segment(s, member), i, load(s.window, i) * load(chunk, i))
-    for pair in range(s.group * s.group):
-        one, other = pair // s.group, pair % s.group
-        lags = _lags(s, first % (core.speakers * core.references) + one, other)
-        for lag in range(s.edge):
-            lags[lag] += weight * dot(s, _segment(s, one), _segment(s, other)[-lag:], CHUNK)
+def _take_in_chunk(s: LatticeFit, core: Core) -> None:
+    filters, width = core.speakers * core.references, s.group * s.edge_length
+    kept, s.power = s.kept * s.power, 0.0
+    for line in range(filters):
+        own = line * width + _newest_tap(s, line)
+        s.power += (kept * s.lags[own] + s.chunk_lags[own]) / filters
+    unit = where(s.power > TINY, 1 / (s.power + TINY), 0.0)
+    for i in range(0, filters * width, s.span):
+        store(s.lags, i, unit * (kept * load(s.lags, i) + load(s.chunk_lags, i)))
+        store(s.chunk_lags, i, zero_pack(s))
 
 
 @piece
-def _mean_power(s: LatticeFit, core: Core) -> Value:
-    power = zero(s)
-    for line in range(core.speakers * core.references):
-        power += _lags(s, line, line % s.group)[0]
-    return power / (core.speakers * core.references)
-
-
-@piece
-def _orthogonalise(
-    s: LatticeFit, line: int, lag: int, ridge: Value, unit: Value, share: Value
+def start_fit(
+    s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value, is_passing: bool
 ) -> None:
-    """Make this row of A: the lag, less what the newer ones predict, at the mean power of x_f."""
-    own, width = line % s.group, s.group * s.edge_length
-    for member in range(s.group):
-        lags = _lags(s, line - own + member, own)
-        for newer in range(lag + 1):
-            s.covariances[(member + 1) * s.edge_length - 1 - newer] = unit * lags[lag - newer]
-    row, diagonal = row_of_a(s, line, lag), (own + 1) * s.edge_length - 1 - lag
-    faintest = _FAINTEST_LINE * where(unit > 0, share, 1.0)
-    least = ridge * (s.covariances[diagonal] + faintest)
-    s.covariances[diagonal] += least
-    rescale(s, row, 0.0, width)
-    row[diagonal] = 1.0
-    for index in range(lag * s.group + own):
-        earlier = row_of_a(s, line - own + index % s.group, index // s.group)
-        add_scaled(s, row, -1.0 * dot(s, earlier, s.covariances, width), earlier, width)
-    rescale(s, row, 1 / sqrt(maximum(dot(s, row, s.covariances, width), least)), width)
-    for member in range(s.group):
-        for newer in range(lag + 1):
-            entry = row[(member + 1) * s.edge_length - 1 - newer]
-            column_of_a(s, line, member, newer)[s.edge_length - 1 - lag] = entry
-
-
-@piece
-def _whiten_past(s: LatticeFit, core: Core) -> None:
-    """What the next sample's windows hold beyond their edges."""
-    filters, start = core.speakers * core.references, core.history + CHUNK + 1 - core.length
-    for line in range((core.mics + core.speakers) * filters):
-        last_row = row_of_a(s, line % filters, s.edge - 1)
-        for i in range(start, start + core.length - s.edge_length, s.span):
-            samples = zero_pack(s)
-            for member in range(s.group):
-                source = s.plain[(line - line % s.group + member) * core.row + i :]
-                for tap in range(s.edge_length):
-                    samples += last_row[member * s.edge_length + tap] * load(source, tap)
-            store(s.whitened_sets, line * core.row + i, samples)
-
-
-@piece
-def refit(
-    s: LatticeFit,
-    core: Core,
-    effort: float,
-    ridge_shares: Buffer,
-    residual_share: Value,
-    is_passing: bool,
-) -> None:
-    """The filter stays as it is, in the new coordinates. What `is_passing` is not remembered."""
-    to_taps(s, core)
-    filters = core.speakers * core.references
-    sets = core.mics + (core.speakers if effort > 0 else 0)
-    for first in range(0, sets * filters, s.group):
-        _correlate_group(s, core, first, 1.0 if first < core.mics * filters else effort)
-    power = _mean_power(s, core)
-    has_sound = power > TINY
+    """When a chunk has ended: the predictors of order 0. What `is_passing` is not remembered."""
+    _take_in_chunk(s, core)
+    has_sound = s.power > TINY
+    s.kept = where(is_passing, 0.0, s.lag_retention)
     s.age += where(has_sound, CHUNK, 0.0)
     # Bands far under the residual have nothing to teach, and would only gather its noise.
     youth = s.taps / (s.taps + s.age)
     ridge = s.least_ridge + youth * youth + s.residual_ridge * minimum(residual_share, 1.0)
-    # In silence, these give the identity.
-    ridge, unit = where(has_sound, ridge, 1 / _FAINTEST_LINE), where(has_sound, 1 / power, 0.0)
-    for lag in range(s.edge):
-        for line in range(filters):
-            _orthogonalise(s, line, lag, ridge, unit, ridge_shares[line % core.references])
-    from_taps(s, core)
-    _whiten_past(s, core)
-    for i in range(filters * s.group * s.edge):
-        s.lags[i] *= where(is_passing, 0.0, s.lag_retention)
+    filters, width = core.speakers * core.references, s.group * s.edge_length
+    erase(s, s.draft, 2 * filters * width)
+    for line in range(filters):
+        newest = _newest_tap(s, line)
+        power = s.lags[line * width + newest]
+        power += ridge * (power + tuning.FAINTEST_LINE * ridge_shares[line % core.references])
+        gain = where(has_sound, 1 / sqrt(power), 1.0)
+        predictor(s, core, s.draft, FORWARD, line)[newest] = gain
+        predictor(s, core, s.draft, BACKWARD, line)[newest + 1 - s.edge] = gain
 
 
 @piece
-def forget_spectrum(s: LatticeFit, core: Core, lanes: bool) -> None:
-    s.age = where(lanes, 0.0, s.age)
-    for i in range(core.speakers * core.references * s.group * s.edge):
-        s.lags[i] = where(lanes, 0.0, s.lags[i])
+def _raise_order(s: LatticeFit, core: Core, line: int, order: int) -> None:
+    """One stage of the lattice. Taken in turn, the lines of a group make a single signal."""
+    first, own = line - line % s.group, line % s.group
+    lag = (order - own + s.group - 1) // s.group  # of the sample that comes in at this order
+    if lag >= s.edge:
+        return
+    other = own + lag * s.group - order  # whose it is
+    forward = predictor(s, core, s.draft, FORWARD, line)[s.edge_length - 1 - lag :]
+    backward = predictor(s, core, s.draft, BACKWARD, first + other)[s.edge_length - s.edge :]
+    reflection = zero(s)
+    for member in range(s.group):
+        lags = s.lags[((first + member) * s.group + other + 1) * s.edge_length - 1 :]
+        for i in range(lag + 1):
+            reflection += forward[member * s.edge_length + i] * lags[-i]
+    reflection *= backward[other * s.edge_length]
+    reflection = minimum(maximum(reflection, -tuning.MOST_REFLECTION), tuning.MOST_REFLECTION)
+    gain = 1 / sqrt((1 - reflection) * (1 + reflection))
+    for member in range(s.group):
+        for i in range(member * s.edge_length, member * s.edge_length + lag + 1):
+            a, b = forward[i], backward[i]
+            forward[i] = gain * (a - reflection * b)
+            backward[i] = gain * (b - reflection * a)
+
+
+@piece
+def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
+    """Over `EDGE` frames: their own samples, and with each a share of the rest of the window."""
+    filters, start = core.speakers * core.references, n + 1 - core.length
+    if frame == 0:
+        for line in range(s.sets * filters):
+            erase(s, s.draft_directions[line * core.row + start :], core.length)
+    advance_directions(s, core, s.draft, s.draft_directions, n)
+    share = (s.taps - 1) // EDGE
+    for older in range(frame * share, min((frame + 1) * share, s.taps - EDGE)):
+        add_predictions(s, core, s.draft, FORWARD, s.draft_directions, n - frame - 1 - older)
+    if frame == EDGE - 1:
+        copy(s, s.predictors, s.draft, 2 * filters * s.group * s.edge_length)
+        for line in range(s.sets * filters):
+            at = line * core.row + start
+            copy(s, s.directions[at:], s.draft_directions[at:], core.length)
+
+
+@piece
+def whiten(s: LatticeFit, core: Core, effort: float, n: int) -> None:
+    """Bring the directions up to sample n, and do this frame's share of the fit."""
+    advance_directions(s, core, s.predictors, s.directions, n)
+    _correlate(s, core, effort, n)
+    frame, orders = frame_in_chunk(core, n), s.edge * s.group - 1
+    if frame < orders:
+        for line in range(core.speakers * core.references):
+            _raise_order(s, core, line, frame + 1)
+    elif frame < orders + EDGE:
+        _draft_directions(s, core, frame - orders, n)
+
+
+@piece
+def forget_spectrum(s: LatticeFit, lanes: bool) -> None:
+    s.age, s.kept = where(lanes, 0.0, s.age), where(lanes, 0.0, s.kept)

@@ -44,14 +44,14 @@ def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
         )
         delta = through_estimate(core, s.difference_output, s.difference_tail, 0, n)
     else:
-        delta = apply_weights(core, s.difference, core.exciting, core.references, n)
+        delta = apply_weights(core, s.difference, core.regressor, core.references, n)
     e, mix = core.error[0], s.mix
     fast_move = s.fast * (e - (1 - mix) * delta)
     slow_move = s.slow * (e + mix * delta)
     if core.retention < 1:
         rescale(core, s.difference, core.retention, core.size)
     add_windows(
-        core, s.difference, a.scale * (fast_move - slow_move), core.exciting, core.references, n
+        core, s.difference, a.scale * (fast_move - slow_move), core.direction, core.references, n
     )
 
     logit = s.logit + s.mix_step * a.pace * a.robust * e * delta * mix * (1 - mix) / a.level
@@ -61,7 +61,7 @@ def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
     # The loop moves w by step·e. These are the rest of the two moves, and the change of mix.
     step = mix * s.fast + (1 - mix) * s.slow
     rest = mix * fast_move + (1 - mix) * slow_move - step * e
-    add_windows(core, core.weights, a.scale * rest, core.exciting, core.references, n)
+    add_windows(core, core.weights, a.scale * rest, core.direction, core.references, n)
     add_scaled(core, core.weights, s.mix - mix, s.difference, core.size)
     return step
 

@@ -1,6 +1,6 @@
 """The MSD trends that the switched rules compare.
 
-The paper keeps one for each tap. In lattice coordinates all taps are alike, so their sum will do.
+The paper keeps one for each tap. Whitened, all taps are alike, so their sum will do.
 """
 
 from __future__ import annotations

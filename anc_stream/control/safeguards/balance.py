@@ -2,77 +2,92 @@
 
 Both learners regularise by the references' mean power, which would silence the fainter kind. So
 that kind gets only a share of the ridge. A faint sensor may also be hiss that waits for a noise,
-and large weights on it would be a trap. So it counts as far as it is coherent with d̂.
+and large weights on it would be a trap. So it counts as far as it is shown to predict d̂.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 
-from anc_stream.arrays import Array
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.control.core import CHUNK, Core
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, Memory, zero
+from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
+from anc_stream.control import tuning
+from anc_stream.control.core import CHUNK, Core, apply_weights, ends_period
 from anc_stream.control.design import Design
-from anc_stream.control.tuning import TINY
-
-_LEAST_SHARE = 1e-12
-_FAINT = 0.1
-_MEMORY = 64  # chunks
-_CERTAINTY = 16.0  # chance gets this far in one band in e¹⁶
+from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
+from anc_stream.control.tuning import STRIDE, TINY
 
 
 class Balance(Memory):
+    sensors: int
     ridge_shares: Buffer  # (J,)
+    # Sums over the chunk
+    energies: Buffer  # of each reference
+    error_squares: Value  # of ê
+    change_squares: Value  # of what the sensors' gradient of a moment ago predicts of it
+    error_by_change: Value
+    predicted_squares: Value  # of what their weights predict of d̂
+
+    coherence: Value  # the mean over chunks of the correlation coefficient of ê and that change
+    shown: Value  # the energy in a chunk of d̂ that the sensors are shown to predict
+    loudest_sensed: Value
+    loudest_rebuilt: Value
 
     def __init__(self, core: Core, design: Design) -> None:
         super().__init__(core.lanes)
+        self.sensors = design.sensors
         self.ridge_shares = self.spread(np.ones(design.references))
+        self.energies = self.zeros(design.references)
 
 
-class Balancer:
-    """A `Schedule`. It runs when a chunk has just ended, and is still in the delay lines."""
+@piece
+def _through_sensors(s: Balance, core: Core, weights: Buffer, mic: int, n: int) -> Value:
+    result = zero(s)
+    for k in range(core.speakers):
+        own = weights[k * core.references * core.length :]
+        lines = core.filtered[(mic * core.speakers + k) * core.references * core.row :]
+        result += apply_weights(core, own, lines, s.sensors, n)
+    return result
 
-    def __init__(self, s: Balance, core: Core, design: Design) -> None:
-        self._shares, self._sensors = s.ridge_shares[:, 0], design.sensors
-        self._chunk = core.reference[:, core.history : core.history + CHUNK, 0]
-        # Through ŝ, a sensor is nearer in time to d̂.
-        self._filtered = core.filtered[: design.sensors, core.history : core.history + CHUNK, 0]
-        self._window = np.hanning(CHUNK)
-        self._loudest = np.zeros(2)
-        # Running sums by band. Phases alone give a test that no level can fool.
-        self._phases = np.zeros((design.sensors, design.fed_back, CHUNK // 2 + 1), complex)
-        self._powers = np.zeros((design.references, CHUNK // 2 + 1))
-        self._count = self._squared_count = 0.0
-        self.due = CHUNK
 
-    def run(self) -> None:
-        self.due += CHUNK
-        energies = np.einsum("jt,jt->j", self._chunk, self._chunk)
-        now = energies[: self._sensors].max(), energies[self._sensors :].max()
-        sensed, rebuilt = self._loudest = np.maximum(self._loudest, now)
-        self._shares[:] = 1.0
-        if 0 < rebuilt < _FAINT * sensed:
-            self._shares[self._sensors :] = max(rebuilt / (_FAINT * sensed), _LEAST_SHARE)
-        elif 0 < sensed < _FAINT * rebuilt:
-            self._take_chunk()
-            shown = self._coherent_power()
-            if shown > (own := self._powers[: self._sensors].sum()):
-                self._shares[: self._sensors] = max(own / shown, _LEAST_SHARE)
+@piece
+def _share_ridge(s: Balance, core: Core) -> None:
+    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY)
+    s.coherence += (correlation - s.coherence) / tuning.BALANCE_CHUNKS
+    coherent = where(s.coherence > tuning.LEAST_COHERENCE, s.coherence * s.coherence, 0.0)
+    shown = (coherent * s.error_squares + s.predicted_squares) * STRIDE / core.mics
+    s.shown = maximum(shown, s.shown - s.shown / tuning.BALANCE_CHUNKS)
+    s.error_squares = s.change_squares = s.error_by_change = s.predicted_squares = 0.0
+    energy = zero(s)
+    for j in range(core.references):
+        if j < s.sensors:
+            energy += s.energies[j]
+            s.loudest_sensed = maximum(s.loudest_sensed, s.energies[j])
+        else:
+            s.loudest_rebuilt = maximum(s.loudest_rebuilt, s.energies[j])
+        s.energies[j] = 0.0
+    sensed, rebuilt = s.loudest_sensed + TINY, s.loudest_rebuilt + TINY
+    of_sensors = where(
+        sensed < tuning.FAINT_KIND * rebuilt, (energy + TINY) / (s.shown + TINY), 1.0
+    )
+    of_rebuilt = where(rebuilt > 2 * TINY, rebuilt / (tuning.FAINT_KIND * sensed), 1.0)
+    for j in range(core.references):
+        share = of_sensors if j < s.sensors else of_rebuilt
+        s.ridge_shares[j] = minimum(maximum(share, tuning.LEAST_RIDGE_SHARE), 1.0)
 
-    def _take_chunk(self) -> None:
-        keep, spectra = 1 - 1 / _MEMORY, fft.rfft(self._window * self._chunk)
-        self._powers = keep * self._powers + np.abs(spectra) ** 2
-        spectra[: self._sensors] = fft.rfft(self._window * self._filtered)
-        sizes = np.abs(spectra)
-        units = spectra / np.where(sizes > TINY, sizes, 1)
-        self._phases = (
-            keep * self._phases + units[: self._sensors, None] * units[self._sensors :].conj()
-        )
-        self._count, self._squared_count = keep * self._count + 1, keep**2 * self._squared_count + 1
 
-    def _coherent_power(self) -> float:
-        """Of d̂, in the bands where some sensor's phase is locked to it."""
-        locked: Array = np.max(np.abs(self._phases) ** 2, axis=0)
-        coherence = np.where(locked > _CERTAINTY * self._squared_count, locked / self._count**2, 0)
-        return float(np.sum(coherence * self._powers[self._sensors :]))
+@piece
+def balance(s: Balance, detector: DoubleTalkDetector, core: Core, n: int) -> None:
+    for j in range(core.references):
+        s.energies[j] += core.reference[j * core.row + n] * core.reference[j * core.row + n]
+    if ends_period(core, n + 1, STRIDE):
+        for m in range(core.mics):
+            change = _through_sensors(s, core, detector.old_gradient, m, n) * detector.gradient_unit
+            predicted = _through_sensors(s, core, core.weights, m, n)
+            s.error_squares += core.error[m] * core.error[m]
+            s.change_squares += change * change
+            s.error_by_change += core.error[m] * change
+            s.predicted_squares += predicted * predicted
+    if ends_period(core, n, CHUNK):
+        _share_ridge(s, core)

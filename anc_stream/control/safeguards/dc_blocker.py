@@ -12,13 +12,10 @@ from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory
 from anc_stream.compiled.vectors import Value, maximum, minimum, where
 from anc_stream.control import tuning
-from anc_stream.control.core import Core
+from anc_stream.control.core import Core, frame_in_chunk
 from anc_stream.control.design import Design
 from anc_stream.control.tuning import TICK, TINY
 
-_FIRST_LOOKS = 8  # frames apart, since each sample with an offset in it misleads the weights
-_LOWEST_HZ = 20
-_EARLY_CHANCE = 0.3  # so that at first, in a smooth signal, only three times its RMS is an offset
 # Each microphone has a meter, a row of numbers: sums since the last look, running means over a long
 # and a short time, and what is being taken out.
 _SUM, _SQUARES, _STEPS, _LAST = range(4)
@@ -30,7 +27,7 @@ class DcBlocker(Memory):
     reference_meters: Buffer  # (J, _METER)
     error_meters: Buffer  # (M, _METER)
     reference_count: Count  # frames since the last look
-    reference_looks: Count
+    first_looks: Count  # that are left
     error_share: Value  # the largest of the error meters'
     # The same as of the chunk's start. The references are cleaned ahead, by any size of block.
     known_error_share: Value
@@ -42,9 +39,10 @@ class DcBlocker(Memory):
         super().__init__(core.lanes)
         self.reference_meters = self.zeros(core.references, _METER)
         self.error_meters = self.zeros(core.mics, _METER)
+        self.first_looks = tuning.FIRST_LOOKS
         self.long_frames = tuning.OFFSET_TIME * design.rate
         self.recent_frames = tuning.RECENT_OFFSET_TIME * design.rate
-        self.slowest_frames = design.rate / (2 * math.pi * _LOWEST_HZ)
+        self.slowest_frames = design.rate / (2 * math.pi * tuning.LOWEST_HZ)
 
 
 @piece
@@ -100,7 +98,7 @@ def _plainness(s: DcBlocker, meter: Buffer, window: Value) -> Value:
     by_pitch = 8 * (s.slowest_frames / window) * (s.slowest_frames / window)
     # Infrasound gets past the second, but shows in how the recent mean wanders, once it can.
     by_wander = 2 * meter[_WANDER] / variance * s.recent_frames / window
-    by_wander = where(window < 8 * s.recent_frames, _EARLY_CHANCE, by_wander)
+    by_wander = where(window < 8 * s.recent_frames, tuning.EARLY_CHANCE, by_wander)
     chance = minimum(by_smoothness, maximum(by_pitch, by_wander))
     least = maximum(tuning.OFFSET_CERTAINTY * chance, tuning.LEAST_OFFSET)
     plainness = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
@@ -129,7 +127,7 @@ def _look_at_reference(s: DcBlocker, meter: Buffer, frames: int) -> None:
 @piece
 def clean_references(s: DcBlocker, core: Core, start: int, frames: int) -> None:
     """These samples, in place. Each is cleaned by what came before it."""
-    if start == core.history:
+    if frame_in_chunk(core, start) == 0:
         s.known_error_share = s.error_share
     for n in range(start, start + frames):
         for j in range(core.references):
@@ -138,14 +136,14 @@ def clean_references(s: DcBlocker, core: Core, start: int, frames: int) -> None:
                 meter, core.reference[j * core.row + n]
             )
         s.reference_count += 1
-        if s.reference_count == (TICK if s.reference_looks >= 8 else _FIRST_LOOKS):
+        if s.reference_count == (tuning.FIRST_LOOKS if s.first_looks else TICK):
             for j in range(core.references):
                 meter = s.reference_meters[j * _METER :]
                 if core.adapting:
                     _look_at_reference(s, meter, s.reference_count)
                 else:
                     meter[_SLOPE] = 0.0
-            s.reference_count, s.reference_looks = 0, s.reference_looks + 1
+            s.reference_count, s.first_looks = 0, max(s.first_looks - 1, 0)
 
 
 @piece

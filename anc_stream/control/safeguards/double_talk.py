@@ -9,14 +9,12 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
-from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
+from anc_stream.compiled.vectors import Value, magnitude, maximum, minimum, sqrt, total, where
 from anc_stream.control import tuning
 from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, ends_period
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
-from anc_stream.control.tuning import TICK, TINY, blend
-
-_STRIDE = 4  # frames from one sample of the gradient to the next
+from anc_stream.control.tuning import STRIDE, TICK, TINY, blend
 
 
 class DoubleTalkDetector(Memory):
@@ -39,6 +37,7 @@ class DoubleTalkDetector(Memory):
     until_verdict: Count
     new_gradient: Buffer
     old_gradient: Buffer
+    gradient_unit: Value  # which keeps the squares below in the range of a float32
     # Sums over the period. The *change* is what a step down the old gradient would take off ê.
     error_by_change: Value
     error_squares: Value
@@ -88,21 +87,22 @@ def detect_talk(
     filtered = maximum(s.newest, a.energy * s.per_tap)
     s.noise = maximum(s.expected, filtered * a.weight_scale) + TINY
     s.usualness = s.usual_share * s.noise / (s.error + TINY)
-    if ends_period(core, n - 1, _STRIDE):
+    if ends_period(core, n - 1, STRIDE):
         filters = core.speakers * core.references
         for m in range(core.mics):
-            lines, error = core.exciting[m * filters * core.row :], a.robust * core.error[m]
-            change = apply_weights(core, s.old_gradient, lines, filters, n)
+            own, error = m * filters * core.row, a.robust * core.error[m]
+            change = apply_weights(core, s.old_gradient, core.regressor[own:], filters, n)
+            change *= s.gradient_unit
             s.error_by_change += error * change
             s.error_squares += error * error
             s.change_squares += change * change
-            add_windows(core, s.new_gradient, error, lines, filters, n)
+            add_windows(core, s.new_gradient, error, core.direction[own:], filters, n)
 
 
 @piece
 def _weigh_evidence(s: DoubleTalkDetector, core: Core) -> bool:
     """Page's test, on the correlation of ê with what the old gradient predicts of it."""
-    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY * TINY)
+    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY)
     correlation = where(s.period_error > tuning.LEAST_SHARE * s.period_noise, correlation, 0.0)
     chance = where(s.period_error > s.jump * s.period_noise, tuning.FAR_CHANCE, tuning.CHANCE)
     s.evidence = minimum(maximum(s.evidence + correlation - chance, 0.0), tuning.PROOF)
@@ -112,10 +112,13 @@ def _weigh_evidence(s: DoubleTalkDetector, core: Core) -> bool:
     has_jumped = share > s.jump * s.usual_share
     s.usual_share = maximum(s.usual_share, share)
     s.error_by_change = s.error_squares = s.change_squares = s.period_error = s.period_noise = 0.0
+    sizes = zero_pack(s)
     for i in range(0, core.size, s.span):
-        kept = tuning.GRADIENT_RETENTION * load(s.old_gradient, i)
-        store(s.old_gradient, i, kept + load(s.new_gradient, i))
+        gradient = tuning.GRADIENT_RETENTION * load(s.old_gradient, i) + load(s.new_gradient, i)
+        sizes += magnitude(gradient)
+        store(s.old_gradient, i, gradient)
         store(s.new_gradient, i, zero_pack(s))
+    s.gradient_unit = 1 / (total(sizes) + TINY)
     return has_jumped
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Memory, zero
 from anc_stream.compiled.vectors import Value
-from anc_stream.control.core import Core, add_windows, drive_of, window_energy
+from anc_stream.control.core import Core, add_windows, window_product
 from anc_stream.control.design import Design
 
 
@@ -27,15 +27,18 @@ def effort_energy(s: EffortPenalty, core: Core, n: int) -> Value:
     energy = zero(s)
     if s.weight > 0:
         for k in range(core.speakers):
-            _, lines, filters = drive_of(core, k)
-            energy += s.weight * window_energy(core, lines, filters, n)
+            own = k * (core.speakers + 1) * core.references if core.whitened else 0
+            lines = core.effort_direction[own * core.row :]
+            energy += s.weight * window_product(core, core.reference, lines, core.references, n)
     return energy
 
 
 @piece
 def penalise_effort(s: EffortPenalty, core: Core, n: int, gain: Value) -> None:
-    """The penalty's part of the update."""
+    """The penalty's part of the update. Whitened, it moves every loudspeaker's filters."""
     if s.weight > 0:
+        filters = core.speakers * core.references if core.whitened else core.references
         for k in range(core.speakers):
-            weights, lines, filters = drive_of(core, k)
+            weights = core.weights if core.whitened else core.weights[k * filters * core.length :]
+            lines = core.effort_direction[k * filters * core.row if core.whitened else 0 :]
             add_windows(core, weights, -s.weight * gain * core.wanted[k], lines, filters, n)

@@ -38,7 +38,7 @@ def modify_error(s: ModifiedError, weighting: Weighting, core: Core, n: int) -> 
         e = weighted(weighting, 2 * m, core.heard[m])
         played = weighted(weighting, 2 * m + 1, core.played[m])
         predicted = apply_weights(
-            core, core.weights, core.regressor[m * filters * core.row :], filters, n
+            core, core.weights, core.filtered[m * filters * core.row :], filters, n
         )
         s.rebuilt[m] = rebuilt = e + played
         core.error[m] = error = e + s.compensation * (played - predicted)

@@ -10,10 +10,10 @@ from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Memory
 from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
-from anc_stream.control.core import Adaptation, Core, window_energy
+from anc_stream.control.core import Adaptation, Core, window_product
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
-from anc_stream.control.tuning import LEAST_SCALE, TICK, TINY, blend
+from anc_stream.control.tuning import TICK, TINY, blend
 
 
 class Regulariser(Memory):
@@ -21,6 +21,7 @@ class Regulariser(Memory):
     error_floor: float
     unheard: float
     prior_scale: float  # the likely ‖w‖², from ŝ alone
+    least_scale: float
     recent_blend: float
     short_blend: float
     slow_blend: float
@@ -62,6 +63,7 @@ class Regulariser(Memory):
 
     def believe(self, design: Design) -> None:
         self.prior_scale = 1 / design.path_gain
+        self.least_scale = design.tuning.least_scale * self.prior_scale
         self.unheard = tuning.UNHEARD * self.prior_scale
 
 
@@ -78,7 +80,7 @@ def regularised(
     for k in range(core.speakers):
         s.tick_output += core.wanted[k] * core.wanted[k]
     s.recent_error += s.recent_blend * (a.trust * a.power - s.recent_error)
-    a.level = maximum(a.level, s.recent_error)
+    a.level = maximum(a.level, s.recent_error + TINY)
     return energy + TINY + s.error_floor / a.weight_scale * s.recent_error
 
 
@@ -98,12 +100,12 @@ def _weight_scale(s: Regulariser) -> Value:
     coherent = where(s.coherence > tuning.LEAST_COHERENCE, s.coherence * s.slow_coherent, 0.0)
     shown = maximum(minimum(s.slow_predicted, s.slow_cancelled), coherent)
     filtered = s.slow_filtered + TINY
-    apparent = maximum(s.slow_rebuilt / filtered, LEAST_SCALE * s.prior_scale)
+    apparent = maximum(s.slow_rebuilt / filtered, s.least_scale)
     # At an onset x_f is yet to come, and x shows already whether it is in far larger units than d.
     room = tuning.HEADROOM * s.slow_rebuilt / (s.slow_unfiltered + TINY)
-    prior = s.prior_scale * minimum(maximum(room, LEAST_SCALE), 1.0)
+    prior = maximum(s.prior_scale * minimum(room, 1.0), s.least_scale)
     scale = minimum(maximum(shown / filtered, prior), apparent)
-    return where(s.slow_rebuilt > TINY, scale, LEAST_SCALE * s.prior_scale)
+    return where(s.slow_rebuilt > TINY, scale, s.least_scale)
 
 
 @piece
@@ -123,12 +125,8 @@ def _rumble_pace(s: Regulariser) -> Value:
 @piece
 def follow_levels(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
     """Once a tick."""
-    unfiltered = (
-        window_energy(core, core.reference, core.references, n)
-        * s.per_tap
-        * core.mics
-        * core.speakers
-    )
+    energy = window_product(core, core.reference, core.reference, core.references, n)
+    unfiltered = energy * s.per_tap * core.mics * core.speakers
     s.slow_unfiltered += s.slow_blend * (TICK * unfiltered - s.slow_unfiltered)
     s.slow_weight += s.slow_blend * (TICK - s.slow_weight)
     s.slow_rebuilt += s.slow_blend * (s.tick_rebuilt - s.slow_rebuilt)

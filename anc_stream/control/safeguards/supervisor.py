@@ -12,7 +12,7 @@ import numpy as np
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Memory, one_lane, zero
-from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, where
+from anc_stream.compiled.vectors import Value, anywhere, magnitude, maximum, minimum, where
 from anc_stream.control import tuning
 from anc_stream.control.core import Core, Events, ends_period
 from anc_stream.control.design import Design
@@ -77,7 +77,7 @@ class Supervisor(Memory):
     last_liveliness: Value
     least_liveliness: Value  # of the ticks before those, lately
     trim: Value  # under 1 while e is louder than d̂
-    clips: Value  # the count of clipped samples, as of the last trim
+    has_clipped: Value  # since the last trim
     target: Value
     gain: Value
 
@@ -237,7 +237,7 @@ def _trim(s: Supervisor, steady: KnownNoise, events: Events) -> None:
     s.benefit += s.slow_blend * (benefit - s.benefit)
     margin = tuning.HARM if s.benefit >= 0 else 1.0  # a run that is louder on the whole has none
     excess, fade = steady.heard / (s.allowance * margin * steady.rebuilt + TINY), s.agility * s.fade
-    has_clipped, s.clips = events.clips > s.clips, events.clips
+    has_clipped, s.has_clipped = s.has_clipped, 0.0
     if has_clipped and steady.heard > tuning.CLIPPED_HARM * steady.rebuilt:
         s.trim = max(s.trim * (1 - s.fade), tuning.FIRST_GAIN)
     elif excess > 1 and benefit < -1e-9 * s.tick_heard:
@@ -340,6 +340,10 @@ def supervise(
         s.product += core.heard[m] * core.played[m]
     for j in range(s.sensors):
         s.sensed += core.reference[j * core.row + n] * core.reference[j * core.row + n]
+    if core.limit < np.inf:
+        for k in range(core.speakers):
+            is_clipped = magnitude(core.output[k * core.row + n]) >= core.limit
+            s.has_clipped = where(is_clipped, 1.0, s.has_clipped)
     if s.is_frozen:
         follow_slope(howl, core)
     elif steady.is_fed_back:

@@ -1,0 +1,105 @@
+"""The Newton direction R⁻¹·x_f, for an autoregressive model R of the covariance of x_f.
+
+It is a delay line but for its two ends. With the model's forward and backward predictors a and b,
+each sample adds a·aᵀx_f at the newest end, and takes b·bᵀx_f off the oldest.
+
+A *set* is a line for each of the K·J filters: those of x_f for a microphone, or, for the effort
+penalty, those of x for a loudspeaker. A predictor spans `group` lines of a set.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Buffer, Memory, zero
+from anc_stream.compiled.taps import add_scaled, dot
+from anc_stream.compiled.vectors import Value, maximum
+from anc_stream.control import tuning
+from anc_stream.control.core import Core
+from anc_stream.control.design import Design
+
+FORWARD, BACKWARD = range(2)
+
+
+class Lattice(Memory):
+    sets: int
+    group: int
+    taps: int
+    edge: int  # the taps of a predictor, on each line
+    edge_length: int  # padded to whole packs
+    predictors: Buffer  # a and b, for errors of equal power, (2, K·J, group, edge_length)
+    directions: Buffer  # the lines of each set
+    energy: Value  # x_fᵀ·R⁻¹·x_f
+
+    def __init__(self, core: Core, design: Design) -> None:
+        """R starts as the identity."""
+        filters = core.speakers * core.references
+        # All filters if that is affordable, or else those of one loudspeaker, or each by itself.
+        group = next(size for size in (filters, core.references, 1) if size <= tuning.LARGEST_GROUP)
+        super().__init__(core.lanes, **{} if design.coupled else {"group": group})
+        self.sets, self.group, self.taps = design.outputs, group, design.taps
+        self.edge = min(self.taps, tuning.EDGE if group <= 2 else tuning.EDGE // 2)
+        self.edge_length = self.padded(self.edge)
+        self.predictors = self.zeros(2, filters, group, self.edge_length)
+        lines = np.arange(filters)
+        self.predictors[FORWARD, lines, lines % group, -1] = 1.0
+        self.predictors[BACKWARD, lines, lines % group, -self.edge] = 1.0
+        core.direction = self.directions = core.take_lines(self.sets * filters)
+        core.effort_direction = self.directions[core.mics * filters :]
+
+
+@piece
+def predictor(s: Lattice, core: Core, predictors: Buffer, way: int, line: int) -> Buffer:
+    """Its taps on each line of the group, oldest first."""
+    return predictors[(way * core.speakers * core.references + line) * s.group * s.edge_length :]
+
+
+@piece
+def has_signal(core: Core, index: int, line: int) -> bool:
+    """In a loudspeaker's set, the lines of the other loudspeakers' filters are silent."""
+    return index < core.mics or line // core.references == index - core.mics
+
+
+@piece
+def signal_of(core: Core, index: int, line: int) -> Buffer:
+    if index < core.mics:
+        return core.filtered[(index * core.speakers * core.references + line) * core.row :]
+    return core.reference[line % core.references * core.row :]
+
+
+@piece
+def add_predictions(
+    s: Lattice, core: Core, predictors: Buffer, way: int, directions: Buffer, n: int
+) -> None:
+    """Add a·aᵀx, or take off b·bᵀx, over the samples up to n."""
+    filters, start = core.speakers * core.references, n + 1 - s.edge_length
+    for index in range(s.sets):
+        for line in range(filters):
+            taps, first = predictor(s, core, predictors, way, line), line - line % s.group
+            error = zero(s)
+            for member in range(s.group):
+                if has_signal(core, index, first + member):
+                    window = signal_of(core, index, first + member)[start:]
+                    error += dot(s, taps[member * s.edge_length :], window, s.edge_length)
+            gain = error if way == FORWARD else -1.0 * error
+            for member in range(s.group):
+                target = directions[(index * filters + first + member) * core.row + start :]
+                add_scaled(s, target, gain, taps[member * s.edge_length :], s.edge_length)
+
+
+@piece
+def advance_directions(
+    s: Lattice, core: Core, predictors: Buffer, directions: Buffer, n: int
+) -> None:
+    for line in range(s.sets * core.speakers * core.references):
+        directions[line * core.row + n] = 0.0
+    add_predictions(s, core, predictors, FORWARD, directions, n)
+    add_predictions(s, core, predictors, BACKWARD, directions, n - s.taps + s.edge - 1)
+
+
+@piece
+def bounded_energy(s: Lattice, energy: Value) -> Value:
+    """A loud sample leaves its rounding in the direction, for a moment after it has gone."""
+    s.energy = maximum(energy, tuning.ENERGY_RETENTION * s.energy)
+    return s.energy
