@@ -27,6 +27,7 @@ from anc_stream.control.safeguards.modified_fxlms import ModifiedError
 from anc_stream.control.safeguards.mute_test import MuteTest
 from anc_stream.control.safeguards.regularisation import Regulariser
 from anc_stream.control.safeguards.supervisor import Supervisor
+from anc_stream.control.safeguards.watchdog import Watchdog
 from anc_stream.control.step import compose
 from anc_stream.control.tails import LineTail
 from anc_stream.control.textbook import AntiWindup
@@ -48,6 +49,7 @@ def _make_parts(variant: Variant, core: Core, design: Design) -> dict[str, Memor
         "balance": (Balance, safeguarded),
         "supervisor": (Supervisor, safeguarded),
         "mute_test": (MuteTest, safeguarded),
+        "watchdog": (Watchdog, safeguarded),
         "howl_detector": (HowlDetector, safeguarded),
         "anti_windup": (AntiWindup, not safeguarded),
         "noise": (samples.AddedNoise, variant.online),

@@ -121,6 +121,7 @@ def compose(variant: Variant) -> Step:
                 s.mute_test,
                 s.quick_noise,
                 s.steady_noise,
+                s.watchdog,
                 s.detector,
                 s.howl_detector,
                 core,
@@ -169,7 +170,7 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
         else:
             a.robust = 1.0  # which block-ls has used to show its own weight
         norm = regularised(
-            regulariser, s.modified, core, a, a.energy + effort_energy(s.effort, core, n)
+            regulariser, s.modified, core, a, a.energy + effort_energy(s.effort, core, n), n
         )
         detect_talk(detector, s.modified, core, a, n)
         if is_hybrid:

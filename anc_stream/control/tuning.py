@@ -20,6 +20,7 @@ RECOVERY_TIME = 1.0  # in which caution wears off
 
 # The known noise
 PEAK_TIME = 0.1  # for which peaks are held. Impulsive noise dies away about as fast.
+DOUBTED_PEAK_TIME = 0.02  # after repeated harm, so that no howl can hide behind a blow
 KNOWN_TIME = 4.0  # in which it is forgotten, if nothing confirms it
 GAIN_ERROR = 1.3  # in amplitude: the floor allows for a path that is this much stronger than ŝ
 SLACK = 2.0  # over the usual noise, as far as doubtful evidence may raise it
@@ -35,7 +36,8 @@ LEANING, ALIGNED, IN_LINE = 0.6, 0.8, 0.85
 MARGIN, WIDE_MARGIN = 2.5, 6.0  # over the short time, if the two lean together and if not
 SUDDEN_MARGIN = 12.0  # over the recent time
 INSTANT_MARGIN = 8.0  # within a glance, while a feedback loop is not trusted
-DRIVE_MARGIN = 9.0  # one sample of y over its peak lately, in a feedback loop
+PLAYED_MARGIN = 30.0  # of ŝ∗y within a glance, in any feedback loop
+DRIVE_MARGIN = 9.0  # one sample of y over its peak lately, in a loop or after repeated harm
 STRICT_MARGIN, STRICT_SUDDEN_MARGIN = 1.3, 7.0  # on probation
 # A frozen filter howls if e is this far over the loudest noise lately, or over the usual one.
 HOWL_MARGIN, GROSS_HOWL_MARGIN = 20.0, 1e4
@@ -48,6 +50,13 @@ HUSH, HUSH_ENDED = 1e-3, 0.1  # e against its quietest lately, as when its micro
 DEEP_HUSH, DEEPEST_HUSH = 1e-10, 1e-12  # of d̂: under the first, e is cancelled too well to tell
 STRAY_CREDIT = 0.15  # how much such a reference counts towards what is usual
 
+# The watchdog
+VOUCHING = 4.0  # ŝ∗y over e, at which the noise is as loud as it seems
+LOUD_MARGIN, LOUD_TIME = 8.0, 0.012  # e over the noise that is vouched for, for longer than a knock
+LOOP_LOUD_MARGIN = 100.0  # the same, over the recent time, in a closed loop
+UNCONFIRMED_MARGIN, UNCONFIRMED_TIME = 1.5, 0.15  # e over the known noise, for longer than a blow
+WOUND_UP = 4.0  # ŝ∗y over the least noise that x has stood for
+
 # The mute test
 MUTE_TIME = 0.001  # of the fade, but for a sudden rise, which is cut at once
 TEST_TIME = 0.024  # for which the noise is measured, once the paths are empty
@@ -56,6 +65,7 @@ FRESH = 2.5  # over the measured noise: the most that is known afterwards
 INNOCENCE, CONVICTION = 0.5, 0.25  # the noise under these shares of e shows harm, and gross harm
 ACQUITTAL = 1.4  # the noise over e as it was lately, which shows that control helped
 FAINT, PLAIN_HARM = 0.02, 6.0  # ŝ∗y under this share of e is blamed only for this much harm
+LOOP_HARM = 30.0  # or in a feedback loop for this much, at the first test
 MOST_DECAY = 10.0  # of x during a test, by which the noise is taken to have fallen too
 # Harm counts 1 strike. Over PROBATION, margins are strict; over BACKOFF, control pauses.
 DOUBT, PARDON, PROBATION, REPEATED, BACKOFF, MOST_STRIKES = 0.34, 0.5, 0.5, 1.5, 2.5, 8.0

@@ -22,6 +22,7 @@ class KnownNoise(Memory):
     is_fed_back: float
     mean_blend: float
     peak_retention: float
+    doubted_retention: float
     known_retention: float
     slow_blend: float
 
@@ -52,6 +53,7 @@ class KnownNoise(Memory):
         self.is_fed_back, rate = bool(design.fed_back), design.rate
         self.mean_blend = blend(seconds, rate, frames)
         self.peak_retention = 1 - blend(tuning.PEAK_TIME, rate, frames)
+        self.doubted_retention = 1 - blend(tuning.DOUBTED_PEAK_TIME, rate, frames)
         self.known_retention = 1 - blend(tuning.KNOWN_TIME, rate, frames)
         self.slow_blend = blend(tuning.LEVEL_TIME, rate, frames)
 
@@ -86,14 +88,21 @@ def _floor(s: KnownNoise, is_wary: bool) -> tuple[Value, bool]:
 
 @piece
 def follow_noise(
-    s: KnownNoise, heard: Value, played: Value, product: Value, sensed: Value, is_wary: bool
+    s: KnownNoise,
+    heard: Value,
+    played: Value,
+    product: Value,
+    sensed: Value,
+    is_wary: bool,
+    is_doubted: bool,
 ) -> None:
     s.heard += s.mean_blend * (heard - s.heard)
     s.played += s.mean_blend * (played - s.played)
     s.product += s.mean_blend * (product - s.product)
     s.sensed += s.mean_blend * (sensed - s.sensed)
     s.rebuilt = maximum(s.heard + s.played + 2 * s.product, 0.0)
-    s.rebuilt_peak = maximum(s.rebuilt, s.peak_retention * s.rebuilt_peak)
+    retention = where(is_doubted, s.doubted_retention, s.peak_retention)
+    s.rebuilt_peak = maximum(s.rebuilt, retention * s.rebuilt_peak)
     s.heard_peak = maximum(s.heard, s.peak_retention * s.heard_peak)
     s.sensed_peak = maximum(s.sensed, s.peak_retention * s.sensed_peak)
     s.foretold = s.sensed_peak * (s.slow_known / (s.slow_sensed + TINY))

@@ -43,10 +43,12 @@ class MuteTest(Memory):
     sensed: Value
     heard: Value
     played: Value
+    rebuilt: Value
     # Sums since then
     measured: Value
     measured_sensed: Value
 
+    is_audible: Value  # ŝ∗y has been, at full gain and without harm: ŝ is in the right units
     strikes: Value
     convictions: Value  # a count of the verdicts that blame ŝ
     ceiling: Value  # on the gain
@@ -76,7 +78,7 @@ class MuteTest(Memory):
         self.flush_ticks = math.ceil(frames / TICK)
 
     def start_again(self) -> None:
-        self.testing = self.paused = self.strikes = self.holding = 0.0
+        self.testing = self.paused = self.strikes = self.holding = self.is_audible = 0.0
         self.ceiling = self.path_gain = 1.0
 
     def fade_in(self) -> None:
@@ -90,10 +92,17 @@ class MuteTest(Memory):
 
 
 @piece
+def is_wary(s: MuteTest, noise: KnownNoise, target: Value) -> bool:
+    """Whether a rise of e may be control's own doing, though it looks like noise."""
+    could_be_heard = (s.is_audible == 0) | (noise.played > tuning.FAINT * noise.heard)
+    return (s.wary > 0) & (target > 0) & could_be_heard
+
+
+@piece
 def start_test(s: MuteTest, steady: KnownNoise, lately: float) -> None:
     s.testing = s.flush_ticks + s.measuring_ticks
     s.correlation, s.lately, s.sensed = steady.correlation, lately, steady.sensed
-    s.heard = s.played = s.measured = s.measured_sensed = s.unproven = 0.0
+    s.heard = s.played = s.rebuilt = s.measured = s.measured_sensed = s.unproven = 0.0
 
 
 @piece
@@ -127,14 +136,30 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
     if s.strikes > tuning.BACKOFF:
         s.paused = s.pause_ticks * 2**s.strikes
         events.backoffs += 1
-    # An ŝ in the wrong units leaves e in line with a far fainter ŝ∗y.
-    is_in_line = abs(s.correlation) > tuning.IN_LINE and s.played > TINY
-    if s.rise and is_in_line and s.played < tuning.FAINT * s.heard:
+    # An ŝ in the wrong units leaves e in line with a far fainter ŝ∗y, or does harm again with one.
+    is_in_line = abs(s.correlation) > tuning.IN_LINE and s.played < tuning.FAINT * s.heard
+    is_proved = is_gross and s.strikes > tuning.REPEATED and s.played < tuning.BLAME * s.heard
+    if s.rise and s.played > TINY and (is_in_line or is_proved):
         s.path_gain *= math.sqrt(s.heard / s.played)
         return True
     if is_guilty and not is_harmful:
         s.path_gain = max(tuning.COMEBACK * s.path_gain, 1.0)
     return is_gross and s.strikes > tuning.BACKOFF
+
+
+@piece
+def _is_harm_plain(s: MuteTest, noise: float, is_fed_back: float) -> bool:
+    """A path that is stronger than ŝ does harm with a faint ŝ∗y. But a knock dies away as fast.
+
+    So the fainter ŝ∗y is, the plainer the harm must be. Twice running is no chance.
+    """
+    lean = tuning.LEANING if s.cleared else tuning.ALIGNED
+    is_leaning = s.correlation > lean or s.correlation < -tuning.LEANING
+    if s.played > tuning.FAINT * s.heard:
+        return s.heard > (tuning.HARM if is_leaning else tuning.PLAIN_HARM) * noise
+    if is_leaning or s.cleared:
+        return s.heard > tuning.PLAIN_HARM * noise
+    return is_fed_back > 0 and s.heard > tuning.LOOP_HARM * noise
 
 
 @piece
@@ -148,13 +173,10 @@ def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back
         if has_played and noise > s.heard and sensed <= tuning.FRESH * s.sensed:
             s.strikes = max(s.strikes - tuning.PARDON, 0.0)
         return False
+    if is_fed_back and noise > tuning.INNOCENCE * s.rebuilt:  # a howl would have shown in d̂
+        return False
     s.wary = s.wary_ticks
-    # A path that is stronger than ŝ does harm with a faint ŝ∗y, but leans with it. So does rumble
-    # by chance, so the fainter ŝ∗y is, the plainer the harm must be. Twice running is no chance.
-    lean = tuning.LEANING if s.cleared else tuning.ALIGNED
-    is_leaning = s.correlation > lean or s.correlation < -tuning.LEANING
-    harm = tuning.HARM if s.played > tuning.FAINT * s.heard else tuning.PLAIN_HARM
-    if has_played or (is_leaning and s.heard > harm * noise):
+    if has_played or _is_harm_plain(s, noise, is_fed_back):
         return _sentence(s, events, noise, is_fed_back)
     s.cleared = s.hold_ticks
     return False
@@ -170,6 +192,7 @@ def continue_test(
         peak = tuning.PEAK_SHARE * TICK / GLANCE
         s.heard = max(s.heard, steady.heard, peak * quick.heard)
         s.played = max(s.played, steady.played, peak * quick.played)
+        s.rebuilt = max(s.rebuilt, steady.rebuilt, peak * quick.rebuilt)
     else:
         s.measured += heard
         s.measured_sensed += sensed
@@ -178,6 +201,8 @@ def continue_test(
     events.probes += 1
     noise, sensed = s.measured / s.measuring_ticks, s.measured_sensed / s.measuring_ticks
     _take_noise(quick, steady, noise, sensed)
+    if s.heard > tuning.PLAIN_HARM * noise and s.played < tuning.BLAME * s.heard:
+        s.is_audible = 0.0
     if is_stray(steady, sensed / tuning.SLACK, noise, tuning.STRAY / tuning.SLACK):
         return False
     strikes = s.strikes

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
+from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
 from anc_stream.control.core import Adaptation, Core, window_product
 from anc_stream.control.design import Design
@@ -33,6 +33,7 @@ class Regulariser(Memory):
     tick_played: Value  # ŝ∗y
     tick_filtered: Value  # x_f, averaged over its window
     tick_output: Value  # y
+    tick_unfiltered: Value  # x, until there are levels
     # Their running means
     recent_error: Value  # g·ê, by the sample
     short_rebuilt: Value
@@ -68,8 +69,24 @@ class Regulariser(Memory):
 
 
 @piece
+def _prior_scale(s: Regulariser, rebuilt: Value, unfiltered: Value) -> Value:
+    """At an onset x_f is yet to come, but x shows if it is in far larger units than d."""
+    room = tuning.HEADROOM * rebuilt / (unfiltered + TINY)
+    return maximum(s.prior_scale * minimum(room, 1.0), s.least_scale)
+
+
+@piece
+def _guess_scale(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
+    """From the present tick, in the lanes that have no levels yet."""
+    for j in range(core.references):
+        s.tick_unfiltered += core.reference[j * core.row + n] * core.reference[j * core.row + n]
+    scale = _prior_scale(s, s.tick_rebuilt, s.tick_unfiltered)
+    a.weight_scale = where(s.slow_rebuilt > TINY, a.weight_scale, scale)
+
+
+@piece
 def regularised(
-    s: Regulariser, modified: ModifiedError, core: Core, a: Adaptation, energy: Value
+    s: Regulariser, modified: ModifiedError, core: Core, a: Adaptation, energy: Value, n: int
 ) -> Value:
     """Take in the sample, and return the norm for this ‖x_f‖²."""
     s.tick_heard += modified.heard_power
@@ -79,6 +96,8 @@ def regularised(
     s.tick_filtered += energy * s.per_tap
     for k in range(core.speakers):
         s.tick_output += core.wanted[k] * core.wanted[k]
+    if anywhere(s.slow_rebuilt <= TINY):
+        _guess_scale(s, core, a, n)
     s.recent_error += s.recent_blend * (a.trust * a.power - s.recent_error)
     a.level = maximum(a.level, s.recent_error + TINY)
     return energy + TINY + s.error_floor / a.weight_scale * s.recent_error
@@ -101,11 +120,8 @@ def _weight_scale(s: Regulariser) -> Value:
     shown = maximum(minimum(s.slow_predicted, s.slow_cancelled), coherent)
     filtered = s.slow_filtered + TINY
     apparent = maximum(s.slow_rebuilt / filtered, s.least_scale)
-    # At an onset x_f is yet to come, and x shows already whether it is in far larger units than d.
-    room = tuning.HEADROOM * s.slow_rebuilt / (s.slow_unfiltered + TINY)
-    prior = maximum(s.prior_scale * minimum(room, 1.0), s.least_scale)
-    scale = minimum(maximum(shown / filtered, prior), apparent)
-    return where(s.slow_rebuilt > TINY, scale, s.least_scale)
+    prior = _prior_scale(s, s.slow_rebuilt, s.slow_unfiltered)
+    return minimum(maximum(shown / filtered, prior), apparent)
 
 
 @piece
@@ -137,7 +153,7 @@ def follow_levels(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
     s.presence = minimum(s.tick_filtered / (TICK * s.slow_filtered / s.slow_weight + TINY), 1.0)
     s.rumble_pace = _rumble_pace(s)
     s.tick_heard = s.tick_rebuilt = s.tick_predicted = s.tick_played = 0.0
-    s.tick_filtered = s.tick_output = 0.0
+    s.tick_filtered = s.tick_unfiltered = s.tick_output = 0.0
 
 
 @piece

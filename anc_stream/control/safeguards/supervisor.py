@@ -2,6 +2,7 @@
 
 It turns the output down while e is louder than d̂. That trusts ŝ, so it also holds e and ŝ∗y against
 the `known_noise`, over a quick and a steady span of time, and an excess starts a `mute_test`.
+So does the `watchdog`.
 
 It does not protect anyone's hearing: it sees only the error microphones.
 """
@@ -29,7 +30,8 @@ from anc_stream.control.safeguards.known_noise import (
     is_stray,
     likely_noise,
 )
-from anc_stream.control.safeguards.mute_test import MuteTest, continue_test, start_test
+from anc_stream.control.safeguards.mute_test import MuteTest, continue_test, is_wary, start_test
+from anc_stream.control.safeguards.watchdog import Watchdog, heed_test, is_barking, watch
 from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
 
 
@@ -64,6 +66,7 @@ class Supervisor(Memory):
     agility: Value  # under 1 while a move of the gain would spread rumble into other bands
     leeway: Value  # on the alarms' margins: the allowance, and more for rumble, which swells
     instant_limit: Value  # on `heard`
+    played_limit: Value
     # A fast howl shows in y a path's delay before it does in e.
     tick_drive: Value  # the peak of y²
     usual_drive: Value  # its highest lately
@@ -104,7 +107,7 @@ class Supervisor(Memory):
         self.target = self.gain = tuning.FIRST_GAIN if design.stated_error else 1.0
         self.slow_blend = blend(tuning.LEVEL_TIME, rate)
         self.agility, self.leeway = 1.0, self.allowance
-        self.instant_limit = self.drive_limit = np.inf
+        self.instant_limit = self.played_limit = self.drive_limit = np.inf
 
     def start_again(self) -> None:
         self.trim = self.pace = self.must_forget = 1.0
@@ -118,7 +121,7 @@ class Supervisor(Memory):
         """A fixed filter plays as it is, unless it howls."""
         self.is_frozen = self.is_enabled = self.agility = self.trim = self.target = self.gain = 1.0
         self.is_alarmed = self.is_stray = self.is_deaf = 0.0
-        self.instant_limit = self.drive_limit = np.inf
+        self.instant_limit = self.played_limit = self.drive_limit = np.inf
 
 
 @piece
@@ -142,9 +145,12 @@ def _cut(s: Supervisor, lanes: bool) -> None:
 
 
 @piece
-def _glance(s: Supervisor, test: MuteTest, quick: KnownNoise, howl: HowlDetector) -> None:
-    is_wary, is_trusted = (test.wary > 0) & (s.target > 0), test.strikes < tuning.PROBATION
-    follow_noise(quick, s.heard, s.played, s.product, s.sensed, is_wary)
+def _glance(
+    s: Supervisor, test: MuteTest, quick: KnownNoise, watchdog: Watchdog, howl: HowlDetector
+) -> None:
+    is_careful, is_trusted = is_wary(test, quick, s.target), test.strikes < tuning.PROBATION
+    is_doubted = test.strikes > tuning.BACKOFF
+    follow_noise(quick, s.heard, s.played, s.product, s.sensed, is_careful, is_doubted)
     if s.is_frozen:
         _cut(s, detect_howl(howl, quick))
     else:
@@ -152,8 +158,11 @@ def _glance(s: Supervisor, test: MuteTest, quick: KnownNoise, howl: HowlDetector
         is_lenient = is_trusted & (quick.correlation < tuning.IN_LINE)
         margin = where(is_lenient, tuning.SUDDEN_MARGIN, tuning.STRICT_SUDDEN_MARGIN)
         _cut(s, maximum(quick.heard, quick.played) > margin * noise)
-        is_watched = is_wary & (quick.is_fed_back > 0)
-        s.instant_limit = where(is_watched, tuning.INSTANT_MARGIN * noise, np.inf)
+        if s.has_loop:
+            _cut(s, quick.heard > tuning.LOOP_LOUD_MARGIN * GLANCE / TICK * watchdog.likely)
+        if quick.is_fed_back:
+            s.instant_limit = where(is_careful, tuning.INSTANT_MARGIN * noise, np.inf)
+            s.played_limit = tuning.PLAYED_MARGIN * noise
     s.tick_heard += s.heard
     s.tick_played += s.played
     s.tick_product += s.product
@@ -163,12 +172,18 @@ def _glance(s: Supervisor, test: MuteTest, quick: KnownNoise, howl: HowlDetector
 
 @piece
 def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: bool) -> bool:
-    if s.is_frozen:
-        return False
     is_leaning = abs(steady.correlation) > tuning.LEANING
     is_trusted = test.strikes < tuning.PROBATION
-    if not is_leaning and steady.played < tuning.BLAME * steady.heard:
+    least_share = tuning.BLAME if is_trusted and not is_leaning else tuning.FAINT
+    if steady.played < least_share * steady.heard and (test.is_audible or not is_leaning):
         return False
+    # A path that is stronger than ŝ leaves e in line with −ŝ∗y, and louder.
+    if (
+        test.is_audible
+        and steady.correlation < -tuning.IN_LINE
+        and steady.heard > 2 * steady.played
+    ):
+        return True
     if test.strikes > tuning.BACKOFF and test.unproven > test.proof_ticks:
         return True
     noise = s.leeway * likely_noise(steady, is_trusted)
@@ -176,8 +191,10 @@ def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: b
     margin = tuning.MARGIN if is_strict else tuning.WIDE_MARGIN
     if steady.played > margin * noise:
         return True
-    # Another blow like the last would soon have shown itself to be noise. A slow howl does not.
-    if s.lately > s.leeway * tuning.WIDE_MARGIN * max(steady.known, steady.foretold) + TINY:
+    # What lasts may be as loud as the last blow, but no louder.
+    blow = steady.record if is_trusted and not is_leaning else 0.0
+    lasting = max(tuning.WIDE_MARGIN * max(steady.known, steady.foretold), blow)
+    if s.lately > s.leeway * lasting + TINY:
         return True
     if steady.heard > (margin if is_trusted else tuning.STRICT_MARGIN) * noise:
         return True
@@ -220,15 +237,14 @@ def _watch_error(s: Supervisor, steady: KnownNoise) -> None:
 
 
 @piece
-def _watch_drive(s: Supervisor, steady: KnownNoise) -> None:
-    s.usual_drive *= steady.known_retention
-    if s.target:
+def _watch_drive(s: Supervisor, steady: KnownNoise, is_doubted: bool) -> None:
+    """A controller that has done harm again and again may not meet a sudden blow at all."""
+    s.usual_drive *= steady.doubted_retention if is_doubted else steady.known_retention
+    if s.target or is_doubted:
         s.usual_drive = max(s.usual_drive, s.tick_drive)
-    has_counted = steady.played > tuning.FAINT * steady.heard
-    s.drive_limit, s.tick_drive = (
-        tuning.DRIVE_MARGIN * s.usual_drive if has_counted else np.inf,
-        0.0,
-    )
+    is_watched = is_doubted or (steady.is_fed_back and steady.played > tuning.FAINT * steady.heard)
+    s.drive_limit = tuning.DRIVE_MARGIN * s.usual_drive if is_watched else np.inf
+    s.tick_drive = 0.0
 
 
 @piece
@@ -268,6 +284,7 @@ def _earn_trust(s: Supervisor, test: MuteTest, steady: KnownNoise) -> None:
     if is_playing:
         test.wary = max(test.wary - 1, 0.0)
     if steady.played > tuning.BLAME * steady.heard:
+        test.is_audible = 1.0 if is_playing else test.is_audible
         test.unproven = 0.0 if helps else test.unproven + 1
 
 
@@ -277,20 +294,27 @@ def _decide(
     test: MuteTest,
     quick: KnownNoise,
     steady: KnownNoise,
+    watchdog: Watchdog,
     detector: DoubleTalkDetector,
     howl: HowlDetector,
     events: Events,
 ) -> None:
     """Once a tick, for one lane."""
-    is_wary, has_jumped = test.wary > 0 and s.target > 0, detector.usualness < tuning.UNUSUAL
-    follow_noise(steady, s.tick_heard, s.tick_played, s.tick_product, s.tick_sensed, is_wary)
+    is_careful, is_doubted = is_wary(test, steady, s.target), test.strikes > tuning.BACKOFF
+    heard, has_jumped = s.tick_heard, detector.usualness < tuning.UNUSUAL
+    follow_noise(
+        steady, heard, s.tick_played, s.tick_product, s.tick_sensed, is_careful, is_doubted
+    )
     s.retention, s.restarts, s.forgets = 1.0, s.must_restart, s.must_forget
     s.must_restart = s.must_forget = 0.0
     _watch_reference(s, steady)
-    if steady.is_fed_back and not s.is_frozen:
-        _watch_error(s, steady)
-        _watch_drive(s, steady)
+    if not s.is_frozen:
+        _watch_drive(s, steady, is_doubted)
+        if steady.is_fed_back:
+            _watch_error(s, steady)
     is_misled = s.is_stray or s.is_deaf
+    if not (s.is_frozen or is_misled or test.testing):
+        watch(watchdog, steady, heard, test.paused > 0 or s.is_enabled == 0)
     if s.is_hybrid and has_jumped and steady.correlation > tuning.LEANING:
         test.wary = max(test.wary, min(test.hold_ticks, test.wary_ticks))
     # A wrong ŝ winds the weights up only while they are heard, so after a test they learn muted.
@@ -298,14 +322,22 @@ def _decide(
     is_heard = s.target > 0 or test.testing >= test.measuring_ticks
     s.learning = 0.0 if is_misled or (test.holding and is_heard) else 1.0
     if test.testing:
-        ceiling = test.ceiling
-        if continue_test(test, quick, steady, events, s.tick_heard, s.tick_sensed):
+        ceiling, strikes = test.ceiling, test.strikes
+        if continue_test(test, quick, steady, events, heard, s.tick_sensed):
             s.retention, s.restarts, s.forgets = 0.0, 1.0, 1.0
         if s.is_frozen and not test.testing:
             learn_from_test(howl, quick, test.ceiling < ceiling)
+        elif not test.testing and heed_test(
+            watchdog, test.heard, steady.heard, test.strikes > strikes
+        ):
+            s.retention *= 0.5
     elif test.paused:
         test.paused = max(test.paused - 1, 0.0)
-    elif s.is_alarmed or (s.target and _is_suspect(s, test, steady, has_jumped)):
+    elif s.is_alarmed or (
+        s.target
+        and not s.is_frozen
+        and (is_barking(watchdog) or _is_suspect(s, test, steady, has_jumped))
+    ):
         start_test(test, steady, s.lately)
         s.is_alarmed, s.lately = 0.0, min(s.lately, steady.known)
     elif not is_misled:
@@ -325,6 +357,7 @@ def supervise(
     test: MuteTest,
     quick: KnownNoise,
     steady: KnownNoise,
+    watchdog: Watchdog,
     detector: DoubleTalkDetector,
     howl: HowlDetector,
     core: Core,
@@ -349,14 +382,16 @@ def supervise(
     elif steady.is_fed_back:
         s.liveliness += (error - s.last_error) * (error - s.last_error)
         s.last_error = error
-        for k in range(core.speakers):
-            s.tick_drive = maximum(s.tick_drive, core.wanted[k] * core.wanted[k])
+    for k in range(core.speakers):
+        s.tick_drive = maximum(s.tick_drive, core.wanted[k] * core.wanted[k])
     s.gain += s.agility * s.gain_blend * (s.target - s.gain)
-    is_over = (s.heard > s.instant_limit) | (s.tick_drive > s.drive_limit)
+    is_over = (
+        (s.heard > s.instant_limit) | (s.played > s.played_limit) | (s.tick_drive > s.drive_limit)
+    )
     if anywhere(is_over):
         _cut(s, is_over)
     if ends_period(core, n, GLANCE):
-        _glance(s, test, quick, howl)
+        _glance(s, test, quick, watchdog, howl)
     if ends_period(core, n, TICK):
         for i in range(s.lanes):
             _decide(
@@ -364,6 +399,7 @@ def supervise(
                 one_lane(test, i),
                 one_lane(quick, i),
                 one_lane(steady, i),
+                one_lane(watchdog, i),
                 one_lane(detector, i),
                 one_lane(howl, i),
                 one_lane(events, i),

@@ -1,0 +1,95 @@
+"""The watchdog: alarms for harm that passes for noise, and so takes the known noise up with it.
+
+A path that is far stronger than ŝ, and out of phase with it, leaves e as unexplained as a new noise
+would. A loudspeaker that saturates lets ŝ∗y grow without being heard. And where e and ŝ∗y are
+alike, a slow howl looks like a benefit. Each alarm calls a mute test, which tells them apart.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anc_stream.compiled.kernel import piece
+from anc_stream.compiled.memory import Memory
+from anc_stream.compiled.vectors import Value
+from anc_stream.control import tuning
+from anc_stream.control.core import Core
+from anc_stream.control.design import Design
+from anc_stream.control.safeguards.known_noise import KnownNoise
+from anc_stream.control.tuning import TICK, TINY
+
+
+class Watchdog(Memory):
+    """Its powers are summed over a tick."""
+
+    most_loud_ticks: float
+    most_unconfirmed_ticks: float
+
+    vouched: Value  # the loudest noise lately that a mute or deep cancellation has shown
+    likely: Value  # that, or what x foretells
+    loud_ticks: Value  # in which e was far over it
+    unconfirmed_ticks: Value  # in which a feedback loop's e was over the known noise
+    # Slow means, and the least ratio of the first two to the third
+    heard: Value  # e²
+    played: Value  # (ŝ∗y)²
+    sensed: Value  # x²
+    least_ratio: Value
+    is_wound_up: Value
+
+    def __init__(self, core: Core, design: Design) -> None:
+        super().__init__(core.lanes)
+        self.most_loud_ticks = tuning.LOUD_TIME * design.rate / TICK
+        self.most_unconfirmed_ticks = tuning.UNCONFIRMED_TIME * design.rate / TICK
+        self.start_again()
+
+    def start_again(self) -> None:
+        self.likely = self.least_ratio = np.inf
+        self.heard = self.played = self.sensed = 0.0
+
+
+@piece
+def _watch_ratio(s: Watchdog, steady: KnownNoise) -> None:
+    s.heard += steady.slow_blend * (steady.heard - s.heard)
+    s.played += steady.slow_blend * (steady.played - s.played)
+    s.sensed += steady.slow_blend * (steady.sensed - s.sensed)
+    s.is_wound_up = 0.0
+    if steady.slow_weight > tuning.UNTRIED and s.sensed > TINY:
+        s.least_ratio = min(s.least_ratio, (s.heard + s.played) / s.sensed)
+        noise = s.least_ratio * s.sensed
+        if s.played > tuning.WOUND_UP * noise and s.heard > tuning.INNOCENCE * noise:
+            s.is_wound_up = 1.0
+
+
+@piece
+def watch(s: Watchdog, steady: KnownNoise, heard: float, is_muted: bool) -> None:
+    """Once a tick, but not in a mute test."""
+    _watch_ratio(s, steady)
+    is_young = steady.slow_weight < tuning.YOUNG
+    if is_young or is_muted or steady.played > tuning.VOUCHING * steady.heard:
+        s.vouched = max(s.vouched, steady.known)
+    s.vouched = min(s.vouched, steady.record)
+    foretold = s.least_ratio * steady.sensed_peak if s.least_ratio < np.inf else steady.foretold
+    s.likely = np.inf if is_young else max(s.vouched, foretold) + TINY
+    is_loud = heard > tuning.LOUD_MARGIN * s.likely
+    s.loud_ticks = max(s.loud_ticks + (1 if is_loud else -1), 0.0)
+    is_unconfirmed = steady.is_fed_back and steady.heard > tuning.UNCONFIRMED_MARGIN * steady.known
+    s.unconfirmed_ticks = max(s.unconfirmed_ticks + (1 if is_unconfirmed else -4), 0.0)
+
+
+@piece
+def is_barking(s: Watchdog) -> bool:
+    is_late = s.loud_ticks > s.most_loud_ticks or s.unconfirmed_ticks > s.most_unconfirmed_ticks
+    return is_late or s.is_wound_up > 0
+
+
+@piece
+def heed_test(s: Watchdog, heard: float, noise: float, is_guilty: bool) -> bool:
+    """With e² at the alarm. Returns whether the weights are wound up, and must be halved."""
+    s.loud_ticks = s.unconfirmed_ticks = 0.0
+    if heard < tuning.PLAIN_HARM * noise:
+        s.vouched = max(s.vouched, heard)
+    if s.is_wound_up and is_guilty:
+        s.played /= tuning.WOUND_UP
+    elif s.is_wound_up:
+        s.least_ratio = (s.heard + s.played) / s.sensed
+    return s.is_wound_up > 0 and is_guilty
