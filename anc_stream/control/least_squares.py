@@ -90,9 +90,10 @@ def collect(whole: Any, n: int) -> None:
 def _restart(whole: Any, changed: bool, failed: bool) -> None:
     """`Solver` has a sharper test of its own for a change of the paths."""
     s = whole.learner
-    if whole.supervisor.retention == 0:
-        s.has_failed, s.glided = 1, s.glide
     is_just_blamed = whole.mute_test.holding == whole.mute_test.hold_ticks
+    is_spoilt = is_just_blamed and whole.mute_test.strikes > tuning.BACKOFF
+    if is_spoilt or whole.supervisor.retention == 0:
+        s.has_failed, s.glided = 1, s.glide
     if is_just_blamed or whole.supervisor.is_stray:  # then d̂ or x was wrong before it showed
         for frame in range(s.collected):
             s.hop_confidence[frame] = 0.0

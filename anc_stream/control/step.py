@@ -13,7 +13,7 @@ from typing import Any
 
 from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.taps import rescale
-from anc_stream.compiled.vectors import anywhere
+from anc_stream.compiled.vectors import anywhere, where
 from anc_stream.control.core import (
     CHUNK,
     amplify,
@@ -46,7 +46,7 @@ from anc_stream.control.safeguards.modified_fxlms import modify_error
 from anc_stream.control.safeguards.regularisation import follow_levels, forget_levels, regularised
 from anc_stream.control.safeguards.supervisor import allow_for_rumble, supervise
 from anc_stream.control.textbook import EPSILON, plain_error
-from anc_stream.control.tuning import TICK
+from anc_stream.control.tuning import SPOILT_CHUNKS, TICK
 from anc_stream.control.weighting import weight_filtered
 
 Piece = Callable[[Any, int], None]
@@ -185,15 +185,19 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
                 rescale(core, core.weights, s.supervisor.retention, core.size)
             allow_for_rumble(s.supervisor, regulariser.rumble_pace)
             failed = s.supervisor.restarts > 0
+            if whitened and ends_period(core, n, CHUNK):
+                is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
+                shares = s.balance.ridge_shares
+                start_fit(s.lattice, core, shares, detector.usual_share, is_swamped)
+                is_spoilt = is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK)
+                if anywhere(is_spoilt):
+                    rescale(core, core.weights, where(is_spoilt, 0.0, 1.0), core.size)
+                failed = failed | is_spoilt
             restart(s, detect_change(detector, core, regulariser.presence), failed)
             forgets = s.supervisor.forgets > 0
             if anywhere(forgets):
                 forget_levels(regulariser, forgets)
                 if whitened:
                     forget_spectrum(s.lattice, forgets)
-            if whitened and ends_period(core, n, CHUNK):
-                is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
-                shares = s.balance.ridge_shares
-                start_fit(s.lattice, core, shares, detector.usual_share, is_swamped)
 
     return update_safely if safeguarded else update_as_printed

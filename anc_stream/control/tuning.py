@@ -45,7 +45,7 @@ USUAL_RISE_TIME = 0.2  # in which the usual noise may rise by e, after as long a
 UNUSUAL = 0.17  # the error's usual power over its present one, under which it has jumped
 BLAME = 0.17  # ŝ∗y under this share of e cannot be its cause
 WEIGHTED_ALLOWANCE = 4.0  # on every margin, since a weighting may raise what counts for little
-STRAY, STRAY_ENDED = 4.0, 3.0  # what x foretells over d̂, as with wind at the reference
+STRAY, STRAY_ENDED = 4.0, 1.6  # what x foretells over d̂, as with wind at the reference
 HUSH, HUSH_ENDED = 1e-3, 0.1  # e against its quietest lately, as when its microphone dies
 DEEP_HUSH, DEEPEST_HUSH = 1e-10, 1e-12  # of d̂: under the first, e is cancelled too well to tell
 STRAY_CREDIT = 0.15  # how much such a reference counts towards what is usual
@@ -56,6 +56,7 @@ LOUD_MARGIN, LOUD_TIME = 8.0, 0.012  # e over the noise that is vouched for, for
 LOOP_LOUD_MARGIN = 100.0  # the same, over the recent time, in a closed loop
 UNCONFIRMED_MARGIN, UNCONFIRMED_TIME = 1.5, 0.15  # e over the known noise, for longer than a blow
 WOUND_UP = 4.0  # ŝ∗y over the least noise that x has stood for
+LEAST_FALL = 0.25  # the speed at which that may fall, against a level's: a gust must not drag it
 
 # The mute test
 MUTE_TIME = 0.001  # of the fade, but for a sudden rise, which is cut at once
@@ -85,6 +86,7 @@ FIRST_STRIKES = 1.4  # so that it starts on probation, if it has a reference to 
 
 # Turning down while e is louder than d̂
 HARM = 1.2  # which forgives brief excursions
+NEGLIGIBLE = 1e-5  # of the loudest noise lately, as a long filter rings on in a pause
 CLIPPED_HARM = 0.5  # a clipped output that leaves more of d̂ does better turned down
 FASTEST_TRIM = 8.0  # times the fade's speed
 LEAST_AGILITY = 0.1  # of a fade's speed, however much rumble y holds
@@ -118,6 +120,7 @@ ENERGY_RETENTION = 0.7  # per frame: 50 dB in a predictor's length, and far abov
 OFFSET_TIME, RECENT_OFFSET_TIME = 4.0, 0.16
 OFFSET_CERTAINTY = 25.0  # the mean's square over what chance would give
 LEAST_OFFSET = 0.008  # as a share of the power
+SPOILT_CHUNKS = 8  # weights this young have learnt little but the offset that was just found
 LOWEST_HZ = 20  # of sound, as against a wandering offset
 EARLY_CHANCE = 0.3  # so that at first, in a smooth signal, only three times its RMS is an offset
 FIRST_LOOKS = 8  # as many, and as many frames apart, since an offset misleads the weights at once

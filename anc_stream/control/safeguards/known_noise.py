@@ -78,7 +78,8 @@ def _floor(s: KnownNoise, is_wary: bool) -> tuple[Value, bool]:
     # An output that is not heard looks cancelled too. A loop learns of more noise only through e.
     cancelled = maximum(a - e, 0.0)
     cancelled *= cancelled
-    shown = maximum(usual, tuning.SLACK * s.heard_peak * (s.slow_known / (s.slow_heard + TINY)))
+    held = where(is_wary, minimum(usual, maximum(s.known, tuning.SLACK * s.foretold)), usual)
+    shown = maximum(held, tuning.SLACK * s.heard_peak * (s.slow_known / (s.slow_heard + TINY)))
     is_unshown = is_fed_back & (cancelled > shown)
     cancelled = where(is_unshown, shown, cancelled)
     is_doubtful = is_wary | (is_in_line & (a < tuning.DEEP * e))
@@ -94,13 +95,14 @@ def follow_noise(
     product: Value,
     sensed: Value,
     is_wary: bool,
-    is_doubted: bool,
+    strikes: Value,
 ) -> None:
     s.heard += s.mean_blend * (heard - s.heard)
     s.played += s.mean_blend * (played - s.played)
     s.product += s.mean_blend * (product - s.product)
     s.sensed += s.mean_blend * (sensed - s.sensed)
     s.rebuilt = maximum(s.heard + s.played + 2 * s.product, 0.0)
+    is_doubted = strikes > where(s.is_fed_back > 0, tuning.BACKOFF, tuning.PROBATION)
     retention = where(is_doubted, s.doubted_retention, s.peak_retention)
     s.rebuilt_peak = maximum(s.rebuilt, retention * s.rebuilt_peak)
     s.heard_peak = maximum(s.heard, s.peak_retention * s.heard_peak)
@@ -144,7 +146,7 @@ def likely_noise(s: KnownNoise, is_trusted: bool) -> Value:
 
     A trusted controller may meet what x foretells, and another blow like the last.
     """
-    is_apart = magnitude(s.correlation) < tuning.ALIGNED
+    is_apart = magnitude(s.correlation) < where(s.sensed_peak > 0, tuning.LEANING, tuning.ALIGNED)
     trusted = maximum(maximum(s.known, s.foretold), where(is_apart, s.record, 0.0))
     doubted = where(s.is_fed_back > 0, s.known, minimum(s.known, tuning.SLACK * s.foretold))
     return minimum(where(is_trusted, trusted, doubted), s.rebuilt_peak) + TINY

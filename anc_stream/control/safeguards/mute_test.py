@@ -27,6 +27,7 @@ class MuteTest(Memory):
     wary_ticks: float
     hold_ticks: float
     proof_ticks: float
+    has_echo: float
     comeback: float
     rise: float  # of the ceiling, in a tick
 
@@ -37,6 +38,7 @@ class MuteTest(Memory):
     holding: Value
     unproven: Value  # of play since the last test or benefit; this one counts up
     cleared: Value  # after a test that blamed nothing
+    had_fallen: Value  # whether e fell plainly in that test
     # At the alarm, and until the paths were empty
     correlation: Value
     lately: Value  # e²
@@ -64,6 +66,7 @@ class MuteTest(Memory):
         self.wary_ticks = tuning.WARY_TIME * ticks
         self.wary = self.wary_ticks if design.fed_back or design.stated_error else 0.0
         self.paused = tuning.FIRST_LISTEN * ticks if design.stated_error else 0.0
+        self.has_echo = design.feedback_estimate is not None
         self.comeback = tuning.LOOP_COMEBACK if design.fed_back else tuning.COMEBACK
         self.rise = blend(tuning.RISE_TIME, design.rate)
         answer = delay(design.estimate) + tuning.RECENT_TIME * design.rate
@@ -83,7 +86,7 @@ class MuteTest(Memory):
 
     def fade_in(self) -> None:
         """For weights that were learnt muted, and have yet to be heard."""
-        self.ceiling, self.ceiling_rise = tuning.LOOP_COMEBACK, self.rise
+        self.ceiling, self.ceiling_rise = self.comeback, self.rise
 
     def freeze(self) -> None:
         """A filter that cannot change stays as far down as its howls have taken it."""
@@ -119,6 +122,9 @@ def _take_noise(quick: KnownNoise, steady: KnownNoise, noise: float, sensed: flo
 def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> bool:
     is_harmful = noise < tuning.INNOCENCE * s.heard
     is_guilty = is_harmful or noise < tuning.INNOCENCE * s.played  # the second was not heard
+    is_gross = noise < tuning.CONVICTION * s.heard
+    if s.strikes < tuning.DOUBT and abs(s.correlation) < tuning.LEANING and not is_gross:
+        is_guilty = False  # as yet, since noise may fall that far by itself
     s.holding = s.hold_ticks
     is_strong = is_harmful and s.heard > s.played
     most = tuning.MOST_STRIKES if s.heard > s.played else max(s.strikes, tuning.UNHEARD_STRIKES)
@@ -130,7 +136,6 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
         s.ceiling, s.ceiling_rise = min(tuning.COMEBACK * s.ceiling, s.comeback), s.rise
         if is_strong and s.correlation < tuning.LEANING:  # rather than turned over
             s.ceiling_rise *= 0.5**s.strikes
-    is_gross = noise < tuning.CONVICTION * s.heard
     if is_gross and (s.strikes > tuning.REPEATED or not s.rise):
         events.howls += 1  # which counts only where there is a loop
     if s.strikes > tuning.BACKOFF:
@@ -154,17 +159,19 @@ def _is_harm_plain(s: MuteTest, noise: float, is_fed_back: float) -> bool:
     So the fainter ŝ∗y is, the plainer the harm must be. Twice running is no chance.
     """
     lean = tuning.LEANING if s.cleared else tuning.ALIGNED
-    is_leaning = s.correlation > lean or s.correlation < -tuning.LEANING
+    is_turned = s.correlation > lean and not (is_fed_back and s.is_audible)
+    is_leaning = is_turned or s.correlation < -tuning.LEANING
     if s.played > tuning.FAINT * s.heard:
         return s.heard > (tuning.HARM if is_leaning else tuning.PLAIN_HARM) * noise
-    if is_leaning or s.cleared:
+    if is_leaning or (s.cleared and s.had_fallen):
         return s.heard > tuning.PLAIN_HARM * noise
     return is_fed_back > 0 and s.heard > tuning.LOOP_HARM * noise
 
 
 @piece
 def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back: float) -> bool:
-    if s.correlation > -tuning.LEANING:  # or else x may have heard the output
+    # The noise may have fallen with x, unless x has heard the output, or e is plainly that output.
+    if s.correlation > -(tuning.LEANING if s.has_echo else tuning.ALIGNED):
         noise *= min(max(s.sensed / (sensed + TINY), 1.0), tuning.MOST_DECAY)
     has_played = s.played > tuning.BLAME * s.heard
     is_turning = has_played and s.correlation > tuning.LEANING and s.heard > noise
@@ -173,12 +180,14 @@ def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back
         if has_played and noise > s.heard and sensed <= tuning.FRESH * s.sensed:
             s.strikes = max(s.strikes - tuning.PARDON, 0.0)
         return False
-    if is_fed_back and noise > tuning.INNOCENCE * s.rebuilt:  # a howl would have shown in d̂
+    # A howl would have shown in d̂.
+    if is_fed_back and noise > max(tuning.INNOCENCE * s.rebuilt, tuning.CONVICTION * s.heard):
         return False
     s.wary = s.wary_ticks
     if has_played or _is_harm_plain(s, noise, is_fed_back):
         return _sentence(s, events, noise, is_fed_back)
     s.cleared = s.hold_ticks
+    s.had_fallen = 1.0 if s.heard > tuning.PLAIN_HARM * noise else 0.0
     return False
 
 

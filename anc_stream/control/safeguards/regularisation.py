@@ -13,7 +13,8 @@ from anc_stream.control import tuning
 from anc_stream.control.core import Adaptation, Core, window_product
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
-from anc_stream.control.tuning import TICK, TINY, blend
+from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
+from anc_stream.dsp.responses import delay
 
 
 class Regulariser(Memory):
@@ -22,6 +23,7 @@ class Regulariser(Memory):
     unheard: float
     prior_scale: float  # the likely ‖w‖², from ŝ alone
     least_scale: float
+    is_prompt: bool  # whether x_f comes soon enough to learn from in the first tick
     recent_blend: float
     short_blend: float
     slow_blend: float
@@ -65,6 +67,7 @@ class Regulariser(Memory):
     def believe(self, design: Design) -> None:
         self.prior_scale = 1 / design.path_gain
         self.least_scale = design.tuning.least_scale * self.prior_scale
+        self.is_prompt = delay(design.estimate) < GLANCE
         self.unheard = tuning.UNHEARD * self.prior_scale
 
 
@@ -96,7 +99,7 @@ def regularised(
     s.tick_filtered += energy * s.per_tap
     for k in range(core.speakers):
         s.tick_output += core.wanted[k] * core.wanted[k]
-    if anywhere(s.slow_rebuilt <= TINY):
+    if s.is_prompt and anywhere(s.slow_rebuilt <= TINY):
         _guess_scale(s, core, a, n)
     s.recent_error += s.recent_blend * (a.trust * a.power - s.recent_error)
     a.level = maximum(a.level, s.recent_error + TINY)

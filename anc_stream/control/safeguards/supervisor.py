@@ -149,8 +149,7 @@ def _glance(
     s: Supervisor, test: MuteTest, quick: KnownNoise, watchdog: Watchdog, howl: HowlDetector
 ) -> None:
     is_careful, is_trusted = is_wary(test, quick, s.target), test.strikes < tuning.PROBATION
-    is_doubted = test.strikes > tuning.BACKOFF
-    follow_noise(quick, s.heard, s.played, s.product, s.sensed, is_careful, is_doubted)
+    follow_noise(quick, s.heard, s.played, s.product, s.sensed, is_careful, test.strikes)
     if s.is_frozen:
         _cut(s, detect_howl(howl, quick))
     else:
@@ -162,7 +161,7 @@ def _glance(
             _cut(s, quick.heard > tuning.LOOP_LOUD_MARGIN * GLANCE / TICK * watchdog.likely)
         if quick.is_fed_back:
             s.instant_limit = where(is_careful, tuning.INSTANT_MARGIN * noise, np.inf)
-            s.played_limit = tuning.PLAYED_MARGIN * noise
+            s.played_limit = tuning.PLAYED_MARGIN * maximum(noise, quick.foretold)
     s.tick_heard += s.heard
     s.tick_played += s.played
     s.tick_product += s.product
@@ -174,7 +173,7 @@ def _glance(
 def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: bool) -> bool:
     is_leaning = abs(steady.correlation) > tuning.LEANING
     is_trusted = test.strikes < tuning.PROBATION
-    least_share = tuning.BLAME if is_trusted and not is_leaning else tuning.FAINT
+    least_share = tuning.FAINT if is_leaning else tuning.BLAME
     if steady.played < least_share * steady.heard and (test.is_audible or not is_leaning):
         return False
     # A path that is stronger than ŝ leaves e in line with −ŝ∗y, and louder.
@@ -184,6 +183,8 @@ def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: b
         and steady.heard > 2 * steady.played
     ):
         return True
+    if steady.is_fed_back and steady.heard > s.leeway * tuning.MARGIN * steady.rebuilt:
+        return steady.heard > tuning.NEGLIGIBLE * steady.record
     if test.strikes > tuning.BACKOFF and test.unproven > test.proof_ticks:
         return True
     noise = s.leeway * likely_noise(steady, is_trusted)
@@ -252,7 +253,8 @@ def _trim(s: Supervisor, steady: KnownNoise, events: Events) -> None:
     benefit = s.tick_played + 2 * s.tick_product  # d̂² − e²
     s.benefit += s.slow_blend * (benefit - s.benefit)
     margin = tuning.HARM if s.benefit >= 0 else 1.0  # a run that is louder on the whole has none
-    excess, fade = steady.heard / (s.allowance * margin * steady.rebuilt + TINY), s.agility * s.fade
+    allowed = s.allowance * margin * steady.rebuilt + tuning.NEGLIGIBLE * steady.record + TINY
+    excess, fade = steady.heard / allowed, s.agility * s.fade
     has_clipped, s.has_clipped = s.has_clipped, 0.0
     if has_clipped and steady.heard > tuning.CLIPPED_HARM * steady.rebuilt:
         s.trim = max(s.trim * (1 - s.fade), tuning.FIRST_GAIN)
@@ -275,7 +277,7 @@ def _earn_trust(s: Supervisor, test: MuteTest, steady: KnownNoise) -> None:
     is_too_much = steady.correlation < -tuning.LEANING
     helps = (
         is_playing
-        and not is_too_much
+        and abs(steady.correlation) < tuning.LEANING
         and 2 * steady.heard < likely_noise(steady, test.strikes < tuning.PROBATION)
     )
     if steady.played > TINY and not is_too_much:
@@ -300,16 +302,16 @@ def _decide(
     events: Events,
 ) -> None:
     """Once a tick, for one lane."""
-    is_careful, is_doubted = is_wary(test, steady, s.target), test.strikes > tuning.BACKOFF
+    is_careful = is_wary(test, steady, s.target)
     heard, has_jumped = s.tick_heard, detector.usualness < tuning.UNUSUAL
     follow_noise(
-        steady, heard, s.tick_played, s.tick_product, s.tick_sensed, is_careful, is_doubted
+        steady, heard, s.tick_played, s.tick_product, s.tick_sensed, is_careful, test.strikes
     )
     s.retention, s.restarts, s.forgets = 1.0, s.must_restart, s.must_forget
     s.must_restart = s.must_forget = 0.0
     _watch_reference(s, steady)
     if not s.is_frozen:
-        _watch_drive(s, steady, is_doubted)
+        _watch_drive(s, steady, test.strikes > tuning.BACKOFF)
         if steady.is_fed_back:
             _watch_error(s, steady)
     is_misled = s.is_stray or s.is_deaf
@@ -385,9 +387,8 @@ def supervise(
     for k in range(core.speakers):
         s.tick_drive = maximum(s.tick_drive, core.wanted[k] * core.wanted[k])
     s.gain += s.agility * s.gain_blend * (s.target - s.gain)
-    is_over = (
-        (s.heard > s.instant_limit) | (s.played > s.played_limit) | (s.tick_drive > s.drive_limit)
-    )
+    is_unheralded = (s.played > s.played_limit) & (s.sensed <= quick.sensed_peak)
+    is_over = (s.heard > s.instant_limit) | is_unheralded | (s.tick_drive > s.drive_limit)
     if anywhere(is_over):
         _cut(s, is_over)
     if ends_period(core, n, GLANCE):

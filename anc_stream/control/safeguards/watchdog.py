@@ -33,7 +33,7 @@ class Watchdog(Memory):
     heard: Value  # e²
     played: Value  # (ŝ∗y)²
     sensed: Value  # x²
-    least_ratio: Value
+    least_ratio: Value  # 0 until there is one
     is_wound_up: Value
 
     def __init__(self, core: Core, design: Design) -> None:
@@ -43,8 +43,8 @@ class Watchdog(Memory):
         self.start_again()
 
     def start_again(self) -> None:
-        self.likely = self.least_ratio = np.inf
-        self.heard = self.played = self.sensed = 0.0
+        self.likely = np.inf
+        self.heard = self.played = self.sensed = self.least_ratio = 0.0
 
 
 @piece
@@ -54,7 +54,9 @@ def _watch_ratio(s: Watchdog, steady: KnownNoise) -> None:
     s.sensed += steady.slow_blend * (steady.sensed - s.sensed)
     s.is_wound_up = 0.0
     if steady.slow_weight > tuning.UNTRIED and s.sensed > TINY:
-        s.least_ratio = min(s.least_ratio, (s.heard + s.played) / s.sensed)
+        ratio = (s.heard + s.played) / s.sensed
+        fallen = (1 - tuning.LEAST_FALL * steady.slow_blend) * s.least_ratio
+        s.least_ratio = min(s.least_ratio, max(ratio, fallen)) if s.least_ratio else ratio
         noise = s.least_ratio * s.sensed
         if s.played > tuning.WOUND_UP * noise and s.heard > tuning.INNOCENCE * noise:
             s.is_wound_up = 1.0
@@ -68,7 +70,9 @@ def watch(s: Watchdog, steady: KnownNoise, heard: float, is_muted: bool) -> None
     if is_young or is_muted or steady.played > tuning.VOUCHING * steady.heard:
         s.vouched = max(s.vouched, steady.known)
     s.vouched = min(s.vouched, steady.record)
-    foretold = s.least_ratio * steady.sensed_peak if s.least_ratio < np.inf else steady.foretold
+    foretold = steady.foretold
+    if s.least_ratio:
+        foretold = min(foretold, tuning.SLACK * s.least_ratio * steady.sensed_peak)
     s.likely = np.inf if is_young else max(s.vouched, foretold) + TINY
     is_loud = heard > tuning.LOUD_MARGIN * s.likely
     s.loud_ticks = max(s.loud_ticks + (1 if is_loud else -1), 0.0)
