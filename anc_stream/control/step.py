@@ -66,6 +66,18 @@ class Step:
         return Kernel(function, (self.learner.learn, self.learner.state), variant)
 
 
+@piece
+def _end_chunk(s: Any) -> bool:
+    """Start the lattice's next fit. Returns the lanes whose young weights an offset has spoilt."""
+    core = s.core
+    is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
+    start_fit(s.lattice, core, s.balance.ridge_shares, s.detector.usual_share, is_swamped)
+    is_spoilt: bool = is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK)
+    if anywhere(is_spoilt):
+        rescale(core, core.weights, where(is_spoilt, 0.0, 1.0), core.size)
+    return is_spoilt
+
+
 @functools.cache
 def compose(variant: Variant) -> Step:
     safeguarded, closed = variant.safeguarded, variant.closed
@@ -186,13 +198,7 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
             allow_for_rumble(s.supervisor, regulariser.rumble_pace)
             failed = s.supervisor.restarts > 0
             if whitened and ends_period(core, n, CHUNK):
-                is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
-                shares = s.balance.ridge_shares
-                start_fit(s.lattice, core, shares, detector.usual_share, is_swamped)
-                is_spoilt = is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK)
-                if anywhere(is_spoilt):
-                    rescale(core, core.weights, where(is_spoilt, 0.0, 1.0), core.size)
-                failed = failed | is_spoilt
+                failed = failed | _end_chunk(s)
             restart(s, detect_change(detector, core, regulariser.presence), failed)
             forgets = s.supervisor.forgets > 0
             if anywhere(forgets):

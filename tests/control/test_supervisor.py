@@ -37,6 +37,23 @@ def test_a_path_that_turns_over_or_is_turned_up(algo, topology, gain):
     assert level(result) < 1
 
 
+@pytest.mark.parametrize("algo", ALGOS)
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_a_path_that_gets_far_stronger_and_out_of_phase(algo, topology):
+    """As when a headphone is pressed shut. Its harm looks like a new noise."""
+    later = Plant(DUCT.primary, 10 * np.pad(DUCT.secondary[0, 0], (3, 0)), rate=RATE)
+    options = {"algo": algo, "topology": topology, "taps": 128}
+    result = process("factory", seconds=8, plant=DUCT, plant_at={2: later}, **options)
+    assert result.worst_db < 20  # which is what the change alone makes of the output
+    assert level(result) < 1
+
+
+def test_a_loudspeaker_that_saturates_does_not_wind_the_output_up(data):
+    options = {"plant": data / "plants/duct.npz", "fault": "saturated", "fault_at": 3}
+    result = process(data / "noise/aircraft.wav", **options)
+    assert level(result, slice(-3 * result.rate, None)) < 0
+
+
 @pytest.mark.parametrize("algo", ["fxnlms", "vss1", "cc"])
 def test_every_rule_is_supervised_and_so_is_every_lane(algo):
     plant = Plant([0, 0, 1.0], [0, 1.0], secondary_estimate=[0, -1.0])

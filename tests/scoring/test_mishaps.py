@@ -42,7 +42,7 @@ def outcomes(data, algo, faults):
 @pytest.mark.parametrize("algo", ALGOS)
 def test_nine_mishaps_in_ten_stay_within_6_db(data, algo):
     bursts = [each.worst_db for each in outcomes(data, algo, MISHAPS)]
-    assert len(bursts) == 216
+    assert len(bursts) == 225
     assert np.percentile(bursts, 90, method="lower") <= 6
 
 

@@ -219,4 +219,6 @@ def continue_test(
     if s.strikes > strikes and not steady.is_fed_back:
         unlearn_ratio(quick, noise / (sensed + TINY))
         unlearn_ratio(steady, noise / (sensed + TINY))
-    return is_hopeless
+    # Weights that have only just begun are cheaper to learn again than to mend.
+    is_young = steady.slow_weight < tuning.UNTRIED and s.rise > 0
+    return is_hopeless or (is_young and s.strikes > strikes + tuning.DOUBT)

@@ -274,13 +274,12 @@ def _trim(s: Supervisor, steady: KnownNoise, events: Events) -> None:
 def _earn_trust(s: Supervisor, test: MuteTest, steady: KnownNoise) -> None:
     s.lately += s.fade * (s.tick_heard - s.lately)
     is_playing = s.gain > tuning.FULL_GAIN
-    is_too_much = steady.correlation < -tuning.LEANING
     helps = (
         is_playing
         and abs(steady.correlation) < tuning.LEANING
         and 2 * steady.heard < likely_noise(steady, test.strikes < tuning.PROBATION)
     )
-    if steady.played > TINY and not is_too_much:
+    if steady.played > TINY and steady.correlation >= -tuning.LEANING:
         test.ceiling = min(test.ceiling * (1 + test.ceiling_rise), 1.0)
     test.strikes = max(test.strikes - (s.forgiving if helps else s.idle_forgiving), 0.0)
     if is_playing:
