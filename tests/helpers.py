@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 import soundfile
 from scipy import ndimage
 from scipy.signal import lfilter
@@ -19,6 +20,11 @@ FXNLMS_UPDATE = """
 def update(weights, filtered, error, state, step=0.15):
     weights += step * error / (filtered @ filtered + 1e-8) * filtered
 """
+
+
+def expect_failure(request, reason):
+    """For one case of a test with several sets of parameters."""
+    request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
 
 
 def noise(*shape, seed=0):

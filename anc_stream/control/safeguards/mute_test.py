@@ -123,7 +123,8 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
     is_harmful = noise < tuning.INNOCENCE * s.heard
     is_guilty = is_harmful or noise < tuning.INNOCENCE * s.played  # the second was not heard
     is_gross = noise < tuning.CONVICTION * s.heard
-    if s.strikes < tuning.DOUBT and abs(s.correlation) < tuning.LEANING and not is_gross:
+    is_slight = noise > tuning.CONVICTION * max(s.heard, s.played)
+    if is_slight and s.strikes < tuning.DOUBT and abs(s.correlation) < tuning.LEANING:
         is_guilty = False  # as yet, since noise may fall that far by itself
     s.holding = s.hold_ticks
     is_strong = is_harmful and s.heard > s.played
@@ -220,5 +221,8 @@ def continue_test(
         unlearn_ratio(quick, noise / (sensed + TINY))
         unlearn_ratio(steady, noise / (sensed + TINY))
     # Weights that have only just begun are cheaper to learn again than to mend.
-    is_young = steady.slow_weight < tuning.UNTRIED and s.rise > 0
-    return is_hopeless or (is_young and s.strikes > strikes + tuning.DOUBT)
+    if steady.slow_weight < tuning.UNTRIED and s.rise and s.strikes > strikes:
+        if s.correlation > tuning.IN_LINE:
+            s.strikes = max(s.strikes, strikes + 1)
+        return is_hopeless or s.strikes > strikes + tuning.DOUBT
+    return is_hopeless

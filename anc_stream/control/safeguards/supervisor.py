@@ -170,17 +170,23 @@ def _glance(
 
 
 @piece
-def _is_suspect(s: Supervisor, test: MuteTest, steady: KnownNoise, has_jumped: bool) -> bool:
+def _is_suspect(
+    s: Supervisor, test: MuteTest, steady: KnownNoise, watchdog: Watchdog, has_jumped: bool
+) -> bool:
+    if is_barking(watchdog):
+        return True
     is_leaning = abs(steady.correlation) > tuning.LEANING
     is_trusted = test.strikes < tuning.PROBATION
     least_share = tuning.FAINT if is_leaning else tuning.BLAME
     if steady.played < least_share * steady.heard and (test.is_audible or not is_leaning):
         return False
     # A path that is stronger than ŝ leaves e in line with −ŝ∗y, and louder.
-    if (
-        test.is_audible
-        and steady.correlation < -tuning.IN_LINE
-        and steady.heard > 2 * steady.played
+    is_opposed = steady.correlation < -tuning.IN_LINE and steady.heard > 2 * steady.played
+    # With a wrong sign, e is in line with ŝ∗y as it is at any start, but it grows.
+    is_starting = steady.slow_weight < tuning.UNTRIED and steady.correlation > tuning.IN_LINE
+    is_growing = is_starting and steady.heard > s.allowance * tuning.STRICT_MARGIN * steady.known
+    if (is_opposed and test.is_audible) or (
+        is_growing and steady.played > tuning.BLAME * steady.heard
     ):
         return True
     if steady.is_fed_back and steady.heard > s.leeway * tuning.MARGIN * steady.rebuilt:
@@ -290,6 +296,27 @@ def _earn_trust(s: Supervisor, test: MuteTest, steady: KnownNoise) -> None:
 
 
 @piece
+def _carry_on_test(
+    s: Supervisor,
+    test: MuteTest,
+    quick: KnownNoise,
+    steady: KnownNoise,
+    watchdog: Watchdog,
+    howl: HowlDetector,
+    events: Events,
+) -> None:
+    ceiling, strikes = test.ceiling, test.strikes
+    if continue_test(test, quick, steady, events, s.tick_heard, s.tick_sensed):
+        s.retention, s.restarts, s.forgets = 0.0, 1.0, 1.0
+    if test.testing:
+        return
+    if s.is_frozen:
+        learn_from_test(howl, quick, test.ceiling < ceiling)
+    elif heed_test(watchdog, test, steady.heard, test.strikes > strikes):
+        s.retention *= 0.5
+
+
+@piece
 def _decide(
     s: Supervisor,
     test: MuteTest,
@@ -322,23 +349,12 @@ def _decide(
     test.holding, test.cleared = max(test.holding - 1, 0.0), max(test.cleared - 1, 0.0)
     is_heard = s.target > 0 or test.testing >= test.measuring_ticks
     s.learning = 0.0 if is_misled or (test.holding and is_heard) else 1.0
+    is_watched = s.target > 0 and not s.is_frozen
     if test.testing:
-        ceiling, strikes = test.ceiling, test.strikes
-        if continue_test(test, quick, steady, events, heard, s.tick_sensed):
-            s.retention, s.restarts, s.forgets = 0.0, 1.0, 1.0
-        if s.is_frozen and not test.testing:
-            learn_from_test(howl, quick, test.ceiling < ceiling)
-        elif not test.testing and heed_test(
-            watchdog, test.heard, steady.heard, test.strikes > strikes
-        ):
-            s.retention *= 0.5
+        _carry_on_test(s, test, quick, steady, watchdog, howl, events)
     elif test.paused:
         test.paused = max(test.paused - 1, 0.0)
-    elif s.is_alarmed or (
-        s.target
-        and not s.is_frozen
-        and (is_barking(watchdog) or _is_suspect(s, test, steady, has_jumped))
-    ):
+    elif s.is_alarmed or (is_watched and _is_suspect(s, test, steady, watchdog, has_jumped)):
         start_test(test, steady, s.lately)
         s.is_alarmed, s.lately = 0.0, min(s.lately, steady.known)
     elif not is_misled:

@@ -16,6 +16,7 @@ from anc_stream.control import tuning
 from anc_stream.control.core import Core
 from anc_stream.control.design import Design
 from anc_stream.control.safeguards.known_noise import KnownNoise
+from anc_stream.control.safeguards.mute_test import MuteTest
 from anc_stream.control.tuning import TICK, TINY
 
 
@@ -87,13 +88,13 @@ def is_barking(s: Watchdog) -> bool:
 
 
 @piece
-def heed_test(s: Watchdog, heard: float, noise: float, is_guilty: bool) -> bool:
-    """With e² at the alarm. Returns whether the weights are wound up, and must be halved."""
+def heed_test(s: Watchdog, test: MuteTest, noise: float, is_guilty: bool) -> bool:
+    """Returns whether the weights are wound up, and must be halved."""
     s.loud_ticks = s.unconfirmed_ticks = 0.0
-    if heard < tuning.PLAIN_HARM * noise:
-        s.vouched = max(s.vouched, heard)
+    if test.heard < tuning.PLAIN_HARM * noise:
+        s.vouched = max(s.vouched, test.heard)
     if s.is_wound_up and is_guilty:
         s.played /= tuning.WOUND_UP
-    elif s.is_wound_up:
+    elif s.is_wound_up and tuning.BLAME * noise < test.played < tuning.WOUND_UP * noise:
         s.least_ratio = (s.heard + s.played) / s.sensed
     return s.is_wound_up > 0 and is_guilty
