@@ -66,7 +66,6 @@ FRESH = 2.5  # over the measured noise: the most that is known afterwards
 INNOCENCE, CONVICTION = 0.5, 0.25  # the noise under these shares of e shows harm, and gross harm
 ACQUITTAL = 1.4  # the noise over e as it was lately, which shows that control helped
 FAINT, PLAIN_HARM = 0.02, 6.0  # ŝ∗y under this share of e is blamed only for this much harm
-LOOP_HARM = 30.0  # or in a feedback loop for this much, at the first test
 MOST_DECAY = 10.0  # of x during a test, by which the noise is taken to have fallen too
 # Harm counts 1 strike. Over PROBATION, margins are strict; over BACKOFF, control pauses.
 DOUBT, PARDON, PROBATION, REPEATED, BACKOFF, MOST_STRIKES = 0.34, 0.5, 0.5, 1.5, 2.5, 8.0

@@ -42,9 +42,10 @@ def test_a_howl_is_caught_named_and_recovered_from(algo):
     assert level(result) < 0
 
 
-def test_a_howl_is_not_blamed_on_acoustic_feedback_where_there_is_none(data):
-    options = {"fault": "louder", "fault_at": 4, "topology": "hybrid", "algo": "block-ls"}
-    result = process(data / "noise/hammer.flac", plant=data / "plants/duct.npz", **options)
+def test_a_howl_is_not_blamed_on_acoustic_feedback_where_there_is_none():
+    later = Plant(duct().primary, 10 * np.pad(duct().secondary[0, 0], (6, 0)), rate=RATE)
+    options = {"plant": duct(), "plant_at": {2: later}, "topology": "hybrid", "taps": 128}
+    result = process("factory", seconds=6, **options)
     assert "Whatever the secondary estimate gets wrong" in " ".join(result.warnings)
 
 

@@ -38,7 +38,7 @@ class MuteTest(Memory):
     holding: Value
     unproven: Value  # of play since the last test or benefit; this one counts up
     cleared: Value  # after a test that blamed nothing
-    had_fallen: Value  # whether e fell plainly in that test
+    last_share: Value  # of ŝ∗y in e, if e fell plainly in that test; or else 0
     # At the alarm, and until the paths were empty
     correlation: Value
     lately: Value  # e²
@@ -137,7 +137,8 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
         s.ceiling, s.ceiling_rise = min(tuning.COMEBACK * s.ceiling, s.comeback), s.rise
         if is_strong and s.correlation < tuning.LEANING:  # rather than turned over
             s.ceiling_rise *= 0.5**s.strikes
-    if is_gross and (s.strikes > tuning.REPEATED or not s.rise):
+    is_repeated = s.strikes > (1 if s.played > tuning.BLAME * s.heard else tuning.REPEATED)
+    if is_gross and (is_repeated or not s.rise):
         events.howls += 1  # which counts only where there is a loop
     if s.strikes > tuning.BACKOFF:
         s.paused = s.pause_ticks * 2**s.strikes
@@ -157,16 +158,20 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
 def _is_harm_plain(s: MuteTest, noise: float, is_fed_back: float) -> bool:
     """A path that is stronger than ŝ does harm with a faint ŝ∗y. But a knock dies away as fast.
 
-    So the fainter ŝ∗y is, the plainer the harm must be. Twice running is no chance.
+    So the fainter ŝ∗y is, the plainer the harm must be. Twice running, with the same
+    share of ŝ∗y, is no chance.
     """
     lean = tuning.LEANING if s.cleared else tuning.ALIGNED
     is_turned = s.correlation > lean and not (is_fed_back and s.is_audible)
     is_leaning = is_turned or s.correlation < -tuning.LEANING
-    if s.played > tuning.FAINT * s.heard:
-        return s.heard > (tuning.HARM if is_leaning else tuning.PLAIN_HARM) * noise
-    if is_leaning or (s.cleared and s.had_fallen):
-        return s.heard > tuning.PLAIN_HARM * noise
-    return is_fed_back > 0 and s.heard > tuning.LOOP_HARM * noise
+    is_faint = s.played < tuning.FAINT * s.heard
+    if is_leaning and not is_faint:
+        return s.heard > tuning.HARM * noise
+    alike = s.last_share * s.heard
+    is_again = s.cleared > 0 and alike / tuning.SLACK < s.played < alike * tuning.SLACK
+    return s.heard > tuning.PLAIN_HARM * noise and (
+        is_leaning or is_again or not (is_faint or is_fed_back)
+    )
 
 
 @piece
@@ -188,7 +193,7 @@ def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back
     if has_played or _is_harm_plain(s, noise, is_fed_back):
         return _sentence(s, events, noise, is_fed_back)
     s.cleared = s.hold_ticks
-    s.had_fallen = 1.0 if s.heard > tuning.PLAIN_HARM * noise else 0.0
+    s.last_share = s.played / s.heard if s.heard > tuning.PLAIN_HARM * noise else 0.0
     return False
 
 

@@ -182,6 +182,7 @@ def _is_suspect(
         return False
     # A path that is stronger than ŝ leaves e in line with −ŝ∗y, and louder.
     is_opposed = steady.correlation < -tuning.IN_LINE and steady.heard > 2 * steady.played
+    is_opposed = is_opposed and s.allowance == 1  # so does a weighting, in what counts for little
     # With a wrong sign, e is in line with ŝ∗y as it is at any start, but it grows.
     is_starting = steady.slow_weight < tuning.UNTRIED and steady.correlation > tuning.IN_LINE
     is_growing = is_starting and steady.heard > s.allowance * tuning.STRICT_MARGIN * steady.known
