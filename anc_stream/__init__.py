@@ -83,7 +83,7 @@ __all__ = [
     "write_diagnostics",
 ]
 
-# Imported on first use, so that `anc-stream --help` does not wait for numba.
+# Imported on first use, so that `anc-stream --help` does not wait for NumPy.
 _HOMES = {
     "Batch": "api.batching",
     "Block": "streams.stream",

@@ -112,7 +112,7 @@ def main() -> None:
     for text in (sys.stdout, sys.stderr):
         if isinstance(text, io.TextIOWrapper):
             text.reconfigure(errors="backslashreplace")
-    # Importing numba makes objects by the million, and few of them are ever garbage.
+    # Importing and compiling make objects by the million, and few of them are ever garbage.
     gc.set_threshold(100_000)
     interrupts.start_watchdog()
     status = invoke()

@@ -8,7 +8,7 @@ import pytest
 from anc_stream.cli.main import invoke
 from hypothesis import HealthCheck, settings
 
-gc.set_threshold(100_000)  # as the command does: numba keeps objects by the million
+gc.set_threshold(100_000)  # as the command does
 
 settings.register_profile(
     "seeded",

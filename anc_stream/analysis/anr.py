@@ -75,7 +75,7 @@ def _follow(
     flush_subnormals(flushing)
 
 
-_KERNEL = Kernel(_follow)
+_KERNEL = Kernel(_follow, vectorise=True)
 
 
 def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:

@@ -93,7 +93,7 @@ def _take(
     flush_subnormals(flushing)
 
 
-_KERNEL = Kernel(_take)
+_KERNEL = Kernel(_take, vectorise=True)
 
 
 class Energies:

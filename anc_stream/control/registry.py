@@ -1,4 +1,4 @@
-"""The algorithms by name, with their parameters. Nothing here imports numba."""
+"""The algorithms by name, with their parameters. Nothing here imports NumPy."""
 
 from __future__ import annotations
 

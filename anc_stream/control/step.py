@@ -1,6 +1,6 @@
 """One sample of control, composed from the parts that a variant has.
 
-The variant's choices are constants here, so that numba compiles only the branches that it takes.
+The variant's choices are constants here, so that only the branches that it takes are compiled.
 Each piece gets the whole state `s`, and hands every part only what that needs.
 """
 

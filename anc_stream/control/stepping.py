@@ -60,9 +60,7 @@ class SteppedController:
     def __init__(self, design: Design, weights: Array) -> None:
         self._design, self._controller = design, Controller(design, weights, 1, 0)
         s = self._controller.state
-        kernel = _step_for(self._controller.variant)
-        kernel.prepare(s, _PLAY)
-        self._step = functools.partial(kernel, s)
+        self._step = _step_for(self._controller.variant).prepared(s, more=1)
         self._sensed = s.core.reference[: design.sensors, :, 0].T
         self._output = s.core.output[..., 0].T
         self._heard, self._history = s.core.heard[:, 0], s.core.history

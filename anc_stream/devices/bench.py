@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.native import memory_address
+from anc_stream.compiled.memory import address_of_memory
 from anc_stream.devices.card import Card
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_ulong
@@ -31,7 +31,7 @@ def callback_loads(
     card: Card, period: int, count: int, clock: Callable[[], float] = time.thread_time
 ) -> Array:
     """Each call's time over its period, for a card that is not open."""
-    call, loads = as_function(card.address, memory_address(card.state)), np.empty(count)
+    call, loads = as_function(card.address, address_of_memory(card.state)), np.empty(count)
     noise = np.random.default_rng(0).normal(0, 0.01, (64, period, card.device.channels[0]))
     heard, played = (
         noise.astype(np.float32),

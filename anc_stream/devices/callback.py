@@ -6,17 +6,17 @@ parts, of which each has one writer. *Fast* frames are the card's, and *slow* on
 
 from __future__ import annotations
 
+import ctypes
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Assembly, Buffer, Count, Memory
-from anc_stream.compiled.native import call_with, code_address
+from anc_stream.compiled.arguments import ArrayOf
+from anc_stream.compiled.foreign import call_kernel
+from anc_stream.compiled.kernel import Kernel, piece
+from anc_stream.compiled.memory import Assembly, Buffer, Count, Memory, layout_of
 from anc_stream.compiled.vectors import Value, flush_subnormals
 from anc_stream.control.controller import Controller
 from anc_stream.control.core import CHUNK, advance
@@ -148,8 +148,8 @@ def _take_in(card: Any, samples: Any, frames: int) -> int:
     for n in range(frames):
         fast = rings.fast_frames + n
         for line in range(ports.inputs):
-            sample = float(samples[n * ports.card_inputs + int(ports.input_channels[line])])
-            sample = np.float64(sample) if abs(sample) < _LARGEST_SAMPLE else 0.0
+            sample = samples[n * ports.card_inputs + int(ports.input_channels[line])]
+            sample = sample if abs(sample) < _LARGEST_SAMPLE else 0.0
             rings.heard[fast % rings.fast_length * ports.inputs + line] = sample
             if line == ports.tachometer:
                 sample = follow_tachometer(card.tachometer, sample)
@@ -193,37 +193,38 @@ def _give_out(card: Any, samples: Any, frames: int) -> None:
         slow += is_due
 
 
-def _callback(heard: Any, played: Any, frames: int, times: Any, flags: int, card: Any) -> int:
-    """PortAudio's `PaStreamCallback`."""
-    flushing, count = flush_subnormals(True), int(np.int64(frames))
+def _callback(heard: Any, played: Any, frames: int, times: Any, flags: int, card: Any) -> None:
+    """PortAudio's `PaStreamCallback`. A kernel's 0 tells it to go on."""
+    flushing = flush_subnormals(True)
     ports, rings, player = card.ports, card.rings, card.player
     ports.callbacks += 1
-    if np.int64(flags) & _DROPOUT:
+    if flags & _DROPOUT:
         ports.dropouts, player.holding = ports.dropouts + 1, player.hold_frames
-    player.first, player.last = rings.slow_frames, _take_in(card, heard, count)
+    player.first, player.last = rings.slow_frames, _take_in(card, heard, frames)
     if player.code:
         rings.has_stalled |= rings.fast_frames - rings.taken > rings.most_untaken
-        call_with(player.code, card, player.state)
+        call_kernel(player.code, card, player.state)
     else:
         _play_signal(card, player.first, player.last)
-    _give_out(card, played, count)
-    rings.slow_frames, rings.fast_frames = player.last, rings.fast_frames + count
+    _give_out(card, played, frames)
+    rings.slow_frames, rings.fast_frames = player.last, rings.fast_frames + frames
     flush_subnormals(flushing)
-    return 0
+
+
+_CALLBACK = Kernel(_callback, [follow_tachometer])
 
 
 def callback_address(card: Any) -> int:
-    samples = types.CPointer(types.float32)
-    arguments = samples, samples, types.ulong, types.voidptr, types.ulong, card
-    return code_address(_callback, arguments, [follow_tachometer])
+    samples, count = ArrayOf("float32"), ctypes.c_ulong
+    return _CALLBACK.address(samples, samples, count, ctypes.c_void_p, count, layout_of(card))
 
 
 @functools.cache
-def _control_for(variant: Variant) -> Callable[[Any, Any], int]:
+def _control_for(variant: Variant) -> Kernel:
     pieces = compose(variant)
     hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
 
-    def control(card: Any, s: Any) -> int:
+    def control(card: Any, s: Any) -> None:
         player, rings, core = card.player, card.rings, s.core
         inputs, slow = card.ports.inputs, player.first
         while slow < player.last:
@@ -255,13 +256,10 @@ def _control_for(variant: Variant) -> Callable[[Any, Any], int]:
                 trace[SWITCH], trace[DRIVE], trace[REBUILT] = player.switch, drive, rebuilt
                 slow += 1
             advance(core, frames)
-        return 0
 
-    return control
+    return pieces.kernel(control, variant)
 
 
 def control_address(card: Any, controller: Controller) -> int:
     """Compiles, unless a controller of the same kind has been here."""
-    variant, learner = controller.variant, compose(controller.variant).learner
-    parts = learner.learn, learner.state
-    return code_address(_control_for(variant), (card, controller.state), parts, variant)
+    return _control_for(controller.variant).address(layout_of(card), layout_of(controller.state))

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.native import memory_address
+from anc_stream.compiled.memory import address_of_memory
 from anc_stream.control.controller import Controller
 from anc_stream.devices import callback, portaudio
 from anc_stream.devices.settings import DeviceSettings
@@ -72,7 +72,7 @@ class Card:
         self._controller: Controller | None = None  # which must outlive the stream
 
     def __enter__(self) -> Self:
-        self._stream = portaudio.Duplex(self.device, self.address, memory_address(self.state))
+        self._stream = portaudio.Duplex(self.device, self.address, address_of_memory(self.state))
         return self
 
     def __exit__(
@@ -164,7 +164,7 @@ class Card:
         code = callback.control_address(self.state, controller)
         player.sensors, player.rpm, player.hold_frames = sensors, rpm, hold_frames
         self.skip_to_now()
-        player.state = memory_address(controller.state)
+        player.state = address_of_memory(controller.state)
         player.code = code
 
     def switch(self, is_on: bool) -> None:

@@ -37,7 +37,7 @@ def _add_by_shifting(
                         current[j] = current[j] + gained * old[j] - lost * new[j]
 
 
-_ADD = Kernel(_add_by_shifting)
+_ADD = Kernel(_add_by_shifting, vectorise=True)
 
 
 class Covariance:

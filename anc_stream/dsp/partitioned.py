@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from anc_stream.arrays import Array, ComplexArray
+from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel
 
 _LONGEST_DIRECT = 2048
@@ -25,24 +25,25 @@ def head_taps(taps: int) -> int:
     return max(SHORTEST_HEAD, 1 << round(math.log2(4 * math.sqrt(taps))))
 
 
-def _sum_products(
-    partitions: ComplexArray, spectra: ComplexArray, newest: int, sums: ComplexArray
-) -> None:
-    outputs, inputs, count, bins = partitions.shape
+def _sum_products(partitions: Array, spectra: Array, newest: int, sums: Array) -> None:
+    """Along the last axis, each real part is followed by its imaginary one."""
+    outputs, inputs, count, parts = partitions.shape
     for output in range(outputs):
         for channel in range(sums.shape[1]):
             total = sums[output, channel]
-            for f in range(bins):
-                total[f] = 0
+            for i in range(parts):
+                total[i] = 0.0
             for source in range(inputs):
                 for age in range(count):
                     gain = partitions[output, source, age]
                     past = spectra[source, channel, (newest + age) % count]
-                    for f in range(bins):
-                        total[f] += gain[f] * past[f]
+                    for f in range(parts // 2):
+                        a, b, c, d = gain[2 * f], gain[2 * f + 1], past[2 * f], past[2 * f + 1]
+                        total[2 * f] += a * c - b * d
+                        total[2 * f + 1] += a * d + b * c
 
 
-_SUM = Kernel(_sum_products)
+_SUM = Kernel(_sum_products, vectorise=True)
 
 
 class Tail:
@@ -52,7 +53,8 @@ class Tail:
         outputs, inputs, taps = paths.shape
         self.frames = frames = head_taps(taps)
         rest = np.pad(paths[..., frames:], ((0, 0), (0, 0), (0, -taps % frames)))
-        self._partitions = np.fft.rfft(rest.reshape(outputs, inputs, -1, frames), 2 * frames)
+        partitions = np.fft.rfft(rest.reshape(outputs, inputs, -1, frames), 2 * frames)
+        self._partitions = np.ascontiguousarray(partitions).view(float)
         self._count = self._partitions.shape[2]
         self._window = np.zeros((inputs, channels, 2 * frames))
         self._spectra = np.zeros((inputs, channels, self._count, frames + 1), complex)  # a ring
@@ -65,5 +67,5 @@ class Tail:
         window[..., :frames], window[..., frames:] = window[..., frames:], samples
         self._newest = newest = (self._newest - 1) % count
         self._spectra[:, :, newest] = np.fft.rfft(window)
-        _SUM(self._partitions, self._spectra, newest, self._sums)
+        _SUM(self._partitions, self._spectra.view(float), newest, self._sums.view(float))
         return np.fft.irfft(self._sums)[..., frames:]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -100,8 +99,7 @@ class Group:
             *(airway.air for airway in self._airways),
             self._controller.state,
         )
-        loop.prepare(*memories, 0, 0)
-        self._loop = functools.partial(loop, *memories)
+        self._loop = loop.prepared(*memories, more=2)
         self._frames, self._design = 0, design
         self._look = _next_look(design, 0) if design.online else math.inf
 

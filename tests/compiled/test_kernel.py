@@ -4,21 +4,27 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import platformdirs
 import pytest
 from numba.core import caching
 
+from anc_stream.compiled import cache
+from anc_stream.compiled.foreign import address_of
 from anc_stream.compiled.kernel import Kernel
 from anc_stream.compiled.vectors import exp
 
 PIECE = "from anc_stream.compiled.kernel import piece\n@piece\ndef factor():\n    return {}\n"
 SCRIPT = """
 import logging
+import numpy as np
 from anc_stream.compiled.kernel import Kernel
 from part import factor
 logging.basicConfig(level="INFO")
 def loop(x):
-    return factor() * x
-print(Kernel(loop, [factor])(10))
+    x[0] *= factor()
+x = np.array([10])
+Kernel(loop, [factor])(x)
+print(x[0])
 """
 
 
@@ -46,7 +52,7 @@ def test_the_cache_is_shared_never_stale_and_mends_itself():
     assert finish(start()) == (20, False)
     Path("part.py").write_text(PIECE.format(3))
     assert finish(start()) == (30, True)
-    for file in Path("cache").rglob("*.nbc"):
+    for file in Path("cache").rglob("*.kernel"):
         file.write_bytes(file.read_bytes()[:100])
     assert finish(start()) == (30, True)
 
@@ -55,7 +61,7 @@ def test_damaged_machine_code_is_compiled_again_and_then_kept():
     Path("script.py").write_text(SCRIPT)
     Path("part.py").write_text(PIECE.format(0x1234567))
     assert finish(start()) == (10 * 0x1234567, True)
-    (entry,) = Path("cache").rglob("*.nbc")
+    (entry,) = Path("cache").rglob("*.kernel")
     factor, code = (0x1234567).to_bytes(4, "little"), entry.read_bytes()
     if factor not in code:
         pytest.skip("this processor's code does not hold the constant in one piece")
@@ -64,25 +70,49 @@ def test_damaged_machine_code_is_compiled_again_and_then_kept():
     assert finish(start()) == (10 * 0x1234567, False)
 
 
-def test_it_runs_where_no_cache_folder_can_be_written(monkeypatch):
+def test_it_runs_where_the_cache_cannot_be_written():
+    Path("script.py").write_text(SCRIPT)
+    Path("part.py").write_text(PIECE.format(2))
+    Path("cache").write_text("a file in the folder's place")
+    assert [finish(start()) for _ in range(2)] == [(20, True)] * 2
+
+
+def test_an_installation_that_cannot_be_written_keeps_its_code_with_the_user(monkeypatch):
+    Path("package").write_text("a file in the folder's place")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(cache, "_PACKAGE", Path("package"))
+    monkeypatch.setattr(platformdirs, "user_cache_path", Path)
+    cache.keep("name", b"code")
+    assert cache.find("name") == b"code"
+    assert [file.name for file in Path("anc-stream/kernels").iterdir()] == ["name"]
+
+
+def test_a_users_rule_compiles_where_no_cache_folder_can_be_written(monkeypatch):
     def ensure(locator):
         if "anc-stream-" not in locator.get_cache_path():
             raise PermissionError
 
     monkeypatch.setattr(caching.config, "CACHE_DIR", "")
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", ensure)  # noqa: SLF001
-    assert Kernel(lambda x: x + 1)(1) == 2
+    assert address_of(lambda numbers: numbers.fill(7))
     assert "anc-stream-" in caching.config.CACHE_DIR
 
 
-def test_exp():
-    def compiled(x):
-        return exp(x)
+def test_a_built_in_rule_does_not_import_numba():
+    run = "import sys, anc_stream; anc_stream.process('white', seconds=0.1); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", run], text=True).split()
+    assert "llvmlite" in modules
+    assert "numba" not in modules
 
-    kernel, x = (
-        Kernel(compiled),
-        np.concatenate([np.linspace(-700, 700, 2001), np.linspace(-1, 1, 999)]),
-    )
-    np.testing.assert_allclose([kernel(float(value)) for value in x], np.exp(x), rtol=1e-15)
-    assert kernel(-np.inf) == pytest.approx(0, abs=1e-300)
-    assert np.isnan(kernel(np.nan))
+
+def test_exp():
+    def exponentiate(x):
+        for i in range(len(x)):
+            x[i] = exp(x[i])
+
+    x = np.concatenate([np.linspace(-700, 700, 2001), np.linspace(-1, 1, 999)])
+    found = np.array([*x, -np.inf, np.nan])
+    Kernel(exponentiate)(found)
+    np.testing.assert_allclose(found[:-2], np.exp(x), rtol=1e-15)
+    assert found[-2] == pytest.approx(0, abs=1e-300)
+    assert np.isnan(found[-1])

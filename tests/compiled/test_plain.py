@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import numba
 import numpy as np
 import pytest
 
@@ -15,7 +14,7 @@ class State(Memory):
 
 @pytest.fixture(params=[1, 8])
 def state(request, monkeypatch):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     s = State(request.param)
     s.line = s.spread(np.arange(32.0))
     return s
@@ -38,6 +37,8 @@ def test_a_slip_names_its_buffer_and_changes_nothing(state, slip):
 
 
 def test_a_moved_buffer_reaches_back_and_constants_stay(state):
-    assert np.all(Kernel(lambda s: s.line[40:][-9])(state) == 31)
+    seen = []
+    Kernel(lambda s: seen.append(s.line[40:][-9]))(state)
+    assert np.all(seen[0] == 31)
     with pytest.raises(TypeError, match="constant gain"):
         Kernel(lambda s: setattr(s, "gain", 2.0))(state)

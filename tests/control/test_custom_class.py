@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import ClassVar
 
 import h5py
-import numba
 import numpy as np
 import pytest
 from helpers import RATE, coupled_plant, noise, rumble, through
@@ -169,7 +168,7 @@ def test_ours_in_a_loop_by_hand_is_process(options):
 
 @pytest.mark.parametrize("topology", ["feedforward", "feedback", "hybrid"])
 def test_ours_as_a_users_class_on_a_coupled_plant_with_feedback(monkeypatch, topology):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     coupled, back = coupled_plant(), np.pad(0.05 * noise(2, 3, 3), ((0, 0), (0, 0), (1, 0)))
     plant = Plant(coupled.primary, coupled.secondary, feedback_path=back, rate=RATE)
     shared = {"taps": 3, "topology": topology}

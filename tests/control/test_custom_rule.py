@@ -5,7 +5,6 @@ import os
 import subprocess
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from helpers import COMMAND, FXNLMS_UPDATE, RATE, noise
@@ -45,7 +44,7 @@ def test_fxnlms_as_an_update_is_the_textbook_one(options):
 
 @pytest.mark.parametrize("topology", ["feedforward", "feedback", "hybrid"])
 def test_several_references_are_joined_in_any_topology(monkeypatch, topology):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     back = [[[0, 0.1]], [[0, 0.05]]]
     plant = Plant([[[0, 0, 1], [0, 0.5, 0.2]]], [0, 1, 0.3], feedback_path=back, rate=RATE)
     options = {"plant": plant, "topology": topology, "taps": 5}
@@ -74,7 +73,7 @@ def test_compiled_it_does_what_numpy_does(monkeypatch):
     rule.state_size = lambda taps: taps + 20
     options = {"rate": RATE, "algo": rule, "params": {"step": 0.25, "order": 5}}
     compiled = process(X[:500], **options)
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     np.testing.assert_allclose(compiled.residual, process(X[:500], **options).residual, atol=1e-12)
     assert compiled.settled_db < -10
 

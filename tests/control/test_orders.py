@@ -1,6 +1,5 @@
 """Engine orders, against theory and against the orders' levels as measured here."""
 
-import numba
 import numpy as np
 import pytest
 from helpers import FXNLMS_UPDATE, level, noise, through
@@ -130,7 +129,7 @@ def test_every_rule_and_layout_as_plain_python(monkeypatch, options, channels, i
     d = np.sin(2 * np.pi * 2 * shaft(rpm, rate)[:, None] + np.arange(channels)) / 10
     scene = {"plant": Plant([1.0], [0, 0, 0.7], rate=rate), "rpm": rpm, "orders": [2, 3]}
     with monkeypatch.context() as patch:
-        patch.setattr(numba.config, "DISABLE_JIT", True)
+        patch.setenv("NUMBA_DISABLE_JIT", "1")
         plain = process(d, **scene, **options)
     assert level(plain, slice(-100, None)) < -10
     if is_compiled:

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from helpers import level, noise, read, rumble, through
@@ -119,7 +118,7 @@ def test_aimed_it_never_hears_the_listeners_while_it_runs():
 def test_aimed_it_is_the_same_as_plain_python(monkeypatch):
     scene = {"plant": PLANT, "seconds": 0.15, "taps": 32, "aim": "listeners"}
     compiled = process("white", **scene)
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     np.testing.assert_allclose(process("white", **scene).antinoise, compiled.antinoise, atol=1e-8)
 
 

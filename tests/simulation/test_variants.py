@@ -5,7 +5,6 @@ import os
 import subprocess
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 from helpers import COMMAND, noise, read, rumble, through
@@ -126,7 +125,7 @@ def run(label):
 @pytest.mark.parametrize("label", sorted({*VARIANTS, *COMPILED}))
 def test_as_plain_python(monkeypatch, label):
     with monkeypatch.context() as patch:
-        patch.setattr(numba.config, "DISABLE_JIT", True)
+        patch.setenv("NUMBA_DISABLE_JIT", "1")
         plain, secondary = run(label)
     mics, speakers, _ = secondary.shape
     heard = plain.disturbance[:, :mics] - through(secondary, plain.antinoise[:, :speakers])
@@ -163,7 +162,7 @@ def test_a_howl_and_a_relearning_are_the_same_as_plain_python(monkeypatch, event
 
     compiled, events = run()
     assert events[EVENTS.index(event)] > 0
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     plain, plain_events = run()
     np.testing.assert_allclose(plain, compiled, rtol=0, atol=1e-7)
     np.testing.assert_array_equal(plain_events, events)

@@ -10,6 +10,8 @@ import tokenize
 from dataclasses import dataclass, field, replace
 from types import FunctionType
 
+from anc_stream.compiled.translator import first_line
+
 
 @dataclass(frozen=True)
 class Remarks:
@@ -57,9 +59,7 @@ class Source:
     def definition(self, function: FunctionType) -> ast.FunctionDef | None:
         line = function.__code__.co_firstlineno
         for node in ast.walk(self.tree):
-            if isinstance(node, ast.FunctionDef) and line == min(
-                [node.lineno, *(decorator.lineno for decorator in node.decorator_list)]
-            ):
+            if isinstance(node, ast.FunctionDef) and line == first_line(node):
                 return node
         return None
 
