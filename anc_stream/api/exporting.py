@@ -183,7 +183,7 @@ def _export_run(
 ) -> Export:
     design = controller.design
     firmware = make_firmware(design, controller.weights, prefix, precision == "float")
-    cost = count_work(firmware.pruned.functions, firmware.is_float)
+    cost = count_work(firmware)
     clock_mhz = cost.most_instructions * CYCLES_PER_INSTRUCTION * design.rate / 1e6
     stack = f", and {firmware.stack_bytes:,} on the stack" * bool(firmware.stack_bytes)
     figures = [

@@ -16,9 +16,10 @@ from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero,
 from anc_stream.compiled.taps import SLACK, convolve, dot, filter_ahead, oldest_first, path_length
 from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
 from anc_stream.control.design import Design
-from anc_stream.control.tuning import EDGE, STRIDE
+from anc_stream.control.lattice_shape import Shape
+from anc_stream.control.tuning import STRIDE
 
-CHUNK = 512  # frames in the longest period, such as between two fits of the lattice
+CHUNK = 512  # frames between the rarest jobs, or a whole number of times as many
 _EMBEDDED_ROOM = 64
 _OPTIONAL_LINES = 3
 
@@ -109,7 +110,7 @@ class Core(Memory):
             output_history = max(output_history, design.head_of(design.feedback_estimate).shape[-1])
         output_history = max(output_history, design.remote_taps)
         order = int(design.params.get("order", 0)) + 1
-        window = self.length + design.whitened * EDGE
+        window = self.length + design.whitened * Shape.of(design).reach
         self.history = max(window, self.path, path_length(self, output_history), order)
         self.room, slack = (_EMBEDDED_ROOM, 0) if design.embedded else (CHUNK, SLACK)
         self.row = self.history + self.room + slack

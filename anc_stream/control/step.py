@@ -27,7 +27,7 @@ from anc_stream.control.core import (
 from anc_stream.control.decorrelation import decorrelate
 from anc_stream.control.design import Variant
 from anc_stream.control.lattice.direction import bounded_energy
-from anc_stream.control.lattice.fitting import forget_spectrum, start_fit, whiten
+from anc_stream.control.lattice.fitting import count_chunk, forget_spectrum, whiten
 from anc_stream.control.learner import Learner, find_learner
 from anc_stream.control.loops import filter_newest, form_references, rebuild
 from anc_stream.control.online.samples import hide_added_noise, with_added_noise
@@ -75,10 +75,10 @@ class Step:
 
 @piece
 def _end_chunk(s: Any) -> None:
-    """Start the lattice's next fit, and drop young weights that have learnt only an offset."""
+    """Move the lattice's fit on, and drop young weights that have learnt only an offset."""
     core = s.core
     is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
-    start_fit(s.lattice, core, s.balance.ridge_shares, s.detector.usual_share, is_swamped)
+    count_chunk(s.lattice, core, s.balance.ridge_shares, s.detector.usual_share, is_swamped)
     discard_weights(s.supervisor, is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK))
 
 

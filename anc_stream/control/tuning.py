@@ -117,6 +117,11 @@ BALANCE_CHUNKS = 16  # over which the sensors must predict ê, to be more than h
 
 # Whitening
 EDGE = 32  # taps in a predictor; half as many for over two lines
+LONG_EDGE, LONGEST_EDGE, WEIGHTS_PER_EDGE = 128, 256, 16  # for thousands of weights on its lines
+PERIOD_PER_EDGE = 16  # frames between two fits, for each tap
+DOUBLING_AGE = 4  # in periods, at which they and the predictors double
+# Long predictors raise no dip of ŝ under the first share of ‖ŝ‖², plus the second of its error's.
+DEEPEST_DIP, DOUBTED_DIP = 1e-3, 3.0
 LARGEST_GROUP = 8  # lines that are whitened jointly; the work grows with its square
 FAINTEST_LINE = 0.01  # of the mean power, as far as its ridge goes
 MOST_REFLECTION = 0.999999  # so that no rounding makes a stage unstable

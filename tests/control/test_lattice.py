@@ -21,13 +21,16 @@ def coloured_rig(references, speakers, mics, frames):
 
 def lags_of(chunk, count):
     """Σ x(t)·x(t − lag)ᵀ, under a Hann window."""
-    chunk = chunk * np.hanning(514)[1:-1]
-    return np.array([chunk[:, lag:] @ chunk[:, : 512 - lag].T for lag in range(count)])
+    frames = chunk.shape[1]
+    chunk = chunk * np.hanning(frames + 2)[1:-1]
+    return np.array([chunk[:, lag:] @ chunk[:, : frames - lag].T for lag in range(count)])
 
 
 def covariance_of(lags):
-    blocks = range(len(lags))
-    return np.block([[lags[i - j] if i >= j else lags[j - i].T for j in blocks] for i in blocks])
+    lags, count = np.array(lags), len(lags)
+    both_ways = np.concatenate([lags[:0:-1].transpose(0, 2, 1), lags])
+    blocks = both_ways[np.subtract.outer(range(count), range(count)) + count - 1]
+    return blocks.transpose(0, 2, 1, 3).reshape(count * lags.shape[1], -1)
 
 
 def continued_covariance(lags, taps):
@@ -41,22 +44,27 @@ def continued_covariance(lags, taps):
 
 
 @pytest.mark.parametrize(
-    ("references", "speakers", "mics", "taps"),
+    ("references", "speakers", "mics", "taps", "edge", "periods"),
     [
-        (1, 1, 1, 1),
-        (1, 1, 1, 7),
-        (1, 1, 1, 32),
-        (1, 1, 1, 75),
-        (1, 1, 1, 600),
-        (2, 2, 3, 40),
-        (5, 2, 3, 21),
-        (9, 1, 1, 33),
+        (1, 1, 1, 1, 1, [512] * 2),
+        (1, 1, 1, 7, 7, [512] * 2),
+        (1, 1, 1, 32, 32, [512] * 2),
+        (1, 1, 1, 75, 32, [512] * 2),
+        (1, 1, 1, 600, 32, [512] * 6),
+        (2, 2, 3, 40, 16, [512] * 2),
+        (5, 2, 3, 21, 16, [512] * 2),
+        (9, 1, 1, 33, 32, [512] * 2),
+        # Long predictors start short, and double with their period.
+        (1, 1, 1, 2050, 32, [512] * 2),
+        (1, 1, 1, 2050, 64, [512] * 4 + [1024]),
+        (2, 1, 1, 1024, 128, [512] * 4 + [1024] * 2 + [2048] * 2),
     ],
 )
 @pytest.mark.parametrize("estimate_error", [0, 0.5])
-def test_the_direction_is_newtons(references, speakers, mics, taps, estimate_error):
-    """Against dense matrices, some way into the third chunk."""
-    frames, filters = 1300, speakers * references
+def test_the_direction_is_newtons(references, speakers, mics, taps, edge, periods, estimate_error):
+    """Against dense matrices, some way into the period after these."""
+    ends, filters = np.cumsum(periods), speakers * references
+    frames = ends[-1] + 450
     x, secondary, d = coloured_rig(references, speakers, mics, frames)
     settings = ControlSettings(taps=taps, estimate_error=estimate_error)
     design = settle_design(settings, Belief(secondary, True), None, rate=RATE, sensors=references)
@@ -70,24 +78,25 @@ def test_the_direction_is_newtons(references, speakers, mics, taps, estimate_err
     sets = [
         np.stack([lfilter(path, 1, line) for path in paths for line in x.T]) for paths in secondary
     ]
-    weights = [1.0] * mics
-    if estimate_error:
-        sets += [np.kron(own[:, None], x.T) for own in np.eye(speakers)]
-        weights += [0.1 * estimate_error**2 * np.sum(secondary**2) / speakers] * speakers
+    sets += [np.kron(own[:, None], x.T) for own in np.eye(speakers)]
+    share = 0.1 * estimate_error**2 + (taps >= 1024) * (1e-3 + 3 * estimate_error**2)
+    weights = [1.0] * mics + [share * np.sum(secondary**2) / speakers] * speakers
     lags = sum(
-        weight * np.exp(-age * 512 / (2 * RATE)) * lags_of(lines[:, first:][:, :512], lattice.edge)
+        weight * np.exp((end - ends[-1]) / (2 * RATE)) * lags_of(lines[:, end - period : end], edge)
         for lines, weight in zip(sets, weights, strict=True)
-        for age, first in enumerate((512, 0))
+        for end, period in zip(ends, periods, strict=True)
     )
     lags /= np.mean(np.diag(lags[0]))
-    lags[0] += (1e-4 + (taps / (taps + 1024)) ** 2) * np.diag(np.diag(lags[0]) + 0.01)
+    lags[0] += (1e-4 + (taps / (taps + ends[-1])) ** 2) * np.diag(np.diag(lags[0]) + 0.01)
 
+    sets = sets if estimate_error else sets[:mics]
     found = state.core.direction[:, now - taps : now, 0].reshape(len(sets), filters, taps)
     for first in range(0, filters, lattice.group):
         own = slice(first, first + lattice.group)
         covariance = continued_covariance(lags[:, own, own], taps)
         for lines, direction in zip(sets, found, strict=True):
-            expected = np.linalg.solve(covariance, lines[own, -taps:].T.ravel())
+            window = np.pad(lines[own], ((0, 0), (taps, 0)))[:, -taps:]
+            expected = np.linalg.solve(covariance, window.T.ravel())
             np.testing.assert_allclose(direction[own].T.ravel(), expected, rtol=0, atol=1e-8)
 
 

@@ -45,7 +45,8 @@ def test_the_default_is_small_quick_and_even(flags):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"taps": 1024}, {"taps": 256, "estimate_error": 0.1, "topology": "hybrid"}]
+    "settings",
+    [{"taps": 1024}, {"taps": 2048}, {"taps": 256, "estimate_error": 0.1, "topology": "hybrid"}],
 )
 def test_other_controllers_are_even_too(settings):
     count = counted(*exported(**DUCT, **settings))

@@ -28,6 +28,7 @@ SAFEGUARDED = {
     "hybrid": {"topology": "hybrid", "estimate_error": 0.1, "plant": ECHOING},
     "coupled": {"plant": coupled_plant(), "estimate_error": 0.1},
     "fxnlms": {"algo": "fxnlms"},
+    "long": {"taps": 2048},
 }
 EVERY = [
     *(pytest.param(each | {"textbook": True}, id=f"textbook-{n}") for n, each in TEXTBOOK.items()),

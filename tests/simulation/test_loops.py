@@ -1,5 +1,7 @@
 """Acoustic feedback, and feedback and hybrid control."""
 
+import functools
+
 import numpy as np
 import pytest
 import transcription
@@ -234,21 +236,32 @@ def test_decorrelation_has_no_hybrid_form():
         process("white", topology="hybrid", decorrelate=True)
 
 
+@functools.cache
+def on_the_headset(data, angle, algo, topology):
+    paths = data / "measured-paths/headset"
+    return process(
+        data / "noise/factory1.wav",
+        primary=f"{paths}/PriPath_Pri_d50_{angle}.mat:G_matrix:3",
+        reference_path=f"{paths}/PriPath_Pri_d50_{angle}.mat:G_matrix:1",
+        secondary=f"{paths}/SecPath_firmed.mat:G_matrix:1",
+        plant_rate=48_000,
+        seconds=10,
+        algo=algo,
+        topology=topology,
+    ).settled_db
+
+
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 @pytest.mark.parametrize("angle", [0, 180])
 def test_on_a_measured_headset_hybrid_control_is_as_quiet_as_either_half(data, angle, algo):
-    paths = data / "measured-paths/headset"
     forward, back, both = (
-        process(
-            data / "noise/factory1.wav",
-            primary=f"{paths}/PriPath_Pri_d50_{angle}.mat:G_matrix:3",
-            reference_path=f"{paths}/PriPath_Pri_d50_{angle}.mat:G_matrix:1",
-            secondary=f"{paths}/SecPath_firmed.mat:G_matrix:1",
-            plant_rate=48_000,
-            seconds=10,
-            algo=algo,
-            topology=topology,
-        ).settled_db
+        on_the_headset(data, angle, algo, topology)
         for topology in ("feedforward", "feedback", "hybrid")
     )
     assert both < min(forward, back) + 0.3 < -10
+
+
+@pytest.mark.parametrize(("angle", "gap_db"), [(0, 4), (180, 2)])
+def test_thousands_of_taps_settle_near_least_squares(data, angle, gap_db):
+    stepped, solved = (on_the_headset(data, angle, a, "hybrid") for a in ("r-sss", "block-ls"))
+    assert stepped < solved + gap_db

@@ -18,6 +18,7 @@ from anc_stream.compiled.vectors import Value, maximum
 from anc_stream.control import tuning
 from anc_stream.control.core import Core
 from anc_stream.control.design import Design
+from anc_stream.control.lattice_shape import Shape
 
 FORWARD, BACKWARD = range(2)
 
@@ -33,13 +34,11 @@ class Lattice(Memory):
 
     def __init__(self, core: Core, design: Design) -> None:
         """R starts as the identity."""
-        filters = core.speakers * core.references
-        # All filters if that is affordable, or else those of one loudspeaker, or each by itself.
-        group = next(size for size in (filters, core.references, 1) if size <= tuning.LARGEST_GROUP)
+        shape = Shape.of(design)
+        filters, group = core.speakers * core.references, shape.group
         super().__init__(core.lanes, **{} if design.coupled else {"group": group})
         self.sets, self.group, self.taps = design.outputs, group, design.taps
-        self.edge = min(self.taps, tuning.EDGE if group <= 2 else tuning.EDGE // 2)
-        self.edge_length = self.padded(self.edge)
+        self.edge, self.edge_length = shape.edge, self.padded(shape.edge)
         self.predictors = self.zeros(2, filters, group, self.edge_length)
         lines = np.arange(filters)
         self.predictors[FORWARD, lines, lines % group, -1] = 1.0

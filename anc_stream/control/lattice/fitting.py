@@ -1,7 +1,9 @@
 """Fit the predictors to the recent past of x_f, a little in each sample.
 
-The autocorrelation of a chunk is gathered as it passes. Early in the next, Levinson's recursion
+The autocorrelation of a period is gathered as it passes. Early in the next, Levinson's recursion
 drafts new predictors, an order in each frame. Then their directions are made, and they take over.
+
+Long predictors need long periods, which would slow the start. So both begin short, and double.
 """
 
 from __future__ import annotations
@@ -9,12 +11,13 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, load, store, zero, zero_pack
+from anc_stream.compiled.memory import Buffer, Count, load, store, zero, zero_pack
 from anc_stream.compiled.taps import copy, erase
-from anc_stream.compiled.vectors import Value, maximum, minimum, sqrt, where
+from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, sqrt, where
 from anc_stream.control import tuning
 from anc_stream.control.core import CHUNK, Core, frame_in_chunk
 from anc_stream.control.design import Design
+from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.lattice.direction import (
     BACKWARD,
     FORWARD,
@@ -25,17 +28,31 @@ from anc_stream.control.lattice.direction import (
     predictor,
     signal_of,
 )
-from anc_stream.control.tuning import EDGE, TINY, blend
+from anc_stream.control.lattice_shape import Shape
+from anc_stream.control.tuning import TINY, blend
+from anc_stream.dsp.powers import powers_of_two
 
 
 class LatticeFit(Lattice):
-    window: Buffer  # zeros, and then Hann's over a chunk, (edge_length - 1 + CHUNK,)
-    chunk_lags: Buffer  # Σ line(t)·member(t − lag), oldest first, (K·J, group, edge_length)
-    lags: Buffer  # the same over the chunks before, at a power of 1, (K·J, group, edge_length)
+    longest_period: int
+    period: Count  # frames between two fits
+    elapsed: Count  # of them, before the present chunk
+    drafting: int  # frames in which the next directions are made
+    windows_length: int
+    windows: Buffer  # for each period, edge_length - 1 zeros and then Hann's, (windows_length,)
+    window_start: Count
+    new_lags: Buffer  # Σ line(t)·member(t − lag), oldest first, (K·J, group, edge_length)
+    lags: Buffer  # the same over the periods before, at a power of 1, (K·J, group, edge_length)
     power: Value  # their true one
-    lag_retention: float
+    lag_retention: float  # per chunk
     kept: Value  # the share of `lags` that the next fit keeps
+    next_kept: Value  # and the fit after it
     least_ridge: float
+    # Long predictors resolve the dips of ŝ, where the weights would move too fast for what is heard
+    # of them. So their lags take in some of x itself, as those of the effort penalty do.
+    fitted_sets: int
+    floor_scale: float  # the number of microphones, or 0 for short predictors
+    floor: float  # the weight of x
     residual_ridge: float
     age: Value  # in frames with sound
     draft: Buffer  # the next predictors, (2, K·J, group, edge_length)
@@ -43,13 +60,25 @@ class LatticeFit(Lattice):
 
     def __init__(self, core: Core, design: Design) -> None:
         super().__init__(core, design)
-        self.window = self.spread(np.pad(np.hanning(CHUNK + 2)[1:-1], (self.edge_length - 1, 0)))
-        self.chunk_lags, self.lags = (self.zeros(*self.predictors.shape[1:-1]) for _ in range(2))
-        self.lag_retention = 1 - blend(tuning.LEVEL_TIME, design.rate, CHUNK)
+        shape = Shape.of(design)
+        self.longest_period, self.drafting = shape.period, shape.reach
+        self.period, self.elapsed, self.window_start = CHUNK, 0, 0
+        windows = [np.hanning(period + 2)[1:-1] for period in powers_of_two(CHUNK, shape.period)]
+        padded = [np.pad(window, (self.edge_length - 1, 0)) for window in windows]
+        self.windows = self.spread(np.concatenate(padded))
+        self.windows_length = len(self.windows)
+        self.new_lags, self.lags = (self.zeros(*self.predictors.shape[1:-1]) for _ in range(2))
+        self.lag_retention, self.next_kept = 1 - blend(tuning.LEVEL_TIME, design.rate, CHUNK), 1.0
+        self.fitted_sets = core.mics + core.speakers if shape.is_long else self.sets
+        self.floor_scale = core.mics * shape.is_long
         self.least_ridge = design.tuning.whitening_ridge
         self.residual_ridge = design.tuning.residual_ridge
         self.draft = self.spread(self.predictors[..., 0])
         self.draft_directions = core.take_lines(len(core.direction))
+
+    def believe(self, estimate: EstimateFigures) -> None:
+        depth = tuning.DEEPEST_DIP + tuning.DOUBTED_DIP * estimate.error**2
+        self.floor = self.floor_scale * depth * estimate.gain
 
 
 def extra_lines(design: Design) -> int:
@@ -58,17 +87,17 @@ def extra_lines(design: Design) -> int:
 
 
 @piece
-def _correlate(s: LatticeFit, core: Core, effort: float, n: int) -> None:
-    window = s.window[frame_in_chunk(core, n) :]
-    for index in range(s.sets):
-        weight = window[s.edge_length - 1] * (1.0 if index < core.mics else effort)
+def _correlate(s: LatticeFit, core: Core, effort: float, frame: int, n: int) -> None:
+    window = s.windows[s.window_start + frame :]
+    for index in range(s.fitted_sets):
+        weight = window[s.edge_length - 1] * (1.0 if index < core.mics else effort + s.floor)
         for pair in range(core.speakers * core.references * s.group):
             line = pair // s.group
             other = line - line % s.group + pair % s.group
             if has_signal(core, index, line) and has_signal(core, index, other):
                 newest = weight * signal_of(core, index, line)[n]
                 past = signal_of(core, index, other)[n + 1 - s.edge_length :]
-                lags = s.chunk_lags[pair * s.edge_length :]
+                lags = s.new_lags[pair * s.edge_length :]
                 for i in range(0, s.edge_length, s.span):
                     store(lags, i, load(lags, i) + newest * load(window, i) * load(past, i))
 
@@ -80,27 +109,25 @@ def _newest_tap(s: LatticeFit, line: int) -> int:
 
 
 @piece
-def _take_in_chunk(s: LatticeFit, core: Core) -> None:
+def _take_in_period(s: LatticeFit, core: Core) -> None:
     filters, width = core.speakers * core.references, s.group * s.edge_length
     kept, s.power = s.kept * s.power, 0.0
     for line in range(filters):
         own = line * width + _newest_tap(s, line)
-        s.power += (kept * s.lags[own] + s.chunk_lags[own]) / filters
+        s.power += (kept * s.lags[own] + s.new_lags[own]) / filters
     unit = where(s.power > TINY, 1 / (s.power + TINY), 0.0)
     for i in range(0, filters * width, s.span):
-        store(s.lags, i, unit * (kept * load(s.lags, i) + load(s.chunk_lags, i)))
-        store(s.chunk_lags, i, zero_pack(s))
+        store(s.lags, i, unit * (kept * load(s.lags, i) + load(s.new_lags, i)))
+        store(s.new_lags, i, zero_pack(s))
 
 
 @piece
-def start_fit(
-    s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value, is_passing: bool
-) -> None:
-    """When a chunk has ended: the predictors of order 0. What `is_passing` is not remembered."""
-    _take_in_chunk(s, core)
+def _start_fit(s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value) -> None:
+    """The predictors of order 0."""
+    _take_in_period(s, core)
     has_sound = s.power > TINY
-    s.kept = where(is_passing, 0.0, s.lag_retention)
-    s.age += where(has_sound, CHUNK, 0.0)
+    s.kept, s.next_kept = s.next_kept, 1.0
+    s.age += where(has_sound, s.period, 0.0)
     # Bands far under the residual have nothing to teach, and would only gather its noise.
     youth = s.taps / (s.taps + s.age)
     ridge = s.least_ridge + youth * youth + s.residual_ridge * minimum(residual_share, 1.0)
@@ -116,11 +143,35 @@ def start_fit(
 
 
 @piece
-def _raise_order(s: LatticeFit, core: Core, line: int, order: int) -> None:
+def _choose_period(s: LatticeFit) -> None:
+    if anywhere(s.age <= s.period):  # the spectrum was forgotten
+        s.period, s.window_start = CHUNK, 0
+    elif s.period < s.longest_period and anywhere(s.age >= tuning.DOUBLING_AGE * s.period):
+        s.window_start += s.edge_length - 1 + s.period
+        s.period *= 2
+
+
+@piece
+def count_chunk(
+    s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value, is_passing: bool
+) -> None:
+    """When one has ended. A period with a chunk that `is_passing` is not remembered."""
+    s.kept *= s.lag_retention
+    s.next_kept = where(is_passing, 0.0, s.next_kept)
+    s.elapsed += CHUNK
+    if s.elapsed == s.period:
+        s.elapsed = 0
+        _start_fit(s, core, ridge_shares, residual_share)
+        if s.longest_period > CHUNK:
+            _choose_period(s)
+
+
+@piece
+def _raise_order(s: LatticeFit, core: Core, line: int, order: int, edge: int) -> None:
     """One stage of the lattice. Taken in turn, the lines of a group make a single signal."""
     first, own = line - line % s.group, line % s.group
     lag = (order - own + s.group - 1) // s.group  # of the sample that comes in at this order
-    if lag >= s.edge:
+    if lag >= edge:
         return
     other = own + lag * s.group - order  # whose it is
     forward = predictor(s, core, s.draft, FORWARD, line)[s.edge_length - 1 - lag :]
@@ -142,16 +193,16 @@ def _raise_order(s: LatticeFit, core: Core, line: int, order: int) -> None:
 
 @piece
 def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
-    """Over `EDGE` frames: their own samples, and with each a share of the rest of the window."""
+    """Over some frames: their own samples, and with each a share of the rest of the window."""
     filters, start = core.speakers * core.references, n + 1 - core.length
     if frame == 0:
         for line in range(s.sets * filters):
             erase(s, s.draft_directions[line * core.row + start :], core.length)
     advance_directions(s, core, s.draft, s.draft_directions, n)
-    share = (s.taps - 1) // EDGE
-    for older in range(frame * share, min((frame + 1) * share, s.taps - EDGE)):
+    share = (s.taps - 1) // s.drafting
+    for older in range(frame * share, min((frame + 1) * share, s.taps - s.drafting)):
         add_predictions(s, core, s.draft, FORWARD, s.draft_directions, n - frame - 1 - older)
-    if frame == EDGE - 1:
+    if frame == s.drafting - 1:
         copy(s, s.predictors, s.draft, 2 * filters * s.group * s.edge_length)
         for line in range(s.sets * filters):
             at = line * core.row + start
@@ -162,12 +213,13 @@ def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
 def whiten(s: LatticeFit, core: Core, effort: float, n: int) -> None:
     """Bring the directions up to sample n, and do this frame's share of the fit."""
     advance_directions(s, core, s.predictors, core.direction, n)
-    _correlate(s, core, effort, n)
-    frame, orders = frame_in_chunk(core, n), s.edge * s.group - 1
+    edge = min(s.edge, s.period // tuning.PERIOD_PER_EDGE)
+    frame, orders = s.elapsed + frame_in_chunk(core, n), edge * s.group - 1
+    _correlate(s, core, effort, frame, n)
     if frame < orders:
         for line in range(core.speakers * core.references):
-            _raise_order(s, core, line, frame + 1)
-    elif frame < orders + EDGE:
+            _raise_order(s, core, line, frame + 1, edge)
+    elif frame < orders + s.drafting:
         _draft_directions(s, core, frame - orders, n)
 
 

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from anc_stream.control.core import CHUNK
+from anc_stream.control.lattice.fitting import LatticeFit
 from anc_stream.exports.c import arithmetic, layout
+from anc_stream.exports.c.firmware import Firmware
 from anc_stream.exports.c.printing import is_tap_loop
 from anc_stream.exports.c.tree import (
     Assign,
@@ -55,16 +57,26 @@ class Cost:
     most_instructions: int
 
 
-def count_work(functions: Sequence[Function], is_float: bool) -> Cost:
-    """Over a chunk, in which all periodic work comes round."""
-    public = {each.name: each for each in functions if each.is_public}
-    walk = _Walk(is_float)
+def count_work(firmware: Firmware) -> Cost:
+    """Over the longest period, in which all periodic work comes round."""
+    public = {each.name: each for each in firmware.pruned.functions if each.is_public}
+    lattice = firmware.parts.get("lattice")
+    period = lattice.longest_period if isinstance(lattice, LatticeFit) else CHUNK
+    walk = _Walk(firmware.is_float)
     frames = [
         walk.block(public["play"].body, {}).plus(walk.block(public["learn"].body, {}))
-        for _ in range(CHUNK)
+        for _ in range(period)
     ]
     multiplies, usual, most = zip(*frames, strict=True)
-    return Cost(round(sum(multiplies) / CHUNK), round(sum(usual) / CHUNK), round(max(most)))
+    return Cost(round(sum(multiplies) / period), round(sum(usual) / period), round(max(most)))
+
+
+def _first_value(slot: Slot) -> Any:
+    """The lattice is taken at its full length, where it costs most."""
+    part = slot.owner.instances[0]
+    if isinstance(part, LatticeFit) and slot.name == "period":
+        return part.longest_period
+    return layout.common_value(slot)
 
 
 _RETURNED = "returned"
@@ -174,6 +186,6 @@ class _Walk:
         if node.op == "member":
             slot = node.subject
             if slot not in self._fields:
-                self._fields[slot] = layout.common_value(slot)
+                self._fields[slot] = _first_value(slot)
             return self._fields[slot]
         return arithmetic.integer_result(node.op, [self._value(x, values) for x in node.operands])
