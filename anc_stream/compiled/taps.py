@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, load, store, zero_pack
+from anc_stream.compiled.memory import Buffer, Memory, load, store, zero, zero_pack
 from anc_stream.compiled.vectors import WIDTH, Value, total
 
 # The newest samples of a signal are read one by one: a vector load of numbers that were only just
@@ -38,7 +38,7 @@ def dot(s: Memory, a: Buffer, b: Buffer, length: int) -> Value:
 def convolve(s: Memory, path: Buffer, length: int, newest: Buffer) -> Value:
     """One sample of a path's output, for the signal that ends at `newest[0]`."""
     window = newest[1 - length :]
-    result = dot(s, path, window, length - RECENT)
+    result = dot(s, path, window, length - RECENT) if length > RECENT else zero(s)
     for i in range(RECENT):
         result += path[length - RECENT + i] * newest[i + 1 - RECENT]
     return result

@@ -303,6 +303,7 @@ class Variant:
     closed: bool
     decorrelated: bool
     whitened: bool
+    embedded: bool
     coupled: bool
     hybrid: bool
     aimed: bool
@@ -320,6 +321,7 @@ class Variant:
             closed=design.closed,
             decorrelated=design.settings.decorrelate,
             whitened=design.whitened,
+            embedded=design.embedded,
             coupled=design.coupled,
             hybrid=bool(design.sensors and design.fed_back),
             aimed=design.belief.aim is not None,

@@ -87,6 +87,9 @@ def compose(variant: Variant) -> Step:
     safeguarded, closed = variant.safeguarded, variant.closed
     online, has_orders, learner = variant.online, variant.has_orders, find_learner(variant)
     is_smoothed = has_orders and safeguarded
+    # Whitening does not wait for e, so a fast processor does it beside y. Firmware owes y at once.
+    whitens_first = variant.whitened and not variant.embedded
+    whitens_last = variant.whitened and variant.embedded
     update = (
         learner.learn if variant.rule == CUSTOM_RULE.module else _compose_update(variant, learner)
     )
@@ -113,6 +116,8 @@ def compose(variant: Variant) -> Step:
             filter_newest(core, n)
             if safeguarded:
                 weight_filtered(s.weighting, core, n, 1)
+        if whitens_first and core.adapting:
+            whiten(s.lattice, core, s.effort.weight, n)
         if is_smoothed:
             smooth_weights(s.oscillators, core)
         for k in range(core.speakers):
@@ -157,6 +162,8 @@ def compose(variant: Variant) -> Step:
                 n,
             )
         if core.adapting:
+            if whitens_last:
+                whiten(s.lattice, core, s.effort.weight, n)
             update(s, n)
 
     return Step(hear, play, adapt, learner)
@@ -190,8 +197,6 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
         modify_error(s.modified, s.weighting, core, n)
         if decorrelated:
             decorrelate(s.decorrelator, core, n)
-        if whitened:
-            whiten(s.lattice, core, s.effort.weight, n)
         if has_orders:
             normalise(s.oscillators, core, s.effort.weight, n)
         a.energy, a.power = gather(core, n), error_power(core)

@@ -35,7 +35,7 @@ from anc_stream.streams.stream import (
 
 _OPENING_SECONDS, _OPENING_FRAMES, _OPENING_SAMPLES = 4, 1 << 16, 1 << 22
 _NOTICEABLY_UNREACHED, _MOST_UNREACHED = 0.01, 0.5
-_BLOCK_SAMPLES = 1 << 17
+_BLOCK_SAMPLES = 1 << 18
 _BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
 
 

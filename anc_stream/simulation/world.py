@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from anc_stream.compiled.kernel import piece
 from anc_stream.compiled.memory import Buffer, Count, Memory, in_lanes, numbers
+from anc_stream.compiled.taps import copy
 from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Adaptation, Core, Events
 from anc_stream.control.design import Design
@@ -69,7 +70,9 @@ def _transfer(
         inner = numbers(lines[signal * s.row + s.now :])
         source, target = (inner, outer) if out else (outer, inner)
         if s.lanes == columns == 1:
-            for n in range(frames):
+            packed = frames - frames % s.span
+            copy(s, target, source, packed)
+            for n in range(packed, frames):
                 target[n] = source[n]
         else:
             takes, puts = (s.lanes, columns) if out else (columns, s.lanes)
