@@ -26,7 +26,7 @@ def words_needed(outputs: int, inputs: int, taps: int, hop: int) -> tuple[int, i
     """Between hops, and on top of that from `take` until `solve` ends."""
     lags, lines = inputs**2 * taps, outputs * inputs
     dense = (inputs * _order(inputs, taps)) ** 2
-    lasting = lags + 2 * lines * max(taps, _LEAST_TAPER)
+    lasting = lags + 2 * lines * max(taps, _LEAST_TAPER) + 2 * hop + taps
     return lasting, 4 * lags + 5 * lines * (hop + 2 * taps) + 2 * dense
 
 
@@ -84,6 +84,7 @@ class RecursiveFit:
         self._past = self._earlier_past = np.zeros((outputs, inputs, max(taps, _LEAST_TAPER)))
         self._taper = np.hanning(self._past.shape[-1] + 3)[1:-1]
         self._taper /= self._taper.sum()
+        self._importance, self._window = np.zeros(0), np.zeros(self._past.shape[-1])  # the last
         self._hop: _Hop | None = None
 
     @property
@@ -126,8 +127,11 @@ class RecursiveFit:
         """Each sample counts once over all hops, in those whose windows it passes through."""
         taps, frames = self.weights.shape[-1], signals.shape[-1]
         size = fft_size(frames + taps)
-        shares = fft.irfft(fft.rfft(importance, size) * fft.rfft(self._taper, size), size)
-        spectra = fft.rfft(signals * np.sqrt(np.maximum(shares[:frames], 0)), size)
+        if not np.array_equal(importance, self._importance):  # it is mostly all ones
+            shares = fft.irfft(fft.rfft(importance, size) * fft.rfft(self._taper, size), size)
+            self._importance = importance.copy()
+            self._window = np.sqrt(np.maximum(shares[:frames], 0))
+        spectra = fft.rfft(signals * self._window, size)
         conjugates = spectra.conj()
         for index, lags in enumerate(self._lags):
             cross = np.einsum("mf,mbf->bf", spectra[:, index], conjugates)
