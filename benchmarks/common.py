@@ -14,6 +14,10 @@ import numpy as np
 import soundfile
 
 COMMAND = str(Path(sys.executable).with_name("anc-stream"))
+OWN_UPDATE = """
+def update(weights, filtered, error, state, step=0.15):
+    weights += step * error / (filtered @ filtered + 1e-8) * filtered
+"""
 
 
 @dataclass(frozen=True)

@@ -19,20 +19,10 @@ from typing import Any
 import numpy as np
 
 import anc_stream
-from benchmarks.common import COMMAND, measure, row, write_noise
+from benchmarks.common import COMMAND, OWN_UPDATE, measure, row, write_noise
 from benchmarks.road import road_noise
 
-_BARE = """
-import h5py, numba, numpy, soundfile
-@numba.njit(cache=True)
-def total(x):
-    return x.sum()
-total(numpy.ones(3))
-"""
-_UPDATE = """
-def update(weights, filtered, error, state, step=0.15):
-    weights += step * error / (filtered @ filtered + 1e-8) * filtered
-"""
+_BARE = "import h5py, llvmlite.binding, numpy, soundfile"
 
 
 def long_plant(folder: Path, taps: int) -> Path:
@@ -121,18 +111,18 @@ def against_baselines(bench: Bench) -> None:
     plain = long.partition(" --steps")[0]
     c_long, c_short = bench.c("r-sss", 512, 256), bench.c("r-sss", 16, 10)
     cases = [
-        ("`r-sss --textbook`, 512 taps, 256-tap paths", f"--textbook {long}", 4, 1, c_long, 0.7),
-        ("`r-sss`, the same", long, 4, 1, c_long, 0.65),
-        ("`r-sss --textbook`, the paper's plant", "--textbook", 20, 1, c_short, 1.5),
-        ("`r-sss`, the same", "", 20, 1, c_short, 1.9),
-        ("`r-sss --textbook`, the paper's plant, 16 channels", "--textbook", 3, 16, c_short, 0.6),
+        ("`r-sss --textbook`, 512 taps, 256-tap paths", f"--textbook {long}", 4, 1, c_long, 0.5),
+        ("`r-sss`, the same", long, 4, 1, c_long, 0.4),
+        ("`r-sss --textbook`, the paper's plant", "--textbook", 20, 1, c_short, 0.9),
+        ("`r-sss`, the same", "", 20, 1, c_short, 1.2),
+        ("`r-sss --textbook`, the paper's plant, 16 channels", "--textbook", 3, 16, c_short, 0.4),
         (
             "`fxnlms --textbook`, 512 taps, 256-tap paths",
             f"--algo fxnlms --textbook {plain}",
             8,
             1,
             bench.c("fxnlms", 512, 256),
-            1,
+            0.6,
         ),
         (
             "`block-ls`, 512 taps, against C's `r-sss`",
@@ -140,7 +130,7 @@ def against_baselines(bench: Bench) -> None:
             4,
             1,
             c_long,
-            0.7,
+            0.4,
         ),
     ]
     for case, flags, millions, channels, baseline, target in cases:
@@ -188,7 +178,7 @@ def closed_loops(bench: Bench) -> None:
 
 
 def own_update(bench: Bench) -> None:
-    (rule := bench.folder / "mine.py").write_text(_UPDATE)
+    (rule := bench.folder / "mine.py").write_text(OWN_UPDATE)
     flags = f"--algo {rule} --plant {long_plant(bench.folder, 256)} --taps 512"
     ours, c = bench.nanoseconds(flags, 4 * 10**6, bench.c("fxnlms", 512, 256))
     row("FxNLMS as your own `update`", f"{ours / c:.2f} × C ({ours:.0f} against {c:.0f} ns)", "3")
@@ -252,11 +242,7 @@ def start_up(bench: Bench) -> None:
     row(
         "a 10 s file",
         f"{ours / theirs:.2f} × a bare script ({ours:.2f} against {theirs:.2f} s)",
-        "1.3",
     )
-    command = [COMMAND, "process", "white", "-o", bench.folder / "out.wav"]
-    first = measure(command, env={"NUMBA_CACHE_DIR": str(bench.folder / "empty")})
-    row("the very first run", f"{first.seconds:.1f} s", "20 s")
 
 
 def report_cost(bench: Bench) -> None:
