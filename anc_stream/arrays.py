@@ -16,14 +16,13 @@ ComplexArray: TypeAlias = NDArray[np.complex128]
 
 def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:
     """The one array type that kernels take. They check no index, and a user's stage may err."""
-    view = np.require(samples, np.float64, ["C", "A"]).view()
-    if view.shape != (frames or max(len(view), 1), channels):
+    array: Array = np.require(samples, np.float64, ["C", "A"])
+    if array.shape != (frames or max(len(array), 1), channels):
         raise UsageError(
-            f"A block holds an array of shape {view.shape} where the stream needs "
+            f"A block holds an array of shape {array.shape} where the stream needs "
             f"({frames or 'frames'}, {channels})."
         )
-    view.setflags(write=False)
-    return view
+    return array
 
 
 def real_array(name: str, values: Any) -> Array:

@@ -187,4 +187,6 @@ def _cost(design: Design) -> Cost:
 def make_learner(variant: Variant) -> Learner:
     """Only safeguards ask about changes, and it has none."""
     learn = learning_by(_call_compiled)
-    return Learner(learn, lambda whole, changed, failed: None, State, _cost, check=_check)
+    return Learner(
+        learn, lambda whole, changed, failed: None, State, _cost, check=_check, vectorise=True
+    )

@@ -45,6 +45,7 @@ class Learner:
     cost: Callable[[Design], Cost]
     schedule: Callable[[Any, Design], Schedule] | None = None
     check: Callable[[Any, Design], None] | None = None  # raises what compiled code could not
+    vectorise: bool = False  # as for a `Kernel`, if it loops over single taps
 
 
 def find_learner(variant: Variant) -> Learner:

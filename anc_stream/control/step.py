@@ -70,7 +70,9 @@ class Step:
 
     def kernel(self, function: Callable[..., None], variant: object) -> Kernel:
         """For a function that calls them."""
-        return Kernel(function, (self.learner.learn, self.learner.state), variant)
+        learner = self.learner
+        parts = learner.learn, learner.state
+        return Kernel(function, parts, variant, vectorise=learner.vectorise)
 
 
 @piece

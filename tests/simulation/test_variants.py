@@ -67,7 +67,7 @@ def online_variants():
 
 
 VARIANTS = dict(every_variant()) | dict(closed_variants()) | dict(online_variants())
-# Compiling them all takes a quarter of an hour. These have every piece, in each layout that it has.
+# Compiling them all takes minutes. These have every piece, in each layout that it has.
 COMPILED = [
     *(f"{rule} textbook lanes" for rule in ("sss", "fxnlms", "vss1", "vss2", "cc")),
     *(f"sss mcc {mode} {layout}" for mode in ("textbook", "safe") for layout in LAYOUTS),

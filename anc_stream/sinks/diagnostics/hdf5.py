@@ -19,7 +19,7 @@ from anc_stream.version import SOFTWARE, VERSION
 
 _HELD_BYTES = 1 << 20
 _CHUNK_BYTES = 1 << 16
-_LIBRARIES = ("numpy", "numba", "scipy", "soundfile", "soxr", "h5py")
+_LIBRARIES = ("numpy", "llvmlite", "numba", "scipy", "soundfile", "soxr", "h5py")
 _UNITS = {"frame": "frames", "_db": "dB", "_hz": "Hz", "frequency": "Hz", "rate": "Hz"}
 
 
