@@ -54,9 +54,10 @@ def is_unstable(weights: Array, design: Design, plant: Plant) -> bool:
     False also if the loop is too large to tell.
     """
     routes = []  # from y to the references: what is added, and what is taken off
-    if design.feedback_estimate is not None:
-        true = 0 * design.feedback_estimate if plant.feedback_path is None else plant.feedback_path
-        routes.append([without_first_tap(each) for each in (true, design.feedback_estimate)])
+    if design.sensors:
+        silent = np.zeros((design.sensors, design.loudspeakers, 1))
+        pair = plant.feedback_path, design.feedback_estimate
+        routes.append([silent if each is None else without_first_tap(each) for each in pair])
     if design.fed_back:
         one_late = ((0, 0), (0, 0), (1, 0))
         routes.append([np.pad(each, one_late) for each in (design.estimate, plant.secondary)])

@@ -110,3 +110,18 @@ def test_weights_that_would_howl_by_themselves_are_pointed_out(topology, gain, i
         initial_weights=[0, 0, gain], freeze_after=0,
     )  # fmt: skip
     assert any("would howl" in each for each in result.warnings) == is_unstable
+
+
+@pytest.mark.parametrize("mics", [1, 2])
+@pytest.mark.parametrize(
+    ("forward", "back", "is_unstable"), [(3, 0.95, False), (-1, 1.05, True), (0, 0.95, False)]
+)
+def test_a_hybrids_forward_filter_is_in_no_loop_without_an_echo(mics, forward, back, is_unstable):
+    secondary = np.tile([0.0, 1.0], (mics, 1, 1))
+    weights = np.zeros((1, 1 + mics, 3))
+    weights[0, :2, 2] = forward, back
+    result = process(
+        noise(40), rate=RATE, plant=Plant(secondary, secondary, secondary_estimate=2 * secondary),
+        topology="hybrid", initial_weights=weights, freeze_after=0,
+    )  # fmt: skip
+    assert any("would howl" in each for each in result.warnings) == is_unstable
