@@ -69,14 +69,12 @@ def advance_trend(s: Trends, core: Core, a: Adaptation, k: int, step: Value, noi
         return _advance_sum(s, a, k, gain, noise)
     gain = minimum(gain, MOST_RATIO)  # in silence
     trend, following = s.trends[k * s.length :], s.trends[min(k + 1, a.candidates - 1) * s.length :]
-    is_last = k + 1 == a.candidates
     constant = gain * gain * (noise + s.excess)
     linear, quadratic = -2 * gain, 2 * gain * gain
     msd = excess = zero_pack(s)
     for i in range(0, s.length, s.span):
         r, p = load(core.squares, i), load(trend, i)
-        if not is_last:
-            excess += r * load(following, i)
+        excess += r * load(following, i)
         p += r * (constant + p * (linear + quadratic * r))
         store(trend, i, p)
         msd += p
