@@ -8,7 +8,9 @@ import pytest
 from anc_stream.cli.main import invoke
 from hypothesis import HealthCheck, settings
 
-gc.set_threshold(100_000)  # as the command does
+# As the command does
+gc.set_threshold(100_000)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",
