@@ -22,6 +22,19 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test with `usual_cases`, the rest run only if asked for, as CI does, or named."""
+    if os.environ.get("ANC_STREAM_EVERY_CASE"):
+        return
+    marks = {item: mark for item in items if (mark := item.get_closest_marker("usual_cases"))}
+    usual = {item for item, mark in marks.items() if item.callspec.id in mark.args}
+    tests = {item.function for item in usual}
+    for item in marks.keys() - usual:
+        if item.function in tests:
+            item.add_marker(pytest.mark.skip("set ANC_STREAM_EVERY_CASE=1 for its other cases"))
+
+
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

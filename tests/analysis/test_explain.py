@@ -158,6 +158,7 @@ def test_more_taps_than_the_clip_can_fit_score_as_the_best_shorter_filter():
 
 
 @pytest.mark.parametrize("kind", ["tones in hiss", "blows"])
+@pytest.mark.usual_cases("blows")
 def test_every_entry_of_the_tables_agrees_with_a_fresh_run(kind):
     source = ROOT / "sample_audio/fan.wav" if kind == "tones in hiss" else "hammering:period=0.2"
     options = {"plant": "duct", "plant_rate": 4000, "seconds": 2, "taps": 32}

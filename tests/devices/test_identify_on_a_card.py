@@ -40,6 +40,7 @@ def rms_by_tenth(played):
     ],
     ids=["usual", "no hiss", "silent", "faint", "strong", "noisy", "late", "loud hum"],
 )
+@pytest.mark.usual_cases("usual", "faint", "loud hum")
 def test_the_path_is_found_with_its_gain_and_delay(monkeypatch, options):
     room = plug_in(monkeypatch, Room(**options))
     found = identify(device="desk")
@@ -134,6 +135,7 @@ def test_refusals(monkeypatch, options, message):
         identify(**options)
 
 
+@pytest.mark.usual_cases("0-4000", "2-4000")
 @pytest.mark.parametrize("rate", [4000, RATE])
 @pytest.mark.parametrize("wobble", [0, 0.5, 2])
 def test_a_hum_that_wanders_spoils_the_path_only_with_a_warning(monkeypatch, rate, wobble):

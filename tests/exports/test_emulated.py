@@ -35,6 +35,7 @@ def test_textbook_fxnlms_against_cmsis():
 
 
 @pytest.mark.parametrize("flags", [(), ("-std=c99", "--specs=nano.specs", "-u_printf_float")])
+@pytest.mark.usual_cases("flags0")
 def test_the_default_is_small_quick_and_even(flags):
     run, device = exported(**DUCT, taps=256)
     count = counted(run, device, *flags)
@@ -44,6 +45,7 @@ def test_the_default_is_small_quick_and_even(flags):
     assert cortex_m4.run_on_board(device.folder, ["anc.c", "anc_selftest.c"]).startswith("Passed")
 
 
+@pytest.mark.usual_cases("settings0")
 @pytest.mark.parametrize(
     "settings",
     [{"taps": 1024}, {"taps": 2048}, {"taps": 256, "estimate_error": 0.1, "topology": "hybrid"}],

@@ -46,6 +46,7 @@ def x_and_d(run):
 
 @each_kind
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1e30])
+@pytest.mark.usual_cases("nan-default", "inf-hybrid", "-1e+30-default")
 def test_bad_samples_give_silence_and_do_no_harm(rig, bad):
     run, device = rig
     x, d = x_and_d(run)
@@ -61,6 +62,7 @@ def test_bad_samples_give_silence_and_do_no_harm(rig, bad):
 
 
 @each_kind
+@pytest.mark.usual_cases("default", "hybrid")
 def test_it_comes_back_from_a_long_silence(rig):
     run, device = rig
     before = settled_db(device.run(*x_and_d(run))[0], run.disturbance)

@@ -36,6 +36,9 @@ EVERY = [
 ]
 
 
+@pytest.mark.usual_cases(
+    "textbook-fxnlms", "textbook-r-sss", "textbook-coupled", "default", "hybrid"
+)
 @pytest.mark.parametrize("settings", EVERY)
 def test_in_double_it_is_the_simulator(settings):
     run, device = exported(precision="double", **scene(**settings))
@@ -50,6 +53,7 @@ def test_in_double_it_is_the_simulator(settings):
     assert self_test(device.folder).startswith("Passed")
 
 
+@pytest.mark.usual_cases("textbook-ehcf", "doubted", "feedback")
 @pytest.mark.parametrize("settings", EVERY)
 def test_in_float_it_is_close_and_fit_for_firmware(settings):
     run, device = exported(**scene(**settings))
@@ -70,6 +74,7 @@ def test_in_float_it_is_close_and_fit_for_firmware(settings):
         assert re.fullmatch(r"mem(set|cpy|move)|(sqrt|exp|pow|ceil|atan|sinh)f", name)
 
 
+@pytest.mark.usual_cases("duct-float")
 @pytest.mark.parametrize("precision", ["float", "double"])
 @pytest.mark.parametrize("plant", ["duct", "room"])
 def test_engine_orders_take_the_speed_as_their_reference(plant, precision):

@@ -129,6 +129,7 @@ def test_a_batchs_index_lists_sorts_and_leads_to_each_run(cli, visit):
     ],
     ids=lambda line: line.split()[0],
 )
+@pytest.mark.usual_cases("process", "compare", "batch")
 def test_every_page_fits_a_phone_and_follows_dark_mode(cli, visit, line):
     np.savez("p.npz", primary=[0, 0, 0.3], secondary=[0, 1.0], reference_path=[1.0], rate=8000)
     wav("in/a-recording-with-a-rather-long-name_and_no_spaces_at_all.wav")

@@ -25,6 +25,7 @@ def verdicts(result):
         ("factory", "hybrid"),
     ],
 )
+@pytest.mark.usual_cases("fan-feedforward-block-ls", "factory-hybrid-r-sss")
 def test_ours_pass_every_fault_on_the_duct(algo, source, topology):
     file = ROOT / f"sample_audio/{source}.wav"
     result = stress(file, plant="duct", algo=algo, topology=topology, allow=12)

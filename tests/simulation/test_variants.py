@@ -90,7 +90,7 @@ COMPILED = [
     "block-ls unsure mono echo",
     "r-sss online mono feedforward",
 ]
-if os.environ.get("ANC_STREAM_EVERY_VARIANT"):
+if os.environ.get("ANC_STREAM_THOROUGH"):
     COMPILED = list(VARIANTS)
 
 
@@ -122,6 +122,7 @@ def run(label):
     return block, secondary
 
 
+@pytest.mark.usual_cases(*COMPILED)
 @pytest.mark.parametrize("label", sorted({*VARIANTS, *COMPILED}))
 def test_as_plain_python(monkeypatch, label):
     with monkeypatch.context() as patch:
