@@ -24,15 +24,19 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of a test with `usual_cases`, the rest run only if asked for, as CI does, or named."""
+    """A `slow` test runs only if asked for, as CI does. So do cases beyond a test's usual ones."""
     if os.environ.get("ANC_STREAM_EVERY_CASE"):
         return
+    skip = pytest.mark.skip("slow: set ANC_STREAM_EVERY_CASE=1")
+    for item in items:
+        if item.get_closest_marker("slow"):
+            item.add_marker(skip)
     marks = {item: mark for item in items if (mark := item.get_closest_marker("usual_cases"))}
     usual = {item for item, mark in marks.items() if item.callspec.id in mark.args}
     tests = {item.function for item in usual}
     for item in marks.keys() - usual:
         if item.function in tests:
-            item.add_marker(pytest.mark.skip("set ANC_STREAM_EVERY_CASE=1 for its other cases"))
+            item.add_marker(skip)
 
 
 @pytest.fixture(autouse=True)

@@ -25,6 +25,7 @@ def identified(played, recorded, path, **options):
 
 
 @pytest.mark.parametrize("fault", benches.FAULTS, ids=lambda fault: fault.__name__)
+@pytest.mark.slow
 def test_the_error_is_within_twice_the_stated_one_or_there_is_a_warning(fault):
     for index, kind in enumerate(KINDS[:3] if fault is benches.turned_up else KINDS):
         bench = make_bench(100 * benches.FAULTS.index(fault) + index, kind)

@@ -92,6 +92,7 @@ def test_what_each_reference_adds():
 
 
 @pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.slow
 def test_it_agrees_with_the_hindsight_optimum_on_a_long_clip(channels):
     plant = coupled_plant() if channels == 2 else "duct"
     options = {"plant": plant, "taps": 48, "seconds": 5}

@@ -76,6 +76,7 @@ def test_an_input_in_the_way_survives_force(cli):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
 def test_interrupted_and_killed_batches_resume_to_the_same_results(cli):
     for seed in range(24):
         wav(f"in/{seed:02}.wav", 0.1 * noise(100_000, seed=seed))
@@ -103,6 +104,7 @@ def test_a_worker_that_dies_costs_one_task():
     assert abandoned == [tasks[1]]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results(cli):
     distributed = pytest.importorskip("distributed")
     for seed in range(5):

@@ -167,6 +167,7 @@ def test_ours_in_a_loop_by_hand_is_process(options):
 
 
 @pytest.mark.parametrize("topology", ["feedforward", "feedback", "hybrid"])
+@pytest.mark.slow
 def test_ours_as_a_users_class_on_a_coupled_plant_with_feedback(monkeypatch, topology):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     coupled, back = coupled_plant(), np.pad(0.05 * noise(2, 3, 3), ((0, 0), (0, 0), (1, 0)))

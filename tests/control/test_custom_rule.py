@@ -123,6 +123,7 @@ def test_what_does_not_fit(options, message):
         process("white", seconds=0.1, **{"algo": update} | options)
 
 
+@pytest.mark.slow
 def test_the_cache_serves_a_new_process_and_never_goes_stale():
     def run():
         command = [*COMMAND, "process", "white:gain=0.1", "--seconds", "0.2", "--algo", "mine.py"]

@@ -64,6 +64,7 @@ def test_it_starts_quietly_and_stops_raising_once_it_is_heard(monkeypatch):
     assert tops[1] < 0.01
 
 
+@pytest.mark.slow
 def test_loudspeakers_play_in_turn_and_the_file_serves_as_it_is(monkeypatch, cli):
     gains, delays = [[0.5, 0.2], [-0.3, 0.6], [0.2, 0]], [[40, 90], [70, 30], [300, 0]]
     room = plug_in(monkeypatch, Room(gains, delays))
@@ -78,6 +79,7 @@ def test_loudspeakers_play_in_turn_and_the_file_serves_as_it_is(monkeypatch, cli
     assert "secondary path from loudspeaker 2" in Path("s.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_process_explain_and_design_take_the_result(monkeypatch, cli):
     plug_in(monkeypatch, Room())
     said = cli("identify --device desk --plant-rate 2000 --save disturbance --seconds 4 -o s.npz")

@@ -61,6 +61,7 @@ def test_twenty_seconds_end_quieter_as_the_room_hears_it(rig):
     assert np.abs(played).max() <= 0.25
 
 
+@pytest.mark.slow
 def test_a_key_switches_it_and_ctrl_c_silences_it(rig):
     terminal, own = os.openpty()
     process = rig.start("live --device room -o o.wav", stdin=own, stderr=own)
@@ -80,6 +81,7 @@ def test_a_key_switches_it_and_ctrl_c_silences_it(rig):
     assert np.abs(played[end - 48 : end]).max() < 0.1 * np.abs(played[end - 4800 : end]).max()
 
 
+@pytest.mark.slow
 def test_a_server_that_stops_is_an_error_and_not_a_hang(rig):
     process = rig.start("live --device room -o o.wav")
     read_until(process.stderr.fileno(), b"control on")

@@ -89,6 +89,7 @@ def test_a_reference_upstream_cancels_rumble_though_it_hears_the_loudspeaker(mon
 
 
 @pytest.mark.parametrize("crosstalk", [0.2, 0])
+@pytest.mark.slow
 def test_two_loudspeakers_and_two_microphones_on_other_channels(monkeypatch, crosstalk):
     gains = [[0, 0, 0], [0.5, 0, crosstalk], [-crosstalk / 2, 0, 0.6]]
     room = plug_in(monkeypatch, Room(gains, [[0, 0, 0], [40, 0, 90], [70, 0, 30]]))
@@ -231,6 +232,7 @@ def test_a_controller_that_is_too_large_is_refused_before_any_sound(monkeypatch)
     assert room.frames == 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow(monkeypatch):
     room, sizes = plug_in(monkeypatch, Room(rate=8000)), []
 

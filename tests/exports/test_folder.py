@@ -45,6 +45,7 @@ def test_the_code_has_the_kernels_names_and_comments_and_only_the_parts_in_use(c
     assert not re.search("supervis|lattice|squares|trend", Path("plain/anc.c").read_text())
 
 
+@pytest.mark.slow
 def test_edited_files_are_kept(cli):
     cli(TEXTBOOK)
     cli("export run.h5 --to c -o c")
@@ -128,6 +129,7 @@ def test_the_manuals_interrupt_builds_and_cancels(cli):
 
 
 @pytest.mark.parametrize("settings", [{}, {"plant": ECHOING, "topology": "hybrid"}])
+@pytest.mark.slow
 def test_trained_and_frozen_are_as_from_the_runs_weights(settings):
     first = anc_stream.process(**scene(**settings), output="first.wav")
     for choice, more in (("trained", {}), ("frozen", {"freeze_after": 0})):
@@ -171,6 +173,7 @@ def test_a_controller_class_is_refused(cli):
         "format-2/custom.h5 --frozen",
     ],
 )
+@pytest.mark.slow
 def test_runs_of_the_releases(cli, stored):
     name, *flags = stored.split()
     warnings = cli("export --to c -o c", ROOT / "tests/fixtures" / name, *flags).err
@@ -178,6 +181,7 @@ def test_runs_of_the_releases(cli, stored):
     assert self_test("c").startswith("Passed")
 
 
+@pytest.mark.slow
 def test_what_a_user_should_know_is_said(cli):
     name = wav("two.wav", 0.1 * noise(4000, 2))
     cli(f"process {name} --algo fxnlms --textbook --leak 1e-8 -o run.wav")

@@ -88,6 +88,7 @@ def hostile(random, frames):
 
 
 @pytest.mark.parametrize("kind", [name for name in KINDS if name != "textbook"])
+@pytest.mark.slow
 def test_no_good_samples_poison_it(rig):
     _, device = rig
     for seed in range(300):
@@ -196,6 +197,7 @@ def test_it_stays_silent_without_a_good_estimate(rig):
         assert device.call("mode") == CONTROLLING
 
 
+@pytest.mark.slow
 def test_an_estimate_that_is_set_is_as_good_as_the_runs_own():
     """In other units, and later, so that all that the safeguards take from it differs."""
     settings = {"topology": "hybrid", "estimate_error": 0.1}

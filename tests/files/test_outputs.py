@@ -97,6 +97,7 @@ def state_size(taps):
 
 @posix
 @pytest.mark.parametrize("command", ["process white", "compare white --algo r-sss"])
+@pytest.mark.slow
 def test_an_update_that_never_returns_is_stopped(command):
     Path("endless.py").write_text(ENDLESS)
     line = [*COMMAND, *command.split(), "--algo", "endless.py", "--seconds", "1"]

@@ -60,6 +60,7 @@ def visit():
     assert troubles == []
 
 
+@pytest.mark.slow
 def test_the_player_switches_at_the_same_position(cli, visit):
     cli("compare factory --seconds 6 --algo r-sss --algo block-ls -o page.html")
     page = visit("page.html")
@@ -90,6 +91,7 @@ def test_the_third_microphone_can_be_heard(cli, visit):
     assert page.evaluate("tracks[5].currentTime") > 0.4
 
 
+@pytest.mark.slow
 def test_a_batchs_index_lists_sorts_and_leads_to_each_run(cli, visit):
     for number in range(23):
         wav(f"in/take #{number}.wav", 0.1 * noise(500 + 90 * (7 * number % 23), seed=number))

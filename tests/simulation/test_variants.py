@@ -170,6 +170,7 @@ def test_a_howl_and_a_relearning_are_the_same_as_plain_python(monkeypatch, event
 
 
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.slow
 def test_the_whole_command_without_compiling(cli, algo):
     line = f"process coloured:gain=0.05 --seconds 0.1 --optimum --algo {algo} -o"
     compiled = cli(line, "compiled.wav").out

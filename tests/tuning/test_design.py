@@ -87,6 +87,7 @@ def test_it_is_the_same_every_time_and_keeps_an_edited_tune(cli):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_limits_are_hard_and_are_used(options):
     size = {} if "taps" in options else {"sections": 3}
     tune = tune_for(plant=EARS[:1], stable_on=SHUT, **size | options)
@@ -215,6 +216,7 @@ def test_slower_filters_leave_the_noise_above_their_band(request, latency):
         ),
     ],
 )
+@pytest.mark.slow
 def test_where_there_is_little_to_gain_it_says_why(limit, words, options):
     found = design(**{"source": "pink", "plant": ear(), "sections": 1, "seconds": 2} | options)
     assert found.to_dict()["limited_by"] == limit
