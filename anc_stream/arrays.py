@@ -16,13 +16,14 @@ ComplexArray: TypeAlias = NDArray[np.complex128]
 
 def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:
     """The one array type that kernels take. They check no index, and a user's stage may err."""
-    array: Array = np.require(samples, np.float64, ["C", "A"])
-    if array.shape != (frames or max(len(array), 1), channels):
+    view = np.require(samples, np.float64, ["C", "A"]).view()
+    if view.shape != (frames or max(len(view), 1), channels):
         raise UsageError(
-            f"A block holds an array of shape {array.shape} where the stream needs "
+            f"A block holds an array of shape {view.shape} where the stream needs "
             f"({frames or 'frames'}, {channels})."
         )
-    return array
+    view.setflags(write=False)
+    return view
 
 
 def real_array(name: str, values: Any) -> Array:
