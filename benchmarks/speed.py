@@ -242,6 +242,7 @@ def start_up(bench: Bench) -> None:
     row(
         "a 10 s file",
         f"{ours / theirs:.2f} × a bare script ({ours:.2f} against {theirs:.2f} s)",
+        "1.3",
     )
 
 
