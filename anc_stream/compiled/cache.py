@@ -16,7 +16,6 @@ import xxhash
 from anc_stream.compiled.machine_code import compiler
 
 _PACKAGE = Path(__file__).parent.parent
-_PIECES = ("compiled", "control", "simulation")  # folders whose pieces a kernel may inline
 _CHECKSUM_BYTES = 16
 
 
@@ -26,18 +25,18 @@ def _source_digest(file: str) -> str:
 
 
 @functools.cache
-def _shared_digests() -> list[str]:
-    files = [file for folder in _PIECES for file in (_PACKAGE / folder).rglob("*.py")]
-    return [_source_digest(str(file)) for file in sorted(files)]
+def _package_digests() -> list[str]:
+    """A kernel may inline a piece or bake in a constant from any module, so all of them count."""
+    return sorted(_source_digest(str(file)) for file in _PACKAGE.rglob("*.py"))
 
 
 def identity(functions: Iterable[Callable[..., Any]], facts: Iterable[object]) -> str:
     """A digest of all that the machine code of the first function depends on.
 
-    The others stand for any more files that its pieces come from.
+    The others stand for any files outside the package that its pieces come from.
     """
     own = [(f.__qualname__, _source_digest(inspect.getfile(f))) for f in functions]
-    return xxhash.xxh3_64_hexdigest(repr((_shared_digests(), own, compiler(), *facts)).encode())
+    return xxhash.xxh3_64_hexdigest(repr((_package_digests(), own, compiler(), *facts)).encode())
 
 
 def _folders() -> Iterator[Path]:

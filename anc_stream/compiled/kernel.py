@@ -67,8 +67,8 @@ class Kernel:
     """A compiled function that returns nothing, and releases the GIL.
 
     It takes numbers, arrays and `Memory`s, of which no two may be the same. `parts` stand for any
-    other files that its pieces come from, and `variant` for any constants that it closes over.
-    `vectorise` is for long loops over single numbers.
+    files outside the package that its pieces come from, and `variant` for any constants that it
+    closes over. `vectorise` is for long loops over single numbers.
     """
 
     seconds_preparing = 0.0  # in this process, so that speeds can be reported without it

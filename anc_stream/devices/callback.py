@@ -211,7 +211,7 @@ def _callback(heard: Any, played: Any, frames: int, times: Any, flags: int, card
     flush_subnormals(flushing)
 
 
-_CALLBACK = Kernel(_callback, [follow_tachometer])
+_CALLBACK = Kernel(_callback)
 
 
 def callback_address(card: Any) -> int:

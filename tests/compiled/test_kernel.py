@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 import pytest
+from helpers import ROOT
 from numba.core import caching
 
 from anc_stream.compiled import cache
@@ -55,6 +57,16 @@ def test_the_cache_is_shared_never_stale_and_mends_itself():
     for file in Path("cache").rglob("*.kernel"):
         file.write_bytes(file.read_bytes()[:100])
     assert finish(start()) == (30, True)
+
+
+def test_a_constant_from_any_module_of_the_package_counts():
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "anc_stream", "anc_stream", ignore=ignored)
+    Path("script.py").write_text(SCRIPT)
+    Path("part.py").write_text(f"from anc_stream.streams.extra import N\n{PIECE.format('N')}")
+    for factor in (2, 3):
+        Path("anc_stream/streams/extra.py").write_text(f"N = {factor}")
+        assert finish(start()) == (10 * factor, True)
 
 
 def test_damaged_machine_code_is_compiled_again_and_then_kept():
