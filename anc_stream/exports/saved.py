@@ -139,9 +139,12 @@ def _users_code(saved: SavedRun, algo: Algorithm | None) -> Custom:
     trust = f"add --algo {shlex.quote(str(path))}"
     if f"sha256:{hashlib.sha256(source).hexdigest()}" != saved.algo_digest:
         raise UsageError(f"{path} is not the code that it was in the run. To export it, {trust}")
-    text = decode_source(source)
-    if doubtful := first_doubtful(ast.parse(text)):
-        linecache.cache[str(path)] = (0, None, text.splitlines(keepends=True), str(path))
+    try:  # The bytes are vetted, since they are what will be compiled.
+        tree, lines = ast.parse(source), decode_source(source).splitlines(keepends=True)
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise UsageError(f"{path} is not Python that this version can read: {error}.") from None
+    if doubtful := first_doubtful(tree):
+        linecache.cache[str(path)] = (0, None, lines, str(path))
         remedy = f"If `update` does not depend on it and you trust the file, {trust}"
         raise refusal("is more than plain arithmetic", str(path), doubtful.lineno, remedy)
     return load_source(str(path.absolute()), source)

@@ -1,8 +1,11 @@
 """A user's `update` in C, against the same code in NumPy."""
 
+import importlib
+import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from device import PLANT, Device, exported, scene, self_test
@@ -185,6 +188,19 @@ def test_a_saved_run_loads_only_code_that_can_do_nothing_else(cli, line):
     cli("export run.h5 --to c -o c --frozen")
     assert not Path("touched").exists()
     cli("export run.h5 --to c -o c --algo mine.py")
+
+
+def test_nothing_beside_a_received_rule_is_imported(saved):
+    """Libraries try imports of modules that may be missing, and those must not be found there."""
+    shutil.copytree(saved.parent, "theirs")
+    with h5py.File("theirs/run.h5", "r+") as file:
+        settings = json.loads(file.attrs["settings"]) | {"algo": "/elsewhere/mine.py"}
+        file.attrs["settings"] = json.dumps(settings)
+    Path("theirs/optional_extra.py").write_text("open('touched', 'w')")
+    anc_stream.export("theirs/run.h5", to="c", output="c")
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("optional_extra")
+    assert not Path("touched").exists()
 
 
 def test_code_that_has_changed_is_not_taken_for_the_runs(cli):

@@ -100,7 +100,7 @@ def load_algorithm(algo: Algorithm) -> tuple[str, Custom | None]:
         if not name.lower().endswith(".py"):
             return name, None
         with file_errors("read", name):
-            custom = load_source(os.path.abspath(name), Path(name).read_bytes())
+            custom = _load_trusted(os.path.abspath(name), Path(name).read_bytes())
     else:
         custom = _from_object(algo)
     return custom.algo, custom
@@ -120,12 +120,18 @@ def _from_object(given: Any) -> Custom:
     return _checked(Custom(f"{name}()", code, state_size, f"sha256:{digest}"))
 
 
+def _load_trusted(path: str, source: bytes) -> Custom:
+    """Load a file that the user has named, and let it import its neighbours."""
+    if (folder := os.path.dirname(path)) not in sys.path:
+        sys.path.append(folder)
+    return load_source(path, source)
+
+
 def load_source(path: str, source: bytes) -> Custom:
+    """Run this source, and nothing that lies beside its file."""
     digest, name = hashlib.sha256(source).hexdigest(), os.path.basename(path)
     module = ModuleType(f"_anc_stream_user_{digest[:16]}")
     module.__file__, sys.modules[module.__name__] = path, module
-    if (folder := os.path.dirname(path)) not in sys.path:  # so that it can import its neighbours
-        sys.path.append(folder)
     try:
         code = compile(source, path, "exec", dont_inherit=True)
         linecache.cache[path] = (0, None, decode_source(source).splitlines(keepends=True), path)
@@ -139,7 +145,7 @@ def load_source(path: str, source: bytes) -> Custom:
     return _checked(Custom(path, found, names.get("state_size"), f"sha256:{digest}", source))
 
 
-_from_source_once = functools.cache(load_source)
+_from_source_once = functools.cache(_load_trusted)
 _from_source_once.__qualname__ = "_from_source_once"  # by which pickle finds it
 
 
