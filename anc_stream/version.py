@@ -1,5 +1,5 @@
 """The version, and the mark by which anc-stream knows its own output files."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 MARK = "written by anc-stream"
 SOFTWARE = f"{MARK} {VERSION}"

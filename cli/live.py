@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,6 +40,13 @@ class _Display:
         self._keyboard, self._second, self._has_drawn = keyboard, -1, False
 
     def __call__(self, status: Status) -> Order:
+        """A terminal that is gone must not cost the recording."""
+        with contextlib.suppress(OSError):
+            self._draw(status)
+            return _ORDERS.get(self._keyboard.pressed().lower())
+        return None
+
+    def _draw(self, status: Status) -> None:
         if self._second < 0 and self._keyboard.is_present:
             click.echo("Space switches control off and on, and q ends.", err=True)
         state = "on " if status.is_on else "off"
@@ -51,11 +59,11 @@ class _Display:
         elif int(status.seconds) > self._second:
             click.echo(line, err=True)
         self._second = int(status.seconds)
-        return _ORDERS.get(self._keyboard.pressed().lower())
 
     def close(self) -> None:
         if self._has_drawn:
-            click.echo(err=True)
+            with contextlib.suppress(OSError):
+                click.echo(err=True)
 
 
 @click.command(

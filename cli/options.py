@@ -129,7 +129,7 @@ def output_option(metavar: str, meaning: str, **extra: Any) -> Callable[[Decorat
 
 
 force_option = click.option(
-    "--force", is_flag=True, help="Replace files that anc-stream did not write. Never an input."
+    "--force", is_flag=True, help="Also replace edited results, and other files. Never an input."
 )
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the result as one JSON object."

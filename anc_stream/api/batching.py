@@ -138,7 +138,8 @@ def run_batch(
     read = [*work[0].files, *([files_from] if files_from else [])]
     with open_ledger(output / STATE_NAME) as ledger, Outputs(force=force, inputs=read) as outputs:
         sweep(output)
-        table, index = outputs.claim(output / "summary.csv"), outputs.claim(output / "index.html")
+        table = outputs.claim(output / "summary.csv", "table", digests=ledger.table_digests())
+        index = outputs.claim(output / "index.html", "page", "batch")
         runner = Runner(corpus, work, output, ledger, force, write_brief_page)
         runner.scan()
         kept, stopped = ledger.count("ok"), None

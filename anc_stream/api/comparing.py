@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from anc_stream.api.showing import Shown
 from anc_stream.control.registry import BLOCK_LS, USUALLY_COMPARED
 from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
+from anc_stream.files.scratch import scratch_folder
 from anc_stream.options.declaring import without_none
 from anc_stream.reports import notebook, tracks
 from anc_stream.reports.figures import is_figure, write_figure
@@ -136,13 +136,14 @@ def make_comparison(
     inputs = [file for entry in entries for file in entry.job.inputs]
     with (
         Outputs(force=force, inputs=inputs) as outputs,
-        tempfile.TemporaryDirectory(prefix="anc-stream-") as scratch,
+        scratch_folder() as scratch,
     ):
-        page = outputs.claim_sole(output)
+        draws = output is not None and is_figure(Path(output))
+        page = outputs.claim_sole(output, "figure" if draws else "page", "compare")
         contest = hold_contest(
-            entries, varied, Path(scratch), labels=labels, trials=int(trials), progress=progress
+            entries, varied, scratch, labels=labels, trials=int(trials), progress=progress
         )
-        if page and is_figure(page.path):
+        if page and draws:
             missing = write_figure(page, comparison_figure(contest))
         else:
             missing = write_comparison(page, contest, command) if page else []

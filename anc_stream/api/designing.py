@@ -14,9 +14,7 @@ from anc_stream.acoustics.loading import File
 from anc_stream.api.showing import Shown
 from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.errors import UsageError
-from anc_stream.files.marks import is_ours
 from anc_stream.files.outputs import Outputs
-from anc_stream.files.seals import is_intact
 from anc_stream.options.declaring import options_among, with_help_of, without_none
 from anc_stream.options.validation import build
 from anc_stream.runs.designing import USUAL_PLANTS, Brief, Opened
@@ -128,10 +126,6 @@ def _record(brief: Brief, study: Study) -> dict[str, Any]:
     )
 
 
-def _is_replaceable(path: Path) -> bool:
-    return is_intact(path) if path.suffix.lower() == ".json" else is_ours(path)
-
-
 def design_brief(
     brief: Brief,
     output: File | None,
@@ -147,9 +141,13 @@ def design_brief(
             f"A tune is JSON, so end -o {output} in .json. `export` has other formats."
         )
     opened, settings = Opened(brief), brief.settings
-    with Outputs(force=force, inputs=opened.inputs, is_replaceable=_is_replaceable) as outputs:
-        file = outputs.claim_sole(output)
-        page = outputs.claim(file.path.with_suffix(".html")) if file and report else None
+    with Outputs(force=force, inputs=opened.inputs) as outputs:
+        file = outputs.claim_sole(output, "tune", "design")
+        page = (
+            outputs.claim(file.path.with_suffix(".html"), "page", "design")
+            if file and report
+            else None
+        )
         with one_blas_thread():
             study = make_study(opened.pose_problem(), brief.filters, progress)
         warnings = opened.warnings + words.warnings_of(study)

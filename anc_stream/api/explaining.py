@@ -66,7 +66,7 @@ def explain_job(
         progress(0, None)  # how long the solving takes is not known
 
     with Outputs(force=force, inputs=job.inputs) as outputs:
-        page = outputs.claim_sole(output)
+        page = outputs.claim_sole(output, "page", "explain")
         stream, design = prepare_run(job, full_band=True)
         bounds = explain_stream(replace(stream, blocks=blocks), design)
         plant = stream.plant or job.plant

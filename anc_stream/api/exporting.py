@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,7 +27,7 @@ from anc_stream.exports.saved import SavedController, saved_controller
 from anc_stream.exports.tunes import writing
 from anc_stream.exports.tunes.conversion import Converted, convert
 from anc_stream.files.outputs import Outputs, make_folder, sweep
-from anc_stream.files.seals import is_intact
+from anc_stream.files.seals import BLANK_SEAL, digest_of
 from anc_stream.sinks.diagnostics.reading import SavedRun, read_run
 from anc_stream.tuning.tune_files import parse_tune, read_tune
 
@@ -151,14 +152,11 @@ def _export_tune(
     converted: Converted, output: Path, prefix: str, invert: bool, force: bool, inputs: list[Path]
 ) -> Export:
     text = writing.tune_as_text(converted.tune, prefix, invert).encode()
-
-    def is_replaceable(path: Path) -> bool:
-        """A format without comments has no seal."""
-        return is_intact(path) or (path.stat().st_size == len(text) and path.read_bytes() == text)
-
-    with Outputs(force=force, inputs=inputs, is_replaceable=is_replaceable) as outputs:
+    # A format without comments has no seal, so it replaces only the same text.
+    digests = [] if BLANK_SEAL.encode() in text else [digest_of(io.BytesIO(text))]
+    with Outputs(force=force, inputs=inputs) as outputs:
         sweep(output.parent)
-        outputs.claim(output).write(text)
+        outputs.claim(output, "export", str(converted.tune.chip), digests=digests).write(text)
     rounding = f"Rounding changes the response by at most {100 * converted.change:.2g}%."
     figures = [rounding if converted.change > 1e-9 else "The format holds it exactly."]
     figures += [f"In {role}, {found}." for role, found in converted.fixed_point.items()]
@@ -201,9 +199,9 @@ def _export_run(
     files = render_files(Contents(firmware, saved.plant, replay, description, figures))
     make_folder(folder)
     sweep(folder)
-    with Outputs(force=force, inputs=[saved.path], is_replaceable=is_intact) as outputs:
+    with Outputs(force=force, inputs=[saved.path]) as outputs:
         for name, text in files.items():
-            outputs.claim(folder / name).write(text.encode())
+            outputs.claim(folder / name, "export", "controller").write(text.encode())
     return Export(
         description=description,
         ram_bytes=firmware.listing.state_bytes + firmware.stack_bytes,

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from anc_stream.acoustics.loading import File
 from anc_stream.api.showing import Shown
 from anc_stream.arrays import Array
-from anc_stream.devices.settings import CardSettings, with_device_as_text
+from anc_stream.devices.settings import CardSettings, DeviceName, with_device_as_text
 from anc_stream.errors import UsageError
 from anc_stream.files.names import short_name
 from anc_stream.files.numpy_files import write_paths
@@ -124,8 +124,12 @@ def _identify(
     force: bool,
 ) -> Identification:
     with Outputs(force=force, inputs=inputs) as outputs:
-        file = outputs.claim_sole(output)
-        page = outputs.claim(output.with_suffix(".html")) if output and report else None
+        file = outputs.claim_sole(output, "arrays", "identify")
+        page = (
+            outputs.claim(file.path.with_suffix(".html"), "page", "identify")
+            if file and report
+            else None
+        )
         found = find(outputs)
         estimates, rate = found.estimates, found.estimates[0].found.rate
         if file:
@@ -179,7 +183,7 @@ def identify(
     seed: int | None = None,
     plant_rate: int | None = None,
     latency: float | None = None,
-    device: str | int | None = None,
+    device: DeviceName | None = None,
     loudspeaker_channels: Sequence[int] | None = None,
     error_channels: Sequence[int] | None = None,
     reference_channels: Sequence[int] | None = None,

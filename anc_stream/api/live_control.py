@@ -10,6 +10,7 @@ from typing import Any, Literal
 from anc_stream.acoustics.loading import File
 from anc_stream.api.showing import Shown
 from anc_stream.arrays import Array
+from anc_stream.devices.settings import DeviceName
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.outputs import Outputs
 from anc_stream.options.declaring import options_among, with_help_of
@@ -60,7 +61,7 @@ def control_live(
     if file and not file.name:
         raise UsageError(f"-o {file} is a folder. Give a file name that ends in .wav or .flac.")
     with Outputs(force=force) as pages:
-        page = pages.claim(file.with_suffix(".html")) if file and report else None
+        page = pages.claim(file.with_suffix(".html"), "page") if file and report else None
         run = run_live(settings, file, force, watch)
         if run.failure:
             kept = f" What was heard until then is in {run.outputs[0]}." if file else ""
@@ -89,7 +90,7 @@ def control_live(
     LiveSettings, ("seconds", "rate", "plant_rate", "limit", "topology", "rpm", "algo", "textbook")
 )
 def live(
-    device: str | int | None = None,
+    device: DeviceName | None = None,
     *,
     seconds: float | None = None,
     output: File | None = None,

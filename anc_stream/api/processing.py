@@ -44,7 +44,7 @@ def process_job(
         job = replace(job, settings=replace(job.settings, save=(*job.settings.save, "disturbance")))
     sweep(output.parent)
     with Outputs(force=force, inputs=job.inputs if report else ()) as pages:
-        page = pages.claim(output.with_suffix(".html")) if report else None
+        page = pages.claim(output.with_suffix(".html"), "page") if report else None
         run = execute(job, output, force=force, for_page=report, progress=progress)
         if page and interrupts.received():
             pages.claimed.pop().discard()

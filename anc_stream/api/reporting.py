@@ -35,7 +35,7 @@ def report(run: File, *, output: File | None = None, force: bool = False) -> Rep
     run
         The ``.h5`` file that `process` or `live` wrote. Its audio must lie beside it.
     force
-        Replace a file that anc-stream did not write. An input is never replaced.
+        Also replace an edited result, or any other file. An input is never replaced.
     """
     file = Path(run)
     if is_live(file):
@@ -49,5 +49,5 @@ def report(run: File, *, output: File | None = None, force: bool = False) -> Rep
     page = file.with_suffix(".html") if output is None else Path(output)
     sweep(page.parent)
     with Outputs(force=force, inputs=[file, *sources]) as outputs:
-        missing = write(outputs.claim(page))
+        missing = write(outputs.claim(page, "page"))
     return Report(outputs=[page], warnings=missing)

@@ -101,7 +101,10 @@ def _run_trials(
         if output:
             sweep(output.parent)
             plot = output if is_figure(output) else output.with_suffix(".png")
-            files = [outputs.claim(plot), outputs.claim(output.with_suffix(".h5"))]
+            files = [
+                outputs.claim(plot, "figure", "trials"),
+                outputs.claim(output.with_suffix(".h5"), "diagnostics", "trials"),
+            ]
         curves = experiment.run(jobs, lambda done: progress(done, experiment.work))
         warnings = experiment.warnings
         if files:

@@ -152,7 +152,7 @@ def make_scorecard(
     if not suites:
         raise UsageError(" ".join(unmet))
     with Outputs(force=force, inputs=material.files) as outputs:
-        page = outputs.claim_sole(output)
+        page = outputs.claim_sole(output, "page", "score")
         scores, lapses = run_suites(
             suites, material, entrants, taps=settings.taps, jobs=jobs, progress=progress
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import tempfile
 import textwrap
 from dataclasses import dataclass, field
 from numbers import Real
@@ -19,6 +18,7 @@ from anc_stream.api.showing import Shown
 from anc_stream.control.custom.loading import Algorithm
 from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
+from anc_stream.files.scratch import scratch_folder
 from anc_stream.reports import stress as page
 from anc_stream.runs.job import Job, job_from_keywords
 from anc_stream.runs.single import Progress, no_progress
@@ -99,10 +99,10 @@ def stress_job(
         raise UsageError(f"allow must be a number of dB, not {allow!r}.")
     with (
         Outputs(force=force, inputs=job.inputs) as outputs,
-        tempfile.TemporaryDirectory(prefix="anc-stream-") as scratch,
+        scratch_folder() as scratch,
     ):
-        claimed = outputs.claim_sole(output)
-        ordeal = put_under_stress(job, float(allow), Path(scratch), progress)
+        claimed = outputs.claim_sole(output, "page", "stress")
+        ordeal = put_under_stress(job, float(allow), scratch, progress)
         if claimed:
             page.write_stress(claimed, ordeal, command)
     return Stress(

@@ -59,6 +59,14 @@ class Ledger:
             (os.fsencode(relative), algo, fingerprint, intact),
         )
 
+    def table_digests(self) -> list[str]:
+        """Return those of every summary.csv that the batch has written."""
+        return [digest for (digest,) in self._db.execute("SELECT digest FROM tables")]
+
+    def note_table(self, digest: str) -> None:
+        self._db.execute("INSERT OR IGNORE INTO tables VALUES (?)", (digest,))
+        self._db.commit()
+
     def commit(self) -> None:
         self._db.commit()
 
@@ -133,6 +141,7 @@ def open_ledger(path: Path) -> Iterator[Ledger]:
         database.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -512"
         )
+        database.execute("CREATE TABLE IF NOT EXISTS tables (digest TEXT PRIMARY KEY)")
         yield Ledger(database)
     except sqlite3.Error as error:
         if "locked" in str(error):

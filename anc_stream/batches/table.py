@@ -9,11 +9,12 @@ import re
 from typing import Any
 
 from anc_stream.batches.ledger import Ledger
-from anc_stream.files.marks import CSV_START
+from anc_stream.errors import file_errors
 from anc_stream.files.outputs import Output
+from anc_stream.files.seals import digest_of
 
 COLUMNS = (
-    *CSV_START.split(",")[:-1],
+    "input", "algo", "status",
     "total_db", "a_weighted_db", "anr_db", "optimum_db", "seconds", "rate", "channels", "output",
     "reason", "warnings", "settled_db", "settled_a_weighted_db", "full_band_db", "worst_db",
 )  # fmt: skip
@@ -27,6 +28,7 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(output: Output, ledger: Ledger) -> None:
+    """A CSV has no room for a seal, so the ledger keeps its digest."""
     line = io.StringIO()
     writer = csv.writer(line)
     for row in itertools.chain([{name: name for name in COLUMNS}], ledger.rows()):
@@ -34,3 +36,5 @@ def write_csv(output: Output, ledger: Ledger) -> None:
         output.write(line.getvalue().encode(errors="backslashreplace"))
         line.seek(0)
         line.truncate()
+    with file_errors("write", output.path):
+        ledger.note_table(digest_of(output.file))

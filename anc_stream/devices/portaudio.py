@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from anc_stream.devices.choosing import Listed, choose_pair
 from anc_stream.devices.settings import DeviceSettings
 from anc_stream.errors import AncError, UsageError, counted
 
@@ -33,18 +34,31 @@ def _library() -> Any:
     return sounddevice
 
 
-def device_table() -> list[list[str]]:
+def _listed() -> list[Listed]:
     library = _library()
     if not (devices := list(library.query_devices())):
         raise AncError(_NO_DEVICE)
     return [
-        [
-            f"{index}: {each['name']}",
-            f"{counted(each['max_input_channels'], 'input')}, "
-            f"{counted(each['max_output_channels'], 'output')}, "
-            f"{each['default_samplerate']:g} Hz, {library.query_hostapis(each['hostapi'])['name']}",
-        ]
+        Listed(
+            index=index,
+            name=each["name"],
+            host_api=library.query_hostapis(each["hostapi"])["name"],
+            inputs=each["max_input_channels"],
+            outputs=each["max_output_channels"],
+            rate=each["default_samplerate"],
+        )
         for index, each in enumerate(devices)
+    ]
+
+
+def device_table() -> list[list[str]]:
+    return [
+        [
+            f"{each.index}: {each.name}",
+            f"{counted(each.inputs, 'input')}, {counted(each.outputs, 'output')}, "
+            f"{each.rate:g} Hz, {each.host_api}",
+        ]
+        for each in _listed()
     ]
 
 
@@ -56,27 +70,38 @@ class Device:
     rate: int
 
 
+def _system_choice() -> str:
+    library = _library()
+    try:
+        return ",".join(str(library.query_devices(None, k)["index"]) for k in ("input", "output"))
+    except (ValueError, library.PortAudioError):
+        raise UsageError(
+            "The system has no default input and output. "
+            "Pick a --device from `anc-stream list devices`."
+        ) from None
+
+
+def _channels_to_open(needed: int, most: int, kind: str, name: str) -> int:
+    """Sound servers copy a mono stream to both outputs, and mix it from both inputs."""
+    if needed > most:
+        raise UsageError(f"There is no {kind} {needed}: {name} has {counted(most, kind)}.")
+    return min(needed + needed % 2, most)
+
+
 def find_device(settings: DeviceSettings, rate: int | None) -> Device:
     """Without a name, it is the system's own choice."""
-    library, name, sides = _library(), settings.device, []
-    if not len(library.query_devices()):
-        raise AncError(_NO_DEVICE)
-    needed = max(settings.inputs), max(settings.loudspeaker_channels)
-    for kind, count in zip(("input", "output"), needed, strict=True):
-        try:
-            sides.append(library.query_devices(int(name) if str(name).isdecimal() else name, kind))  # type: ignore[arg-type]
-        except (ValueError, OverflowError, library.PortAudioError) as error:
-            cause = " ".join(str(error).split()).rstrip(".")
-            raise UsageError(f"{cause}. Pick a --device from `anc-stream list devices`.") from None
-        if count > (most := sides[-1][f"max_{kind}_channels"]):
-            raise UsageError(
-                f"There is no {kind} {count}: {sides[-1]['name']} has {counted(most, kind)}."
-            )
+    devices = _listed()
+    source, sink = choose_pair(settings.device or _system_choice(), devices)
     return Device(
-        name=" and ".join(dict.fromkeys(side["name"] for side in sides)),
-        indices=(sides[0]["index"], sides[1]["index"]),
-        channels=needed,
-        rate=rate or round(sides[0]["default_samplerate"]),
+        name=" and ".join(dict.fromkeys([source.name, sink.name])),
+        indices=(source.index, sink.index),
+        channels=(
+            _channels_to_open(max(settings.inputs), source.inputs, "input", source.name),
+            _channels_to_open(
+                max(settings.loudspeaker_channels), sink.outputs, "output", sink.name
+            ),
+        ),
+        rate=rate or round(source.rate),
     )
 
 

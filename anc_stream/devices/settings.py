@@ -12,12 +12,16 @@ from anc_stream.options.declaring import OptionGroup, Rate, option
 from anc_stream.sources.settings import Channels
 
 DEFAULT_LIMIT = 0.25
+DeviceName = str | int | tuple[str | int, str | int]
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceSettings(OptionGroup):
     device: str | None = option(
-        None, "Sound card", "NAME", "Part of its name, or its number in `anc-stream list devices`."
+        None,
+        "Sound card",
+        "NAME",
+        "Part of its name, or its number in `anc-stream list devices`. IN,OUT names two.",
     )
     loudspeaker_channels: Channels = option(
         (1,), "Sound card", "N,N", "Its outputs to the loudspeakers, counted from 1.", unset="1"
@@ -59,5 +63,8 @@ class CardSettings(DeviceSettings):
 
 
 def with_device_as_text(options: dict[str, Any]) -> dict[str, Any]:
-    """Python may give its number."""
-    return options | {"device": str(options["device"])} if "device" in options else options
+    """Python may give its number, or an input and an output as a pair."""
+    if (device := options.get("device")) is None:
+        return options
+    sides = device if isinstance(device, tuple | list) else [device]
+    return options | {"device": ",".join(map(str, sides))}

@@ -10,12 +10,11 @@ import soundfile
 
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError, file_errors, unknown
-from anc_stream.files import marks
 from anc_stream.files.outputs import GuardedFile, Output
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.version import SOFTWARE
 
 _BITS = {"float": 32, "pcm16": 16, "pcm24": 24}
-_EMPTY_SEAL = marks.FLAC_SEAL + "0" * 32
 _RIFF_LIMIT = 0xFFFFFFFF
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 
@@ -40,7 +39,7 @@ class _WavWriter:
             form = struct.pack("<H", code) + form + (b"\0\0" if bits == 32 else b"")
         self._form = _chunk(b"fmt ", form)
         software = _chunk(b"ISFT", f"{SOFTWARE}\0".encode())
-        comment = _chunk(b"ICMT", f"run {run_id}\0".encode())
+        comment = _chunk(b"ICMT", f"run {run_id}. {BLANK_SEAL}\0".encode())
         self._tags = _chunk(b"LIST", b"INFO" + software + comment)
         output.write(self._header())
 
@@ -77,7 +76,7 @@ class _FlacWriter:
         self._file = soundfile.SoundFile(
             self._guarded, "w", rate, channels, f"PCM_{bits}", format="FLAC"
         )
-        self._file.software, self._file.comment = SOFTWARE, f"run {run_id}{_EMPTY_SEAL}"
+        self._file.software, self._file.comment = SOFTWARE, f"run {run_id}. {BLANK_SEAL}"
 
     def write(self, samples: np.typing.NDArray[np.float32 | np.int32]) -> None:
         self._file.write(samples)
@@ -85,11 +84,6 @@ class _FlacWriter:
 
     def close(self) -> None:
         self._file.close()
-        self._guarded.seek(0)
-        start = self._guarded.read(marks.MARKED_BYTES) or b""
-        if (place := start.find(_EMPTY_SEAL.encode())) >= 0:
-            self._guarded.seek(place + len(marks.FLAC_SEAL))
-            self._guarded.write(start[marks.FLAC_CHECKSUM].hex().encode())
         self._guarded.check()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import zipfile
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,13 +12,15 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.files import versions
 from anc_stream.files.outputs import Output
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.version import SOFTWARE
 
 
 def write_npz(output: Output, version: int = versions.FIRST, /, **arrays: Any) -> None:
     archive = io.BytesIO()
-    # The mark goes first, where `is_ours` looks for it.
     np.savez(archive, software=np.bytes_(SOFTWARE), format_version=version, **arrays)
+    with zipfile.ZipFile(archive, "a") as written:
+        written.comment = BLANK_SEAL.encode()
     output.write(archive.getvalue())
 
 

@@ -8,11 +8,10 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import io
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -20,24 +19,13 @@ from typing import Self
 import xxhash
 
 from anc_stream.errors import AncError, file_errors
-from anc_stream.files.marks import is_ours
-from anc_stream.files.seals import has_seal
+from anc_stream.files import seals
+from anc_stream.files.locks import create_locked, remove_if_abandoned
+from anc_stream.files.marks import provenance_of
+from anc_stream.files.scratch import sweep_scratch
+from anc_stream.files.seals import Form
 
 _HIDDEN = ".anc-stream-{}.tmp"
-
-
-def _lock(descriptor: int) -> bool:
-    if sys.platform == "win32":
-        return True  # there, an open file cannot be deleted, which serves as the lock
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:
-        pass  # some network file systems have no locks
-    return True
 
 
 def _sync(descriptor: int) -> None:
@@ -57,70 +45,36 @@ def _sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def _still_named(descriptor: int, path: Path) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
-
-
-def _remove_if_abandoned(hidden: Path) -> bool:
-    try:
-        if sys.platform == "win32" or hidden.is_symlink():
-            hidden.unlink()
-            return True
-        with hidden.open("r+b") as file:
-            if not _lock(file.fileno()):
-                return False
-            if _still_named(file.fileno(), hidden):
-                hidden.unlink()
-    except FileNotFoundError:
-        pass
-    except PermissionError:
-        return False
-    return True
-
-
 def sweep(folder: Path) -> None:
-    """Delete what killed runs left in the folder."""
+    """Delete what killed runs left in the folder, and their scratch folders."""
+    sweep_scratch()
     with contextlib.suppress(OSError):
         for hidden in folder.glob(_HIDDEN.format("*")):
-            _remove_if_abandoned(hidden)
+            remove_if_abandoned(hidden)
 
 
 class Output:
     """One file in the making. `path` is the name that the user knows."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, form: Form, subject: str) -> None:
+        self.path, self.kind = path, (form, subject)
         self.destination = Path(os.path.realpath(path))
         digest = xxhash.xxh3_64_hexdigest(os.fsencode(self.destination.name))
         self.hidden = self.destination.with_name(_HIDDEN.format(digest))
-        self.file = self._create()
-
-    def _create(self) -> io.BufferedRandom:
-        for _ in range(10):
-            try:
-                file = self.hidden.open("x+b")
-            except FileExistsError:
-                if _remove_if_abandoned(self.hidden):
-                    continue
-                break
-            # Another run may have swept it away between the two steps.
-            if _lock(file.fileno()) and _still_named(file.fileno(), self.hidden):
-                return file
-            file.close()
-        raise AncError(
-            f"{self.path} is being written by another run. Wait for it, or choose another -o."
-        )
+        if (file := create_locked(self.hidden)) is None:
+            raise AncError(
+                f"{path} is being written by another run. Wait for it, or choose another -o."
+            )
+        self.file = file
 
     def write(self, data: bytes | memoryview) -> None:
         with file_errors("write", self.path):
             self.file.write(data)
 
-    def sync(self) -> None:
-        """Or a power cut could leave the new name on a file whose bytes never reached the disk."""
+    def finish(self) -> None:
+        """Seal it and flush it, or a power cut could leave the new name on a file without bytes."""
         with file_errors("write", self.path):
+            seals.fill_seal(self.file, seals.tag_of(*self.kind))
             self.file.flush()
             _sync(self.file.fileno())
 
@@ -161,22 +115,18 @@ class Output:
 class Outputs:
     """The files of one run. Leaving the `with` block publishes all of them, or on an error none."""
 
-    def __init__(
-        self,
-        *,
-        force: bool = False,
-        inputs: Iterable[Path | int] = (),
-        is_replaceable: Callable[[Path], bool] = is_ours,
-    ) -> None:
+    def __init__(self, *, force: bool = False, inputs: Iterable[Path | int] = ()) -> None:
         self.run_id = uuid.uuid4().hex
         self.claimed: list[Output] = []
-        self._force, self._is_replaceable = force, is_replaceable
+        self._force = force
         self._inputs: list[os.stat_result] = []
         for source in inputs:
             with contextlib.suppress(OSError):
                 self._inputs.append(os.stat(source))
 
-    def _objection(self, path: Path) -> str | None:
+    def _objection(
+        self, path: Path, form: Form, subject: str, digests: Collection[str] = ()
+    ) -> str | None:
         if any(os.path.realpath(path) == str(other.destination) for other in self.claimed):
             return "is named twice among the outputs. Give each a name of its own."
         if not os.path.exists(path):
@@ -185,26 +135,31 @@ class Outputs:
             return "is an input of this run, and an input is never replaced. Choose another -o."
         if not path.is_file():
             return "is not a regular file. Give -o a file name."
-        if not self._force and not self._is_replaceable(path):
-            what = (
-                "has been edited" if has_seal(path) else "exists and is not a result of anc-stream"
-            )
-            return f"{what}. Choose another -o, or use --force."
-        return None
+        if self._force or not (reason := _why_kept(path, form, subject, digests)):
+            return None
+        return f"{reason}. Choose another -o, or use --force."
 
-    def claim(self, path: Path) -> Output:
+    def claim(
+        self, path: Path, form: Form, subject: str = "run", *, digests: Collection[str] = ()
+    ) -> Output:
+        """Start a file, which may replace only an unedited result of the same form and subject.
+
+        A format with no room for a seal is known by the `digests` of what it may replace.
+        """
         with file_errors("write", path):
-            if objection := self._objection(path):
+            if objection := self._objection(path, form, subject, digests):
                 raise AncError(f"{path} {objection}")
-            self.claimed.append(Output(path))
+            self.claimed.append(Output(path, form, subject))
         return self.claimed[-1]
 
-    def claim_sole(self, file: str | os.PathLike[str] | None) -> Output | None:
-        """A command's only output, if it was asked for. Its folder is swept first."""
+    def claim_sole(
+        self, file: str | os.PathLike[str] | None, form: Form, subject: str
+    ) -> Output | None:
+        """Claim a command's only output, if it was asked for. Its folder is swept first."""
         if file is None:
             return None
         sweep(Path(file).parent)
-        return self.claim(Path(file))
+        return self.claim(Path(file), form, subject)
 
     def mark_partial(self, stem: str) -> None:
         """Publish STEM.partial.X in place of each STEM.X, beside whatever must not be replaced."""
@@ -214,7 +169,8 @@ class Outputs:
             paths = [
                 o.path.with_name(o.path.name.replace(stem, stem + infix, 1)) for o in self.claimed
             ]
-            if not any(path.is_symlink() or self._objection(path) for path in paths):
+            pairs = zip(self.claimed, paths, strict=True)
+            if not any(path.is_symlink() or self._objection(path, *o.kind) for o, path in pairs):
                 break
         for output, path in zip(self.claimed, paths, strict=True):
             output.path, output.destination = path, output.hidden.with_name(path.name)
@@ -231,7 +187,7 @@ class Outputs:
         try:
             if kind is None:
                 for output in self.claimed:
-                    output.sync()
+                    output.finish()
                 self._publish()
                 for folder in {output.destination.parent for output in self.claimed}:
                     _try(_sync_folder, folder)
@@ -252,6 +208,18 @@ class Outputs:
             for output in self.claimed[-1:]:
                 output.publish()
             undoing.pop_all()
+
+
+def _why_kept(path: Path, form: Form, subject: str, digests: Collection[str]) -> str | None:
+    if digests:
+        with path.open("rb") as file:
+            is_known = seals.digest_of(file) in digests
+        return None if is_known else f"exists, and is not this {form} as anc-stream wrote it"
+    if (found := provenance_of(path)) is None:
+        return "exists and is not a result of anc-stream"
+    if not found.is_intact:
+        return "has been edited"
+    return None if found.is_of_kind(form, subject) else "is another kind of result"
 
 
 def _try(action: Callable[..., object], *arguments: object) -> None:

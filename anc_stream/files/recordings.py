@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
 import re
 import shutil
-import tempfile
 import weakref
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,6 +23,7 @@ from anc_stream.files.audio.recording import Recording, Warn
 from anc_stream.files.binary.pcm import split_layout
 from anc_stream.files.containers import find_format, open_container
 from anc_stream.files.names import STDIN, FileName, is_pipe, open_pipe
+from anc_stream.files.scratch import scratch_folder
 from anc_stream.files.series import Series, select
 from anc_stream.files.slices import example_slice
 from anc_stream.files.variables import Numbers
@@ -56,16 +57,17 @@ def _read_pipe(pipe: io.BufferedReader, name: str, pick: str | None, rate: int |
     if wav.is_wav(start):
         return _pick_channels(open_wav_pipe(pipe, start, name), pick)
     # Other formats need to seek, so they wait on disk.
-    descriptor, spool = tempfile.mkstemp(prefix="anc-stream-")
-    cleaner = weakref.finalize(_read_pipe, os.unlink, spool)
-    with pipe, open(descriptor, "wb") as file:
+    stack = contextlib.ExitStack()
+    spool = stack.enter_context(scratch_folder()) / "input"
+    cleaner = weakref.finalize(_read_pipe, stack.close)
+    with pipe, spool.open("wb") as file:
         file.write(start)
         shutil.copyfileobj(pipe, file)
     try:
-        recording = _open_file(Path(spool), name, pick, rate)
+        recording = _open_file(spool, name, pick, rate)
     except AncError as error:
         cleaner()
-        raise type(error)(str(error).replace(spool, name)) from None
+        raise type(error)(str(error).replace(str(spool), name)) from None
     weakref.finalize(recording, cleaner)
     return recording
 

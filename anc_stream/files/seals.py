@@ -1,37 +1,78 @@
-"""Text that users may edit carries a digest of itself, which shows whether they have."""
+"""Every result carries a seal: a digest of the whole file, and a tag for its kind.
+
+A writer puts `BLANK_SEAL` near the start or the end of its file, where the format has no checksum
+of its own, and it is filled in as the file is published. Any later edit breaks it.
+"""
 
 from __future__ import annotations
 
-import contextlib
+import os
 import re
-from pathlib import Path
+import sys
+from dataclasses import dataclass
+from typing import BinaryIO, Literal
 
 import xxhash
 
-BLANK_SEAL = f"Seal: {16 * '0'}"
-_SEAL = re.compile(rb"Seal: [0-9a-f]{16}")
+from anc_stream.files.hdf5_access import SIGNATURE
+
+Form = Literal["audio", "diagnostics", "arrays", "page", "figure", "table", "tune", "export"]
+
+BLANK_SEAL = f"Seal: {16 * '0'}-0000"
+_SEAL = re.compile(rb"Seal: (?P<digest>[0-9a-f]{16})(?:-(?P<tag>[0-9a-f]{4}))?")
+_START_BYTES, _END_BYTES, _PIECE_BYTES = 1 << 13, 1 << 17, 1 << 18
+_SUPERBLOCK_BYTES = 48
 
 
-def _seal_of(content: bytes) -> bytes:
-    """Git and editors may change the ends of lines, which is no edit."""
-    blank = _SEAL.sub(BLANK_SEAL.encode(), content.replace(b"\r\n", b"\n"), count=1)
-    return f"Seal: {xxhash.xxh3_64_hexdigest(blank)}".encode()
+@dataclass(frozen=True)
+class Seal:
+    offset: int  # of the digest, in its file
+    digest: str
+    tag: str | None  # The texts of release 0.3 have none.
 
 
-def sealed(text: str) -> str:
-    """With its `BLANK_SEAL` filled in."""
-    return text.replace(BLANK_SEAL, _seal_of(text.encode()).decode(), 1)
+def tag_of(form: Form, subject: str) -> str:
+    """Return the tag of a kind of result, such as the page of `stress`."""
+    return xxhash.xxh3_64_hexdigest(f"{form} {subject}".encode())[:4]
 
 
-def has_seal(path: Path) -> bool:
-    """Near its start."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return _SEAL.search(file.read(4096)) is not None
-    return False
+def find_seal(file: BinaryIO) -> Seal | None:
+    end = max(file.seek(0, os.SEEK_END) - _END_BYTES, 0)
+    for start, size in ((0, _START_BYTES), (end, _END_BYTES)):
+        file.seek(start)
+        if found := _SEAL.search(file.read(size)):
+            tag = found["tag"] and found["tag"].decode()
+            return Seal(start + found.start("digest"), found["digest"].decode(), tag or None)
+    return None
 
 
-def is_intact(path: Path) -> bool:
-    with contextlib.suppress(OSError):
-        content = path.read_bytes()
-        return (found := _SEAL.search(content)) is not None and found[0] == _seal_of(content)
-    return False
+def digest_of(file: BinaryIO, seal: Seal | None = None) -> str:
+    """Digest the file as if its seal were blank.
+
+    Two changes are no edit: Git's to the ends of a text's lines, and HDF5's note in its superblock
+    that the file is open.
+    """
+    file.seek(0)
+    start, digest = file.read(_START_BYTES), xxhash.xxh3_64()
+    file.seek(_SUPERBLOCK_BYTES if start.startswith(SIGNATURE) else 0)
+
+    def take(stop: int) -> None:
+        while piece := file.read(min(stop - file.tell(), _PIECE_BYTES)):
+            digest.update(piece if b"\0" in start else piece.replace(b"\r", b""))
+
+    if seal:
+        take(max(seal.offset, file.tell()))
+        digest.update(b"0" * len(file.read(len(seal.digest))))
+    take(sys.maxsize)
+    return digest.hexdigest()
+
+
+def fill_seal(file: BinaryIO, tag: str) -> None:
+    """Fill in the blank seal of a finished file, if it has one."""
+    if (seal := find_seal(file)) is None or int(seal.digest, 16) or seal.tag is None:
+        return
+    file.seek(seal.offset)
+    file.write(f"{seal.digest}-{tag}".encode())
+    digest = digest_of(file, seal)
+    file.seek(seal.offset)
+    file.write(digest.encode())

@@ -15,6 +15,7 @@ from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.spectrum import Spectrum
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.paper.claims import CLAIMS
 from anc_stream.paper.complexity import table_one
 from anc_stream.paper.figures import signal_figure, steps_figure
@@ -88,7 +89,7 @@ def _markdown(title: str, preface: str, rows: Sequence[Sequence[str]]) -> bytes:
         for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])
     ]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"<!-- {SOFTWARE} -->\n# {title}\n\n{preface}\n\n{table}\n".encode()
+    return f"<!-- {SOFTWARE}. {BLANK_SEAL} -->\n# {title}\n\n{preface}\n\n{table}\n".encode()
 
 
 def _draw(
@@ -194,11 +195,16 @@ def reproduce(
     inputs = [file for experiment in everything for file in experiment.files]
     with Outputs(force=force, inputs=inputs) as outputs:
         files = {
-            n: [outputs.claim(folder / f"fig{n:02d}{suffix}") for suffix in (".png", ".h5")]
+            n: (
+                outputs.claim(folder / f"fig{n:02d}.png", "figure", "trials"),
+                outputs.claim(folder / f"fig{n:02d}.h5", "diagnostics", "trials"),
+            )
             for n in numbers
         }
-        claims_file = outputs.claim(folder / "claims.md") if numbers else None
-        table_file = outputs.claim(folder / f"{TABLE_ONE}.md") if with_table else None
+        claims_file = outputs.claim(folder / "claims.md", "table", "paper") if numbers else None
+        table_file = (
+            outputs.claim(folder / f"{TABLE_ONE}.md", "table", "paper") if with_table else None
+        )
         for number in numbers:
             name = FIGURES[number][0]
             if name not in results:

@@ -214,7 +214,7 @@ def write_brief_page(finished: FinishedRun, job: Job, force: bool) -> None:
     command = shlex.join(["anc-stream", "report", diagnostics.name])
     with Outputs(force=force, inputs=()) as outputs:
         write_html(
-            outputs.claim(diagnostics.with_suffix(".html")),
+            outputs.claim(diagnostics.with_suffix(".html"), "page"),
             "report.html",
             **run_values(run),
             **player_values(made, excerpt, run),

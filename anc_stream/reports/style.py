@@ -13,6 +13,7 @@ from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.reports.rendering import data_uri
 from anc_stream.version import SOFTWARE
 
@@ -33,8 +34,8 @@ _IN_THE_DARK = {
 _FREQUENCY_TICKS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
 _MARKS: dict[str, dict[str, Any]] = {
     "png": {"Software": SOFTWARE},
-    "pdf": {"Producer": SOFTWARE, "CreationDate": None},
-    "svg": {"Creator": SOFTWARE, "Date": None, "Format": None, "Type": None},
+    "pdf": {"Producer": f"{SOFTWARE}. {BLANK_SEAL}", "CreationDate": None},
+    "svg": {"Creator": f"{SOFTWARE}. {BLANK_SEAL}", "Date": None, "Format": None, "Type": None},
 }
 _STYLE: Any = {
     "axes.grid": True,
@@ -87,7 +88,8 @@ def render(figure: Figure, kind: str, dpi: int = 150, *, for_page: bool = False)
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(image, format=kind, dpi=dpi, metadata=_MARKS[kind])
-    return image.getvalue()
+    # Every chunk of a PNG has a checksum, so its seal follows the last.
+    return image.getvalue() + BLANK_SEAL.encode() * (kind == "png")
 
 
 def figure_uri(figure: Figure) -> str:

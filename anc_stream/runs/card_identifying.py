@@ -37,7 +37,7 @@ def identify_on_card(
         "reference": range(microphones, len(settings.inputs)),
     }
     claimed = [
-        (outputs.claim(file.with_suffix(f".{name}.wav")), columns)
+        (outputs.claim(file.with_suffix(f".{name}.wav"), "audio", "card"), columns)
         for name, columns in parts.items()
         if file and settings.save and columns
     ]

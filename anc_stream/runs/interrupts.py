@@ -1,4 +1,4 @@
-"""Turn Ctrl-C and SIGTERM into an early, orderly end of the stream."""
+"""Turn Ctrl-C, SIGTERM and SIGHUP into an early, orderly end of the stream."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 _GRACE_SECONDS = 5  # for a run to reach the end of its block
-_STOPPING = (signal.SIGINT, signal.SIGTERM)
+_HANGUP = getattr(signal, "SIGHUP", None)  # Windows has none.
+_STOPPING = tuple(filter(None, (signal.SIGINT, signal.SIGTERM, _HANGUP)))
 _STUCK = (
     f"\nInterrupted, and ended by force after {_GRACE_SECONDS} s. Earlier results are as they "
     "were. If the algorithm is your own, look in it for a loop that never ends.\n"
@@ -31,12 +32,17 @@ class Interrupted(BaseException):
 class _State:
     signal: int = 0
     deferring: bool = False
+    terminals: tuple[int, ...] = ()  # the descriptors that lead to one
 
 
 _state = _State()
 
 
 def _handle(number: int, frame: FrameType | None) -> None:
+    if number == _HANGUP:  # A write to the terminal would now fail, and cost the run its files.
+        with open(os.devnull, "wb") as nowhere:
+            for descriptor in _state.terminals:
+                os.dup2(nowhere.fileno(), descriptor)
     first, _state.signal = not _state.signal, _state.signal or number
     if first and not _state.deferring:
         raise Interrupted
@@ -51,7 +57,10 @@ def received() -> int:
 def handling_signals() -> Iterator[None]:
     """For the command line. A library must leave its caller's handlers alone."""
     _state.signal, _state.deferring = 0, False
-    before = {number: signal.signal(number, _handle) for number in _STOPPING}
+    _state.terminals = tuple(filter(os.isatty, (1, 2)))
+    is_under_nohup = _HANGUP and signal.getsignal(_HANGUP) == signal.SIG_IGN
+    numbers = [number for number in _STOPPING if not (is_under_nohup and number == _HANGUP)]
+    before = {number: signal.signal(number, _handle) for number in numbers}
     try:
         yield
     finally:

@@ -105,8 +105,10 @@ def execute(
                 stream = audio_sink(stream, outputs, path, name, job.settings.encoding)
             elif name == "diagnostics":
                 stream = diagnostics_sink(stream, outputs, path)
-        weights_file = outputs.claim(planned["weights"]) if "weights" in planned else None
-        estimate_file = outputs.claim(planned["estimate"]) if "estimate" in planned else None
+        weights_file, estimate_file = (
+            outputs.claim(planned[name], "arrays", name) if name in planned else None
+            for name in ("weights", "estimate")
+        )
         for block in stream:
             history.take(block)
             for name, parts in kept.items():

@@ -27,7 +27,7 @@ def audio_sink(
     """Claims `path` at once, and writes as the blocks pass."""
     channels = signal_channels(stream, signal)
     bits = sample_bits(path, encoding, stream.rate, channels)
-    output, warnings = outputs.claim(path), Warnings()
+    output, warnings = outputs.claim(path, "audio"), Warnings()
 
     def blocks() -> Iterator[Block]:
         writer = open_writer(output, stream.rate, channels, bits, outputs.run_id)
@@ -68,7 +68,7 @@ def write_audio(
     encoding
         By default 32-bit float for WAV, and 24 bits for FLAC.
     force
-        Replace a file that anc-stream did not write. An input is never replaced.
+        Also replace an edited result, or any other file. An input is never replaced.
     """
     if signal not in SIGNALS:
         raise unknown("signal", signal, SIGNALS)

@@ -41,8 +41,8 @@ class LiveRecorder:
             columns[reference] = range(self._microphones, len(settings.inputs))
         for path, own in columns.items():
             bits = sample_bits(path, None, rate, len(own))
-            self._audio.append((outputs.claim(path), own, bits))
-        self._file = outputs.claim(output.with_suffix(".h5"))
+            self._audio.append((outputs.claim(path, "audio", "card"), own, bits))
+        self._file = outputs.claim(output.with_suffix(".h5"), "diagnostics", "card")
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:

@@ -37,7 +37,7 @@ def download(
         url = f"{base_url.rstrip('/')}/{name}{suffix}"
         try:
             with Outputs() as outputs:
-                output = outputs.claim(spib.folder(folder) / f"{name}{suffix}")
+                output = outputs.claim(spib.folder(folder) / f"{name}{suffix}", "audio", "download")
                 _receive(url, output, timeout, progress)
                 _verify(url, output, suffix)
             return output.path

@@ -18,7 +18,7 @@ from anc_stream.control.tunes.rounding import rounded_for
 from anc_stream.control.tunes.tune import ROLES, Role, Tune, pole_radii
 from anc_stream.errors import UsageError, unknown
 from anc_stream.files import versions
-from anc_stream.files.seals import BLANK_SEAL, sealed
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.files.text.decoding import read_text
 from anc_stream.version import SOFTWARE
 
@@ -52,7 +52,7 @@ def tune_text(tune: Tune, design: Mapping[str, Any]) -> str:
     fields = {"format_version": versions.TUNE} | head | tune_fields(tune) | {"design": design}
     text = json.dumps(fields, indent=2)
     row = re.compile(r"\[\n((?: {6}[-\d][^\n]*\n)+) {4}\]")
-    return sealed(row.sub(lambda match: f"[{' '.join(match[1].split())}]", text) + "\n")
+    return row.sub(lambda match: f"[{' '.join(match[1].split())}]", text) + "\n"
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

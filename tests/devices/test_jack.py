@@ -6,6 +6,7 @@ import os
 import select
 import shutil
 import signal
+import time
 from ctypes.util import find_library
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 from cards import RATE, Room, end_db, last_sound
 from guides import Guide
+from helpers import read
 from jack_rig import Rig
 
 from anc_stream import load_plant
@@ -79,6 +81,21 @@ def test_a_key_switches_it_and_ctrl_c_silences_it(rig):
     played, _ = rig.sounds()
     end = last_sound(played)
     assert np.abs(played[end - 48 : end]).max() < 0.1 * np.abs(played[end - 4800 : end]).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seconds", ["", "--seconds 60"])
+def test_a_terminal_that_is_closed_does_not_cost_the_recording(rig, seconds):
+    terminal, own = os.openpty()
+    line = f"live --device room -o o.wav {seconds}"
+    process = rig.start(line, stdin=own, stdout=own, stderr=own)
+    read_until(terminal, b"2.0 s  control on")
+    os.close(terminal)
+    os.close(own)
+    time.sleep(0.5)  # The shell passes the signal on only after the terminal has gone.
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(60) == 128 + signal.SIGHUP
+    assert len(read("o.partial.wav" if seconds else "o.wav")) > 2 * RATE
 
 
 @pytest.mark.slow

@@ -1,14 +1,16 @@
 import os
+import shutil
 import signal
 import struct
 import subprocess
+import tempfile
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import soundfile
-from helpers import COMMAND, RATE, files, noise, read, wait_until, wav
+from helpers import COMMAND, RATE, ROOT, files, noise, read, wait_until, wav
 
 from anc_stream import load_plant, process
 from anc_stream.version import MARK
@@ -48,8 +50,9 @@ def written_bytes():
 
 
 @posix
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_keeps_its_work(cli, number):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_an_interrupted_run_keeps_its_work(cli, name):
+    number = getattr(signal, name)
     cli("process white --seconds 0.1 -o out.wav")
     earlier = Path("out.wav").read_bytes()
     with subprocess.Popen(
@@ -178,6 +181,90 @@ def test_a_result_that_the_user_has_edited_is_theirs(cli, name):
     assert "--force" in cli(line, status=1).err
     assert Path(name).read_bytes() == before
     assert "edited" in cli("report out.h5").err
+
+
+QUICK = "white:gain=0.1 --seconds 0.3"
+WRITERS = {
+    "out.wav": f"process {QUICK} -o out.wav",
+    "out.flac": f"process {QUICK} -o out.flac",
+    "out.h5": f"process {QUICK} -o out.wav",
+    "out.weights.npz": f"process {QUICK} --save weights -o out.wav",
+    "out.npz": "identify --plant paper --seconds 1 -o out.npz",
+    "out.html": f"explain {QUICK} -o out.html",
+    "out.svg": f"compare {QUICK} --algo r-sss -o out.svg",
+    "out.png": f"compare {QUICK} --algo r-sss -o out.png",
+    "out.pdf": f"compare {QUICK} --algo r-sss -o out.pdf",
+    "out.json": "design pink --seconds 1 --plant duct --sections 1 -o out.json",
+    "out/summary.csv": "batch in -o out --jobs 1",
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_any_result_is_replaced_until_one_bit_of_it_changes(cli, name):
+    wav("in/a.wav")
+    for _ in range(2):
+        cli(WRITERS[name])
+    edited = bytearray(Path(name).read_bytes())
+    edited[2 * len(edited) // 3] ^= 1
+    Path(name).write_bytes(edited)
+    assert f"{name} " in cli(WRITERS[name], status=1).err
+    assert Path(name).read_bytes() == edited
+    cli(WRITERS[name], "--force")
+    cli(WRITERS[name])
+
+
+def test_diagnostics_with_a_note_added_are_kept(cli):
+    cli(WRITERS["out.h5"])
+    with h5py.File("out.h5", "r+") as file:
+        file.attrs["note"] = "the good run"
+    assert "out.h5 has been edited" in cli(WRITERS["out.h5"], status=1).err
+
+
+def test_new_line_ends_are_no_edit(cli):
+    cli(WRITERS["out.html"])
+    Path("out.html").write_bytes(Path("out.html").read_bytes().replace(b"\n", b"\r\n"))
+    cli(WRITERS["out.html"])
+
+
+@pytest.mark.parametrize("is_earlier", [False, True])
+def test_a_result_is_replaced_only_by_one_of_its_kind(cli, is_earlier):
+    shutil.copytree(ROOT / "tests/fixtures/format-3", ".", dirs_exist_ok=True)
+    own = {
+        "tune.json": "design pink --seconds 1 --plant duct --sections 1 -o tune.json",
+        "tune.h": "export tuned.h5 --to c -o tune.h",
+        "short.flac": f"process {QUICK} -o short.flac",
+        "feedback.h5": f"process {QUICK} --save weights -o feedback.wav",
+        "measured.npz": "identify --plant paper --seconds 1 -o measured.npz",
+    }
+    for name, line in own.items():
+        if not is_earlier:
+            cli(line)
+        before = Path(name).read_bytes()
+        others = [f"stress {QUICK}", "export tuned.h5 --to cmsis-f32"]
+        if is_earlier and name == "tune.h":  # whose seal does not say which export it is
+            others.pop()
+        for other in others:
+            assert "another kind of result" in cli(other, "-o", name, status=1).err
+        assert Path(name).read_bytes() == before
+        cli(line)
+    cli(f"explain {QUICK} -o page.html")
+    assert "another kind" in cli(f"stress {QUICK} -o page.html", status=1).err
+
+
+@posix
+def test_the_next_run_deletes_a_killed_runs_scratch_folder(cli, monkeypatch):
+    Path("temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", os.path.abspath("temporary"))
+    line = [*COMMAND, "compare", "white", "--seconds", "1e5"]
+    with subprocess.Popen(line, env=os.environ | {"TMPDIR": tempfile.tempdir}) as run:
+        try:
+            wait_until(lambda: any(Path("temporary").glob("*/*")))
+            cli(f"process {QUICK}")
+            assert any(Path("temporary").glob("*/*"))
+        finally:
+            run.kill()
+    cli(f"process {QUICK}")
+    assert os.listdir("temporary") == []
 
 
 def test_a_flac_of_the_first_release_is_still_replaced(cli):

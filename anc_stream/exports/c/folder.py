@@ -18,7 +18,7 @@ from anc_stream.exports.c import interface, spelling
 from anc_stream.exports.c.firmware import Firmware, bound
 from anc_stream.exports.c.listing import with_prefix
 from anc_stream.exports.c.replay import Replay, feedback_paths
-from anc_stream.files.seals import BLANK_SEAL, sealed
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.sinks.summary import describe_filters
 from anc_stream.streams.plant import Plant
 from anc_stream.version import SOFTWARE
@@ -102,5 +102,5 @@ def render_files(contents: Contents) -> dict[str, str]:
     for name in FILES:
         template = (resources.files(__package__) / "templates" / name).read_text(encoding="utf-8")
         text = environment.from_string(with_prefix(template, prefix)).render(context)
-        files[file_name(name, prefix)] = sealed(text)
+        files[file_name(name, prefix)] = text
     return files

@@ -11,7 +11,7 @@ from anc_stream.arrays import Array
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.rounding import fraction_bits
 from anc_stream.control.tunes.tune import WIRE, Tune
-from anc_stream.files.seals import BLANK_SEAL, sealed
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.version import SOFTWARE
 
 
@@ -57,7 +57,7 @@ def tune_as_text(tune: Tune, prefix: str, is_inverted: bool) -> str:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    text = environment.get_template(f"{tune.chip}.txt").render(
+    return environment.get_template(f"{tune.chip}.txt").render(
         heading=[*heading, f"{SOFTWARE.capitalize()}. {BLANK_SEAL}"],
         prefix=prefix,
         rate=tune.rate,
@@ -70,4 +70,3 @@ def tune_as_text(tune: Tune, prefix: str, is_inverted: bool) -> str:
         fraction_bits=lambda rows: fraction_bits(rows, chip),
         filled=lambda rows: np.r_[rows, np.tile(WIRE, ((chip.most_sections or 0) - len(rows), 1))],
     )
-    return sealed(text)

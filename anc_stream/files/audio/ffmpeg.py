@@ -6,7 +6,6 @@ import io
 import re
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +15,7 @@ from anc_stream.arrays import Array
 from anc_stream.errors import AncError
 from anc_stream.files.audio import wav
 from anc_stream.files.audio.recording import Recording, Warn, cut_short
+from anc_stream.files.scratch import scratch_folder
 
 _HEADERLESS = "If it has no header, state its layout, as in FILE:s16le:channels=2."
 # What our own end of the pipe says of timestamps is no fault in the file.
@@ -47,9 +47,9 @@ def _ffmpeg(
     command += ["-i", f"file:{path}", "-map", "0:a:0", "-af", _REPORT_GAPS]
     command += ["-c:a", "pcm_f64le", "-f", "wav", "-"]
     with (
-        tempfile.TemporaryDirectory(prefix="anc-stream-", ignore_cleanup_errors=True) as folder,
-        Path(folder, "log").open("wb") as written,
-        Path(folder, "log").open("rb") as log,
+        scratch_folder() as folder,
+        (folder / "log").open("wb") as written,
+        (folder / "log").open("rb") as log,
         # In a session of its own, so that Ctrl-C reaches us first and does not pass for the end.
         subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=written, start_new_session=True

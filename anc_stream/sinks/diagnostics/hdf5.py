@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from anc_stream.files.outputs import GuardedFile, Output
+from anc_stream.files.seals import BLANK_SEAL
 from anc_stream.version import SOFTWARE, VERSION
 
 _HELD_BYTES = 1 << 20
@@ -35,7 +36,7 @@ def create_hdf5(output: Output, version: int, kind: str) -> Iterator[tuple[Any, 
     try:
         # Without a chunk cache, since rows are only ever appended.
         with h5py.File(guarded, "w", rdcc_nbytes=0, libver=("v108", "v108")) as file:
-            file.attrs.update(format_version=version, software=SOFTWARE, kind=kind)
+            file.attrs.update(format_version=version, software=SOFTWARE, kind=kind, seal=BLANK_SEAL)
             file.attrs["created"] = datetime.now(UTC).isoformat(timespec="seconds")
             yield file, guarded
             file.attrs["versions"] = json.dumps(_library_versions())

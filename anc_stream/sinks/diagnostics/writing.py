@@ -162,7 +162,7 @@ def _version(stream: Stream) -> int:
 
 def diagnostics_sink(stream: Stream, outputs: Outputs, path: Path) -> Stream:
     """Comes last, so that it stores the results of every other stage."""
-    output = outputs.claim(path)
+    output = outputs.claim(path, "diagnostics")
 
     def blocks() -> Iterator[Block]:
         with create_hdf5(output, _version(stream), "run") as (file, guarded):
@@ -190,7 +190,7 @@ def write_diagnostics(
     stream
         From `measure_anr`.
     force
-        Replace a file that anc-stream did not write. An input is never replaced.
+        Also replace an edited result, or any other file. An input is never replaced.
     """
     signal_channels(stream, "anr_db")
     return standalone_sink(

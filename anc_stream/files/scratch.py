@@ -1,0 +1,38 @@
+"""Temporary folders. Those of a run that was killed are deleted by the next run."""
+
+from __future__ import annotations
+
+import contextlib
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from anc_stream.errors import file_errors
+from anc_stream.files.locks import create_locked, remove_if_abandoned
+
+_PREFIX = "anc-stream-scratch-"
+
+
+def sweep_scratch() -> None:
+    with contextlib.suppress(OSError):
+        for entry in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+            if remove_if_abandoned(entry.with_suffix(".lock")):
+                shutil.rmtree(entry.with_suffix(""), ignore_errors=True)
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Make a private folder, beside a lock that shows it to be in use."""
+    sweep_scratch()
+    folder = Path(tempfile.gettempdir(), _PREFIX + uuid.uuid4().hex)
+    with contextlib.ExitStack() as stack:
+        stack.callback(sweep_scratch)
+        with file_errors("write", folder.parent):
+            lock = create_locked(folder.with_suffix(".lock"))
+            assert lock is not None, "nobody else knows the name"
+            stack.enter_context(lock)
+            folder.mkdir(0o700)
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        yield folder
