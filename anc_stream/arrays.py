@@ -12,6 +12,7 @@ from anc_stream.errors import UsageError
 
 Array: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
+Mask: TypeAlias = NDArray[np.bool_]
 
 
 def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:

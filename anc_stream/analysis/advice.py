@@ -17,7 +17,22 @@ def _reduction(level_db: float) -> str:
     return f"over {-FLOOR_DB:g} dB" if level_db <= FLOOR_DB else f"{abs(level_db):.1f} dB"
 
 
-def advise(ladder: Ladder) -> str:
+def advise(ladder: Ladder, infrasound: float, infrasound_left: float, *, is_weighted: bool) -> str:
+    """The shares below 20 Hz are of the noise, and of what the chosen filter leaves of it."""
+    advice = _on_cause(ladder)
+    shares = {"the noise's power": infrasound}
+    if ladder.cause != "nothing":
+        shares["what is left"] = infrasound_left
+    if parts := [f"{share:.0%} of {what}" for what, share in shares.items() if share > 0.5]:
+        advice += (
+            f" This is mostly about infrasound: {' and '.join(parts)} "
+            f"{'lie' if len(parts) > 1 else 'lies'} below 20 Hz."
+        )
+        advice += " For what is heard, add --weighting a." * (not is_weighted)
+    return advice
+
+
+def _on_cause(ladder: Ladder) -> str:
     words = {"coherence": _on_coherence, "causality": _on_causality, "taps": _on_taps}
     if ladder.cause == "nothing":
         return (

@@ -7,16 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from anc_stream.analysis.bursts import Bursts
-from anc_stream.analysis.energies import Energies
+from anc_stream.analysis.broadband import BroadbandMeter
 from anc_stream.analysis.results import Levels
 from anc_stream.analysis.settings import AnalysisSettings
+from anc_stream.analysis.silence import mark_silence, sounding_frames
 from anc_stream.arrays import Array, kernel_input
 from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.vectors import flush_subnormals
-from anc_stream.dsp.levels import FLOOR, decibels
+from anc_stream.dsp.levels import FLOOR, decibels, loudest
 from anc_stream.errors import UsageError
-from anc_stream.streams.stream import Block, Pending, Signal, Stream, declare, signal_channels
+from anc_stream.streams.stream import (
+    Block,
+    Pending,
+    Signal,
+    Stream,
+    declare,
+    signal_channels,
+    silence_of,
+)
 
 _LOUDER_DB = 3.0
 
@@ -79,7 +87,10 @@ _KERNEL = Kernel(_follow, vectorise=True)
 
 
 def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
-    """Attach the averaged noise reduction (eq. 36), in dB per microphone, to each block."""
+    """Attach the averaged noise reduction (eq. 36), in dB per microphone, to each block.
+
+    It pauses while the disturbance is silent, as do all levels but the worst 100 ms.
+    """
     if not 0 <= forgetting < 1:
         raise UsageError(f"forgetting must be at least 0 and below 1, not {forgetting}.")
     microphones, speakers = (signal_channels(stream, name) for name in ("residual", "antinoise"))
@@ -87,40 +98,45 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
 
     def blocks() -> Iterator[Block]:
         state = np.zeros((4, stream.channels))
-        louder_from = None
-        off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
-        bursts = Bursts(off.cells_per_second, stream.channels)
-        drive, frames = np.zeros((2, speakers)), 0  # Σy² and the peak
-        for block in stream:
+        louder_from, meter = None, BroadbandMeter(stream.rate, stream.channels)
+        drive, ends_silent = np.zeros((2, speakers)), np.ones(stream.channels, bool)
+        for block in mark_silence(stream, stream.rate, stream.channels):
             before = kernel_input(block.disturbance, stream.channels, len(block))
             after = kernel_input(block.residual, stream.channels, len(block))
+            meter.push(after, before, sounding := sounding_frames(block))
+            before, after = before[sounding], after[sounding]
             anr = np.empty(after.shape)
             played = kernel_input(block.antinoise, speakers, len(block))
             _KERNEL(before, after, played, float(forgetting), state, drive, anr)
-            bursts.push(on.push(after), off.push(before))
-            frames += len(block)
             np.log10(anr, out=anr)
             anr *= 20
-            if louder_from is None and anr.max() > _LOUDER_DB:
-                louder_from = block.start + int(np.argmax(anr.max(axis=1) > _LOUDER_DB))
+            if (is_silent := silence_of(block)) is not None:
+                anr, measured = np.empty(is_silent.shape), anr
+                anr[sounding] = measured
+                anr[is_silent] = np.nan
+            if len(after):
+                ends_silent = np.isnan(anr[sounding][-1])
+            if louder_from is None and loudest(anr) > _LOUDER_DB:
+                louder_from = block.start + int(np.argmax((anr > _LOUDER_DB).any(axis=1)))
             yield replace(block, anr_db=anr)
-        a_d, a_e, energy_d, energy_e = state
-        (all_d, late_d), (all_e, late_e) = off.finish(), on.finish()
-        worst_db, worst_cell = bursts.finish()
+        a_d, a_e = np.where(ends_silent | (state[2] == 0), 0, state[:2])
+        energy_d, energy_e = state[2:]
+        (overall, settled), (worst_db, worst_seconds) = meter.changes(), meter.worst()
         levels.value = Levels(
             anr_db=decibels(a_e**2, a_d**2),
             overall_db=decibels(energy_e, energy_d),
             total_anr_db=float(decibels(a_e.sum() ** 2, a_d.sum() ** 2)),
             total_db=float(decibels(energy_e.sum(), energy_d.sum())),
             first_louder_frame=louder_from,
-            settled_db=decibels(late_e[0], late_d[0]),
-            total_settled_db=float(decibels(late_e[0].sum(), late_d[0].sum())),
-            audible_db=float(decibels(all_e[1].sum(), all_d[1].sum())),
-            settled_audible_db=float(decibels(late_e[1].sum(), late_d[1].sum())),
+            settled_db=settled.each_db,
+            total_settled_db=settled.total_db,
+            audible_db=overall.audible_db,
+            settled_audible_db=settled.audible_db,
             worst_db=worst_db,
-            worst_seconds=worst_cell / off.cells_per_second,
-            loudspeaker_rms=np.sqrt(drive[0] / max(frames, 1)),
+            worst_seconds=worst_seconds,
+            loudspeaker_rms=np.sqrt(drive[0] / max(meter.frames, 1)),
             loudspeaker_peak=drive[1],
+            silent_seconds=(meter.frames - meter.sounding_frames) / stream.rate or None,
         )
 
     settings = AnalysisSettings(anr_forgetting=float(forgetting))

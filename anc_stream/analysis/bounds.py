@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from anc_stream.analysis import advice
+from anc_stream.analysis.energies import AUDIBLE_HZ
 from anc_stream.analysis.explanation import Bounds, Explanation
 from anc_stream.analysis.full_band import WideDisturbance, full_band_db
 from anc_stream.analysis.ladder import Ladder, gather
@@ -17,7 +18,7 @@ from anc_stream.control.design import Design
 from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
-from anc_stream.dsp.levels import decibels, power_db
+from anc_stream.dsp.levels import FLOOR, decibels, power_db
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
@@ -114,6 +115,15 @@ def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> lis
     return list(map(tuple, np.maximum(decibels(best, before), FLOOR_DB)[..., 0].T.tolist()))
 
 
+def _infrasound(frequency: Array, spectra: Sequence[Powers], design: Design) -> list[float]:
+    """Return the shares below 20 Hz of the disturbance, and of what the chosen filter leaves."""
+    weighting = design.settings.weighting
+    gain = power_gain(weighting, frequency, design.rate) if weighting else 1
+    below = np.clip((AUDIBLE_HZ - frequency) / frequency[1] + 0.5, 0, 1)
+    powers = (gain * each.cut[:, 0] for each in (spectra[0], spectra[-1]))
+    return [float(below @ each / max(each.sum(), FLOOR**2)) for each in powers]
+
+
 def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
     data, rate = ladder.data, ladder.rate
     frequency, disturbance = _spectrum(data, None, design)
@@ -138,7 +148,11 @@ def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
         if is_a_weighted
         else _band_levels(spectra, [bands.a_weighted(frequency)])[0],
         limited_by=ladder.cause,
-        advice=advice.advise(ladder),
+        advice=advice.advise(
+            ladder,
+            *_infrasound(frequency, spectra, design),
+            is_weighted=bool(design.settings.weighting),
+        ),
         suggested_taps=ladder.suggested.taps,
         delay_ms=1000 * data.arrival.main / rate if data.arrival else None,
         spare_latency_ms=1000 * ladder.latency_to_spare / rate,

@@ -72,8 +72,11 @@ class Bursts:
             windows = np.hstack([kept, [after[channel], before[channel], centres]])
             self._candidates[channel] = _unbeaten(windows)
 
-    def finish(self) -> tuple[Array, NDArray[np.int64]]:
-        """For each channel, the level in dB and the cell at its middle."""
+    def finish(self, sounding_share: float = 1.0) -> tuple[Array, NDArray[np.int64]]:
+        """Return each channel's level in dB, and the cell at its middle.
+
+        The disturbance's mean is that of the share of the time in which it has sound.
+        """
         self._batcher.flush()
         if not (cells := self._cells):
             return np.zeros(self._channels), np.zeros(self._channels, np.int64)
@@ -87,7 +90,7 @@ class Bursts:
             first, last = first[..., : width + width // 2], last[..., width // 2 :]
             self._keep(np.concatenate([last[..., -width:], first], axis=-1), -width)
             self._keep(last, cells - last.shape[-1])
-        floors = _QUIETEST_PAUSE * self._energy * width / cells
+        floors = _QUIETEST_PAUSE * self._energy * width / (sounding_share * cells)
         worst = []
         for (after, before, centres), floor in zip(self._candidates, floors, strict=True):
             levels = decibels(after, np.maximum(before, floor))

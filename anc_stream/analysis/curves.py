@@ -31,7 +31,7 @@ class Curve:
     step_size: Array  # the mean
     first_step_size: Array  # of the first trial alone
     early_db: Array  # the ANR at the row nearest to `EARLY_FRAME`
-    segment_db: Array  # the mean ANR in each of `SEGMENTS` equal parts of the run
+    segment_db: Array  # the mean ANR in each of `SEGMENTS` equal parts of the time with sound
     segment_step: Array  # and the mean step
     algo_digest: str | None = None  # of a user's algorithm
 
@@ -78,7 +78,10 @@ class Averager:
             self._frame, self._first_step = trials.frame, steps[:, 0]
             self._sums = np.zeros((3, len(trials.frame)))
         self._sums += [levels.sum(axis=1), (levels**2).sum(axis=1), steps.sum(axis=1)]
-        early = levels[np.abs(trials.frame - EARLY_FRAME).argmin()].copy()
+        has_sound = ~np.isnan(levels).all(axis=1)
+        levels, steps, frame = levels[has_sound], steps[has_sound], trials.frame[has_sound]
+        start = frame[0] - trials.frame[0]
+        early = levels[np.abs(frame - start - EARLY_FRAME).argmin()].copy()
         self._per_trial.append((early, _segments(levels), _segments(steps)))
 
     def curve(self, label: str, settings: ControlSettings, rate: int) -> Curve:

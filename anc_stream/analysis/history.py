@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import COMPLETE_DB
+from anc_stream.dsp.levels import COMPLETE_DB, mean_of_measured
 from anc_stream.streams.stream import Block, trace_of
 
 _CONVERGED_DB = 3.0
@@ -63,14 +63,17 @@ class History:
     step_size: Array  # (points, controllers)
     error_db: Array | None = None  # of a mean over trials and microphones, the standard error
 
-    @property
-    def _level_db(self) -> Array:
-        return np.asarray(np.maximum(self.anr_db, -COMPLETE_DB).mean(axis=1))
+    @functools.cached_property
+    def _sounding(self) -> tuple[Array, Array]:
+        """The times at which there is sound, and the mean level of the microphones then."""
+        level = mean_of_measured(np.maximum(self.anr_db, -COMPLETE_DB), axis=1)
+        return self.seconds[~np.isnan(level)], level[~np.isnan(level)]
 
     @functools.cached_property
     def is_falling(self) -> bool:
         """Whether the level still fell over the second half, by more than it wanders."""
-        late = self._level_db[len(self.seconds) // 2 :]
+        level = self._sounding[1]
+        late = level[len(level) // 2 :]
         if (parts := min(len(late), _PARTS)) < _PARTS // 2:
             return False
         levels = [np.median(part) for part in np.array_split(late, parts)]
@@ -83,11 +86,11 @@ class History:
 
         None if it gained under 3 dB, or has not settled.
         """
-        level = self._level_db
-        settled = np.median(level[len(level) // 2 :])
+        seconds, level = self._sounding
+        settled = np.median(level[len(level) // 2 :]) if len(level) else 0
         if settled > -_CONVERGED_DB or self.is_falling:
             return None
-        return float(self.seconds[np.argmax(level <= settled + _CONVERGED_DB)])
+        return float(seconds[np.argmax(level <= settled + _CONVERGED_DB)])
 
 
 class MeanHistory:
@@ -97,7 +100,7 @@ class MeanHistory:
         self._trials = 0
 
     def add(self, history: History) -> None:
-        parts = [history.anr_db, history.step_size, history.anr_db.mean(axis=1) ** 2]
+        parts = [history.anr_db, history.step_size, mean_of_measured(history.anr_db, 1) ** 2]
         if self._trials:
             parts = [total + part for total, part in zip(self._sums, parts, strict=True)]
         self._seconds, self._trials = history.seconds, self._trials + 1
@@ -105,7 +108,7 @@ class MeanHistory:
 
     def finish(self) -> History:
         level, step, square = (total / self._trials for total in self._sums)
-        variance = np.maximum(square - level.mean(axis=1) ** 2, 0)
+        variance = np.maximum(square - mean_of_measured(level, 1) ** 2, 0)
         error = np.sqrt(variance / (self._trials - 1)) if self._trials > 1 else None
         return History(self._seconds, level, step, error)
 
@@ -115,7 +118,7 @@ class HistoryKeeper:
 
     def __init__(self, every: int) -> None:
         self._every, self._rows, self._pool = every, 0, 1
-        self._sums: Array | None = None  # of 1, the frame, the ANRs and the steps
+        self._sums: Array | None = None  # Each frame, ANR and step has a sum and a count.
 
     def take(self, block: Block) -> None:
         self._add(rows_on_grid(block, self._every))
@@ -123,7 +126,8 @@ class HistoryKeeper:
     def _add(self, rows: Rows) -> None:
         if not (count := len(rows.frame)):
             return
-        values = np.column_stack([np.ones(count), rows.frame + 1, rows.anr_db, rows.step_size])
+        values = np.column_stack([rows.frame + 1, rows.anr_db, rows.step_size])
+        values = np.hstack([np.nan_to_num(values), ~np.isnan(values)])
         if self._sums is None:
             self._sums = np.zeros((_POINTS, values.shape[1]))
         while self._rows + count > _POINTS * self._pool:
@@ -136,6 +140,7 @@ class HistoryKeeper:
     def finish(self, last: Block, rate: int) -> History:
         self._add(closing_rows(last, self._every))
         assert self._sums is not None
-        used = self._sums[self._sums[:, 0] > 0]
-        frame, levels, steps = np.hsplit(used[:, 1:] / used[:, :1], [1, 1 + last.anr_db.shape[1]])
+        sums, counts = np.hsplit(self._sums[self._sums[:, 0] > 0], 2)
+        means = sums / np.where(counts, counts, np.nan)
+        frame, levels, steps = np.hsplit(means, [1, 1 + last.anr_db.shape[1]])
         return History(frame[:, 0] / rate, levels, steps)

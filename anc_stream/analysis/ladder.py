@@ -41,9 +41,11 @@ def _first(holds: Callable[[int], bool], grid: Sequence[int]) -> int:
 
 def _filling(disturbance: Array, primary: Array | None, most: int) -> int:
     """The same for all but extreme lengths and latencies, so that the same frames score them."""
-    energy = np.cumsum(np.sum((disturbance - disturbance.mean(axis=0)) ** 2, axis=1))
-    opening = int(np.searchsorted(energy, energy[-1] / 16))  # a lone burst must stay in
-    return max(min(most, opening), 256 + (0 if primary is None else primary.shape[-1]))
+    least = 256 + (0 if primary is None else primary.shape[-1])
+    filled = disturbance[min(least, len(disturbance) - 1) :]  # An offset starts with a thump.
+    energy = np.cumsum(np.sum((filled - filled.mean(axis=0)) ** 2, axis=1))
+    opening = least + int(np.searchsorted(energy, energy[-1] / 16))  # a lone burst must stay in
+    return max(min(most, opening), least)
 
 
 def gather(opening: Signals, rest: Iterable[Signals], stream: Stream, design: Design) -> HeldOut:

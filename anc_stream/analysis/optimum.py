@@ -11,9 +11,10 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.acoustics.changes import changing_filter, plants_of
 from anc_stream.acoustics.faults import Fault
-from anc_stream.analysis.energies import Energies
+from anc_stream.analysis.broadband import BroadbandMeter
 from anc_stream.analysis.results import Optimum
-from anc_stream.arrays import Array, kernel_input
+from anc_stream.analysis.silence import mark_silence, sounding_frames
+from anc_stream.arrays import Array
 from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.design import Design
 from anc_stream.dsp import wiener
@@ -169,9 +170,10 @@ def settled_levels(stream: Stream, design: Design, weights: Array) -> tuple[floa
     Both are weighted as the design is.
     """
     weighted_off, weighted_on = (Weighted(design.settings.weighting, design.rate) for _ in range(2))
-    off, on = (Energies(stream.rate, stream.channels) for _ in range(2))
-    for block in with_fixed_weights(stream, design, weights):
-        off.push(kernel_input(weighted_off(block.disturbance), stream.channels))
-        on.push(kernel_input(weighted_on(block.residual), stream.channels))
-    whole, audible = decibels(on.finish()[1].sum(axis=1), off.finish()[1].sum(axis=1))
-    return float(whole), float(audible)
+    meter = BroadbandMeter(stream.rate, stream.channels)
+    blocks = with_fixed_weights(stream, design, weights)
+    for block in mark_silence(blocks, stream.rate, stream.channels):
+        on, off = weighted_on(block.residual), weighted_off(block.disturbance)
+        meter.push(on, off, sounding_frames(block))
+    settled = meter.changes()[1]
+    return settled.total_db, settled.audible_db

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from anc_stream.analysis.bins import Bins
 from anc_stream.analysis.results import OrderLevels
+from anc_stream.analysis.silence import sounding_frames
 from anc_stream.arrays import Array
 from anc_stream.control.tuning import HIGHEST_ORDER_SHARE, LOWEST_ORDER_HZ
 from anc_stream.dsp.levels import decibels, describe_change, power_db
@@ -37,8 +38,10 @@ class _Meter:
         self.fastest = 0.0
 
     def push(self, block: Block) -> None:
-        self._held.append(np.hstack([block.reference[:, :1], block.disturbance, block.residual]))
-        self._frames += len(block)
+        signals = np.hstack([block.reference[:, :1], block.disturbance, block.residual])
+        if len(signals := signals[sounding_frames(block)]):
+            self._held.append(signals)
+            self._frames += len(signals)
         self.fastest = max(self.fastest, float(block.reference[:, 0].max()))
         while self._frames >= 2 * self._hop:
             held = np.concatenate(self._held) if len(self._held) > 1 else self._held[0]
@@ -119,7 +122,9 @@ def measure_orders(stream: Stream, orders: Sequence[float]) -> Stream:
         if meter.fastest * max(orders) / 60 <= LOWEST_ORDER_HZ:
             warnings.add(_describe_standstill(meter.fastest))
         elif levels.value is None:
-            warnings.add(f"The engine never ran for {WINDOW_SECONDS:g} s, so no order is measured.")
+            warnings.add(
+                f"The engine never ran for {WINDOW_SECONDS:g} s of sound, so no order is measured."
+            )
         else:
             warnings.messages += _warnings(levels.value, stream.rate)
 

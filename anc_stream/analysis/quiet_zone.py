@@ -12,6 +12,7 @@ import numpy as np
 from anc_stream.acoustics.faults import Fault, FaultyLoudspeakers
 from anc_stream.acoustics.rooms import Acoustics
 from anc_stream.analysis.results import RoomSound
+from anc_stream.analysis.silence import sounding_frames
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import decibels
 from anc_stream.streams.plant import room_of
@@ -26,7 +27,7 @@ _LEAST_REACH, _NEARBY = 0.15, 0.5  # of the close-up, in metres
 
 
 def keep_room_sound(stream: Stream, latency: int) -> Stream:
-    """Comes after the controller. `latency` is in frames."""
+    """Comes after `measure_anr`. `latency` is in frames."""
     if stream.plant is None or (room := room_of(stream.plant)) is None:
         return stream
     sound = Pending[RoomSound]()
@@ -38,9 +39,10 @@ def keep_room_sound(stream: Stream, latency: int) -> Stream:
         sources = held = end = 0
         for block in stream:
             if (source := source_of(block)) is not None:
-                kept.append(np.hstack([source, emit(block.antinoise)]))
-                sources, held, end = source.shape[1], held + len(block), block.start + len(block)
-                while held - len(kept[0]) >= wanted:
+                signals = np.hstack([source, emit(block.antinoise)])[sounding_frames(block)]
+                kept.extend([signals] if len(signals) else [])
+                sources, held, end = source.shape[1], held + len(signals), end + len(signals)
+                while kept and held - len(kept[0]) >= wanted:
                     held -= len(kept.popleft())
             yield block
         if (frames := min(wanted - taps, end // 2)) > abs(latency):

@@ -1,6 +1,7 @@
 """What the analysis finds. Levels are the residual against the disturbance, in dB.
 
 An array of levels has one per error microphone, and a `total_` one is of all of them together.
+A level is NaN where the disturbance has no sound.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import change_db, mean_db
+from anc_stream.dsp.levels import change_db, loudest, loudest_index, mean_db
 from anc_stream.streams.stream import Stream, find_result, result_of
 from anc_stream.streams.trace import EventTotals
 
@@ -37,17 +38,18 @@ class Levels:
     worst_seconds: Array | None = None  # its middle
     loudspeaker_rms: Array | None = None  # one for each loudspeaker
     loudspeaker_peak: Array | None = None
+    silent_seconds: float | None = None  # that the levels leave out
 
     @property
     def total_worst_db(self) -> float | None:
         """An ear is at one microphone, so this is the worst of them, and not of their sum."""
-        return None if self.worst_db is None else float(self.worst_db.max())
+        return None if self.worst_db is None else loudest(self.worst_db)
 
     @property
     def total_worst_seconds(self) -> float | None:
-        if self.worst_db is None or self.worst_seconds is None:
+        if self.worst_db is None or self.worst_seconds is None or np.isnan(self.worst_db).all():
             return None
-        return float(self.worst_seconds[self.worst_db.argmax()])
+        return float(self.worst_seconds[loudest_index(self.worst_db)])
 
     @property
     def is_moved_by_infrasound(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from anc_stream.analysis.full_band import WideDisturbance, full_band_db
 from anc_stream.analysis.results import BandLevels, Bands, FullBand, Levels, Sound, Spectra
+from anc_stream.analysis.silence import sounding_frames
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp import bands
@@ -48,12 +49,16 @@ def measure_spectra(stream: Stream) -> Stream:
         block = None
         for block in stream:
             signals = block.disturbance, block.residual, quiet_reference(block)
+            sounding = sounding_frames(block)
             for meter, signal in zip(meters, signals, strict=False):
-                meter.push(signal)
+                meter.push(signal[sounding])
             yield block
         if block is None:
             return
         frequency, broadband = meters[0].frequency, result_of(stream, Levels)
+        if not meters[0].frames:  # One frame of silence stands for a run that had no sound.
+            for meter, count in zip(meters, channels, strict=True):
+                meter.push(np.zeros((1, count)))
         keeps_start = meters[0].starts_from_silence()
         whole = [meter.whole(keeps_start) for meter in meters[:2]]
         late = [half for meter in meters if (half := meter.second_half())]
@@ -65,7 +70,8 @@ def measure_spectra(stream: Stream) -> Stream:
         wider = size // segment_size(rate, max(channels))
         spectra.value = _spectra(frequency, whole, wider, overall)
         if wide := find_result(stream, WideDisturbance):
-            shares = wide.left_out(frequency, late[0] if late else None)
+            has_same_half = late and not broadband.silent_seconds
+            shares = wide.left_out(frequency, late[0] if has_same_half else None)
             full_band.value = _full_band(shares, broadband, settled or overall)
 
     return declare(replace(stream, blocks=blocks), spectra, levels, full_band)
@@ -87,7 +93,7 @@ def _in_bands(
     octaves, thirds = bands.octaves(frequency), bands.third_octaves(frequency)
     before, _, *outside = (power_db(signal.cut.sum(axis=0)) for signal in signals)
     return Bands(
-        unweighted=Sound(before, before + broadband_db, *outside),
+        unweighted=Sound(before, before + np.nan_to_num(broadband_db), *outside),
         a_weighted=through(bands.a_weighted(frequency)),
         octave_hz=np.array(list(octaves)),
         octave=Sound(*sound(*octaves.values())),

@@ -15,7 +15,7 @@ from anc_stream.analysis.results import BandLevels, Levels
 from anc_stream.arrays import Array
 from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.design import Design
-from anc_stream.dsp.levels import describe_change
+from anc_stream.dsp.levels import describe_change, loudest, loudest_index
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import UsageError, counted
 from anc_stream.simulation.howling import LoopLevels, describe_loop, howling_cause, is_unstable
@@ -91,7 +91,7 @@ def _outcome(
     if design.tune:
         return _tune_outcome(stream, design, last.start + len(last))
     failure = describe_failure(levels, events, design, suspect)
-    if learnt and learnt.uncertainty.max() > _UNLEARNT and last.disturbance.any():
+    if learnt and learnt.uncertainty.max() > _UNLEARNT and not np.isnan(levels.total_db):
         return [
             "The secondary path was not yet learnt when the run ended, or when it was frozen. "
             "That takes a second or more of noise, and several without a reference."
@@ -112,9 +112,7 @@ def _outcome(
     if failure or _has_done_little(levels, design):
         if _mismatches(stream, design):
             return [f"{failure or 'Control gained under 3 dB.'} The estimate is the likely cause."]
-        signals = joined_signals(opening, frames, design)
-        if signals[1].any() or levels.total_db != 0:
-            return [_likely_cause(stream, design, signals, failure)]
+        return [_likely_cause(stream, design, joined_signals(opening, frames, design), failure)]
     return []
 
 
@@ -133,7 +131,7 @@ def _mismatches(stream: Stream, design: Design) -> list[str]:
 def _tune_outcome(stream: Stream, design: Design, end: int) -> list[str]:
     if instability := describe_instability(stream, design, end):
         return [instability]
-    if (level_db := result_of(stream, Levels).overall_db.max()) <= _NOTICEABLE_DB:
+    if not (level_db := loudest(result_of(stream, Levels).overall_db)) > _NOTICEABLE_DB:
         return []
     fault = find_result(stream, Fault)
     cause = _blame(fault) if fault else "Was the tune designed for this plant, latency and noise?"
@@ -148,9 +146,9 @@ def _weighting_warnings(weighting: str, levels: Levels, bands: BandLevels) -> li
             f"Control gained under 3 dB, {describe_weighting(weighting)}. "
             f"`anc-stream explain --weighting {weighting}` tells more."
         )
-    if levels.overall_db.max() > _NOTICEABLE_DB:
+    if loudest(levels.overall_db) > _NOTICEABLE_DB:
         warnings.append(
-            f"Unweighted, the residual is {describe_change(levels.overall_db.max())} than the "
+            f"Unweighted, the residual is {describe_change(loudest(levels.overall_db))} than the "
             "disturbance. A weighting lets the controller raise what counts for little in it."
         )
     return warnings
@@ -158,10 +156,10 @@ def _weighting_warnings(weighting: str, levels: Levels, bands: BandLevels) -> li
 
 def _burst_warnings(levels: Levels, stream: Stream) -> list[str]:
     assert levels.worst_db is not None
-    if (worst := float(levels.worst_db.max())) <= LOUD_BURST_DB:
+    if not (worst := loudest(levels.worst_db)) > LOUD_BURST_DB:
         return []
     place = "at microphone" if stream.plant and stream.plant.coupled else "in channel"
-    where = f" {place} {levels.worst_db.argmax() + 1}" if stream.channels > 1 else ""
+    where = f" {place} {loudest_index(levels.worst_db) + 1}" if stream.channels > 1 else ""
     return [
         f"The worst 100 ms, at {levels.total_worst_seconds:.2f} s{where}, were "
         f"{describe_change(worst)} than with control off."
@@ -276,18 +274,14 @@ def _describe_howling(stream: Stream, design: Design, *, has_failed: bool) -> st
 
 
 def _has_done_little(levels: Levels, design: Design) -> bool:
-    """Separate channels are runs of their own, so the worst of them counts, unless it is silent."""
+    """Separate channels are runs of their own, so the worst of them counts."""
     assert levels.settled_db is not None
     assert levels.total_settled_db is not None
     if design.settings.freeze_after == 0 and levels.total_db == 0:
         return False  # control was off on purpose
     if levels.is_moved_by_infrasound:
         return (levels.settled_audible_db or 0) > -_LITTLE_DB
-    settled = levels.settled_db[levels.settled_db != 0]
-    if design.coupled or not len(settled):
-        is_silent_late = levels.total_settled_db == 0
-        return (levels.total_db if is_silent_late else levels.total_settled_db) > -_LITTLE_DB
-    return bool(settled.max() > -_LITTLE_DB)
+    return (levels.total_settled_db if design.coupled else loudest(levels.settled_db)) > -_LITTLE_DB
 
 
 def _likely_cause(
@@ -307,7 +301,7 @@ def _likely_cause(
     if not design.coupled:  # the worst channel
         settled = result_of(stream, Levels).settled_db
         assert settled is not None
-        worst = int(np.argmax(np.where(settled == 0, -np.inf, settled)))
+        worst = loudest_index(settled)
         if stream.channels > 1 and not failure:
             opening = f"Control gained under 3 dB in channel {worst + 1}."
         signals = np.hsplit(signals[0], stream.channels)[worst], signals[1][:, [worst]]
@@ -327,7 +321,7 @@ def describe_failure(
     if design.coupled:
         overall, final = levels.total_db, levels.total_anr_db
     else:
-        overall, final = float(levels.overall_db.max()), float(levels.anr_db.max())
+        overall, final = loudest(levels.overall_db), loudest(levels.anr_db)
     if (backoffs := int(events.of("backoff").max())) and not design.online:
         paused = f"so the controller backed off {counted(backoffs, 'time')}."
         if suspect is None:

@@ -31,6 +31,7 @@ from anc_stream.runs.single import Progress, no_progress
 from anc_stream.runs.tunes import GivenTune, checked_tune
 from anc_stream.runs.variation import checked_labels, checked_variations, plan_entries
 from anc_stream.sinks import summary
+from anc_stream.sinks.levels import nan_as_none
 from anc_stream.sinks.tables import table_text
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ class Comparison(Shown):
 
 def as_json(result: Comparison) -> dict[str, Any]:
     """An optimum at the top is null if the runs have different ones."""
-    runs = [vars(run) | {"anr_db": run.anr_db.tolist()} for run in result.ranking]
+    runs = nan_as_none([vars(run) | {"anr_db": run.anr_db.tolist()} for run in result.ranking])
     for run in runs:
         run["order_db"] = run["order_db"] and {f"{k:g}": v for k, v in run["order_db"].items()}
     optima = {name: {run[name] for run in runs} for name in _OPTIMA}

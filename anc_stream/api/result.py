@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Shown):
     """The outcome of `process`. Levels are the residual's against the disturbance's, in dB, so
-    negative is quieter. Arrays of them have one value per error microphone.
+    negative is quieter. Arrays of them have one value per error microphone. They leave out the time
+    in which the noise is silent. Where it has no sound at all they are None, or NaN in an array.
 
     Printing it gives the command's summary. Jupyter shows that, and players.
 
@@ -81,18 +82,18 @@ class Result(Shown):
     frames: int
     anr_db: Array
     overall_db: Array
-    total_db: float
-    settled_db: float
-    full_band_db: float
+    total_db: float | None
+    settled_db: float | None
+    full_band_db: float | None
     settled_a_weighted_db: float | None
     weighted_db: float | None
     settled_weighted_db: float | None
-    worst_db: float
+    worst_db: float | None
     listener_db: Array | None = field(default=None, repr=False)
     settled_listener_db: Array | None = field(default=None, repr=False)
     order_db: dict[float, Array | None] | None = field(default=None, repr=False)
     settled_order_db: dict[float, Array | None] | None = field(default=None, repr=False)
-    audible_db: float
+    audible_db: float | None
     a_weighted_db: Array
     octave_db: dict[float, Array] = field(repr=False)
     third_octave_db: dict[float, Array] = field(repr=False)
@@ -178,7 +179,7 @@ def public_result(run: FinishedRun) -> Result:
     )
 
     def by_centre(name: str) -> dict[float, Array]:
-        return {float(centre): np.array(band) for centre, band in figures[name].items()}
+        return {float(centre): np.array(band, float) for centre, band in figures[name].items()}
 
     return Result(
         rate=run.rate,

@@ -113,7 +113,7 @@ class Ledger:
         """The worst 100 ms of any run. None if a run is from a release that did not measure it."""
         query = """SELECT max(level), count(level) = count(*) FROM (
             SELECT json_extract(details, '$.worst_db') AS level FROM runs
-            WHERE wanted AND status = 'ok' AND algo = ?)"""
+            WHERE wanted AND status = 'ok' AND algo = ? AND total_db NOT NULL)"""
         level, is_known = self._db.execute(query, (algo,)).fetchone()
         return level if is_known else None
 

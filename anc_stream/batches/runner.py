@@ -29,7 +29,7 @@ from anc_stream.runs.job import Job
 from anc_stream.runs.single import Progress, execute, output_paths
 from anc_stream.simulation.sizing import make_design
 from anc_stream.sinks.finished import FinishedRun
-from anc_stream.sinks.levels import audible_note, full_band_note
+from anc_stream.sinks.levels import audible_note, full_band_note, nan_as_none, silence_note
 from anc_stream.sources.opening import UnusedRate
 from anc_stream.sources.spec import parse
 from anc_stream.streams.plant import plant_arrays
@@ -74,8 +74,12 @@ def _run_task(task: _Task) -> workers.Outcome:
         return {"reason": str(error)}
     except Exception as error:  # whatever it is, it must cost only this file
         return {"reason": f"{type(error).__name__}: {error}"}
-    notes = audible_note(result.findings.levels), full_band_note(result.findings, result.rate)
-    return {
+    notes = [
+        audible_note(result.findings.levels),
+        full_band_note(result.findings, result.rate),
+        silence_note(result.findings.levels, result.frames / result.rate),
+    ]
+    row = {
         "total_db": result.findings.levels.total_db,
         "settled_db": result.findings.levels.total_settled_db,
         "a_weighted_db": result.findings.spectra.total_a_weighted_db,
@@ -90,6 +94,7 @@ def _run_task(task: _Task) -> workers.Outcome:
         "output": result_name(task.relative, task.job.settings.algo_name).as_posix(),
         "warnings": " ".join([*warnings, *filter(None, notes)]),
     }
+    return dict(nan_as_none(row))
 
 
 def _stamp(name: str) -> str:

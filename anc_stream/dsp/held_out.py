@@ -29,7 +29,7 @@ _FLOOR = 10 ** (FLOOR_DB / 10)
 _FRAMES_PER_WEIGHT = 8
 _RIDGES = (LEAST_RIDGE, 1e-6, 1e-3)
 _OVERFITTED = 2.0  # times the energy that a filter leaves of its own half
-_OFFSET = 0.01  # of a signal's power
+_OFFSET = 0.01  # of a signal's power, over which it is worth a word
 _NO_GAIN = 0.99
 
 Signals = tuple[Array, Array]  # the references and the disturbance, as (frames, channels)
@@ -108,7 +108,10 @@ class HeldOut:
         heard = [(x[:, :sensors], d) for x, d in split(opening)[:8] if sensors]
         self.arrival = _joint_arrival(heard)
         offsets = [_offsets(signal) for signal in opening]
-        self.has_offset = any(offset.any() for offset in offsets)
+        self.has_offset = any(
+            (offset**2 > _OFFSET * signal.var(axis=0)).any()
+            for offset, signal in zip(offsets, opening, strict=True)
+        )
 
         mics, speakers, _ = self.secondary.shape
         affordable = self.frames * mics // (_FRAMES_PER_WEIGHT * speakers * self.references)
@@ -274,8 +277,13 @@ def lengthen(
 
 
 def _offsets(signal: Array) -> Array:
-    means = signal.mean(axis=0)
-    return np.where(means**2 > _OFFSET * signal.var(axis=0), means, 0)
+    """Return each channel's mean under a Hann window, which a path's start and end hardly move.
+
+    Every signal loses its own, however small: an offset that left the reference but stayed in the
+    disturbance would be a sound that no filter can predict.
+    """
+    first = signal[0]  # A constant must leave exactly nothing.
+    return np.asarray(first + np.average(signal - first, axis=0, weights=np.hanning(len(signal))))
 
 
 def _joint_arrival(pairs: Sequence[Signals]) -> Arrival | None:

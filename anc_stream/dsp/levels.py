@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from anc_stream.arrays import Array
 
-FLOOR = 1e-100  # an amplitude, so that silence against silence is 0 dB
+FLOOR = 1e-100  # the amplitude that stands for silence
 ROUNDING_DB = 300.0  # double precision tells nothing of what is further under a signal
 COMPLETE_DB = 200.0  # a reduction beyond which no figure is shown
 
@@ -24,9 +24,9 @@ def mean_db(levels_db: ArrayLike) -> Array:
 
 
 def change_db(after_db: ArrayLike, before_db: ArrayLike) -> Array:
-    """Silence counts as `ROUNDING_DB` under any sound, and as 0 dB against silence."""
-    most = np.where(np.less_equal(before_db, power_db(0)), ROUNDING_DB, np.inf)
-    return np.asarray(np.clip(np.subtract(after_db, before_db), -ROUNDING_DB, most))
+    """Silence counts as `ROUNDING_DB` under any sound. Against silence, the change is NaN."""
+    change = np.maximum(np.subtract(after_db, before_db), -ROUNDING_DB)
+    return np.where(np.less_equal(before_db, power_db(0) + 1), np.nan, change)
 
 
 def decibels(after: ArrayLike, before: ArrayLike) -> Array:
@@ -34,7 +34,24 @@ def decibels(after: ArrayLike, before: ArrayLike) -> Array:
     return change_db(power_db(after), power_db(before))
 
 
+def loudest(levels_db: ArrayLike) -> float:
+    """Return the highest of the levels that were measured, or NaN if none was."""
+    return float(np.fmax.reduce(levels_db, axis=None))
+
+
+def loudest_index(levels_db: ArrayLike) -> int:
+    return int(np.argmax(np.nan_to_num(levels_db, nan=-np.inf)))
+
+
+def mean_of_measured(levels_db: Array, axis: int) -> Array:
+    """Return the mean of the levels that are not NaN, or NaN where all are."""
+    counts = np.sum(~np.isnan(levels_db), axis)
+    return np.asarray(np.nansum(levels_db, axis) / np.where(counts, counts, np.nan))
+
+
 def describe_change(level_db: float) -> str:
+    if np.isnan(level_db):
+        return "not measured"
     if abs(level_db) < 0.05:
         return "no quieter"
     size = f"over {COMPLETE_DB:g}" if abs(level_db) > COMPLETE_DB else f"{abs(level_db):.1f}"

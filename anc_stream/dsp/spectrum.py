@@ -71,51 +71,53 @@ class _Span:
 
 
 def _middles(frames: int | None, rate: int) -> Iterator[int]:
-    """Where the second half may start."""
-    if frames is not None:
-        return iter([frames // 2] if frames > 1 else [])
-    return (round(rate * 2 ** (n / _MARKS_PER_DOUBLING - 3)) + n + 1 for n in itertools.count())
+    """Yield the frames at which the second half may start, if there are at most `frames`."""
+    marks = (round(rate * 2 ** (n / _MARKS_PER_DOUBLING - 5)) + n + 1 for n in itertools.count())
+    if frames is None:
+        return marks
+    earlier = itertools.takewhile(lambda mark: mark < frames // 2, marks)
+    return itertools.chain(earlier, [frames // 2] * (frames > 1))
 
 
 class Spectrum:
     """Of all of a signal, and of its second half, in memory that does not grow.
 
-    If `frames` is None, that half starts within a tenth of the middle's time.
+    Unless the signal has just so many `frames`, that half starts within a tenth of its middle.
     """
 
     def __init__(self, rate: int, channels: int, size: int = 0, frames: int | None = 0) -> None:
         size = size or segment_size(rate, channels)
         self.frequency: Array = np.linspace(0, rate / 2, size // 2 + 1)
-        self._segments, self._hop, self._frames = Segments(size, channels), size // 2, 0
+        self._segments, self._hop, self.frames = Segments(size, channels), size // 2, 0
         self._spans = [_Span(0, self._hop)]
         self._middles = _middles(frames, rate)
         self._next_start = next(self._middles, None)
 
     def push(self, samples: Array) -> None:
         while len(samples):
-            if self._frames == self._next_start:
+            if self.frames == self._next_start:
                 self._open_span()
-            unfinished = [span for span in self._spans if span.head_stop > self._frames]
+            unfinished = [span for span in self._spans if span.head_stop > self.frames]
             stops = [*(span.head_stop for span in unfinished), self._next_start]
-            count = min([len(samples), *(stop - self._frames for stop in stops if stop)])
+            count = min([len(samples), *(stop - self.frames for stop in stops if stop)])
             self._segments.push(samples[:count])
             for span in unfinished:
                 span.head.append(samples[:count].copy())
-            if any(span.head_stop == self._frames + count for span in unfinished):
+            if any(span.head_stop == self.frames + count for span in unfinished):
                 self._drain()
-            samples, self._frames = samples[count:], self._frames + count
+            samples, self.frames = samples[count:], self.frames + count
 
     def _open_span(self) -> None:
         whole, *halves = self._spans
-        passed = sum(span.start <= self._frames // 2 for span in halves)
-        opened = _Span(self._frames, self._frames + -self._frames % self._hop + self._hop)
+        passed = sum(span.start <= self.frames // 2 for span in halves)
+        opened = _Span(self.frames, self.frames + -self.frames % self._hop + self._hop)
         self._spans = [whole, *halves[max(passed - 1, 0) :], opened]
         self._next_start = next(self._middles, None)
 
     def _drain(self) -> None:
         power = self._segments.drain()
         for span in self._spans:
-            if span.head_stop <= self._frames:
+            if span.head_stop <= self.frames:
                 span.segments = span.segments + power
 
     def starts_from_silence(self) -> NDArray[np.bool_]:
@@ -128,19 +130,19 @@ class Spectrum:
         return self._powers(self._spans[0], keeps_start)
 
     def second_half(self) -> Powers | None:
-        """None if the signal was not of the length that was expected."""
-        middle = self._frames // 2
+        """Return None if the signal was too short for any mark to lie near its middle."""
+        middle = self.frames // 2
         span = min(self._spans, key=lambda each: abs(each.start - middle))
         is_near = abs(span.start - middle) <= _NEAR_THE_MIDDLE * middle
         return self._powers(span, False) if is_near else None
 
     def _powers(self, span: _Span, keeps_start: NDArray[np.bool_] | bool) -> Powers:
         self._drain()
-        hop, frames = self._hop, self._frames - span.start
+        hop, frames = self._hop, self.frames - span.start
         head, rising = np.concatenate(span.head), fade_in(min(hop, max(frames // 2, 1)))[:, None]
         opening = np.where(keeps_start, 1, _padded(rising, len(head)))
         # Each piece that the segments leave, with its window and its fade
-        if self._frames < span.head_stop:
+        if self.frames < span.head_stop:
             pieces = [(head, np.ones((frames, 1)), opening * _padded(rising, frames)[::-1])]
         else:
             tail, overlap = self._segments.rest, fade_in(hop)[:, None]

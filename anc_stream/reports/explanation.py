@@ -37,13 +37,16 @@ _HEADLINES = {
 
 def by_frequency(found: Explanation, *, is_relative: bool) -> Figure:
     frequency, (before, *bounds) = found.frequency[1:], found.spectra_db[:, 1:]
+    is_faint = before < before.max() + FLOOR_DB
     with new_figure(*_SIZE) as figure:
         axes = figure.subplots()
         if not is_relative:
             axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
         for name, left in zip(tables.bound_names(found), bounds, strict=True):
             level = np.maximum(left - before, FLOOR_DB)
-            axes.semilogx(frequency, level if is_relative else before + level, label=name, lw=1.1)
+            # Against next to no sound, a rise of any size says nothing.
+            change = np.where(is_faint & (level > 0), np.nan, level)
+            axes.semilogx(frequency, change if is_relative else before + level, label=name, lw=1.1)
         low, high = axes.get_ylim()
         axes.set(
             xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
@@ -109,7 +112,11 @@ def write_explanation(
             map(tables.bound_text, (found.coherence_db, found.causal_db, found.optimum_db)),
             strict=True,
         ),
-        notes=[*tables.notes(found), f"Plots and tables stop at {FLOOR_DB:g} dB."],
+        notes=[
+            *tables.notes(found),
+            f"Plots and tables stop at {FLOOR_DB:g} dB. Where the noise is that far under its "
+            "peak, a rise shows only in the spectra.",
+        ],
         tables={
             "Overall, and by octave in Hz": transposed(tables.ladder_table(found)),
             "By taps": transposed(tables.taps_table(found)),

@@ -10,6 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from anc_stream.analysis.curves import Curve
+from anc_stream.dsp.levels import loudest
 from anc_stream.files.outputs import Output
 from anc_stream.reports.lettering import find_fonts
 from anc_stream.reports.style import error_band, new_figure, render
@@ -61,8 +62,8 @@ def curves_figure(title: str, panels: Sequence[Sequence[Curve]], note: str = "")
 def _inset(axes: Any, curves: Sequence[Curve]) -> None:
     """Only where the curves leave room for it."""
     low, high = axes.get_ylim()
-    highest_late = max(curve.anr_db[len(curve.frame) // 4 :].max() for curve in curves)
-    if highest_late > low + 0.42 * (high - low):
+    highest_late = loudest([loudest(curve.anr_db[len(curve.frame) // 4 :]) for curve in curves])
+    if not highest_late <= low + 0.42 * (high - low):
         return
     inset = axes.inset_axes((0.3, 0.53, 0.33, 0.43))
     for curve in curves:

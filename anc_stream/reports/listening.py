@@ -10,7 +10,7 @@ from typing import Any
 
 from anc_stream.acoustics.faults import Fault
 from anc_stream.analysis.results import ListenerLevels
-from anc_stream.dsp.levels import describe_change
+from anc_stream.dsp.levels import describe_change, loudest
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
 from anc_stream.files.outputs import Outputs
@@ -43,7 +43,7 @@ _EVENTS = {
 
 
 def in_db(level_db: float | None) -> str | None:
-    return None if level_db is None else f"{level_text(level_db)} dB"
+    return None if level_db is None or math.isnan(level_db) else f"{level_text(level_db)} dB"
 
 
 def convergence_figure(run: Course) -> dict[str, str | None]:
@@ -120,6 +120,7 @@ def _headline(run: Course) -> dict[str, Any]:
             meaning,
             levels.full_band_note(findings, run.record.rate),
             levels.audible_note(run.levels),
+            levels.silence_note(run.levels, run.record.frames / run.record.rate),
             summary.idealised_note(run.settings, run.record.plant),
         ],
         "figures": figures | convergence_figure(run),
@@ -133,11 +134,12 @@ def _listeners_headline(run: Course, listeners: ListenerLevels) -> dict[str, Any
         "headline": f"{change} at the listeners, with {run.label}",
         "notes": [
             "Over the whole run, unweighted, against control off. "
-            "The plots by time and by frequency are of the microphones."
+            "The plots by time and by frequency are of the microphones.",
+            levels.silence_note(run.levels, run.record.frames / run.record.rate),
         ],
         "figures": {
             "Listeners, settled": in_db(listeners.total_settled_db),
-            "Listeners, worst 100 ms": in_db(float(listeners.worst_db.max())),
+            "Listeners, worst 100 ms": in_db(loudest(listeners.worst_db)),
             "Microphones, whole run": in_db(run.levels.total_db),
             "Microphones, settled": in_db(run.levels.total_settled_db),
         },

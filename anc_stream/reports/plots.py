@@ -14,7 +14,7 @@ from anc_stream.analysis.amplification import change_by_frequency
 from anc_stream.analysis.history import History
 from anc_stream.analysis.results import Bands
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import COMPLETE_DB, mean_db
+from anc_stream.dsp.levels import COMPLETE_DB, mean_db, mean_of_measured
 from anc_stream.dsp.path_resampling import PASSBAND
 from anc_stream.reports.style import (
     COLOURS,
@@ -44,7 +44,7 @@ def _time_curves(
     values = pick(runs[0].history)
     if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES and runs[0].history.error_db is None:
         return [(runs[0], f"{runs[0].noun} {n}", column) for n, column in enumerate(values.T, 1)]
-    return [(run, run.label, pick(run.history).mean(axis=1)) for run in runs]
+    return [(run, run.label, mean_of_measured(pick(run.history), 1)) for run in runs]
 
 
 def _mark_changes(axes: Axes, run: Record, colour: str, label: str | None = None) -> None:

@@ -131,6 +131,8 @@ class _Runner:
                 return
             if interrupts.received():
                 raise interrupts.Interrupted
+            if np.isnan(run.findings.levels.total_db):
+                raise AncError("The noise is silent, so there is nothing to compare.")
             if (entry.case, trial) not in self._optima:
                 fixed = own.with_settings(weighting=contest.weighting)
                 self._optima[entry.case, trial] = _best_fixed(fixed, contest.warnings)

@@ -210,6 +210,8 @@ class Contest:
             + kind * bool(self.measure.name),
             "A run has converged once it is within 3 dB of where it settles.",
         ]
+        if any(run.levels.silent_seconds for run in self.overviews.values()):
+            sentences.append("The levels leave out the time in which the noise is silent.")
         if self.leaves_out_much:
             sentences.append(
                 "The full band is the settled level with the noise above each run's rate counted "

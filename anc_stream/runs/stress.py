@@ -13,10 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from anc_stream.acoustics.fault_kinds import FAULTS, NO_FAULT
 from anc_stream.acoustics.faults import Fault
+from anc_stream.analysis.silence import NEGLIGIBLE
 from anc_stream.arrays import Array
 from anc_stream.control.design import Design
-from anc_stream.dsp.levels import decibels
-from anc_stream.errors import CodeError, Overflow, Unsuited
+from anc_stream.dsp.levels import decibels, loudest_index
+from anc_stream.errors import AncError, CodeError, Overflow, Unsuited
 from anc_stream.runs import interrupts
 from anc_stream.runs.chain import prepare_run
 from anc_stream.runs.job import Job, rereadable
@@ -44,7 +45,7 @@ class FaultOutcome:
     start_seconds: float | None = None
     worst_db: float | None = None
     worst_seconds: float | None = None
-    end_db: float | None = None  # over the last quarter of the run
+    end_db: float | None = None  # over the last quarter of the time with sound
     recovery_seconds: float | None = None  # None too if it had not recovered by the end
 
 
@@ -77,7 +78,7 @@ class Ordeal:
 
 def _loudest_channel(run: FinishedRun) -> int:
     assert run.findings.levels.worst_db is not None
-    return int(run.findings.levels.worst_db.argmax())
+    return loudest_index(run.findings.levels.worst_db)
 
 
 def _signals(run: FinishedRun, cell: int) -> Iterator[tuple[Array, Array]]:
@@ -150,7 +151,8 @@ def _judge(ordeal: Ordeal, name: str, run: FinishedRun) -> FaultOutcome:
     noise = np.maximum(np.maximum(d, np.roll(d, 1, axis=0)), d.mean(axis=0) / 100)
     seconds = (np.arange(len(e)) + 0.5) * cell / run.rate
     ordeal.trials[name] = Trial(run, seconds, decibels(e, noise)[:, channel])
-    recovery, last = None, slice(3 * len(e) // 4, None)
+    sounding = np.flatnonzero(d.sum(axis=1) > NEGLIGIBLE**2 * d.sum(axis=1).max())
+    recovery, last = None, sounding[3 * len(sounding) // 4 :]
     if fault and usual is not run:
         since = fault.end if np.isfinite(fault.end) else fault.start
         recovery = recovery_seconds(own, usual_e, usual_d, cell / run.rate, since)
@@ -183,6 +185,8 @@ def _try_fault(
         return unfinished(verdict="fail", reason=str(error))
     if interrupts.received():
         raise interrupts.Interrupted
+    if np.isnan(run.findings.levels.total_db):
+        raise AncError("The noise is silent, so there is nothing to measure a fault against.")
     return _judge(ordeal, name, run)
 
 

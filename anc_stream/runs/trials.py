@@ -18,6 +18,7 @@ from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
 from anc_stream.compiled import parallel
 from anc_stream.compiled.vectors import LANES
 from anc_stream.control.custom.loading import Custom
+from anc_stream.dsp.levels import mean_of_measured
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe
 from anc_stream.options.validation import amend
@@ -71,9 +72,12 @@ class _Variant:
             raise type(error)(f"{self.label}: {error}") from None
         parts.append(_keep_curves(closing_rows(block, every), len(trials)))
         self.warnings |= dict.fromkeys(stream.warnings)
+        levels = np.concatenate([part.anr_db for part in parts])
+        if np.isnan(levels).all():
+            raise AncError(f"{self.label}: The noise is silent, so there are no levels.")
         return Trials(
             frame=np.concatenate([part.frame for part in parts]),
-            anr_db=np.concatenate([part.anr_db for part in parts]),
+            anr_db=levels,
             step_size=np.concatenate([part.step_size for part in parts]),
         )
 
@@ -84,7 +88,7 @@ class _Variant:
 
 def _keep_curves(rows: Rows, trials: int) -> Trials:
     frames, microphones = rows.anr_db.shape
-    levels = rows.anr_db.reshape(frames, trials, microphones // trials).mean(axis=2)
+    levels = mean_of_measured(rows.anr_db.reshape(frames, trials, microphones // trials), 2)
     return Trials(rows.frame, levels, rows.step_size)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.acoustics.latency import latency_frames, with_latency
 from anc_stream.acoustics.loading import File, assemble
+from anc_stream.analysis.silence import SHORTEST_SILENCE
 from anc_stream.arrays import Array
 from anc_stream.batches.corpus import Corpus, is_glob
 from anc_stream.errors import AncError, UsageError
@@ -159,15 +160,15 @@ class Material:
             rate=None if spec.noise else settings.rate,
             spib_dir=settings.spib_dir,
         )
-        noise = Noise(label, name, own)
         stream = open_reference(name, own)
         samples = Tap(stream).take(round((own.seconds or 0) * stream.rate))
-        if len(samples) < _LEAST_SECONDS * stream.rate:
-            raise AncError(
-                f"{label} is under {_LEAST_SECONDS} s long, which is too short to score."
-            )
-        if not np.any(samples[len(samples) // 2 :]):
-            raise AncError(f"{label} is silent in its second half, which is the one that counts.")
+        padding = len(samples) - len(np.trim_zeros(samples[:, 0], "b"))
+        frames = len(samples) - padding * (padding >= SHORTEST_SILENCE * stream.rate)
+        if frames < _LEAST_SECONDS * stream.rate:
+            raise AncError(f"{label} has under {_LEAST_SECONDS} s of sound, too little to score.")
+        if frames < len(samples):
+            own = replace(own, seconds=frames / stream.rate)
+        noise = Noise(label, name, own)
         self._rates[noise] = stream.rate
         self.files += [spec.file.on_disk] if spec.file else []
         self.warnings += stream.warnings

@@ -25,7 +25,7 @@ from anc_stream.control.custom.loading import Algorithm, load_algorithm
 from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import find_learner
 from anc_stream.control.settings import ControlSettings
-from anc_stream.dsp.levels import decibels
+from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.responses import without_first_tap
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.options.declaring import options_among, with_help_of
@@ -218,7 +218,8 @@ def _join_learnt(outcomes: list[Outcome]) -> list[LearntPaths]:
 
 def _loop_levels(outcomes: list[Outcome]) -> LoopLevels:
     quiet, made_out = np.array([each.loop_energies for each in outcomes]).swapaxes(0, 1)
-    return LoopLevels(*map(float, decibels(np.nan_to_num(made_out, nan=1e300), quiet).max(axis=0)))
+    levels_db = power_db(np.nan_to_num(made_out, nan=1e300)) - power_db(quiet)
+    return LoopLevels(*map(float, levels_db.max(axis=0)))
 
 
 @dataclass(frozen=True)

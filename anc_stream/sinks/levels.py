@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from anc_stream.analysis.history import History
 from anc_stream.analysis.results import Bands, Findings, Levels, ListenerLevels, OrderLevels, Sound
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import COMPLETE_DB, describe_change, power_db
+from anc_stream.dsp.levels import COMPLETE_DB, describe_change, loudest, power_db
 from anc_stream.dsp.path_resampling import PASSBAND
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.sinks.tables import Table
@@ -21,14 +22,14 @@ _LISTED_LOUDSPEAKERS = 4
 
 def level_text(level_db: float | Array | None) -> str:
     """A change in dB, as a table shows it."""
-    if level_db is None:
+    if level_db is None or np.isnan(level_db):
         return MISSING
     return f"<-{COMPLETE_DB:g}" if level_db < -COMPLETE_DB else f"{level_db:z.1f}"
 
 
 def gap_text(level_db: float, bound_db: float | None) -> str:
     """The difference of the two as they are shown."""
-    if bound_db is None or min(level_db, bound_db) < -COMPLETE_DB:
+    if bound_db is None or not np.minimum(level_db, bound_db) >= -COMPLETE_DB:
         return MISSING
     return f"{round(level_db, 1) - round(bound_db, 1):z.1f}"
 
@@ -68,6 +69,30 @@ def audible_note(levels: Levels) -> str | None:
         f"Above 20 Hz, which is what you hear, it is {describe_change(levels.audible_db)} overall, "
         f"and {describe_change(levels.settled_audible_db)} once settled."
     )
+
+
+def silence_note(levels: Levels, seconds: float) -> str | None:
+    """Say what the levels leave out, and why any is missing. The run is `seconds` long."""
+    if np.isnan(levels.total_db):
+        return "The error microphones hear no noise, so there are no levels."
+    notes = []
+    if levels.silent_seconds:
+        notes.append(
+            f"The noise is silent for {levels.silent_seconds:.2f} s. The levels are of the other "
+            f"{seconds - levels.silent_seconds:.2f} s, and the settled ones of its second half."
+        )
+    if levels.settled_db is not None and np.isnan(levels.settled_db).any():
+        notes.append("Where a microphone hears no noise, it has no level.")
+    return " ".join(notes) or None
+
+
+def nan_as_none(figures: Any) -> Any:
+    """Return the figures, or any lists and dicts of them, with None for what was not measured."""
+    if isinstance(figures, dict):
+        return {name: nan_as_none(each) for name, each in figures.items()}
+    if isinstance(figures, list):
+        return list(map(nan_as_none, figures))
+    return None if isinstance(figures, float) and np.isnan(figures) else figures
 
 
 def weighted_note(findings: Findings, weighting: str | None) -> str | None:
@@ -111,7 +136,7 @@ def listener_table(listeners: ListenerLevels) -> Table:
     rows = [listeners.overall_db, listeners.settled_db, listeners.worst_db]
     named = {f"listener {number}": row for number, row in enumerate(zip(*rows, strict=True), 1)}
     if len(named) > 1:
-        named["total"] = listeners.total_db, listeners.total_settled_db, listeners.worst_db.max()
+        named["total"] = listeners.total_db, listeners.total_settled_db, loudest(listeners.worst_db)
     body = ([name, *map(level_text, row)] for name, row in named.items())
     return [["dB", "overall", "settled", "worst 100 ms"], *body]
 
@@ -126,7 +151,7 @@ def order_table(levels: OrderLevels, full_scale: float | None) -> Table:
     table = [["", *columns, f"control off, {level_unit(full_scale)}"]]
     rows = zip(levels.orders, levels.disturbance_db, *columns.values(), strict=True)
     for order, off, *changes in rows:
-        cells = [level_text(None if np.isnan(each) else each) for each in changes]
+        cells = list(map(level_text, changes))
         level = MISSING if np.isnan(off) else f"{off + (full_scale or 0):z.1f}"
         table.append([f"order {order:g}", *cells, level])
     return table
@@ -176,7 +201,7 @@ def sound_table(settled: Bands, full_scale: float | None) -> Table:
 
 
 def _gain_text(attenuation_db: float | Array) -> str:
-    return f">{COMPLETE_DB:g}" if attenuation_db > COMPLETE_DB else f"{attenuation_db:z.1f}"
+    return f">{COMPLETE_DB:g}" if attenuation_db > COMPLETE_DB else level_text(attenuation_db)
 
 
 def band_tables(

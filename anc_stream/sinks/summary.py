@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -32,7 +33,9 @@ from anc_stream.sinks.levels import (
     listener_table,
     microphone_noun,
     microphone_table,
+    nan_as_none,
     order_table,
+    silence_note,
     sound_table,
     weighted_note,
 )
@@ -184,6 +187,9 @@ def _listener_lines(run: FinishedRun) -> list[str]:
 def _headline_lines(run: FinishedRun) -> list[str]:
     findings, levels = run.findings, run.findings.levels
     assert levels.total_settled_db is not None
+    silence = textwrap.wrap(silence_note(levels, run.frames / run.rate) or "", 100)
+    if math.isnan(levels.total_db):
+        return silence
     overall, settled = map(describe_change, (levels.total_db, levels.total_settled_db))
     overall += " overall"
     weighted = weighted_note(findings, run.control_settings.weighting)
@@ -194,6 +200,7 @@ def _headline_lines(run: FinishedRun) -> list[str]:
     else:
         settled += " once settled, in the second half"
     lines = [capitalised(overall), capitalised(settled), *filter(None, [audible_note(levels)])]
+    lines += silence
     if weighted:
         lines = [*textwrap.wrap(weighted, 100), "", "Unweighted:", *lines]
     if findings.full_band and (note := full_band_note(findings, run.rate)):
@@ -334,12 +341,13 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         full_band_note(findings, run.rate),
         idealised_note(run.plant_settings, run.plant),
         audible_note(levels),
+        silence_note(levels, run.frames / run.rate),
     ]
     if run.taps_from_seconds:
         notes.append(f"The taps were chosen from the first {run.taps_from_seconds:.1f} s.")
     if run.history.is_falling:
         notes.append("The run has not settled: its level is still falling.")
-    return {
+    figures = {
         "algo": run.control_settings.algo_name,
         "topology": run.control_settings.topology,
         "taps": run.control_settings.taps,
@@ -358,6 +366,7 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         "worst_listener_db": listeners and listeners.worst_db.tolist(),
         "order_db": orders and _by_order(orders.orders, orders.overall_db),
         "settled_order_db": orders and _by_order(orders.orders, orders.settled_db),
+        "silent_seconds": levels.silent_seconds or 0.0,
         "audible_db": levels.audible_db,
         "a_weighted_db": spectra.a_weighted_db.tolist(),
         "settled_a_weighted_db": findings.settled_a_weighted_db,
@@ -376,3 +385,4 @@ def as_json(run: FinishedRun) -> dict[str, Any]:
         "notes": list(filter(None, notes)),
         "warnings": run.warnings,
     }
+    return dict(nan_as_none(figures))

@@ -16,7 +16,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from anc_stream.arrays import Array
+from anc_stream.arrays import Array, Mask
 from anc_stream.errors import UsageError
 from anc_stream.options.declaring import OptionGroup
 from anc_stream.streams.plant import Plant
@@ -45,7 +45,8 @@ class Block:
         x; what the error microphones hear with control off; the loudspeaker signal y; and what
         they hear with control on. After `cancel`, x includes any acoustic feedback.
     anr_db
-        The averaged noise reduction at each frame. Negative is quieter.
+        The averaged noise reduction at each frame. Negative is quieter. It is NaN where the
+        disturbance is silent.
     weights
         The control filters after the last frame: ``(channels, taps)``, or
         ``(loudspeakers, references, taps)`` on a coupled plant. In feedback control each error
@@ -67,6 +68,7 @@ class Block:
     _source: Array | None = field(default=None, repr=False)  # the input, if it plays in a room
     _trace: Trace | None = field(default=None, repr=False)
     _quiet_reference: Array | None = field(default=None, repr=False)
+    _is_silent: Mask | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.reference)
@@ -224,6 +226,15 @@ def input_files(stream: Stream) -> list[Path | int]:
 
 def with_trace(block: Block, trace: Trace) -> Block:
     return replace(block, _trace=trace)
+
+
+def with_silence(block: Block, is_silent: Mask) -> Block:
+    return replace(block, _is_silent=is_silent)
+
+
+def silence_of(block: Block) -> Mask | None:
+    """Return where each microphone's disturbance is silent, or None if it is nowhere."""
+    return block._is_silent
 
 
 def with_heard_reference(block: Block, heard: Array) -> Block:

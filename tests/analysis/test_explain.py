@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, coupled_plant, noise, through, wav
+import soundfile
+from helpers import RATE, ROOT, coupled_plant, noise, rumble, through, wav
 
 from anc_stream import AncError, Plant, explain, process
+from anc_stream.reports.explanation import by_frequency
 
 X = 0.1 * noise(80_000)
 
@@ -117,6 +119,35 @@ def test_an_offset_is_taken_out_and_silence_is_refused():
     for disturbance, cause in ((0 * X, "silent"), (X[:99], "too few")):
         with pytest.raises(AncError, match=cause):
             recorded(X, disturbance)
+
+
+@pytest.mark.parametrize("offset", [0.05, 0.3, 20])
+@pytest.mark.parametrize("plant", ["paper", "duct", "cabin"])
+def test_an_offset_changes_no_bound_whatever_the_paths_make_of_it(plant, offset):
+    x = rumble(40_000, pole=0.8)
+    plain, shifted = (explain(each, rate=8000, plant=plant) for each in (x, x + offset * x.std()))
+    assert bounds(shifted) == pytest.approx(bounds(plain), abs=0.5)
+
+
+def test_the_real_factory_with_an_offset(data):
+    x, rate = soundfile.read(data / "noise/factory1.wav")
+    assert explain(x + 0.3 * x.std(), rate=rate).causal_db == pytest.approx(-28.2, abs=0.1)
+
+
+def test_advice_that_is_about_infrasound_says_so():
+    x = rumble(80_000, pole=0.995)
+    assert "infrasound" in explain(x, rate=8000, plant="duct", taps=64).advice
+    assert "infrasound" not in explain(x, rate=8000, plant="duct", taps=64, weighting="a").advice
+    assert "infrasound" not in explain(X, rate=8000, plant="duct", taps=64).advice
+
+
+def test_the_plot_shows_no_rise_where_there_is_no_sound():
+    found = explain(rumble(32_000), rate=RATE, plant="headphone")
+    above = found.frequency[1:] > RATE / 2
+    assert (found.spectra_db[-1] - found.spectra_db[0])[1:][above].max() > 20
+    for line in by_frequency(found, is_relative=True).axes[0].lines:
+        assert not (line.get_ydata()[above] > 0).any()
+        assert line.get_ydata()[10] < -20
 
 
 def test_a_long_recording_counts_whole_in_memory_that_does_not_grow():

@@ -94,17 +94,16 @@ def open_diagnostics(path: Path, kind: str = "run") -> Iterator[Any]:
 
 
 def pool_rows(dataset: Any) -> Array:
-    """The means of neighbouring rows, read a piece at a time."""
+    """Return the means of neighbouring rows, without their NaNs, read a piece at a time."""
     pool = -(-len(dataset) // _POINTS)
     piece = max(1, _READ_NUMBERS * len(dataset) // dataset.size)
-    sums = np.zeros((-(-len(dataset) // pool), *dataset.shape[1:]))
+    sums, counts = np.zeros((2, -(-len(dataset) // pool), *dataset.shape[1:]))
     for start in range(0, len(dataset), piece):
         rows = dataset[start : start + piece].astype(float)
         points, edges = np.unique((start + np.arange(len(rows))) // pool, return_index=True)
-        sums[points] += np.add.reduceat(rows, edges)
-    counts = np.minimum(pool, len(dataset) - pool * np.arange(len(sums)))
-    result: Array = (sums.T / counts).T
-    return result
+        sums[points] += np.add.reduceat(np.where(np.isnan(rows), 0, rows), edges)
+        counts[points] += np.add.reduceat(~np.isnan(rows), edges, dtype=float)
+    return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
 def _read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
