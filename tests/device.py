@@ -128,7 +128,7 @@ def quiet_reference(run):
     """As it would be without the loudspeakers."""
     if run.plant.feedback_path is None or run.settings["topology"] == "feedback":
         return run.reference
-    return run.reference - through(without_first_tap(run.plant.feedback_path), run.antinoise)
+    return run.reference + through(without_first_tap(run.plant.feedback_path), run.antinoise)
 
 
 def settled_db(residual, disturbance):

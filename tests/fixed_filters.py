@@ -52,7 +52,7 @@ def scored(tune, plants, spectrum=pink, delay=0.0):
             ]
         )
         s, f = s * late, f * late
-        loop = 1 + s * k - f * w
+        loop = 1 + s * k + f * w
         residual = p - s * (w * r + k * p) / loop
         off, on = (np.sum(np.abs(each) ** 2 * spectrum(hertz)) for each in (p, residual))
         levels.append(10 * np.log10(on / off))

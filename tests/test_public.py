@@ -141,12 +141,15 @@ def test_files_of_format_2(cli):
     shutil.copytree(FIXTURES / "format-2", ".", dirs_exist_ok=True)
     for name in ("plant.npz", "plant.toml", "run.h5"):
         plant = anc_stream.load_plant(name)
-        assert plant.feedback_path.ravel().tolist() == [0, 0, 0.125]
+        # A stored run keeps its meaning, and a user's own file is taken as measured.
+        assert plant.feedback_path.ravel().tolist() == [0, 0, -0.125 if "run" in name else 0.125]
         assert plant.reference_path.ravel().tolist() == [1, 0.25]
     assert "Warning" not in cli("report run.h5").err + cli("run run.h5").err
     page = Path("run.html").read_text(encoding="utf-8")
     assert "Where the noise was amplified" in page
     assert "changes at 0.1 s" in page
+    for name in ("plant.toml", "later.toml"):  # the changelog's upgrade step
+        Path(name).write_text(Path(name).read_text().replace("0.125", "-0.125"))
     cli("run recipe.toml -o recipe.wav")
     for repeated in ("run.again.wav", "recipe.wav"):
         np.testing.assert_allclose(read(repeated), read("run.wav"), atol=1e-6)
@@ -162,6 +165,59 @@ def test_files_of_format_2(cli):
     assert "given in Python" in cli("run custom.h5", status=2).err
     learnt = anc_stream.load_plant("online.h5", secondary_estimate="online.estimate.npz")
     np.testing.assert_allclose(learnt.secondary_estimate[0, 0, :3], [0, 1, 0.25], atol=0.03)
+
+
+FORMAT_3_RUNS = [
+    "weighting",
+    "fault",
+    "tuned",
+    "orders",
+    "listeners",
+    "room",
+    "feedback",
+    "on-card",
+]
+
+
+@pytest.mark.parametrize("name", FORMAT_3_RUNS)
+def test_runs_of_format_3_make_their_pages_and_repeat(cli, name):
+    shutil.copytree(FIXTURES / "format-3", ".", dirs_exist_ok=True)
+    lacking = cli(f"report {name}.h5").err
+    assert "--save listeners" in lacking if name == "listeners" else "Warning" not in lacking
+    is_safeguarded = name in ("weighting", "orders", "listeners")
+    for stored, again in ((name, "again"), ("again", "third")):
+        level = cli(f"run {stored}.h5 --json -o {again}.wav").json["total_db"]
+        with h5py.File(f"{name}.h5") as file:
+            assert level == pytest.approx(
+                file["summary/total_db"][()], abs=3 * is_safeguarded + 1e-6
+            )
+        if not is_safeguarded:
+            np.testing.assert_allclose(read(f"{again}.wav"), read(f"{name}.wav"), 1e-5, 1e-6)
+    cli("report again.h5")
+
+
+def test_feedback_paths_of_format_3_open_as_measured(cli):
+    """The card's and the measurement's were 0.2 and 0.25 from played to recorded, and positive."""
+    shutil.copytree(FIXTURES / "format-3", ".", dirs_exist_ok=True)
+    for name in ("card.npz", "live.h5", "measured.npz"):
+        plant = anc_stream.load_plant(secondary=name, feedback_path=name, primary="primary.txt")
+        for path in (plant.secondary.ravel(), plant.feedback_path.ravel()):
+            assert path[np.abs(path).argmax()] > 0
+    card = anc_stream.load_plant("card.npz")
+    np.testing.assert_array_equal(card.feedback_estimate, card.feedback_path)
+    assert anc_stream.load_plant("feedback.h5").feedback_path.ravel().tolist() == [0, 0, -0.25]
+    assert anc_stream.load_plant("echo.toml").feedback_path.ravel().tolist() == [0, 0, 0.25]
+    paths = "--primary primary.txt --secondary card.npz --feedback-path card.npz"
+    options = "--feedback-estimate none --textbook --taps 24 -o new.wav"
+    cli(f"process white:gain=0.1 --seconds 0.6 {paths} {options}")
+    np.testing.assert_allclose(read("new.wav"), read("on-card.wav"), atol=1e-6)
+    assert "Warning" not in cli("report live.h5").err
+    assert (
+        cli("process pink --seconds 1 --plant feedback.h5 --tune tune.json --json").json[
+            "settled_db"
+        ]
+        < -30
+    )
 
 
 def test_newer_formats_are_refused(cli):

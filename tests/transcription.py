@@ -81,7 +81,7 @@ def table_two(
     a, past_xf, past_e = np.zeros((3, 10))
     residual, steps = np.zeros(d.shape), np.zeros(len(x))
     for n in range(len(x)):
-        sensed = x[n] + heard(f[..., 1:]) - heard(f_hat[..., 1:])
+        sensed = x[n] - heard(f[..., 1:]) + heard(f_hat[..., 1:])
         push(xs, np.append(sensed, rebuilt)[used[topology]])
         push(ys, np.einsum("kji,ji->k", w, xs[:, :taps]))
         residual[n] = e = d[n] - heard(s)

@@ -60,8 +60,8 @@ def _duct() -> Plant:
 
 
 def _duct_with_feedback() -> Plant:
-    """The loudspeaker's sound also goes a metre upstream."""
-    return with_paths(_duct(), feedback_path=_duct_loudspeaker(1.0))
+    """The loudspeaker's sound also goes a metre upstream, to a reference of the other polarity."""
+    return with_paths(_duct(), feedback_path=-_duct_loudspeaker(1.0))
 
 
 def _headphone() -> Plant:
@@ -75,6 +75,7 @@ def _hybrid_headphone(leak: float, bass: float) -> Plant:
     """With fast electronics and a microphone on either side of the cup.
 
     A looser fit has a larger `leak`, both ways, and the driver loses what is below `bass` Hz.
+    The outside hears the back of the driver, whose sign is the other.
     """
     through_cup = [(0.05, leak), (0.12, 0.6), (0.16, 0.2), (0.23, -0.1)]
     in_cup = [(0.012, 1), (0.06, 0.25), (0.11, -0.1)]
@@ -82,7 +83,7 @@ def _hybrid_headphone(leak: float, bass: float) -> Plant:
         _response(48000, 512, through_cup, 0, 1200),
         _response(48000, 512, in_cup, bass, 7000, 0.00006),
         reference_path=_response(48000, 64, [(0.03, 1), (0.055, 0.3)], 0, 9000),
-        feedback_path=_response(48000, 128, [(0.07, leak / 2)], 300, 5000, 0.00006),
+        feedback_path=-_response(48000, 128, [(0.07, leak / 2)], 300, 5000, 0.00006),
         rate=48000,
     )
 

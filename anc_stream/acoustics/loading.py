@@ -36,6 +36,8 @@ from anc_stream.streams.plant import (
 File = str | os.PathLike[str]
 Paths = dict[str, Array | str]  # by role
 
+_SUSPECT_RATE = 100  # Hz
+
 
 def load_plant(
     plant: File | None = None,
@@ -117,6 +119,11 @@ def assemble(
     except UsageError as error:
         files = ", ".join(dict.fromkeys(map(str, reader.files[:3])))
         raise UsageError(f"{files}: {error}" if files else str(error)) from None
+    if plant.rate and plant.rate < _SUSPECT_RATE:
+        reader.warnings.append(
+            f"The plant's rate of {plant.rate} Hz holds next to nothing that is heard. "
+            f"If you meant kHz, write {1000 * plant.rate}."
+        )
     original = unresampled_primary(base) if isinstance(base, Plant) else None
     if "primary" in skipped:
         original = None

@@ -13,6 +13,7 @@ import numpy as np
 
 from anc_stream.acoustics import models
 from anc_stream.arrays import Array, real_array
+from anc_stream.dsp.responses import MANY_PATHS, is_time_last
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files import picks
 from anc_stream.files.axes import looks_like_levels
@@ -21,7 +22,7 @@ from anc_stream.files.names import FileName, split_name
 from anc_stream.files.picks import Pick
 from anc_stream.files.series import Series, check_size, load_whole, select, stated_rate
 from anc_stream.files.spectra import frequency_response_in
-from anc_stream.files.variables import Container
+from anc_stream.files.variables import Container, Variable, held
 from anc_stream.limits import AMPLITUDE, PATH_TAPS
 
 ROLE_NAMES = {
@@ -35,6 +36,7 @@ ROLE_NAMES = {
     "listener_secondary": ("listener_secondary",),
 }
 _ESTIMATES = {"secondary": "secondary_estimate", "feedback_path": "feedback_estimate"}
+_LEAST_TAPS = 8  # in which a response can be seen to die away
 _CUT = re.compile(r"(?:^|:)taps=(?:(\d{1,9})-)?(\d{1,9})$")
 _GAIN = re.compile(r"(?:^|:)gain=([^:]*)")
 
@@ -118,6 +120,9 @@ def read_path(
     chosen = _resolve(container, pick, role)
     for each in chosen:
         check_size(container.variables[each.variable], picks.full_name(container, each.variable))
+    if turned := _with_time_by_content(container, chosen):
+        container = replace(container, variables=container.variables | turned)
+        chosen = _resolve(container, pick, role)
     paths = []
     for each in chosen:
         series, shape = select(container, each), container.variables[each.variable].shape
@@ -139,6 +144,20 @@ def read_path(
         raise AncError(f"The paths of {container.path}:{pick} are at different rates.")
     warnings = tuple(warning for path in paths for warning in path.warnings)
     return StoredPath(stacked([path.taps[0] for path in paths]), paths[0].rate, warnings)
+
+
+def _with_time_by_content(container: Container, chosen: Sequence[Pick]) -> dict[str, Variable]:
+    """Return the matrices that hold more paths than taps, with time along their shorter axis."""
+    turned = {}
+    for name in {each.variable for each in chosen}:
+        stored = container.variables[name]
+        is_open = not (stored.refusal or stored.is_signals or stored.columns)
+        is_large = stored.width >= _LEAST_TAPS and stored.frames > MANY_PATHS
+        if is_open and stored.is_matrix and is_large:
+            rows = stored.as_columns(load_whole(container, stored, name))
+            if np.isfinite(rows).all() and is_time_last(rows.astype(float)):
+                turned[name] = held(rows.T, is_signals=True, rates=stored.rates)
+    return turned
 
 
 def read_as_stored(container: Container, pick: str | None, role: str) -> StoredPath:

@@ -28,7 +28,14 @@ from anc_stream.errors import UsageError, counted
 from anc_stream.options.validation import build
 from anc_stream.sources.digest import as_disturbance
 from anc_stream.sources.transforms import resample
-from anc_stream.streams.plant import Change, Plant, input_channels, plant_warnings, room_of
+from anc_stream.streams.plant import (
+    Change,
+    Plant,
+    input_channels,
+    plant_warnings,
+    room_of,
+    with_references,
+)
 from anc_stream.streams.stream import (
     Block,
     RecordedDisturbance,
@@ -60,7 +67,8 @@ def apply_paths(
     Parameters
     ----------
     stream
-        The noise. With a single-channel plant, each of its channels is a run of its own.
+        The noise. With a single-channel plant, each of its channels is a run of its own, or a
+        reference if the `disturbance` has one channel.
     plant
         From `load_plant`, or built from arrays.
     disturbance
@@ -80,7 +88,22 @@ def apply_paths(
         stream = declare(stream, build(PlantSettings, {"latency": latency}))
         stream = declare(stream, Warnings(rounding_warnings(latency, stream.rate)))
         plant, changes = delayed(plant, changes, latency_frames(latency, stream.rate), stream.rate)
+    plant, changes = fitted_to_recordings(plant, changes, stream, disturbance)
     return with_plant(stream, plant, changes, disturbance)
+
+
+def fitted_to_recordings(
+    plant: Plant, changes: Sequence[Change], source: Stream, disturbance: Stream | None
+) -> tuple[Plant, list[Change]]:
+    """Several input channels with one recorded microphone are references, and no separate runs."""
+    has_own = plant.coupled or plant.reference_path is not None or plant.feedback_path is not None
+    if has_own or disturbance is None or not disturbance.channels == 1 < source.channels:
+        return plant, list(changes)
+
+    def fitted(each: Plant) -> Plant:
+        return each if each.coupled else with_references(each, source.channels)
+
+    return fitted(plant), [replace(each, plant=fitted(each.plant)) for each in changes]
 
 
 def delayed(

@@ -23,6 +23,7 @@ from anc_stream.streams.room import NEAREST, SPEED_OF_SOUND, Point, Room
 
 _MOST_IMAGES, _MOST_ARRIVALS = 4_000_000, 100_000_000  # of one source, and of all paths
 _MOST_TAPS = 1 << 25  # of all paths
+_LEAST_RATE = 250  # Hz, for echoes
 _SPARE_TAPS = 24
 _LOWEST_ECHO = 20.0  # Hz. Echoes all have one sign, and would build up an offset.
 _TOLERATED = 0.2  # of the reverberation time
@@ -66,6 +67,11 @@ class Acoustics:
         self._order = math.ceil(reach) + 2 if self.room.reverberation else 0
 
     def _check_size(self, paths: int) -> None:
+        if self.room.reverberation and self.rate < _LEAST_RATE:
+            raise UsageError(
+                f"A room with echoes needs a rate of {_LEAST_RATE} Hz or more, and this has "
+                f"{self.rate} Hz. If you meant kHz, write {1000 * self.rate}."
+            )
         excess = max(self.arrivals / _MOST_IMAGES, paths * self.arrivals / _MOST_ARRIVALS)
         if excess > 1:
             most = 0.9 * self.room.reverberation / excess ** (1 / 3)
@@ -150,8 +156,6 @@ def room_paths(room: Room, rate: int) -> tuple[dict[str, Array], list[str]]:
     for names, own in zip(roles, np.split(found, edges[:-1]), strict=True):
         if len(own):
             paths |= dict(zip(names, np.split(own, [len(room.sources)], axis=1), strict=True))
-    if room.references:  # the loudspeaker plays −y, where a plant adds f∗y
-        paths["feedback_path"] = -paths["feedback_path"]
     return paths, _reverberation_warnings(paths["primary"], room, rate)
 
 

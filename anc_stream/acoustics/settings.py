@@ -65,7 +65,7 @@ class PlantSettings(OptionGroup):
         None,
         "Plant",
         "FILE[:VAR]",
-        "The path from the loudspeaker back to the reference microphone.",
+        "The path from the loudspeaker back to the reference microphone, as measured.",
         names_file=True,
     )
     feedback_estimate: str | None = option(

@@ -80,7 +80,8 @@ def make_controller(
     references
         The number of reference microphones.
     feedback_estimate
-        From the loudspeakers to those, if they hear them. It is taken out of the reference.
+        From the loudspeakers to those, as measured, if they hear them. The reference then holds
+        −f∗y, which is taken out.
     estimate_error
         How far off the estimates may be. Here it is 0 unless you give it.
     seed

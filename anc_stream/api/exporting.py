@@ -21,7 +21,6 @@ from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.exports.c.cost import CYCLES_PER_INSTRUCTION, count_work
 from anc_stream.exports.c.firmware import Firmware, bound, make_firmware
 from anc_stream.exports.c.folder import FILES, Contents, describe, file_name, render_files
-from anc_stream.exports.c.interface import has_echo
 from anc_stream.exports.c.replay import Replay, replay_of
 from anc_stream.exports.saved import SavedController, saved_controller
 from anc_stream.exports.tunes import writing
@@ -255,12 +254,6 @@ def _warnings(firmware: Firmware, replay: Replay, clock_mhz: float) -> list[str]
         if not firmware.is_float:
             remedy = "It has no hardware for doubles: use --precision float."
         found.append(f"Few Cortex-M4s run that fast. {remedy}")
-    if has_echo(firmware.parts):
-        found.append(
-            "The run adds f∗y to the reference. If f was measured from played to recorded, a "
-            "loudspeaker that gets −y adds the opposite, and this estimate of it would double the "
-            "feedback. On the device, call anc_calibrate; or negate the paths, with FILE:gain=-1."
-        )
     leak = design.settings.leak
     if firmware.is_float and abs(1 - float(np.float32(1 - leak)) - leak) > 0.1 * leak:
         found.append(f"A leak of {leak:g} is too fine for a float, which rounds much of it away.")

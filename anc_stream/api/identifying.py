@@ -96,14 +96,14 @@ def _from_tasks(tasks: dict[str, Task], title: str, plant: list[str], file: Path
 def _from_card(
     settings: CardSettings, taps: int | None, outputs: Outputs, file: Path | None
 ) -> _Found:
-    """Its file is a plant as it stands, so the feedback has the sign that a run gives it."""
+    """Measure on a card. Its file is a plant as it stands."""
     from anc_stream.runs.card_identifying import identify_on_card
 
     name, estimates, recordings = identify_on_card(settings, taps, outputs, file)
     secondary, back = (words.paths_of(estimates, role) for role in (SECONDARY, FEEDBACK))
     assert secondary is not None
     paths = dict.fromkeys(("secondary", SECONDARY), secondary)
-    paths |= {} if back is None else dict.fromkeys(("feedback_path", FEEDBACK), -back)
+    paths |= {} if back is None else dict.fromkeys(("feedback_path", FEEDBACK), back)
     options = None
     if file and words.are_usable(estimates):
         flags = ["--secondary", str(file), *(["--feedback-path", str(file)] * (back is not None))]

@@ -23,6 +23,7 @@ from anc_stream.compiled import parallel
 from anc_stream.compiled.fingerprint import fingerprint
 from anc_stream.control.custom_rule import compile_in_advance
 from anc_stream.errors import AncError, UsageError
+from anc_stream.files.migrations import FEEDBACK_ROLES
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.outputs import make_folder, sweep
 from anc_stream.runs.job import Job
@@ -124,6 +125,8 @@ def _fingerprint(job: Job) -> str:
     for name, array in arrays.items():
         digest.update(f"{name} {getattr(array, 'shape', array)}".encode())
         if isinstance(array, np.ndarray):
+            # Stored fingerprints have feedback paths negated, as plants had them before format 4.
+            array = 0.0 - array if name.endswith(FEEDBACK_ROLES) else array
             digest.update(array.tobytes())
     return digest.hexdigest()
 

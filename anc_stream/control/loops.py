@@ -1,7 +1,7 @@
 """References that depend on what was played, and so are made one sample at a time.
 
-Acoustic feedback is taken out of a reference microphone's signal, as x − f̂∗y. In feedback control
-the reference is the disturbance, rebuilt as d̂ = e + ŝ∗y, of one sample ago.
+Acoustic feedback is taken out of a reference microphone's signal, x − f∗y, by adding f̂∗y. In
+feedback control the reference is the disturbance, rebuilt as d̂ = e + ŝ∗y, of one sample ago.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def form_references(s: Loops, core: Core, n: int) -> None:
             back = through_paths(core, s.feedback_estimate, s.feedback_length, core.output, j, n)
             if s.has_feedback_tail:
                 back += s.feedback_tail[j * core.row + n]
-            core.reference[j * core.row + n] -= back
+            core.reference[j * core.row + n] += back
     for j in range(s.sensors, core.references):
         core.reference[j * core.row + n] = s.fed_back[j - s.sensors]
 

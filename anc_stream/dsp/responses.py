@@ -11,6 +11,23 @@ from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError
 
 ARRIVAL = 0.2  # of the peak's height, at which sound has arrived in earnest
+MANY_PATHS = 16  # beyond which more paths than taps may be a matrix on its side
+_EVEN, _CLEARLY = 0.15, 5.0  # a least evenness of many paths; a ratio of two evennesses
+
+
+def _evenness(energies: Array) -> float:
+    """Return their geometric mean over their mean, which is 1 if they are all alike."""
+    shares = energies / max(energies.mean(), 1e-300)
+    return float(np.exp(np.mean(np.log(shares + 1e-12))))
+
+
+def is_time_last(matrix: Array) -> bool:
+    """Tell whether a matrix holds a response in each row, though it has more rows than columns.
+
+    A response dies away, so energy is uneven along time, and about even from one path to the next.
+    """
+    across_paths, along_time = (_evenness(np.sum(matrix**2, axis)) for axis in (1, 0))
+    return across_paths > max(_EVEN, _CLEARLY * along_time)
 
 
 def energy_point(paths: Array, share: float) -> int:

@@ -13,6 +13,7 @@ from anc_stream.errors import AncError, file_errors
 from anc_stream.files import hdf5_access, versions
 from anc_stream.files.audio.opening import open_audio_file
 from anc_stream.files.binary import arta, ita, pcm, tdms, uff
+from anc_stream.files.migrations import migrated
 from anc_stream.files.series import load_whole
 from anc_stream.files.text.decoding import is_text
 from anc_stream.files.variables import Container, Variable, base_name, decoding, held
@@ -83,7 +84,7 @@ def open_container(path: Path, layout: pcm.Layout | None = None) -> Container:
     for name, variable in container.variables.items():
         if base_name(name) == "format_version" and variable.size == 1 and not variable.refusal:
             versions.check_version(path, load_whole(container, variable, name), versions.PLANT)
-    return container
+    return migrated(container, is_hdf5=kind == "hdf5")
 
 
 def _read_variables(path: Path, kind: Format) -> dict[str, Variable]:

@@ -27,4 +27,5 @@ def write_npz(output: Output, version: int = versions.FIRST, /, **arrays: Any) -
 def write_paths(output: Output, paths: Mapping[str, Array], rate: int) -> None:
     """Each under its role's name. A single path is saved as a plain vector."""
     plain = {role: p[0, 0] if p.shape[:2] == (1, 1) else p for role, p in paths.items()}
-    write_npz(output, **plain, rate=rate)
+    version = versions.WITH_MEASURED_SIGNS if "feedback_path" in paths else versions.FIRST
+    write_npz(output, version, **plain, rate=rate)

@@ -11,7 +11,7 @@ import numpy as np
 from anc_stream.acoustics.faults import Fault, plan_fault, with_fault
 from anc_stream.acoustics.latency import latency_frames, rounding_warnings
 from anc_stream.acoustics.listeners import with_listeners
-from anc_stream.acoustics.paths import delayed, reference_channels, with_plant
+from anc_stream.acoustics.paths import delayed, fitted_to_recordings, reference_channels, with_plant
 from anc_stream.analysis.anr import measure_anr
 from anc_stream.analysis.full_band import watch_input, watch_recording
 from anc_stream.analysis.listeners import measure_listeners
@@ -74,7 +74,9 @@ def prepare_run(
             f"at {stream.rate} Hz. Use --plant-rate {job.weights_rate}."
         )
     latency = latency_frames(settings.latency, stream.rate)
-    plant, changes = delayed(job.plant, job.changes, latency, stream.rate)
+    delayed_plants = delayed(job.plant, job.changes, latency, stream.rate)
+    disturbance = _open_disturbance(job, stream, trials, full_band)
+    plant, changes = fitted_to_recordings(*delayed_plants, stream, disturbance)
     references = reference_channels(plant, stream.channels)
     custom, start = job.custom, job.initial_weights
     design = make_design(settings, custom, plant, stream.rate, references, start, changes)
@@ -82,7 +84,6 @@ def prepare_run(
     if job.disturbance is not None and not settings.taps:  # which may yet be chosen far longer
         longest = min(longest, _CAUTIOUS_BLOCK)
     stream = transforms.at_most(stream, longest)
-    disturbance = _open_disturbance(job, stream, trials, full_band)
     check_rate_is_used(settings.rate, stream, *filter(None, [disturbance]))
     is_causal = not (design.fed_back or design.orders)  # whether the reference must come early
     stream = with_plant(stream, plant, changes, disturbance, is_feedforward=is_causal)
@@ -144,7 +145,7 @@ def _open_disturbance(
         spib_dir=settings.spib_dir,
     )
     stream = open_plain(job.disturbance, own, reference.rate, "disturbance", trials)
-    has_its_channels = job.plant.coupled or stream.channels == reference.channels
+    has_its_channels = job.plant.coupled or stream.channels in (1, reference.channels)
     if settings.channels and not has_its_channels:
         stream = transforms.pick_channels(stream, settings.channels, "The disturbance")
     if full_band:

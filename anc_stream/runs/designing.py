@@ -150,6 +150,12 @@ def _read_plants(brief: Brief, reader: Reader) -> tuple[list[NamedPlant], list[N
     if brief.settings.topology == "feedback":
         unused |= {"reference_path", "feedback_path"}
     pieces = {role: getattr(brief.settings, role) for role in _PIECES if role not in unused}
+    for role in sorted(unused):
+        if name := getattr(brief.settings, role):
+            reader.path(name, role)  # A wrong name is an error all the same.
+            why = "feedback control has no reference"
+            why = "--disturbance takes its place" if role == "primary" else why
+            reader.warnings.append(f"--{role.replace('_', '-')} is not used, since {why}.")
     scored = gather_plants(plants, pieces, reader, unused)
     unused |= {"primary", "reference_path"}
     return scored, gather_plants(stable_on, {}, reader, unused) if stable_on else []

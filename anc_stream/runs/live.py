@@ -118,7 +118,7 @@ def _calibrated(settings: LiveSettings, card: Card) -> tuple[Design, Estimates]:
     if settings.estimate_error is None:
         error = max(identification.estimate_error(estimates), DEFAULT_ESTIMATE_ERROR)
         settings = replace(settings, estimate_error=error)
-    return design_for_card(settings, card, secondary, -back), estimates
+    return design_for_card(settings, card, secondary, back), estimates
 
 
 class _Switch:

@@ -54,8 +54,8 @@ def _present_name(saved: SavedRun, name: str) -> str:
 
 def recordings_of(saved: SavedRun) -> list[Path]:
     """The files that repeating the run would read."""
-    stored = filter(None, map(saved.settings.get, get_args(Role)))
-    names = (split_name(_present_name(saved, name)) for name in stored)
+    stored = map(saved.settings.get, get_args(Role))  # A constant speed is a number.
+    names = (split_name(_present_name(saved, name)) for name in stored if isinstance(name, str))
     return [Path(name.file) for name in names if name]
 
 

@@ -53,7 +53,7 @@ class _Variant:
         self.job = replace(job, settings=amend(job.settings, trace_every=every, taps=design.taps))
         self.label, self._rate = label, stream.rate
         self._settings = design.settle(self.job.settings)
-        size = LANES if design.rule.lanes and not job.plant.coupled else 1
+        size = LANES if design.rule.lanes and not design.coupled else 1
         self.groups = [range(start, min(start + size, trials)) for start in range(0, trials, size)]
         self.warnings: dict[str, None] = {}
         self.averager = Averager()

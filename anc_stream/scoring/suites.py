@@ -127,7 +127,7 @@ def make_scene(suite: str, plant: Plant, noise: Array) -> Scene:
             scene = replace(scene, plant=doubted)
             return replace(scene, topology="feedback") if suite == "feedback" else scene
         case "echo":
-            back = _echo_path(plant)
+            back = -_echo_path(plant)
             echoing = with_paths(plant, feedback_path=back, feedback_estimate=misestimate(back))
             return replace(scene, plant=echoing)
         case "hybrid":

@@ -56,7 +56,7 @@ def is_unstable(weights: Array, design: Design, plant: Plant) -> bool:
     routes = []  # from y to the references: what is added, and what is taken off
     if design.sensors:
         silent = np.zeros((design.sensors, design.loudspeakers, 1))
-        pair = plant.feedback_path, design.feedback_estimate
+        pair = design.feedback_estimate, plant.feedback_path
         routes.append([silent if each is None else without_first_tap(each) for each in pair])
     if design.fed_back:
         one_late = ((0, 0), (0, 0), (1, 0))

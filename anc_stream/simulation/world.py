@@ -21,7 +21,7 @@ class World(Memory):
     sensors: int
     closed: bool  # whether x is handed over sample by sample
     has_feedback: bool
-    at_sensors: Buffer  # likewise x, to which the feedback is added
+    at_sensors: Buffer  # likewise x, from which the feedback is taken
     # Σ of squares, of x and of d: with control off, and as the controller made them out
     quiet_energy: Buffer
     made_out_energy: Buffer
@@ -102,12 +102,12 @@ def give_out(world: World, s: Core, mics: int, start: int, frames: int) -> None:
 
 @piece
 def sound_back(world: World, hardware: Hardware, feedback: Air, s: Core, n: int) -> None:
-    """In a closed loop, the reference microphones hear x + f∗y."""
+    """In a closed loop, the reference microphones hear x − f∗y."""
     for j in range(world.sensors):
         x = world.at_sensors[j * s.row + n]
         world.quiet_energy[0] += x * x
         if world.has_feedback:
-            x += hardware.reference_gain * carry(feedback, s, j, n)
+            x -= hardware.reference_gain * carry(feedback, s, j, n)
         world.at_sensors[j * s.row + n] = s.reference[j * s.row + n] = x
     let_time_pass(feedback)
 

@@ -220,13 +220,6 @@ def warnings_of(study: Study) -> list[str]:
             f"{worst_db.max():.0f} dB louder on {name}. --max-boost bounds only the loop. If that "
             "matters, design on a noise with more power there."
         )
-    if negated := max(study.with_feedback_negated, key=lambda each: each.boost_db, default=None):
-        outcome = f"boost by {negated.boost_db:.1f} dB" if negated.is_stable else "howl"
-        found.append(
-            "The plant adds f∗y to the reference. If f was measured from played to recorded, a "
-            f"loudspeaker that gets −y adds the opposite, and this tune would {outcome}. "
-            "In that case negate the feedback path, as in FILE:gain=-1, and design again."
-        )
     for role, fixed in study.fixed_point.items():
         if fixed.rounding_noise_dbfs > _NOISY_DBFS:
             found.append(

@@ -119,10 +119,8 @@ def options_for(estimates: Estimates, file: Path, plant: Sequence[str]) -> str |
             # A run adds its --latency to the estimates too.
             cut = f":taps={each.latency + 1}-{each.found.paths.shape[-1]}" * bool(each.latency)
             options += [f"--{role.replace('_', '-')}", f"{file}{cut}"]
-        elif role == SECONDARY:
-            options += ["--secondary", str(file)]
-        else:  # the loudspeaker plays −y, where a plant adds f∗y
-            options += ["--feedback-path", f"{file}:gain=-1"]
+        else:
+            options += ["--secondary" if role == SECONDARY else "--feedback-path", str(file)]
     return shlex.join([*options, "--estimate-error", f"{estimate_error(estimates):.2g}"])
 
 

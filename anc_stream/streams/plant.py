@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from anc_stream import limits
 from anc_stream.arrays import Array, check_rate, real_array
+from anc_stream.dsp.responses import MANY_PATHS, is_time_last
 from anc_stream.errors import UsageError, counted
 from anc_stream.streams.room import Room
 
@@ -43,7 +44,8 @@ def shaped_paths(role: str, values: ArrayLike) -> Array:
         array = array.reshape(1, 1, -1)
     elif array.ndim == 2:
         array = array[:, None, :]
-    if array.ndim > 3 or (array.shape[-1] < max(array.shape[:2]) > 16):
+    is_wide = array.shape[-1] < max(array.shape[:2]) > MANY_PATHS
+    if array.ndim > 3 or (is_wide and not is_time_last(array.reshape(-1, array.shape[-1]))):
         raise UsageError(
             f"The {name} has shape {given}, but should be (taps,), (microphones, taps) or "
             f"(microphones, {middle}s, taps). A TOML plant file can state another order of axes, "
@@ -89,7 +91,8 @@ class Plant:
         reference.
     feedback_path
         From the loudspeakers to the reference microphones: ``(references, loudspeakers, taps)``,
-        or shorter likewise. Its first tap is not used.
+        or shorter likewise. It is as measured, so the references hear x − f∗y. Its first tap is
+        not used.
     feedback_estimate
         What the controller believes that to be, by default the truth. ``"none"`` leaves the
         feedback in the reference, and is kept as zeros.
@@ -113,6 +116,7 @@ class Plant:
     feedback_estimate: Array | None = None
     listener_primary: Array | None = None
     listener_secondary: Array | None = None
+    _references: int | None = None
     _room: Room | None = None
     _warnings: tuple[str, ...] = ()
     _unresampled_primary: PathsAtRate | None = None
@@ -220,7 +224,7 @@ class Plant:
             return len(self.reference_path)
         if self.primary is not None:
             return int(self.primary.shape[1])
-        return None if self.feedback_path is None else len(self.feedback_path)
+        return self._references if self.feedback_path is None else len(self.feedback_path)
 
     @property
     def coupled(self) -> bool:
@@ -273,8 +277,20 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
 
 def with_paths(plant: Plant, **paths: Array | None) -> Plant:
     changed = with_warnings(plant_from_arrays(plant_arrays(plant) | paths), plant_warnings(plant))
+    changed._references = plant._references
     original = None if "primary" in paths else unresampled_primary(plant)
     return with_room(with_unresampled_primary(changed, original), room_of(plant))
+
+
+def with_references(plant: Plant, count: int) -> Plant:
+    """Return the plant of a recorded disturbance, which so many references share."""
+    changed = with_paths(plant, primary=None, **dict.fromkeys(LISTENER_ROLES))
+    changed._references = count
+    return changed
+
+
+def stated_references(plant: Plant) -> int | None:
+    return plant._references
 
 
 def with_room(plant: Plant, room: Room | None) -> Plant:

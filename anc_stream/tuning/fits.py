@@ -97,12 +97,6 @@ class Fit:
         )
         return np.array([off, on + np.abs(passed) ** 2 * noise.unexplained])
 
-    def with_feedback_negated(self) -> Fit:
-        back = self.looped.feedback_path
-        negated = None if back is None else -back
-        looped = Plant(None, self.looped.secondary, feedback_path=negated, rate=self.looped.rate)
-        return replace(self, looped=looped)
-
 
 def make_fit(
     name: str,

@@ -1,8 +1,8 @@
 """A tune's loop on one plant, by frequency: its boost, its stability and its margins.
 
-With the acoustic feedback F, the loop gain is L = S·K − F·W, and the residual is
+With the acoustic feedback F, the loop gain is L = S·K + F·W, and the residual is
 
-    E = (P·(1 − F·W) − S·W·R) / (1 + L)
+    E = (P·(1 + F·W) − S·W·R) / (1 + L)
 """
 
 from __future__ import annotations
@@ -134,7 +134,7 @@ def routes_of(plant: Plant, roles: tuple[Role, ...]) -> dict[Role, Array]:
     """As taps, for the filters that are in a loop."""
     routes: dict[Role, Array] = {}
     if "feedforward" in roles and plant.feedback_path is not None:
-        routes["feedforward"] = -plant.feedback_path
+        routes["feedforward"] = plant.feedback_path
     if "feedback" in roles:
         routes["feedback"] = plant.secondary
     return routes

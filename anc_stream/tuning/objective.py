@@ -202,7 +202,7 @@ class Objective:
         return float(self._stiffness / 2 * shifts)
 
     def _echo(self, responses: ComplexArray) -> ComplexArray:
-        """1 − F·W, in a hybrid with acoustic feedback."""
+        """1 + F·W, in a hybrid with acoustic feedback."""
         return np.asarray(1 + self._routes[0] * responses[0])
 
     def at(self, responses: ComplexArray) -> Point:

@@ -14,7 +14,6 @@ from anc_stream.dsp.levels import decibels, mean_db
 from anc_stream.dsp.powers import power_of_two_above
 from anc_stream.tuning.figures import ByFrequency, PlantFigures, margins_for, measure
 from anc_stream.tuning.fits import Fit
-from anc_stream.tuning.loops import Margins
 from anc_stream.tuning.problem import Problem, peak_gains_db
 from anc_stream.tuning.scaling import FixedPoint, try_in_fixed_point
 from anc_stream.tuning.settings import TuneSettings
@@ -51,7 +50,6 @@ class Study:
     long_fir: tuple[int, float] | None  # its taps and its level
     folds: int
     hindrance: Hindrance | None
-    with_feedback_negated: list[Margins]
 
     @property
     def scored(self) -> list[PlantFigures]:
@@ -180,8 +178,6 @@ def make_study(
     if level_db > -LITTLE_DB:
         hindrance = _hindrance(problem, level_db, size, long_fir[1] if long_fir else None)
     chip = CHIPS.get(tune.chip or "")
-    echoing = [fit for fit in problem.fits if "feedforward" in fit.loop_paths]
-    negated = margins_for(problem, tune, [fit.with_feedback_negated() for fit in echoing])
     study = Study(
         problem=problem,
         tune=tune,
@@ -198,7 +194,6 @@ def make_study(
         long_fir=long_fir,
         folds=len(folds),
         hindrance=hindrance,
-        with_feedback_negated=list(filter(None, negated)),
     )
     step()
     return study

@@ -75,7 +75,7 @@ def test_loudspeakers_play_in_turn_and_the_file_serves_as_it_is(monkeypatch, cli
     plant = load_plant(secondary="s.npz", feedback_path="s.npz", primary="s.npz:secondary[:,1,:]")
     truth = true_response(room)[:, ::-1]
     np.testing.assert_allclose(response(plant.secondary), truth[:2], rtol=0.05)
-    np.testing.assert_allclose(response(plant.feedback_path), -truth[2:], atol=0.01)
+    np.testing.assert_allclose(response(plant.feedback_path), truth[2:], atol=0.01)
     assert "secondary path from loudspeaker 2" in Path("s.html").read_text(encoding="utf-8")
 
 

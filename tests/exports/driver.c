@@ -35,7 +35,7 @@ void run(anc_state *state, long frames, const double *x, double *d, const double
         for (long j = 0; j < SENSORS; j++) {
             const double *paths = feedback + j * SPEAKERS * taps;
             const double back = feedback ? hears(paths, taps, y + taps + n, row) : 0;
-            reference[j] = (anc_real)(x[n * SENSORS + j] + back);
+            reference[j] = (anc_real)(x[n * SENSORS + j] - back);
         }
         anc_play(state, SENSORS ? reference : NULL, antinoise);
         for (long k = 0; k < SPEAKERS; k++) {

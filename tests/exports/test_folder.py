@@ -140,7 +140,7 @@ def test_trained_and_frozen_are_as_from_the_runs_weights(settings):
         residual = Device(written, first.plant).replay(again)
         np.testing.assert_allclose(residual[:3000], again.residual[:3000], rtol=0, atol=1e-7)
         assert np.abs(residual - first.residual).max() > 0.01
-        assert ("double the feedback" in str(written.warnings)) == bool(settings)
+        assert "negate" not in str(written.warnings)
         assert self_test(choice).startswith("Passed")
 
 
@@ -171,6 +171,8 @@ def test_a_controller_class_is_refused(cli):
         "format-2/run.h5",
         "format-2/online.h5 --frozen",
         "format-2/custom.h5 --frozen",
+        "format-3/feedback.h5",
+        "format-3/room.h5",
     ],
 )
 @pytest.mark.slow

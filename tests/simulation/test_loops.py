@@ -211,7 +211,7 @@ def test_identify_finds_the_feedback_path_from_the_same_measurement(cli):
         "identify --played rig.mat:y --recorded rig.mat:mics:2 --reference rig.mat:mics:1",
         "--taps", 11, "-o", "found.npz",
     )  # fmt: skip
-    assert "--secondary found.npz --feedback-path found.npz:gain=-1" in ran.out
+    assert "--secondary found.npz --feedback-path found.npz --estimate-error" in ran.out
     found = np.load("found.npz")
     np.testing.assert_allclose(found["feedback_estimate"], true["feedback_path"][0, 0], atol=1e-4)
     np.testing.assert_allclose(found["secondary_estimate"][:10], true["secondary"][0, 0], atol=1e-4)

@@ -124,7 +124,7 @@ def test_a_feedforward_fir_is_the_least_squares_one():
 
 @pytest.mark.parametrize("topology", ["feedforward", "hybrid"])
 def test_it_honours_the_reference_path_and_acoustic_feedback(topology):
-    plant = ear(lead=4, reference_path=[0, 1, 0.5], feedback_path=[0, 0, 0.9, 0.5])
+    plant = ear(lead=4, reference_path=[0, 1, 0.5], feedback_path=[0, 0, -0.9, -0.5])
     tune = tune_for(plant=plant, topology=topology, sections=3)
     levels, boosts, _ = scored(tune, [plant])
     naive = scored(tune_for(plant=ear(lead=4), topology=topology, sections=3), [plant])[0]
@@ -134,12 +134,28 @@ def test_it_honours_the_reference_path_and_acoustic_feedback(topology):
     assert run.settled_db == pytest.approx(levels[0], abs=0.3)
 
 
-def test_the_sign_of_a_measured_feedback_path_is_warned_of_and_can_be_turned():
-    saved(ear(lead=4, feedback_path=[0, 0, 0.9, 0.5]), "ear.npz")
-    found = design("pink", plant="ear.npz", sections=1, feedback_path="ear.npz:gain=-1")
-    negated = ear(lead=4, feedback_path=[0, 0, -0.9, -0.5])
-    assert found.level_db == pytest.approx(scored(found.tune, [negated])[0][0], abs=0.15)
-    assert "FILE:gain=-1" in found.warnings[-1]
+def test_a_feedback_path_is_taken_as_measured():
+    saved(plant := ear(lead=4, feedback_path=[0, 0, 0.9, 0.5]), "ear.npz")
+    found = design("pink", plant="ear.npz", sections=1)
+    assert found.level_db == pytest.approx(scored(found.tune, [plant])[0][0], abs=0.15)
+    assert "negate" not in str(found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("role", "options"),
+    [
+        ("reference_path", {"topology": "feedback"}),
+        ("feedback_path", {"topology": "feedback"}),
+        ("primary", {"disturbance": "pink"}),
+    ],
+)
+def test_a_path_that_is_of_no_use_is_read_and_named(role, options):
+    options = options | {"plant": ear(lead=4), "sections": 1, "seconds": 1}
+    with pytest.raises(AncError, match="Cannot find"):
+        design("pink", **options, **{role: "path.npy"})
+    np.save("path.npy", [0, 1.0])
+    found = design("pink", **options, **{role: "path.npy"})
+    assert f"--{role.replace('_', '-')} is not used" in str(found.warnings)
 
 
 def test_a_long_fir_does_not_slip_round_minus_one_between_two_cells():

@@ -147,7 +147,7 @@ def compose_interface(
             length = s.loops.feedback_length
             for j in range(s.guard.sensors):
                 paths = s.loops.feedback_estimate[j * core.speakers * length :]
-                heard = core.reference[j * core.row + n]
+                heard = -core.reference[j * core.row + n]  # The loudspeaker gets −y.
                 learn_paths(calibration, core, paths, length, core.mics + j, heard, n)
         calibration.frame += 1
 

@@ -17,7 +17,7 @@ from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.outputs import Output
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import as_datasets, read_result
-from anc_stream.sinks.diagnostics.reading import open_diagnostics, pool_rows
+from anc_stream.sinks.diagnostics.reading import open_diagnostics, pool_rows, read_plant
 
 KIND = "live"
 _AS_JSON = ("settings", "round_trip", "events", "failure", "warnings")
@@ -52,7 +52,7 @@ class LiveHistory:
 class LiveDiagnostics:
     def __init__(self, stack: ExitStack, output: Output) -> None:
         """The `stack` closes the file."""
-        creating = create_hdf5(output, versions.WITH_MORE_SETTINGS, KIND)
+        creating = create_hdf5(output, versions.WITH_MEASURED_SIGNS, KIND)
         self._file, self._guarded = stack.enter_context(creating)
         self._tables = GrowingTables(self._file)
 
@@ -84,11 +84,12 @@ def is_live(path: Path) -> bool:
 def read_live(path: Path) -> tuple[LiveRun, LiveHistory | None]:
     """It has no history if it ended at once."""
     with open_diagnostics(path, KIND) as file:
+        plant = read_plant(path, file, "plant", 0)
         run = LiveRun(
             **{name: json.loads(file.attrs[name]) for name in _AS_JSON},
             **{name: file.attrs[name].item() for name in _PLAIN},
-            secondary=file["plant/secondary"][()],
-            feedback=file["plant/feedback_path"][()] if "plant/feedback_path" in file else None,
+            secondary=plant.secondary,
+            feedback=plant.feedback_path,
             weights=file["weights"][()],
             levels=read_result(file, LiveLevels, "summary"),
             run_id=file.attrs["run_id"],

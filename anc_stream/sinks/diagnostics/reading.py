@@ -32,6 +32,7 @@ from anc_stream.streams.plant import (
     PathsAtRate,
     Plant,
     plant_from_arrays,
+    with_references,
     with_room,
     with_unresampled_primary,
 )
@@ -106,7 +107,7 @@ def pool_rows(dataset: Any) -> Array:
     return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
-def _read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
+def read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
     """As any plant file is read, with the same limits. `index` counts the run's plants."""
     container = open_container(path)
     parts: dict[str, Any] = {
@@ -122,6 +123,8 @@ def _read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
         original = PathsAtRate(paths, int(file[name].attrs["rate"]))
     geometry = file[group].attrs.get("room")
     plant = with_room(plant_from_arrays(parts), geometry and build(Room, json.loads(geometry)))
+    if references := file["plant"].attrs.get("references"):
+        plant = with_references(plant, int(references))
     return with_unresampled_primary(plant, original)
 
 
@@ -139,11 +142,9 @@ def read_run(path: Path) -> SavedRun:
             digests=read_digests(file.attrs),
             algo_digest=file.attrs.get("algo_digest"),
             tune=parse_tune(json.loads(file["tune"][()]), path) if "tune" in file else None,
-            plant=_read_plant(path, file, "plant", 0),
+            plant=read_plant(path, file, "plant", 0),
             changes=[
-                Change(
-                    float(group.attrs["seconds"]), _read_plant(path, file, f"plant_at/{name}", n)
-                )
+                Change(float(group.attrs["seconds"]), read_plant(path, file, f"plant_at/{name}", n))
                 for n, (name, group) in enumerate(file.get("plant_at", {}).items(), 1)
             ],
             initial_weights=file["initial_weights"][()] if "initial_weights" in file else None,

@@ -26,7 +26,13 @@ from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import as_datasets, digests_as_attributes
 from anc_stream.sinks.standalone import standalone_sink
 from anc_stream.sources.digest import Digest, DisturbanceName
-from anc_stream.streams.plant import Change, plant_arrays, room_of, unresampled_primary
+from anc_stream.streams.plant import (
+    Change,
+    plant_arrays,
+    room_of,
+    stated_references,
+    unresampled_primary,
+)
 from anc_stream.streams.stream import (
     Block,
     Interruption,
@@ -106,6 +112,8 @@ def _store_results(file: Any, finished: Stream, last: Block) -> None:
     store(file.create_group("plant"), plant_arrays(finished.plant))
     if room := room_of(finished.plant):
         file["plant"].attrs["room"] = json.dumps(vars(room))
+    if references := stated_references(finished.plant):
+        file["plant"].attrs["references"] = references
     for index, change in enumerate(all_results(finished, Change)):
         group = file.create_group(f"plant_at/{index:03d}")
         store(group, plant_arrays(change.plant))
@@ -145,6 +153,9 @@ def _stored_settings(stream: Stream) -> dict[str, Any]:
 def _version(stream: Stream) -> int:
     """The lowest that can hold the run."""
     assert stream.plant is not None
+    has_feedback = any(plant.feedback_path is not None for _, plant in plants_of(stream))
+    if has_feedback or stated_references(stream.plant):
+        return versions.WITH_MEASURED_SIGNS
     has_places = stream.plant.listeners or room_of(stream.plant)
     if has_places or _SINCE_VERSION_3 & _stored_settings(stream).keys():
         return versions.WITH_MORE_SETTINGS
@@ -154,7 +165,6 @@ def _version(stream: Stream) -> int:
         or settings.online
         or settings.is_custom
         or stream.plant.reference_path is not None
-        or stream.plant.feedback_path is not None
         or find_result(stream, Change) is not None
     )
     return versions.WITH_LOOPS if has_loops else versions.FIRST

@@ -24,7 +24,7 @@
 // An estimate is the paths from played to recorded, each with its first tap first:
 //   [ANC_ERROR_CHANNELS][ANC_LOUDSPEAKER_CHANNELS][ANC_SECONDARY_TAPS]
 {% if feedback_taps %}
-// and then those from y to the reference, which are the negative of played to recorded:
+// and then likewise those to the reference microphones:
 //   [ANC_REFERENCE_CHANNELS][ANC_LOUDSPEAKER_CHANNELS][ANC_FEEDBACK_TAPS]
 #define ANC_FEEDBACK_TAPS {{ feedback_taps }}
 {% endif %}

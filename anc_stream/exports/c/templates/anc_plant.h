@@ -14,7 +14,8 @@
 {{ table("plant_secondary", plant.secondary) }}
 {% if feedback is not none %}
 
-// What y adds to the reference: [ANC_REFERENCE_CHANNELS][ANC_LOUDSPEAKER_CHANNELS][{{ feedback.shape[-1] }}]
+// The reference microphones hear x - f*y.
+// [ANC_REFERENCE_CHANNELS][ANC_LOUDSPEAKER_CHANNELS][{{ feedback.shape[-1] }}]
 {{ table("plant_feedback", feedback) }}
 {% endif %}
 
@@ -46,7 +47,7 @@ static inline void plant_run(plant_state *plant, anc_state *state, anc_real *ref
     for (int32_t j = 0; j < ANC_REFERENCE_CHANNELS; j++) {
         const int32_t taps = {{ feedback.shape[-1] }};
         const anc_real *paths = plant_feedback + j * ANC_LOUDSPEAKER_CHANNELS * taps;
-        reference[j] += plant_hears(plant, paths, taps);
+        reference[j] -= plant_hears(plant, paths, taps);
     }
 {% endif %}
     anc_play(state, reference, antinoise);
