@@ -121,3 +121,8 @@ def test_a_room_at_such_a_rate_is_refused(cli):
         "loudspeakers = [[2, 1, 1]]\nmicrophones = [[3, 1, 1]]"
     )
     assert "write 48000" in cli("process pink --plant room.toml", status=2).err
+
+
+def test_faults_at_such_a_rate_end_in_a_verdict():
+    plant = anc_stream.Plant([0, 0, 1, 0.5], [0, 1], rate=20)
+    assert len(anc_stream.stress("white", plant=plant).faults) > 10

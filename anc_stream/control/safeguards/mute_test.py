@@ -87,7 +87,7 @@ class MuteTest(Memory):
 
     def plan_first_rise(self, estimate: EstimateFigures) -> None:
         """The gain takes a step in the time that the path needs to answer."""
-        answer = estimate.delay + tuning.RECENT_TIME * estimate.rate
+        answer = max(estimate.delay + tuning.RECENT_TIME * estimate.rate, 1.0)
         self.ceiling_rise = tuning.FIRST_STEP ** (TICK / answer) - 1
 
     def start_again(self) -> None:
