@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.files.rates import LOWEST_RATE, SECONDS_IN, rate_from_interval
+from anc_stream.files import units
+from anc_stream.files.rates import LOWEST_RATE, rate_from_interval
 
 NOT_LEVELS = "holds levels in dB, not samples. Export the waveform on a linear scale."
 NOT_SPECTRUM = (
@@ -19,9 +20,10 @@ NOT_SPECTRUM = (
 
 _LATEST_START = 0.1  # seconds
 
-_TIME_WORDS = {
+TIME_WORDS = {
     "t", "time", "times", "tout", "timestamp", "timestamps", "xvalue", "zeit", "temps", "tiempo",
-    "tempo", "czas", "время", "时间", "時間",
+    "tempo", "czas", "время", "时间", "時間", "ts", "datetime", "elapsed", "epoch", "uptime",
+    "uhrzeit", "zeitstempel", "tijd",
 }  # fmt: skip
 _INDEX_WORDS = {"n", "i", "k", "index", "idx", "no", "nr", "lag", "sample", "samples", "tap"}
 LEVEL_WORDS = {"db", "dba", "dbc", "dbfs", "dbspl", "dbv", "dbu", "spl", "decibel", "decibels"}
@@ -36,13 +38,13 @@ class Axis:
     rate: float | None = None
     start: float = 0  # in steps
     uneven_at: int | None = None  # the row, from 1
+    label: str = ""
 
 
 def words_in(label: str) -> list[str]:
     """Without quantities such as "70 dB" or "1 kHz", which are not its unit."""
     label = re.sub(r"\d\s*(?:dB ?(?:SPL|FS|[ACV]|\(A\))?|k?Hz)", " ", label, flags=re.I)
-    label = re.sub(r"(?<=[a-z])(?=dB|Db|Hz)|(?<=[a-ce-jl-z])(?=[A-Z])", " ", label)
-    return re.findall(r"[^\W\d_]+", label.lower().replace("x_value", "xvalue"))
+    return re.findall(r"[^\W\d_]+", units.spaced(label).lower().replace("x_value", "xvalue"))
 
 
 def names_an_axis(label: str) -> bool:
@@ -80,7 +82,10 @@ def are_complex_parts(table: Array) -> bool:
 
 
 def _names_time(words: list[str]) -> bool:
-    return bool(words) and (words[0] in _TIME_WORDS or words == ["seconds"] or words == ["ms"])
+    """A unit will do for a name, unless it could as well be a signal's, as s or min."""
+    if len(words) == 1 and words[0] not in ("min", *"sсhd") and units.size_of(words[0], "time"):
+        return True
+    return bool(words) and (words[0] in TIME_WORDS or "time" in words or "timestamp" in words)
 
 
 def _names_index(words: list[str]) -> bool:
@@ -90,7 +95,7 @@ def _names_index(words: list[str]) -> bool:
 def _names_frequency(words: list[str]) -> bool:
     if not words:
         return False
-    return words == ["f"] or words[0].startswith("freq") or words[-1] in ("hz", "khz")
+    return words == ["f"] or words[0].startswith("freq") or words[-1] in ("hz", "khz", "mhz")
 
 
 def refusal_by_label(label: str) -> str | None:
@@ -133,13 +138,21 @@ def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
     start = float(values[0]) / step
     if not is_named and len(values) < 8 and not (start == 0 or np.ptp(steps) < 0.01 * step):
         return None  # a few taps may rise by chance
-    unit = next((SECONDS_IN[word] for word in reversed(words) if word in SECONDS_IN), None)
-    if _names_index(words) or (unit is None and last_place == 1 and np.median(steps) == 1):
+    stated = units.unit_in(label, "time")
+    unit = units.size_of(stated, "time") if stated else units.epoch_unit(values[0])
+    is_unknown = stated and not unit and _names_time(words)
+    counts_rows = not (unit or is_unknown) and last_place == 1 and np.median(steps) == 1
+    if _names_index(words) or counts_rows:
         return Axis("index", step, uneven_at=uneven_at)
-    if unit is None and step > 1 / LOWEST_RATE:
-        return Axis("unitless", step, start=start, uneven_at=uneven_at)
+    if is_unknown or (unit is None and step > 1 / LOWEST_RATE):
+        return Axis("unitless", step, start=start, uneven_at=uneven_at, label=label)
     unit = unit or 1
-    rate = None if uneven_at else rate_from_interval(step * unit, last_place * unit / len(steps))
+    tick = last_place / len(steps)  # a clock that is far from 0 has noise below this
+    rate = (
+        None
+        if uneven_at
+        else rate_from_interval(unit * (tick * round(step / tick) or step), unit * tick)
+    )
     return Axis("time", step, rate, start, uneven_at)
 
 
@@ -147,7 +160,7 @@ def _last_place(values: Array) -> float:
     """Of the decimals that were printed. The largest values have the fewest."""
     for decimals in range(10):
         scaled = values[-200:] * 10.0**decimals
-        if np.abs(scaled - np.rint(scaled)).max() < 1e-4:
+        if np.abs(scaled - np.rint(scaled)).max() < 1e-4 + 4e-16 * abs(scaled[-1]):
             return 10.0**-decimals
     return 1e-7 * float(np.abs(values).max())
 

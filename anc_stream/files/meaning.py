@@ -10,7 +10,7 @@ from anc_stream.arrays import Array
 from anc_stream.files import axes
 from anc_stream.files.axes import Axis
 from anc_stream.files.rates import states_rate
-from anc_stream.files.variables import Container, Variable, base_name, decoding, scope_of
+from anc_stream.files.variables import Container, Variable, decoding, own_name, scope_of
 
 NOT_AN_AXIS = "counts the time, the samples or the frequency, and is no signal."
 
@@ -63,7 +63,9 @@ def column_refusals(container: Container, name: str) -> dict[int, str]:
     variable, counting = container.variables[name], axis_columns(container, name)
     reasons = dict.fromkeys(counting, NOT_AN_AXIS)
     for index, column in enumerate(variable.columns):
-        if reason := axes.refusal_by_label(column.label):
+        if column.is_text:
+            reasons.setdefault(index, "holds words or times, and is no signal.")
+        elif reason := axes.refusal_by_label(column.label):
             reasons[index] = reason
         elif index in rate_columns(variable):
             reasons[index] = "states the rate, and is no signal."
@@ -123,22 +125,21 @@ def refusal_of(container: Container, name: str) -> str | None:
         return None
     if _as_axis(container, name):
         return NOT_AN_AXIS
-    own_name = re.split(r"[./]", name)[-1]
-    if reason := axes.refusal_by_label(own_name):
+    if reason := axes.refusal_by_label(own_name(name)):
         # A name alone proves little, so the values must lean to one side, as levels do.
         values = first_rows(container, name)
         if reason != axes.NOT_LEVELS or not abs(values.mean()) < 0.3 * values.std():
             return reason
     kinds = {axis.kind for axis in axis_beside(container, name).values()}
     if "frequency" in kinds:
-        could_be_response = len(kinds) > 1 or _RESPONSE_NAME.match(own_name)
+        could_be_response = len(kinds) > 1 or _RESPONSE_NAME.match(own_name(name))
         if not could_be_response or _keeps_its_sign(first_rows(container, name)):
             return axes.NOT_SPECTRUM
     return None
 
 
 def _as_axis(container: Container, name: str) -> Axis | None:
-    variable, label = container.variables[name], base_name(name)
+    variable, label = container.variables[name], own_name(name)
     if variable.refusal or variable.is_signals or variable.width > 1 or variable.size < 4:
         return None
     if not axes.names_an_axis(label) or len(container.variables) == 1:

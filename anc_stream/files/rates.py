@@ -9,12 +9,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.files.units import size_of, spellings
 from anc_stream.files.variables import base_name
 
 Statement = tuple[str, float]  # the words that state a rate, and that rate
 
 LOWEST_RATE = 100  # below it, a number without a unit is more likely kHz, or no rate at all
-SECONDS_IN = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _COMMON_RATES = (
     1000, 1024, 1280, 2000, 2048, 2560, 3000, 3200, 4000, 4096, 5120, 6000, 6400, 8000, 8192,
     10_240, 11_025, 12_000, 12_800, 16_000, 16_384, 19_980, 20_480, 22_050, 24_000, 25_600,
@@ -27,8 +27,9 @@ _INTERVAL_WORDS = (
     r"t_?s|dt|delta[ _]?[xt]|t_?(?:interval|sample)|x_?increment"
     r"|sampl\w*?[ _-]?(?:interval|period|time)|time[ _]?step"
 )
-_RATE_NAME = re.compile(rf"(?:{_RATE_WORDS})(?:[ _]*[(\[]?(k?)hz[)\]]?)?")
-_INTERVAL_NAME = re.compile(rf"(?:{_INTERVAL_WORDS})(?:_s|_sec)?")
+_HERTZ, _SECONDS = spellings("frequency"), spellings("time")
+_RATE_NAME = re.compile(rf"(?:{_RATE_WORDS})(?:[ _]*[(\[]?(?P<unit>{_HERTZ})[)\]]?)?")
+_INTERVAL_NAME = re.compile(rf"(?:{_INTERVAL_WORDS})(?:[ _(\[]+(?P<unit>{_SECONDS})[)\]]?)?")
 
 _BETWEEN = r"[\s:=,;\"']*(?:of\s+|is\s+)?"
 _DECIMAL = r"\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?"
@@ -37,15 +38,14 @@ _ENDS = r"(?![\w/*^]|[.,]\d|\s*[/*^])"
 _OTHER_RATES = re.compile(r"(?:bit|baud|learning|error|sweep|decay|flow)[ _-]?rate", re.I)
 _RATE_IN_TITLE = re.compile(
     rf"(?P<words>(?<![^\W_])(?:{_RATE_WORDS}|(?:re)?sampled\s+(?:at|to))"
-    rf"(?:[ _]*[(\[]?(?P<prefix>k?)hz[)\]]?)?{_BETWEEN}|^(?=[\d., ]+k?hz$))"
+    rf"(?:[ _]*[(\[]?(?P<before>{_HERTZ})[)\]]?)?{_BETWEEN}|^(?=[\d., ]+k?hz$))"
     rf"(?:(?P<thousands>{_THOUSANDS})(?!\s*k)|(?P<number>{_DECIMAL}))"
-    rf"\s*(?P<kilo>k?)(?:hz|s/s|sps)?{_ENDS}",
+    rf"\s*(?P<after>{_HERTZ}|k)?{_ENDS}",
     re.I,
 )
-_UNIT = "|".join(sorted(SECONDS_IN, key=len, reverse=True))
 _INTERVAL_IN_TITLE = re.compile(
-    rf"(?<![^\W_])(?:{_INTERVAL_WORDS})\s*(?:[(\[](?P<before>{_UNIT})[)\]])?{_BETWEEN}"
-    rf"(?P<number>{_DECIMAL})\s*(?P<after>{_UNIT})?{_ENDS}",
+    rf"(?<![^\W_])(?:{_INTERVAL_WORDS})\s*(?:[(\[](?P<before>{_SECONDS})[)\]])?{_BETWEEN}"
+    rf"(?P<number>{_DECIMAL})\s*(?P<after>{_SECONDS})?{_ENDS}",
     re.I,
 )
 
@@ -61,7 +61,9 @@ def is_rate_name(name: str) -> bool:
 
 def rate_in_variable(name: str, value: float) -> float | None:
     if match := _RATE_NAME.fullmatch(base_name(name)):
-        return 1000 * value if match[1] else value
+        return value * (size_of(match["unit"] or "Hz", "frequency") or 1)
+    if match := _INTERVAL_NAME.fullmatch(base_name(name)):
+        value *= size_of(match["unit"] or "s", "time") or 1
     # MATLAB leaves a sample time unspecified as −1, and many a script counts it as 1.
     return rate_from_interval(value, 1e-6 * value) if 0 < value <= 1 / LOWEST_RATE else None
 
@@ -75,10 +77,11 @@ def rates_in_titles(lines: Iterable[str]) -> tuple[Statement, ...]:
                 rate = float(re.sub(r"\D", "", match["thousands"]))
             else:
                 rate = float(match["number"].replace(",", "."))
-            found.append((match[0], 1000 * rate if match["prefix"] or match["kilo"] else rate))
+            unit = match["before"] or match["after"] or "Hz"
+            found.append((match[0], rate * (size_of(unit, "frequency") or 1000)))  # as in 48k
         for match in _INTERVAL_IN_TITLE.finditer(line):
-            unit = SECONDS_IN[(match["before"] or match["after"] or "s").lower()]
-            found.append((match[0], rate_from_printed_interval(match["number"], unit)))
+            seconds = size_of(match["before"] or match["after"] or "s", "time") or 1
+            found.append((match[0], rate_from_printed_interval(match["number"], seconds)))
     return tuple((repr(words.strip()), rate) for words, rate in found if rate >= LOWEST_RATE)
 
 

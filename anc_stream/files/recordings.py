@@ -83,7 +83,7 @@ def _open_file(path: Path, name: str, pick: str | None, rate: int | None) -> Rec
         return _pick_channels(open_audio_file(path, name), pick)
     container = open_container(path, layout)
     chosen = [select(container, each) for each in picks.resolve(container, columns)]
-    return _from_series(chosen, str(FileName(name, pick)), rate)
+    return from_series(chosen, str(FileName(name, pick)), rate)
 
 
 def _pick_channels(recording: Recording, pick: str | None) -> Recording:
@@ -103,7 +103,7 @@ def _pick_channels(recording: Recording, pick: str | None) -> Recording:
     return replace(recording, name=f"{recording.name}:{pick}", channels=len(numbers), decode=read)
 
 
-def _from_series(chosen: list[Series], name: str, rate: int | None) -> Recording:
+def from_series(chosen: list[Series], name: str, rate: int | None) -> Recording:
     for series in chosen:
         if not series.columns:
             raise AncError(

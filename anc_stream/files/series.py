@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import check_rate
 from anc_stream.errors import AncError
-from anc_stream.files import meaning
-from anc_stream.files.axes import Axis
+from anc_stream.files import meaning, units
+from anc_stream.files.axes import Axis, names_a_time, names_an_axis
 from anc_stream.files.picks import Pick, full_name
 from anc_stream.files.rates import (
     LOWEST_RATE,
@@ -49,7 +49,7 @@ class Series:
 
     def load(self) -> Numbers:
         """As (frames, columns)."""
-        whole = self.variable.as_columns(load_whole(self.container, self.variable, self.name))
+        whole = self.variable.as_columns(load_numbers(self.container, self.variable, self.name))
         return whole[: max(self.lengths), self.columns]
 
     def pieces(self) -> Iterator[Numbers]:
@@ -71,10 +71,18 @@ def check_size(variable: Variable, name: str) -> None:
 
 
 def load_whole(container: Container, variable: Variable, name: str) -> Numbers:
-    """In its own shape."""
+    """Return the numbers in the variable's own shape, if they are a signal."""
     if variable.refusal:
         raise AncError(f"{name} {variable.refusal}")
+    check_cells(variable, range(variable.width), name)
     return load_numbers(container, variable, name)
+
+
+def check_cells(variable: Variable, used: Collection[int], name: str) -> None:
+    """Refuse a table with a gap in these columns or in an axis, or with a damaged row."""
+    for index, column in enumerate(variable.columns):
+        if column.fault and (index in used or column.is_garbled or names_an_axis(column.label)):
+            raise AncError(f"{name} {column.fault}")
 
 
 def load_numbers(container: Container, variable: Variable, name: str) -> Numbers:
@@ -95,6 +103,7 @@ def select(container: Container, pick: Pick) -> Series:
         rate, warnings = stated_rate(container, pick.variable)
         return Series(container, name, variable, (), rate, None, (*variable.warnings, *warnings))
     columns = pick.columns or tuple(meaning.signal_columns(container, pick.variable))
+    check_cells(variable, columns, name)
     reasons = meaning.column_refusals(container, pick.variable)
     # If none is left, the last column's reason says more than the axis's.
     for index in columns or sorted(reasons, key=lambda i: reasons[i] == meaning.NOT_AN_AXIS):
@@ -110,6 +119,8 @@ def select(container: Container, pick: Pick) -> Series:
     from_axis = ((f"the times in {place}", axis.rate),) if axis and axis.rate else ()
     rate, warnings = stated_rate(container, pick.variable, from_axis)
     if axis and axis.kind == "unitless" and rate is None:
+        if names_a_time(axis.label):
+            units.scale_of(axis.label, "time", name)  # refuses an unknown unit
         warnings.append(
             f"In {name}, {place} rises by {axis.step:g} a row but has no unit, "
             "so it gives no rate. Check that it is a time."

@@ -25,6 +25,10 @@ _PIECE_SAMPLES = 1 << 17
 class Column:
     label: str
     length: int  # a table's columns may differ, and are filled up with zeros
+    is_text: bool = False  # it holds words, or times of day, which are given in seconds
+    # Its first cell that is no number, and so is NaN, as the end of a sentence about the table.
+    fault: str | None = None
+    is_garbled: bool = False  # that cell is no mere gap, so the rest of its row is in doubt too
 
 
 @dataclass(frozen=True)
@@ -108,9 +112,13 @@ def complex_variable(shape: tuple[int, ...]) -> Variable:
     )
 
 
+def own_name(name: str) -> str:
+    """Return a name without the structs or groups that hold it."""
+    return re.split(r"[./]", name)[-1]
+
+
 def base_name(name: str) -> str:
-    """Without the structs or groups that hold it, in lower case."""
-    return re.split(r"[./]", name)[-1].lower()
+    return own_name(name).lower()
 
 
 def scope_of(name: str) -> list[str]:

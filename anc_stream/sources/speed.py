@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +15,17 @@ import numpy as np
 
 from anc_stream.arrays import Array, real_array
 from anc_stream.errors import AncError, UsageError
+from anc_stream.files import picks
 from anc_stream.files.audio.recording import Recording, Warn
-from anc_stream.files.containers import find_format
-from anc_stream.files.logs import Log, even_log, open_log
+from anc_stream.files.binary.pcm import split_layout
+from anc_stream.files.containers import find_format, open_container
 from anc_stream.files.names import FileName, is_pipe, split_name
-from anc_stream.files.recordings import open_recording
+from anc_stream.files.recordings import from_series, open_recording
+from anc_stream.files.series import select
 from anc_stream.sources import synthetic
 from anc_stream.sources.digest import Role, keep_digest
+from anc_stream.sources.edges import edges_in
+from anc_stream.sources.logs import Log, even_log, open_log
 from anc_stream.sources.opening import DEFAULT_SECONDS, Opened, frame_count
 from anc_stream.sources.recordings import open_array
 from anc_stream.sources.settings import SourceSettings
@@ -93,6 +99,46 @@ def _pulse_log(recording: Recording, pulses: float) -> Log:
     return decoded(even_log(recording), recording.rate, pulses, recording.name)
 
 
+def _pulse_file(file: FileName, rate: int | None, pulses: float) -> Log:
+    """Read a recording of the pulses, or a list of their edges."""
+    from anc_stream.sources.tachometer import decoded
+
+    if split_layout(file.pick)[0] or find_format(Path(file.file)) == "audio":
+        return _pulse_log(open_recording(file, rate), pulses)
+    container = open_container(Path(file.file))
+    if edges := edges_in(container, file):
+        return decoded(edges.ages, edges.rate, pulses, str(file), is_edges=True)
+    chosen = [select(container, each) for each in picks.resolve(container, file.pick)]
+    return _pulse_log(from_series(chosen, str(file), rate), pulses)
+
+
+def _outlasts(source: Any, settings: SourceSettings, opened: Stream, time: float) -> bool:
+    """Tell whether the whole input goes on after a time, though the run may take only its start."""
+    if opened.frames is not None and (time < opened.frames / opened.rate or not settings.seconds):
+        return time < opened.frames / opened.rate
+    file = parse(source).file if isinstance(source, str) else None
+    if time <= 0 or is_pipe(source) or not file:
+        return time <= (_OTHER_CLOCK if is_pipe(source) else 0)
+    whole = open_recording(file, settings.rate)
+    lengths = [whole.frames] if whole.frames else map(len, whole.pieces(lambda warning: None))
+    return any(time < frames / whole.rate for frames in itertools.accumulate(lengths))
+
+
+def _on_the_inputs_clock(log: Log, name: str, outlasts: Callable[[float], bool]) -> Log:
+    """Count a log from its first row, if that comes after the input's end."""
+
+    def read(warn: Warn) -> Iterator[tuple[Array, Array]]:
+        origin = None
+        for times, rpm in log(warn):
+            if origin is None and len(known := times[np.isfinite(times)]):
+                origin = known[0] if known[0] > _OTHER_CLOCK or not outlasts(known[0]) else 0
+                if origin:
+                    warn(f"The times of {name} are counted from its first row.")
+            yield times - (origin or 0), rpm
+
+    return read
+
+
 def _fixed_log(times: Array, rpm: Array) -> Log:
     return lambda warn: iter([(times, rpm)])
 
@@ -111,7 +157,15 @@ def _run_up(params: dict[str, float], rate: int, frames: int) -> Log:
 def open_speed(
     given: Any, pulses: float | None, source: Any, settings: SourceSettings, opened: Stream
 ) -> Speed:
-    """What was `given` as --rpm or, with `pulses`, as --tach. `source` is the input."""
+    """Open what was `given` as --rpm or, with `pulses`, as --tach. `source` is the input."""
+    speed = _open(given, pulses, source, settings, opened)
+    outlasts = partial(_outlasts, source, settings, opened)
+    return replace(speed, log=_on_the_inputs_clock(speed.log, speed.name, outlasts))
+
+
+def _open(
+    given: Any, pulses: float | None, source: Any, settings: SourceSettings, opened: Stream
+) -> Speed:
     input_rate = all_results(opened, Opened)[0].rate
     role: Role = "tach" if pulses else "rpm"
     if given is None:
@@ -131,10 +185,10 @@ def open_speed(
     file, suffixes = _split_suffixes(given, role)
     rate = suffixes.get("rate", input_rate if _input_in_file(source, file) else None)
     if pulses:
-        recording = open_recording(file, round(rate) if rate else settings.rate)
-        return Speed(_pulse_log(recording, pulses), given, role, file)
-    log, gain = open_log(file, rate), suffixes.get("gain", 1.0)
-    return Speed(lambda warn: ((t, gain * rpm) for t, rpm in log(warn)), given, role, file)
+        log = _pulse_file(file, round(rate) if rate else settings.rate, pulses)
+    else:
+        log = open_log(file, rate, suffixes.get("gain"))
+    return Speed(log, given, role, file)
 
 
 class _Latest:
@@ -143,8 +197,7 @@ class _Latest:
     def __init__(self, speed: Speed, warn: Warn) -> None:
         self._pieces, self._name, self._warn = speed.log(warn), speed.name, warn
         self._times, self._values = np.array([-np.inf]), np.zeros(1)
-        self._origin: float | None = None
-        self.rows = 0
+        self.rows, self.first_time = 0, np.inf
 
     @property
     def last_time(self) -> float:
@@ -155,11 +208,8 @@ class _Latest:
             return False
         is_known = np.isfinite(piece[0]) & np.isfinite(piece[1])
         times, values = (each[is_known] for each in piece)
-        if self._origin is None and len(times):
-            self._origin = float(times[0]) if times[0] > _OTHER_CLOCK else 0.0
-            if self._origin:
-                self._warn(f"The times of {self._name} are counted from its first row.")
-        self._times = np.concatenate([self._times, times - (self._origin or 0) - _ROUNDING])
+        self.first_time = times.min(initial=self.first_time)
+        self._times = np.concatenate([self._times, times - _ROUNDING])
         self._values, self.rows = np.concatenate([self._values, values]), self.rows + len(times)
         if len(back := np.flatnonzero(np.diff(self._times) < 0)):
             raise AncError(
@@ -187,6 +237,8 @@ def with_speed(stream: Stream, speed: Speed, controllers: int) -> Stream:
             times = np.arange(block.start, block.start + len(block)) / stream.rate
             rpm, end = np.clip(latest.at(times), 0, 1e9), times[-1]
             yield replace(block, reference=np.repeat(rpm[:, None], controllers, axis=1))
+        if latest.first_time > end:
+            warnings.add(f"{speed.name} gives no speed before the run ends. Check its times.")
         if latest.rows > 1 and end > latest.last_time + _STALE:
             warnings.add(
                 f"{speed.name} ends at {latest.last_time:.3g} s, and the run at {end:.3g} s. "

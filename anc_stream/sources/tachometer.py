@@ -16,7 +16,7 @@ from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.compiled.vectors import Value
 from anc_stream.files.audio.recording import Warn
-from anc_stream.files.logs import Log
+from anc_stream.sources.logs import Log
 
 _DRIFT_HZ = 3.0  # of the high-pass ahead of the trigger
 _SEARCH_TIME = 0.15  # in which the signal's peaks are forgotten, while there is no lock
@@ -141,11 +141,10 @@ def _take_edge(s: Tachometer, ago: float) -> None:
 
 
 @piece
-def follow_tachometer(s: Tachometer, sample: float) -> float:
-    """Returns the speed in rpm."""
+def _follow_edges(s: Tachometer, ago: float) -> float:
+    """Return the speed in rpm. `ago` is the age of a new edge, and negative without one."""
     s.since_edge += 1
     s.since_pulse += 1
-    ago = _time_since_edge(s, sample)
     if ago >= 0:
         _take_edge(s, ago)
     if s.period and s.since_pulse > _MOST_PERIODS * s.period:
@@ -154,24 +153,36 @@ def follow_tachometer(s: Tachometer, sample: float) -> float:
     return s.to_rpm * max(s.steered_speed, 0.0)
 
 
+@piece
+def follow_tachometer(s: Tachometer, sample: float) -> float:
+    """Return the speed in rpm."""
+    return _follow_edges(s, _time_since_edge(s, sample))
+
+
 def _decode(s: Tachometer, frames: int) -> None:
     for n in range(frames):
         s.signal[n] = follow_tachometer(s, s.signal[n])
 
 
-_DECODE = Kernel(_decode)
+def _decode_edges(s: Tachometer, frames: int) -> None:
+    for n in range(frames):
+        s.signal[n] = _follow_edges(s, s.signal[n])
 
 
-def decoded(signal: Log, rate: float, pulses: float, name: str) -> Log:
-    """`pulses` come in each turn."""
+_DECODE, _DECODE_EDGES = Kernel(_decode), Kernel(_decode_edges)
+
+
+def decoded(signal: Log, rate: float, pulses: float, name: str, *, is_edges: bool = False) -> Log:
+    """`pulses` come in each turn. A signal that `is_edges` holds their ages, as `Edges` gives."""
 
     def read(warn: Warn) -> Iterator[tuple[Array, Array]]:
-        s = Tachometer(rate, pulses)
+        s, frames = Tachometer(rate, pulses), 0
         for times, samples in signal(warn):
             s.signal = speed = np.nan_to_num(samples, posinf=0, neginf=0)[:, None].copy()
-            _DECODE(s, len(samples))
+            (_DECODE_EDGES if is_edges else _DECODE)(s, len(samples))
             edges, counted, losses = (s.read(each)[0] for each in ("edges", "counted", "losses"))
-            if losses > 3 + times[-1] / 2 and counted < _LOCKED_ENOUGH * edges:
+            frames += len(samples)
+            if losses > 3 + frames / rate / 2 and counted < _LOCKED_ENOUGH * edges:
                 warn(f"The pulses of {name} are too uneven to follow for long. Check the signal.")
             yield times, speed[:, 0]
 

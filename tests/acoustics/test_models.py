@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 from helpers import noise, samples_of, taps_of, warnings_of
@@ -109,6 +110,46 @@ def test_each_form_of_a_frequency_response(name, header):
     for read in (lambda: taps_of(f"{name}:2"), lambda: samples_of(f"{name}:2", rate=8000)):
         with pytest.raises(AncError, match=r"spectrum|levels in dB"):
             read()
+
+
+TAPS, HERTZ = np.r_[0, 0, RESPONSE, np.zeros(154)], np.arange(129) * 31.25
+SPECTRUM = np.fft.rfft(TAPS)
+DECIBELS, DEGREES = 20 * np.log10(abs(SPECTRUM)), np.angle(SPECTRUM, deg=True)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Frequency (kHz)": HERTZ / 1000, "Magnitude (dB)": DECIBELS, "Phase (°)": DEGREES},
+        {"freqkHz": HERTZ / 1000, "gain_dB": DECIBELS, "phase_rad": np.radians(DEGREES)},
+        {"f/MHz": HERTZ / 1e6, "dB": DECIBELS, "deg": DEGREES},
+        {"Frequency [rad/s]": 2 * np.pi * HERTZ, "Re": SPECTRUM.real, "Im": SPECTRUM.imag},
+        {"degrees": DEGREES, "dB": DECIBELS, "Hz": HERTZ},
+        {"imag": SPECTRUM.imag, "kHz": HERTZ / 1000, "real": SPECTRUM.real},
+        {"bin": range(129), "Hz": HERTZ, "Phase (deg)": DEGREES, "Level (dB)": DECIBELS},
+        {"Hz": HERTZ, "coherence": [np.nan, *[1] * 128], "dB": DECIBELS, "degrees": DEGREES},
+    ],
+    ids=", ".join,
+)
+def test_a_response_in_any_unit_and_order(columns):
+    pd.DataFrame(columns).to_csv("a.csv", index=False)
+    plant = load_plant(secondary="a.csv")
+    np.testing.assert_allclose(plant.secondary.ravel(), TAPS, atol=1e-7)
+    assert plant.rate == 8000
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"Frequency (Bark)": HERTZ, "dB": DECIBELS}, "'Bark', which is no known unit"),
+        ({"Frequency": HERTZ / 1000, "dB": DECIBELS}, "not in hertz"),
+        ({"Hz": HERTZ, "dB": [np.nan, *DECIBELS[1:]]}, "line 2, which has nothing in column 2"),
+    ],
+)
+def test_a_response_with_an_unknown_unit_or_a_gap_is_refused(columns, cause):
+    pd.DataFrame(columns | {"degrees": DEGREES}).to_csv("a.csv", index=False)
+    with pytest.raises(AncError, match=cause):
+        taps_of("a.csv")
 
 
 def test_unlabelled_complex_parts_are_told_from_two_paths():

@@ -136,6 +136,8 @@ TEKTRONIX_SETTINGS = ["Record Length,8.000000e+00,", "Sample Interval,1.250000e-
 SCOPES = {
     "Rigol": "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0.000000e+00,1.250000e-04,\n"
     + scope_rows("{n},{v:e},0.1,"),
+    "Rigol without X": "CH1,CH2,Start,Increment,\nVolt,Volt,0.000000e+00,1.250000e-04\n"
+    + scope_rows("{v:e},0.1,"),
     "older Rigol": "X,CH1,CH2,\nSecond,Volt,Volt,\n" + scope_rows("{t:e},{v:e},0.1,"),
     "Keysight": "x-axis,1,2\nsecond,Volt,Volt\n-125.0E-06,,\n"
     + scope_rows("{t:+E},{v:+E},+1.0E-01")
@@ -329,6 +331,36 @@ def test_uff_58(binary):
         recording("c.uff")
 
 
+@pytest.mark.parametrize("title", ["mic", "1x : mic", "2024", "-3 dB", ""])
+@pytest.mark.parametrize(
+    "before",
+    [
+        "",
+        "    15\n         1         0         0         0" + "  0.00000E+00" * 3,
+        "   164\n         1                  SI         1\n" + "   1.00000000000000000D+00" * 3,
+        "   151\nmodel\nNONE\nrig\n01-Jan-24 10:00:00\nrig\nrig\n01-Jan-24 10:00:00",
+    ],
+)
+def test_a_uff_may_open_with_any_data_set_and_title(before, title):
+    function = Path(uff("a.uff", (title, 1, np.arange(8) / 8000, TAPS))).read_text()
+    samples, rate, _ = recording(
+        written("b.uff", (before and f"    -1\n{before}\n    -1\n") + function)
+    )
+    same(samples, TAPS)
+    assert rate == 8000
+
+
+def test_the_unit_of_a_uffs_abscissa():
+    def in_unit(unit):
+        text = Path(uff("a.uff", ("mic", 1, np.arange(8) / 8, TAPS))).read_text().split("\n")
+        text[9] = f"{text[9][:47]:47}{unit:20}"
+        return written("b.uff", "\n".join(text))
+
+    assert recording(in_unit("ms"))[1] == 8000
+    with pytest.raises(AncError, match="'rev', which is no known unit of time"):
+        recording(in_unit("rev"))
+
+
 def test_a_table_that_starts_with_minus_one_is_no_uff():
     same(taps_of(written("a.txt", "    -1\n    58\n     3\n")), [-1, 58, 3])
 
@@ -450,4 +482,8 @@ def test_a_benchs_files(data):
     assert np.argmax(taps_of(f"{folder}/delay.sofa:Data.IR")) == 6
     assert load_plant(folder / "linked.h5").feedback_path is not None
     same(taps_of(folder / "wrapped_scalar.c"), [0, 900, -300, 50])
-    assert not shutil.which("ffmpeg") or "gap at 0.384" in recording(folder / "hole.mka")[2][0]
+
+
+@needs_ffmpeg
+def test_a_benchs_file_with_a_hole(data):
+    assert "gap at 0.384" in recording(data / "bench" / "hole.mka")[2][0]

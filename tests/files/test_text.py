@@ -1,8 +1,10 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import noise, taps_of, warnings_of
+from helpers import noise, taps_of, warnings_of, wav
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -103,6 +105,12 @@ def test_any_text_gives_taps_or_our_error(text):
         ("0.5;1\n;2\n0.25;3\n", "line 2, which has nothing in column 1"),
         ("a,b,c,d\nNaN,0.5,0.2,0.1\n1,-2,1,0.5\n", "line 2"),
         ("0,5;0.25;1\n", "mixed"),
+        ("t (ticks),h\n0,1\n125,0.5\n250,0\n", "'ticks', which is no known unit of time"),
+        ("t,h\n0,1\n0.001,-\n0.002,0.5\n", "line 3"),
+        ("t,a,b\n0,1,NaN\n0.001,2,NaN\n0.002,0.5,NaN\n", "line 2"),
+        ("t,h\n0,1\n0.001,0.5\nt,h\n0,2\n0.001,3\n", "line 4"),
+        ('t,h,note\n0,1,"a\n0.001,0.5,\n0.002,0.25,\n', "line 2, which opens a quotation"),
+        ('n,h\n0,"1,200"\n1,"2,400"\n2,5\n', "groups thousands"),
         ("1e999\n1\n", "infinite"),
     ],
 )
@@ -124,6 +132,69 @@ def test_a_column_by_name_or_number_and_a_rate_in_a_comment():
     assert load_plant(secondary="t.npy").rate == 8000
     with pytest.raises(AncError, match="counts the time"):
         taps_of("t.npy:1")
+
+
+@pytest.mark.parametrize(
+    ("header", "time"),
+    [
+        ("Time (usec)", lambda t: f"{t * 1e6:.0f}"),
+        ("time_milliseconds", lambda t: f"{t * 1e3:.3f}"),
+        ("TimeUS", lambda t: f"{t * 1e6:.0f}"),
+        ("Time (min)", lambda t: f"{t / 60:.12f}"),
+        ("timestamp", lambda t: f"{1.7e9 + t:.6f}"),
+        ("timestamp", lambda t: f"{1.7e15 + t * 1e6:.0f}"),
+        ("when", lambda t: f"2024-03-03T09:15:{t:09.6f}Z"),
+    ],
+)
+def test_the_rate_of_times_in_any_unit(header, time):
+    rows = [f"{time(n / 5000)},{tap}\n" for n, tap in enumerate(TAPS)]
+    np.testing.assert_array_equal(from_text(f"{header},h\n{''.join(rows)}"), TAPS)
+    assert load_plant(secondary="p.txt").rate == 5000
+
+
+def test_a_gap_spoils_only_its_own_column_and_a_damaged_row_all():
+    text = "t,state,h,oil\n0,on,1,90\n0.001,on,0.5,\n0.002,off,-2,91\n"
+    assert (
+        from_text(text, pick=":h").tolist() == from_text(text, pick=":3").tolist() == [1, 0.5, -2]
+    )
+    for pick, cause in (("", "nothing in column 4"), (":oil", "line 3"), (":2", "holds words")):
+        with pytest.raises(AncError, match=cause):
+            from_text(text, pick=pick)
+    for damaged in ("0.001,on,0.5;9", ",on,0.5,", "0.001,on,0.5,9x"):
+        with pytest.raises(AncError, match="line 3"):
+            from_text(text.replace("0.001,on,0.5,", damaged), pick=":h")
+    for moved in ("t,a,b\n0,1,2\n1,0,5,3\n2,4,5\n3,0,0\n", "t a b\n0 1 2\n1 3\n2 4 5\n"):
+        with pytest.raises(AncError, match="has nothing in column"):
+            from_text(moved, pick=":2")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_signs_outside_ascii_keep_their_meaning(encoding):
+    minus, taps = "–" if encoding == "cp1252" else "−", noise(300).round(2)
+    rows = "".join(f"{125 * n},{tap:+.2E}\n" for n, tap in enumerate(taps)).replace("-", minus)
+    np.testing.assert_array_equal(from_text(f"t (µs),h\n{rows}", encoding), taps)
+    assert load_plant(secondary="p.txt").rate == 8000
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [("時間、テスト", "cp932"), ("Измерение", "cp1251"), ("Ťah, síť", "cp1250")],
+)
+def test_a_title_in_another_code_page(title, encoding):
+    taps = noise(30)
+    np.testing.assert_array_equal(from_text("\n".join([title, *map(str, taps)]), encoding), taps)
+
+
+@pytest.mark.parametrize(
+    ("call", "unused"),
+    [("open_source('a.wav')", "charset_normalizer"), ("load_plant(secondary='p.txt')", "pandas")],
+)
+def test_plain_files_load_no_library_that_they_do_not_need(call, unused):
+    wav("a.wav")
+    Path("p.txt").write_text("# taps\nt,h\n0,1\n0.001,0.5 # direct\n")
+    code = f"import sys, anc_stream; anc_stream.{call}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {unused, "pandas"} & set(loaded)
 
 
 def test_units_notes_and_wide_digits():
@@ -179,6 +250,9 @@ def test_hexadecimal_whose_type_states_its_format():
         ("% Ts = 2.0833e-05", 48_000),
         ("dt: 0.125 ms", 8000),
         ("Sample Interval,0.000023", 44_100),
+        ("Samplerate: 0.5 MHz", 500_000),
+        ("Sample rate = 12.8 kS/s", 12_800),
+        ("Ts = 125 usec", 8000),
         ("bit rate 128000, learning rate 200", None),
         ("low-pass at 4 kHz", None),
         ("fs/2 = 4000", None),

@@ -6,13 +6,15 @@ import re
 import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from xml.etree import ElementTree
 
 from anc_stream import limits
 from anc_stream.errors import AncError
+from anc_stream.files.text.lines import BadTable
 from anc_stream.files.text.pandas_header import lone_zero_warning
-from anc_stream.files.text.tables import BadTable, read_table
+from anc_stream.files.text.tables import read_table
 from anc_stream.files.variables import Variable, refused
 
 _ERROR_CELL = re.compile(rb'\st="e"|</f><v ?/>|</f><v></v>|</f></c>')
@@ -93,13 +95,19 @@ def _with_errors(rows: Sequence[Sequence[object]], has_errors: bool) -> list[Seq
 def _sheet(rows: Sequence[Sequence[object]], name: str) -> Variable:
     lines = ["\t".join(map(_cell_text, row)) for row in rows]
     try:
-        return read_table("\n".join(lines), name, is_sheet=True)
+        table = read_table("\n".join(lines), name, is_sheet=True)
     except BadTable as error:
         numbers = sum(isinstance(cell, float | int) for row in rows for cell in row)
         return refused(error.reason, may_be_wanted=numbers > 2)
+    return (
+        replace(table, refusal=table.columns[0].fault or table.refusal)
+        if table.width == 1
+        else table
+    )
 
 
 def _cell_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
-    return " ".join(str(cell).split())
+    # calamine drops the time of a moment that is midnight.
+    return f"{cell} 0:00:00" if type(cell) is date else " ".join(str(cell).split())

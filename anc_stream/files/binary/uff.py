@@ -13,10 +13,12 @@ from anc_stream import limits
 from anc_stream.errors import AncError
 from anc_stream.files.axes import NOT_SPECTRUM, first_sample
 from anc_stream.files.rates import rate_from_interval
+from anc_stream.files.units import size_of
 from anc_stream.files.variables import Column, Variable, held, refused
 
+# A data set of any kind may come first. A column of numbers has no line with several fields.
 SIGNATURE = re.compile(
-    rb"\s* {4}-1 *\r?\n(?= *\d{1,4}[b \r\n]) {2,5}\d{1,4}(?:b.*| *)\r?\n *[^-+.\d\s]"
+    rb"\s* {4}-1 *\r?\n {2,5}\d{1,4}(?:b.*| *)\r?\n(?:.*\n){0,12}? *[^#%\s]+ +[^#%\s]"
 )
 
 _FUNCTION = 58
@@ -52,18 +54,23 @@ def read_uff(path: Path) -> dict[str, Variable]:
 def _function(found: dict[str, Any]) -> Variable:
     count, kind, axis = found["num_pts"], found["func_type"], found["abscissa_spec_data_type"]
     places, values = found["x"][:count], found["data"][:count]
+    unit = re.sub(
+        r"(?i)^(?:none|time|frequency)$", "", found["abscissa_axis_units_lab"].strip("()[] ")
+    )
     if len(values) < count:
         reason = f"holds {len(values):,} of its {count:,} values. Export it again."
         return refused(reason, may_be_wanted=True)
     if np.iscomplexobj(values) and kind in (_GENERAL, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY):
-        return _table({"frequency": places, "real": values.real, "imaginary": values.imag})
+        return _table({f"frequency ({unit})": places, "real": values.real, "imag": values.imag})
     is_in_time = axis in (_UNKNOWN_AXIS, _GENERAL_AXIS, _TIME_AXIS)
     if np.iscomplexobj(values) or kind not in (_GENERAL, _TIME_RESPONSE) or not is_in_time:
         return refused(NOT_SPECTRUM if axis == _FREQUENCY_AXIS else "is no time signal.")
-    if not found["abscissa_spacing"] or not (interval := found["abscissa_inc"]) > 0:
-        return _table({"time (s)": places, "value": values})
+    if not (seconds := size_of(unit or "s", "time")):
+        return refused(f"is against {unit!r}, which is no known unit of time.", may_be_wanted=True)
+    if not found["abscissa_spacing"] or not (interval := seconds * found["abscissa_inc"]) > 0:
+        return _table({"time (s)": seconds * places, "value": values})
     rate = rate_from_interval(interval, 5e-6 * interval)  # it has six digits
-    start = first_sample(found["abscissa_min"], rate)
+    start = first_sample(seconds * found["abscissa_min"], rate)
     return held(values[:, None], is_signals=True, rates=(("its abscissa", rate),), start=start)
 
 

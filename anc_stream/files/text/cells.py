@@ -3,16 +3,51 @@
 from __future__ import annotations
 
 import re
+from enum import IntEnum
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 # Spreadsheets write their errors, such as #N/A, with the comment sign.
 HASH_COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"
 SPACES = r"\s+"
+COMMA_NUMBER = re.compile(r"[-+]?\d+(?:,\d+)?(?:[eEdD][-+]?\d+)?")
+MISSING = re.compile(
+    r"[-+]?(?:nan|inf(?:inity)?|∞|n/?a|none|null|missing|no ?data|err(?::\d+))|#\S+|-{1,3}|[?—]",
+    re.I,
+)
+CLOCK = (
+    r"(?<![\d:])(?P<first>\d{1,3}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?!\d)"
+    r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?\s*(?:(?P<noon>[ap])\.? ?m)?"
+)
 
 _PLAIN = re.compile(NUMBER, re.ASCII)
 _FORTRAN = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})", re.ASCII)  # a long exponent loses its letter
-_COMMA_NUMBER = r"[-+]?\d+(?:,\d+)?(?:[eEdD][-+]?\d+)?"
+_DATE = re.compile(r"\d{1,4}([-./])\w+\.?\1\d{1,4}")
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"']+")
+
+
+class Kind(IntEnum):
+    EMPTY = 0
+    NUMBER = 1
+    TIME = 2
+    DATE = 3
+    MISSING = 4  # a program's word for no number
+    WORDS = 5
+    GARBLED = 6
+
+
+VALUES = (Kind.NUMBER, Kind.TIME, Kind.DATE)
+
+
+def kind_of(cell: str) -> Kind:
+    if not cell or parse_number(cell) is not None:
+        return Kind.NUMBER if cell else Kind.EMPTY
+    if MISSING.fullmatch(cell):
+        return Kind.MISSING
+    if ":" in cell and re.search(CLOCK, cell):
+        return Kind.TIME
+    if _DATE.fullmatch(cell):
+        return Kind.DATE
+    return Kind.GARBLED if re.match(r"\W*\d", cell) else Kind.WORDS
 
 
 def parse_number(cell: str) -> float | None:
@@ -42,7 +77,7 @@ def find_separator(rows: list[str], header: str) -> str:
     if "," not in text:
         return spaces
     words = [word.strip("\"'") for word in text.split()]
-    if not all(re.fullmatch(_COMMA_NUMBER, word) for word in words):
+    if not all(map(COMMA_NUMBER.fullmatch, words)):
         return ","
     # Every word reads as one number with a decimal comma. Two whole numbers would look the same.
     could_be_pairs = len(words) == len(rows) and all("," in word for word in words)
@@ -51,6 +86,13 @@ def find_separator(rows: list[str], header: str) -> str:
     are_fractions = re.search(r",0\d|-0,|,\d+[eEdD]", text) or all(w[:2] == "0," for w in words)
     names_two = re.fullmatch(r"[^,\s]+,[^,\s]+", header)
     return spaces if are_fractions and not names_two else ","
+
+
+def usual_separator(lines: list[str]) -> str:
+    """Return the pattern that separates most of these lines, which may hold words."""
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    usual = (each for each in "\t;|," if 2 * sum(each in line for line in bare) >= len(bare))
+    return next(usual, SPACES).replace("|", r"\|")
 
 
 def split_cells(line: str, separator: str) -> list[str]:

@@ -2,55 +2,41 @@
 
 from __future__ import annotations
 
-import codecs
-import contextlib
-import locale
+import math
 import os
 import re
 import tomllib
+from locale import getencoding
 from pathlib import Path
 from typing import Any
 
 from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, file_errors
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, mostly-ASCII UTF-16 shows in every other byte being zero.
-    even, odd = data[0:4096:2], data[1:4096:2]
-    if 2 * odd.count(0) > len(odd):
-        return "utf-16-le"
-    return "utf-16-be" if 2 * even.count(0) > len(even) else "utf-8"
-
-
-def is_text(start: bytes) -> bool:
-    """By a file's first few kilobytes."""
-    text = start.decode(_encoding(start), "replace")
-    controls = len(re.findall("[\x00-\x08\x0e-\x19\x1c-\x1f]", text))
-    return "\0" not in text and controls <= len(text) // 100
+# Numbers are too little text to tell code pages apart: given them all, "µs" is read as Chinese.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def _decode(data: bytes) -> str:
-    """What is not Unicode is in a code page: this computer's, or else the Western one."""
-    for encoding in (_encoding(data), locale.getencoding()):
-        with contextlib.suppress(UnicodeDecodeError):
-            return data.decode(encoding)
-    return data.decode("cp1252", "replace")
+    """Return the likeliest reading. Tables look like noise, so none is ruled out for that."""
+    from charset_normalizer import from_bytes
+
+    readings = from_bytes(data, threshold=math.inf, cp_isolation=[*_ENCODINGS, getencoding()])
+    # It ranks a code page over UTF-8 where there are many signs such as − or °.
+    preferred = () if b"\0" in data else ("ascii", "utf_8")
+    return str(max(readings, key=lambda reading: reading.encoding in preferred, default="\0"))
+
+
+def is_text(start: bytes) -> bool:
+    """Tell by a file's first few kilobytes. Any bytes are Chinese in UTF-16, but not digits."""
+    text = _decode(start)
+    controls = len(re.findall("[\x00-\x08\x0e-\x19\x1c-\x1f]", text))
+    has_ascii = len(re.findall("[\t-~]", text)) >= len(text) // 10
+    return has_ascii and "\0" not in text and controls <= len(text) // 100
 
 
 def read_text(path: Path, most_bytes: int = limits.TEXT_BYTES) -> str:
-    """With every line end as \\n."""
+    """Return the text with every line end as \\n."""
     with file_errors("read", path), path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size or most_bytes  # a pipe's is not known
         data = file.read(min(size, most_bytes) + 1)
@@ -63,10 +49,9 @@ def read_text(path: Path, most_bytes: int = limits.TEXT_BYTES) -> str:
 
 
 def read_start(path: Path) -> str:
-    """Enough of a text to tell what kind it is."""
+    """Return enough of a text to tell what kind it is."""
     with file_errors("read", path), path.open("rb") as file:
-        start = file.read(1 << 16)
-    return start.decode(_encoding(start), "replace").replace("\r", "\n")
+        return _decode(file.read(1 << 16)).replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from anc_stream.files.text.tables import read_table
 from anc_stream.files.variables import Variable
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
+_BROKEN_CELL = re.compile(r'"(?<![^,;\t\n]")[^\W\d][^"\n]*(?:\n[^"\n\d][^"\n]*)+"(?![^,;\t\n])')
 
 
 def read_numbers(path: Path) -> dict[str, Variable]:
@@ -26,4 +28,8 @@ def read_numbers(path: Path) -> dict[str, Variable]:
                 raise AncError(f"{path} is over {limits.TEXT_BYTES >> 20} MiB, the limit for code.")
             variables: dict[str, Variable] = text_format.read(text, str(path))
             return variables
-    return {"": read_table(text, str(path))}
+    return {"": read_table(_BROKEN_CELL.sub(_on_one_line, text), str(path))}
+
+
+def _on_one_line(cell: re.Match[str]) -> str:
+    return cell[0].replace("\n", " ")

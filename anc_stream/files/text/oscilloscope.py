@@ -76,11 +76,13 @@ def _beside_settings(text: str, name: str) -> Variable:
 
 
 def _counted_rows(settings: list[str], header: str, units: str, body: str, name: str) -> Variable:
-    """Rigol's rows are numbered, and the row of units ends with their start and their interval."""
+    """Rigol's units end with the start and the interval. Its rows may be numbered, under X."""
     start, interval = map(str.strip, f",{units}".split(",")[-2:])
     if (seconds := parse_number(start)) is None or not (parse_number(interval) or 0) > 0:
         raise AncError(f"{name} is an oscilloscope's export that lacks its Start and Increment.")
-    table = _table(settings, ["Index", *header.split(",")[1:-2]], body, name)
+    labels = header.split(",")[:-2]
+    is_numbered = labels[:1] in (["X"], [""]) or units.startswith("Sequence")
+    table = _table(settings, ["Index", *labels[1:]] if is_numbered else labels, body, name)
     rate = rate_from_printed_interval(interval)
-    first = first_sample(seconds + table.read()[0, 0] / rate, rate)
+    first = first_sample(seconds + is_numbered * table.read()[0, 0] / rate, rate)
     return replace(table, rates=(("its Increment", rate),), start=first)

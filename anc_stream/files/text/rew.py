@@ -51,7 +51,7 @@ def read(text: str, name: str) -> dict[str, Variable]:
             read=lambda: samples,
             columns=(),
             is_signals=True,
-            refusal=None,
+            refusal=table.columns[0].fault,
             rates=(("its sample interval", rate),),
             start=fields.get("start time", 0) * rate,
         )

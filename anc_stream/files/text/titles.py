@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.files.axes import NOT_LEVELS, NOT_SPECTRUM
+from anc_stream.files.axes import NOT_LEVELS, NOT_SPECTRUM, names_a_time, names_an_axis
 from anc_stream.files.rates import rates_in_titles
-from anc_stream.files.text.cells import SPACES, parse_number, split_cells
+from anc_stream.files.text.cells import MISSING, SPACES, Kind, kind_of, parse_number, split_cells
+from anc_stream.files.units import is_unit
 
 NOT_DECIMAL = (
     "is in another radix, whose width, sign and scale are not stated. Export decimal numbers."
@@ -20,9 +22,6 @@ _UNITS = re.compile(
     r"(?:[\s,;\"-]|[(\[][^)\]]*[)\]]|\b(?:[mμu]?s|samples?|m?V|Pa|dB|Hz|units?)\b)+"
 )
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}|\d\d?:\d\d(?::[\d.]+)?|\bv\d[\d.]*")
-_MISSING = re.compile(
-    r"[-+]?(?:nan|inf(?:inity)?|n/?a|none|null|missing|err(?::\d+))|#\S+|[-?]", re.I
-)
 _COUNTED = r"taps?|samples?|points?|coefficients?|channels?|mics?|microphones?|bits?|k?hz"
 _NUMBERED = (
     r"ch(?:an(?:nel)?)?|mic(?:rophone)?|(?:loud)?speaker|sensor|source|path|filter|trace|plot"
@@ -39,9 +38,12 @@ _SPECTRUM = re.compile(r"(?:frequency|magnitude|amplitude) response|spectrum|spe
 _RADIX = re.compile(r"radix\W*(?!10\b|dec)\w|\bhex(?:adecimal)?\b|two's.complement", re.I)
 
 
-def is_units(line: str) -> bool:
-    """Under the names of the columns there may be a row of units."""
-    return bool(_UNITS.fullmatch(line))
+def is_units(line: str, above: str = "") -> bool:
+    """Tell whether a line is a row of units. Under the name of an axis, one known unit will do."""
+    names, cells = (split_cells(each, r"[,;|\t]|  +") for each in (above, line))
+    has_own_axis = any(names_an_axis(cell) and not is_unit(cell) for cell in cells)
+    is_under_axis = len(names) >= len(cells) and any(map(names_an_axis, names)) and not has_own_axis
+    return bool(_UNITS.fullmatch(line)) or (is_under_axis and any(map(is_unit, cells)))
 
 
 def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> bool:
@@ -55,11 +57,13 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
     is_row = len(cells) == len(table) > 2 and not numbers_the_columns(cells)  # of a table across
     if is_row and sum(parse_number(cell) is None for cell in cells) == 1:
         return True
+    if are_names(cells):
+        return False
     cells = [line] if table.shape[1] == 1 else cells
     # Before an index that starts at 0, no row is missing.
     if numbers_the_columns(cells) and (cells[0] or table[0, 0] == 0):
         return False
-    largest = max(1, 2 * np.abs(table).max())
+    largest = max(1, 2 * np.nanmax(np.abs(table)))
     for index, cell in enumerate(cells):
         words = _DATE_OR_TIME.sub("date", _LABELLED_NUMBER.sub("label", cell)).split()
         words = [word.strip("\"',;") for word in words]
@@ -68,6 +72,12 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
         if is_last and _ends_like_a_row(words, largest):
             return True
     return False
+
+
+def are_names(cells: Sequence[str]) -> bool:
+    """Tell whether a header is beyond doubt, even if it ends in a name such as "Lambda 1"."""
+    has_values = not {Kind.NUMBER, Kind.TIME}.isdisjoint(map(kind_of, cells))
+    return len(cells) > 1 and not has_values and any(map(names_a_time, cells))
 
 
 def numbers_the_columns(cells: list[str]) -> bool:
@@ -88,7 +98,7 @@ def _is_garbled(word: str) -> bool:
     is_fraction = re.search(r"[\dOo][.,]\d|\d[.,][Oo]|^[-+]?\.\d|^0[xX]", word)
     if re.search(r"\d", word) and (letters == 0 or (letters <= 1 and is_fraction)):
         return True
-    return bool(_MISSING.fullmatch(word) or re.fullmatch(r"[-+]?[\d.,]*[0.,]\d*[^\W\d]{1,2}", word))
+    return bool(MISSING.fullmatch(word) or re.fullmatch(r"[-+]?[\d.,]*[0.,]\d*[^\W\d]{1,2}", word))
 
 
 def _starts_like_a_row(words: list[str], largest: float) -> bool:
@@ -113,7 +123,8 @@ def _ends_like_a_row(words: list[str], largest: float) -> bool:
 
 def column_labels(titles: Sequence[str], separator: str, width: int, margin: int) -> list[str]:
     """From the last title that is not a row of units, with those. Empty if they do not fit."""
-    named = [index for index, line in enumerate(titles) if not is_units(line)]
+    pairs = enumerate(itertools.pairwise(["", *titles]))
+    named = [index for index, (above, line) in pairs if not is_units(line, above)]
     rows = titles[named[-1] if named else -1 :][:2]
     fitting = [_labels_in(row, separator, width, margin) for row in rows]
     if not fitting or not fitting[0]:
@@ -129,7 +140,8 @@ def name_series(labels: Sequence[str], rows: int) -> bool:
     if [label.lower() for label in labels] == ["b0", "b1", "b2", "a0", "a1", "a2"]:
         return True
     numbers_taps = all(map(_NUMBERED_TAP.fullmatch, labels[1:]))
-    return rows > 1 and len(labels) <= _MOST_NAMED and not numbers_taps
+    is_few = len(labels) <= _MOST_NAMED or are_names(labels)
+    return rows > 1 and is_few and not numbers_taps
 
 
 def _labels_in(line: str, separator: str, width: int, margin: int) -> list[str]:

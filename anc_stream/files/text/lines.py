@@ -1,0 +1,129 @@
+"""Sort the lines of a table into its titles, its rows and its comments."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from dataclasses import dataclass, field
+
+from anc_stream import limits
+from anc_stream.errors import AncError
+from anc_stream.files.text import titles
+from anc_stream.files.text.cells import (
+    HASH_COMMENT,
+    SPACES,
+    VALUES,
+    Kind,
+    find_separator,
+    is_numbers,
+    kind_of,
+    split_cells,
+    usual_separator,
+    words_of,
+)
+
+_COMMENT = re.compile(
+    r'(?P<cell>(?<=[,;\t])(?:"[^"]*"|%(?=[,;\t]|$)))'
+    rf"|(?:{HASH_COMMENT}|(?<!\d)%|//|^\s*[!*]|^\s*;(?:\s+[^\W\d]|[^\W\d][^;]*$)).*"
+)
+_LAST_ROWS = 20  # that show what a row is like
+
+
+class BadTable(AncError):
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(f"{name} {reason}")
+        self.reason = reason
+
+
+@dataclass
+class Lines:
+    """The keys are the numbers of the lines, from 1."""
+
+    titles: list[str] = field(default_factory=list)  # comments too
+    uncommented: dict[int, str] = field(default_factory=dict)  # of the titles
+    rows: dict[int, str] = field(default_factory=dict)
+    remarks: dict[int, str] = field(default_factory=dict)  # comments among and after the rows
+    separator: str = SPACES
+
+    def fault(self, row: int, fault: str) -> str:
+        """Word what is wrong with a row, which is counted from 0."""
+        return at_line(*next(itertools.islice(self.rows.items(), row, None)), fault)
+
+    def labels(self, width: int, margin: int, is_upright: bool) -> list[str] | None:
+        """Return a label for each column after the `margin`, or None if the series are the rows."""
+        labels = titles.column_labels(self.titles, self.separator, width, margin)
+        if width > len(self.rows) and not (
+            is_upright or titles.name_series(labels, len(self.rows))
+        ):
+            return None
+        return labels or [""] * width
+
+
+def at_line(number: int, line: str, fault: str) -> str:
+    return f"has {' '.join(line.split())[:60]!r} on line {number}, which {fault}"
+
+
+def sort_lines(text: str, name: str, *, is_sheet: bool = False) -> Lines:
+    if len(text) > limits.TEXT_BYTES:
+        raise BadTable(
+            name,
+            f"is over {limits.TEXT_BYTES >> 20} MiB, the limit unless it has nothing but full rows "
+            "of numbers under its header. Save it as WAV, .npy or .mat.",
+        )
+    everything, lines = text.split("\n"), Lines()
+    bare = {
+        n: _COMMENT.sub(lambda m: m["cell"] or "", line) for n, line in enumerate(everything, 1)
+    }
+    filled = {n: line for n, line in bare.items() if words_of(line) or line.strip() == '""'}
+    numbered = (line for line in reversed(filled.values()) if re.search(r"\d", line))
+    last = list(itertools.islice(numbered, _LAST_ROWS))
+    usual = "\t" if is_sheet else usual_separator(last)
+    first, headers = _first_row(filled, last, usual), set()
+    for (number, line), whole in zip(bare.items(), everything, strict=True):
+        comment = whole[len(line) :].strip().lstrip("#%!/*; ")
+        if number in filled and number < first:
+            lines.uncommented[number] = line.rstrip()
+            lines.titles.append(whole.rstrip())
+            headers.add(line)
+        elif line in headers:  # a logger has restarted, which need not spoil every column
+            lines.rows[number] = words_of(line)[0]
+        elif number in filled:
+            lines.rows[number] = line.rstrip(" ")
+        if comment and lines.rows:
+            lines.remarks[number] = comment
+        elif comment and number not in filled:
+            lines.titles.append(comment)
+    plain = [row.rstrip() for row in lines.rows.values() if is_numbers(row)]
+    header = next((line for line in reversed(lines.titles) if not titles.is_units(line)), "")
+    is_plain = not is_sheet and 2 * len(plain) > len(lines.rows)
+    lines.separator = find_separator(plain, header) if is_plain else usual
+    return lines
+
+
+def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float:
+    """Find the first line of numbers, or the first whose values start where the `last` lines' do.
+
+    Unless a header has come, the line below it must be alike.
+    """
+
+    def kinds(line: str) -> list[Kind]:
+        return [kind_of(cell.replace(",", ".")) for cell in split_cells(line[:1000], separator)]
+
+    start = min(
+        (i for row in last for i, kind in enumerate(kinds(row)) if kind in VALUES), default=0
+    )
+    has_header = False
+    for (number, line), (_, below) in itertools.pairwise([*filled.items(), (0, "")]):
+        if is_numbers(line) or line.strip() == '""':
+            return number
+        own = kinds(line)
+        pair = [own] if has_header else [own, kinds(below)]
+        starts = {each[start] if start < len(each) else Kind.WORDS for each in pair}
+        are_alike = len(starts - {Kind.MISSING}) < 2 and starts <= {*VALUES, Kind.MISSING}
+        is_prose = len(own) < 2 or (separator == SPACES and max(own) >= Kind.WORDS)
+        # One value after a word is a setting, such as "Gain,2".
+        if are_alike and not is_prose and sum(kind in VALUES for kind in own) > bool(start):
+            return number
+        has_header = has_header or titles.are_names(split_cells(line[:1000], separator))
+    return math.inf
