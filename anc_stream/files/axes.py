@@ -103,7 +103,7 @@ def refusal_by_label(label: str) -> str | None:
     words = words_in(label)
     if len(words) <= 4 and LEVEL_WORDS & set(words):
         return NOT_LEVELS
-    if words and words[0] in _SPECTRUM_PARTS and set(words[1:]) <= _ANGLE_UNITS:
+    if words and words[0] in _SPECTRUM_PARTS | _ANGLE_UNITS and set(words[1:]) <= _ANGLE_UNITS:
         return NOT_SPECTRUM
     return None
 

@@ -10,7 +10,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError
-from anc_stream.files import picks
+from anc_stream.files import axes, picks, units
 from anc_stream.files.audio.recording import Warn
 from anc_stream.files.names import FileName
 from anc_stream.files.series import check_cells
@@ -25,6 +25,7 @@ from anc_stream.sources.logs import (
 )
 
 _LOWEST_RATE, _SAMPLES_PER_PULSE = 16_000, 32
+_LONGEST_PERIOD = 0.5  # seconds
 _PIECE = 1 << 16
 
 
@@ -77,14 +78,19 @@ def edges_in(container: Container, source: FileName) -> Edges | None:
     rising = times[1:][np.flatnonzero(np.diff(_whole(level)) > 0)] if level else times
     if len(rising) < 2:
         raise AncError(f"{source} lists no pulses. Check the channel.")
+    if np.median(np.diff(rising)) > _LONGEST_PERIOD and not units.unit_in(clock.label, "time"):
+        raise AncError(
+            f"The pulses of {source} are too far apart for times in seconds. "
+            'Head those with their unit, as in "time (ms)".'
+        )
     return Edges(rising, times[0], times[-1])
 
 
 def _is_sampled(clock: Channel, level: Channel) -> bool:
-    """Tell whether the rows come at a rate that the file states, and their times are rounded."""
-    rates = level.container.variables[level.variable].rates
-    steps = seconds_in(clock) * np.diff(clock.opening())
-    return bool(rates and len(steps) and rates[0][1] * steps.mean() < 1.5)
+    """Tell whether there is a row for each sample, rather than for each change."""
+    axis = axes.recognise_axis(clock.label, clock.opening(), is_first=True)
+    has_rate = axis and axis.rate and axis.rate <= limits.RATE
+    return bool(has_rate and np.count_nonzero(np.diff(level.opening())) < len(level.opening()) / 2)
 
 
 def _whole(channel: Channel) -> Array:

@@ -224,9 +224,9 @@ def _size(label: str) -> float | None:
 
 def _speed_doubts(speed: Channel, unit: float, source: FileName) -> list[str]:
     running = unit * speed.opening()[speed.opening() > 0]
-    if len(running) and np.median(running) < _SLOWEST:
+    if len(running) and np.quantile(running, 0.2) < _SLOWEST:
         return [
-            f"The speed in {source} is mostly under {_SLOWEST} rpm. If it has another unit, "
+            f"The speed in {source} is often under {_SLOWEST} rpm. If it has another unit, "
             f"put that in its heading, or give the factor, as in {source}:gain=60"
         ]
     is_named = re.search("speed", speed.label, re.I) or _size(speed.label)

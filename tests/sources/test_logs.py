@@ -57,6 +57,7 @@ ON_THE_INPUTS_CLOCK = {
     "gaps beside it": ("TIME;oil;rpm;fuel", lambda t, rpm, **_: f"{t};{'' if t else 9};{rpm};-"),
     "gaps in it": ("time,rpm", "{t},{rpm}\n{t}1,\n{t}2,NaN\n{t}3,-\n{t}4,NO DATA"),
     "words": ("gear,time,note,rpm", 'D,{t},"on, #1 at 50%",{rpm}'),
+    "thousands": ("time,rpm", '{t},"{rpm:,}"'),
     "quoted commas": ("time,rpm", lambda t, rpm, **_: f'"{t}";{rpm}'.translate({46: 44, 59: 44})),
     "a note on two lines": ('"Time\n(ms)",rpm,note', '{ms},{rpm},"warm\nengine"'),
     "OBD Fusion": (
@@ -69,7 +70,7 @@ ON_THE_INPUTS_CLOCK = {
         "Time\tSecL\tTPS\tRPM\tCLT\tRPMdot\ns\ts\t%\tRPM\t°C\trpm/s",
         lambda t, rpm, **_: (
             f"{t}\t3\t20\t{rpm}\t90\t120"
-            + "\nMARK 001 - Manual - Sun Mar 03 09:15:00 CET 2024" * (t == 0)
+            + "\nMARK 001 - Manual - Sun Mar 03 09:15:00 CET 2024" * bool(t == 0)
         ),
     ),
     "units under the names": ("Time,Speed,MAP\nmsec,rev/s,kPa", "{ms},{hz},45"),
@@ -161,7 +162,7 @@ def test_what_cannot_be_known_is_refused(header, row, cause):
         ("time,rpm", "{ms},{rpm}", "read as 250 s a row"),
         ("time,rpm", "00:00:0{t:.0f},{rpm}", "share each time"),
         ("time,rpm", "{t},{rpm}\n,900", "no time for 7 of its speeds"),
-        ("time,speed", "{t},{hz}", "mostly under 30 rpm"),
+        ("time,speed", "{t},{hz}", "often under 30 rpm"),
         ("time,load,rpm", "{t},45,", "'load' in"),
         ("Injection time (s),rpm", "{t},{rpm}", "taken as its clock"),
     ],
@@ -209,7 +210,7 @@ def test_a_logic_analysers_edges(form):
     assert len(warnings) == (form in ("dates", "a late start"))
 
 
-def test_edges_on_two_channels_need_a_pick_and_may_have_no_gaps():
+def test_edges_need_one_channel_no_gaps_and_a_likely_unit():
     EDGES.assign(cam=np.arange(len(EDGES)) // 70 % 2).to_csv("a.csv", index=False)
     np.testing.assert_allclose(handed(tach="a.csv:level", pulses=36)[0][200:], 1500, rtol=1e-3)
     with pytest.raises(AncError, match="several channels"):
@@ -217,6 +218,9 @@ def test_edges_on_two_channels_need_a_pick_and_may_have_no_gaps():
     EDGES.replace({"t": {TEETH[5]: np.nan}}).to_csv("b.csv", index=False)
     with pytest.raises(AncError, match="line 12"):
         handed(tach="b.csv", pulses=36)
+    np.savetxt("c.txt", 1000 * TEETH)
+    with pytest.raises(AncError, match="with their unit"):
+        handed(tach="c.txt", pulses=36)
 
 
 @pytest.mark.parametrize("shape", [np.sin, lambda angle: 1.0 * (np.sin(angle) > 0)])

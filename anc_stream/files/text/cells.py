@@ -64,7 +64,7 @@ def words_of(line: str) -> list[str]:
 
 def is_numbers(line: str) -> bool:
     words = words_of(line)
-    return bool(words) and all(parse_number(word) is not None for word in words)
+    return bool(words) and all(_PLAIN.fullmatch(word) or _FORTRAN.fullmatch(word) for word in words)
 
 
 def find_separator(rows: list[str], header: str) -> str:

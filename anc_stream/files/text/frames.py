@@ -15,7 +15,6 @@ from anc_stream.files.text.cells import (
     CLOCK,
     COMMA_NUMBER,
     SPACES,
-    VALUES,
     Kind,
     kind_of,
     parse_number,
@@ -24,8 +23,8 @@ from anc_stream.files.text.lines import BadTable, Lines
 from anc_stream.files.variables import Column, Numbers
 
 _DAY, _HOUR = 86_400, 3600
-_GAPS = (Kind.EMPTY, Kind.MISSING)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GAPS, _NOTES = (Kind.EMPTY, Kind.MISSING), (Kind.EMPTY, Kind.WORDS)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 _NAMES_A_READING = re.compile(r"pid|name|parameter|signal|channel|sensor", re.I)
 
 
@@ -46,7 +45,9 @@ def read_columns(lines: Lines, name: str, is_upright: bool) -> tuple[Array, list
     margin = int(np.argmax(cells.codes.any(0)))
     codes = cells.codes[:, margin : np.flatnonzero(cells.codes.any(0))[-1] + 1]
     # Notes at the right need no heading.
-    width = 1 + max(np.flatnonzero(np.isin(cells.kinds, VALUES)[codes].any(0)), default=0)
+    width = 1 + max(
+        np.flatnonzero(np.isin(cells.kinds, _NOTES, invert=True)[codes].any(0)), default=0
+    )
     headings = lines.labels(int(width), margin, is_upright)
     codes = codes if headings else codes.T
     labels = [*(headings or ()), *[""] * codes.shape[1]][: codes.shape[1]]
@@ -99,12 +100,15 @@ def _read_cells(lines: Lines, width: int, name: str) -> _Cells:
 
 
 def _with_decimal_points(texts: list[str], separator: str) -> list[str]:
-    """Commas stay beside decimal points, and where they are quoted and may group thousands."""
-    commas = {text for text in texts if "," in text and COMMA_NUMBER.fullmatch(text)}
+    """A quoted comma before three digits groups thousands if there are points, and else may."""
+    commas = {
+        t for t in texts if "," in t and (COMMA_NUMBER.fullmatch(t) or _THOUSANDS.fullmatch(t))
+    }
     are_thousands = separator == "," and all(map(_THOUSANDS.fullmatch, commas))
-    if are_thousands or any("." in text and parse_number(text) is not None for text in texts):
+    has_points = any("." in text and parse_number(text) is not None for text in texts)
+    if are_thousands != has_points:
         return texts
-    return [text.replace(",", ".") if text in commas else text for text in texts]
+    return [t.replace(",", "" if are_thousands else ".") if t in commas else t for t in texts]
 
 
 def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[str]]:
@@ -151,7 +155,7 @@ def _seconds(stamps: Numbers, label: str) -> Array:
         period, seconds = _HOUR, 60 * first + second
     else:  # 09:15 may be hours or minutes
         return np.full(len(stamps), np.nan)
-    dates = parts["date"].dropna()
+    dates = parts["date"].dropna().str.replace(r"[^1-9]", "", regex=True)
     is_new_date = (dates != dates.shift(fill_value="")).reindex(parts.index, fill_value=False)
     days = (is_new_date | (seconds.ffill().diff() < -period / 2)).cumsum()
     return np.array(seconds + fraction + period * days, float)
