@@ -111,6 +111,7 @@ def test_any_text_gives_taps_or_our_error(text):
         ("t,h\n0,1\n0.001,0.5\nt,h\n0,2\n0.001,3\n", "line 4"),
         ('t,h,note\n0,1,"a\n0.001,0.5,\n0.002,0.25,\n', "line 2, which opens a quotation"),
         ('n,h\n0,"1,200"\n1,"2,400"\n2,5\n', "groups thousands"),
+        ("h\nNaN|ok\n1|\n0.5|ok\n0.25|\n", "line 2"),
         ("1e999\n1\n", "infinite"),
     ],
 )
@@ -206,6 +207,7 @@ def test_units_notes_and_wide_digits():
     "text",
     [
         "mic 1\n1\n-2\n0.5",
+        "Time response\n2024-05-01 12:30\nh\n1\n-2\n0.5",
         "Channel 0\n1\n-2\n0.5",
         "3 taps, measured 2024-05-01 at 80 dB SPL\n1\n-2\n0.5",
         "1 m from the fan\nDistance 0.5 m\nMeasured with version 1.2\n1\n-2\n0.5",

@@ -104,7 +104,7 @@ def sort_lines(text: str, name: str, *, is_sheet: bool = False) -> Lines:
 def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float:
     """Find the first line of numbers, or the first whose values start where the `last` lines' do.
 
-    Unless a header has come, the line below it must be alike.
+    The line below must be alike or, once a header has come, the last line.
     """
 
     def kinds(line: str) -> list[Kind]:
@@ -113,14 +113,19 @@ def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float
     start = min(
         (i for row in last for i, kind in enumerate(kinds(row)) if kind in VALUES), default=0
     )
+
+    def first_value(cells: list[Kind]) -> Kind:
+        return cells[start] if start < len(cells) else Kind.WORDS
+
     has_header = False
     for (number, line), (_, below) in itertools.pairwise([*filled.items(), (0, "")]):
         if is_numbers(line) or line.strip() == '""':
             return number
-        own = kinds(line)
-        pair = [own] if has_header else [own, kinds(below)]
-        starts = {each[start] if start < len(each) else Kind.WORDS for each in pair}
-        are_alike = len(starts - {Kind.MISSING}) < 2 and starts <= {*VALUES, Kind.MISSING}
+        own, others = kinds(line), [below, *last[:1]] if has_header else [below]
+        starts = [{first_value(own), first_value(kinds(other))} for other in others]
+        are_alike = any(
+            len(s - {Kind.MISSING}) < 2 and s <= {*VALUES, Kind.MISSING} for s in starts
+        )
         is_prose = len(own) < 2 or (separator == SPACES and max(own) >= Kind.WORDS)
         # One value after a word is a setting, such as "Gain,2".
         if are_alike and not is_prose and sum(kind in VALUES for kind in own) > bool(start):

@@ -55,6 +55,8 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
         return False
     cells = [line] if separator == SPACES else split_cells(line, separator)
     is_row = len(cells) == len(table) > 2 and not numbers_the_columns(cells)  # of a table across
+    if is_last and cells and MISSING.fullmatch(cells[0]):
+        return True
     if is_row and sum(parse_number(cell) is None for cell in cells) == 1:
         return True
     if are_names(cells):
@@ -63,7 +65,7 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
     # Before an index that starts at 0, no row is missing.
     if numbers_the_columns(cells) and (cells[0] or table[0, 0] == 0):
         return False
-    largest = max(1, 2 * np.nanmax(np.abs(table)))
+    largest = max(1, 2 * np.nanmax(np.abs(table), initial=0))
     for index, cell in enumerate(cells):
         words = _DATE_OR_TIME.sub("date", _LABELLED_NUMBER.sub("label", cell)).split()
         words = [word.strip("\"',;") for word in words]
