@@ -350,6 +350,20 @@ def test_a_uff_may_open_with_any_data_set_and_title(before, title):
     assert rate == 8000
 
 
+def test_a_uff_with_minus_one_in_a_line_and_a_line_end_after_its_bytes():
+    function = Path(uff("a.uff", ("mic    -1 m", 1, np.arange(8) / 8000, TAPS), binary=1))
+    samples, _, end = function.read_bytes().rpartition(b"    -1")
+    function.write_bytes(samples + b"\r\n    -1" + end)
+    same(recording("a.uff")[0], TAPS)
+
+
+def test_a_uff_with_doubles_under_a_header_of_floats_is_refused():
+    function = Path(uff("a.uff", ("mic", 1, np.arange(8) / 8000, TAPS), binary=1))
+    function.write_bytes(function.read_bytes().replace(b"4         8", b"2         8"))
+    with pytest.raises(AncError, match="16 values, where its header says 8"):
+        recording("a.uff")
+
+
 def test_the_unit_of_a_uffs_abscissa():
     def in_unit(unit):
         text = Path(uff("a.uff", ("mic", 1, np.arange(8) / 8, TAPS))).read_text().split("\n")

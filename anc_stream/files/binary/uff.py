@@ -57,8 +57,9 @@ def _function(found: dict[str, Any]) -> Variable:
     unit = re.sub(
         r"(?i)^(?:none|time|frequency)$", "", found["abscissa_axis_units_lab"].strip("()[] ")
     )
-    if len(values) < count:
-        reason = f"holds {len(values):,} of its {count:,} values. Export it again."
+    # Twice as many are doubles under a header that says floats.
+    if (stored := len(found["data"])) < count or stored == 2 * count > 12:
+        reason = f"holds {stored:,} values, where its header says {count:,}. Export it again."
         return refused(reason, may_be_wanted=True)
     if np.iscomplexobj(values) and kind in (_GENERAL, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY):
         return _table({f"frequency ({unit})": places, "real": values.real, "imag": values.imag})
