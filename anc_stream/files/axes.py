@@ -25,6 +25,7 @@ TIME_WORDS = {
     "tempo", "czas", "время", "时间", "時間", "ts", "datetime", "elapsed", "epoch", "uptime",
     "uhrzeit", "zeitstempel", "tijd",
 }  # fmt: skip
+_UNITS_OR_SIGNALS = {"s", "h", "d", "min"}
 _INDEX_WORDS = {"n", "i", "k", "index", "idx", "no", "nr", "lag", "sample", "samples", "tap"}
 LEVEL_WORDS = {"db", "dba", "dbc", "dbfs", "dbspl", "dbv", "dbu", "spl", "decibel", "decibels"}
 _SPECTRUM_PARTS = {"phase", "angle", "imag", "imaginary", "psd", "spectrum"}
@@ -82,8 +83,8 @@ def are_complex_parts(table: Array) -> bool:
 
 
 def _names_time(words: list[str]) -> bool:
-    """A unit will do for a name, unless it could as well be a signal's, as s or min."""
-    if len(words) == 1 and words[0] not in ("min", *"sсhd") and units.size_of(words[0], "time"):
+    """A unit alone will do for a name, unless it could as well name a signal."""
+    if len(words) == 1 and words[0] not in _UNITS_OR_SIGNALS and units.size_of(words[0], "time"):
         return True
     return bool(words) and (words[0] in TIME_WORDS or "time" in words or "timestamp" in words)
 
@@ -146,13 +147,9 @@ def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
         return Axis("index", step, uneven_at=uneven_at)
     if is_unknown or (unit is None and step > 1 / LOWEST_RATE):
         return Axis("unitless", step, start=start, uneven_at=uneven_at, label=label)
-    unit = unit or 1
-    tick = last_place / len(steps)  # a clock that is far from 0 has noise below this
-    rate = (
-        None
-        if uneven_at
-        else rate_from_interval(unit * (tick * round(step / tick) or step), unit * tick)
-    )
+    unit, tick = unit or 1, last_place / len(steps)
+    printed = tick * round(step / tick) or step  # a clock that is far from 0 adds noise to it
+    rate = None if uneven_at else rate_from_interval(printed * unit, tick * unit)
     return Axis("time", step, rate, start, uneven_at)
 
 

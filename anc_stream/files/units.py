@@ -48,6 +48,8 @@ _REMARKS = re.compile(
     r"|(?<=[(\[])(?:\d|-|utc|gmt|local|unix|epoch|elapsed|relative|absolute)(?=[)\]])",
     re.I,
 )
+# A capital starts a word, unless it is inside a unit such as dB, kHz, kRPM or mS.
+_NEW_WORD = re.compile(r"(?<=[a-z])(?:(?=dB|kHz)|(?=[A-Z])(?!(?<=d)B|(?<=k)[HRS]|(?<=m)S\b))")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -68,9 +70,7 @@ def is_unit(text: str) -> bool:
 
 def spaced(label: str) -> str:
     """Put spaces between the words of a name such as timeMs or FreqkHz."""
-    return re.sub(
-        r"(?<=[a-z])(?=dB|kHz)|(?!(?<=d)B|(?<=k)[HRS]|(?<=m)S\b)(?<=[a-z])(?=[A-Z])", " ", label
-    )
+    return _NEW_WORD.sub(" ", label)
 
 
 def unit_in(label: str, quantity: Quantity) -> str | None:

@@ -37,7 +37,7 @@ class Edges:
 
     @property
     def rate(self) -> float:
-        """This is a rate at which each pulse has a sample of its own."""
+        """Return a rate at which each pulse has a sample of its own."""
         period = max(np.median(np.diff(self.rising)), _SAMPLES_PER_PULSE / limits.RATE)
         return float(max(_SAMPLES_PER_PULSE / period, _LOWEST_RATE))
 
