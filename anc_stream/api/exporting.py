@@ -155,7 +155,7 @@ def _export_tune(
     digests = [] if BLANK_SEAL.encode() in text else [digest_of(io.BytesIO(text))]
     with Outputs(force=force, inputs=inputs) as outputs:
         sweep(output.parent)
-        outputs.claim(output, "export", str(converted.tune.chip), digests=digests).write(text)
+        outputs.claim(output, "export", "tune", digests=digests).write(text)
     rounding = f"Rounding changes the response by at most {100 * converted.change:.2g}%."
     figures = [rounding if converted.change > 1e-9 else "The format holds it exactly."]
     figures += [f"In {role}, {found}." for role, found in converted.fixed_point.items()]

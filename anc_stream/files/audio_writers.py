@@ -11,8 +11,7 @@ import soundfile
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError, file_errors, unknown
 from anc_stream.files.outputs import GuardedFile, Output
-from anc_stream.files.seals import BLANK_SEAL
-from anc_stream.version import SOFTWARE
+from anc_stream.files.seals import BLANK_STAMP
 
 _BITS = {"float": 32, "pcm16": 16, "pcm24": 24}
 _RIFF_LIMIT = 0xFFFFFFFF
@@ -38,8 +37,8 @@ class _WavWriter:
         else:
             form = struct.pack("<H", code) + form + (b"\0\0" if bits == 32 else b"")
         self._form = _chunk(b"fmt ", form)
-        software = _chunk(b"ISFT", f"{SOFTWARE}\0".encode())
-        comment = _chunk(b"ICMT", f"run {run_id}. {BLANK_SEAL}\0".encode())
+        software = _chunk(b"ISFT", f"{BLANK_STAMP}\0".encode())
+        comment = _chunk(b"ICMT", f"run {run_id}\0".encode())
         self._tags = _chunk(b"LIST", b"INFO" + software + comment)
         output.write(self._header())
 
@@ -76,7 +75,7 @@ class _FlacWriter:
         self._file = soundfile.SoundFile(
             self._guarded, "w", rate, channels, f"PCM_{bits}", format="FLAC"
         )
-        self._file.software, self._file.comment = SOFTWARE, f"run {run_id}. {BLANK_SEAL}"
+        self._file.software, self._file.comment = BLANK_STAMP, f"run {run_id}"
 
     def write(self, samples: np.typing.NDArray[np.float32 | np.int32]) -> None:
         self._file.write(samples)

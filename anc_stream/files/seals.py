@@ -15,10 +15,12 @@ from typing import BinaryIO, Literal
 import xxhash
 
 from anc_stream.files.hdf5_access import SIGNATURE
+from anc_stream.version import SOFTWARE
 
 Form = Literal["audio", "diagnostics", "arrays", "page", "figure", "table", "tune", "export"]
 
 BLANK_SEAL = f"Seal: {16 * '0'}-0000"
+BLANK_STAMP = f"{SOFTWARE}. {BLANK_SEAL}"
 _SEAL = re.compile(rb"Seal: (?P<digest>[0-9a-f]{16})(?:-(?P<tag>[0-9a-f]{4}))?")
 _START_BYTES, _END_BYTES, _PIECE_BYTES = 1 << 13, 1 << 17, 1 << 18
 _SUPERBLOCK_BYTES = 48

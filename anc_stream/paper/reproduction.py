@@ -15,7 +15,7 @@ from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.spectrum import Spectrum
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
-from anc_stream.files.seals import BLANK_SEAL
+from anc_stream.files.seals import BLANK_STAMP
 from anc_stream.paper.claims import CLAIMS
 from anc_stream.paper.complexity import table_one
 from anc_stream.paper.figures import signal_figure, steps_figure
@@ -29,7 +29,6 @@ from anc_stream.sources import spib
 from anc_stream.sources.opening import open_reference
 from anc_stream.sources.spec import parse
 from anc_stream.streams.stream import Tap
-from anc_stream.version import SOFTWARE
 
 TABLE_ONE = "table1"
 # Each figure's recipe, and whether it shows the ANR, a variant's steps, or the noise itself.
@@ -89,7 +88,7 @@ def _markdown(title: str, preface: str, rows: Sequence[Sequence[str]]) -> bytes:
         for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])
     ]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return f"<!-- {SOFTWARE}. {BLANK_SEAL} -->\n# {title}\n\n{preface}\n\n{table}\n".encode()
+    return f"<!-- {BLANK_STAMP} -->\n# {title}\n\n{preface}\n\n{table}\n".encode()
 
 
 def _draw(

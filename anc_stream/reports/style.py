@@ -13,7 +13,7 @@ from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
-from anc_stream.files.seals import BLANK_SEAL
+from anc_stream.files.seals import BLANK_SEAL, BLANK_STAMP
 from anc_stream.reports.rendering import data_uri
 from anc_stream.version import SOFTWARE
 
@@ -34,8 +34,8 @@ _IN_THE_DARK = {
 _FREQUENCY_TICKS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
 _MARKS: dict[str, dict[str, Any]] = {
     "png": {"Software": SOFTWARE},
-    "pdf": {"Producer": f"{SOFTWARE}. {BLANK_SEAL}", "CreationDate": None},
-    "svg": {"Creator": f"{SOFTWARE}. {BLANK_SEAL}", "Date": None, "Format": None, "Type": None},
+    "pdf": {"Producer": BLANK_STAMP, "CreationDate": None},
+    "svg": {"Creator": BLANK_STAMP, "Date": None, "Format": None, "Type": None},
 }
 _STYLE: Any = {
     "axes.grid": True,

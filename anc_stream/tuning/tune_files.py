@@ -18,9 +18,8 @@ from anc_stream.control.tunes.rounding import rounded_for
 from anc_stream.control.tunes.tune import ROLES, Role, Tune, pole_radii
 from anc_stream.errors import UsageError, unknown
 from anc_stream.files import versions
-from anc_stream.files.seals import BLANK_SEAL
+from anc_stream.files.seals import BLANK_STAMP
 from anc_stream.files.text.decoding import read_text
-from anc_stream.version import SOFTWARE
 
 _TAPS = "_taps"
 _KEYS = (
@@ -48,7 +47,7 @@ def tune_digest(tune: Tune) -> str:
 
 def tune_text(tune: Tune, design: Mapping[str, Any]) -> str:
     """`design` says how it was made."""
-    head = {"software": f"{SOFTWARE}. {BLANK_SEAL}", "note": _FIR_NOTE if tune.has_fir else _NOTE}
+    head = {"software": BLANK_STAMP, "note": _FIR_NOTE if tune.has_fir else _NOTE}
     fields = {"format_version": versions.TUNE} | head | tune_fields(tune) | {"design": design}
     text = json.dumps(fields, indent=2)
     row = re.compile(r"\[\n((?: {6}[-\d][^\n]*\n)+) {4}\]")

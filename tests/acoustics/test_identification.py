@@ -162,7 +162,7 @@ def test_a_measurements_suggestion_runs_and_holds_only_what_is_usable(cli, is_he
     with h5py.File("out.h5") as run:
         assert ("feedback_path" in run["plant"]) == is_heard
         if is_heard:  # the loudspeaker plays −y
-            assert relative_error(run["plant/feedback_path"][()], -plant.feedback_path) < 0.01
+            assert relative_error(run["plant/feedback_path"][()], plant.feedback_path) < 0.01
 
 
 def test_a_real_rigs_suggestion_runs(cli, data):

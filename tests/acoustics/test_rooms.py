@@ -42,13 +42,13 @@ def test_a_free_field_has_true_delays_and_gains(rate):
     behind = {"loudspeakers": [[0.3, 2, 1.5]], "references": [[0.8, 2, 1.5]]}
     plant = load_plant(room(rate, reverberation=0, microphones=places, listeners=places, **behind))
     hertz = np.linspace(0, rate / 8, 40)
-    for paths, r, sign in [
-        (plant.primary, metres, 1),
-        (plant.secondary, metres + 0.7, 1),
-        (plant.listener_secondary, metres + 0.7, 1),
-        (plant.feedback_path, np.array([0.5]), -1),  # the loudspeaker plays −y
+    for paths, r in [
+        (plant.primary, metres),
+        (plant.secondary, metres + 0.7),
+        (plant.listener_secondary, metres + 0.7),
+        (plant.feedback_path, np.array([0.5])),
     ]:
-        ideal = sign * np.exp(-2j * np.pi * np.outer(r, hertz) / 343) / r[:, None]
+        ideal = np.exp(-2j * np.pi * np.outer(r, hertz) / 343) / r[:, None]
         ratio = response(paths[:, 0], hertz, rate) / ideal
         assert np.abs(np.angle(ratio)).max() < 0.1
         assert np.abs(np.abs(ratio) - 1).max() < 0.05
@@ -128,7 +128,7 @@ def test_the_map_agrees_with_the_run_at_its_listeners(options):
 def test_a_reference_microphone_hears_the_loudspeaker():
     result = process("white:gain=0.1", plant=room(references=[[1.3, 2, 1.5]], reverberation=0))
     assert level(result) < -15
-    assert result.plant.feedback_path.min() < -0.3
+    assert result.plant.feedback_path.max() > 0.3
 
 
 def test_the_zones_size_in_a_free_field():

@@ -136,9 +136,13 @@ def test_the_real_factory_with_an_offset(data):
 
 def test_advice_that_is_about_infrasound_says_so():
     x = rumble(80_000, pole=0.995)
-    assert "infrasound" in explain(x, rate=8000, plant="duct", taps=64).advice
-    assert "infrasound" not in explain(x, rate=8000, plant="duct", taps=64, weighting="a").advice
-    assert "infrasound" not in explain(X, rate=8000, plant="duct", taps=64).advice
+    share = np.sum(np.abs(np.fft.rfft(x))[:200] ** 2) / np.sum(np.abs(np.fft.rfft(x)) ** 2)
+    plant = Plant([0, 0, 1.0], [0, 1.0])
+    said = re.search(r"infrasound: (\d+)% of the noise", explain(x, rate=8000, plant=plant).advice)
+    assert int(said[1]) == pytest.approx(100 * share, abs=5)
+    assert "of what is left" in explain(x, rate=8000, plant="duct", taps=64).advice
+    assert "infrasound" not in explain(x, rate=8000, plant=plant, weighting="a").advice
+    assert "infrasound" not in explain(X, rate=8000).advice
 
 
 def test_the_plot_shows_no_rise_where_there_is_no_sound():

@@ -27,7 +27,7 @@ def duct(**changes):
 
 def echoing(gain):
     """Nothing neutralises it, and the best filter for an open loop would howl."""
-    return Plant([0, 0, 0, 0, 1], [0, 1], feedback_path=[0, 0, gain], feedback_estimate="none")
+    return Plant([0, 0, 0, 0, 1], [0, 1], feedback_path=[0, 0, -gain], feedback_estimate="none")
 
 
 @pytest.mark.parametrize("algo", ALGOS)
@@ -107,7 +107,7 @@ def test_weights_that_would_howl_by_themselves_are_pointed_out(topology, gain, i
     )
     result = process(
         noise(40), rate=RATE, plant=plant, topology=topology,
-        initial_weights=[0, 0, gain], freeze_after=0,
+        initial_weights=[0, 0, -gain], freeze_after=0,
     )  # fmt: skip
     assert any("would howl" in each for each in result.warnings) == is_unstable
 

@@ -60,7 +60,8 @@ def test_every_rule_is_supervised_and_so_is_every_lane(algo):
     x = noise(3 * RATE, 5) * [1, 1e-3, 30, 0, 1]
     result = process(x, rate=RATE, plant=plant, algo=algo, taps=8, estimate_error=0)
     assert result.worst_db < 6
-    assert result.overall_db.max() < 1
+    assert result.overall_db[[0, 1, 2, 4]].max() < 1
+    assert not result.residual[:, 3].any()
 
 
 @pytest.mark.parametrize("algo", ALGOS)

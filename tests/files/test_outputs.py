@@ -241,7 +241,7 @@ def test_a_result_is_replaced_only_by_one_of_its_kind(cli, is_earlier):
             cli(line)
         before = Path(name).read_bytes()
         others = [f"stress {QUICK}", "export tuned.h5 --to cmsis-f32"]
-        if is_earlier and name == "tune.h":  # whose seal does not say which export it is
+        if name == "tune.h":  # which any export of a tune may replace
             others.pop()
         for other in others:
             assert "another kind of result" in cli(other, "-o", name, status=1).err

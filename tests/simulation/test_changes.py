@@ -40,7 +40,7 @@ def test_both_plants_hear_the_whole_past_and_are_cross_faded(length):
     np.testing.assert_allclose(
         result.residual, result.disturbance - faded("secondary", y), atol=1e-10
     )
-    sensed = faded("reference_path", x) + faded("feedback_path", y)
+    sensed = faded("reference_path", x) - faded("feedback_path", y)
     np.testing.assert_allclose(result.reference, sensed, atol=1e-10)
     for size in (7, 1025):
         np.testing.assert_array_equal(

@@ -69,7 +69,7 @@ def test_exact_neutralisation_is_as_good_as_no_feedback(options, delay):
     without = process(x, rate=RATE, plant=Plant(**true), taps=16, **options)
     result = process(x, rate=RATE, plant=Plant(**true, feedback_path=back), taps=16, **options)
     np.testing.assert_allclose(result.residual, without.residual, rtol=0, atol=1e-7)
-    heard = x + through(back[None, None], result.antinoise)
+    heard = x - through(back[None, None], result.antinoise)
     np.testing.assert_allclose(result.reference, heard, atol=1e-10)
 
 

@@ -27,7 +27,7 @@ def transcribed(plant, x, w, k, limit=np.inf):
     states = [np.zeros(max(map(len, each)) - 1) for each in (w, k)]
     for n in range(len(x)):
         past = y[:n][::-1]
-        heard[n] += f[1 : n + 1] @ past[: len(f) - 1]
+        heard[n] -= f[1 : n + 1] @ past[: len(f) - 1]
         e[n] -= s[1 : n + 1] @ past[: len(s) - 1]
         for index, (each, sample) in enumerate(((w, heard[n]), (k, e[n]))):
             out, states[index] = signal.lfilter(*each, [sample], zi=states[index])

@@ -23,7 +23,7 @@ def test_it_is_stable_exactly_where_the_closed_loops_poles_say_so():
         s, f = (np.r_[0, noise(6, seed=seed + k)] for k in (0, 100))
         w, k = lowpass(0.4 * noise(1, seed=seed)[0], 2500), lowpass((seed % 7 - 3) / 4, 900)
         (wb, wa), (kb, ka) = np.split(w[0], 2), np.split(k[0], 2)
-        closed = np.convolve(s, np.convolve(kb, wa)) - np.convolve(f, np.convolve(wb, ka))
+        closed = np.convolve(s, np.convolve(kb, wa)) + np.convolve(f, np.convolve(wb, ka))
         closed[:5] += np.convolve(wa, ka)
         tune = Tune(RATE, {"feedforward": w, "feedback": k})
         verdicts.append(margins_on(tune, Plant([1], s, feedback_path=f)).is_stable)
