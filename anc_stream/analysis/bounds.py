@@ -18,7 +18,8 @@ from anc_stream.control.design import Design
 from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
-from anc_stream.dsp.levels import FLOOR, decibels, power_db
+from anc_stream.dsp.levels import decibels, power_db
+from anc_stream.dsp.moments import fft_size
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
@@ -115,13 +116,15 @@ def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> lis
     return list(map(tuple, np.maximum(decibels(best, before), FLOOR_DB)[..., 0].T.tolist()))
 
 
-def _infrasound(frequency: Array, spectra: Sequence[Powers], design: Design) -> list[float]:
-    """Return the shares below 20 Hz of the disturbance, and of what the chosen filter leaves."""
-    weighting = design.settings.weighting
-    gain = power_gain(weighting, frequency, design.rate) if weighting else 1
-    below = np.clip((AUDIBLE_HZ - frequency) / frequency[1] + 0.5, 0, 1)
-    powers = (gain * each.cut[:, 0] for each in (spectra[0], spectra[-1]))
-    return [float(below @ each / max(each.sum(), FLOOR**2)) for each in powers]
+def _infrasound(data: HeldOut, fit: Fit | None, rate: int) -> float:
+    """Return the share below 20 Hz of what the filter leaves, or with None of the disturbance."""
+    below = total = 0.0
+    for excerpt in data.excerpts(fit):
+        size = fft_size(len(excerpt))
+        power = np.sum(np.abs(np.fft.fft(excerpt, size, axis=0)) ** 2, axis=1) / size
+        below += power[np.abs(np.fft.fftfreq(size, 1 / rate)) < AUDIBLE_HZ].sum()
+        total += power.sum()
+    return below / total if total else 0.0
 
 
 def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
@@ -135,6 +138,7 @@ def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
     octaves = bands.octaves(frequency)
     overall = ladder.coherent.level_db, ladder.causal.level_db, ladder.chosen.level_db
     is_a_weighted = design.settings.weighting == "a"
+    infrasound = [_infrasound(data, fit, rate) for fit in (None, bounds[-1])]
     alone, left_out = ladder.by_reference
     return Explanation(
         rate=rate,
@@ -150,7 +154,7 @@ def _tabulate(ladder: Ladder, stream: Stream, design: Design) -> Explanation:
         limited_by=ladder.cause,
         advice=advice.advise(
             ladder,
-            *_infrasound(frequency, spectra, design),
+            *infrasound,
             is_weighted=bool(design.settings.weighting),
         ),
         suggested_taps=ladder.suggested.taps,

@@ -126,7 +126,7 @@ def _fingerprint(job: Job) -> str:
         digest.update(f"{name} {getattr(array, 'shape', array)}".encode())
         if isinstance(array, np.ndarray):
             # Stored fingerprints have feedback paths negated, as plants had them before format 4.
-            array = 0.0 - array if name.endswith(FEEDBACK_ROLES) else array
+            array = -array if name.endswith(FEEDBACK_ROLES) and array.any() else array
             digest.update(array.tobytes())
     return digest.hexdigest()
 

@@ -18,20 +18,21 @@ _PREFIX = "anc-stream-scratch-"
 def sweep_scratch() -> None:
     with contextlib.suppress(OSError):
         for entry in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
-            if remove_if_abandoned(entry.with_suffix(".lock")):
-                shutil.rmtree(entry.with_suffix(""), ignore_errors=True)
+            if remove_if_abandoned(entry.with_suffix(".lock")) and not entry.suffix:
+                shutil.rmtree(entry, ignore_errors=True)
 
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Make a private folder, beside a lock that shows it to be in use."""
     sweep_scratch()
-    folder = Path(tempfile.gettempdir(), _PREFIX + uuid.uuid4().hex)
     with contextlib.ExitStack() as stack:
         stack.callback(sweep_scratch)
-        with file_errors("write", folder.parent):
-            lock = create_locked(folder.with_suffix(".lock"))
-            assert lock is not None, "nobody else knows the name"
+        with file_errors("write", tempfile.gettempdir()):
+            lock = None
+            while lock is None:  # Another run's sweep may take it before it is held.
+                folder = Path(tempfile.gettempdir(), _PREFIX + uuid.uuid4().hex)
+                lock = create_locked(folder.with_suffix(".lock"))
             stack.enter_context(lock)
             folder.mkdir(0o700)
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
