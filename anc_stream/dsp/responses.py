@@ -12,6 +12,7 @@ from anc_stream.errors import AncError, UsageError
 
 ARRIVAL = 0.2  # of the peak's height, at which sound has arrived in earnest
 MANY_PATHS = 16  # beyond which more paths than taps may be a matrix on its side
+_STEADY = 0.25  # of the loudest quarter of many paths, which the faintest reaches
 _EVEN, _CLEARLY = 0.15, 5.0  # a least evenness of many paths; a ratio of two evennesses
 
 
@@ -26,8 +27,10 @@ def is_time_last(matrix: Array) -> bool:
 
     A response dies away, so energy is uneven along time, and about even from one path to the next.
     """
-    across_paths, along_time = (_evenness(np.sum(matrix**2, axis)) for axis in (1, 0))
-    return across_paths > max(_EVEN, _CLEARLY * along_time)
+    of_rows, of_columns = (np.sum(matrix**2, axis) for axis in (1, 0))
+    quarters = [np.median(part) for part in np.array_split(of_rows, 4)]
+    has_no_trend = min(quarters) > _STEADY * max(quarters)
+    return bool(has_no_trend and _evenness(of_rows) > max(_EVEN, _CLEARLY * _evenness(of_columns)))
 
 
 def energy_point(paths: Array, share: float) -> int:

@@ -108,6 +108,13 @@ def test_time_is_the_axis_along_which_responses_die_away(plants, taps, save):
         assert len(design("pink", plant=save, sections=1, seconds=1).plants) == 70
 
 
+def test_dead_channels_are_not_taken_for_a_response_that_has_died_away():
+    """A room's response that was cut short has fallen by only 10 dB."""
+    paths = noise(512, 8) * np.logspace(0, -0.5, 512)[:, None] * [1, 1, 1, 1, 0, 0, 0, 0]
+    io.savemat("room.mat", {"P": paths, "S": paths})
+    np.testing.assert_array_equal(load_plant("room.mat").secondary[:, 0], paths.T)
+
+
 @pytest.mark.parametrize("rate", [1, 20])
 def test_a_rate_that_was_meant_in_khz_gets_a_warning_and_no_traceback(cli, rate):
     Path("plant.toml").write_text(f"rate = {rate}\nprimary = [0, 0, 1, 0.5]\nsecondary = [0, 1]")
