@@ -42,8 +42,9 @@ class Stress(Shown):
     faults
         The run with no fault, and then one for each. Each has its ``fault``, its ``description``
         and ``start_seconds``, its ``verdict`` (pass, fail or skipped), its ``worst_db`` at
-        ``worst_seconds``, its ``end_db`` over the last quarter, and its ``recovery_seconds``, which
-        is None if it had not recovered. One that was skipped or overflowed has only a ``reason``.
+        ``worst_seconds``, its ``end_db`` over the last quarter of the time with sound, and its
+        ``recovery_seconds``, which is None if it had not recovered. One that was skipped or
+        overflowed has only a ``reason``.
     """
 
     passed: bool

@@ -22,9 +22,10 @@ from anc_stream.sinks.tables import Table
 from anc_stream.sources.opening import open_source
 
 TERMS = (
-    "Levels are in dB against control off, and the end is the last quarter of the run. A run has "
-    "recovered once it stays within 3 dB of the one with no fault, both floored at -20 dB. That "
-    "time counts from the end of a fault that passes, and from the start of one that stays."
+    "Levels are in dB against control off. The end is the last quarter of the time with sound. "
+    "A run has recovered once it stays within 3 dB of the one with no fault, both floored at "
+    "-20 dB. That time counts from the end of a fault that passes, and from the start of one that "
+    "stays."
 )
 _EXCERPT_SECONDS = 4
 _LOWEST_DB, _HIGHEST_DB = -30, 60  # that are drawn
