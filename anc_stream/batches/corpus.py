@@ -122,12 +122,12 @@ class Corpus:
 
     def _is_result(self, file: Path) -> bool:
         """Of this batch, or of an earlier one inside the inputs."""
-        if not (file.is_file() and is_ours(file)):
+        if not file.is_file():
             return False
         roots = set(self._roots.values())
         inside = [folder for folder in file.parents if roots & set(folder.parents)]
         in_earlier_batch = any((folder / STATE_NAME).exists() for folder in inside)
-        return in_earlier_batch or file.resolve().is_relative_to(self._results)
+        return (in_earlier_batch or file.resolve().is_relative_to(self._results)) and is_ours(file)
 
 
 def result_name(relative: Path, algo: str) -> Path:

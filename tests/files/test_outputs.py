@@ -267,6 +267,13 @@ def test_the_next_run_deletes_a_killed_runs_scratch_folder(cli, monkeypatch):
     assert os.listdir("temporary") == []
 
 
+def test_a_run_leaves_neither_its_scratch_folder_nor_its_lock(cli, monkeypatch):
+    Path("temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", os.path.abspath("temporary"))
+    cli(WRITERS["out.svg"])
+    assert os.listdir("temporary") == []
+
+
 def test_a_flac_of_the_first_release_is_still_replaced(cli):
     with soundfile.SoundFile("out.flac", "w", RATE, 1, "PCM_24") as old:
         old.software, old.comment = f"{MARK} 0.1.0", "run " + "0" * 32
