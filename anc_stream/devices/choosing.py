@@ -39,27 +39,35 @@ def _matches(text: str, devices: Sequence[Listed]) -> list[Listed]:
     return whole or [each for each in devices if re.search(pattern, titles[each])]
 
 
+def _partners(named: Sequence[Listed], others: Sequence[Listed], side: str) -> list[Listed]:
+    """Return those of the others that are on a named device's card. `side` says what they are."""
+    partners = [
+        each
+        for each in others
+        if any(each.host_api == own.host_api and each.is_on_card_of(own) for own in named)
+    ]
+    if not partners:
+        raise UsageError(
+            f"{named[0].name} has no {side}. Name an input and an output from "
+            "`anc-stream list devices`, as in --device 1,3."
+        )
+    return partners
+
+
 def _candidates(text: str, devices: Sequence[Listed]) -> tuple[list[Listed], list[Listed]]:
     """Return the inputs and the outputs that the text may mean. A name may hold commas itself."""
     inputs, outputs = [d for d in devices if d.inputs], [d for d in devices if d.outputs]
-    readings = [] if re.fullmatch(r"\d+ *, *\d+", text) else [(text, text)]
-    readings += [(text[: at.start()], text[at.end() :]) for at in re.finditer(",", text)]
-    for first, second in readings:
-        found = _matches(first, inputs), _matches(second, outputs)
+    if not re.fullmatch(r"\d+ *, *\d+", text):
+        named_inputs, named_outputs = _matches(text, inputs), _matches(text, outputs)
+        if named_inputs or named_outputs:
+            return (
+                named_inputs or _partners(named_outputs, inputs, "inputs"),
+                named_outputs or _partners(named_inputs, outputs, "outputs"),
+            )
+    for comma in re.finditer(",", text):
+        found = _matches(text[: comma.start()], inputs), _matches(text[comma.end() :], outputs)
         if all(found):
             return found
-        if first is second and (named := found[0] or found[1]):
-            partners = [
-                each
-                for each in (outputs if found[0] else inputs)
-                if any(each.host_api == own.host_api and each.is_on_card_of(own) for own in named)
-            ]
-            if not partners:
-                raise UsageError(
-                    f"{named[0].name} has no {'outputs' if found[0] else 'inputs'}. Name an input "
-                    "and an output from `anc-stream list devices`, as in --device 1,3."
-                )
-            return (named, partners) if found[0] else (partners, named)
     raise UsageError(
         f"No device fits {text!r}. Pick a --device from `anc-stream list devices`, or an input and "
         "then an output, as in --device 1,3."
