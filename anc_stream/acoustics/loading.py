@@ -19,6 +19,7 @@ from anc_stream.acoustics.settings import DEFAULT_PLANT
 from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import picks
+from anc_stream.files.rates import LOWEST_RATE
 from anc_stream.files.variables import Container, Variable, base_name
 from anc_stream.streams.plant import (
     NO_ESTIMATE,
@@ -35,8 +36,6 @@ from anc_stream.streams.plant import (
 
 File = str | os.PathLike[str]
 Paths = dict[str, Array | str]  # by role
-
-_SUSPECT_RATE = 100  # Hz
 
 
 def load_plant(
@@ -119,7 +118,7 @@ def assemble(
     except UsageError as error:
         files = ", ".join(dict.fromkeys(map(str, reader.files[:3])))
         raise UsageError(f"{files}: {error}" if files else str(error)) from None
-    if plant.rate and plant.rate < _SUSPECT_RATE:
+    if plant.rate and plant.rate < LOWEST_RATE:
         reader.warnings.append(
             f"The plant's rate of {plant.rate} Hz holds next to nothing that is heard. "
             f"If you meant kHz, write {1000 * plant.rate}."

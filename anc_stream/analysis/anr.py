@@ -99,7 +99,8 @@ def measure_anr(stream: Stream, *, forgetting: float = 0.999) -> Stream:
     def blocks() -> Iterator[Block]:
         state = np.zeros((4, stream.channels))
         louder_from, meter = None, BroadbandMeter(stream.rate, stream.channels)
-        drive, ends_silent = np.zeros((2, speakers)), np.ones(stream.channels, bool)
+        drive = np.zeros((2, speakers))  # Σy² and the peak
+        ends_silent = np.ones(stream.channels, bool)
         for block in mark_silence(stream, stream.rate, stream.channels):
             before = kernel_input(block.disturbance, stream.channels, len(block))
             after = kernel_input(block.residual, stream.channels, len(block))

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from anc_stream.analysis import advice
-from anc_stream.analysis.energies import AUDIBLE_HZ
 from anc_stream.analysis.explanation import Bounds, Explanation
 from anc_stream.analysis.full_band import WideDisturbance, full_band_db
 from anc_stream.analysis.ladder import Ladder, gather
@@ -18,7 +17,7 @@ from anc_stream.control.design import Design
 from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
-from anc_stream.dsp.levels import decibels, power_db
+from anc_stream.dsp.levels import AUDIBLE_HZ, decibels, power_db
 from anc_stream.dsp.moments import fft_size
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain

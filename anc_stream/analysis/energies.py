@@ -14,8 +14,8 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.compiled.kernel import Kernel, piece
 from anc_stream.compiled.vectors import flush_subnormals
+from anc_stream.dsp.levels import AUDIBLE_HZ
 
-AUDIBLE_HZ = 20
 _CELLS_PER_SECOND = 1000
 _DAMPINGS = (1.9319, 1.4142, 0.5176)  # of a Butterworth filter's three sections
 _MOST_MARKS, _MARK_NUMBERS = 4096, 1 << 18

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import COMPLETE_DB, mean_of_measured
+from anc_stream.dsp.levels import COMPLETE_DB, mean_of_measured, mean_or_nan
 from anc_stream.streams.stream import Block, trace_of
 
 _CONVERGED_DB = 3.0
@@ -141,6 +141,6 @@ class HistoryKeeper:
         self._add(closing_rows(last, self._every))
         assert self._sums is not None
         sums, counts = np.hsplit(self._sums[self._sums[:, 0] > 0], 2)
-        means = sums / np.where(counts, counts, np.nan)
+        means = mean_or_nan(sums, counts)
         frame, levels, steps = np.hsplit(means, [1, 1 + last.anr_db.shape[1]])
         return History(frame[:, 0] / rate, levels, steps)

@@ -40,7 +40,8 @@ def keep_room_sound(stream: Stream, latency: int) -> Stream:
         for block in stream:
             if (source := source_of(block)) is not None:
                 signals = np.hstack([source, emit(block.antinoise)])[sounding_frames(block)]
-                kept.extend([signals] if len(signals) else [])
+                if len(signals):
+                    kept.append(signals)
                 sources, held, end = source.shape[1], held + len(signals), end + len(signals)
                 while kept and held - len(kept[0]) >= wanted:
                     held -= len(kept.popleft())

@@ -10,6 +10,7 @@ from anc_stream.arrays import Array
 FLOOR = 1e-100  # the amplitude that stands for silence
 ROUNDING_DB = 300.0  # double precision tells nothing of what is further under a signal
 COMPLETE_DB = 200.0  # a reduction beyond which no figure is shown
+AUDIBLE_HZ = 20  # Below it lies infrasound.
 
 
 def power_db(power: ArrayLike) -> Array:
@@ -43,10 +44,14 @@ def loudest_index(levels_db: ArrayLike) -> int:
     return int(np.argmax(np.nan_to_num(levels_db, nan=-np.inf)))
 
 
+def mean_or_nan(sums: Array, counts: Array) -> Array:
+    """Return the means, with NaN where nothing was counted."""
+    return np.asarray(sums / np.where(counts, counts, np.nan))
+
+
 def mean_of_measured(levels_db: Array, axis: int) -> Array:
     """Return the mean of the levels that are not NaN, or NaN where all are."""
-    counts = np.sum(~np.isnan(levels_db), axis)
-    return np.asarray(np.nansum(levels_db, axis) / np.where(counts, counts, np.nan))
+    return mean_or_nan(np.nansum(levels_db, axis), np.sum(~np.isnan(levels_db), axis))
 
 
 def describe_change(level_db: float) -> str:

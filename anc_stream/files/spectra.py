@@ -109,7 +109,7 @@ def _radians(phase: Array, label: str, name: str) -> Array:
             f"{name} is a spectrum whose phase is all 0, so it has lost the path's delay."
         )
     largest = np.abs(phase).max()
-    if unit := units.size_of(units.unit_in(label, "phase") or "", "phase"):
+    if unit := units.known_size(label, "phase"):
         return unit * phase
     if largest <= 360.5 and np.abs(np.diff(phase)).max() > 200:
         return np.radians(phase)

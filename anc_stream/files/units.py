@@ -40,8 +40,9 @@ _UNITS: dict[Quantity, dict[str, float]] = {
     | {spelling: 60 * hertz for spelling, hertz in _HERTZ.items()},
     "phase": {r"°|deg|degrees?|grad": math.pi / 180, r"rad|radians?": 1.0},
 }
+ROAD_SPEEDS = r"km[/_]?h|kph|mph|m/s"
 # These show themselves as units even without brackets, and none of them can be converted.
-_OTHER_UNITS = r"km[/_]?h|kph|mph|m/s|rpm/s|ticks|counts|volts|%|[x×*/] ?10+|thousands"
+_OTHER_UNITS = rf"{ROAD_SPEEDS}|rpm/s|ticks|counts|volts|%|[x×*/] ?10+|thousands"
 # These stand where a unit might, and are none, as in "RPM (50 Hz)" or "Time (UTC)".
 _REMARKS = re.compile(
     r"(?<![\d.])[\d.]+\s*k?hz|since [^)\]]*"
@@ -90,6 +91,11 @@ def unit_in(label: str, quantity: Quantity) -> str | None:
         if inside.strip() and not re.search(word, inside, re.I) and not (found and inside[2:]):
             return str(inside.strip())
     return found[-1] if found else None
+
+
+def known_size(label: str, quantity: Quantity) -> float | None:
+    """Return the size of a heading's unit, or None if it has none or an unknown one."""
+    return size_of(unit_in(label, quantity) or "", quantity)
 
 
 def scale_of(label: str, quantity: Quantity, name: str) -> float | None:

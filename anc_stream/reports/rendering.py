@@ -13,7 +13,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from anc_stream.files.outputs import Output
-from anc_stream.files.seals import BLANK_SEAL
+from anc_stream.files.seals import BLANK_STAMP
 from anc_stream.version import SOFTWARE
 
 
@@ -47,7 +47,7 @@ def _environment() -> jinja2.Environment:
 def write_html(output: Output, template: str, **values: Any) -> None:
     """Piece by piece, so that a long table need not be in memory."""
     pieces = (
-        _environment().get_template(template).stream(software=SOFTWARE, seal=BLANK_SEAL, **values)
+        _environment().get_template(template).stream(software=SOFTWARE, stamp=BLANK_STAMP, **values)
     )
     pieces.enable_buffering(256)
     for piece in pieces:

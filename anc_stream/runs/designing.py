@@ -153,8 +153,10 @@ def _read_plants(brief: Brief, reader: Reader) -> tuple[list[NamedPlant], list[N
     for role in sorted(unused):
         if name := getattr(brief.settings, role):
             reader.path(name, role)  # A wrong name is an error all the same.
-            why = "feedback control has no reference"
-            why = "--disturbance takes its place" if role == "primary" else why
+            if role == "primary":
+                why = "--disturbance takes its place"
+            else:
+                why = "feedback control has no reference"
             reader.warnings.append(f"--{role.replace('_', '-')} is not used, since {why}.")
     scored = gather_plants(plants, pieces, reader, unused)
     unused |= {"primary", "reference_path"}

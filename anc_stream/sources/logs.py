@@ -21,7 +21,7 @@ from anc_stream.files.variables import Column, Container, own_name, scope_of
 
 Log = Callable[[Warn], Iterator[tuple[Array, Array]]]  # pieces of the times in s, and of rpm
 
-_ROAD_SPEED = re.compile(r"km[/_]?h|kph|mph|m/s", re.I)
+_ROAD_SPEED = re.compile(units.ROAD_SPEEDS, re.I)
 _RPM = re.compile(r"rpm(?!/s)|drehzahl|engine.?speed", re.I)
 # A heading with no other words names the engine's own speed, or the log's own clock.
 _SPEED_WORDS = {"engine", "motor", "shaft", "speed", "rpm", "n", "drehzahl", "motordrehzahl"}
@@ -219,7 +219,7 @@ def _likeliest(channels: list[Channel]) -> list[Channel]:
 
 def _size(label: str) -> float | None:
     """Return the unit of a heading in rpm, if it has a known one."""
-    return units.size_of(units.unit_in(label, "speed") or "", "speed")
+    return units.known_size(label, "speed")
 
 
 def _speed_doubts(speed: Channel, unit: float, source: FileName) -> list[str]:

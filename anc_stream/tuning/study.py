@@ -10,7 +10,7 @@ import numpy as np
 
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.tune import Role, Tune
-from anc_stream.dsp.levels import decibels, mean_db
+from anc_stream.dsp.levels import AUDIBLE_HZ, decibels, mean_db
 from anc_stream.dsp.powers import power_of_two_above
 from anc_stream.tuning.figures import ByFrequency, PlantFigures, margins_for, measure
 from anc_stream.tuning.fits import Fit
@@ -24,7 +24,6 @@ Limit = Literal["max_gain", "max_boost", "both_limits", "stable_on", "sections",
 LITTLE_DB = 3.0
 MORE_GAIN_DB, MORE_BOOST_DB = 40, 12  # that are tried when a design gains little
 _FOLDS = 4
-_LOWEST_HEARD_HZ = 20
 _LONG_SECONDS, _LONG_TAPS = 0.085, 4096  # the most that the long FIR has, of either
 _WORTHWHILE_DB = 1.0
 
@@ -65,7 +64,7 @@ class Study:
         problem, grid = self.problem, self.problem.grid
         off = problem.fits[0].powers(grid, problem.noise, grid.of_tune(self.tune))[0]
         weighted = off * problem.weighting
-        return float(weighted[grid.frequency < _LOWEST_HEARD_HZ].sum() / weighted.sum())
+        return float(weighted[grid.frequency < AUDIBLE_HZ].sum() / weighted.sum())
 
     def mean_db(self, field: str) -> float | None:
         levels = [getattr(each, field) for each in self.scored]

@@ -18,10 +18,10 @@ from anc_stream.exports.c import interface, spelling
 from anc_stream.exports.c.firmware import Firmware, bound
 from anc_stream.exports.c.listing import with_prefix
 from anc_stream.exports.c.replay import Replay, feedback_paths
-from anc_stream.files.seals import BLANK_SEAL
+from anc_stream.files.seals import BLANK_STAMP
+from anc_stream.sinks.levels import capitalised
 from anc_stream.sinks.summary import describe_filters
 from anc_stream.streams.plant import Plant
-from anc_stream.version import SOFTWARE
 
 FILES = ("anc.h", "anc.c", "anc_plant.h", "anc_selftest.c", "anc_filter.c", "README.md")
 # Of the error in the self-test's antinoise, as a share of its power
@@ -79,7 +79,7 @@ def _context(contents: Contents) -> dict[str, Any]:
         "listing": firmware.listing,
         "prefix": firmware.prefix,
         "precision": "float" if firmware.is_float else "double",
-        "mark": f"{SOFTWARE[0].upper()}{SOFTWARE[1:]}. {BLANK_SEAL}",
+        "mark": capitalised(BLANK_STAMP),
         "comment": lambda text: "\n".join(spelling.comment(text)),
         "table": functools.partial(_table, firmware),
         "calibrates": interface.uses_estimate(design),

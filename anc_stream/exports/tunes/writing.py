@@ -11,8 +11,8 @@ from anc_stream.arrays import Array
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.rounding import fraction_bits
 from anc_stream.control.tunes.tune import WIRE, Tune
-from anc_stream.files.seals import BLANK_SEAL
-from anc_stream.version import SOFTWARE
+from anc_stream.files.seals import BLANK_STAMP
+from anc_stream.sinks.levels import capitalised
 
 
 def describe(tune: Tune) -> str:
@@ -58,7 +58,7 @@ def tune_as_text(tune: Tune, prefix: str, is_inverted: bool) -> str:
         keep_trailing_newline=True,
     )
     return environment.get_template(f"{tune.chip}.txt").render(
-        heading=[*heading, f"{SOFTWARE.capitalize()}. {BLANK_SEAL}"],
+        heading=[*heading, capitalised(BLANK_STAMP)],
         prefix=prefix,
         rate=tune.rate,
         filters=tune.filters,

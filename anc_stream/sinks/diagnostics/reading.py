@@ -19,6 +19,7 @@ from anc_stream.analysis.learning import Learning
 from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.control.tunes.tune import Tune
+from anc_stream.dsp.levels import mean_or_nan
 from anc_stream.errors import AncError, file_errors
 from anc_stream.files import versions
 from anc_stream.files.containers import open_container
@@ -104,7 +105,7 @@ def pool_rows(dataset: Any) -> Array:
         points, edges = np.unique((start + np.arange(len(rows))) // pool, return_index=True)
         sums[points] += np.add.reduceat(np.where(np.isnan(rows), 0, rows), edges)
         counts[points] += np.add.reduceat(~np.isnan(rows), edges, dtype=float)
-    return np.asarray(sums / np.where(counts, counts, np.nan))
+    return mean_or_nan(sums, counts)
 
 
 def read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
