@@ -18,28 +18,28 @@ from anc_stream.version import VERSION
 if TYPE_CHECKING:
     from anc_stream import theory
     from anc_stream.acoustics.loading import load_plant
+    from anc_stream.acoustics.loop.stage import cancel
     from anc_stream.acoustics.paths import apply_paths
-    from anc_stream.analysis.anr import measure_anr
-    from anc_stream.api.batching import Batch, batch
-    from anc_stream.api.comparing import Comparison, compare
-    from anc_stream.api.controllers import make_controller
-    from anc_stream.api.designing import TuneDesign, design
-    from anc_stream.api.explaining import Explanation, explain
-    from anc_stream.api.exporting import Export, export
-    from anc_stream.api.identifying import Identification, identify
-    from anc_stream.api.live_control import Live, live
-    from anc_stream.api.processing import process
-    from anc_stream.api.reporting import Report, report
-    from anc_stream.api.result import Result
-    from anc_stream.api.running import Trials, run
-    from anc_stream.api.scoring import Scorecard, score
-    from anc_stream.api.stressing import Stress, stress
-    from anc_stream.simulation.stage import cancel
+    from anc_stream.meters.anr import measure_anr
+    from anc_stream.processing import process
+    from anc_stream.result import Result
     from anc_stream.sinks.audio import write_audio
     from anc_stream.sinks.diagnostics.writing import write_diagnostics
     from anc_stream.sources.opening import open_source
     from anc_stream.streams.plant import Plant
     from anc_stream.streams.stream import Block, Stream
+    from anc_stream.tools.controllers import make_controller
+    from anc_stream.tools.design.command import TuneDesign, design
+    from anc_stream.tools.explain.command import Explanation, explain
+    from anc_stream.tools.export.command import Export, export
+    from anc_stream.tools.identify.command import Identification, identify
+    from anc_stream.tools.live.command import Live, live
+    from anc_stream.tools.report import Report, report
+    from anc_stream.tools.study.batch.command import Batch, batch
+    from anc_stream.tools.study.compare.command import Comparison, compare
+    from anc_stream.tools.study.score.command import Scorecard, score
+    from anc_stream.tools.study.stress.command import Stress, stress
+    from anc_stream.tools.study.trials.command import Trials, run
 
 __version__ = VERSION
 __all__ = [
@@ -85,39 +85,39 @@ __all__ = [
 
 # Imported on first use, so that `anc-stream --help` does not wait for NumPy.
 _HOMES = {
-    "Batch": "api.batching",
+    "Batch": "tools.study.batch.command",
     "Block": "streams.stream",
-    "Comparison": "api.comparing",
-    "Explanation": "api.explaining",
-    "Export": "api.exporting",
-    "Identification": "api.identifying",
-    "Live": "api.live_control",
+    "Comparison": "tools.study.compare.command",
+    "Explanation": "tools.explain.command",
+    "Export": "tools.export.command",
+    "Identification": "tools.identify.command",
+    "Live": "tools.live.command",
     "Plant": "streams.plant",
-    "Report": "api.reporting",
-    "Result": "api.result",
-    "Scorecard": "api.scoring",
+    "Report": "tools.report",
+    "Result": "result",
+    "Scorecard": "tools.study.score.command",
     "Stream": "streams.stream",
-    "Stress": "api.stressing",
-    "Trials": "api.running",
-    "TuneDesign": "api.designing",
+    "Stress": "tools.study.stress.command",
+    "Trials": "tools.study.trials.command",
+    "TuneDesign": "tools.design.command",
     "apply_paths": "acoustics.paths",
-    "batch": "api.batching",
-    "cancel": "simulation.stage",
-    "compare": "api.comparing",
-    "design": "api.designing",
-    "explain": "api.explaining",
-    "export": "api.exporting",
-    "identify": "api.identifying",
-    "live": "api.live_control",
+    "batch": "tools.study.batch.command",
+    "cancel": "acoustics.loop.stage",
+    "compare": "tools.study.compare.command",
+    "design": "tools.design.command",
+    "explain": "tools.explain.command",
+    "export": "tools.export.command",
+    "identify": "tools.identify.command",
+    "live": "tools.live.command",
     "load_plant": "acoustics.loading",
-    "make_controller": "api.controllers",
-    "measure_anr": "analysis.anr",
+    "make_controller": "tools.controllers",
+    "measure_anr": "meters.anr",
     "open_source": "sources.opening",
-    "process": "api.processing",
-    "report": "api.reporting",
-    "run": "api.running",
-    "score": "api.scoring",
-    "stress": "api.stressing",
+    "process": "processing",
+    "report": "tools.report",
+    "run": "tools.study.trials.command",
+    "score": "tools.study.score.command",
+    "stress": "tools.study.stress.command",
     "write_audio": "sinks.audio",
     "write_diagnostics": "sinks.diagnostics.writing",
 }

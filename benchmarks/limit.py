@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 import anc_stream
-from anc_stream.compiled.kernel import Kernel
-from anc_stream.compiled.memory import Buffer, Memory, load, store
-from anc_stream.compiled.vectors import WIDTH
+from anc_stream.kernels.kernel import Kernel
+from anc_stream.kernels.memory import Buffer, Memory, load, store
+from anc_stream.kernels.vectors import WIDTH
 from benchmarks.common import row
 
 TAPS, PATH, STEPS, FRAMES, TURNS = 512, 256, 4, 100_000, 4_000_000

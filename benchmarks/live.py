@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream.devices.bench import callback_loads
-from anc_stream.devices.card import Card, rate_ratio
-from anc_stream.devices.portaudio import Device
-from anc_stream.runs.live import design_for_card, idle_card
-from anc_stream.runs.live_settings import live_settings
+from anc_stream.tools.card.card import Card, rate_ratio
+from anc_stream.tools.card.portaudio import Device
+from anc_stream.tools.live.bench import callback_loads
+from anc_stream.tools.live.session import idle_card, spec_for_card
+from anc_stream.tools.live.settings import live_settings
 
 RATE, PERIOD, TAPS, PATH, CALLS = 48_000, 256, 512, 1024, 20_000
 CASES: dict[str, dict[str, Any]] = {
@@ -33,7 +33,7 @@ def main() -> None:
             random.normal(0, 0.1, (count, speakers, PATH)) * 0.98 ** np.arange(PATH)
             for count in (card.microphones, card.references)
         )
-        idle = idle_card(card, design_for_card(settings, card, secondary, feedback), settings)
+        idle = idle_card(card, spec_for_card(settings, card, secondary, feedback), settings)
         loads = callback_loads(idle, PERIOD, CALLS, time.perf_counter)
         print(f"| {name} | {np.median(loads):.1%} | {np.percentile(loads, 99.9):.1%} |", flush=True)
 

@@ -62,7 +62,7 @@ def command(
       anc-stream batch recordings/ -o results --algo r-sss --algo block-ls
       anc-stream batch "trips/**/*.flac" -o results --recipe headphone
     """
-    from anc_stream.api import batching
+    from anc_stream.tools.study.batch import command as batching
 
     with console.working("Processing", milestones=True) as progress:
         ending = batching.run_batch(

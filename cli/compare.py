@@ -69,9 +69,9 @@ def command(
       anc-stream compare alpha-stable --textbook --algo sss --algo r-sss
       anc-stream compare alpha-stable --seconds 1 --vary alpha=1.2,1.6,2 --trials 20 -o sweep.pdf
     """
-    from anc_stream.api import comparing
-    from anc_stream.runs.single import input_stem
-    from anc_stream.runs.variation import parse_labels, parse_variations
+    from anc_stream.pipeline import input_stem
+    from anc_stream.tools.study.compare import command as comparing
+    from anc_stream.tools.study.variation import parse_labels, parse_variations
 
     varied = parse_variations(vary)
     output = output or Path(f"{input_stem(flags['input'])}.compare.html")

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from anc_stream.api.showing import Shown
+from anc_stream.sinks.showing import Shown
 
 
 class _Notices(logging.Handler):

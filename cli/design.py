@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from anc_stream.jobs.settings import Settings
 from anc_stream.options.declaring import declared_options
-from anc_stream.runs.settings import Settings
-from anc_stream.tuning.settings import TuneSettings
+from anc_stream.tools.design.settings import TuneSettings
 
 from . import console, options
 
@@ -63,8 +63,8 @@ def command(
       anc-stream design noise.wav --plant ears/ --stable-on handled/ --topology hybrid -o tune.json
       anc-stream design noise.wav --plant 'fits/*.mat' --topology feedback --chip bes2300
     """
-    from anc_stream.api import designing
-    from anc_stream.runs.single import input_stem
+    from anc_stream.pipeline import input_stem
+    from anc_stream.tools.design import command as designing
 
     with console.working("Designing", milestones=True) as progress:
         brief = designing.make_brief(source := flags.pop("input"), flags)

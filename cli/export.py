@@ -55,7 +55,7 @@ def command(source: Path, as_json: bool, **chosen: Any) -> None:
       anc-stream export noise.block-ls.h5 --to c --frozen --prefix left -o firmware
       anc-stream export tune.json --to bes2300 --filter feedback -o feedback.inc
     """
-    from anc_stream.api.exporting import export
+    from anc_stream.tools.export.command import export
 
     with console.working("Exporting"):
         written = export(source, **chosen)

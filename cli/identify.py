@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from anc_stream.devices.settings import CardSettings
+from anc_stream.tools.card.settings import CardSettings
 
 from . import console, options
 
@@ -65,7 +65,7 @@ def command(as_json: bool, **flags: Any) -> None:
       anc-stream identify --plant duct -o estimate.npz
       anc-stream process noise.wav --plant duct --secondary-estimate estimate.npz
     """
-    from anc_stream.api import identifying
+    from anc_stream.tools.identify import command as identifying
 
     with console.working("Identifying"):
         found = identifying.identify(**flags)

@@ -10,9 +10,9 @@ from anc_stream.acoustics.fault_kinds import FAULTS
 from anc_stream.control import registry
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.options.validation import Number
-from anc_stream.scoring.names import SUITES
 from anc_stream.sinks.tables import table_text
 from anc_stream.sources import spec
+from anc_stream.tools.study.score.names import SUITES
 
 
 def _defaults(parameters: Mapping[str, Number]) -> str:
@@ -72,7 +72,7 @@ def _chips() -> list[list[str]]:
 
 def _recipes() -> list[list[str]]:
     from anc_stream.files.text.decoding import read_toml
-    from anc_stream.runs.recipes import builtin_recipes
+    from anc_stream.jobs.recipes import builtin_recipes
 
     return [[name, read_toml(path)["title"]] for name, path in builtin_recipes().items()]
 
@@ -104,7 +104,7 @@ def command(kind: str | None) -> None:
     `list devices` shows the sound cards.
     """
     if kind == "devices":
-        from anc_stream.devices.portaudio import device_table
+        from anc_stream.tools.card.portaudio import device_table
 
         click.echo(f"Devices\n{table_text(device_table(), left=2)}")
         return

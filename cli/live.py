@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from anc_stream.devices.settings import DeviceSettings
-from anc_stream.runs.live_settings import OF_PROCESS, live_settings
+from anc_stream.tools.card.settings import DeviceSettings
+from anc_stream.tools.live.settings import OF_PROCESS, live_settings
 
 from . import console, keys, options
 
 if TYPE_CHECKING:
-    from anc_stream.runs.live import Order, Status
+    from anc_stream.tools.live.session import Order, Status
 
 _REWORDED = {
     "seconds": "Of control, after the calibration. [until q or Ctrl-C]",
@@ -95,7 +95,7 @@ def command(output: Path, report: bool, as_json: bool, force: bool, **flags: Any
       anc-stream live --device USB --reference-channels 2 --pulses 2 --orders 7,14
     """
     settings = live_settings(flags)
-    from anc_stream.api import live_control
+    from anc_stream.tools.live import command as live_control
 
     with console.noticing(), keys.keyboard() as keyboard:
         display = _Display(keyboard)

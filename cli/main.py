@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import click
 
+from anc_stream import interrupts
 from anc_stream.errors import AncError, UsageError, advice_for
-from anc_stream.runs import interrupts
 from anc_stream.version import VERSION
 
 from . import (

@@ -12,11 +12,11 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import click
 
 from anc_stream import limits
-from anc_stream.devices.settings import DeviceSettings
+from anc_stream.jobs.settings import Settings
 from anc_stream.options.declaring import Option, OptionGroup, Section, declared_options
-from anc_stream.runs.settings import Settings
 from anc_stream.sources.spec import assignments
-from anc_stream.tuning.settings import TuneSettings
+from anc_stream.tools.card.settings import DeviceSettings
+from anc_stream.tools.design.settings import TuneSettings
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)

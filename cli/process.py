@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from anc_stream.jobs.settings import Settings
 from anc_stream.options.declaring import without_none
 from anc_stream.options.validation import build
-from anc_stream.runs.settings import Settings
 
 from . import console, options
 
@@ -44,9 +44,9 @@ def command(output: Path | None, report: bool, as_json: bool, force: bool, **fla
       ffmpeg -i film.mp4 -f wav - | anc-stream process - -o quiet.wav
     """
     build(Settings, without_none(flags))  # a mistake need not wait for the imports
-    from anc_stream.api import processing, result
-    from anc_stream.runs.job import job_from_keywords
-    from anc_stream.runs.single import default_output
+    from anc_stream import processing, result
+    from anc_stream.jobs.job import job_from_keywords
+    from anc_stream.pipeline import default_output
 
     with console.working("Processing") as progress:
         job = job_from_keywords(flags.pop("input"), flags)

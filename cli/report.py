@@ -23,7 +23,7 @@ def command(run: Path, output: Path | None, force: bool) -> None:
     Example:
       anc-stream report noise.r-sss.h5 -o page.html
     """
-    from anc_stream.api.reporting import report
+    from anc_stream.tools.report import report
 
     with console.working("Drawing"):
         written = report(run, output=output, force=force)

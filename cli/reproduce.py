@@ -49,9 +49,9 @@ def command(
       anc-stream reproduce 5 15 --algo mine.py
       anc-stream reproduce 19 20 22 --factory factory1.wav --hammering hammer.flac
     """
-    from anc_stream.analysis.curves import EARLY_AND_STEADY
-    from anc_stream.paper.guests import Guests
-    from anc_stream.paper.reproduction import reproduce
+    from anc_stream.tools.paper.guests import Guests
+    from anc_stream.tools.paper.reproduction import reproduce
+    from anc_stream.tools.study.trials.curves import EARLY_AND_STEADY
 
     with console.working("Reproducing", milestones=True) as progress:
         done = reproduce(

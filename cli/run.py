@@ -52,7 +52,8 @@ def command(
       anc-stream run paper-white --trials 20
       anc-stream run noise.r-sss.h5 --taps 64
     """
-    from anc_stream.api import result, running
+    from anc_stream import result
+    from anc_stream.tools.study.trials import command as running
 
     with console.working("Running") as progress:
         done = running.run_recipe(

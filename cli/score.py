@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from anc_stream.scoring.names import SUITES
+from anc_stream.tools.study.score.names import SUITES
 
 from . import console, options
 
@@ -73,7 +73,7 @@ def command(
       anc-stream score --algo mine.py --suite exact --suite mismatch
       anc-stream score --algo mine.py --param step=0.05 --noise recordings/ --plant plants/ --report
     """
-    from anc_stream.api import scoring
+    from anc_stream.tools.study.score import command as scoring
 
     with console.working("Scoring", milestones=True) as progress:
         found = scoring.make_scorecard(

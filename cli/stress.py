@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from anc_stream.jobs.settings import Settings
 from anc_stream.options.declaring import without_none
 from anc_stream.options.validation import build
-from anc_stream.runs.settings import Settings
 
 from . import console, options
 
@@ -49,9 +49,9 @@ def command(
       anc-stream stress noise.wav --plant headphone --topology hybrid --fault unplugged
     """
     build(Settings, without_none(flags))  # a mistake need not wait for the imports
-    from anc_stream.api import stressing
-    from anc_stream.runs.job import job_from_keywords
-    from anc_stream.runs.single import input_stem
+    from anc_stream.jobs.job import job_from_keywords
+    from anc_stream.pipeline import input_stem
+    from anc_stream.tools.study.stress import command as stressing
 
     with console.working("Stressing") as progress:
         job = job_from_keywords(flags.pop("input"), flags)

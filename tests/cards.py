@@ -70,7 +70,8 @@ def end_db(played, heard, seconds=3, microphones=slice(1)):
 
 def plug_in(monkeypatch, room, *, period=PERIOD, mishap=lambda stream: None):
     """In place of PortAudio, with a round trip of a period. `mishap` comes before each callback."""
-    from anc_stream.devices import bench, portaudio
+    from anc_stream.tools.card import portaudio
+    from anc_stream.tools.live import bench
 
     class Duplex:
         load = 0.0

@@ -71,7 +71,7 @@ class Device:
         header = written.outputs[0].read_text()
         self.sizes = {name: int(size) for name, size in re.findall(r"ANC_(\w+) (\d+)", header)}
         self.real = ctypes.c_float if "typedef float" in header else ctypes.c_double
-        sources = [ROOT / "tests/exports/driver.c", "anc.c"]
+        sources = [ROOT / "tests/tools/export/driver.c", "anc.c"]
         flags = ["-O2", "-I.", "-shared", "-fPIC", "-o", "device.so"]
         call("gcc", *flags, *sources, "-lm", folder=self.folder)
         self.library = ctypes.CDLL(str(Path(self.folder, "device.so")))

@@ -21,7 +21,7 @@ from helpers import COMMAND, FXNLMS_UPDATE, ROOT, files, noise, read, through, w
 
 import anc_stream
 from anc_stream.control import registry
-from anc_stream.runs.settings import Settings
+from anc_stream.jobs.settings import Settings
 
 FIXTURES = ROOT / "tests/fixtures"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.dsp.responses import delay, energy_point, without_first_tap
 from anc_stream.errors import UsageError, counted
+from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.streams.plant import ROLES, Plant, with_paths
 
 _NEGLIGIBLE = 1e-3  # of a path's energy, as is the noise floor before a measured one

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.memory import Assembly, Memory
 from anc_stream.control.core import Adaptation, Core, Events
-from anc_stream.control.design import Design
 from anc_stream.control.loops import Loops
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.tails import LineTail
+from anc_stream.kernels.memory import Assembly, Memory
 
 
 class BareController:
@@ -22,12 +22,14 @@ class BareController:
 
     modeller = None
 
-    def __init__(self, design: Design, output_history: int, parts: Mapping[str, Memory]) -> None:
-        unfiltered = replace(design.belief, secondary=design.estimate[..., :1])
-        bare = replace(design, taps=1, belief=unfiltered)
+    def __init__(
+        self, spec: ControllerSpec, output_history: int, parts: Mapping[str, Memory]
+    ) -> None:
+        unfiltered = replace(spec.belief, secondary=spec.estimate[..., :1])
+        bare = replace(spec, taps=1, belief=unfiltered)
         core = Core(bare, 1, output_history, 0, any_shape=True)
         shared = {"core": core, "adaptation": Adaptation(1), "events": Events(1)}
-        self.state: Any = Assembly(1, {**shared, "loops": Loops(core, design), **parts})
+        self.state: Any = Assembly(1, {**shared, "loops": Loops(core, spec), **parts})
         self._tails = [LineTail(*tail, core.history) for tail in core.tails]
 
     @property

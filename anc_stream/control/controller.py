@@ -7,10 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.memory import Assembly, Memory
 from anc_stream.control.core import Adaptation, Core, Events, weights_view
 from anc_stream.control.decorrelation import Decorrelator
-from anc_stream.control.design import Belief, Design, Variant
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.lattice import fitting
 from anc_stream.control.learner import Schedule
@@ -31,14 +29,16 @@ from anc_stream.control.safeguards.mute_test import MuteTest
 from anc_stream.control.safeguards.regularisation import Regulariser
 from anc_stream.control.safeguards.supervisor import Supervisor
 from anc_stream.control.safeguards.watchdog import Watchdog
+from anc_stream.control.spec import Belief, ControllerSpec, Variant
 from anc_stream.control.step import compose
 from anc_stream.control.tails import LineTail
 from anc_stream.control.textbook import AntiWindup
-from anc_stream.control.tuning import GLANCE, ORDER_SHORT_TIME, RECENT_TIME, SHORT_TIME, TICK
+from anc_stream.control.thresholds import GLANCE, ORDER_SHORT_TIME, RECENT_TIME, SHORT_TIME, TICK
 from anc_stream.control.weighting import Weighting
+from anc_stream.kernels.memory import Assembly, Memory
 
 
-def _make_parts(variant: Variant, core: Core, design: Design) -> dict[str, Memory]:
+def _make_parts(variant: Variant, core: Core, spec: ControllerSpec) -> dict[str, Memory]:
     """Only those that the variant uses, by the names that `control.step` has for them."""
     safeguarded, is_robust = variant.safeguarded, variant.weight is not None
     kinds = {
@@ -64,12 +64,12 @@ def _make_parts(variant: Variant, core: Core, design: Design) -> dict[str, Memor
         "width": (KernelWidth, is_robust and safeguarded),
     }
     parts: dict[str, Memory] = {
-        name: kind(core, design) for name, (kind, is_used) in kinds.items() if is_used
+        name: kind(core, spec) for name, (kind, is_used) in kinds.items() if is_used
     }
     if safeguarded:
-        parts["quick_noise"] = KnownNoise(core.lanes, design, RECENT_TIME, GLANCE)
+        parts["quick_noise"] = KnownNoise(core.lanes, spec, RECENT_TIME, GLANCE)
         span = ORDER_SHORT_TIME if variant.has_orders else SHORT_TIME
-        parts["steady_noise"] = KnownNoise(core.lanes, design, span, TICK)
+        parts["steady_noise"] = KnownNoise(core.lanes, spec, span, TICK)
     return parts
 
 
@@ -87,32 +87,34 @@ class Controller:
     `freeze()`.
     """
 
-    def __init__(self, design: Design, weights: Array, lanes: int, output_history: int) -> None:
+    def __init__(
+        self, spec: ControllerSpec, weights: Array, lanes: int, output_history: int
+    ) -> None:
         """`weights`, to start from, is (lanes in use, loudspeakers, references, taps).
 
         It keeps at least `output_history` samples of what it has played.
         """
-        self.variant, self._design = Variant.of(design, lanes), design
+        self.variant, self._spec = Variant.of(spec, lanes), spec
         self._learner = compose(self.variant).learner
-        core = Core(design, lanes, output_history, extra_lines(design))
+        core = Core(spec, lanes, output_history, extra_lines(spec))
         adaptation = Adaptation(lanes)
-        parts = _make_parts(self.variant, core, design)
-        parts["learner"] = self._learner.state(core, adaptation, design)
+        parts = _make_parts(self.variant, core, spec)
+        parts["learner"] = self._learner.state(core, adaptation, spec)
         shared = {"core": core, "adaptation": adaptation, "events": Events(lanes)}
         self.parts = shared | parts
         s: Any = Assembly(lanes, self.parts)
         self.state = s
-        if design.safeguarded:
-            figures = EstimateFigures(design)
+        if spec.safeguarded:
+            figures = EstimateFigures(spec)
             self._tell_parts("believe", figures)
             prepare_first_frame(s, figures)
-        weights_view(core.weights, design.taps)[: len(weights)] = weights
-        self._taps = weights_view(core.weights, design.taps)[: len(weights)]
+        weights_view(core.weights, spec.taps)[: len(weights)] = weights
+        self._taps = weights_view(core.weights, spec.taps)[: len(weights)]
         self._tails: list[Schedule] = [LineTail(*tail, core.history) for tail in core.tails]
         self._frame = 0
         self._start_solver()
-        self.modeller = Modeller(s, design, self._believe) if design.online else None
-        self._freeze = design.freeze_frame
+        self.modeller = Modeller(s, spec, self._believe) if spec.online else None
+        self._freeze = spec.freeze_frame
 
     def _tell_parts(self, method: str, *arguments: Any) -> None:
         for part in self.parts.values():
@@ -121,7 +123,7 @@ class Controller:
 
     def _start_solver(self) -> None:
         schedule = self._learner.schedule
-        self._solver = schedule(self.state, self._design) if schedule else None
+        self._solver = schedule(self.state, self._spec) if schedule else None
         if self._solver:
             self._solver.due += self._frame
 
@@ -131,14 +133,14 @@ class Controller:
 
     def _believe(self, belief: Belief, starts_again: bool) -> None:
         self.state.core.set_estimate(belief.secondary)
-        self._tell_parts("believe", EstimateFigures(replace(self._design, belief=belief)))
+        self._tell_parts("believe", EstimateFigures(replace(self._spec, belief=belief)))
         if starts_again:
             self._tell_parts("start_again")
             self._start_solver()
 
     def weights(self) -> Array:
         """A copy of the filters, in the units of the true path if those of ŝ proved wrong."""
-        if not self._design.safeguarded:
+        if not self._spec.safeguarded:
             return self._taps.copy()
         path_gain: Array = self.state.mute_test.read("path_gain")[: len(self._taps)]
         return self._taps / path_gain[:, None, None, None]
@@ -153,7 +155,7 @@ class Controller:
     def check(self) -> None:
         """Raise what the compiled loop could not."""
         if check := self._learner.check:
-            check(self.state, self._design)
+            check(self.state, self._spec)
 
     def after_frames(self, frames: int) -> None:
         """Call it whenever the loop has stopped, with the number of frames so far."""
@@ -164,10 +166,10 @@ class Controller:
                 schedule.run()
 
 
-def extra_lines(design: Design) -> int:
+def extra_lines(spec: ControllerSpec) -> int:
     """The delay lines that its parts need, beyond the core's."""
     return (
-        (fitting.extra_lines(design) if design.whitened else 0)
-        + (design.real_microphones if design.belief.aim else 0)
-        + (samples.extra_lines(design) if design.online else 0)
+        (fitting.extra_lines(spec) if spec.whitened else 0)
+        + (spec.real_microphones if spec.belief.aim else 0)
+        + (samples.extra_lines(spec) if spec.online else 0)
     )

@@ -11,13 +11,13 @@ import functools
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, Memory, load, store, zero, zero_pack
-from anc_stream.compiled.taps import SLACK, convolve, dot, filter_ahead, oldest_first, path_length
-from anc_stream.compiled.vectors import Pack, Value, maximum, minimum, total, where
-from anc_stream.control.design import Design
 from anc_stream.control.lattice_shape import Shape
-from anc_stream.control.tuning import STRIDE
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import STRIDE
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, Memory, load, store, zero, zero_pack
+from anc_stream.kernels.taps import SLACK, convolve, dot, filter_ahead, oldest_first, path_length
+from anc_stream.kernels.vectors import Pack, Value, maximum, minimum, total, where
 
 CHUNK = 512  # frames between the rarest jobs, or a whole number of times as many
 _EMBEDDED_ROOM = 64
@@ -68,7 +68,7 @@ class Core(Memory):
 
     def __init__(
         self,
-        design: Design,
+        spec: ControllerSpec,
         lanes: int,
         output_history: int,
         extra_lines: int,
@@ -76,46 +76,46 @@ class Core(Memory):
         any_shape: bool = False,
     ) -> None:
         shape = {
-            "references": design.references,
-            "speakers": design.loudspeakers,
-            "mics": design.microphones,
+            "references": spec.references,
+            "speakers": spec.loudspeakers,
+            "mics": spec.microphones,
         }
         # A single plant's shape is fixed at compile time, which takes the loops over it away.
-        fixed = {} if any_shape or design.coupled or design.orders else shape
-        is_normalised = bool(design.orders) and design.safeguarded
-        super().__init__(lanes, whitened=int(design.whitened or is_normalised), **fixed)
+        fixed = {} if any_shape or spec.coupled or spec.orders else shape
+        is_normalised = bool(spec.orders) and spec.safeguarded
+        super().__init__(lanes, whitened=int(spec.whitened or is_normalised), **fixed)
         self.references, self.speakers, self.mics = shape.values()
-        self.length = self.padded(design.taps)
+        self.length = self.padded(spec.taps)
         self.size = self.speakers * self.references * self.length
         # A learnt ŝ is always taken directly, since a tail is computed ahead.
-        estimate = design.estimate[..., :0] if design.online else design.estimate
-        self.set_estimate(design.head_of(estimate))
+        estimate = spec.estimate[..., :0] if spec.online else spec.estimate
+        self.set_estimate(spec.head_of(estimate))
         self.has_tail = self.path_taps < estimate.shape[-1]
-        self._make_lines(design, output_history, extra_lines)
+        self._make_lines(spec, output_history, extra_lines)
         each_path = estimate.reshape(self.mics * self.speakers, 1, estimate.shape[-1])
-        self.filtered_tail = self.tail_of(design, each_path, self.reference)
-        predicts = design.closed or design.safeguarded
-        self.output_tail = self.tail_of(design, estimate, self.output[: predicts * self.speakers])
+        self.filtered_tail = self.tail_of(spec, each_path, self.reference)
+        predicts = spec.closed or spec.safeguarded
+        self.output_tail = self.tail_of(spec, estimate, self.output[: predicts * self.speakers])
         self.weights = self.zeros(self.speakers, self.references, self.length)
-        self.real_taps = oldest_first(self, np.ones(design.taps), self.length)
+        self.real_taps = oldest_first(self, np.ones(spec.taps), self.length)
         self.squares, self.wanted = self.zeros(self.size), self.zeros(self.speakers)
         self.heard, self.played, self.error = self.zeros(3, self.mics)
-        self.limit = design.settings.limit or np.inf
-        self.retention, self.adapting = 1 - design.settings.leak, True
+        self.limit = spec.settings.limit or np.inf
+        self.retention, self.adapting = 1 - spec.settings.leak, True
 
-    def _make_lines(self, design: Design, output_history: int, extra: int) -> None:
-        if design.online:
-            output_history = max(output_history, design.online_taps + self.span)
-        if design.feedback_estimate is not None:
-            output_history = max(output_history, design.head_of(design.feedback_estimate).shape[-1])
-        output_history = max(output_history, design.remote_taps)
-        order = int(design.params.get("order", 0)) + 1
-        window = self.length + design.whitened * Shape.of(design).reach
+    def _make_lines(self, spec: ControllerSpec, output_history: int, extra: int) -> None:
+        if spec.online:
+            output_history = max(output_history, spec.online_taps + self.span)
+        if spec.feedback_estimate is not None:
+            output_history = max(output_history, spec.head_of(spec.feedback_estimate).shape[-1])
+        output_history = max(output_history, spec.remote_taps)
+        order = int(spec.params.get("order", 0)) + 1
+        window = self.length + spec.whitened * Shape.of(spec).reach
         self.history = max(window, self.path, path_length(self, output_history), order)
-        self.room, slack = (_EMBEDDED_ROOM, 0) if design.embedded else (CHUNK, SLACK)
+        self.room, slack = (_EMBEDDED_ROOM, 0) if spec.embedded else (CHUNK, SLACK)
         self.row = self.history + self.room + slack
         # In firmware, the shifts must fall on frames that have no periodic work of their own.
-        self.now = self.chunk_start = self.history + (STRIDE // 2 if design.embedded else 0)
+        self.now = self.chunk_start = self.history + (STRIDE // 2 if spec.embedded else 0)
         paths = self.mics * self.speakers * self.references
         count = self.references + paths + 2 * self.speakers + _OPTIONAL_LINES + extra
         self.lines, self.line_count = self.zeros(count, self.row), 0
@@ -135,9 +135,9 @@ class Core(Memory):
         self.line_count += count
         return self.lines[self.line_count - count : self.line_count]
 
-    def tail_of(self, design: Design, paths: Array, lines: Buffer) -> Buffer:
+    def tail_of(self, spec: ControllerSpec, paths: Array, lines: Buffer) -> Buffer:
         """Lines for what the tail of the paths, if any, makes of these. They are kept filled."""
-        is_long = design.head_of(paths).size < paths.size
+        is_long = spec.head_of(paths).size < paths.size
         tail = self.zeros(is_long * len(paths) * len(lines) // paths.shape[1], self.row)
         if len(tail):
             self.tails.append((paths, lines, tail))

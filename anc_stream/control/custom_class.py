@@ -15,14 +15,14 @@ import numpy as np
 
 from anc_stream import limits
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, Memory
 from anc_stream.control.bare import BareController
 from anc_stream.control.core import Core, Events, amplify
 from anc_stream.control.custom.failures import raised
-from anc_stream.control.design import Design
 from anc_stream.control.loops import Loops, form_references
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.errors import CodeError, Overflow
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, Memory
 
 
 @dataclass(frozen=True)
@@ -105,21 +105,21 @@ def keep_residual(s: Queue, core: Core) -> None:
 
 
 class Host(BareController):
-    def __init__(self, design: Design, output_history: int) -> None:
-        assert design.custom is not None
-        self._name, self._rate = design.custom.name, design.rate
-        self.parameters = _WatchedParameters(design.params)
+    def __init__(self, spec: ControllerSpec, output_history: int) -> None:
+        assert spec.custom is not None
+        self._name, self._rate = spec.custom.name, spec.rate
+        self.parameters = _WatchedParameters(spec.params)
         setup = Setup(
-            rate=design.rate,
-            taps=design.taps,
-            references=design.sensors,
-            loudspeakers=design.loudspeakers,
-            microphones=design.microphones,
+            rate=spec.rate,
+            taps=spec.taps,
+            references=spec.sensors,
+            loudspeakers=spec.loudspeakers,
+            microphones=spec.microphones,
             params=self.parameters,
-            secondary_estimate=design.estimate.copy(),
+            secondary_estimate=spec.estimate.copy(),
         )
         try:
-            self._guest = design.custom.code(setup)
+            self._guest = spec.custom.code(setup)
             block = getattr(self._guest, "block", 1)
         except (Exception, SystemExit) as error:
             raise raised(f"__init__ of {self._name} failed", error) from error
@@ -129,10 +129,10 @@ class Host(BareController):
                 f"from 1 to {limits.TAPS:,}."
             )
         self.block, s = int(block), Queue(1)
-        s.block, s.sensed = self.block, s.zeros(self.block, design.sensors)
-        s.queued = s.zeros(self.block, design.loudspeakers)
-        s.residuals = s.zeros(self.block, design.microphones)
-        super().__init__(design, output_history, {"queue": s})
+        s.block, s.sensed = self.block, s.zeros(self.block, spec.sensors)
+        s.queued = s.zeros(self.block, spec.loudspeakers)
+        s.residuals = s.zeros(self.block, spec.microphones)
+        super().__init__(spec, output_history, {"queue": s})
         self._sensed, self._queued = s.sensed[..., 0], s.queued[..., 0]
         self._residuals = s.residuals[..., 0]
 

@@ -7,15 +7,15 @@ from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 from anc_stream import limits
-from anc_stream.compiled.foreign import Entry, address_of, call
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, Memory
 from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.custom.failures import raised, uncompiled
 from anc_stream.control.custom.loading import Custom
-from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.errors import CodeError
+from anc_stream.kernels.foreign import Entry, address_of, call
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, Memory
 
 _STATE_SIZE = 16
 # `numbers` starts with its length, these, and the parameters. The four arrays follow.
@@ -39,11 +39,11 @@ class Arguments(Memory):
     own_taps: int
     has_failed: Count
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        assert design.custom is not None
-        self.own_taps = design.taps
-        self.wants_reference = "reference" in design.custom.signals(design.params)
+        assert spec.custom is not None
+        self.own_taps = spec.taps
+        self.wants_reference = "reference" in spec.custom.signals(spec.params)
 
 
 class State(Arguments):
@@ -51,13 +51,13 @@ class State(Arguments):
     numbers: Buffer
     updates: Count
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
-        super().__init__(core, design)
-        assert design.custom is not None
-        self.address = _compile_update(design.custom, design.params)
-        start, size = self.padded(_PARAMETERS + len(design.params)), design.size
-        self.numbers = self.zeros(start + 3 * size + state_size_of(design.custom, size))
-        head = [len(self.numbers), start, size, 0, 0, *design.params.values()]
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
+        super().__init__(core, spec)
+        assert spec.custom is not None
+        self.address = _compile_update(spec.custom, spec.params)
+        start, size = self.padded(_PARAMETERS + len(spec.params)), spec.size
+        self.numbers = self.zeros(start + 3 * size + state_size_of(spec.custom, size))
+        head = [len(self.numbers), start, size, 0, 0, *spec.params.values()]
         self.numbers[: len(head), 0] = head
         self.own_weights, self.own_filtered = self.numbers[start:], self.numbers[start + size :]
         self.own_reference = self.numbers[start + 2 * size :]
@@ -160,27 +160,25 @@ def learning_by(update: Callable[[Any, float, float], None]) -> Callable[[Any, i
     return learn
 
 
-def _check(whole: Any, design: Design) -> None:
+def _check(whole: Any, spec: ControllerSpec) -> None:
     """Compiled code has no traceback, so the call that failed is made again in plain Python."""
     s = whole.learner
     if not s.count("has_failed"):
         return
-    assert design.custom is not None
-    what = (
-        f"update of {design.custom.name} failed at {(s.count('updates') - 1) / design.rate:.4f} s"
-    )
+    assert spec.custom is not None
+    what = f"update of {spec.custom.name} failed at {(s.count('updates') - 1) / spec.rate:.4f} s"
     try:
-        _entry(design.custom, design.params)(s.numbers[:, 0].copy())
+        _entry(spec.custom, spec.params)(s.numbers[:, 0].copy())
     except Exception as error:
         raise raised(what, error) from error
     raise CodeError(f"{what}. For its traceback, run it again with NUMBA_DISABLE_JIT=1.")
 
 
-def _cost(design: Design) -> Cost:
-    assert design.custom is not None
-    if not design.custom.is_update:
+def _cost(spec: ControllerSpec) -> Cost:
+    assert spec.custom is not None
+    if not spec.custom.is_update:
         return Cost(words=0, operations=100_000)
-    words = 3 * design.size + state_size_of(design.custom, design.size)
+    words = 3 * spec.size + state_size_of(spec.custom, spec.size)
     return Cost(words, operations=20 * words)
 
 

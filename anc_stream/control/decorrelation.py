@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, zero
-from anc_stream.compiled.vectors import Value, maximum
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core
-from anc_stream.control.design import Design
-from anc_stream.control.tuning import TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory, zero
+from anc_stream.kernels.vectors import Value, maximum
 
 
 class Decorrelator(Memory):
@@ -21,16 +21,16 @@ class Decorrelator(Memory):
     innovation_blend: float
     innovation_power: Value
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.order = int(design.params["order"])
+        self.order = int(spec.params["order"])
         self.predictor = self.zeros(self.order)
-        self.predictor_step = design.params["predictor_step"]
+        self.predictor_step = spec.params["predictor_step"]
         core.regressor = core.direction = core.take_lines(1)
         self.past_errors = core.take_lines(1)
-        self.level_free = not design.settings.textbook
-        self.whitening_floor = self.level_free * tuning.WHITENING_FLOOR / self.order
-        self.innovation_blend = blend(tuning.INNOVATION_TIME, design.rate, 1)
+        self.level_free = not spec.settings.textbook
+        self.whitening_floor = self.level_free * thresholds.WHITENING_FLOOR / self.order
+        self.innovation_blend = blend(thresholds.INNOVATION_TIME, spec.rate, 1)
 
 
 @piece

@@ -5,13 +5,13 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.taps import rescale
-from anc_stream.compiled.vectors import Value, anywhere, where
 from anc_stream.control.core import Core, add_windows
-from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards.effort import penalise_effort
+from anc_stream.control.spec import ControllerSpec, Variant
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.taps import rescale
+from anc_stream.kernels.vectors import Value, anywhere, where
 
 
 @piece
@@ -24,10 +24,10 @@ def descend(s: Core, n: int, gain: Value) -> None:
         add_windows(s, s.weights, gain * s.error[m], s.direction[m * filters * s.row :], filters, n)
 
 
-def _cost(design: Design) -> Cost:
+def _cost(spec: ControllerSpec) -> Cost:
     """At most a trend for each step."""
-    words = len(design.steps) * design.size
-    return Cost(words, operations=5 * design.microphones * words)
+    words = len(spec.steps) * spec.size
+    return Cost(words, operations=5 * spec.microphones * words)
 
 
 def make_learner(variant: Variant) -> Learner:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.memory import Memory
-from anc_stream.control import tuning
-from anc_stream.control.design import Design
+from anc_stream.control import thresholds
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.responses import delay, energy_point
+from anc_stream.kernels.memory import Memory
 
 
 class EstimateFigures(Memory):
@@ -15,8 +15,8 @@ class EstimateFigures(Memory):
     error: float  # how far off it may be, as a share
     rate: float  # in Hz
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, spec: ControllerSpec) -> None:
         super().__init__(1)
-        self.gain, self.delay = design.path_gain, delay(design.estimate)
-        self.duration = energy_point(design.estimate, tuning.FLUSHED)
-        self.error, self.rate = design.estimate_error, design.rate
+        self.gain, self.delay = spec.path_gain, delay(spec.estimate)
+        self.duration = energy_point(spec.estimate, thresholds.FLUSHED)
+        self.error, self.rate = spec.estimate_error, spec.rate

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from anc_stream.control import tuning
-from anc_stream.control.design import Design
+from anc_stream.control import thresholds
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.powers import power_of_two_below
 
 
@@ -15,28 +15,28 @@ class Shape:
     edge: int  # the taps of a predictor, on each line
 
     @classmethod
-    def of(cls, design: Design) -> Shape:
-        filters, taps = design.loudspeakers * design.references, design.taps
+    def of(cls, spec: ControllerSpec) -> Shape:
+        filters, taps = spec.loudspeakers * spec.references, spec.taps
         # All filters if that is affordable, or else those of one loudspeaker, or each by itself.
-        sizes = filters, design.references, 1
-        group = next(size for size in sizes if size <= tuning.LARGEST_GROUP)
-        usual = tuning.EDGE if group <= 2 else tuning.EDGE // 2
+        sizes = filters, spec.references, 1
+        group = next(size for size in sizes if size <= thresholds.LARGEST_GROUP)
+        usual = thresholds.EDGE if group <= 2 else thresholds.EDGE // 2
         # Long filters resolve finer detail of the spectrum, and so must the predictors. Their
         # work grows with the square of the group, and is held to about that of the filters.
-        wanted = min(taps * group // tuning.WEIGHTS_PER_EDGE, taps // (4 * group))
-        longer = power_of_two_below(min(max(wanted, 1), tuning.LONGEST_EDGE))
-        return cls(group, min(taps, longer if longer >= tuning.LONG_EDGE else usual))
+        wanted = min(taps * group // thresholds.WEIGHTS_PER_EDGE, taps // (4 * group))
+        longer = power_of_two_below(min(max(wanted, 1), thresholds.LONGEST_EDGE))
+        return cls(group, min(taps, longer if longer >= thresholds.LONG_EDGE else usual))
 
     @property
     def is_long(self) -> bool:
-        return self.edge > tuning.EDGE
+        return self.edge > thresholds.EDGE
 
     @property
     def reach(self) -> int:
         """Frames in which new directions are drafted, and by which the lines must be longer."""
-        return max(tuning.EDGE, self.edge)
+        return max(thresholds.EDGE, self.edge)
 
     @property
     def period(self) -> int:
         """Frames between two fits: whole chunks, which are enough for lags this long."""
-        return tuning.PERIOD_PER_EDGE * self.reach
+        return thresholds.PERIOD_PER_EDGE * self.reach

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from anc_stream.compiled.memory import Memory
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design, Variant
+from anc_stream.control.spec import ControllerSpec, Variant
+from anc_stream.kernels.memory import Memory
 
 
 class Schedule(Protocol):
@@ -41,10 +41,12 @@ class Learner:
     # With safeguards, once a tick: start again in the lanes where the paths have changed, and in
     # those where control has failed.
     restart: Callable[[Any, bool, bool], None]
-    state: Callable[[Core, Adaptation, Design], Memory]  # which becomes the part `learner`
-    cost: Callable[[Design], Cost]
-    schedule: Callable[[Any, Design], Schedule] | None = None
-    check: Callable[[Any, Design], None] | None = None  # raises what compiled code could not
+    state: Callable[[Core, Adaptation, ControllerSpec], Memory]  # which becomes the part `learner`
+    cost: Callable[[ControllerSpec], Cost]
+    schedule: Callable[[Any, ControllerSpec], Schedule] | None = None
+    check: Callable[[Any, ControllerSpec], None] | None = (
+        None  # raises what compiled code could not
+    )
     vectorise: bool = False  # as for a `Kernel`, if it loops over single taps
 
 

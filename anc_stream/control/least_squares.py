@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, Memory
-from anc_stream.compiled.parallel import one_blas_thread
-from anc_stream.compiled.taps import add_scaled
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core, weights_view
-from anc_stream.control.design import Design, Variant
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards.double_talk import confidence
+from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, Memory
+from anc_stream.kernels.parallel import one_blas_thread
+from anc_stream.kernels.taps import add_scaled
 
 _MOST_SAMPLES = 1 << 22  # of all signals together, unless `hop` asks for more
 
@@ -38,9 +38,9 @@ class State(Memory):
     hop_target: Buffer  # (M, hop_size)
     hop_confidence: Buffer  # (hop_size,)
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.hop_size = size = _hops(design)[1]
+        self.hop_size = size = _hops(spec)[1]
         self.change = self.zeros(*core.weights.shape[:-1])
         self.hop_filtered = self.zeros(core.mics, core.speakers * core.references, size)
         self.hop_reference = self.zeros(core.references, size)
@@ -48,14 +48,14 @@ class State(Memory):
         self.hop_confidence = self.zeros(size)
 
 
-def _hops(design: Design) -> tuple[int, int]:
+def _hops(spec: ControllerSpec) -> tuple[int, int]:
     """The frames between solutions, and the most that are collected for one."""
-    affordable = _MOST_SAMPLES * design.taps // (design.outputs * design.size)
+    affordable = _MOST_SAMPLES * spec.taps // (spec.outputs * spec.size)
     # The fit is exact only within a hop, so a short one would make it as slow as a step rule.
-    exact = 2 * design.size // design.microphones
-    hop = max(int(design.params["hop"]), min(exact, affordable // 2))
+    exact = 2 * spec.size // spec.microphones
+    hop = max(int(spec.params["hop"]), min(exact, affordable // 2))
     # A few more frames change a long memory little, and can wait while there is nothing new.
-    patience = min(4 * hop, int(design.params["memory"] * design.rate / 4), affordable)
+    patience = min(4 * hop, int(spec.params["memory"] * spec.rate / 4), affordable)
     return hop, max(2 * hop, patience)
 
 
@@ -91,7 +91,7 @@ def _restart(whole: Any, changed: bool, failed: bool) -> None:
     """`Solver` has a sharper test of its own for a change of the paths."""
     s = whole.learner
     is_just_blamed = whole.mute_test.holding == whole.mute_test.hold_ticks
-    is_spoilt = is_just_blamed and whole.mute_test.strikes > tuning.BACKOFF
+    is_spoilt = is_just_blamed and whole.mute_test.strikes > thresholds.BACKOFF
     if is_spoilt or whole.supervisor.retention == 0:
         s.has_failed, s.glided = 1, s.glide
     if is_just_blamed or whole.supervisor.is_stray:  # then d̂ or x was wrong before it showed
@@ -99,10 +99,10 @@ def _restart(whole: Any, changed: bool, failed: bool) -> None:
             s.hop_confidence[frame] = 0.0
 
 
-def _cost(design: Design) -> Cost:
-    (hop, most), filters, outputs = _hops(design), design.size // design.taps, design.outputs
-    lasting, passing = words_needed(outputs, filters, design.taps, most)
-    collected = (design.microphones * (filters + 1) + design.references + 1) * most
+def _cost(spec: ControllerSpec) -> Cost:
+    (hop, most), filters, outputs = _hops(spec), spec.size // spec.taps, spec.outputs
+    lasting, passing = words_needed(outputs, filters, spec.taps, most)
+    collected = (spec.microphones * (filters + 1) + spec.references + 1) * most
     return Cost(lasting + collected, operations=200 * passing // hop, passing_words=passing)
 
 
@@ -122,19 +122,19 @@ class _Sums(NamedTuple):
 
 
 class Solver:
-    def __init__(self, whole: Any, design: Design) -> None:
-        self._whole, self._design = whole, design
+    def __init__(self, whole: Any, spec: ControllerSpec) -> None:
+        self._whole, self._spec = whole, spec
         self._s: State = whole.learner
         s = self._s
-        self._weights = weights_view(whole.core.weights, design.taps)
-        self._change = weights_view(s.change, design.taps)
+        self._weights = weights_view(whole.core.weights, spec.taps)
+        self._change = weights_view(s.change, spec.taps)
         s.collected = s.glide = 0
-        self._fit = RecursiveFit(
-            design.outputs, np.zeros((design.size // design.taps, design.taps))
-        )
+        self._fit = RecursiveFit(spec.outputs, np.zeros((spec.size // spec.taps, spec.taps)))
         self._forget()
-        self._memory = design.params["memory"] * design.rate
-        self.due = self._hop = self._frames = tuning.FIRST_HOP  # `_frames` are collected by then
+        self._memory = spec.params["memory"] * spec.rate
+        self.due = self._hop = self._frames = (
+            thresholds.FIRST_HOP
+        )  # `_frames` are collected by then
 
     def _forget(self) -> None:
         """Start afresh from the weights as they are, which hold where new data says nothing."""
@@ -142,19 +142,19 @@ class Solver:
         self._is_young, self._age, self._sums = True, 0.0, _Sums()
 
     def run(self) -> None:
-        s, design = self._s, self._design
+        s, spec = self._s, self._spec
         is_learnable = bool(self._whole.detector.read("proofs")[0])
         if s.count("has_failed"):
             self._forget()
             s.has_failed = s.collected = self._frames = 0
-            self._hop = self._frames = tuning.FIRST_HOP
+            self._hop = self._frames = thresholds.FIRST_HOP
             self.due += self._hop
             return
         can_wait = self._frames + self._hop <= min(s.hop_size, self._age / 8)
         if is_learnable or not can_wait:
             self._solve(is_learnable)
-            self._hop = min(_hops(design)[0], max(tuning.FIRST_HOP, int(self._age) // 2))
-            s.glide = min(self._hop // 2, 1 + int(tuning.FADE_TIME * design.rate))
+            self._hop = min(_hops(spec)[0], max(thresholds.FIRST_HOP, int(self._age) // 2))
+            s.glide = min(self._hop // 2, 1 + int(thresholds.FADE_TIME * spec.rate))
             s.glided, self._whole.detector.proofs = 0, 0.0
             if self._is_young and self._sums.energy and self._frames + self._hop <= s.hop_size:
                 # While there is room for all its frames, it fits them all again, which is exact.
@@ -167,7 +167,7 @@ class Solver:
         self.due += self._hop
 
     def _solve(self, is_learnable: bool) -> None:
-        s, design, fit = self._s, self._design, self._fit
+        s, spec, fit = self._s, self._spec, self._fit
         signals, targets = self._collected()
         importance = s.hop_confidence[: self._frames, 0]
         frames, energy = float(importance.sum()), float(np.sum(targets**2 * importance))
@@ -177,13 +177,13 @@ class Solver:
             # The first solutions were the worst, so at first it forgets sooner.
             keep = math.exp(-frames / min(self._memory, (self._age + frames) / 2 + 1))
         if is_learnable:
-            self._age = tuning.REJUVENATION * min(self._age, 2 * self._memory)
-        if energy > tuning.ONSET * self._sums.energy:
+            self._age = thresholds.REJUVENATION * min(self._age, 2 * self._memory)
+        if energy > thresholds.ONSET * self._sums.energy:
             self._age = 0.0
-        shares = np.tile(self._whole.balance.ridge_shares[:, 0], self._design.loudspeakers)
+        shares = np.tile(self._whole.balance.ridge_shares[:, 0], self._spec.loudspeakers)
         with one_blas_thread():
             # NLMS with a step of 1 and this leak would settle where this penalty does.
-            error = fit.take(signals, targets, importance, keep, design.settings.leak * design.size)
+            error = fit.take(signals, targets, importance, keep, spec.settings.leak * spec.size)
             hop = _Sums(frames, energy, fit.solve(self._ridge(error, frames), shares))
         if is_learnable and self._is_contradicted(hop):
             # This hop goes too, since part of it may be from before the change.
@@ -197,25 +197,25 @@ class Solver:
     def _collected(self) -> tuple[Array, Array]:
         s, frames = self._s, self._frames
         signals, targets = s.hop_filtered[..., :frames, 0], s.hop_target[:, :frames, 0]
-        if self._design.outputs == self._design.microphones:
+        if self._spec.outputs == self._spec.microphones:
             return signals, targets
-        own = math.sqrt(self._whole.effort.weight) * np.eye(self._design.loudspeakers)
+        own = math.sqrt(self._whole.effort.weight) * np.eye(self._spec.loudspeakers)
         drives = np.einsum("kl,jt->kljt", own, s.hop_reference[:, :frames, 0])
-        signals = np.concatenate([signals, drives.reshape(self._design.loudspeakers, -1, frames)])
-        return signals, np.concatenate([targets, np.zeros((self._design.loudspeakers, frames))])
+        signals = np.concatenate([signals, drives.reshape(self._spec.loudspeakers, -1, frames)])
+        return signals, np.concatenate([targets, np.zeros((self._spec.loudspeakers, frames))])
 
     def _ridge(self, error: float, frames: float) -> float:
         """Heavier while the error is large."""
-        whole, size = self._whole, self._design.size
+        whole, size = self._whole, self._spec.size
         likely_move = float(
             whole.adaptation.read("weight_scale")[0] * whole.regulariser.read("rumble_pace")[0]
         )
         against_noise = (
-            self._design.tuning.error_floor
+            self._spec.tuning.error_floor
             * error
-            / (max(frames, 1) * self._design.microphones * likely_move)
+            / (max(frames, 1) * self._spec.microphones * likely_move)
         )
-        return tuning.RIDGE * self._fit.mean_diagonal + size * against_noise
+        return thresholds.RIDGE * self._fit.mean_diagonal + size * against_noise
 
     def _is_contradicted(self, hop: _Sums) -> bool:
         """Whether no one filter fits both the hop and the memory.
@@ -224,10 +224,10 @@ class Solver:
         may be fitted badly for its energy, but not for its length.
         """
         past = self._sums
-        if self._age * self._design.microphones < 2 * self._design.size or not past.energy:
+        if self._age * self._spec.microphones < 2 * self._spec.size or not past.energy:
             return False
         usual = past.misfit / past.energy
-        most = min(self._design.tuning.jump * usual + 1e-6, 1 + usual)
+        most = min(self._spec.tuning.jump * usual + 1e-6, 1 + usual)
         return (
             hop.misfit > most * hop.energy and hop.misfit * past.frames > past.misfit * hop.frames
         )

@@ -6,12 +6,12 @@ feedback control the reference is the disturbance, rebuilt as d̂ = e + ŝ∗y, 
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.taps import convolve, oldest_first, path_length
 from anc_stream.control.core import Core, through_paths
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.responses import without_first_tap
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.taps import convolve, oldest_first, path_length
 
 
 class Loops(Memory):
@@ -23,16 +23,16 @@ class Loops(Memory):
     feedback_tail: Buffer
     fed_back: Buffer  # d̂, (M,)
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.sensors, self.fed_back = design.sensors, self.zeros(core.mics)
-        estimate = design.feedback_estimate
+        self.sensors, self.fed_back = spec.sensors, self.zeros(core.mics)
+        estimate = spec.feedback_estimate
         self.neutralises = estimate is not None and bool(estimate.any())
         if estimate is not None and self.neutralises:
-            head = without_first_tap(design.head_of(estimate))
+            head = without_first_tap(spec.head_of(estimate))
             self.feedback_length = path_length(self, head.shape[-1])
             self.feedback_estimate = oldest_first(self, head, self.feedback_length)
-            self.feedback_tail = core.tail_of(design, estimate, core.output)
+            self.feedback_tail = core.tail_of(spec, estimate, core.output)
             self.has_feedback_tail = len(self.feedback_tail) > 0
 
 

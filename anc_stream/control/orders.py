@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import math
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, load, store, zero
-from anc_stream.compiled.taps import rescale
-from anc_stream.compiled.vectors import Value, anywhere, cos, maximum, minimum, sin, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core
-from anc_stream.control.design import Design
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.lattice.direction import has_signal, signal_of
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory, load, store, zero
+from anc_stream.kernels.taps import rescale
+from anc_stream.kernels.vectors import Value, anywhere, cos, maximum, minimum, sin, where
 
 
 class Oscillators(Memory):
@@ -38,25 +38,25 @@ class Oscillators(Memory):
     half_smoothed: Buffer  # the weights after one low-pass, (size,)
     smoothed: Buffer  # and after another, as they are played, (size,)
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.orders, self.sets = len(design.orders), design.outputs
-        self.cycles_per_rpm = self.spread([order / 60 / design.rate for order in design.orders])
-        self.lowest = tuning.LOWEST_ORDER_HZ / design.rate
-        self.fade = max(tuning.ORDER_FADE_TIME * design.rate, 1.0)
+        self.orders, self.sets = len(spec.orders), spec.outputs
+        self.cycles_per_rpm = self.spread([order / 60 / spec.rate for order in spec.orders])
+        self.lowest = thresholds.LOWEST_ORDER_HZ / spec.rate
+        self.fade = max(thresholds.ORDER_FADE_TIME * spec.rate, 1.0)
         self.frequency, self.phase, self.age = (self.zeros(self.orders) for _ in range(3))
-        self.smoothing = tuning.blend(tuning.ORDER_SMOOTHING_TIME, design.rate, 1)
+        self.smoothing = thresholds.blend(thresholds.ORDER_SMOOTHING_TIME, spec.rate, 1)
         self.half_smoothed, self.smoothed = self.zeros(core.size), self.zeros(core.size)
         self.ages = self.zeros(self.orders, core.row)  # these lines need no past
-        if design.safeguarded:
+        if spec.safeguarded:
             filters = core.speakers * core.references
             core.direction = self.zeros(self.sets * filters, core.row)
             core.effort_direction = core.direction[core.mics * filters :]
-        self.believe(EstimateFigures(design))
+        self.believe(EstimateFigures(spec))
 
     def believe(self, estimate: EstimateFigures) -> None:
         self.filling, self.path_gain = self.fade + estimate.duration, estimate.gain
-        self.least_norm = estimate.gain * estimate.rate / (math.tau * tuning.NOTCH_HZ)
+        self.least_norm = estimate.gain * estimate.rate / (math.tau * thresholds.NOTCH_HZ)
 
 
 @piece
@@ -66,7 +66,7 @@ def oscillate(s: Oscillators, core: Core, start: int, frames: int) -> None:
         rpm = core.reference[n]
         for k in range(s.orders):
             frequency = rpm * s.cycles_per_rpm[k]
-            is_inside = (frequency > s.lowest) & (frequency < tuning.HIGHEST_ORDER_SHARE)
+            is_inside = (frequency > s.lowest) & (frequency < thresholds.HIGHEST_ORDER_SHARE)
             s.frequency[k] = where(is_inside, frequency, s.frequency[k])
             phase = s.phase[k] + s.frequency[k]
             s.phase[k] = where(phase < 1, phase, phase - 1)
@@ -107,7 +107,7 @@ def normalise(s: Oscillators, core: Core, effort: float, n: int) -> None:
         age = s.ages[k * core.row + n]
         # While x_f is still coming or going, its power does not tell the path's gain.
         doubt = 1 - age / s.filling
-        floor = (tuning.ORDER_POWER_FLOOR + doubt * doubt) * s.path_gain
+        floor = (thresholds.ORDER_POWER_FLOOR + doubt * doubt) * s.path_gain
         share = s.path_gain / (_filtered_power(s, core, k, effort, n) + floor)
         for speaker in range(core.speakers):
             first = speaker * core.references + 2 * k

@@ -7,11 +7,11 @@ Its own sound at the listeners, as late, then makes that the error to adapt on.
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.taps import convolve, oldest_first, path_length
 from anc_stream.control.core import Core, through_paths
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.taps import convolve, oldest_first, path_length
 
 
 class RemoteMicrophones(Memory):
@@ -23,15 +23,15 @@ class RemoteMicrophones(Memory):
     to_listeners: Buffer  # (M, K, length)
     observation: Buffer  # (M, P, length)
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        aim = design.belief.aim
+        aim = spec.belief.aim
         assert aim is not None
-        self.mics, self.length = len(aim.secondary), path_length(core, design.remote_taps)
+        self.mics, self.length = len(aim.secondary), path_length(core, spec.remote_taps)
         self.heard, self.noise = self.zeros(self.mics), core.take_lines(self.mics)
         self.to_mics, self.to_listeners, self.observation = (
             oldest_first(core, paths, self.length)
-            for paths in (aim.secondary, design.estimate, aim.observation)
+            for paths in (aim.secondary, spec.estimate, aim.observation)
         )
 
 

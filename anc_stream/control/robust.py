@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value, exp, maximum, minimum, raised, sinh, sqrt
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design
-from anc_stream.control.tuning import TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value, exp, maximum, minimum, raised, sinh, sqrt
 
 
 class RobustWeight(Memory):
@@ -16,10 +16,10 @@ class RobustWeight(Memory):
     eta: float
     theta: float
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.precision = design.params.get("kernel_width", 1.0) ** -2
-        self.eta, self.theta = design.params.get("eta", 0.0), design.params.get("theta", 0.0)
+        self.precision = spec.params.get("kernel_width", 1.0) ** -2
+        self.eta, self.theta = spec.params.get("eta", 0.0), spec.params.get("theta", 0.0)
 
 
 class KernelWidth(Memory):
@@ -30,12 +30,12 @@ class KernelWidth(Memory):
     blend: float
     typical_error: Value
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.of_error = design.tuning.width_of_error
-        self.of_reference = design.tuning.width_of_reference
-        self.of_reference *= (design.microphones * design.size) ** -0.5
-        self.blend = blend(tuning.SHORT_TIME, design.rate, 1)
+        self.of_error = spec.tuning.width_of_error
+        self.of_reference = spec.tuning.width_of_reference
+        self.of_reference *= (spec.microphones * spec.size) ** -0.5
+        self.blend = blend(thresholds.SHORT_TIME, spec.rate, 1)
 
 
 @piece
@@ -58,10 +58,10 @@ def mcc(s: RobustWeight, z: Value) -> Value:
 @piece
 def ehcf(s: RobustWeight, z: Value) -> Value:
     """Eq. 39."""
-    scaled = minimum(maximum(s.eta * sqrt(s.precision * z), tuning.EHCF_LEAST_ARGUMENT), 70.0)
+    scaled = minimum(maximum(s.eta * sqrt(s.precision * z), thresholds.EHCF_LEAST_ARGUMENT), 70.0)
     sine = sinh(scaled)
     cosine = sqrt(1 + sine * sine)
-    shaped = minimum(raised(cosine, s.theta), tuning.EHCF_MOST_POWER)
+    shaped = minimum(raised(cosine, s.theta), thresholds.EHCF_MOST_POWER)
     return exp(-1.0 * shaped) * shaped * (s.eta * sine / (cosine * scaled))
 
 

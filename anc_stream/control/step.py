@@ -11,9 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from anc_stream.compiled.kernel import Kernel, piece
-from anc_stream.compiled.taps import rescale
-from anc_stream.compiled.vectors import anywhere, maximum
 from anc_stream.control.core import (
     CHUNK,
     amplify,
@@ -25,7 +22,6 @@ from anc_stream.control.core import (
     predict_antinoise,
 )
 from anc_stream.control.decorrelation import decorrelate
-from anc_stream.control.design import Variant
 from anc_stream.control.lattice.direction import bounded_energy
 from anc_stream.control.lattice.fitting import count_chunk, forget_spectrum, whiten
 from anc_stream.control.learner import Learner, find_learner
@@ -52,9 +48,13 @@ from anc_stream.control.safeguards.supervisor import (
     note_clipping,
     supervise,
 )
+from anc_stream.control.spec import Variant
 from anc_stream.control.textbook import EPSILON, plain_error
-from anc_stream.control.tuning import SPOILT_CHUNKS, TICK
+from anc_stream.control.thresholds import SPOILT_CHUNKS, TICK
 from anc_stream.control.weighting import weight_filtered
+from anc_stream.kernels.kernel import Kernel, piece
+from anc_stream.kernels.taps import rescale
+from anc_stream.kernels.vectors import anywhere, maximum
 
 Piece = Callable[[Any, int], None]
 

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from anc_stream import limits
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import Kernel
-from anc_stream.compiled.parallel import one_blas_thread
-from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.control.controller import Controller
 from anc_stream.control.core import CHUNK, advance
-from anc_stream.control.design import Design, Variant
+from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.control.step import compose
 from anc_stream.errors import UsageError
+from anc_stream.kernels.kernel import Kernel
+from anc_stream.kernels.parallel import one_blas_thread
+from anc_stream.kernels.vectors import flush_subnormals
 
 _PLAY, _LEARN = range(2)
 
@@ -57,11 +57,11 @@ class SteppedController:
 
     block = 1
 
-    def __init__(self, design: Design, weights: Array) -> None:
-        self._design, self._controller = design, Controller(design, weights, 1, 0)
+    def __init__(self, spec: ControllerSpec, weights: Array) -> None:
+        self._spec, self._controller = spec, Controller(spec, weights, 1, 0)
         s = self._controller.state
         self._step = _step_for(self._controller.variant).prepared(s, more=1)
-        self._sensed = s.core.reference[: design.sensors, :, 0].T
+        self._sensed = s.core.reference[: spec.sensors, :, 0].T
         self._output = s.core.output[..., 0].T
         self._heard, self._history = s.core.heard[:, 0], s.core.history
         self._frames, self._has_played = 0, False
@@ -72,7 +72,7 @@ class SteppedController:
         if self._has_played:
             raise UsageError("play was called twice in a row. Call learn after each play.")
         now = self._history + self._frames % CHUNK
-        self._sensed[now] = _frame("reference", reference, self._design.sensors)
+        self._sensed[now] = _frame("reference", reference, self._spec.sensors)
         self._step(_PLAY)
         self._has_played = True
         return np.array(self._output[now : now + 1])
@@ -81,10 +81,10 @@ class SteppedController:
         """``(1, microphones)``: what the error microphones hear of the frame just played."""
         if not self._has_played:
             raise UsageError("learn was called before play. Call play first, in each frame.")
-        self._heard[:] = _frame("residual", residual, self._design.microphones)
+        self._heard[:] = _frame("residual", residual, self._spec.microphones)
         self._step(_LEARN)
         self._frames, self._has_played = self._frames + 1, False
-        if self._design.custom:
+        if self._spec.custom:
             self._controller.check()
         if self._frames == self._due:
             with one_blas_thread():
@@ -94,4 +94,4 @@ class SteppedController:
     @property
     def weights(self) -> Array:
         """A copy, shaped as `Result.weights`."""
-        return self._controller.weights().reshape(self._design.weights_shape(1))
+        return self._controller.weights().reshape(self._spec.weights_shape(1))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.memory import Buffer
 from anc_stream.control.core import CHUNK
 from anc_stream.dsp.partitioned import SHORTEST_HEAD, Tail
+from anc_stream.kernels.memory import Buffer
 
 assert SHORTEST_HEAD % CHUNK == 0
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory
 from anc_stream.control.core import Core, through_estimate
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory
 
 EPSILON = 1e-8
 
@@ -16,10 +16,10 @@ class AntiWindup(Memory):
     clipped_off: Buffer  # under a limit, (K, row)
     clipped_tail: Buffer
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.clipped_off = core.take_lines(core.speakers if design.settings.limit else 0)
-        self.clipped_tail = core.tail_of(design, design.estimate, self.clipped_off)
+        self.clipped_off = core.take_lines(core.speakers if spec.settings.limit else 0)
+        self.clipped_tail = core.tail_of(spec, spec.estimate, self.clipped_off)
 
 
 @piece

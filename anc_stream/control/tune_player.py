@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
 from anc_stream.control.bare import BareController
 from anc_stream.control.core import amplify
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.filtering import Filter, filter_sample
 from anc_stream.control.tunes.tune import ROLES
+from anc_stream.kernels.kernel import piece
 
 
 class TunePlayer(BareController):
-    def __init__(self, design: Design, output_history: int) -> None:
-        assert design.tune is not None
-        self._tune, chip = design.tune, CHIPS.get(design.tune.chip or "")
+    def __init__(self, spec: ControllerSpec, output_history: int) -> None:
+        assert spec.tune is not None
+        self._tune, chip = spec.tune, CHIPS.get(spec.tune.chip or "")
         self._filters = {
             role: Filter(self._tune.filters[role], chip)
             if role in self._tune.filters
             else Filter(np.zeros(1), None)
             for role in ROLES
         }
-        super().__init__(design, output_history, dict(self._filters.items()))
+        super().__init__(spec, output_history, dict(self._filters.items()))
 
     @property
     def warnings(self) -> list[str]:

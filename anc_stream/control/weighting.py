@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, numbers
-from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Core
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.weighting import weighting_sections
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory, numbers
+from anc_stream.kernels.vectors import Value
 
 
 class Weighting(Memory):
@@ -20,11 +20,11 @@ class Weighting(Memory):
     biquads: Buffer  # (sections, 6)
     memory: Buffer  # of each microphone's e and ŝ∗y, then x_f, (M·(2 + K·J), sections, 2)
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
         self.biquads = np.zeros((0, 6))
-        if name := design.settings.weighting:
-            self.biquads = weighting_sections(name, design.rate, for_control=True).copy()
+        if name := spec.settings.weighting:
+            self.biquads = weighting_sections(name, spec.rate, for_control=True).copy()
         self.sections = len(self.biquads)
         self.memory = self.zeros(
             core.mics * (2 + core.speakers * core.references), self.sections, 2

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import Kernel
-from anc_stream.compiled.memory import aligned_zeros
+from anc_stream.kernels.kernel import Kernel
+from anc_stream.kernels.memory import aligned_zeros
 
 
 def _add_by_shifting(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from anc_stream.arrays import Array, kernel_input
-from anc_stream.compiled.kernel import Kernel
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.taps import SLACK, filter_ahead
-from anc_stream.compiled.vectors import flush_subnormals
 from anc_stream.dsp.partitioned import Tail, head_taps
+from anc_stream.kernels.kernel import Kernel
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.taps import SLACK, filter_ahead
+from anc_stream.kernels.vectors import flush_subnormals
 
 
 class _Filter(Memory):

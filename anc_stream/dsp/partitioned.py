@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import Kernel
+from anc_stream.kernels.kernel import Kernel
 
 _LONGEST_DIRECT = 2048
 SHORTEST_HEAD = 512

@@ -22,7 +22,7 @@ _BAND_ORDER = 4
 _SHELF_ORDER = 2
 _LOWEST_HZ = 10  # at which the standard defines its curves
 
-Design = tuple[ComplexArray, ComplexArray, float]  # zeros, poles and gain
+ZerosAndPoles = tuple[ComplexArray, ComplexArray, float]  # zeros, poles and gain
 
 
 @functools.lru_cache(maxsize=16)
@@ -46,7 +46,7 @@ def power_gain(name: str, frequency: Array, rate: int) -> Array:
     return np.asarray(np.abs(response) ** 2)
 
 
-def _band(low: float, high: float, rate: int) -> Design:
+def _band(low: float, high: float, rate: int) -> ZerosAndPoles:
     """Butterworth's, 3 dB down at the edges."""
     from scipy import signal
 
@@ -63,7 +63,7 @@ def _band(low: float, high: float, rate: int) -> Design:
 
 
 @functools.lru_cache(maxsize=8)
-def _standard_curve(name: str, rate: int) -> Design:
+def _standard_curve(name: str, rate: int) -> ZerosAndPoles:
     """A high-pass filter and a shelf at the top, with real corners that are fitted in dB."""
     import librosa
     from scipy.optimize import least_squares
@@ -75,7 +75,7 @@ def _standard_curve(name: str, rate: int) -> Design:
     frequency = np.geomspace(min(_LOWEST_HZ, rate / 100), 0.48 * rate, 200)
     wanted, warped = curve(frequency), np.tan(np.pi * frequency / rate)
 
-    def design(logs: Array) -> Design:
+    def design(logs: Array) -> ZerosAndPoles:
         gain, zeros, poles = np.split(np.exp(logs), [1, 1 + _SHELF_ORDER])
         return np.r_[np.zeros(order), -zeros] + 0j, -poles + 0j, float(gain[0])
 
@@ -91,7 +91,9 @@ def _standard_curve(name: str, rate: int) -> Design:
     return design(least_squares(misfit, start, bounds=(lowest - 8, 8), ftol=1e-4).x)
 
 
-def _with_floor(zeros: ComplexArray, poles: ComplexArray, gain: float, floor_db: float) -> Design:
+def _with_floor(
+    zeros: ComplexArray, poles: ComplexArray, gain: float, floor_db: float
+) -> ZerosAndPoles:
     """The same poles, with the zeros that add the floor's power at every frequency."""
     floor, scale = 10 ** (floor_db / 10), float(np.exp(np.mean(np.log(np.abs(poles)))))
 

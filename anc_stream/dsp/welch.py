@@ -12,9 +12,9 @@ import functools
 import numpy as np
 
 from anc_stream.arrays import Array, kernel_input
-from anc_stream.compiled.kernel import Kernel, piece
-from anc_stream.compiled.memory import Buffer, Memory, in_lanes, numbers
-from anc_stream.compiled.vectors import LANES, Value, flush_subnormals
+from anc_stream.kernels.kernel import Kernel, piece
+from anc_stream.kernels.memory import Buffer, Memory, in_lanes, numbers
+from anc_stream.kernels.vectors import LANES, Value, flush_subnormals
 
 _LEAF = 64  # bins that are finished together
 _KAISER_BETA = 24  # leaks under −125 dB beyond 16 bins

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft, linalg
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.memory import aligned_zeros
 from anc_stream.dsp.moments import fft_size
+from anc_stream.kernels.memory import aligned_zeros
 
 DENSE_ROWS = 1024  # inputs times lags, beyond which making one takes long
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from anc_stream.acoustics.settings import PlantSettings
-from anc_stream.analysis.history import History
-from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.tunes.tune import Tune
+from anc_stream.meters.history import History
+from anc_stream.meters.results import Findings
 from anc_stream.streams.plant import Change, Plant
 from anc_stream.streams.trace import LearntPaths
 

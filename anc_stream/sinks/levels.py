@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream.analysis.history import History
-from anc_stream.analysis.results import Bands, Findings, Levels, ListenerLevels, OrderLevels, Sound
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import COMPLETE_DB, describe_change, loudest, power_db
 from anc_stream.dsp.path_resampling import PASSBAND
 from anc_stream.dsp.weighting_names import describe_weighting
+from anc_stream.meters.history import History
+from anc_stream.meters.results import Bands, Findings, Levels, ListenerLevels, OrderLevels, Sound
 from anc_stream.sinks.tables import Table
 from anc_stream.streams.plant import Plant
 

@@ -11,8 +11,6 @@ from anc_stream.acoustics.builtin import is_papers
 from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.latency import describe_frames, latency_frames
 from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings, timed_plants
-from anc_stream.analysis.learning import true_errors
-from anc_stream.analysis.results import Bands, Sound
 from anc_stream.arrays import Array
 from anc_stream.control.registry import find_rule
 from anc_stream.control.settings import ControlSettings
@@ -22,6 +20,8 @@ from anc_stream.dsp.levels import describe_change
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
 from anc_stream.files.names import STDIN, short_name
+from anc_stream.meters.learning import true_errors
+from anc_stream.meters.results import Bands, Sound
 from anc_stream.sinks.finished import FinishedRun
 from anc_stream.sinks.levels import (
     audible_note,

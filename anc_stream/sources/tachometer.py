@@ -12,10 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import Kernel, piece
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.vectors import Value
 from anc_stream.files.audio.recording import Warn
+from anc_stream.kernels.kernel import Kernel, piece
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.vectors import Value
 from anc_stream.sources.logs import Log
 
 _DRIFT_HZ = 3.0  # of the high-pass ahead of the trigger

@@ -10,8 +10,8 @@ from helpers import level
 
 from anc_stream import AncError, UsageError, load_plant, process, run
 from anc_stream.acoustics.rooms import Acoustics
-from anc_stream.analysis.quiet_zone import Field, map_quiet_zone
-from anc_stream.analysis.results import RoomSound
+from anc_stream.meters.quiet_zone import Field, map_quiet_zone
+from anc_stream.meters.results import RoomSound
 from anc_stream.sinks.diagnostics.reading import read_run
 from anc_stream.streams.plant import room_of
 from anc_stream.streams.room import Room

@@ -10,7 +10,7 @@ import pytest
 from helpers import COMMAND, FXNLMS_UPDATE, RATE, noise
 
 from anc_stream import AncError, Plant, UsageError, process
-from anc_stream.compiled.fingerprint import fingerprint
+from anc_stream.kernels.fingerprint import fingerprint
 
 X = noise(3000)
 

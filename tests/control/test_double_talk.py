@@ -5,9 +5,9 @@ import pytest
 from helpers import level, noise, rumble, through
 
 from anc_stream import apply_paths, cancel, load_plant, open_source, process
-from anc_stream.scoring.running import settled_db
-from anc_stream.scoring.suites import talker
 from anc_stream.streams.stream import trace_of
+from anc_stream.tools.study.score.running import settled_db
+from anc_stream.tools.study.score.suites import talker
 
 DUCT = load_plant("duct")
 X = np.diff(rumble(8 * 8000 + 1, pole=0.8))[:, None]

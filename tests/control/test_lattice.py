@@ -6,10 +6,10 @@ from helpers import RATE, level, noise, rumble, through
 from scipy.signal import lfilter
 
 from anc_stream import Plant, UsageError, process
-from anc_stream.control.design import Belief, settle_design
+from anc_stream.acoustics.loop.group import Group, TruePaths
 from anc_stream.control.settings import ControlSettings
-from anc_stream.control.tuning import Tuning
-from anc_stream.simulation.group import Group, TruePaths
+from anc_stream.control.spec import Belief, settle_spec
+from anc_stream.control.thresholds import Tuning
 
 
 def coloured_rig(references, speakers, mics, frames):
@@ -67,7 +67,7 @@ def test_the_direction_is_newtons(references, speakers, mics, taps, edge, period
     frames = ends[-1] + 450
     x, secondary, d = coloured_rig(references, speakers, mics, frames)
     settings = ControlSettings(taps=taps, estimate_error=estimate_error)
-    design = settle_design(settings, Belief(secondary, True), None, rate=RATE, sensors=references)
+    design = settle_spec(settings, Belief(secondary, True), None, rate=RATE, sensors=references)
     design = replace(design, tuning=Tuning(residual_ridge=0))
     start = np.zeros((1, speakers, references, taps))
     group = Group(design, TruePaths([(0, secondary)], [], None), start, 0, 1)
@@ -133,7 +133,7 @@ def test_weights_go_in_and_come_out_as_taps():
 def test_who_has_it_by_default(options, expected):
     settings = ControlSettings(**options)
     belief = Belief(np.ones((1, 1, 1)), is_exact=True)
-    design = settle_design(settings, belief, None, rate=RATE, sensors=1)
+    design = settle_spec(settings, belief, None, rate=RATE, sensors=1)
     assert design.settle(settings).whiten is expected
     if not expected and options != {"algo": "fxnlms"}:
         with pytest.raises(UsageError, match="whiten"):

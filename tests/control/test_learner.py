@@ -9,8 +9,8 @@ from anc_stream import Plant, process
 from anc_stream.control import registry
 
 SIGN_ERROR = """
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import where
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.vectors import where
 from anc_stream.control.core import add_windows
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.rules import fixed

@@ -9,10 +9,10 @@ from helpers import RATE, expect_failure, level, noise, rumble, through
 from scipy.signal import firwin
 
 from anc_stream import Plant, load_plant, process, score
-from anc_stream.control.tuning import Tuning
-from anc_stream.scoring.running import rise_db, settled_db
-from anc_stream.scoring.suites import misestimate
-from anc_stream.simulation import sizing
+from anc_stream.acoustics.loop import sizing
+from anc_stream.control.thresholds import Tuning
+from anc_stream.tools.study.score.running import rise_db, settled_db
+from anc_stream.tools.study.score.suites import misestimate
 
 PAPER = load_plant()
 LATE = Plant(np.eye(80)[70], np.eye(80)[60])
@@ -20,13 +20,13 @@ LATE = Plant(np.eye(80)[70], np.eye(80)[60])
 
 @pytest.fixture
 def with_and_without(monkeypatch):
-    make_design = sizing.make_design
+    make_spec = sizing.make_spec
 
     def runs(without, x, **options):
         results = []
         for tuning in (Tuning(), Tuning(**without)):
             monkeypatch.setattr(
-                sizing, "make_design", lambda *a, t=tuning: replace(make_design(*a), tuning=t)
+                sizing, "make_spec", lambda *a, t=tuning: replace(make_spec(*a), tuning=t)
             )
             results.append(process(x, rate=RATE, **options))
         return results

@@ -5,8 +5,8 @@ import transcription
 from helpers import RATE, coupled_plant, noise, through
 
 from anc_stream import Plant, load_plant, process
-from anc_stream.runs.recipes import load_recipe
-from anc_stream.runs.trials import Experiment
+from anc_stream.jobs.recipes import load_recipe
+from anc_stream.tools.study.trials.running import Experiment
 
 
 @pytest.mark.parametrize(

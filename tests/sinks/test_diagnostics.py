@@ -9,9 +9,9 @@ import pytest
 from helpers import RATE, noise, read, wav
 
 from anc_stream import AncError, process
-from anc_stream.runs.job import make_job
-from anc_stream.runs.settings import Settings
-from anc_stream.runs.single import execute
+from anc_stream.jobs.job import make_job
+from anc_stream.jobs.settings import Settings
+from anc_stream.pipeline import execute
 from anc_stream.sinks.diagnostics.reading import read_run
 
 

@@ -12,7 +12,7 @@ from anc_stream import (
     open_source,
     write_diagnostics,
 )
-from anc_stream.analysis.results import Levels
+from anc_stream.meters.results import Levels
 from anc_stream.streams.stream import find_result, result_of
 
 

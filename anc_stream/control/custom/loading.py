@@ -18,10 +18,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
-from anc_stream.compiled.fingerprint import fingerprint, plain_function
 from anc_stream.control import registry
 from anc_stream.control.custom.failures import raised
 from anc_stream.errors import UsageError, file_errors, unknown
+from anc_stream.kernels.fingerprint import fingerprint, plain_function
 
 Algorithm: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
 

@@ -11,14 +11,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, zero
-from anc_stream.compiled.taps import add_scaled, dot
-from anc_stream.compiled.vectors import Value, maximum
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core
-from anc_stream.control.design import Design
 from anc_stream.control.lattice_shape import Shape
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory, zero
+from anc_stream.kernels.taps import add_scaled, dot
+from anc_stream.kernels.vectors import Value, maximum
 
 FORWARD, BACKWARD = range(2)
 
@@ -32,12 +32,12 @@ class Lattice(Memory):
     predictors: Buffer  # a and b, for errors of equal power, (2, K·J, group, edge_length)
     energy: Value  # x_fᵀ·R⁻¹·x_f
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         """R starts as the identity."""
-        shape = Shape.of(design)
+        shape = Shape.of(spec)
         filters, group = core.speakers * core.references, shape.group
-        super().__init__(core.lanes, **{} if design.coupled else {"group": group})
-        self.sets, self.group, self.taps = design.outputs, group, design.taps
+        super().__init__(core.lanes, **{} if spec.coupled else {"group": group})
+        self.sets, self.group, self.taps = spec.outputs, group, spec.taps
         self.edge, self.edge_length = shape.edge, self.padded(shape.edge)
         self.predictors = self.zeros(2, filters, group, self.edge_length)
         lines = np.arange(filters)
@@ -99,5 +99,5 @@ def advance_directions(
 @piece
 def bounded_energy(s: Lattice, energy: Value) -> Value:
     """A loud sample leaves its rounding in the direction, for a moment after it has gone."""
-    s.energy = maximum(energy, tuning.ENERGY_RETENTION * s.energy)
+    s.energy = maximum(energy, thresholds.ENERGY_RETENTION * s.energy)
     return s.energy

@@ -10,13 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, load, store, zero, zero_pack
-from anc_stream.compiled.taps import copy, erase
-from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, sqrt, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import CHUNK, Core, frame_in_chunk
-from anc_stream.control.design import Design
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.lattice.direction import (
     BACKWARD,
@@ -29,8 +24,13 @@ from anc_stream.control.lattice.direction import (
     signal_of,
 )
 from anc_stream.control.lattice_shape import Shape
-from anc_stream.control.tuning import TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import TINY, blend
 from anc_stream.dsp.powers import powers_of_two
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, load, store, zero, zero_pack
+from anc_stream.kernels.taps import copy, erase
+from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, where
 
 
 class LatticeFit(Lattice):
@@ -58,9 +58,9 @@ class LatticeFit(Lattice):
     draft: Buffer  # the next predictors, (2, K·J, group, edge_length)
     draft_directions: Buffer  # (sets, K, J, row)
 
-    def __init__(self, core: Core, design: Design) -> None:
-        super().__init__(core, design)
-        shape = Shape.of(design)
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
+        super().__init__(core, spec)
+        shape = Shape.of(spec)
         self.longest_period, self.drafting = shape.period, shape.reach
         self.period, self.elapsed, self.window_start = CHUNK, 0, 0
         windows = [np.hanning(period + 2)[1:-1] for period in powers_of_two(CHUNK, shape.period)]
@@ -68,22 +68,22 @@ class LatticeFit(Lattice):
         self.windows = self.spread(np.concatenate(padded))
         self.windows_length = len(self.windows)
         self.new_lags, self.lags = (self.zeros(*self.predictors.shape[1:-1]) for _ in range(2))
-        self.lag_retention, self.next_kept = 1 - blend(tuning.LEVEL_TIME, design.rate, CHUNK), 1.0
+        self.lag_retention, self.next_kept = 1 - blend(thresholds.LEVEL_TIME, spec.rate, CHUNK), 1.0
         self.fitted_sets = core.mics + core.speakers if shape.is_long else self.sets
         self.floor_scale = core.mics * shape.is_long
-        self.least_ridge = design.tuning.whitening_ridge
-        self.residual_ridge = design.tuning.residual_ridge
+        self.least_ridge = spec.tuning.whitening_ridge
+        self.residual_ridge = spec.tuning.residual_ridge
         self.draft = self.spread(self.predictors[..., 0])
         self.draft_directions = core.take_lines(len(core.direction))
 
     def believe(self, estimate: EstimateFigures) -> None:
-        depth = tuning.DEEPEST_DIP + tuning.DOUBTED_DIP * estimate.error**2
+        depth = thresholds.DEEPEST_DIP + thresholds.DOUBTED_DIP * estimate.error**2
         self.floor = self.floor_scale * depth * estimate.gain
 
 
-def extra_lines(design: Design) -> int:
+def extra_lines(spec: ControllerSpec) -> int:
     """Each set has directions in use, and their draft."""
-    return 2 * design.outputs * design.loudspeakers * design.references
+    return 2 * spec.outputs * spec.loudspeakers * spec.references
 
 
 @piece
@@ -136,7 +136,7 @@ def _start_fit(s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: 
     for line in range(filters):
         newest = _newest_tap(s, line)
         power = s.lags[line * width + newest]
-        power += ridge * (power + tuning.FAINTEST_LINE * ridge_shares[line % core.references])
+        power += ridge * (power + thresholds.FAINTEST_LINE * ridge_shares[line % core.references])
         gain = where(has_sound, 1 / sqrt(power), 1.0)
         predictor(s, core, s.draft, FORWARD, line)[newest] = gain
         predictor(s, core, s.draft, BACKWARD, line)[newest + 1 - s.edge] = gain
@@ -146,7 +146,7 @@ def _start_fit(s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: 
 def _choose_period(s: LatticeFit) -> None:
     if anywhere(s.age <= s.period):  # the spectrum was forgotten
         s.period, s.window_start = CHUNK, 0
-    elif s.period < s.longest_period and anywhere(s.age >= tuning.DOUBLING_AGE * s.period):
+    elif s.period < s.longest_period and anywhere(s.age >= thresholds.DOUBLING_AGE * s.period):
         s.window_start += s.edge_length - 1 + s.period
         s.period *= 2
 
@@ -182,7 +182,9 @@ def _raise_order(s: LatticeFit, core: Core, line: int, order: int, edge: int) ->
         for i in range(lag + 1):
             reflection += forward[member * s.edge_length + i] * lags[-i]
     reflection *= backward[other * s.edge_length]
-    reflection = minimum(maximum(reflection, -tuning.MOST_REFLECTION), tuning.MOST_REFLECTION)
+    reflection = minimum(
+        maximum(reflection, -thresholds.MOST_REFLECTION), thresholds.MOST_REFLECTION
+    )
     gain = 1 / sqrt((1 - reflection) * (1 + reflection))
     for member in range(s.group):
         for i in range(member * s.edge_length, member * s.edge_length + lag + 1):
@@ -213,7 +215,7 @@ def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
 def whiten(s: LatticeFit, core: Core, effort: float, n: int) -> None:
     """Bring the directions up to sample n, and do this frame's share of the fit."""
     advance_directions(s, core, s.predictors, core.direction, n)
-    edge = min(s.edge, s.period // tuning.PERIOD_PER_EDGE)
+    edge = min(s.edge, s.period // thresholds.PERIOD_PER_EDGE)
     frame, orders = s.elapsed + frame_in_chunk(core, n), edge * s.group - 1
     _correlate(s, core, effort, frame, n)
     if frame < orders:

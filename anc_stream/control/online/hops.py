@@ -10,10 +10,10 @@ from scipy import fft
 
 from anc_stream.arrays import Array
 from anc_stream.control.core import CHUNK, Core
-from anc_stream.control.design import Design
 from anc_stream.control.online.measuring import Grid, Measurement, measure
 from anc_stream.control.online.primary import PrimaryModel, smoothing_frames
 from anc_stream.control.online.samples import AddedNoise, primary_taps
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.moments import fft_size
 
 _LONGEST_TIME = 0.5
@@ -31,26 +31,26 @@ class Hop:
     measured: Measurement | None  # unless no noise was added
 
 
-def hop_limits(design: Design) -> tuple[int, int]:
+def hop_limits(spec: ControllerSpec) -> tuple[int, int]:
     """The fewest frames and the most."""
-    shortest = CHUNK * math.ceil(Grid(design.online_taps).size / 2 / CHUNK)
-    return shortest, max(4 * shortest, CHUNK * round(_LONGEST_TIME * design.rate / CHUNK))
+    shortest = CHUNK * math.ceil(Grid(spec.online_taps).size / 2 / CHUNK)
+    return shortest, max(4 * shortest, CHUNK * round(_LONGEST_TIME * spec.rate / CHUNK))
 
 
 class Hops:
-    def __init__(self, core: Core, noise: AddedNoise, design: Design, grid: Grid) -> None:
-        self._grid, self._window = grid, smoothing_frames(design.rate)
+    def __init__(self, core: Core, noise: AddedNoise, spec: ControllerSpec, grid: Grid) -> None:
+        self._grid, self._window = grid, smoothing_frames(spec.rate)
         # Feedback control's own d̂, from longer ago than the paths last, predicts the tones in it.
-        self._delay = grid.taps + grid.margin if design.fed_back else 0
-        inputs, taps = design.sensors + bool(design.fed_back), primary_taps(design)
+        self._delay = grid.taps + grid.margin if spec.fed_back else 0
+        inputs, taps = spec.sensors + bool(spec.fed_back), primary_taps(spec)
         self.primaries = [
-            PrimaryModel(inputs, taps, design.rate, design.tuning.error_floor)
-            for _ in range(design.microphones)
+            PrimaryModel(inputs, taps, spec.rate, spec.tuning.error_floor)
+            for _ in range(spec.microphones)
         ]
         self._past = max(grid.taps + grid.margin, taps + 2 * self._delay) + grid.margin + grid.order
-        lines = [core.reference[: design.sensors], core.output, noise.added, noise.errors]
+        lines = [core.reference[: spec.sensors], core.output, noise.added, noise.errors]
         self._chunks = [each[:, core.history : core.history + CHUNK, 0] for each in lines]
-        room = self._past + hop_limits(design)[1]
+        room = self._past + hop_limits(spec)[1]
         self._signals = [np.zeros((len(each), room)) for each in lines]
         self.frames = 0
 

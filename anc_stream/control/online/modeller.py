@@ -14,18 +14,18 @@ from typing import Any
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.parallel import one_blas_thread
 from anc_stream.control.core import CHUNK
-from anc_stream.control.design import DEFAULT_ESTIMATE_ERROR, Belief, Design
 from anc_stream.control.learner import Cost
 from anc_stream.control.online.hops import Hop, Hops, hop_limits
 from anc_stream.control.online.knowledge import Knowledge
 from anc_stream.control.online.measuring import Grid
 from anc_stream.control.online.noise import ShapedNoise
 from anc_stream.control.online.samples import primary_taps
+from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, Belief, ControllerSpec
 from anc_stream.dsp.recursive import words_needed
 from anc_stream.dsp.responses import energy_point
 from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
+from anc_stream.kernels.parallel import one_blas_thread
 
 # The noise starts faint enough for a path of this gain, or of this much more than was thought.
 _STRONGEST = 1e8
@@ -42,35 +42,37 @@ _FAINTEST_BAND = 1e-3  # of the residual's power
 _NEGLIGIBLE = 0.01  # of the energy of ŝ's error: a tail that is not worth its time
 
 
-def cost(design: Design) -> Cost:
-    grid, longest = Grid(design.online_taps), hop_limits(design)[1]
-    paths, inputs = design.microphones * design.loudspeakers, design.sensors + 1
-    lasting, passing = words_needed(1, inputs, primary_taps(design), longest)
-    frames = longest + 2 * grid.size + design.taps
-    signals = (inputs + 3 * design.loudspeakers + design.microphones) * frames
-    operations = paths * (3 * grid.taps + 4000) + design.microphones * inputs * 4000
-    words = design.microphones * lasting + 8 * paths * grid.size + signals
+def cost(spec: ControllerSpec) -> Cost:
+    grid, longest = Grid(spec.online_taps), hop_limits(spec)[1]
+    paths, inputs = spec.microphones * spec.loudspeakers, spec.sensors + 1
+    lasting, passing = words_needed(1, inputs, primary_taps(spec), longest)
+    frames = longest + 2 * grid.size + spec.taps
+    signals = (inputs + 3 * spec.loudspeakers + spec.microphones) * frames
+    operations = paths * (3 * grid.taps + 4000) + spec.microphones * inputs * 4000
+    words = spec.microphones * lasting + 8 * paths * grid.size + signals
     return Cost(words, operations, passing + 8 * paths * frames)
 
 
 class Modeller:
     """A `Schedule`. It calls `believe` with each belief, and whether to start again."""
 
-    def __init__(self, s: Any, design: Design, believe: Callable[[Belief, bool], None]) -> None:
-        self._s, self._design, self._believe = s, design, believe
-        self._grid = grid = Grid(design.online_taps)
-        given = design.estimate[..., : grid.taps]
+    def __init__(
+        self, s: Any, spec: ControllerSpec, believe: Callable[[Belief, bool], None]
+    ) -> None:
+        self._s, self._spec, self._believe = s, spec, believe
+        self._grid = grid = Grid(spec.online_taps)
+        given = spec.estimate[..., : grid.taps]
         paths = np.pad(given, ((0, 0), (0, 0), (0, grid.taps - given.shape[-1])))
-        self._known = known = Knowledge(grid, design.rate, paths)
-        self._plays = self._adapts = bool(known.gain) and not design.is_doubted
+        self._known = known = Knowledge(grid, spec.rate, paths)
+        self._plays = self._adapts = bool(known.gain) and not spec.is_doubted
         if known.gain:
             most = 1.0 if self._plays else _OVER_AN_ESTIMATE
-            known.doubt(design.stated_error**2 * known.gain, most * known.gain)
+            known.doubt(spec.stated_error**2 * known.gain, most * known.gain)
         else:
             known.doubt(_STRONGEST, _STRONGEST)
-        self._hops = Hops(s.core, s.noise, design, grid)
-        self._noise = ShapedNoise(design.loudspeakers, design.seed, grid.margin)
-        self._planned = np.zeros((design.loudspeakers, hop_limits(design)[0]))
+        self._hops = Hops(s.core, s.noise, spec, grid)
+        self._noise = ShapedNoise(spec.loudspeakers, spec.seed, grid.margin)
+        self._planned = np.zeros((spec.loudspeakers, hop_limits(spec)[0]))
         self._spectra, self._spectra_weight = np.zeros((2, grid.bins)), 0.0  # of e and of d̂
         self._age = 0  # the frames played since ŝ was last in doubt
         self._rises, self._last_power, self._last_error = 0, math.inf, math.inf
@@ -111,7 +113,7 @@ class Modeller:
         s.noise.added[:, s.core.history : s.core.history + CHUNK, 0] = noise
 
     def _learn(self, hop: Hop) -> None:
-        known, settling = self._known, _SETTLING_TIME * self._design.rate
+        known, settling = self._known, _SETTLING_TIME * self._spec.rate
         self._follow_spectra(hop)
         if self._is_running_away(hop):
             self._switch_off(_AFTER_A_RUNAWAY)
@@ -164,7 +166,7 @@ class Modeller:
             error = min(self._error_where_loud(known.likely_variance), 1.0)
             negligible = max(_NEGLIGIBLE * error**2, 1e-8)
             paths = known.paths[..., : energy_point(known.paths, 1 - negligible) + 1]
-        belief = replace(self._design.belief, secondary=paths, measured_error=error)
+        belief = replace(self._spec.belief, secondary=paths, measured_error=error)
         self._believe(belief, starts_again)
 
     def _error_where_loud(self, variance: Array) -> float:
@@ -179,7 +181,7 @@ class Modeller:
         return smooth_spectrum(lags / signals.shape[-1], self._grid.size)
 
     def _follow_spectra(self, hop: Hop) -> None:
-        keep = math.exp(-self._hops.frames / (_SPECTRUM_TIME * self._design.rate))
+        keep = math.exp(-self._hops.frames / (_SPECTRUM_TIME * self._spec.rate))
         self._spectra_weight = keep * self._spectra_weight + 1
         newest = self._spectrum(np.array([hop.residual, hop.rebuilt])).sum(axis=1)
         self._spectra += (newest - self._spectra) / self._spectra_weight
@@ -198,7 +200,7 @@ class Modeller:
         return self._rises >= _RUNAWAY_HOPS and not self._plays
 
     def _plan(self) -> None:
-        shortest, longest = hop_limits(self._design)
+        shortest, longest = hop_limits(self._spec)
         frames = min(max(self._age // (2 * CHUNK) * CHUNK, shortest), longest)
         self._s.noise.planned_power = power = float(self._spectra[0].mean())
         residual = self._spectra[0] + _FAINTEST_BAND * power

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.dsp.recursive import RecursiveFit
 from anc_stream.dsp.smoothing import moving_mean
 
@@ -85,11 +85,11 @@ class PrimaryModel:
         error = fit.take(hop, target[None], importance, keep)
         likely_size = float(np.sum(target**2) / np.sum(hop**2))
         against_noise = fit.weights.size * error / (len(target) * likely_size)
-        ridge = tuning.RIDGE * fit.mean_diagonal + self._error_floor * against_noise
+        ridge = thresholds.RIDGE * fit.mean_diagonal + self._error_floor * against_noise
         shares = np.maximum(self._powers / self._powers.mean(), _FAINTEST_INPUT)
         return fit.solve(ridge, shares) / error if error else 0.0
 
 
 def smoothing_frames(rate: int) -> int:
     """Over which an error's power is taken, to weigh a frame."""
-    return max(64, round(tuning.SHORT_TIME * rate))
+    return max(64, round(thresholds.SHORT_TIME * rate))

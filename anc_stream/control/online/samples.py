@@ -5,14 +5,14 @@ The rest is `modeller`'s, between chunks. It runs with one lane.
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, zero
-from anc_stream.compiled.vectors import Value, sqrt, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core, ends_period, through_estimate
-from anc_stream.control.design import Design
 from anc_stream.control.safeguards.double_talk import DoubleTalkDetector, confidence
-from anc_stream.control.tuning import GLANCE, TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import GLANCE, TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory, zero
+from anc_stream.kernels.vectors import Value, sqrt, where
 
 # The noise is ducked once e is this far under the power that it was made for.
 _DUCK_AT_ONCE, _DUCK_SOON = 8.0, 2.0
@@ -29,22 +29,22 @@ class AddedNoise(Memory):
     short_power: Value
     gain: Value
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
         self.added, self.errors = core.take_lines(core.speakers), core.take_lines(core.mics)
-        self.recent_blend = blend(tuning.RECENT_TIME, design.rate, 1)
-        self.short_blend = blend(tuning.SHORT_TIME, design.rate, 1)
+        self.recent_blend = blend(thresholds.RECENT_TIME, spec.rate, 1)
+        self.short_blend = blend(thresholds.SHORT_TIME, spec.rate, 1)
 
     def freeze(self) -> None:
         self.gain = 0.0
 
 
-def primary_taps(design: Design) -> int:
-    return max(design.taps, design.online_taps // 2)
+def primary_taps(spec: ControllerSpec) -> int:
+    return max(spec.taps, spec.online_taps // 2)
 
 
-def extra_lines(design: Design) -> int:
-    return design.microphones + design.loudspeakers
+def extra_lines(spec: ControllerSpec) -> int:
+    return spec.microphones + spec.loudspeakers
 
 
 @piece

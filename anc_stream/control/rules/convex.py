@@ -6,12 +6,12 @@ same algorithm as with two filters, and lets the loop and the safeguards treat i
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.taps import add_scaled, rescale
-from anc_stream.compiled.vectors import Value, exp, maximum, minimum, where
 from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, through_estimate
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.taps import add_scaled, rescale
+from anc_stream.kernels.vectors import Value, exp, maximum, minimum, where
 
 _MIX_BOUND = 4.0
 
@@ -27,13 +27,13 @@ class State(Memory):
     logit: Value  # a
     mix: Value  # λ
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        (self.fast, self.slow), self.mix_step = design.steps, design.params["mix_step"]
-        self.delayed = design.settings.textbook and not design.settings.decorrelate
+        (self.fast, self.slow), self.mix_step = spec.steps, spec.params["mix_step"]
+        self.delayed = spec.settings.textbook and not spec.settings.decorrelate
         self.difference, self.mix = self.zeros(core.size), 0.5
         self.difference_output = core.take_lines(int(self.delayed))
-        self.difference_tail = core.tail_of(design, design.estimate, self.difference_output)
+        self.difference_tail = core.tail_of(spec, spec.estimate, self.difference_output)
 
 
 @piece

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value
 
 
 class State(Memory):
     step: float
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        (self.step,) = design.steps
+        (self.step,) = spec.steps
 
 
 @piece

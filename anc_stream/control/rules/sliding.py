@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.vectors import Value, anywhere, maximum, where
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design
 from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.vectors import Value, anywhere, maximum, where
 
 
 class State(Trends):
@@ -17,12 +17,12 @@ class State(Trends):
     larger: Value
     wins: Value
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
-        super().__init__(core, a, design, 2)
-        self.first_step = self.larger = design.steps[0]
-        self.least_step = design.params["floor"] * self.first_step
-        self.ratio = design.params["ratio"]
-        self.patience = max(1.0, design.params["patience"] * design.size)
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
+        super().__init__(core, a, spec, 2)
+        self.first_step = self.larger = spec.steps[0]
+        self.least_step = spec.params["floor"] * self.first_step
+        self.ratio = spec.params["ratio"]
+        self.patience = max(1.0, spec.params["patience"] * spec.size)
 
 
 @piece

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer
-from anc_stream.compiled.vectors import Value, anywhere, minimum, where
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design
 from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer
+from anc_stream.kernels.vectors import Value, anywhere, minimum, where
 
 
 class State(Trends):
@@ -15,9 +15,9 @@ class State(Trends):
     candidates: int
     chosen: Value
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
-        super().__init__(core, a, design, len(design.steps))
-        self.steps, self.candidates = self.spread(design.steps), len(design.steps)
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
+        super().__init__(core, a, spec, len(spec.steps))
+        self.steps, self.candidates = self.spread(spec.steps), len(spec.steps)
 
 
 @piece

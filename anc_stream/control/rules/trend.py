@@ -5,13 +5,13 @@ The paper keeps one for each tap. Whitened, all taps are alike, so their sum wil
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory, load, store, zero_pack
-from anc_stream.compiled.taps import dot
-from anc_stream.compiled.vectors import Value, minimum, total, where
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design
-from anc_stream.control.tuning import MOST_RATIO
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import MOST_RATIO
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory, load, store, zero_pack
+from anc_stream.kernels.taps import dot
+from anc_stream.kernels.vectors import Value, minimum, total, where
 
 
 class Trends(Memory):
@@ -23,18 +23,18 @@ class Trends(Memory):
     noise_power: Value  # σ_e²
     excess: Value  # sum[R_f ⊙ P] of the candidate that is advanced next
 
-    def __init__(self, core: Core, a: Adaptation, design: Design, candidates: int) -> None:
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec, candidates: int) -> None:
         super().__init__(core.lanes)
-        rho = design.params["rho"]
+        rho = spec.params["rho"]
         a.candidates, a.msd = candidates, self.spread([rho] * candidates)
-        self.forgetting, self.per_weight = design.params["forgetting"], 1 / design.size
+        self.forgetting, self.per_weight = spec.params["forgetting"], 1 / spec.size
         if core.whitened:
             self.length, self.first_trend = self.span, self.zeros(self.span)
             self.first_trend[0] = rho
         else:
             self.length = core.size
             self.first_trend = self.zeros(core.speakers * core.references, core.length)
-            self.first_trend[:] = core.real_taps * (rho / design.size)
+            self.first_trend[:] = core.real_taps * (rho / spec.size)
         self.trends = self.zeros(candidates, *self.first_trend.shape[:-1])
         self.trends[:] = self.first_trend
 

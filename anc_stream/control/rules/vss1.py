@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value, maximum, minimum, where
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value, maximum, minimum, where
 
 
 class State(Memory):
@@ -16,10 +16,10 @@ class State(Memory):
     gamma: float
     step: Value
 
-    def __init__(self, core: Core, a: Adaptation, design: Design) -> None:
+    def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.upper, self.lower = design.steps
-        self.alpha, self.gamma = design.params["alpha"], design.params["gamma"]
+        self.upper, self.lower = spec.steps
+        self.alpha, self.gamma = spec.params["alpha"], spec.params["gamma"]
         self.step = self.upper
 
 

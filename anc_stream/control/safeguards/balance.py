@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, zero
-from anc_stream.compiled.vectors import Value, maximum, minimum, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import CHUNK, Core, apply_weights, ends_period
-from anc_stream.control.design import Design
 from anc_stream.control.safeguards.correlation import ErrorCorrelation, add_pair, take_correlation
 from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
-from anc_stream.control.tuning import STRIDE, TINY
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import STRIDE, TINY
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, zero
+from anc_stream.kernels.vectors import Value, maximum, minimum, where
 
 
 class Balance(ErrorCorrelation):
@@ -34,11 +34,11 @@ class Balance(ErrorCorrelation):
     loudest_sensed: Value
     loudest_rebuilt: Value
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.sensors = design.sensors
-        self.ridge_shares = self.spread(np.ones(design.references))
-        self.energies = self.zeros(design.references)
+        self.sensors = spec.sensors
+        self.ridge_shares = self.spread(np.ones(spec.references))
+        self.energies = self.zeros(spec.references)
 
 
 @piece
@@ -54,10 +54,10 @@ def _through_sensors(s: Balance, core: Core, weights: Buffer, mic: int, n: int) 
 @piece
 def _share_ridge(s: Balance, core: Core) -> None:
     error_squares = s.error_squares
-    s.coherence += (take_correlation(s) - s.coherence) / tuning.BALANCE_CHUNKS
-    coherent = where(s.coherence > tuning.LEAST_COHERENCE, s.coherence * s.coherence, 0.0)
+    s.coherence += (take_correlation(s) - s.coherence) / thresholds.BALANCE_CHUNKS
+    coherent = where(s.coherence > thresholds.LEAST_COHERENCE, s.coherence * s.coherence, 0.0)
     shown = (coherent * error_squares + s.predicted_squares) * STRIDE / core.mics
-    s.shown = maximum(shown, s.shown - s.shown / tuning.BALANCE_CHUNKS)
+    s.shown = maximum(shown, s.shown - s.shown / thresholds.BALANCE_CHUNKS)
     s.predicted_squares = 0.0
     energy = zero(s)
     for j in range(core.references):
@@ -69,12 +69,12 @@ def _share_ridge(s: Balance, core: Core) -> None:
         s.energies[j] = 0.0
     sensed, rebuilt = s.loudest_sensed + TINY, s.loudest_rebuilt + TINY
     of_sensors = where(
-        sensed < tuning.FAINT_KIND * rebuilt, (energy + TINY) / (s.shown + TINY), 1.0
+        sensed < thresholds.FAINT_KIND * rebuilt, (energy + TINY) / (s.shown + TINY), 1.0
     )
-    of_rebuilt = where(rebuilt > 2 * TINY, rebuilt / (tuning.FAINT_KIND * sensed), 1.0)
+    of_rebuilt = where(rebuilt > 2 * TINY, rebuilt / (thresholds.FAINT_KIND * sensed), 1.0)
     for j in range(core.references):
         share = of_sensors if j < s.sensors else of_rebuilt
-        s.ridge_shares[j] = minimum(maximum(share, tuning.LEAST_RIDGE_SHARE), 1.0)
+        s.ridge_shares[j] = minimum(maximum(share, thresholds.LEAST_RIDGE_SHARE), 1.0)
 
 
 @piece

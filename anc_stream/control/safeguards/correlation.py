@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value, maximum, sqrt
-from anc_stream.control.tuning import TINY
+from anc_stream.control.thresholds import TINY
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value, maximum, sqrt
 
 
 class ErrorCorrelation(Memory):

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, Memory, zero
-from anc_stream.compiled.vectors import Value, maximum, minimum, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core, frame_in_chunk
-from anc_stream.control.design import Design
-from anc_stream.control.tuning import TICK, TINY
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import TICK, TINY
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, Memory, zero
+from anc_stream.kernels.vectors import Value, maximum, minimum, where
 
 # Each microphone has a meter, a row of numbers: sums since the last look, running means over a long
 # and a short time, and what is being taken out.
@@ -35,14 +35,14 @@ class DcBlocker(Memory):
     recent_frames: float
     slowest_frames: float  # in which the lowest audible sound turns by a radian
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
         self.reference_meters = self.zeros(core.references, _METER)
         self.error_meters = self.zeros(core.mics, _METER)
-        self.first_looks = tuning.FIRST_LOOKS
-        self.long_frames = tuning.OFFSET_TIME * design.rate
-        self.recent_frames = tuning.RECENT_OFFSET_TIME * design.rate
-        self.slowest_frames = design.rate / (2 * math.pi * tuning.LOWEST_HZ)
+        self.first_looks = thresholds.FIRST_LOOKS
+        self.long_frames = thresholds.OFFSET_TIME * spec.rate
+        self.recent_frames = thresholds.RECENT_OFFSET_TIME * spec.rate
+        self.slowest_frames = spec.rate / (2 * math.pi * thresholds.LOWEST_HZ)
 
 
 @piece
@@ -98,9 +98,9 @@ def _plainness(s: DcBlocker, meter: Buffer, window: Value) -> Value:
     by_pitch = 8 * (s.slowest_frames / window) * (s.slowest_frames / window)
     # Infrasound gets past the second, but shows in how the recent mean wanders, once it can.
     by_wander = 2 * meter[_WANDER] / variance * s.recent_frames / window
-    by_wander = where(window < 8 * s.recent_frames, tuning.EARLY_CHANCE, by_wander)
+    by_wander = where(window < 8 * s.recent_frames, thresholds.EARLY_CHANCE, by_wander)
     chance = minimum(by_smoothness, maximum(by_pitch, by_wander))
-    least = maximum(tuning.OFFSET_CERTAINTY * chance, tuning.LEAST_OFFSET)
+    least = maximum(thresholds.OFFSET_CERTAINTY * chance, thresholds.LEAST_OFFSET)
     plainness = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
     return where(minimum(by_smoothness, 0.2 * by_pitch) < 0.15, plainness, 0.0)
 
@@ -136,7 +136,7 @@ def clean_references(s: DcBlocker, core: Core, start: int, frames: int) -> None:
                 meter, core.reference[j * core.row + n]
             )
         s.reference_count += 1
-        if s.reference_count == (tuning.FIRST_LOOKS if s.first_looks else TICK):
+        if s.reference_count == (thresholds.FIRST_LOOKS if s.first_looks else TICK):
             for j in range(core.references):
                 meter = s.reference_meters[j * _METER :]
                 if core.adapting:

@@ -7,16 +7,16 @@ path raises the error too, but then the gradient of a moment ago still predicts 
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Count, load, store, zero, zero_pack
-from anc_stream.compiled.taps import erase
-from anc_stream.compiled.vectors import Value, anywhere, magnitude, maximum, minimum, total, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, ends_period
-from anc_stream.control.design import Design
 from anc_stream.control.safeguards.correlation import ErrorCorrelation, add_pair, take_correlation
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
-from anc_stream.control.tuning import STRIDE, TICK, TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import STRIDE, TICK, TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Count, load, store, zero, zero_pack
+from anc_stream.kernels.taps import erase
+from anc_stream.kernels.vectors import Value, anywhere, magnitude, maximum, minimum, total, where
 
 
 class DoubleTalkDetector(ErrorCorrelation):
@@ -46,17 +46,17 @@ class DoubleTalkDetector(ErrorCorrelation):
     evidence: Value  # that ê could be learnt; up to a proof
     proofs: Value  # a count of the periods that ended with proof
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.tolerance, self.jump, rate = design.tuning.tolerance, design.tuning.jump, design.rate
-        self.per_tap = 1 / (design.microphones * design.size)
-        self.recent_blend = blend(tuning.RECENT_TIME, rate, 1)
+        self.tolerance, self.jump, rate = spec.tuning.tolerance, spec.tuning.jump, spec.rate
+        self.per_tap = 1 / (spec.microphones * spec.size)
+        self.recent_blend = blend(thresholds.RECENT_TIME, rate, 1)
         # ê may be faint only because the noise has yet to come down a long primary path.
-        self.share_blend = blend(max(tuning.SHORT_TIME, design.taps / rate), rate)
-        self.creep = blend(tuning.RECOVERY_TIME, rate)
+        self.share_blend = blend(max(thresholds.SHORT_TIME, spec.taps / rate), rate)
+        self.creep = blend(thresholds.RECOVERY_TIME, rate)
         # A gradient of many weights takes longer to stand out from its noise.
-        frames = max(tuning.SHORT_TIME * rate, design.size / (2 * design.microphones))
-        self.period = self.until_verdict = max(round(frames / TICK), design.tuning.least_period)
+        frames = max(thresholds.SHORT_TIME * rate, spec.size / (2 * spec.microphones))
+        self.period = self.until_verdict = max(round(frames / TICK), spec.tuning.least_period)
         self.new_gradient, self.old_gradient = self.zeros(core.size), self.zeros(core.size)
         self.usualness = 1.0
         self.start_again()
@@ -99,18 +99,20 @@ def detect_talk(
 def _weigh_evidence(s: DoubleTalkDetector, core: Core) -> bool:
     """Page's test, on the correlation of ê with what the old gradient predicts of it."""
     correlation = take_correlation(s)
-    correlation = where(s.period_error > tuning.LEAST_SHARE * s.period_noise, correlation, 0.0)
-    chance = where(s.period_error > s.jump * s.period_noise, tuning.FAR_CHANCE, tuning.CHANCE)
-    s.evidence = minimum(maximum(s.evidence + correlation - chance, 0.0), tuning.PROOF)
-    is_proved = s.evidence >= tuning.PROOF
+    correlation = where(s.period_error > thresholds.LEAST_SHARE * s.period_noise, correlation, 0.0)
+    chance = where(
+        s.period_error > s.jump * s.period_noise, thresholds.FAR_CHANCE, thresholds.CHANCE
+    )
+    s.evidence = minimum(maximum(s.evidence + correlation - chance, 0.0), thresholds.PROOF)
+    is_proved = s.evidence >= thresholds.PROOF
     s.proofs += where(is_proved, 1.0, 0.0)
-    share = where(is_proved, minimum(s.period_error / s.period_noise, tuning.MOST_RATIO), 0.0)
+    share = where(is_proved, minimum(s.period_error / s.period_noise, thresholds.MOST_RATIO), 0.0)
     has_jumped = share > s.jump * s.usual_share
     s.usual_share = maximum(s.usual_share, share)
     s.period_error = s.period_noise = 0.0
     sizes = zero_pack(s)
     for i in range(0, core.size, s.span):
-        gradient = tuning.GRADIENT_RETENTION * load(s.old_gradient, i) + load(s.new_gradient, i)
+        gradient = thresholds.GRADIENT_RETENTION * load(s.old_gradient, i) + load(s.new_gradient, i)
         sizes += magnitude(gradient)
         store(s.old_gradient, i, gradient)
         store(s.new_gradient, i, zero_pack(s))
@@ -129,7 +131,7 @@ def detect_change(s: DoubleTalkDetector, core: Core, presence: Value) -> bool:
     """
     share, usual = s.error / s.noise, s.usual_share
     move = where(share < s.tolerance * usual, s.share_blend * (share - usual), s.creep * usual)
-    s.usual_share = maximum(usual + presence * move, tuning.LEAST_SHARE)
+    s.usual_share = maximum(usual + presence * move, thresholds.LEAST_SHARE)
     s.period_error += s.error
     s.period_noise += s.noise
     s.until_verdict -= 1

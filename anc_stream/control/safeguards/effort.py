@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory, zero
-from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Core, add_windows, window_product
-from anc_stream.control.design import Design
 from anc_stream.control.estimate import EstimateFigures
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory, zero
+from anc_stream.kernels.vectors import Value
 
 
 class EffortPenalty(Memory):
@@ -21,10 +21,10 @@ class EffortPenalty(Memory):
     line_stride: int  # likewise, of the lines in `effort_direction`
     own_stride: int  # and of those among them that belong to its own filters
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.is_used, self.cost = design.is_penalised, design.tuning.effort
-        self.microphones = design.microphones
+        self.is_used, self.cost = spec.is_penalised, spec.tuning.effort
+        self.microphones = spec.microphones
         if core.whitened:
             self.filters = self.line_stride = core.speakers * core.references
             self.filter_stride, self.own_stride = 0, self.line_stride + core.references

@@ -6,14 +6,14 @@ phase. The rest of e is noise, and a howl soon stands far over the loudest noise
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.vectors import Value, maximum, minimum, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core
-from anc_stream.control.design import Design
 from anc_stream.control.safeguards.known_noise import KnownNoise
-from anc_stream.control.tuning import GLANCE, TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import GLANCE, TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.vectors import Value, maximum, minimum, where
 
 
 class HowlDetector(Memory):
@@ -30,9 +30,9 @@ class HowlDetector(Memory):
     usual: Value
     age: Value  # since the first sound, in `USUAL_RISE_TIME`s
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.usual_rise = blend(tuning.USUAL_RISE_TIME, design.rate, GLANCE)
+        self.usual_rise = blend(thresholds.USUAL_RISE_TIME, spec.rate, GLANCE)
         self.last_played = self.zeros(core.mics)
 
 
@@ -64,7 +64,9 @@ def detect_howl(s: HowlDetector, quick: KnownNoise, has_echo: bool) -> bool:
     s.loudest = maximum(maximum(unexplained, quick.known), quick.known_retention * s.loudest)
     # A howl of several tones is not all explained, and would take the loudest noise up with it.
     s.usual = where(s.age < 1, s.loudest, minimum(s.loudest, (1 + s.usual_rise) * s.usual))
-    limit = minimum(tuning.HOWL_MARGIN * s.loudest, tuning.GROSS_HOWL_MARGIN * s.usual) + TINY
+    limit = (
+        minimum(thresholds.HOWL_MARGIN * s.loudest, thresholds.GROSS_HOWL_MARGIN * s.usual) + TINY
+    )
     # A loud filter alone is no howl: that takes a loop, and d̂ grows too if it goes round it.
     has_grown = (quick.rebuilt > limit) & (quick.is_fed_back > 0)
     return (quick.heard > limit) & (has_grown | has_echo)

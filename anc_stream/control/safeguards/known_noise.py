@@ -8,12 +8,12 @@ noise rises only with that floor, and falls with d̂.
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value, magnitude, maximum, minimum, sqrt, where
-from anc_stream.control import tuning
-from anc_stream.control.design import Design
-from anc_stream.control.tuning import TINY, blend
+from anc_stream.control import thresholds
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value, magnitude, maximum, minimum, sqrt, where
 
 
 class KnownNoise(Memory):
@@ -48,27 +48,27 @@ class KnownNoise(Memory):
     slow_sensed: Value
     slow_known: Value
 
-    def __init__(self, lanes: int, design: Design, seconds: float, frames: int) -> None:
+    def __init__(self, lanes: int, spec: ControllerSpec, seconds: float, frames: int) -> None:
         """Its means are over `seconds`, and it is told the powers of every so many `frames`."""
         super().__init__(lanes)
-        self.is_fed_back, rate = bool(design.fed_back), design.rate
+        self.is_fed_back, rate = bool(spec.fed_back), spec.rate
         self.mean_blend = blend(seconds, rate, frames)
-        self.peak_retention = 1 - blend(tuning.PEAK_TIME, rate, frames)
-        self.doubted_retention = 1 - blend(tuning.DOUBTED_PEAK_TIME, rate, frames)
-        self.known_retention = 1 - blend(tuning.KNOWN_TIME, rate, frames)
-        self.slow_blend = blend(tuning.LEVEL_TIME, rate, frames)
+        self.peak_retention = 1 - blend(thresholds.PEAK_TIME, rate, frames)
+        self.doubted_retention = 1 - blend(thresholds.DOUBTED_PEAK_TIME, rate, frames)
+        self.known_retention = 1 - blend(thresholds.KNOWN_TIME, rate, frames)
+        self.slow_blend = blend(thresholds.LEVEL_TIME, rate, frames)
 
 
 @piece
 def is_young(s: KnownNoise) -> bool:
     """Whether hardly any noise has been heard yet."""
-    return s.slow_weight < tuning.YOUNG
+    return s.slow_weight < thresholds.YOUNG
 
 
 @piece
 def is_untried(s: KnownNoise) -> bool:
     """Whether control has only just begun."""
-    return s.slow_weight < tuning.UNTRIED
+    return s.slow_weight < thresholds.UNTRIED
 
 
 @piece
@@ -76,11 +76,11 @@ def _noise_floor(s: KnownNoise, is_wary: bool) -> Value:
     """Evidence that a fault could fake counts only up to about the usual noise."""
     e, a = sqrt(s.heard), sqrt(s.played)
     s.correlation = s.product / (e * a + TINY)
-    is_in_line, is_fed_back = magnitude(s.correlation) > tuning.IN_LINE, s.is_fed_back > 0
-    usual = tuning.SLACK * maximum(s.foretold, s.slow_known / (s.slow_weight + TINY))
+    is_in_line, is_fed_back = magnitude(s.correlation) > thresholds.IN_LINE, s.is_fed_back > 0
+    usual = thresholds.SLACK * maximum(s.foretold, s.slow_known / (s.slow_weight + TINY))
 
     # A path that is far stronger than ŝ, or earlier, leaves e unexplained too.
-    unexplained = maximum(e - tuning.GAIN_ERROR * a, 0.0)
+    unexplained = maximum(e - thresholds.GAIN_ERROR * a, 0.0)
     unexplained *= unexplained
     is_refused = (is_in_line | is_wary) & (unexplained > usual)
     unexplained = where(is_refused, usual, unexplained)
@@ -88,11 +88,11 @@ def _noise_floor(s: KnownNoise, is_wary: bool) -> Value:
     # An output that is not heard looks cancelled too. A loop learns of more noise only through e.
     cancelled = maximum(a - e, 0.0)
     cancelled *= cancelled
-    held = where(is_wary, minimum(usual, maximum(s.known, tuning.SLACK * s.foretold)), usual)
-    shown = maximum(held, tuning.SLACK * s.heard_peak * (s.slow_known / (s.slow_heard + TINY)))
+    held = where(is_wary, minimum(usual, maximum(s.known, thresholds.SLACK * s.foretold)), usual)
+    shown = maximum(held, thresholds.SLACK * s.heard_peak * (s.slow_known / (s.slow_heard + TINY)))
     is_unshown = is_fed_back & (cancelled > shown)
     cancelled = where(is_unshown, shown, cancelled)
-    is_doubtful = is_wary | (is_in_line & (a < tuning.DEEP * e))
+    is_doubtful = is_wary | (is_in_line & (a < thresholds.DEEP * e))
     cancelled = where(is_doubtful, minimum(cancelled, usual), cancelled)
     s.is_capped = where(is_refused | is_unshown, 1.0, 0.0)
     return maximum(unexplained, cancelled)
@@ -113,22 +113,28 @@ def follow_noise(
     s.product += s.mean_blend * (product - s.product)
     s.sensed += s.mean_blend * (sensed - s.sensed)
     s.rebuilt = maximum(s.heard + s.played + 2 * s.product, 0.0)
-    is_doubted = strikes > where(s.is_fed_back > 0, tuning.BACKOFF, tuning.PROBATION)
+    is_doubted = strikes > where(s.is_fed_back > 0, thresholds.BACKOFF, thresholds.PROBATION)
     retention = where(is_doubted, s.doubted_retention, s.peak_retention)
     s.rebuilt_peak = maximum(s.rebuilt, retention * s.rebuilt_peak)
     s.heard_peak = maximum(s.heard, s.peak_retention * s.heard_peak)
     s.sensed_peak = maximum(s.sensed, s.peak_retention * s.sensed_peak)
-    s.foretold = s.sensed_peak * minimum(s.slow_known / (s.slow_sensed + TINY), tuning.MOST_RATIO)
+    s.foretold = s.sensed_peak * minimum(
+        s.slow_known / (s.slow_sensed + TINY), thresholds.MOST_RATIO
+    )
 
     floor = _noise_floor(s, is_wary)
     # A short filter can converge within one span, which leaves e and ŝ∗y alike and the floor at 0.
-    is_believed = is_young(s) & (magnitude(s.correlation) < tuning.ALIGNED) & (s.is_fed_back == 0)
+    is_believed = (
+        is_young(s) & (magnitude(s.correlation) < thresholds.ALIGNED) & (s.is_fed_back == 0)
+    )
     floor = where(is_believed, minimum(s.rebuilt, maximum(s.heard, s.played)), floor)
     s.known = minimum(maximum(s.known_retention * s.known, floor), s.rebuilt_peak)
     s.record = maximum(s.known, s.known_retention * s.record)
 
-    slow = where(floor > tuning.TELLING * s.rebuilt, where(s.is_capped > 0, 0.0, s.slow_blend), 0.0)
-    slow *= where(s.foretold > tuning.STRAY * s.rebuilt_peak, tuning.STRAY_CREDIT, 1.0)
+    slow = where(
+        floor > thresholds.TELLING * s.rebuilt, where(s.is_capped > 0, 0.0, s.slow_blend), 0.0
+    )
+    slow *= where(s.foretold > thresholds.STRAY * s.rebuilt_peak, thresholds.STRAY_CREDIT, 1.0)
     s.slow_weight += slow * (1 - s.slow_weight)
     s.slow_heard += slow * (s.heard_peak - s.slow_heard)
     s.slow_sensed += slow * (s.sensed_peak - s.slow_sensed)
@@ -145,8 +151,8 @@ def is_stray(s: KnownNoise, sensed: float, noise: float, margin: float) -> bool:
 @piece
 def unlearn_ratio(s: KnownNoise, measured: float) -> None:
     """Harm may have passed for noise, and raised its usual ratio to x far over the true one."""
-    if s.sensed_peak * s.slow_weight < tuning.SLACK * s.slow_sensed:  # or else it may be wind
-        s.slow_known = min(s.slow_known, tuning.FRESH * measured * s.slow_sensed)
+    if s.sensed_peak * s.slow_weight < thresholds.SLACK * s.slow_sensed:  # or else it may be wind
+        s.slow_known = min(s.slow_known, thresholds.FRESH * measured * s.slow_sensed)
 
 
 @piece
@@ -155,7 +161,9 @@ def likely_noise(s: KnownNoise, is_trusted: bool) -> Value:
 
     A trusted controller may meet what x foretells, and another blow like the last.
     """
-    is_apart = magnitude(s.correlation) < where(s.sensed_peak > 0, tuning.LEANING, tuning.ALIGNED)
+    is_apart = magnitude(s.correlation) < where(
+        s.sensed_peak > 0, thresholds.LEANING, thresholds.ALIGNED
+    )
     trusted = maximum(maximum(s.known, s.foretold), where(is_apart, s.record, 0.0))
-    doubted = where(s.is_fed_back > 0, s.known, minimum(s.known, tuning.SLACK * s.foretold))
+    doubted = where(s.is_fed_back > 0, s.known, minimum(s.known, thresholds.SLACK * s.foretold))
     return minimum(where(is_trusted, trusted, doubted), s.rebuilt_peak) + TINY

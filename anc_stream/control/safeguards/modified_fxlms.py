@@ -7,12 +7,12 @@ neither clipping nor the supervisor's gain winds the weights up.
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Buffer, Memory
-from anc_stream.compiled.vectors import Value
 from anc_stream.control.core import Core, apply_weights
-from anc_stream.control.design import Design
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.weighting import Weighting, weighted
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.vectors import Value
 
 
 class ModifiedError(Memory):
@@ -26,9 +26,9 @@ class ModifiedError(Memory):
     error_power: Value  # ê, before any decorrelation
     product: Value  # and likewise d̂·(ŝ∗y)
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.compensation, self.rebuilt = design.tuning.compensation, self.zeros(core.mics)
+        self.compensation, self.rebuilt = spec.tuning.compensation, self.zeros(core.mics)
 
 
 @piece

@@ -8,12 +8,8 @@ from __future__ import annotations
 
 import math
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core, Events
-from anc_stream.control.design import Design
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.safeguards.known_noise import (
     KnownNoise,
@@ -21,7 +17,11 @@ from anc_stream.control.safeguards.known_noise import (
     is_untried,
     unlearn_ratio,
 )
-from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import GLANCE, TICK, TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value
 
 
 class MuteTest(Memory):
@@ -63,32 +63,35 @@ class MuteTest(Memory):
     ceiling_rise: Value
     path_gain: Value  # s over ŝ, where that is far over 1. Only the output is divided by it.
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        ticks = design.rate / TICK
-        seconds = tuning.ORDER_TEST_TIME if design.orders else tuning.TEST_TIME
+        ticks = spec.rate / TICK
+        seconds = thresholds.ORDER_TEST_TIME if spec.orders else thresholds.TEST_TIME
         self.measuring_ticks = math.ceil(seconds * ticks)
-        self.pause_ticks, self.hold_ticks = tuning.PAUSE_TIME * ticks, tuning.HOLD_TIME * ticks
-        self.proof_ticks = tuning.PROOF_TIME * ticks
-        self.wary_ticks = tuning.WARY_TIME * ticks
-        self.wary = self.wary_ticks if design.fed_back or design.stated_error else 0.0
-        self.paused = tuning.FIRST_LISTEN * ticks if design.stated_error else 0.0
-        self.has_echo = design.feedback_estimate is not None
-        self.is_narrowband = bool(design.orders)
-        self.comeback = tuning.LOOP_COMEBACK if design.fed_back else tuning.COMEBACK
-        self.rise = blend(tuning.RISE_TIME, design.rate)
-        self.ceiling = tuning.FIRST_GAIN if design.stated_error else 1.0
+        self.pause_ticks, self.hold_ticks = (
+            thresholds.PAUSE_TIME * ticks,
+            thresholds.HOLD_TIME * ticks,
+        )
+        self.proof_ticks = thresholds.PROOF_TIME * ticks
+        self.wary_ticks = thresholds.WARY_TIME * ticks
+        self.wary = self.wary_ticks if spec.fed_back or spec.stated_error else 0.0
+        self.paused = thresholds.FIRST_LISTEN * ticks if spec.stated_error else 0.0
+        self.has_echo = spec.feedback_estimate is not None
+        self.is_narrowband = bool(spec.orders)
+        self.comeback = thresholds.LOOP_COMEBACK if spec.fed_back else thresholds.COMEBACK
+        self.rise = blend(thresholds.RISE_TIME, spec.rate)
+        self.ceiling = thresholds.FIRST_GAIN if spec.stated_error else 1.0
         self.path_gain = 1.0
-        self.strikes = tuning.FIRST_STRIKES if design.stated_error and design.sensors else 0.0
+        self.strikes = thresholds.FIRST_STRIKES if spec.stated_error and spec.sensors else 0.0
 
     def believe(self, estimate: EstimateFigures) -> None:
-        frames = estimate.duration + 3 * tuning.MUTE_TIME * estimate.rate
+        frames = estimate.duration + 3 * thresholds.MUTE_TIME * estimate.rate
         self.flush_ticks = math.ceil(frames / TICK)
 
     def plan_first_rise(self, estimate: EstimateFigures) -> None:
         """The gain takes a step in the time that the path needs to answer."""
-        answer = max(estimate.delay + tuning.RECENT_TIME * estimate.rate, 1.0)
-        self.ceiling_rise = tuning.FIRST_STEP ** (TICK / answer) - 1
+        answer = max(estimate.delay + thresholds.RECENT_TIME * estimate.rate, 1.0)
+        self.ceiling_rise = thresholds.FIRST_STEP ** (TICK / answer) - 1
 
     def start_again(self) -> None:
         self.testing = self.paused = self.strikes = self.holding = self.is_audible = 0.0
@@ -100,14 +103,14 @@ class MuteTest(Memory):
 
     def freeze(self) -> None:
         """A filter that cannot change stays as far down as its howls have taken it."""
-        self.comeback, self.ceiling, self.rise, self.wary_ticks = tuning.COMEBACK, 1.0, 0.0, 0.0
+        self.comeback, self.ceiling, self.rise, self.wary_ticks = thresholds.COMEBACK, 1.0, 0.0, 0.0
         self.testing = self.paused = self.strikes = self.wary = self.ceiling_rise = 0.0
 
 
 @piece
 def is_wary(s: MuteTest, noise: KnownNoise, target: Value) -> bool:
     """Whether a rise of e may be control's own doing, though it looks like noise."""
-    could_be_heard = (s.is_audible == 0) | (noise.played > tuning.FAINT * noise.heard)
+    could_be_heard = (s.is_audible == 0) | (noise.played > thresholds.FAINT * noise.heard)
     return (s.wary > 0) & (target > 0) & could_be_heard
 
 
@@ -122,49 +125,55 @@ def start_test(s: MuteTest, steady: KnownNoise, lately: float) -> None:
 def _take_noise(quick: KnownNoise, steady: KnownNoise, noise: float, sensed: float) -> None:
     """A burst must not linger in the levels."""
     steady.heard, steady.played, steady.product = noise, 0.0, 0.0
-    steady.sensed, steady.sensed_peak = sensed, min(steady.sensed_peak, tuning.FRESH * sensed)
-    steady.known = min(max(steady.known, noise), tuning.FRESH * noise)
+    steady.sensed, steady.sensed_peak = sensed, min(steady.sensed_peak, thresholds.FRESH * sensed)
+    steady.known = min(max(steady.known, noise), thresholds.FRESH * noise)
     steady.rebuilt_peak = steady.heard_peak = steady.known
-    quick.rebuilt_peak = min(quick.rebuilt_peak, 2 * tuning.FRESH * noise * GLANCE / TICK)
+    quick.rebuilt_peak = min(quick.rebuilt_peak, 2 * thresholds.FRESH * noise * GLANCE / TICK)
 
 
 @piece
 def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> bool:
-    is_harmful = noise < tuning.INNOCENCE * s.heard
-    is_guilty = is_harmful or noise < tuning.INNOCENCE * s.played  # the second was not heard
-    is_gross = noise < tuning.CONVICTION * s.heard
-    is_slight = noise > tuning.CONVICTION * max(s.heard, s.played)
-    if is_slight and s.strikes < tuning.DOUBT and abs(s.correlation) < tuning.LEANING:
+    is_harmful = noise < thresholds.INNOCENCE * s.heard
+    is_guilty = is_harmful or noise < thresholds.INNOCENCE * s.played  # the second was not heard
+    is_gross = noise < thresholds.CONVICTION * s.heard
+    is_slight = noise > thresholds.CONVICTION * max(s.heard, s.played)
+    if is_slight and s.strikes < thresholds.DOUBT and abs(s.correlation) < thresholds.LEANING:
         is_guilty = False  # as yet, since noise may fall that far by itself
     s.holding = s.hold_ticks
     is_strong = is_harmful and s.heard > s.played
-    most = tuning.MOST_STRIKES if s.heard > s.played else max(s.strikes, tuning.UNHEARD_STRIKES)
-    s.strikes = min(s.strikes + (tuning.GUILT if is_guilty else tuning.DOUBT), most)
-    has_turned = s.correlation > tuning.LEANING and not is_fed_back
-    if has_turned or s.strikes > (tuning.REPEATED if is_fed_back else tuning.PROBATION):
+    most = (
+        thresholds.MOST_STRIKES
+        if s.heard > s.played
+        else max(s.strikes, thresholds.UNHEARD_STRIKES)
+    )
+    s.strikes = min(s.strikes + (thresholds.GUILT if is_guilty else thresholds.DOUBT), most)
+    has_turned = s.correlation > thresholds.LEANING and not is_fed_back
+    if has_turned or s.strikes > (thresholds.REPEATED if is_fed_back else thresholds.PROBATION):
         s.convictions += 1
-    if is_guilty or s.strikes > tuning.GUILT:
-        s.ceiling, s.ceiling_rise = min(tuning.COMEBACK * s.ceiling, s.comeback), s.rise
-        if is_strong and s.correlation < tuning.LEANING:  # rather than turned over
+    if is_guilty or s.strikes > thresholds.GUILT:
+        s.ceiling, s.ceiling_rise = min(thresholds.COMEBACK * s.ceiling, s.comeback), s.rise
+        if is_strong and s.correlation < thresholds.LEANING:  # rather than turned over
             s.ceiling_rise *= 0.5**s.strikes
-    has_played = s.played > tuning.BLAME * s.heard
-    is_repeated = s.strikes > (tuning.GUILT if has_played else tuning.REPEATED)
+    has_played = s.played > thresholds.BLAME * s.heard
+    is_repeated = s.strikes > (thresholds.GUILT if has_played else thresholds.REPEATED)
     if is_gross and (is_repeated or not s.rise):
         events.howls += 1  # which counts only where there is a loop
-    if s.strikes > tuning.BACKOFF:
+    if s.strikes > thresholds.BACKOFF:
         s.paused = s.pause_ticks * 2**s.strikes
         events.backoffs += 1
     # An ŝ in the wrong units leaves e in line with a far fainter ŝ∗y, or does harm again with one.
-    is_in_line = abs(s.correlation) > tuning.IN_LINE and s.played < tuning.FAINT * s.heard
+    is_in_line = abs(s.correlation) > thresholds.IN_LINE and s.played < thresholds.FAINT * s.heard
     if s.is_narrowband:  # where that also comes about by chance
-        is_in_line = is_in_line and s.strikes > tuning.GUILT
-    is_proved = is_gross and s.strikes > tuning.REPEATED and s.played < tuning.BLAME * s.heard
+        is_in_line = is_in_line and s.strikes > thresholds.GUILT
+    is_proved = (
+        is_gross and s.strikes > thresholds.REPEATED and s.played < thresholds.BLAME * s.heard
+    )
     if s.rise and s.played > TINY and (is_in_line or is_proved):
         s.path_gain *= math.sqrt(s.heard / s.played)
         return True
     if is_guilty and not is_harmful:
-        s.path_gain = max(tuning.COMEBACK * s.path_gain, 1.0)
-    return is_gross and s.strikes > tuning.BACKOFF
+        s.path_gain = max(thresholds.COMEBACK * s.path_gain, 1.0)
+    return is_gross and s.strikes > thresholds.BACKOFF
 
 
 @piece
@@ -174,15 +183,15 @@ def _is_harm_plain(s: MuteTest, noise: float, is_fed_back: float) -> bool:
     So the fainter ŝ∗y is, the plainer the harm must be. Twice running, with the same
     share of ŝ∗y, is no chance.
     """
-    lean = tuning.LEANING if s.cleared else tuning.ALIGNED
+    lean = thresholds.LEANING if s.cleared else thresholds.ALIGNED
     is_turned = s.correlation > lean and not (is_fed_back and s.is_audible)
-    is_leaning = is_turned or s.correlation < -tuning.LEANING
-    is_faint = s.played < tuning.FAINT * s.heard
+    is_leaning = is_turned or s.correlation < -thresholds.LEANING
+    is_faint = s.played < thresholds.FAINT * s.heard
     if is_leaning and not is_faint:
-        return s.heard > tuning.HARM * noise
+        return s.heard > thresholds.HARM * noise
     alike = s.last_share * s.heard
-    is_again = s.cleared > 0 and alike / tuning.SLACK < s.played < alike * tuning.SLACK
-    return s.heard > tuning.PLAIN_HARM * noise and (
+    is_again = s.cleared > 0 and alike / thresholds.SLACK < s.played < alike * thresholds.SLACK
+    return s.heard > thresholds.PLAIN_HARM * noise and (
         is_leaning or is_again or not (is_faint or is_fed_back)
     )
 
@@ -190,23 +199,27 @@ def _is_harm_plain(s: MuteTest, noise: float, is_fed_back: float) -> bool:
 @piece
 def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back: float) -> bool:
     # The noise may have fallen with x, unless x has heard the output, or e is plainly that output.
-    if s.correlation > -(tuning.LEANING if s.has_echo else tuning.ALIGNED):
-        noise *= min(max(s.sensed / (sensed + TINY), 1.0), tuning.MOST_DECAY)
-    has_played = s.played > tuning.BLAME * s.heard
-    is_turning = has_played and s.correlation > tuning.LEANING and s.heard > noise
-    helped = noise > max(tuning.ACQUITTAL * s.lately, tuning.INNOCENCE * max(s.heard, s.played))
+    if s.correlation > -(thresholds.LEANING if s.has_echo else thresholds.ALIGNED):
+        noise *= min(max(s.sensed / (sensed + TINY), 1.0), thresholds.MOST_DECAY)
+    has_played = s.played > thresholds.BLAME * s.heard
+    is_turning = has_played and s.correlation > thresholds.LEANING and s.heard > noise
+    helped = noise > max(
+        thresholds.ACQUITTAL * s.lately, thresholds.INNOCENCE * max(s.heard, s.played)
+    )
     if helped and (is_fed_back or not is_turning):
-        if has_played and noise > s.heard and sensed <= tuning.FRESH * s.sensed:
-            s.strikes = max(s.strikes - tuning.PARDON, 0.0)
+        if has_played and noise > s.heard and sensed <= thresholds.FRESH * s.sensed:
+            s.strikes = max(s.strikes - thresholds.PARDON, 0.0)
         return False
     # A howl would have shown in d̂.
-    if is_fed_back and noise > max(tuning.INNOCENCE * s.rebuilt, tuning.CONVICTION * s.heard):
+    if is_fed_back and noise > max(
+        thresholds.INNOCENCE * s.rebuilt, thresholds.CONVICTION * s.heard
+    ):
         return False
     s.wary = s.wary_ticks
     if has_played or _is_harm_plain(s, noise, is_fed_back):
         return _sentence(s, events, noise, is_fed_back)
     s.cleared = s.hold_ticks
-    s.last_share = s.played / s.heard if s.heard > tuning.PLAIN_HARM * noise else 0.0
+    s.last_share = s.played / s.heard if s.heard > thresholds.PLAIN_HARM * noise else 0.0
     return False
 
 
@@ -217,7 +230,7 @@ def continue_test(
     """With the powers of this tick. Returns whether the weights are past saving."""
     s.testing -= 1
     if s.testing >= s.measuring_ticks:
-        peak = tuning.PEAK_SHARE * TICK / GLANCE
+        peak = thresholds.PEAK_SHARE * TICK / GLANCE
         s.heard = max(s.heard, steady.heard, peak * quick.heard)
         s.played = max(s.played, steady.played, peak * quick.played)
         s.rebuilt = max(s.rebuilt, steady.rebuilt, peak * quick.rebuilt)
@@ -229,9 +242,9 @@ def continue_test(
     events.probes += 1
     noise, sensed = s.measured / s.measuring_ticks, s.measured_sensed / s.measuring_ticks
     _take_noise(quick, steady, noise, sensed)
-    if s.heard > tuning.PLAIN_HARM * noise and s.played < tuning.BLAME * s.heard:
+    if s.heard > thresholds.PLAIN_HARM * noise and s.played < thresholds.BLAME * s.heard:
         s.is_audible = 0.0
-    if is_stray(steady, sensed / tuning.SLACK, noise, tuning.STRAY / tuning.SLACK):
+    if is_stray(steady, sensed / thresholds.SLACK, noise, thresholds.STRAY / thresholds.SLACK):
         return False
     strikes = s.strikes
     is_hopeless = _judge(s, events, noise, sensed, steady.is_fed_back)
@@ -240,7 +253,7 @@ def continue_test(
         unlearn_ratio(steady, noise / (sensed + TINY))
     # Weights that have only just begun are cheaper to learn again than to mend.
     if is_untried(steady) and s.rise and s.strikes > strikes:
-        if s.correlation > tuning.IN_LINE:
-            s.strikes = max(s.strikes, strikes + tuning.GUILT)
-        return is_hopeless or s.strikes > strikes + tuning.DOUBT
+        if s.correlation > thresholds.IN_LINE:
+            s.strikes = max(s.strikes, strikes + thresholds.GUILT)
+        return is_hopeless or s.strikes > strikes + thresholds.DOUBT
     return is_hopeless

@@ -6,15 +6,15 @@ two takes the likely size of the weights, which is learnt from the signals.
 
 from __future__ import annotations
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, sqrt, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core, window_product
-from anc_stream.control.design import Design
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
-from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import GLANCE, TICK, TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, where
 
 
 class Regulariser(Memory):
@@ -56,28 +56,28 @@ class Regulariser(Memory):
     presence: Value  # of x_f in the last tick, against its usual power, up to 1
     rumble_pace: Value  # a factor on every move of the weights
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        rate = design.rate
-        self.per_tap = 1 / (design.microphones * design.size)
-        self.error_floor = design.tuning.error_floor / self.per_tap
-        self.recent_blend = blend(tuning.RECENT_TIME, rate, 1)
-        self.short_blend = blend(tuning.SHORT_TIME, rate)
-        self.slow_blend = blend(tuning.LEVEL_TIME, rate)
-        self.has_units = not design.orders
-        self.rumble_pace, self.least_share = 1.0, design.tuning.least_scale
+        rate = spec.rate
+        self.per_tap = 1 / (spec.microphones * spec.size)
+        self.error_floor = spec.tuning.error_floor / self.per_tap
+        self.recent_blend = blend(thresholds.RECENT_TIME, rate, 1)
+        self.short_blend = blend(thresholds.SHORT_TIME, rate)
+        self.slow_blend = blend(thresholds.LEVEL_TIME, rate)
+        self.has_units = not spec.orders
+        self.rumble_pace, self.least_share = 1.0, spec.tuning.least_scale
 
     def believe(self, estimate: EstimateFigures) -> None:
         self.prior_scale = 1 / estimate.gain
         self.least_scale = self.least_share * self.prior_scale
         self.is_prompt = self.has_units and estimate.delay < GLANCE
-        self.unheard = tuning.UNHEARD * self.prior_scale
+        self.unheard = thresholds.UNHEARD * self.prior_scale
 
 
 @piece
 def _prior_scale(s: Regulariser, rebuilt: Value, unfiltered: Value) -> Value:
     """At an onset x_f is yet to come, but x shows if it is in far larger units than d."""
-    room = tuning.HEADROOM * rebuilt / (unfiltered + TINY)
+    room = thresholds.HEADROOM * rebuilt / (unfiltered + TINY)
     return maximum(s.prior_scale * minimum(room, 1.0), s.least_scale)
 
 
@@ -118,11 +118,11 @@ def _weight_scale(s: Regulariser) -> Value:
     """
     norms = sqrt(s.tick_rebuilt) * sqrt(s.tick_played) + 1e-9 * s.tick_rebuilt + TINY
     correlation = s.tick_product / norms
-    s.coherence += (correlation - s.coherence) / tuning.COHERENCE_TICKS
+    s.coherence += (correlation - s.coherence) / thresholds.COHERENCE_TICKS
     # The fourth power leaves out a knock, which correlates a little by chance.
     squared = correlation * correlation
     s.slow_coherent += s.slow_blend * (squared * squared * s.tick_rebuilt - s.slow_coherent)
-    coherent = where(s.coherence > tuning.LEAST_COHERENCE, s.coherence * s.slow_coherent, 0.0)
+    coherent = where(s.coherence > thresholds.LEAST_COHERENCE, s.coherence * s.slow_coherent, 0.0)
     shown = maximum(minimum(s.slow_predicted, s.slow_cancelled), coherent)
     filtered = s.slow_filtered + TINY
     apparent = maximum(s.slow_rebuilt / filtered, s.least_scale)

@@ -11,12 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory, one_lane, zero
-from anc_stream.compiled.vectors import Value, anywhere, maximum, minimum, where
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core, Events, ends_period
-from anc_stream.control.design import Design
 from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
 from anc_stream.control.safeguards.howl_detector import (
     HowlDetector,
@@ -33,7 +29,11 @@ from anc_stream.control.safeguards.known_noise import (
 )
 from anc_stream.control.safeguards.mute_test import MuteTest, continue_test, is_wary, start_test
 from anc_stream.control.safeguards.watchdog import Watchdog, heed_test, is_barking, watch
-from anc_stream.control.tuning import GLANCE, TICK, TINY, blend
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import GLANCE, TICK, TINY, blend
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory, one_lane, zero
+from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, where
 
 
 class Supervisor(Memory):
@@ -98,23 +98,26 @@ class Supervisor(Memory):
     must_restart: Value  # after a new estimate
     must_forget: Value
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.sensors, rate = design.references - design.fed_back, design.rate
-        self.has_orders = bool(design.orders)
-        self.is_weighted = bool(design.settings.weighting)
-        self.allowance = tuning.WEIGHTED_ALLOWANCE if self.is_weighted else 1.0
-        self.slack = tuning.ORDER_SLACK if design.orders else 1.0
-        self.wide_margin = tuning.MARGIN if design.orders else tuning.WIDE_MARGIN
-        self.has_loop, self.is_hybrid = design.closed, bool(design.sensors and design.fed_back)
-        self.shrinks = bool(design.steps)
-        self.gain_blend = blend(tuning.MUTE_TIME, rate, 1)
-        self.fade, self.recovery = blend(tuning.FADE_TIME, rate), blend(tuning.RECOVERY_TIME, rate)
-        self.forgiving = blend(tuning.STRIKE_TIME, rate)
-        self.idle_forgiving = blend(tuning.IDLE_STRIKE_TIME, rate)
+        self.sensors, rate = spec.references - spec.fed_back, spec.rate
+        self.has_orders = bool(spec.orders)
+        self.is_weighted = bool(spec.settings.weighting)
+        self.allowance = thresholds.WEIGHTED_ALLOWANCE if self.is_weighted else 1.0
+        self.slack = thresholds.ORDER_SLACK if spec.orders else 1.0
+        self.wide_margin = thresholds.MARGIN if spec.orders else thresholds.WIDE_MARGIN
+        self.has_loop, self.is_hybrid = spec.closed, bool(spec.sensors and spec.fed_back)
+        self.shrinks = bool(spec.steps)
+        self.gain_blend = blend(thresholds.MUTE_TIME, rate, 1)
+        self.fade, self.recovery = (
+            blend(thresholds.FADE_TIME, rate),
+            blend(thresholds.RECOVERY_TIME, rate),
+        )
+        self.forgiving = blend(thresholds.STRIKE_TIME, rate)
+        self.idle_forgiving = blend(thresholds.IDLE_STRIKE_TIME, rate)
         self.is_enabled = self.trim = self.pace = self.learning = self.retention = 1.0
-        self.target = self.gain = tuning.FIRST_GAIN if design.stated_error else 1.0
-        self.slow_blend = blend(tuning.LEVEL_TIME, rate)
+        self.target = self.gain = thresholds.FIRST_GAIN if spec.stated_error else 1.0
+        self.slow_blend = blend(thresholds.LEVEL_TIME, rate)
         self.agility, self.leeway = 1.0, self.allowance * self.slack
         self.instant_limit = self.played_limit = self.drive_limit = np.inf
 
@@ -140,9 +143,9 @@ def allow_for_rumble(s: Supervisor, pace: Value) -> None:
     A howl at the edge of the loudspeaker's band looks the same, so a loop gets no more leeway.
     Nor does a notch, which is one.
     """
-    s.agility = maximum(pace, tuning.LEAST_AGILITY)
+    s.agility = maximum(pace, thresholds.LEAST_AGILITY)
     if not (s.has_loop or s.has_orders):
-        swell = minimum(maximum(tuning.RUMBLING / s.agility, 1.0), tuning.MOST_LEEWAY)
+        swell = minimum(maximum(thresholds.RUMBLING / s.agility, 1.0), thresholds.MOST_LEEWAY)
         s.leeway = s.allowance * swell
 
 
@@ -164,27 +167,27 @@ def _cut(s: Supervisor, is_alarm: bool) -> None:
     """A howl can gain 10 dB in a millisecond, so there is no time to fade, but for rumble."""
     s.is_alarmed = where(is_alarm & (s.target > 0), 1.0, s.is_alarmed)
     s.target = where(is_alarm, 0.0, s.target)
-    s.gain = where(is_alarm & ((s.agility > tuning.FULL_GAIN) | (s.has_loop > 0)), 0.0, s.gain)
+    s.gain = where(is_alarm & ((s.agility > thresholds.FULL_GAIN) | (s.has_loop > 0)), 0.0, s.gain)
 
 
 @piece
 def _glance(
     s: Supervisor, test: MuteTest, quick: KnownNoise, watchdog: Watchdog, howl: HowlDetector
 ) -> None:
-    is_careful, is_trusted = is_wary(test, quick, s.target), test.strikes < tuning.PROBATION
+    is_careful, is_trusted = is_wary(test, quick, s.target), test.strikes < thresholds.PROBATION
     follow_noise(quick, s.heard, s.played, s.product, s.sensed, is_careful, test.strikes)
     if s.is_frozen:
         _cut(s, detect_howl(howl, quick, test.has_echo > 0))
     else:
         noise = s.leeway * likely_noise(quick, is_trusted)
-        is_lenient = is_trusted & (quick.correlation < tuning.IN_LINE)
-        margin = where(is_lenient, tuning.SUDDEN_MARGIN, tuning.STRICT_SUDDEN_MARGIN)
+        is_lenient = is_trusted & (quick.correlation < thresholds.IN_LINE)
+        margin = where(is_lenient, thresholds.SUDDEN_MARGIN, thresholds.STRICT_SUDDEN_MARGIN)
         _cut(s, maximum(quick.heard, quick.played) > margin * noise)
         if s.has_loop:
-            _cut(s, quick.heard > tuning.LOOP_LOUD_MARGIN * GLANCE / TICK * watchdog.likely)
+            _cut(s, quick.heard > thresholds.LOOP_LOUD_MARGIN * GLANCE / TICK * watchdog.likely)
         if quick.is_fed_back:
-            s.instant_limit = where(is_careful, tuning.INSTANT_MARGIN * noise, np.inf)
-            s.played_limit = tuning.PLAYED_MARGIN * maximum(noise, quick.foretold)
+            s.instant_limit = where(is_careful, thresholds.INSTANT_MARGIN * noise, np.inf)
+            s.played_limit = thresholds.PLAYED_MARGIN * maximum(noise, quick.foretold)
     s.tick_heard += s.heard
     s.tick_played += s.played
     s.tick_product += s.product
@@ -198,40 +201,42 @@ def _is_suspect(
 ) -> bool:
     if is_barking(watchdog):
         return True
-    is_leaning = abs(steady.correlation) > tuning.LEANING
-    is_trusted = test.strikes < tuning.PROBATION
-    least_share = tuning.FAINT if is_leaning else tuning.BLAME
+    is_leaning = abs(steady.correlation) > thresholds.LEANING
+    is_trusted = test.strikes < thresholds.PROBATION
+    least_share = thresholds.FAINT if is_leaning else thresholds.BLAME
     if steady.played < least_share * steady.heard and (test.is_audible or not is_leaning):
         return False
     # A path that is stronger than ŝ leaves e in line with −ŝ∗y, and louder.
-    is_opposed = steady.correlation < -tuning.IN_LINE and steady.heard > 2 * steady.played
+    is_opposed = steady.correlation < -thresholds.IN_LINE and steady.heard > 2 * steady.played
     is_opposed = is_opposed and not s.is_weighted  # so does that, in what counts for little
     # With a wrong sign, e is in line with ŝ∗y as it is at any start, but it grows.
-    is_starting = is_untried(steady) and steady.correlation > tuning.IN_LINE
-    is_growing = is_starting and steady.heard > s.allowance * tuning.STRICT_MARGIN * steady.known
+    is_starting = is_untried(steady) and steady.correlation > thresholds.IN_LINE
+    is_growing = (
+        is_starting and steady.heard > s.allowance * thresholds.STRICT_MARGIN * steady.known
+    )
     if (is_opposed and test.is_audible) or (
-        is_growing and steady.played > tuning.BLAME * steady.heard
+        is_growing and steady.played > thresholds.BLAME * steady.heard
     ):
         return True
-    if steady.is_fed_back and steady.heard > s.leeway * tuning.MARGIN * steady.rebuilt:
-        return steady.heard > tuning.NEGLIGIBLE * steady.record
-    if test.strikes > tuning.BACKOFF and test.unproven > test.proof_ticks:
+    if steady.is_fed_back and steady.heard > s.leeway * thresholds.MARGIN * steady.rebuilt:
+        return steady.heard > thresholds.NEGLIGIBLE * steady.record
+    if test.strikes > thresholds.BACKOFF and test.unproven > test.proof_ticks:
         return True
     noise = s.leeway * likely_noise(steady, is_trusted)
     is_strict = is_leaning or is_untried(steady)
-    margin = tuning.MARGIN if is_strict else s.wide_margin
+    margin = thresholds.MARGIN if is_strict else s.wide_margin
     if steady.played > margin * noise:
         return True
     # What lasts may be as loud as the last blow, but no louder.
     blow = steady.record if is_trusted and not is_leaning else 0.0
-    lasting = max(tuning.WIDE_MARGIN * max(steady.known, steady.foretold), blow)
+    lasting = max(thresholds.WIDE_MARGIN * max(steady.known, steady.foretold), blow)
     if s.lately > s.leeway * lasting + TINY:
         return True
-    if steady.heard > (margin if is_trusted else tuning.STRICT_MARGIN) * noise:
+    if steady.heard > (margin if is_trusted else thresholds.STRICT_MARGIN) * noise:
         return True
     # At any level, a path that has turned over or is not heard leaves e in line with ŝ∗y.
-    is_full = min(s.gain, s.agility) > tuning.FULL_GAIN
-    if steady.correlation < tuning.ALIGNED or test.cleared or not is_full:
+    is_full = min(s.gain, s.agility) > thresholds.FULL_GAIN
+    if steady.correlation < thresholds.ALIGNED or test.cleared or not is_full:
         return False
     if has_jumped:
         return 2 * steady.heard > steady.played
@@ -241,11 +246,11 @@ def _is_suspect(
 @piece
 def _watch_reference(s: Supervisor, steady: KnownNoise) -> None:
     """Wind or a knock at the reference would be played, and would spoil the weights."""
-    is_harmful = steady.heard > s.allowance * tuning.MARGIN * steady.rebuilt and not s.is_frozen
-    if is_harmful and is_stray(steady, steady.sensed_peak, steady.rebuilt_peak, tuning.STRAY):
+    is_harmful = steady.heard > s.allowance * thresholds.MARGIN * steady.rebuilt and not s.is_frozen
+    if is_harmful and is_stray(steady, steady.sensed_peak, steady.rebuilt_peak, thresholds.STRAY):
         s.is_stray = 1.0
     elif s.is_stray and not is_stray(
-        steady, steady.sensed_peak, steady.rebuilt_peak, tuning.STRAY_ENDED
+        steady, steady.sensed_peak, steady.rebuilt_peak, thresholds.STRAY_ENDED
     ):
         s.is_stray, s.forgets = 0.0, 1.0
 
@@ -259,12 +264,12 @@ def _watch_error(s: Supervisor, steady: KnownNoise) -> None:
     """
     least = s.least_liveliness
     if s.is_deaf:
-        if s.liveliness > tuning.HUSH_ENDED * least:
+        if s.liveliness > thresholds.HUSH_ENDED * least:
             s.is_deaf = s.least_liveliness = 0.0
-    elif s.liveliness < tuning.HUSH * least and least > tuning.DEEP_HUSH * steady.played:
+    elif s.liveliness < thresholds.HUSH * least and least > thresholds.DEEP_HUSH * steady.played:
         s.is_deaf = 1.0 if s.tick_played > s.tick_heard else 0.0
     elif s.target:
-        risen = max((1 + steady.mean_blend) * least, tuning.DEEPEST_HUSH * steady.rebuilt)
+        risen = max((1 + steady.mean_blend) * least, thresholds.DEEPEST_HUSH * steady.rebuilt)
         s.least_liveliness, s.last_liveliness = min(risen, s.last_liveliness), s.liveliness
 
 
@@ -274,8 +279,10 @@ def _watch_drive(s: Supervisor, steady: KnownNoise, is_doubted: bool) -> None:
     s.usual_drive *= steady.doubted_retention if is_doubted else steady.known_retention
     if s.target or is_doubted:
         s.usual_drive = max(s.usual_drive, s.tick_drive)
-    is_watched = is_doubted or (steady.is_fed_back and steady.played > tuning.FAINT * steady.heard)
-    s.drive_limit = tuning.DRIVE_MARGIN * s.usual_drive if is_watched else np.inf
+    is_watched = is_doubted or (
+        steady.is_fed_back and steady.played > thresholds.FAINT * steady.heard
+    )
+    s.drive_limit = thresholds.DRIVE_MARGIN * s.usual_drive if is_watched else np.inf
     s.tick_drive = 0.0
 
 
@@ -284,39 +291,41 @@ def _trim(s: Supervisor, steady: KnownNoise, events: Events) -> None:
     benefit = s.tick_played + 2 * s.tick_product  # d̂² − e²
     s.benefit += s.slow_blend * (benefit - s.benefit)
     # A run that is louder on the whole has no margin.
-    margin = s.slack * tuning.HARM if s.benefit >= 0 else 1.0
-    allowed = s.allowance * margin * steady.rebuilt + tuning.NEGLIGIBLE * steady.record + TINY
+    margin = s.slack * thresholds.HARM if s.benefit >= 0 else 1.0
+    allowed = s.allowance * margin * steady.rebuilt + thresholds.NEGLIGIBLE * steady.record + TINY
     excess, fade = steady.heard / allowed, s.agility * s.fade
     has_clipped, s.has_clipped = s.has_clipped, 0.0
-    if has_clipped and steady.heard > tuning.CLIPPED_HARM * steady.rebuilt:
-        s.trim = max(s.trim * (1 - s.fade), tuning.FIRST_GAIN)
+    if has_clipped and steady.heard > thresholds.CLIPPED_HARM * steady.rebuilt:
+        s.trim = max(s.trim * (1 - s.fade), thresholds.FIRST_GAIN)
     elif excess > 1 and benefit < -1e-9 * s.tick_heard:
         events.guards += 1
-        s.trim = max(s.trim * (1 - fade) ** min(excess, tuning.FASTEST_TRIM), tuning.FIRST_GAIN)
-        s.pace = max(s.pace * (1 - s.fade), tuning.LEAST_PACE)
+        s.trim = max(
+            s.trim * (1 - fade) ** min(excess, thresholds.FASTEST_TRIM), thresholds.FIRST_GAIN
+        )
+        s.pace = max(s.pace * (1 - s.fade), thresholds.LEAST_PACE)
         if s.trim < 0.5 and s.shrinks:  # a step rule would take long to undo them itself
             s.retention, s.trim, s.gain = 0.5, 2 * s.trim, 2 * s.gain
     else:
         s.trim += fade * (1 - s.trim)
         # In proportion to itself: a jump back from a small step would do harm again.
-        s.pace += s.recovery * (s.pace + tuning.LEAST_PACE) * (1 - s.pace)
+        s.pace += s.recovery * (s.pace + thresholds.LEAST_PACE) * (1 - s.pace)
 
 
 @piece
 def _earn_trust(s: Supervisor, test: MuteTest, steady: KnownNoise) -> None:
     s.lately += s.fade * (s.tick_heard - s.lately)
-    is_playing = s.gain > tuning.FULL_GAIN
+    is_playing = s.gain > thresholds.FULL_GAIN
     helps = (
         is_playing
-        and abs(steady.correlation) < tuning.LEANING
-        and 2 * steady.heard < likely_noise(steady, test.strikes < tuning.PROBATION)
+        and abs(steady.correlation) < thresholds.LEANING
+        and 2 * steady.heard < likely_noise(steady, test.strikes < thresholds.PROBATION)
     )
-    if steady.played > TINY and steady.correlation >= -tuning.LEANING:
+    if steady.played > TINY and steady.correlation >= -thresholds.LEANING:
         test.ceiling = min(test.ceiling * (1 + test.ceiling_rise), 1.0)
     test.strikes = max(test.strikes - (s.forgiving if helps else s.idle_forgiving), 0.0)
     if is_playing:
         test.wary = max(test.wary - 1, 0.0)
-    if steady.played > tuning.BLAME * steady.heard:
+    if steady.played > thresholds.BLAME * steady.heard:
         test.is_audible = 1.0 if is_playing else test.is_audible
         test.unproven = 0.0 if helps else test.unproven + 1
 
@@ -355,7 +364,7 @@ def _decide(
 ) -> None:
     """Once a tick."""
     is_careful = is_wary(test, steady, s.target)
-    heard, has_jumped = s.tick_heard, detector.usualness < tuning.UNUSUAL
+    heard, has_jumped = s.tick_heard, detector.usualness < thresholds.UNUSUAL
     follow_noise(
         steady, heard, s.tick_played, s.tick_product, s.tick_sensed, is_careful, test.strikes
     )
@@ -364,13 +373,13 @@ def _decide(
     if not s.has_orders:
         _watch_reference(s, steady)
     if not s.is_frozen:
-        _watch_drive(s, steady, test.strikes > tuning.BACKOFF)
+        _watch_drive(s, steady, test.strikes > thresholds.BACKOFF)
         if steady.is_fed_back or s.has_orders:
             _watch_error(s, steady)
     is_misled = s.is_stray or s.is_deaf
     if not (s.is_frozen or is_misled or test.testing):
         watch(watchdog, steady, heard, test.paused > 0 or s.is_enabled == 0)
-    if s.is_hybrid and has_jumped and steady.correlation > tuning.LEANING:
+    if s.is_hybrid and has_jumped and steady.correlation > thresholds.LEANING:
         test.wary = max(test.wary, min(test.hold_ticks, test.wary_ticks))
     # A wrong ŝ winds the weights up only while they are heard, so after a test they learn muted.
     test.holding, test.cleared = max(test.holding - 1, 0.0), max(test.cleared - 1, 0.0)
@@ -388,7 +397,7 @@ def _decide(
         if not s.is_frozen:
             _trim(s, steady, events)
         _earn_trust(s, test, steady)
-    if detector.evidence >= tuning.PROOF:  # with something to learn, the step is not to blame
+    if detector.evidence >= thresholds.PROOF:  # with something to learn, the step is not to blame
         s.pace += s.fade * (1 - s.pace)
     is_muted = test.testing or test.paused or is_misled
     s.target = 0.0 if is_muted else s.is_enabled * test.ceiling * s.trim

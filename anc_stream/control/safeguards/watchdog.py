@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from anc_stream.compiled.kernel import piece
-from anc_stream.compiled.memory import Memory
-from anc_stream.compiled.vectors import Value
-from anc_stream.control import tuning
+from anc_stream.control import thresholds
 from anc_stream.control.core import Core
-from anc_stream.control.design import Design
 from anc_stream.control.safeguards.known_noise import KnownNoise, is_untried, is_young
 from anc_stream.control.safeguards.mute_test import MuteTest
-from anc_stream.control.tuning import TICK, TINY
+from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.thresholds import TICK, TINY
+from anc_stream.kernels.kernel import piece
+from anc_stream.kernels.memory import Memory
+from anc_stream.kernels.vectors import Value
 
 
 class Watchdog(Memory):
@@ -38,11 +38,11 @@ class Watchdog(Memory):
     least_ratio: Value  # 0 until there is one
     is_wound_up: Value
 
-    def __init__(self, core: Core, design: Design) -> None:
+    def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.loud_margin = tuning.LOUD_MARGIN * (tuning.ORDER_SLACK if design.orders else 1.0)
-        self.most_loud_ticks = tuning.LOUD_TIME * design.rate / TICK
-        self.most_unconfirmed_ticks = tuning.UNCONFIRMED_TIME * design.rate / TICK
+        self.loud_margin = thresholds.LOUD_MARGIN * (thresholds.ORDER_SLACK if spec.orders else 1.0)
+        self.most_loud_ticks = thresholds.LOUD_TIME * spec.rate / TICK
+        self.most_unconfirmed_ticks = thresholds.UNCONFIRMED_TIME * spec.rate / TICK
         self.start_again()
 
     def start_again(self) -> None:
@@ -58,10 +58,10 @@ def _watch_ratio(s: Watchdog, steady: KnownNoise) -> None:
     s.is_wound_up = 0.0
     if not is_untried(steady) and s.sensed > TINY:
         ratio = (s.heard + s.played) / s.sensed
-        fallen = (1 - tuning.LEAST_FALL * steady.slow_blend) * s.least_ratio
+        fallen = (1 - thresholds.LEAST_FALL * steady.slow_blend) * s.least_ratio
         s.least_ratio = min(s.least_ratio, max(ratio, fallen)) if s.least_ratio else ratio
         noise = s.least_ratio * s.sensed
-        if s.played > tuning.WOUND_UP * noise and s.heard > tuning.INNOCENCE * noise:
+        if s.played > thresholds.WOUND_UP * noise and s.heard > thresholds.INNOCENCE * noise:
             s.is_wound_up = 1.0
 
 
@@ -69,17 +69,19 @@ def _watch_ratio(s: Watchdog, steady: KnownNoise) -> None:
 def watch(s: Watchdog, steady: KnownNoise, heard: float, is_muted: bool) -> None:
     """Once a tick, but not in a mute test."""
     _watch_ratio(s, steady)
-    if is_young(steady) or is_muted or steady.played > tuning.VOUCHING * steady.heard:
+    if is_young(steady) or is_muted or steady.played > thresholds.VOUCHING * steady.heard:
         s.vouched = max(s.vouched, steady.known)
     s.vouched = min(s.vouched, steady.record)
     foretold = steady.foretold
     if s.least_ratio:
-        foretold = min(foretold, tuning.SLACK * s.least_ratio * steady.sensed_peak)
+        foretold = min(foretold, thresholds.SLACK * s.least_ratio * steady.sensed_peak)
     s.likely = np.inf if is_young(steady) else max(s.vouched, foretold) + TINY
     is_loud = heard > s.loud_margin * s.likely
     s.loud_ticks = max(s.loud_ticks + (1 if is_loud else -1), 0.0)
-    is_unconfirmed = steady.is_fed_back and steady.heard > tuning.UNCONFIRMED_MARGIN * steady.known
-    count = 1 if is_unconfirmed else -tuning.CONFIRMATION
+    is_unconfirmed = (
+        steady.is_fed_back and steady.heard > thresholds.UNCONFIRMED_MARGIN * steady.known
+    )
+    count = 1 if is_unconfirmed else -thresholds.CONFIRMATION
     s.unconfirmed_ticks = max(s.unconfirmed_ticks + count, 0.0)
 
 
@@ -93,10 +95,10 @@ def is_barking(s: Watchdog) -> bool:
 def heed_test(s: Watchdog, test: MuteTest, noise: float, is_guilty: bool) -> bool:
     """Returns whether the weights are wound up, and must be halved."""
     s.loud_ticks = s.unconfirmed_ticks = 0.0
-    if test.heard < tuning.PLAIN_HARM * noise:
+    if test.heard < thresholds.PLAIN_HARM * noise:
         s.vouched = max(s.vouched, test.heard)
     if s.is_wound_up and is_guilty:
-        s.played /= tuning.WOUND_UP
-    elif s.is_wound_up and tuning.BLAME * noise < test.played < tuning.WOUND_UP * noise:
+        s.played /= thresholds.WOUND_UP
+    elif s.is_wound_up and thresholds.BLAME * noise < test.played < thresholds.WOUND_UP * noise:
         s.least_ratio = (s.heard + s.played) / s.sensed
     return s.is_wound_up > 0 and is_guilty

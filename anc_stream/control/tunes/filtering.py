@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.compiled.kernel import Kernel, piece
-from anc_stream.compiled.memory import Buffer, Count, Memory
-from anc_stream.compiled.taps import convolve, oldest_first, path_length
 from anc_stream.control.tunes.chips import Chip
 from anc_stream.control.tunes.rounding import fraction_bits, rounded_for
+from anc_stream.kernels.kernel import Kernel, piece
+from anc_stream.kernels.memory import Buffer, Count, Memory
+from anc_stream.kernels.taps import convolve, oldest_first, path_length
 
 _WORDS = 5  # of a section's coefficients, and of its state
 _Q31, _LOW_WORD = 1 << 31, (1 << 32) - 1

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, get_args, get_type_hints
 
-from anc_stream.analysis.results import Findings, Spectra
+from anc_stream.meters.results import Findings, Spectra
 from anc_stream.sources.digest import Digest, Role
 from anc_stream.streams.trace import EventTotals
 

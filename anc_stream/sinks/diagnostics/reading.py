@@ -14,9 +14,6 @@ import h5py
 import numpy as np
 
 from anc_stream.acoustics.faults import Fault
-from anc_stream.analysis.history import History
-from anc_stream.analysis.learning import Learning
-from anc_stream.analysis.results import Findings
 from anc_stream.arrays import Array
 from anc_stream.control.tunes.tune import Tune
 from anc_stream.dsp.levels import mean_or_nan
@@ -25,8 +22,12 @@ from anc_stream.files import versions
 from anc_stream.files.containers import open_container
 from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.series import load_whole
+from anc_stream.meters.history import History
+from anc_stream.meters.learning import Learning
+from anc_stream.meters.results import Findings
 from anc_stream.options.validation import build
 from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
+from anc_stream.sinks.tune_files import parse_tune
 from anc_stream.sources.digest import Digest
 from anc_stream.streams.plant import (
     Change,
@@ -39,7 +40,6 @@ from anc_stream.streams.plant import (
 )
 from anc_stream.streams.room import Room
 from anc_stream.streams.trace import LearntPaths
-from anc_stream.tuning.tune_files import parse_tune
 
 _POINTS = 1500
 _READ_NUMBERS = 1 << 20

@@ -12,19 +12,20 @@ from typing import Any
 import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
-from anc_stream.analysis.history import Rows, closing_rows, rows_on_grid
-from anc_stream.analysis.results import Findings
-from anc_stream.analysis.spectra import measure_spectra
+from anc_stream.acoustics.loop.stage import CodeDigest, InitialWeights
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.tunes.tune import Tune
 from anc_stream.files import versions
 from anc_stream.files.outputs import Outputs
+from anc_stream.meters.history import Rows, closing_rows, rows_on_grid
+from anc_stream.meters.results import Findings
+from anc_stream.meters.spectra import measure_spectra
 from anc_stream.options.declaring import OptionGroup
-from anc_stream.simulation.stage import CodeDigest, InitialWeights
 from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
 from anc_stream.sinks.diagnostics.layout import as_datasets, digests_as_attributes
 from anc_stream.sinks.standalone import standalone_sink
+from anc_stream.sinks.tune_files import tune_fields
 from anc_stream.sources.digest import Digest, DisturbanceName
 from anc_stream.streams.plant import (
     Change,
@@ -44,7 +45,6 @@ from anc_stream.streams.stream import (
     trace_of,
 )
 from anc_stream.streams.trace import EventTotals, LearntPaths
-from anc_stream.tuning.tune_files import tune_fields
 
 _SINCE_VERSION_3 = {
     *("weighting", "full_scale", "fault", "fault_at", "tune", "aim"),

@@ -1,0 +1,168 @@
+"""Fit a controller to a plant: its design, its memory, and the blocks that it takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from anc_stream import limits
+from anc_stream.acoustics.changes import plants_of
+from anc_stream.acoustics.loop.inputs import IdealInputs
+from anc_stream.acoustics.loop.lengths import most_default_taps, taps_for_paths, taps_for_signals
+from anc_stream.arrays import Array
+from anc_stream.control.controller import extra_lines
+from anc_stream.control.custom.loading import Custom
+from anc_stream.control.learner import Cost, find_learner
+from anc_stream.control.online import modeller
+from anc_stream.control.settings import ControlSettings
+from anc_stream.control.spec import Belief, ControllerSpec, Variant, settle_spec
+from anc_stream.dsp.partitioned import head_taps
+from anc_stream.dsp.responses import energy_point
+from anc_stream.errors import UsageError
+from anc_stream.streams.plant import Change, Plant
+from anc_stream.streams.stream import (
+    Block,
+    RecordedDisturbance,
+    Stream,
+    all_results,
+    declare,
+    find_result,
+    read_ahead,
+    signal_channels,
+)
+
+_OPENING_SECONDS, _OPENING_FRAMES, _OPENING_SAMPLES = 4, 1 << 16, 1 << 22
+_NOTICEABLY_UNREACHED, _MOST_UNREACHED = 0.01, 0.5
+_BLOCK_SAMPLES = 1 << 18
+_BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
+
+
+@dataclass(frozen=True)
+class TapsFromData:
+    """The filter's length was chosen from the opening of the signals."""
+
+    seconds: float
+
+
+def spec_for_stream(
+    stream: Stream, settings: ControlSettings, custom: Custom | None, start: Array | None
+) -> tuple[Stream, ControllerSpec]:
+    """For a stream from `apply_paths`, which must be used in its place: it may be read ahead."""
+    assert stream.plant is not None
+    plant, channels = stream.plant, signal_channels(stream, "reference")
+    changes = all_results(stream, Change)
+    spec = make_spec(settings, custom, plant, stream.rate, channels, start, changes)
+    is_set = settings.taps or settings.textbook or settings.tune or settings.orders
+    if is_set or start is not None or find_result(stream, RecordedDisturbance) is None:
+        return stream, spec
+    frames = min(max(_OPENING_SECONDS * stream.rate, _OPENING_FRAMES), _OPENING_SAMPLES // channels)
+    blocks, stream = read_ahead(stream, frames)
+    signals = joined_signals(blocks, frames, spec)
+    most = most_default_taps(settings, plant, spec.references)
+    # A gust or a knock makes long filters look useless, so the half without it has a say too.
+    early = signals[0][: len(signals[0]) // 2], signals[1][: len(signals[1]) // 2]
+    taps = taps_for_signals(signals, plant, spec.taps, most, spec.fed_back)
+    if taps is None:
+        return stream, spec
+    if taps < most:
+        taps = max(taps, taps_for_signals(early, plant, taps, most, spec.fed_back) or 0)
+    settings = replace(settings, taps=taps)
+    spec = make_spec(settings, custom, plant, stream.rate, channels, None, changes)
+    return declare(stream, TapsFromData(len(signals[0]) / stream.rate)), spec
+
+
+def joined_signals(
+    blocks: Sequence[Block], frames: int, spec: ControllerSpec
+) -> tuple[Array, Array]:
+    """The first `frames` of the filters' inputs and the disturbance."""
+    inputs = np.concatenate(list(map(IdealInputs(spec), blocks)))
+    return inputs[:frames], np.concatenate([block.disturbance for block in blocks])[:frames]
+
+
+def _belief(plant: Plant) -> Belief:
+    feedback = plant.feedback_path if plant.feedback_estimate is None else plant.feedback_estimate
+    return Belief(
+        secondary=plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,
+        is_exact=plant.secondary_estimate is None,
+        feedback=feedback,
+        is_feedback_exact=plant.feedback_estimate is None,
+    )
+
+
+def make_spec(
+    settings: ControlSettings,
+    custom: Custom | None,
+    plant: Plant,
+    rate: int,
+    channels: int,
+    start: Array | None = None,
+    changes: Sequence[Change] = (),
+) -> ControllerSpec:
+    """`channels` are the reference's. Weights to `start` from set the default length."""
+    sensors = channels if plant.coupled else 1
+    spec = settle_spec(settings, _belief(plant), custom, rate=rate, sensors=sensors)
+    taps = taps_for_paths(settings, plant, spec.references)
+    if start is not None and custom and not custom.is_update:
+        raise UsageError(f"{custom.name} keeps its own weights. Drop --initial-weights.")
+    if start is not None:
+        taps = np.atleast_1d(start).shape[-1]
+    spec = replace(spec, taps=1 if settings.orders else settings.taps or taps)
+    plants = [plant, *(change.plant for change in changes)]
+    _check_memory(spec, plants, 1 if plant.coupled else channels)
+    return spec
+
+
+def _learning_cost(spec: ControllerSpec) -> Cost:
+    costs = [find_learner(Variant.of(spec)).cost(spec)]
+    if spec.online:
+        costs.append(modeller.cost(spec))
+    return Cost(*map(sum, zip(*map(astuple, costs), strict=True)))
+
+
+def reach_warnings(stream: Stream, spec: ControllerSpec) -> list[str]:
+    """If a path outlasts what `online` can learn. Only the simulation can know that."""
+    if not spec.online:
+        return []
+    paths, taps = [plant.secondary for _, plant in plants_of(stream)], spec.online_taps
+    beyond = max(np.sum(each[..., taps:] ** 2) / np.sum(each**2) for each in paths)
+    needed = max(energy_point(each, 0.999) + 1 for each in paths)
+    message = (
+        f"{beyond:.0%} of the secondary path's energy comes after the {taps:,} taps that --online "
+        f"learns. Give --online-taps {min(needed, limits.ONLINE_TAPS)}."
+    )
+    if beyond > _MOST_UNREACHED:  # its noise would never show, and so would grow without end
+        raise UsageError(message)
+    return [message] if beyond > _NOTICEABLY_UNREACHED else []
+
+
+def _check_memory(spec: ControllerSpec, plants: Sequence[Plant], controllers: int) -> None:
+    paths = spec.microphones * spec.loudspeakers * spec.references
+    routes = [spec.estimate, *(plant.secondary for plant in plants)]
+    routes += [p.feedback_path for p in plants if p.feedback_path is not None]
+    if spec.feedback_estimate is not None:
+        routes.append(spec.feedback_estimate)
+    longest = max(route.shape[-1] for route in routes)
+    lines = 2 * paths + 8 + extra_lines(spec)
+    cost = _learning_cost(spec)
+    words = lines * (max(spec.taps, head_taps(longest)) + 1024) + 8 * spec.size + cost.words
+    if head_taps(longest) < longest:
+        words += 2 * (spec.microphones * spec.loudspeakers + spec.references) * longest
+        words += sum(2 * (route.size + route[0].size) for route in routes)
+    cause = f"{controllers} × {spec.size:,} weights on paths of {longest:,} taps"
+    limits.check_memory(8 * (words * controllers + cost.passing_words), cause)
+
+
+def block_frames(spec: ControllerSpec, plant: Plant, channels: int, wanted: int | None) -> int:
+    """The longest block for an input of `channels`."""
+    paths = spec.microphones * spec.loudspeakers * spec.references
+    primary_taps = 0 if plant.primary is None else plant.primary.shape[-1]
+    # A tail costs about as much as its head.
+    taps = 2 * head_taps(primary_taps) + 6 * head_taps(plant.secondary.shape[-1]) + 4 * spec.taps
+    if spec.feedback_estimate is not None and plant.feedback_path is not None:
+        taps += 4 * head_taps(plant.feedback_path.shape[-1])
+    operations = paths * taps + _learning_cost(spec).operations
+    controllers = 1 if spec.coupled else channels
+    roomy = wanted or max(1024, _BLOCK_SAMPLES // max(channels, spec.microphones))
+    return min(roomy, max(16, _BLOCK_OPERATIONS // (operations * controllers)))

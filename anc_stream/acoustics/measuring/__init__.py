@@ -1,0 +1,1 @@
+"""Fit paths to what was played and what was recorded."""

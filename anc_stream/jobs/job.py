@@ -1,0 +1,253 @@
+"""Settings with their plant and initial weights loaded."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anc_stream.acoustics.loading import File, assemble
+from anc_stream.acoustics.reader import Reader
+from anc_stream.acoustics.settings import PATH_FIELDS, timed_name, timed_plants
+from anc_stream.arrays import Array, real_array
+from anc_stream.control.custom.loading import Custom
+from anc_stream.control.tunes.tune import Tune
+from anc_stream.errors import UsageError, file_errors
+from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
+from anc_stream.jobs.settings import Settings
+from anc_stream.jobs.tunes import at_rate_of, checked_tune, load_controller
+from anc_stream.options.declaring import without_none
+from anc_stream.options.validation import build
+from anc_stream.sinks.weights import saved_topology
+from anc_stream.sources.digest import Digest
+from anc_stream.sources.spec import parse
+from anc_stream.streams.plant import LISTENER_ROLES, NO_ESTIMATE, Change, Plant, with_paths
+
+
+@dataclass(frozen=True)
+class EarlierResult:
+    """Of a saved run that is repeated with nothing changed."""
+
+    version: str
+    total_db: float
+    digests: tuple[Digest, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    plant: Plant
+    source: Any  # a name or an array
+    custom: Custom | None = None
+    changes: tuple[Change, ...] = ()
+    disturbance: Any = None
+    speed: Any = None  # as --rpm or --tach gives it: a name, a number or an array
+    initial_weights: Array | None = None
+    weights_rate: int | None = None
+    files: tuple[Path, ...] = ()  # that the above came from
+    warnings: tuple[str, ...] = ()
+    digests: tuple[Digest, ...] = ()  # expected, when a run is repeated
+    earlier: EarlierResult | None = None
+
+    @property
+    def inputs(self) -> list[Path | int]:
+        """Every file that the job reads. 0 is the standard input, which may be one."""
+        names = [name for name in (self.source, self.disturbance) if isinstance(name, str)]
+        return [*self.files, *(spec.file.on_disk for spec in map(parse, names) if spec.file)]
+
+    def with_input(self, name: str) -> Job:
+        return replace(self.with_settings(input=name), source=name)
+
+    def with_settings(self, **changes: Any) -> Job:
+        """Of those that need nothing loaded."""
+        return replace(self, settings=replace(self.settings, **changes))
+
+    def without_estimate(self) -> Job:
+        """So that it learns the secondary path from nothing."""
+        unknown = with_paths(
+            self.plant, secondary_estimate=np.zeros_like(self.plant.secondary[..., :1])
+        )
+        return replace(self.with_settings(secondary_estimate=NO_ESTIMATE), plant=unknown)
+
+
+def _spool_if_pipe(name: Any, copy: Path) -> Any:
+    if not is_pipe(name):
+        return name
+    source = split_name(name) or FileName(name)
+    if not copy.exists():
+        with file_errors("read", name), open_pipe(source.file) as pipe, copy.open("wb") as file:
+            shutil.copyfileobj(pipe, file)
+    return str(FileName(str(copy), source.pick))
+
+
+def rereadable(job: Job, folder: Path) -> Job:
+    """A pipe can be read only once, so for several runs it is copied into the folder."""
+    return replace(
+        job,
+        source=_spool_if_pipe(job.source, folder / "input"),
+        disturbance=_spool_if_pipe(job.disturbance, folder / "disturbance"),
+    )
+
+
+def make_job(
+    settings: Settings,
+    custom: Custom | None = None,
+    *,
+    source: Any = None,
+    plant: Plant | None = None,
+    plant_at: Sequence[tuple[float, Plant | File]] | None = None,
+    disturbance: Any = None,
+    rpm: Any = None,
+    tach: Any = None,
+    initial_weights: Any = None,
+    files: tuple[Path, ...] = (),
+) -> Job:
+    """The keywords give in memory what the settings could only name.
+
+    The settings may come from a recipe or a saved run, so no code that they name is loaded here.
+    """
+    if settings.tune and custom is None:
+        custom = load_controller(settings.tune)[1]
+    if settings.is_custom and custom is None:
+        raise _untrusted(settings.algo)
+    if custom and (custom.source is not None or settings.tune):
+        files = (*files, Path(custom.algo))
+    if custom and settings.tune:
+        settings = _in_topology_of(custom, settings)
+    disturbance = settings.disturbance if disturbance is None else disturbance
+    speed = _speed(
+        settings, settings.rpm if rpm is None else rpm, settings.tach if tach is None else tach
+    )
+    if isinstance(speed, str) and (log := split_name(speed)):
+        files = (*files, Path(log.file))
+    needs_reference = settings.topology != "feedback" and not settings.orders
+    pieces = {role: getattr(settings, role) for role in PATH_FIELDS}
+    assembled = assemble(
+        plant or settings.plant,
+        pieces,
+        settings.plant_rate,
+        has_disturbance=disturbance is not None,
+        needs_reference=needs_reference,
+    )
+    plant, changes = assembled.plant, []
+    if plant.primary is None and disturbance is None and not needs_reference:
+        plant = _with_noise_at_the_microphones(plant)
+    for seconds, name in timed_plants(settings.plant_at) if plant_at is None else plant_at:
+        later = assemble(name, {}, settings.plant_rate)
+        changes.append(Change(seconds, later.plant))
+        files = (*files, *later.files)
+    if settings.orders:
+        plant = _without_references(plant)
+        changes = [replace(each, plant=_without_references(each.plant)) for each in changes]
+    reader, weights_rate = Reader(), None
+    if initial_weights is None and settings.initial_weights is not None:
+        stored = reader.as_stored(settings.initial_weights, "weights")
+        _check_topology(reader.files[-1], settings)
+        is_column = stored.taps.ndim == 2 and stored.taps.shape[1] == 1
+        initial_weights, weights_rate = stored.taps[:, 0] if is_column else stored.taps, stored.rate
+    if initial_weights is not None:
+        initial_weights = real_array("initial_weights", initial_weights)
+    job = Job(
+        settings=settings,
+        plant=plant,
+        custom=custom,
+        changes=tuple(changes),
+        source=settings.input if source is None else source,
+        disturbance=disturbance,
+        speed=speed,
+        initial_weights=initial_weights,
+        weights_rate=weights_rate,
+        files=(*files, *assembled.files, *reader.files),
+        warnings=tuple(assembled.warnings),
+    )
+    return _at_the_tunes_rate(job, custom.code) if custom and settings.tune else job
+
+
+def _speed(settings: Settings, rpm: Any, tach: Any) -> Any:
+    if rpm is not None and tach is not None:
+        raise UsageError("Give either --rpm or --tach.")
+    if (tach is None) != (settings.pulses is None):
+        raise UsageError("--tach and --pulses, the number in each turn, go together.")
+    if (speed := tach if rpm is None else rpm) is not None and not settings.orders:
+        raise UsageError("Say which multiples of that speed to cancel, as in --orders 2,4,6.")
+    return speed
+
+
+def _in_topology_of(custom: Custom, settings: Settings) -> Settings:
+    if settings.topology not in (Settings.topology, topology := custom.code.topology):
+        raise UsageError(f"{custom.name} is a {topology} tune. Drop --topology.")
+    return replace(settings, topology=topology)
+
+
+def _at_the_tunes_rate(job: Job, tune: Tune) -> Job:
+    """A noise that has no rate of its own keeps the plant's, as it does with any algorithm."""
+    sources = [each for each in (job.source, job.disturbance) if each is not None]
+    lacks_rate = any(not isinstance(each, str) or parse(each).noise for each in sources)
+    if lacks_rate and job.plant.rate not in (None, tune.rate):
+        job = job.with_settings(rate=job.settings.rate or job.plant.rate)
+    changes = tuple(replace(each, plant=at_rate_of(tune, each.plant)) for each in job.changes)
+    return replace(job, plant=at_rate_of(tune, job.plant), changes=changes)
+
+
+def _untrusted(algo: str) -> UsageError:
+    if algo.endswith("()"):
+        return UsageError(f"The algorithm was {algo}, given in Python. Give it again, as algo.")
+    return UsageError(
+        f"The algorithm {algo} is code, and a recipe or a saved run runs none by itself. "
+        f"If you trust it, add --algo {shlex.quote(algo)}"
+    )
+
+
+def _with_noise_at_the_microphones(plant: Plant) -> Plant:
+    """Control that has no reference microphone needs no primary path."""
+    straight = np.eye(plant.microphones)[..., None]
+    return with_paths(_without_references(plant), primary=straight, **dict.fromkeys(LISTENER_ROLES))
+
+
+def _without_references(plant: Plant) -> Plant:
+    return with_paths(plant, reference_path=None, feedback_path=None, feedback_estimate=None)
+
+
+def _check_topology(weights_file: Path, settings: Settings) -> None:
+    """Feedforward and feedback weights have one shape, and one makes no sense as the other."""
+    if (topology := saved_topology(weights_file)) not in (None, settings.topology):
+        raise UsageError(
+            f"{weights_file} holds weights for {topology} control. Add --topology {topology}."
+        )
+
+
+def split_keywords(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings, and `make_job`'s keywords: Python may give arrays and plants for names."""
+    named = without_none(options)
+    in_memory: dict[str, Any] = {
+        name: named.pop(name)
+        for name in ("input", "plant", "disturbance", "initial_weights", "rpm", "tach")
+        if name in named and not isinstance(named[name], str | os.PathLike)
+    }
+    if isinstance(in_memory.get("rpm"), Real):
+        named["rpm"] = float(in_memory.pop("rpm"))
+    if timed := timed_plants(named.pop("plant_at", ())):
+        if any(isinstance(plant, Plant) for _, plant in timed):
+            in_memory["plant_at"] = timed
+        else:
+            named["plant_at"] = [timed_name(*pair) for pair in timed]
+    if "input" in in_memory:
+        in_memory["source"] = in_memory.pop("input")
+    return named, in_memory
+
+
+def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
+    """For what the user has just typed or called, so its `algo` is loaded."""
+    named, in_memory = split_keywords({"input": source, **options})
+    if "tune" in named:
+        named["tune"], custom = load_controller(checked_tune(named["tune"]))
+    else:
+        named["algo"], custom = load_controller(named.get("algo", Settings.algo))
+    return make_job(build(Settings, named), custom, **in_memory)

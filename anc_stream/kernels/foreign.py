@@ -1,0 +1,63 @@
+"""Call compiled code by its address: a user's plain function, or another kernel.
+
+An edit of the user's function then costs a second or two, and no kernel is compiled again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from anc_stream.arrays import Array
+from anc_stream.kernels.fingerprint import fingerprint
+from anc_stream.kernels.kernel import preparing, runs_as_python
+from anc_stream.kernels.layout import Struct
+from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.plain import CheckedBuffer
+from anc_stream.kernels.symbols import (
+    DOUBLE,
+    INT32,
+    INT64,
+    Builder,
+    Number,
+    call_address,
+    intrinsic,
+)
+
+Entry = Callable[[Array], object]
+
+_callable: dict[int, Any] = {}  # by address: compiled code to keep alive, or a plain function
+_addresses: dict[str, int] = {}  # by fingerprint
+
+
+def address_of(entry: Entry) -> int:
+    """For `call`. It raises numba's errors."""
+    if runs_as_python():
+        _callable[id(entry)] = entry
+        return id(entry)
+    digest, is_complete = fingerprint(entry)
+    with preparing():
+        if digest not in _addresses or not is_complete:
+            from anc_stream.kernels.with_numba import compile_entry
+
+            compiled = compile_entry(entry, digest, may_cache=is_complete)
+            _addresses[digest], _callable[compiled.address] = compiled.address, compiled
+        return _addresses[digest]
+
+
+@intrinsic(lambda builder, address, numbers: call_address(builder, address, INT64, numbers.value))
+def call(address: int, numbers: Buffer) -> int:
+    """Hand an entry the `numbers`, of which the first is their count. Returns 1 if it raised."""
+    _callable[address](cast(CheckedBuffer, numbers).flat)
+    return 0
+
+
+def _emit_call_kernel(builder: Builder, code: Number, memory: Struct, other: Number) -> None:
+    pointer = builder.inttoptr(other.value, DOUBLE.as_pointer())
+    call_address(builder, code, INT32, memory.value, pointer)
+
+
+@intrinsic(_emit_call_kernel)
+def call_kernel(code: int, memory: Memory, other: int) -> None:
+    """Call the kernel at one address, with this memory and with that at the `other`."""
+    raise TypeError("Only compiled code can call an address.")

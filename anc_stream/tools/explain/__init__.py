@@ -1,0 +1,1 @@
+"""`explain` finds what limits the reduction."""

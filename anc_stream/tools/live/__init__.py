@@ -1,0 +1,1 @@
+"""`live` controls a real noise on a sound card."""

@@ -1,0 +1,45 @@
+"""Time the callback with no card, on noise."""
+
+from __future__ import annotations
+
+import ctypes
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from anc_stream.arrays import Array
+from anc_stream.kernels.memory import address_of_memory
+from anc_stream.tools.card.card import Card
+
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_ulong
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT, _POINTER)
+
+
+def as_function(address: int, state: int) -> Callable[[Any, Any, int], None]:
+    """Takes float32 blocks as (frames, channels), the one heard and the one to play, and flags."""
+    callback = _CALLBACK(address)
+
+    def call(heard: Any, played: Any, flags: int) -> None:
+        callback(heard.ctypes.data, played.ctypes.data, len(heard), None, flags, state)
+
+    return call
+
+
+def callback_loads(
+    card: Card, period: int, count: int, clock: Callable[[], float] = time.thread_time
+) -> Array:
+    """Each call's time over its period, for a card that is not open."""
+    call, loads = as_function(card.address, address_of_memory(card.state)), np.empty(count)
+    noise = np.random.default_rng(0).normal(0, 0.01, (64, period, card.device.channels[0]))
+    heard, played = (
+        noise.astype(np.float32),
+        np.empty((period, card.device.channels[1]), np.float32),
+    )
+    for index in range(count):
+        card.state.rings.taken = index * period
+        started = clock()
+        call(heard[index % len(heard)], played, 0)
+        loads[index] = (clock() - started) * card.device.rate / period
+    return loads

@@ -1,0 +1,62 @@
+"""What describes a run on a sound card."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from anc_stream.control.registry import BLOCK_LS
+from anc_stream.errors import UsageError
+from anc_stream.jobs.settings import Settings
+from anc_stream.options.declaring import without_none
+from anc_stream.options.validation import build
+from anc_stream.tools.card.settings import DeviceSettings, with_device_as_text
+
+OF_PROCESS = (
+    *("seconds", "rate", "plant_rate", "limit", "algo", "textbook", "topology", "taps", "steps"),
+    *("robust_weight", "whiten", "weighting", "params", "estimate_error", "leak"),
+    *("orders", "rpm", "pulses"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiveSettings(DeviceSettings, Settings):
+    """Of those of `process`, only `OF_PROCESS` count."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.textbook or self.is_custom:
+            kind = "--textbook" if self.textbook else self.algo_name
+            raise UsageError(f"A real loudspeaker needs the supervisor, and {kind} runs without.")
+        if self.algo == BLOCK_LS:
+            raise UsageError(
+                "block-ls stops to solve for all its weights, and a sound card cannot wait. "
+                "Use r-sss."
+            )
+        if self.limit is not None and self.limit > 1:
+            raise UsageError(f"A sound card's full scale is 1, so --limit {self.limit:g} is none.")
+        if self.orders:
+            self._check_speed()
+        elif self.rpm is not None or self.pulses:
+            raise UsageError("Say which multiples of that speed to cancel, as in --orders 2,4,6.")
+        elif self.topology != "feedback" and not self.reference_channels:
+            raise UsageError(f"{self.topology.capitalize()} control needs --reference-channels.")
+        elif self.topology == "feedback" and self.reference_channels:
+            raise UsageError("Feedback control has no use for --reference-channels.")
+
+    def _check_speed(self) -> None:
+        references = len(self.reference_channels or ())
+        is_constant = isinstance(self.rpm, float) and not (references or self.pulses)
+        if not (is_constant or (self.rpm is None and self.pulses and references == 1)):
+            raise UsageError(
+                "--orders needs the engine's speed: either --rpm NUMBER, or a tachometer on one "
+                "of --reference-channels with --pulses N."
+            )
+
+
+def live_settings(given: Mapping[str, Any]) -> LiveSettings:
+    options = without_none(given)
+    is_fed_forward = options.get("reference_channels") or options.get("orders")
+    options.setdefault("topology", "feedforward" if is_fed_forward else "feedback")
+    return build(LiveSettings, with_device_as_text(options))

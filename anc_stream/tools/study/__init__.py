@@ -1,0 +1,1 @@
+"""Many runs on one engine: inputs × plants × controllers × settings × trials."""

@@ -1,0 +1,1 @@
+"""`compare` ranks algorithms or settings on one noise."""

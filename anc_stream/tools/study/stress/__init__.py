@@ -1,0 +1,1 @@
+"""`stress` finds how loud a controller gets when things go wrong."""

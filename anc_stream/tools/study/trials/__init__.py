@@ -1,0 +1,1 @@
+"""`run` carries out a recipe, and averages its variants' trials."""
