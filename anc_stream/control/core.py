@@ -7,6 +7,7 @@ path are in `simulation.world`, which no piece of a controller is handed.
 from __future__ import annotations
 
 import functools
+from typing import Annotated
 
 import numpy as np
 
@@ -43,24 +44,24 @@ class Core(Memory):
     room: int  # frames between two shifts of the lines
     now: Count  # where the next sample goes
     chunk_start: Count  # where the present chunk's first went
-    reference: Buffer  # x, (J, row)
-    filtered: Buffer  # x_f, (M, K, J, row)
-    output: Buffer  # y, (K, row)
-    regressor: Buffer  # x_f, unless it is decorrelated, (M, K, J, row)
+    reference: Annotated[Buffer, "J, row"]  # x
+    filtered: Annotated[Buffer, "M, K, J, row"]  # x_f
+    output: Annotated[Buffer, "K, row"]  # y
+    regressor: Annotated[Buffer, "M, K, J, row"]  # x_f, unless it is decorrelated
     # The weights move along these: the regressor and x, unless they are whitened.
-    direction: Buffer  # (sets, K, J, row)
+    direction: Annotated[Buffer, "sets, K, J, row"]
     effort_direction: Buffer
 
-    estimate: Buffer  # ŝ, (M, K, path)
+    estimate: Annotated[Buffer, "M, K, path"]  # ŝ
     filtered_tail: Buffer  # of x_f, M·K·J lines
     output_tail: Buffer  # of ŝ∗y, M lines
-    weights: Buffer  # w, (K, J, length)
-    real_taps: Buffer  # (length,): 0 for padding, else 1
-    squares: Buffer  # R_f, summed over microphones, (size,)
-    wanted: Buffer  # y before any gain and limit, (K,)
-    heard: Buffer  # e, (M,)
-    played: Buffer  # ŝ∗y, with safeguards or in a closed loop, (M,)
-    error: Buffer  # the error that adaptation works on, (M,)
+    weights: Annotated[Buffer, "K, J, length"]  # w
+    real_taps: Annotated[Buffer, "length"]  # 0 for padding, else 1
+    squares: Annotated[Buffer, "size"]  # R_f, summed over microphones
+    wanted: Annotated[Buffer, "K"]  # y before any gain and limit
+    heard: Annotated[Buffer, "M"]  # e
+    played: Annotated[Buffer, "M"]  # ŝ∗y, with safeguards or in a closed loop
+    error: Annotated[Buffer, "M"]  # the error that adaptation works on
 
     limit: float
     retention: float  # 1 − leak
@@ -163,7 +164,7 @@ class Adaptation(Memory):
 
     step: Value  # μ
     candidates: int
-    msd: Buffer  # (candidates,)
+    msd: Annotated[Buffer, "candidates"]
 
     def __init__(self, lanes: int) -> None:
         super().__init__(lanes)

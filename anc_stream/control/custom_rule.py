@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any, cast
+from typing import Annotated, Any, cast
 
 from anc_stream import limits
 from anc_stream.control.core import Adaptation, Core
@@ -32,9 +32,9 @@ def entry(numbers):
 class Arguments(Memory):
     """The arrays that the user's function gets. Their newest tap comes first."""
 
-    own_weights: Buffer  # (size,)
-    own_filtered: Buffer  # (size,)
-    own_reference: Buffer  # (size,)
+    own_weights: Annotated[Buffer, "size"]
+    own_filtered: Annotated[Buffer, "size"]
+    own_reference: Annotated[Buffer, "size"]
     wants_reference: bool
     own_taps: int
     has_failed: Count

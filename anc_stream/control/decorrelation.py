@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control import thresholds
 from anc_stream.control.core import Core
 from anc_stream.control.spec import ControllerSpec
@@ -13,9 +15,9 @@ from anc_stream.kernels.vectors import Value, maximum
 
 class Decorrelator(Memory):
     order: int
-    predictor: Buffer  # a, (order,)
+    predictor: Annotated[Buffer, "order"]  # a
     predictor_step: float
-    past_errors: Buffer  # (row,)
+    past_errors: Annotated[Buffer, "row"]
     level_free: bool
     whitening_floor: float
     innovation_blend: float

@@ -6,6 +6,8 @@ feedback control the reference is the disturbance, rebuilt as d̂ = e + ŝ∗y, 
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control.core import Core, through_paths
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.responses import without_first_tap
@@ -17,11 +19,11 @@ from anc_stream.kernels.taps import convolve, oldest_first, path_length
 class Loops(Memory):
     sensors: int  # the first references, which come from microphones of their own
     neutralises: bool
-    feedback_estimate: Buffer  # f̂, (sensors, K, feedback_length)
+    feedback_estimate: Annotated[Buffer, "sensors, K, feedback_length"]  # f̂
     feedback_length: int
     has_feedback_tail: bool
     feedback_tail: Buffer
-    fed_back: Buffer  # d̂, (M,)
+    fed_back: Annotated[Buffer, "M"]  # d̂
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)

@@ -8,6 +8,7 @@ power, which makes it the width of a notch, whatever the path's gain there.
 from __future__ import annotations
 
 import math
+from typing import Annotated
 
 from anc_stream.control import thresholds
 from anc_stream.control.core import Core
@@ -23,20 +24,20 @@ from anc_stream.kernels.vectors import Value, anywhere, cos, maximum, minimum, s
 class Oscillators(Memory):
     orders: int
     sets: int  # of directions; see `control.lattice.direction`
-    cycles_per_rpm: Buffer  # in a frame, (orders,)
+    cycles_per_rpm: Annotated[Buffer, "orders"]  # in a frame
     lowest: float  # frequency, in cycles per frame
     fade: float  # in frames
     filling: float  # frames until an order has faded in, and has come through ŝ
     path_gain: float
     least_norm: float  # of the step, which sets the notch's width
 
-    frequency: Buffer  # in cycles per frame, as it last was within the band, (orders,)
-    phase: Buffer  # in cycles, (orders,)
-    age: Buffer  # frames within the band, which run back to 0 outside it, (orders,)
-    ages: Buffer  # as that was in each frame, (orders, row)
+    frequency: Annotated[Buffer, "orders"]  # in cycles per frame, as it last was within the band
+    phase: Annotated[Buffer, "orders"]  # in cycles
+    age: Annotated[Buffer, "orders"]  # frames within the band, which run back to 0 outside it
+    ages: Annotated[Buffer, "orders, row"]  # as that was in each frame
     smoothing: float
-    half_smoothed: Buffer  # the weights after one low-pass, (size,)
-    smoothed: Buffer  # and after another, as they are played, (size,)
+    half_smoothed: Annotated[Buffer, "size"]  # the weights after one low-pass
+    smoothed: Annotated[Buffer, "size"]  # and after another, as they are played
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)

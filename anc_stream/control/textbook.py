@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 
 from anc_stream.control.core import Core, through_estimate
@@ -13,7 +15,7 @@ EPSILON = 1e-8
 
 
 class AntiWindup(Memory):
-    clipped_off: Buffer  # under a limit, (K, row)
+    clipped_off: Annotated[Buffer, "K, row"]  # under a limit
     clipped_tail: Buffer
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:

@@ -5,6 +5,8 @@ The learner then minimises the weighted residual. What is played does not pass i
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 
 from anc_stream.control.core import Core
@@ -17,8 +19,9 @@ from anc_stream.kernels.vectors import Value
 
 class Weighting(Memory):
     sections: int  # none without a weighting
-    biquads: Buffer  # (sections, 6)
-    memory: Buffer  # of each microphone's e and ŝ∗y, then x_f, (M·(2 + K·J), sections, 2)
+    biquads: Annotated[Buffer, "sections, 6"]
+    # Of each microphone's e and ŝ∗y, then x_f.
+    memory: Annotated[Buffer, "M * (2 + K * J), sections, 2"]
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,12 +42,19 @@ class Layout:
         return Layout(kept, self.words, {"lanes": 1})
 
 
+def kind_and_shape(annotation: object) -> tuple[str, str]:
+    """Split `Annotated[Buffer, "K, length"]` in two. Any other annotation has no shape."""
+    shaped = re.fullmatch(r"Annotated\[(Buffer), '(.+)'\]", str(annotation))
+    return (shaped[1], shaped[2]) if shaped else (str(annotation), "")
+
+
 @functools.cache
 def declared_layout(declared: type, fixed: tuple[tuple[str, int], ...]) -> Layout:
     lanes, words = dict(fixed)["lanes"], 0
     fields: dict[str, tuple[str, int]] = {}
     for part in reversed(declared.__mro__):
-        for name, kind in inspect.get_annotations(part).items():
+        for name, annotation in inspect.get_annotations(part).items():
+            kind, _ = kind_and_shape(annotation)
             if name in fields or kind not in _KINDS:
                 raise TypeError(
                     f"{part.__name__}.{name} is declared twice or has an unknown type "

@@ -7,6 +7,7 @@ A `Memory` subclass is a C struct, declared by annotations:
 - `Value`: a number per lane that compiled code may change.
 - `Buffer`: a C-contiguous float64 array whose last axis is the lanes. Compiled code sees it flat
   and unchecked: `buffer[i]` is a `Value`, `buffer[i:]` another buffer, `load(buffer, i)` a `Pack`.
+  C needs its shape, declared as `Annotated[Buffer, "K, length"]`.
 
 An `Assembly` holds several such parts under names, as a struct holds structs.
 

@@ -9,6 +9,8 @@ penalty, those of x for a loudspeaker. A predictor spans `group` lines of a set.
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 
 from anc_stream.control import thresholds
@@ -29,7 +31,8 @@ class Lattice(Memory):
     taps: int
     edge: int  # the taps of a predictor, on each line
     edge_length: int  # the length of its array; padded to whole packs
-    predictors: Buffer  # a and b, for errors of equal power, (2, K·J, group, edge_length)
+    # A and b, for errors of equal power.
+    predictors: Annotated[Buffer, "2, K * J, group, edge_length"]
     energy: Value  # x_fᵀ·R⁻¹·x_f
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:

@@ -8,6 +8,8 @@ Long predictors need long periods, which would slow the start. So both begin sho
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 
 from anc_stream.control import thresholds
@@ -39,10 +41,13 @@ class LatticeFit(Lattice):
     elapsed: Count  # of them, before the present chunk
     drafting: int  # frames in which the next directions are made
     windows_length: int
-    windows: Buffer  # for each period, edge_length - 1 zeros and then Hann's, (windows_length,)
+    # For each period, edge_length - 1 zeros and then Hann's.
+    windows: Annotated[Buffer, "windows_length"]
     window_start: Count
-    new_lags: Buffer  # Σ line(t)·member(t − lag), oldest first, (K·J, group, edge_length)
-    lags: Buffer  # the same over the periods before, at a power of 1, (K·J, group, edge_length)
+    # Σ line(t)·member(t − lag), oldest first.
+    new_lags: Annotated[Buffer, "K * J, group, edge_length"]
+    # The same over the periods before, at a power of 1.
+    lags: Annotated[Buffer, "K * J, group, edge_length"]
     power: Value  # their true one
     lag_retention: float  # per chunk
     kept: Value  # the share of `lags` that the next fit keeps
@@ -55,8 +60,8 @@ class LatticeFit(Lattice):
     floor: float  # the weight of x
     residual_ridge: float
     age: Value  # in frames with sound
-    draft: Buffer  # the next predictors, (2, K·J, group, edge_length)
-    draft_directions: Buffer  # (sets, K, J, row)
+    draft: Annotated[Buffer, "2, K * J, group, edge_length"]  # the next predictors
+    draft_directions: Annotated[Buffer, "sets, K, J, row"]
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core, spec)

@@ -6,6 +6,8 @@ same algorithm as with two filters, and lets the loop and the safeguards treat i
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, through_estimate
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.kernels.kernel import piece
@@ -21,8 +23,8 @@ class State(Memory):
     slow: float
     mix_step: float
     delayed: bool  # whether the error is e itself, which lags the weights by the path
-    difference: Buffer  # v, (size,)
-    difference_output: Buffer  # y₁ − y₂, (row,)
+    difference: Annotated[Buffer, "size"]  # v
+    difference_output: Annotated[Buffer, "row"]  # y₁ − y₂
     difference_tail: Buffer
     logit: Value  # a
     mix: Value  # λ

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.rules.trend import Trends, advance_trend, copy_trend, start_trends
 from anc_stream.control.spec import ControllerSpec
@@ -11,7 +13,7 @@ from anc_stream.kernels.vectors import Value, anywhere, minimum, where
 
 
 class State(Trends):
-    steps: Buffer  # (candidates,)
+    steps: Annotated[Buffer, "candidates"]
     candidates: int
     chosen: Value
 

@@ -5,6 +5,8 @@ The paper keeps one for each tap. Whitened, all taps are alike, so their sum wil
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import MOST_RATIO
@@ -16,8 +18,8 @@ from anc_stream.kernels.vectors import Value, minimum, total, where
 
 class Trends(Memory):
     length: int  # of the weights, or of their sum; padded to whole packs
-    trends: Buffer  # P, (candidates, length)
-    first_trend: Buffer  # (length,)
+    trends: Annotated[Buffer, "candidates, length"]  # P
+    first_trend: Annotated[Buffer, "length"]
     per_weight: float
     forgetting: float
     noise_power: Value  # σ_e²

@@ -7,6 +7,8 @@ and large weights on it would be a trap. So it counts as far as it is shown to p
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 
 from anc_stream.control import thresholds
@@ -24,9 +26,9 @@ class Balance(ErrorCorrelation):
     """Its change is that of the sensors' gradient alone, and its period is a chunk."""
 
     sensors: int
-    ridge_shares: Buffer  # (J,)
+    ridge_shares: Annotated[Buffer, "J"]
     # Sums over the chunk
-    energies: Buffer  # of each reference, (J,)
+    energies: Annotated[Buffer, "J"]  # of each reference
     predicted_squares: Value  # of what the sensors' weights predict of d̂
 
     coherence: Value  # the mean over chunks of the correlation coefficient of ê and that change

@@ -7,6 +7,7 @@ mean, and only as far as that stands out from the signal. So most runs are left 
 from __future__ import annotations
 
 import math
+from typing import Annotated
 
 from anc_stream.control import thresholds
 from anc_stream.control.core import Core, frame_in_chunk
@@ -24,8 +25,8 @@ _IS_NEW, _SHARE, _OFFSET, _SLOPE, _EARLIER_OFFSET, _METER = range(11, 17)
 
 
 class DcBlocker(Memory):
-    reference_meters: Buffer  # (J, _METER)
-    error_meters: Buffer  # (M, _METER)
+    reference_meters: Annotated[Buffer, "J, _METER"]
+    error_meters: Annotated[Buffer, "M, _METER"]
     reference_count: Count  # frames since the last look
     first_looks: Count  # that are left
     error_share: Value  # the largest of the error meters'

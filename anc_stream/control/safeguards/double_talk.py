@@ -7,6 +7,8 @@ path raises the error too, but then the gradient of a moment ago still predicts 
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, ends_period
 from anc_stream.control.safeguards.correlation import ErrorCorrelation, add_pair, take_correlation
@@ -37,8 +39,8 @@ class DoubleTalkDetector(ErrorCorrelation):
     usualness: Value  # the usual power of ê over its recent one
 
     until_verdict: Count
-    new_gradient: Buffer  # (size,)
-    old_gradient: Buffer  # (size,)
+    new_gradient: Annotated[Buffer, "size"]
+    old_gradient: Annotated[Buffer, "size"]
     gradient_unit: Value  # which keeps the squares of the change in the range of a float32
     # Sums over the period
     period_error: Value

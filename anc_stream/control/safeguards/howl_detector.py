@@ -6,6 +6,8 @@ phase. The rest of e is noise, and a howl soon stands far over the loudest noise
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control import thresholds
 from anc_stream.control.core import Core
 from anc_stream.control.safeguards.known_noise import KnownNoise
@@ -18,7 +20,7 @@ from anc_stream.kernels.vectors import Value, maximum, minimum, where
 
 class HowlDetector(Memory):
     usual_rise: float  # in a glance
-    last_played: Buffer  # (M,)
+    last_played: Annotated[Buffer, "M"]
     # Of the slope of ŝ∗y with itself, with ŝ∗y and with e: sums over the glance, and their means
     slope_squares: Value
     slope_by_played: Value

@@ -7,6 +7,8 @@ neither clipping nor the supervisor's gain winds the weights up.
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from anc_stream.control.core import Core, apply_weights
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.weighting import Weighting, weighted
@@ -17,7 +19,7 @@ from anc_stream.kernels.vectors import Value
 
 class ModifiedError(Memory):
     compensation: float  # 1, or 0 for e as it is
-    rebuilt: Buffer  # d̂, (M,)
+    rebuilt: Annotated[Buffer, "M"]  # d̂
     # The squares of the present sample, averaged over the microphones
     heard_power: Value  # e
     played_power: Value  # ŝ∗y

@@ -8,6 +8,7 @@ averages out whatever else is heard.
 from __future__ import annotations
 
 import math
+from typing import Annotated
 
 from anc_stream.control.core import Core, through_paths
 from anc_stream.control.estimate import EstimateFigures
@@ -30,7 +31,7 @@ class Calibration(Memory):
     seed: Count
     frames: Count
     frame: Count
-    offsets: Buffer  # each microphone's mean, (channels,)
+    offsets: Annotated[Buffer, "channels"]  # each microphone's mean
     unexplained: Value  # the mean power that the estimate misses, summed over the microphones
     error: Value  # of the last estimate, as a share
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.kernels.layout import kind_and_shape
 from anc_stream.kernels.memory import Memory
 from anc_stream.tools.export.c.source import Remarks, source_of
 from anc_stream.tools.export.c.tree import Kind, Number, Slot, Struct
@@ -41,11 +42,14 @@ def _struct(name: str, instances: list[Memory]) -> Struct:
     kind = type(instances[0])
     struct = Struct(name, inspect.cleandoc(kind.__doc__ or ""), instances)
     remarks: dict[str, Remarks] = {}
+    shapes: dict[str, str] = {}
     for base in kind.__mro__[: kind.__mro__.index(Memory)]:
         remarks |= source_of(inspect.getfile(base)).fields(base.__name__)
+        shapes |= {n: kind_and_shape(a)[1] for n, a in inspect.get_annotations(base).items()}
     for field, declared in instances[0].declared().items():
         if field in remarks and field != _ALL_LINES:
             struct.slots[field] = Slot(struct, field, _KINDS[declared], remarks[field])
+            struct.slots[field].shape = shapes[field]
     return struct
 
 

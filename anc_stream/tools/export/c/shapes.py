@@ -1,10 +1,9 @@
-"""The size of each array by name, from the shape that ends its comment, such as (K, J, length)."""
+"""The size of each array by name, from its declared shape."""
 
 from __future__ import annotations
 
 import ast
 import functools
-import re
 import sys
 from typing import Any
 
@@ -32,10 +31,9 @@ class _Dimensions(Expressions):
 
 
 def size_of(program: Program, slot: Slot) -> Node:
-    shape = re.search(r"(?:^|, )(\(.*\))$", slot.remarks.beside)
-    assert shape, f"the comment of {slot.owner.name}.{slot.name} must end with its shape"
-    tree = ast.parse(shape[1].replace("·", "*"), mode="eval").body
+    assert slot.shape, f"{slot.owner.name}.{slot.name} must declare its shape"
+    tree = ast.parse(f"{slot.shape},", mode="eval").body
     dimensions = _Dimensions(program, slot).evaluate(tree)
     size: Node = functools.reduce(functools.partial(arithmetic.binary, "*"), dimensions)
-    assert size.value == layout.first_array(slot).size, f"{slot.name} has not its comment's shape"
+    assert size.value == layout.first_array(slot).size, f"{slot.name} has not its declared shape"
     return size

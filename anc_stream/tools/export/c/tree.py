@@ -56,6 +56,7 @@ class Slot:
     kind: Kind
     remarks: Remarks = field(default_factory=Remarks)
     struct: Struct | None = None  # of a part
+    shape: str = ""  # of a buffer
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ import ast
 import linecache
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.custom_rule import Arguments, learning_by, state_size_of
@@ -29,7 +29,7 @@ class State(Arguments):
 
     weight_count: int
     state_size: int
-    state: Buffer  # (state_size,)
+    state: Annotated[Buffer, "state_size"]
 
     def __init__(self, core: Core, a: Adaptation, spec: ControllerSpec) -> None:
         super().__init__(core, spec)
