@@ -1,4 +1,4 @@
-"""anc-stream explain"""
+"""Define the command `anc-stream explain`."""
 
 from __future__ import annotations
 
@@ -58,4 +58,4 @@ def command(
         if report and output is None:
             output = Path(f"{input_stem(job.source)}.explain.html")
         found = explaining.explain_job(job, output, force, progress, typed)
-    console.show(found, explaining.as_json(found) if as_json else None)
+    console.show(found, found.to_dict() if as_json else None)

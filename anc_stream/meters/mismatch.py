@@ -44,7 +44,7 @@ def describe_mismatches(plant: Plant) -> list[str]:
 
 
 def _describe(name: str, estimate: Array, true: Array, rate: int | None) -> str | None:
-    """Of all its paths together, or else of the first loudspeaker that is off."""
+    """Describe the fault of all paths together, or else of the first faulty loudspeaker."""
     parts = {f"The {name}": slice(None)}
     if (loudspeakers := true.shape[1]) > 1:
         parts |= {
@@ -58,7 +58,7 @@ def _describe(name: str, estimate: Array, true: Array, rate: int | None) -> str 
 
 
 def _faults(estimate: Array, true: Array, rate: int | None) -> dict[str, str]:
-    """Each with its remedy."""
+    """Return each fault of the estimate in words, with its remedy."""
     if not (estimate.any() and true.any()):
         return {}
     match, faults = _best_match(estimate, true), {}
@@ -89,7 +89,7 @@ def _faults(estimate: Array, true: Array, rate: int | None) -> dict[str, str]:
 
 
 def _best_match(estimate: Array, true: Array) -> _Match:
-    """The simplest, unless another is plainly better."""
+    """Return the simplest match of the two responses, unless another is plainly better."""
     size = fft_size(estimate.shape[-1] + true.shape[-1])
     wanted = fft.rfft(true / np.linalg.norm(true), size).conj()
 

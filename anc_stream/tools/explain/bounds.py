@@ -1,8 +1,9 @@
-"""Explain a stream: work out the whole ladder, overall and by frequency."""
+"""Work out the three bounds for a stream, overall and by frequency."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -17,19 +18,19 @@ from anc_stream.dsp.moments import fft_size
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
-from anc_stream.kernels.parallel import one_blas_thread
-from anc_stream.meters import advice
 from anc_stream.meters.full_band import WideDisturbance, full_band_db
-from anc_stream.meters.ladder import Ladder, gather
+from anc_stream.meters.ladder import gather
 from anc_stream.meters.results import FLATTERED_DB
 from anc_stream.streams.stream import Stream, find_result
+from anc_stream.tools.explain import advice
 from anc_stream.tools.explain.explanation import Bounds, Explanation
+from anc_stream.tools.explain.sensitivity import Sensitivity
 
 _LATER_FRAMES = 1 << 16
 
 
 def _in_pieces(stream: Stream, spec: ControllerSpec, frames: int) -> Iterator[Signals]:
-    """The first has `frames`. All have set lengths, so that no sum depends on the block size."""
+    """Yield `frames` first, and then set lengths, so that no sum depends on the block size."""
     ideal_inputs, references = IdealInputs(spec), -stream.channels
     weighted = Weighted(spec.settings.weighting, spec.rate)
     held: list[Array] = []
@@ -45,28 +46,6 @@ def _in_pieces(stream: Stream, spec: ControllerSpec, frames: int) -> Iterator[Si
     if count:
         joined = np.concatenate(held)
         yield joined[:, :references], joined[:, references:]
-
-
-def explain_stream(stream: Stream, spec: ControllerSpec) -> Explanation:
-    """For a stream from `apply_paths`."""
-    inputs = spec.references * (1 if spec.coupled else stream.channels)
-    pieces = _in_pieces(stream, spec, opening_frames(inputs + stream.channels))
-    opening = next(pieces)
-    if len(opening[0]) < LEAST_FRAMES:
-        raise AncError(f"{len(opening[0])} frames are too few to explain. Give a second or more.")
-    with one_blas_thread():
-        data = gather(opening, pieces, stream, spec)
-        if not data.energy > 0:
-            raise AncError(
-                "There is nothing to explain: the disturbance is silent, "
-                "but for any constant offset and its very first and last moments."
-            )
-        return _tabulate(Ladder(data, stream.rate, spec.taps), stream, spec)
-
-
-def _reference_names(spec: ControllerSpec) -> list[str]:
-    numbers = [str(index + 1) for index in range(spec.sensors)]
-    return numbers + [f"error {index + 1}" for index in range(spec.fed_back)]
 
 
 def _loop_warnings(spec: ControllerSpec) -> list[str]:
@@ -93,7 +72,7 @@ def _rate_warnings(stream: Stream, frequency: Array, level_db: float) -> list[st
 
 
 def _spectrum(data: HeldOut, fit: Fit | None, spec: ControllerSpec) -> tuple[Array, Powers]:
-    """The frequencies, and the unweighted powers, averaged over the microphones."""
+    """Return the frequencies, and the unweighted powers, averaged over the microphones."""
     parts, frames = [], []
     for excerpt in data.excerpts(fit):
         spectrum = Spectrum(spec.rate, len(data.secondary))
@@ -109,7 +88,7 @@ def _spectrum(data: HeldOut, fit: Fit | None, spec: ControllerSpec) -> tuple[Arr
 
 
 def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> list[Bounds]:
-    """For each band. The spectra are the disturbance's and then each bound's."""
+    """Return each band's bounds, from the disturbance's spectrum and then each bound's."""
     before, *left = without_leakage(*(bands.in_bands(each, wanted) for each in spectra))
     best = np.minimum.accumulate(left[::-1])[::-1]  # each kind of filter holds the next
     return list(map(tuple, np.maximum(decibels(best, before), FLOOR_DB)[..., 0].T.tolist()))
@@ -126,17 +105,32 @@ def _infrasound(data: HeldOut, fit: Fit | None, rate: int) -> float:
     return below / total if total else 0.0
 
 
-def _tabulate(ladder: Ladder, stream: Stream, spec: ControllerSpec) -> Explanation:
-    data, rate = ladder.data, ladder.rate
+def explain_stream(
+    stream: Stream, spec: ControllerSpec, setup: list[str], outputs: list[Path]
+) -> Explanation:
+    """Explain a stream from `apply_paths`. The `setup` is its plant in words, for the summary."""
+    inputs = spec.references * (1 if spec.coupled else stream.channels)
+    pieces = _in_pieces(stream, spec, opening_frames(inputs + stream.channels))
+    opening = next(pieces)
+    if len(opening[0]) < LEAST_FRAMES:
+        raise AncError(f"{len(opening[0])} frames are too few to explain. Give a second or more.")
+    data = gather(opening, pieces, stream, spec)
+    if not data.energy > 0:
+        raise AncError(
+            "There is nothing to explain: the disturbance is silent, "
+            "but for any constant offset and its very first and last moments."
+        )
+    ladder, rate = Sensitivity(data, stream.rate, spec.taps), stream.rate
     frequency, disturbance = _spectrum(data, None, spec)
     # A filter that would make it louder is no bound, since none at all is better.
-    bounds = [
-        fit if fit.share < 1 else None for fit in (ladder.coherent, ladder.causal, ladder.chosen)
-    ]
+    fits = ladder.coherent, ladder.causal, ladder.chosen
+    bounds = [fit if fit.share < 1 else None for fit in fits]
     spectra = [disturbance, *(_spectrum(data, fit, spec)[1] for fit in bounds)]
     octaves = bands.octaves(frequency)
     overall = ladder.coherent.level_db, ladder.causal.level_db, ladder.chosen.level_db
-    is_a_weighted = spec.settings.weighting == "a"
+    (a_weighted,) = _band_levels(spectra, [bands.a_weighted(frequency)])
+    by_taps = {fit.taps: fit.level_db for fit in ladder.by_taps} | {spec.taps: overall[2]}
+    errors = [f"error {number}" for number in range(1, spec.fed_back + 1)]
     infrasound = [_infrasound(data, fit, rate) for fit in (None, bounds[-1])]
     alone, left_out = ladder.by_reference
     return Explanation(
@@ -147,22 +141,17 @@ def _tabulate(ladder: Ladder, stream: Stream, spec: ControllerSpec) -> Explanati
         coherence_db=overall[0],
         causal_db=overall[1],
         optimum_db=overall[2],
-        a_weighted_db=overall
-        if is_a_weighted
-        else _band_levels(spectra, [bands.a_weighted(frequency)])[0],
+        a_weighted_db=overall if spec.settings.weighting == "a" else a_weighted,
         limited_by=ladder.cause,
-        advice=advice.advise(
-            ladder,
-            *infrasound,
-            is_weighted=bool(spec.settings.weighting),
-        ),
+        advice=advice.advise(ladder, infrasound, is_weighted=bool(spec.settings.weighting)),
         suggested_taps=ladder.suggested.taps,
         delay_ms=1000 * data.arrival.main / rate if data.arrival else None,
         spare_latency_ms=1000 * ladder.latency_to_spare / rate,
-        by_taps={fit.taps: fit.level_db for fit in ladder.by_taps}
-        | {ladder.taps: ladder.chosen.level_db},
+        by_taps=dict(sorted(by_taps.items())),
         by_latency={1000 * frames / rate: level for frames, level in ladder.by_latency().items()},
-        _reference_names=_reference_names(spec),
+        _reference_names=[*map(str, range(1, spec.sensors + 1)), *errors],
+        _setup=setup,
+        outputs=outputs,
         reference_alone_db=alone,
         reference_left_out_db=left_out,
         octave_db=dict(zip(octaves, _band_levels(spectra, list(octaves.values())), strict=True)),

@@ -1,11 +1,10 @@
-"""`explain`: what limits the reduction."""
+"""`explain` finds what limits the reduction."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -14,40 +13,14 @@ from anc_stream.files.outputs import Outputs
 from anc_stream.jobs.chain import prepare_run
 from anc_stream.jobs.job import Job, job_from_keywords
 from anc_stream.jobs.settings import Settings
+from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.options.declaring import options_among, with_help_of
 from anc_stream.pipeline import Progress, no_progress
 from anc_stream.sinks import summary
-from anc_stream.sinks.showing import Shown
 from anc_stream.streams.plant import Plant
 from anc_stream.streams.stream import Block
-from anc_stream.tools.explain import explanation as found
-from anc_stream.tools.explain import wording as explanation
 from anc_stream.tools.explain.bounds import explain_stream
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Explanation(found.Explanation, Shown):
-    __doc__ = found.Explanation.__doc__
-
-    outputs: list[Path]
-    _setup: list[str] = field(repr=False)
-
-    def __str__(self) -> str:
-        pages = [f"For the plots, open {page} in a browser." for page in self.outputs]
-        return "\n\n".join(["\n".join(self._setup), explanation.as_text(self), *pages])
-
-    def plot(self) -> Figure:
-        """What each bound takes off, by frequency."""
-        from anc_stream.tools.explain.page import by_frequency
-
-        return by_frequency(self, is_relative=True)
-
-
-def as_json(result: Explanation) -> dict[str, Any]:
-    return explanation.as_json(result) | {"outputs": list(map(str, result.outputs))}
+from anc_stream.tools.explain.explanation import Explanation as Explanation
 
 
 def explain_job(
@@ -69,14 +42,17 @@ def explain_job(
     with Outputs(force=force, inputs=job.inputs) as outputs:
         page = outputs.claim_sole(output, "page", "explain")
         stream, spec = prepare_run(job, full_band=True)
-        bounds = explain_stream(replace(stream, blocks=blocks), spec)
         plant = stream.plant or job.plant
-        setup = summary.plant_lines(job.settings, plant, bounds.rate, stream.channels)
+        setup = summary.plant_lines(job.settings, plant, stream.rate, stream.channels)
+        with one_blas_thread():
+            found = explain_stream(
+                replace(stream, blocks=blocks), spec, setup, [page.path] if page else []
+            )
         if page:
             from anc_stream.tools.explain.page import write_explanation
 
-            write_explanation(page, bounds, summary.input_title(job.settings.input), setup, command)
-    return Explanation(**vars(bounds), outputs=[page.path] if page else [], _setup=setup)
+            write_explanation(page, found, summary.input_title(job.settings.input), setup, command)
+    return found
 
 
 @with_help_of(Settings)
