@@ -1,4 +1,4 @@
-"""anc-stream design"""
+"""Define the command `anc-stream design`."""
 
 from __future__ import annotations
 

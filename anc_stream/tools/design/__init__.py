@@ -1,1 +1,1 @@
-"""Fixed filters for many plants: the cost, the search, the margins and the rounding."""
+"""`design` finds fixed filters for many plants, with their margins and their rounding."""

@@ -1,4 +1,4 @@
-"""Cascades of biquads, in parameters that keep every pole stable at any rate.
+"""Describe cascades of biquads in parameters that keep every pole stable at any rate.
 
 In the bilinear variable s = j·tan(πf/rate), and with u = s/ω, a section is
 
@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.tools.design.objective import Model, Step
+from anc_stream.tools.design.objective import Model, Proposal
 
 FREQUENCY, DAMPING, LOW = 0, 1, 2  # of a section's parameters
 _PARAMETERS = 5
@@ -30,7 +30,7 @@ _BILINEAR = np.array([[1.0, 2, 1], [1, 0, -1], [1, -2, 1]])  # from the powers o
 
 
 def _basis(poles: Array, s: ComplexArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-    """The low, band and high passes of each pair of poles."""
+    """Return the low, band and high passes of each pair of poles."""
     u = s / np.exp(poles[..., FREQUENCY, None])
     middle, high = 2 * np.exp(poles[..., DAMPING, None]) * u, u * u
     low = 1 / (1 + middle + high)
@@ -38,7 +38,7 @@ def _basis(poles: Array, s: ComplexArray) -> tuple[ComplexArray, ComplexArray, C
 
 
 def normal_equations(jacobians: Sequence[ComplexArray], model: Model) -> tuple[Array, Array]:
-    """The gradient and the Hessian, from each filter's (parameters, frequencies) derivatives."""
+    """Return the gradient and the Hessian, from each filter's (parameters, bins) derivatives."""
 
     def inner(first: ComplexArray, second: ComplexArray) -> Array:
         return np.asarray(first.view(float) @ np.ascontiguousarray(second).view(float).T)
@@ -60,17 +60,21 @@ class Biquads:
     is_held: NDArray[np.bool_] | bool = False  # the parameters that the search must not move
     steps_in_a_round: ClassVar = 15
 
+    @classmethod
+    def empty(cls, filters: int, rate: int, seconds: int) -> Biquads:
+        return cls(np.zeros((filters, 0, _PARAMETERS)), rate, seconds)
+
     @property
     def lowest_hz(self) -> float:
         return _LOWEST_HZ * min(self.rate / 48_000, 1)
 
     def pole(self, hertz: float | Array, damping: float | Array) -> Array:
-        """The first two parameters, along the last axis."""
+        """Return the first two parameters of these poles, along the last axis."""
         warped = np.tan(np.pi * np.asarray(hertz) / self.rate)
         return np.stack(np.broadcast_arrays(np.log(warped), np.log(damping)), axis=-1)
 
     def with_sections(self, poles: Array) -> Biquads:
-        """Wires, from (filters, added, 2) poles. A filter's first section starts as a gain of 0."""
+        """Add wires with (filters, added, 2) poles. A filter's first starts as a gain of 0."""
         added = np.concatenate([poles, np.ones((*poles.shape[:2], 3))], axis=-1)
         if not self.parameters.size:
             added[:, 0, LOW:] = 0
@@ -90,7 +94,7 @@ class Biquads:
         return responses
 
     def jacobians(self, bins: Array) -> ComplexArray:
-        """As (filters, parameters, frequencies)."""
+        """Return the responses' derivatives, as (filters, parameters, bins)."""
         low, middle, high = _basis(self.parameters, self._warped(bins))
         gains = self.parameters.transpose(2, 0, 1)[LOW:, ..., None]
         own = gains[0] * low + gains[1] * middle + gains[2] * high
@@ -103,12 +107,12 @@ class Biquads:
         return np.asarray(slopes * (before * after)[:, :, None]).reshape(len(own), -1, len(bins))
 
     def by_new_poles(self, poles: Array, bins: Array) -> ComplexArray:
-        """What two gains of a wire with each of these poles would do, as (filters, 2n, bins)."""
+        """Return the derivatives by two gains of a wire at each pole, as (filters, 2n, bins)."""
         passes = np.stack(_basis(poles, self._warped(bins))[:2], axis=1).reshape(-1, len(bins))
         return np.asarray(self.responses(bins)[:, None] * passes)
 
     def _bounds(self, parameters: Array) -> tuple[Array, Array]:
-        """The grid must resolve each pole, however it is damped."""
+        """Return the parameters' bounds, within which the grid resolves each pole."""
         lower, upper = np.full_like(parameters, -np.inf), np.full_like(parameters, np.inf)
         lower[..., FREQUENCY] = self.pole(self.lowest_hz, 1.0)[FREQUENCY]
         upper[..., FREQUENCY] = np.log(_HIGHEST)
@@ -123,13 +127,11 @@ class Biquads:
         bounded = np.clip(parameters, *self._bounds(parameters))
         return replace(self, parameters=np.where(self.is_held, parameters, bounded))
 
-    def stepper(self, bins: Array, model: Model) -> Callable[[float], Step[Biquads]]:
-        """From a damping to Levenberg and Marquardt's step."""
+    def stepper(self, bins: Array, model: Model) -> Callable[[float], Proposal[Biquads]]:
+        """Return a function from a damping to Levenberg and Marquardt's step."""
         gradient, hessian = normal_equations(list(self.jacobians(bins)), model)
-        (lower, upper), slope = (
-            self._bounds(self.parameters),
-            gradient.reshape(self.parameters.shape),
-        )
+        lower, upper = self._bounds(self.parameters)
+        slope = gradient.reshape(self.parameters.shape)
         is_stuck = np.where(slope > 0, self.parameters <= lower, self.parameters >= upper)
         free = ~(is_stuck | self.is_held).ravel()
         gradient, hessian = gradient[free], hessian[np.ix_(free, free)]
@@ -137,16 +139,18 @@ class Biquads:
         least[..., LOW:] /= np.sum(self.parameters[..., LOW:] ** 2, axis=-1, keepdims=True) + 1e-6
         scales = np.diag(hessian) + least.ravel()[free]
 
-        def step(damping: float) -> Step[Biquads]:
+        def step(damping: float) -> Proposal[Biquads]:
             move = np.zeros(len(free))
             move[free] = own = -np.linalg.solve(hessian + np.diag(damping * scales), gradient)
             promise = -own @ (gradient + hessian @ own / 2)
-            return Step(self._moved(self.parameters + move.reshape(slope.shape)), float(promise))
+            return Proposal(
+                self._moved(self.parameters + move.reshape(slope.shape)), float(promise)
+            )
 
         return step
 
     def coefficients(self) -> list[Array]:
-        """For each filter, rows of b0, b1, b2, 1, a1 and a2."""
+        """Return rows of b0, b1, b2, 1, a1 and a2 for each filter."""
         omega, zeta = np.exp(self.parameters.transpose(2, 0, 1)[:LOW])
         below = np.stack([omega**2, 2 * zeta * omega, np.ones_like(omega)], axis=-1)
         sections = np.concatenate(
@@ -156,13 +160,9 @@ class Biquads:
 
 
 def parameters_of(filters: Sequence[Array]) -> Array:
-    """The reverse of `Biquads.coefficients`."""
+    """Return the parameters of these sections, undoing `Biquads.coefficients`."""
     polynomials = np.reshape(filters, (len(filters), -1, 2, 3)) @ np.linalg.inv(_BILINEAR)
     above, below = polynomials[:, :, 0], polynomials[:, :, 1]
     omega = np.sqrt(below[..., 0] / below[..., 2])
     poles = np.log(np.stack([omega, below[..., 1] / below[..., 2] / (2 * omega)], axis=-1))
     return np.concatenate([poles, above / below], axis=-1)
-
-
-def no_biquads(filters: int, rate: int, seconds: int) -> Biquads:
-    return Biquads(np.zeros((filters, 0, _PARAMETERS)), rate, seconds)

@@ -1,7 +1,8 @@
-"""From the options of `design` to its problem: the plants, and the noise as it streams past."""
+"""Turn the options of `design` into its problem: the plants, and the noise as it streams past."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,6 @@ from anc_stream.acoustics.latency import rounding_warnings
 from anc_stream.acoustics.loading import File
 from anc_stream.acoustics.reader import Reader
 from anc_stream.arrays import Array
-from anc_stream.control.tunes.tune import roles_of
 from anc_stream.dsp.bands import weighted
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import UsageError, counted
@@ -25,12 +25,12 @@ from anc_stream.sources.opening import check_rate_is_used, open_reference
 from anc_stream.streams.plant import Plant, with_paths
 from anc_stream.streams.stream import Stream, input_files
 from anc_stream.tools.design.collections import NamedPlant, gather_plants
-from anc_stream.tools.design.fits import Fit, make_fit
+from anc_stream.tools.design.fits import EarFit, make_fit
 from anc_stream.tools.design.noise import measure_noise
 from anc_stream.tools.design.problem import Problem, design_grid
 from anc_stream.tools.design.settings import TuneSettings
 
-USUAL_PLANTS, USUAL_HANDLED = "earbuds", "earbuds-handled"
+_USUAL_PLANTS, _USUAL_HANDLED = "earbuds", "earbuds-handled"
 _PIECES = ("primary", "secondary", "reference_path", "feedback_path")
 _EXCERPT_SECONDS = 6
 _SHOWN_WARNINGS = 3  # of the plants' files
@@ -38,7 +38,7 @@ _SHOWN_WARNINGS = 3  # of the plants' files
 
 @dataclass(frozen=True)
 class Brief:
-    """What the user has asked for."""
+    """A `Brief` holds what the user has asked for."""
 
     settings: Settings
     filters: TuneSettings
@@ -51,8 +51,14 @@ class Brief:
     def has_own_plants(self) -> bool:
         return bool(self.plants) or any(getattr(self.settings, role) for role in _PIECES)
 
+    @property
+    def is_synthetic(self) -> bool:
+        """Some of the scored plants are the built-in earbud's."""
+        names = (each for each in self.plants if isinstance(each, str) and not Path(each).exists())
+        return not self.has_own_plants or any(re.fullmatch(r"earbuds?(-\w+)?", n) for n in names)
 
-class Opened:
+
+class DesignInputs:
     """The plants are read, and the noise is ready to be."""
 
     def __init__(self, brief: Brief) -> None:
@@ -63,6 +69,7 @@ class Opened:
         if plant_rate is None and brief.filters.filter_rate:
             raise UsageError("The plants store no rate, so --filter-rate needs --plant-rate too.")
         self._stream = _open_noise(brief, plant_rate)
+        self._filter_rate = brief.filters.filter_rate or self._stream.rate
         self._fits = self._make_fits(scored, True) + self._make_fits(others, False)
         self.inputs: list[Path | int] = [*reader.files, *input_files(self._stream)]
         self.excerpt = np.zeros((1, 0))  # the loudest few seconds of each signal's first channel
@@ -71,31 +78,19 @@ class Opened:
         self._warnings += rounding_warnings(settings.latency, self._filter_rate)
 
     @property
-    def _filter_rate(self) -> int:
-        return self._brief.filters.filter_rate or self._stream.rate
-
-    @property
     def warnings(self) -> list[str]:
         return [*self._warnings, *self._stream.warnings]
 
-    def _make_fits(self, plants: list[NamedPlant], is_scored: bool) -> list[Fit]:
+    def _make_fits(self, plants: list[NamedPlant], is_scored: bool) -> list[EarFit]:
         settings, fits = self._brief.settings, []
-        for each in plants:
-            plant = each.plant
+        for name, plant in plants:
             try:
                 if is_scored and plant.primary is None and self._brief.disturbance is None:
                     plant = _with_noise_at_the_microphone(plant, settings.topology)
-                fit = make_fit(
-                    each.name,
-                    plant,
-                    is_scored=is_scored,
-                    roles=roles_of(settings.topology),
-                    rate=self._stream.rate,
-                    filter_rate=self._filter_rate,
-                    latency=settings.latency,
-                )
+                rates = self._stream.rate, self._filter_rate
+                fit = make_fit(name, plant, settings, *rates, is_scored=is_scored)
             except UsageError as error:
-                raise UsageError(f"{each.name}: {error}") from None
+                raise UsageError(f"{name}: {error}") from None
             fits += [fit] * bool(is_scored or fit.loop_paths)
         return fits
 
@@ -122,14 +117,12 @@ class Opened:
         cause = f"{counted(len(fits), 'plant')} with paths of {longest:.3g} s"
         limits.check_memory(8 * (loops + 64) * grid.seconds * rate, cause)
         limits.check_memory(64 * grid.seconds * self._filter_rate, f"That rate, and {cause},")
-        weighting = self._brief.settings.weighting
+        weighting, hertz = self._brief.settings.weighting, grid.frequency
         problem = Problem(
             fits=fits,
             grid=grid,
             noise=measure_noise(self._pieces(), grid),
-            weighting=weighted(weighting, grid.frequency).shares
-            if weighting
-            else np.ones(len(grid.frequency)),
+            weighting=weighted(weighting, hertz).shares if weighting else np.ones(len(hertz)),
             filter_rate=self._filter_rate,
             max_boost_db=filters.max_boost,
             max_gain_db=filters.max_gain,
@@ -145,7 +138,7 @@ class Opened:
 def _read_plants(brief: Brief, reader: Reader) -> tuple[list[NamedPlant], list[NamedPlant]]:
     plants, stable_on = brief.plants, brief.stable_on
     if not brief.has_own_plants:
-        plants, stable_on = [USUAL_PLANTS], stable_on or [USUAL_HANDLED]
+        plants, stable_on = [_USUAL_PLANTS], stable_on or [_USUAL_HANDLED]
     unused = {"primary"} if brief.disturbance is not None else set()
     if brief.settings.topology == "feedback":
         unused |= {"reference_path", "feedback_path"}
@@ -153,10 +146,8 @@ def _read_plants(brief: Brief, reader: Reader) -> tuple[list[NamedPlant], list[N
     for role in sorted(unused):
         if name := getattr(brief.settings, role):
             reader.path(name, role)  # A wrong name is an error all the same.
-            if role == "primary":
-                why = "--disturbance takes its place"
-            else:
-                why = "feedback control has no reference"
+            why = "feedback control has no reference"
+            why = "--disturbance takes its place" if role == "primary" else why
             reader.warnings.append(f"--{role.replace('_', '-')} is not used, since {why}.")
     scored = gather_plants(plants, pieces, reader, unused)
     unused |= {"primary", "reference_path"}

@@ -1,11 +1,10 @@
-"""Many plants of one channel each: from folders, patterns, built-in sets, or the rows of a file."""
+"""Gather plants of one channel each, from folders, patterns, built-in sets or a file's rows."""
 
 from __future__ import annotations
 
 import glob
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from anc_stream import limits
@@ -19,13 +18,8 @@ from anc_stream.files.names import natural_order
 from anc_stream.streams.plant import LISTENER_ROLES, ROLES, Plant, plant_from_arrays, shaped_paths
 
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".toml")
+NamedPlant = tuple[str, Plant]
 _UNUSED = {"secondary_estimate", "feedback_estimate", *LISTENER_ROLES}
-
-
-@dataclass(frozen=True)
-class NamedPlant:
-    name: str
-    plant: Plant
 
 
 def _files_in(folder: str) -> list[str]:
@@ -55,7 +49,7 @@ def _expanded(given: File | Plant) -> list[str | Plant]:
 
 
 def _each_row(paths: Paths, name: str) -> list[dict[str, Array]]:
-    """A path with one row is shared. Sources that one reference microphone hears count as rows."""
+    """Split paths by row. One row is shared, and sources that one reference hears are rows."""
     shaped = {role: shaped_paths(role, taps) for role, taps in paths.items()}
     if all(len(each) == 1 for each in shaped.values()) and "reference_path" in shaped:
         sourced = shaped.keys() & {"primary", "reference_path"}
@@ -70,16 +64,15 @@ def _each_row(paths: Paths, name: str) -> list[dict[str, Array]]:
                 "and one error microphone in each plant. Pick one, as in --secondary FILE:NAME:1."
             )
         if len(each) not in (1, count):
-            raise UsageError(
-                f"{name} has {counted(count, 'plant')}, but {counted(len(each), noun)}."
-            )
+            plants = counted(count, "plant")
+            raise UsageError(f"{name} has {plants}, but {counted(len(each), noun)}.")
     return [{role: each[row % len(each)] for role, each in shaped.items()} for row in range(count)]
 
 
 def _plants_in(
     base: str | Plant | None, pieces: Mapping[str, File | None], reader: Reader, skipped: set[str]
 ) -> Iterator[tuple[str, dict[str, Array]]]:
-    """Each one's paths, and what tells it from the others."""
+    """Yield what tells each plant in a file from the others, and its paths."""
     is_toml = isinstance(base, str) and base.lower().endswith(".toml") and os.path.isfile(base)
     title = base if isinstance(base, str) else "The plant"
     for member in members_of(Path(title)) if is_toml else [""]:
@@ -95,7 +88,7 @@ def gather_plants(
     reader: Reader,
     skipped: set[str],
 ) -> list[NamedPlant]:
-    """The `pieces` replace those paths in each. Their rate is the reader's, once it has settled."""
+    """Read the plants, at the reader's rate. The `pieces` replace those paths in each."""
     unique = {
         os.path.realpath(each) if isinstance(each, str) else id(each): each
         for name in given
@@ -112,7 +105,7 @@ def gather_plants(
         name = str(base) if stem and stems.count(stem) > 1 else stem or f"plant {index + 1}"
         try:
             found[index] = [
-                NamedPlant(f"{name}:{detail}" if detail else name, plant_from_arrays(paths))
+                (f"{name}:{detail}" if detail else name, plant_from_arrays(paths))
                 for detail, paths in _plants_in(base, pieces, reader, skipped)
             ]
         except UsageError as error:

@@ -1,12 +1,11 @@
-"""`design`: fixed filters that work on many plants."""
+"""`design` finds fixed filters that work on many plants."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -19,70 +18,16 @@ from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.options.declaring import options_among, with_help_of, without_none
 from anc_stream.options.validation import build
 from anc_stream.pipeline import Progress, no_progress
-from anc_stream.sinks.showing import Shown
 from anc_stream.sinks.summary import input_title
 from anc_stream.sinks.tune_files import tune_fields, tune_text
 from anc_stream.streams.plant import Plant
-from anc_stream.tools.design import wording as words
-from anc_stream.tools.design.brief import USUAL_PLANTS, Brief, Opened
-from anc_stream.tools.design.evaluation import Study, make_study
-from anc_stream.tools.design.figures import PlantFigures
+from anc_stream.tools.design.brief import Brief, DesignInputs
+from anc_stream.tools.design.evaluation import Evaluation, evaluated_design
+from anc_stream.tools.design.result import TuneDesign as TuneDesign
+from anc_stream.tools.design.result import design_warnings
 from anc_stream.tools.design.settings import TuneSettings
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 Plants = File | Plant | Iterable[File | Plant]
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class TuneDesign(Shown):
-    """The outcome of `design`. Printing it gives the command's summary.
-
-    Attributes
-    ----------
-    tune
-        As in its file: the ``rate``, and ``feedforward`` and ``feedback`` as SciPy's second-order
-        sections. `process` takes it as its `tune`.
-    level_db, a_weighted_db
-        In the mean over the plants, against control off.
-    plants
-        Each has its ``name``, those two levels, its ``left_out_db`` with a design that has not seen
-        it, and its loop's ``margins``: ``boost_db``, ``gain_margin_db``, ``phase_margin_degrees``
-        and ``delay_margin_ms``.
-    """
-
-    tune: dict[str, Any] = field(repr=False)
-    level_db: float
-    a_weighted_db: float
-    plants: list[PlantFigures] = field(repr=False)
-    outputs: list[Path]
-    warnings: list[str]
-    _study: Study = field(repr=False)
-    _brief: Brief = field(repr=False)
-
-    def __str__(self) -> str:
-        settings = self._brief.settings
-        paragraphs = [words.as_text(self._study, settings.weighting, settings.latency)]
-        if not self._brief.has_own_plants:
-            note = f"These are the synthetic {USUAL_PLANTS}. Give your own plants with --plant."
-            paragraphs.append(note)
-        for tune in self.outputs[:1]:
-            lines = [f"Wrote {tune}, for `process --tune` and `export`."]
-            lines += [f"To listen, open {page} in a browser." for page in self.outputs[1:]]
-            paragraphs.append("\n".join(lines))
-        return "\n\n".join(paragraphs)
-
-    def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints."""
-        own = {"outputs": list(map(str, self.outputs)), "warnings": self.warnings}
-        return words.as_json(self._study) | own
-
-    def plot(self) -> Figure:
-        """The change by frequency, with its spread over the plants."""
-        from anc_stream.tools.design.page import attenuation
-
-        return attenuation(self._study)
 
 
 def _listed(plants: Plants | None) -> list[File | Plant]:
@@ -107,15 +52,15 @@ def make_brief(source: Any, options: Mapping[str, Any]) -> Brief:
     )
 
 
-def _record(brief: Brief, study: Study) -> dict[str, Any]:
-    """How the tune was made, for whoever finds it later."""
-    settings, scored = brief.settings, len(study.scored)
+def _record(study: Evaluation) -> dict[str, Any]:
+    """Say how the tune was made, for whoever finds it later."""
+    brief, settings = study.brief, study.brief.settings
     return without_none(
         {
             "input": input_title(settings.input),
             "disturbance": settings.disturbance and input_title(settings.disturbance),
             "plants": " ".join(each.name for each in study.scored),
-            "stable_on": " ".join(each.name for each in study.plants[scored:]) or None,
+            "stable_on": " ".join(each.name for each in study.handled) or None,
             "plant_rate": study.problem.grid.rate,
             "latency": settings.latency,
             "weighting": settings.weighting,
@@ -140,32 +85,20 @@ def design_brief(
         raise UsageError(
             f"A tune is JSON, so end -o {output} in .json. `export` has other formats."
         )
-    opened, settings = Opened(brief), brief.settings
+    opened = DesignInputs(brief)
     with Outputs(force=force, inputs=opened.inputs) as outputs:
-        file = outputs.claim_sole(output, "tune", "design")
-        page = (
-            outputs.claim(file.path.with_suffix(".html"), "page", "design")
-            if file and report
-            else None
-        )
+        file, page = outputs.claim_sole(output, "tune", "design"), None
+        if file and report:
+            page = outputs.claim(file.path.with_suffix(".html"), "page", "design")
         with one_blas_thread():
-            study = make_study(opened.pose_problem(), brief.filters, progress)
-        warnings = opened.warnings + words.warnings_of(study)
+            study = evaluated_design(brief, opened.pose_problem(), progress)
+        warnings = opened.warnings + design_warnings(study)
         if file:
-            file.write(tune_text(study.tune, _record(brief, study)).encode())
+            file.write(tune_text(study.tune, _record(study)).encode())
         if page:
             from anc_stream.tools.design.page import write_design
 
-            write_design(
-                page,
-                study,
-                opened.excerpt,
-                title=input_title(settings.input),
-                weighting=settings.weighting,
-                latency=settings.latency,
-                warnings=warnings,
-                command=command,
-            )
+            write_design(page, study, opened.excerpt, warnings, command)
     return TuneDesign(
         tune=tune_fields(study.tune),
         level_db=study.mean_db("level_db") or 0.0,
@@ -174,7 +107,6 @@ def design_brief(
         outputs=[each.path for each in outputs.claimed],
         warnings=warnings,
         _study=study,
-        _brief=brief,
     )
 
 

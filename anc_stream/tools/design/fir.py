@@ -1,4 +1,4 @@
-"""FIR filters for the search. Every product with their Hessian is a few FFTs."""
+"""Give the search FIR filters. Every product with their Hessian is a few FFTs."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.tools.design.objective import Model, Step
+from anc_stream.tools.design.objective import Model, Proposal
 
 _RIPPLE = 0.001  # the price of a loop that changes by its own distance from −1 within a cell
 _MOST_STEPS = 15  # of conjugate gradients
@@ -18,7 +18,7 @@ _WORTH_A_STEP = 0.03  # of the fall so far
 
 
 def _whitener(lags: Array) -> Callable[[Array], Array]:
-    """About the inverse of each filter's Toeplitz matrix, through a factor of minimum phase."""
+    """Return about the inverse of each filter's Toeplitz matrix, by a minimum-phase factor."""
     taps = lags.shape[-1]
     size = fft.next_fast_len(2 * taps, real=True)
     size += size % 2
@@ -40,7 +40,7 @@ def _whitener(lags: Array) -> Callable[[Array], Array]:
 def _solve(
     curvature: Callable[[Array], Array], whiten: Callable[[Array], Array], gradient: Array
 ) -> tuple[Array, float]:
-    """The move that minimises a quadratic, as far as is worthwhile, and by how much that falls."""
+    """Return the move that minimises a quadratic, as far as is worthwhile, and its fall."""
     move, left, direction = np.zeros_like(gradient), -gradient, np.zeros_like(gradient)
     fall, last_slope = 0.0, 1.0
     for _ in range(_MOST_STEPS):
@@ -72,15 +72,15 @@ class Firs:
         return np.asarray(fft.rfft(self.taps, size)[:, np.minimum(bins.astype(int), size // 2)])
 
     def _on_taps(self, values: ComplexArray, bins: Array) -> Array:
-        """The transpose of `responses`."""
+        """Apply the transpose of `responses`."""
         size = self.rate * self.seconds
         spectrum = np.zeros((len(values), size // 2 + 2), complex)  # its last bin is not read
         places = np.minimum(bins.astype(int), size // 2 + 1)
         spectrum[:, places] = values * np.where(2 * bins % size, 0.5, 1)
         return np.asarray(fft.irfft(spectrum, size, norm="forward")[:, : self.taps.shape[1]])
 
-    def stepper(self, bins: Array, model: Model) -> Callable[[float], Step[Firs]]:
-        """From a damping to Levenberg and Marquardt's step, by conjugate gradients.
+    def stepper(self, bins: Array, model: Model) -> Callable[[float], Proposal[Firs]]:
+        """Return a function from a damping to Levenberg and Marquardt's step.
 
         A long FIR could wind its loop round −1 between two cells, so it also pays for ripple.
         """
@@ -89,7 +89,7 @@ class Firs:
         ripple = _RIPPLE * model.rippling
 
         def by_ripple(taps: Array) -> Array:
-            """The gradient of that term."""
+            """Return the gradient of that term."""
             if not ripple.any():
                 return np.zeros_like(taps)
             slopes = replace(self, taps=turns * taps).responses(bins)
@@ -99,7 +99,7 @@ class Firs:
         gradient = self._on_taps(model.gradient, bins) + own_gradient
         weights = model.hermitian[filters, filters] + ripple * np.mean(turns**2)
 
-        def step(damping: float) -> Step[Firs]:
+        def step(damping: float) -> Proposal[Firs]:
             held = damping * model.caution
 
             def curvature(taps: Array) -> Array:
@@ -107,10 +107,9 @@ class Firs:
                 bent = [sum(model.curvature(i, j, change[j]) for j in filters) for i in filters]
                 return self._on_taps(np.array(bent) + held * change, bins) + by_ripple(taps)
 
-            move, promise = _solve(
-                curvature, _whitener(self._on_taps(weights + held, bins)), gradient
-            )
+            whiten = _whitener(self._on_taps(weights + held, bins))
+            move, promise = _solve(curvature, whiten, gradient)
             own_fall = -np.sum(move * (own_gradient + by_ripple(move) / 2))
-            return Step(replace(self, taps=self.taps + move), promise, float(own_fall))
+            return Proposal(replace(self, taps=self.taps + move), promise, float(own_fall))
 
         return step

@@ -1,4 +1,4 @@
-"""A plant as a design sees it: by frequency, with the noise, and at the filters' rate."""
+"""Give a plant as a design sees it: by frequency, with the noise, and at the filters' rate."""
 
 from __future__ import annotations
 
@@ -11,16 +11,17 @@ from anc_stream.acoustics.latency import in_closed_loop, latency_frames, with_la
 from anc_stream.acoustics.loading import assemble
 from anc_stream.acoustics.margins import Grid, Responses, loop_gain, routes_of
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.control.tunes.tune import Role
+from anc_stream.control.tunes.tune import Role, roles_of
 from anc_stream.dsp.path_resampling import PASSBAND
+from anc_stream.jobs.settings import Settings
 from anc_stream.streams.plant import Plant, plant_warnings
-from anc_stream.tools.design.noise import Noise
+from anc_stream.tools.design.noise import NoiseSpectra
 from anc_stream.tools.design.settings import STABLE_ON_EXTRA_DB
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """One wearer, or one direction of the noise."""
+class EarFit:
+    """An `EarFit` is the plant of one wearer, or of one direction of the noise."""
 
     name: str
     is_scored: bool  # or else it counts for stability only
@@ -37,7 +38,7 @@ class Fit:
         return routes_of(self.looped, self.roles)
 
     @property
-    def with_first_taps(self) -> Fit | None:
+    def with_first_taps(self) -> EarFit | None:
         """A faint first tap may be a real part of the path, so the limits must hold with it too."""
         if self.whole is None:
             return None
@@ -53,7 +54,7 @@ class Fit:
         return {role: self._from_loudspeaker(taps, grid) for role, taps in self.loop_paths.items()}
 
     def low_routes(self, step: float, count: int) -> dict[Role, ComplexArray]:
-        """At the first multiples of `step` Hz, which may be finer than any grid."""
+        """Return the routes at the first multiples of `step` Hz, which may be finer than a grid."""
         from scipy.signal import zoom_fft
 
         late = np.exp(-2j * np.pi * self.delay * step * np.arange(count))
@@ -62,33 +63,33 @@ class Fit:
             for role, taps in self.loop_paths.items()
         }
 
-    def primary(self, grid: Grid, noise: Noise) -> ComplexArray:
+    def primary(self, grid: Grid, noise: NoiseSpectra) -> ComplexArray:
         if noise.primary is not None:
             return noise.primary
         assert self.plant.primary is not None
         return grid.of_path(self.plant.primary, grid.rate)
 
     def reach(self, grid: Grid) -> ComplexArray:
-        """S·R: from the noise to the ear, by way of a W of 1."""
+        """Return S·R, the response from the noise to the ear by way of a W of 1."""
         reach = self._from_loudspeaker(self.looped.secondary, grid)
         if self.plant.reference_path is not None:
             reach *= grid.of_path(self.plant.reference_path, grid.rate)
         return reach
 
     def is_in_phase(self, grid: Grid) -> NDArray[np.bool_]:
-        """Near half the rate of slower filters the converters spoil the phase, so y only adds."""
+        """Tell where y can cancel. Near half the rate of slower filters, it only adds."""
         rate = self.looped.rate or grid.rate
         return grid.frequency <= (PASSBAND * rate if rate < grid.rate else rate)
 
     def transfers(self, grid: Grid, filters: Responses) -> tuple[ComplexArray, ComplexArray]:
-        """To the residual: from the disturbance, and from the input."""
+        """Return the responses to the residual, from the disturbance and from the input."""
         routes, forward = self.routes(grid), filters.get("feedforward", 0)
         closing = np.ones(len(grid.frequency)) / (1 + loop_gain(routes, filters))
         echo = routes.get("feedforward", 0) * forward
         return (1 + echo) * closing, -self.reach(grid) * forward * closing
 
-    def powers(self, grid: Grid, noise: Noise, filters: Responses) -> Array:
-        """At the error microphone with control off and on, as (2, bins)."""
+    def powers(self, grid: Grid, noise: NoiseSpectra, filters: Responses) -> Array:
+        """Return the power at the error microphone with control off and on, as (2, bins)."""
         primary, (passed, added) = self.primary(grid, noise), self.transfers(grid, filters)
         off = np.abs(primary) ** 2 * noise.power + noise.unexplained
         apart = np.abs(passed * primary) ** 2 + np.abs(added) ** 2
@@ -99,20 +100,14 @@ class Fit:
 
 
 def make_fit(
-    name: str,
-    plant: Plant,
-    *,
-    is_scored: bool,
-    roles: tuple[Role, ...],
-    rate: int,
-    filter_rate: int,
-    latency: float,
-) -> Fit:
-    """The loop is as `process --tune` has it. Faster filters need no resampled paths for that."""
+    name: str, plant: Plant, settings: Settings, rate: int, filter_rate: int, *, is_scored: bool
+) -> EarFit:
+    """Close the loop as `process --tune` does. Faster filters need no resampled paths."""
+    roles = roles_of(settings.topology)
     back = plant.feedback_path if "feedforward" in roles else None
     own = Plant(None, plant.secondary, feedback_path=back, rate=rate)
     looped = assemble(own, {}, path_rate := min(rate, filter_rate)).plant
-    frames = latency_frames(latency, filter_rate)
+    frames = latency_frames(settings.latency, filter_rate)
     shift = frames * path_rate // filter_rate
     looped, whole = with_latency(looped, shift, path_rate), None
     warnings = [text for text in plant_warnings(looped) if text.endswith("off.")]
@@ -123,4 +118,4 @@ def make_fit(
         warnings += dropped
     delay = frames / filter_rate - shift / path_rate
     extra_db = 0.0 if is_scored else STABLE_ON_EXTRA_DB
-    return Fit(name, is_scored, extra_db, roles, plant, looped, delay, tuple(warnings), whole)
+    return EarFit(name, is_scored, extra_db, roles, plant, looped, delay, tuple(warnings), whole)

@@ -1,4 +1,4 @@
-"""What the search minimises: the log of the cost, and penalties that stand for the limits.
+"""Define what the search minimises: the log of the cost, and penalties for the limits.
 
 It is evaluated in cells of the fine grid, and at single bins where a limit was found broken between
 those. The penalties are an augmented Lagrangian's: each has a shift, which grows until its limit is
@@ -16,7 +16,7 @@ import numpy as np
 from anc_stream.acoustics.margins import Bins, Grid
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.responses import energy_point
-from anc_stream.tools.design.fits import Fit
+from anc_stream.tools.design.fits import EarFit
 from anc_stream.tools.design.problem import DOUBTED_DISTANCE, NEPERS, Problem
 
 Filters = TypeVar("Filters")
@@ -38,7 +38,7 @@ def _squared(values: ComplexArray) -> Array:
 
 
 def _cell_edges(problem: Problem, taps: int) -> Bins:
-    """Where each starts. An FIR of `taps` needs narrow cells at every frequency."""
+    """Return each cell's first bin. An FIR of `taps` needs narrow cells at every frequency."""
     bins, seconds = len(problem.grid.frequency), problem.grid.seconds
     delays = [
         fit.delay + energy_point(path, 0.8) / (fit.looped.rate or 1)
@@ -54,7 +54,7 @@ def _cell_edges(problem: Problem, taps: int) -> Bins:
 
 
 def _pink_at_the_ear(grid: Grid, passive: Array) -> Array:
-    """The spectrum of an input that arrives as pink noise of power 1, through this power gain."""
+    """Return the spectrum that arrives as pink noise of power 1, through this power gain."""
     bins, sums = np.arange(len(passive)), np.r_[0, np.cumsum(passive)]
     first, last = (bins * 0.8).astype(int), np.minimum((bins * 1.25).astype(int) + 1, len(bins))
     smooth = (sums[last] - sums[first]) / (last - first)
@@ -62,8 +62,8 @@ def _pink_at_the_ear(grid: Grid, passive: Array) -> Array:
     return np.asarray(pink / pink.sum() / (smooth + _FAINTEST * np.average(smooth, weights=pink)))
 
 
-def _moments(problem: Problem, fit: Fit) -> tuple[Array, ComplexArray, Array]:
-    """Σ|g|², Σ d·g* and Σ|d|² by bin, where d − g·W is the residual before the loop acts."""
+def _moments(problem: Problem, fit: EarFit) -> tuple[Array, ComplexArray, Array]:
+    """Return Σ|g|², Σ d·g* and Σ|d|² by bin, where d − g·W is the residual before the loop."""
     grid, noise = problem.grid, problem.noise
     primary = fit.primary(grid, noise)
     echo = -fit.routes(grid).get("feedforward", np.zeros(1, complex))
@@ -80,8 +80,8 @@ def _moments(problem: Problem, fit: Fit) -> tuple[Array, ComplexArray, Array]:
 
 
 @dataclass(frozen=True)
-class Cells:
-    """In each, a plant's share of the cost is (|target − reach·W|² + rest) / |1 + L|²."""
+class CostCells:
+    """In each cell, a plant's share of the cost is (|target − reach·W|² + rest) / |1 + L|²."""
 
     bins: Bins  # at the middle of each cell's power
     reach: Array  # (scored plants, cells), as are the others
@@ -89,7 +89,7 @@ class Cells:
     rest: Array
 
     @classmethod
-    def of(cls, problem: Problem, taps: int = 0) -> Cells:
+    def of(cls, problem: Problem, taps: int = 0) -> CostCells:
         edges, rows = _cell_edges(problem, taps), []
         power = np.full(len(problem.grid.frequency), 1e-200)
         for fit in problem.scored:
@@ -106,7 +106,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Point:
-    """The objective at some responses, and what its derivatives need."""
+    """A `Point` holds the objective at some responses, and what its derivatives need."""
 
     value: float
     cost: float
@@ -119,11 +119,11 @@ class Point:
     over_gain: Array
 
     def is_near(self, other: Point) -> bool:
-        """Whether no loop can have passed −1 on the way, at any of these frequencies."""
+        """Tell whether no loop can have passed −1 on the way, at any of these frequencies."""
         return bool(((1 + self.loop) * (1 + other.loop).conj()).real.min() > 0)
 
 
-class Step(NamedTuple, Generic[Filters]):
+class Proposal(NamedTuple, Generic[Filters]):
     filters: Filters
     promise: float  # the fall that the model expects
     own_fall: float = 0.0  # in any term that is the filters' own, and not the objective's
@@ -131,7 +131,7 @@ class Step(NamedTuple, Generic[Filters]):
 
 @dataclass(frozen=True)
 class Model:
-    """Gauss and Newton's, for a change ΔX of the responses, at each frequency by itself."""
+    """This is Gauss and Newton's model for a change ΔX of the responses, at each frequency."""
 
     gradient: ComplexArray  # the value changes by Re(gradient*·ΔX)
     hermitian: ComplexArray  # (filters, filters, frequencies), as is the other
@@ -145,14 +145,14 @@ class Model:
         return Model(self.gradient[one], *blocks, self.caution[one], self.rippling[one])
 
     def curvature(self, row: int, column: int, change: ComplexArray) -> ComplexArray:
-        """How one filter's gradient follows a change of another."""
+        """Return how one filter's gradient follows a change of another."""
         mirrored = (self.symmetric[row, column] * change).conj()
         return np.asarray(self.hermitian[row, column] * change + mirrored)
 
     def add_penalties(
         self, places: Bins, excess: Array, slopes: ComplexArray, stiffness: float
     ) -> None:
-        """Each is stiffness·excess²/2, where the excess changes by Re(slopes·ΔX)."""
+        """Add terms of stiffness·excess²/2, where the excess changes by Re(slopes·ΔX)."""
         everywhere: Any = (slice(None), slice(None), places)
         np.add.at(self.gradient, everywhere[1:], stiffness * excess * slopes.conj())
         np.add.at(self.hermitian, everywhere, stiffness / 2 * slopes[:, None].conj() * slopes)
@@ -160,8 +160,10 @@ class Model:
 
 
 class Objective:
-    def __init__(self, problem: Problem, cells: Cells, margin_db: float, stiffness: float) -> None:
-        """The `stiffness` is that of the first penalties, in nepers, shared among the plants."""
+    def __init__(
+        self, problem: Problem, cells: CostCells, margin_db: float, stiffness: float
+    ) -> None:
+        """Start with penalties of this `stiffness`, in nepers and shared among the plants."""
         self.problem, self.cells = problem, cells
         self.margin = NEPERS * margin_db  # by which it aims under the limits
         self._stiffness = stiffness / len(problem.searched)
@@ -197,12 +199,12 @@ class Objective:
 
     @property
     def idle_penalty(self) -> float:
-        """What the shifts add to the value of filters that just meet their limits."""
+        """The shifts add this much to the value of filters that just meet their limits."""
         shifts = np.sum(self._boost_shifts**2) + np.sum(self._gain_shifts**2)
         return float(self._stiffness / 2 * shifts)
 
     def _echo(self, responses: ComplexArray) -> ComplexArray:
-        """1 + F·W, in a hybrid with acoustic feedback."""
+        """Return 1 + F·W, in a hybrid with acoustic feedback."""
         return np.asarray(1 + self._routes[0] * responses[0])
 
     def at(self, responses: ComplexArray) -> Point:
@@ -250,7 +252,7 @@ class Objective:
         return model
 
     def _add_cost(self, model: Model, point: Point) -> None:
-        """Each residual is divided by 1 + L, whose log changes by `turns`·ΔX."""
+        """Add the cost. Each residual is divided by 1 + L, whose log changes by `turns`·ΔX."""
         (scored, count), scale = self.cells.reach.shape, 2 / point.cost
         gradient, hermitian = model.gradient[:, :count], model.hermitian[..., :count]
         closing = 1 / (1 + point.loop[:scored, :count])

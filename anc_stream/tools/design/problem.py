@@ -1,4 +1,4 @@
-"""What a design is asked for: the plants, the noise and the limits, on a fine grid."""
+"""Pose a design's problem: the plants, the noise and the limits, on a fine grid."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from anc_stream.acoustics.margins import (
 )
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.control.tunes.tune import Role, Tune
-from anc_stream.tools.design.fits import Fit
-from anc_stream.tools.design.noise import Noise
+from anc_stream.tools.design.fits import EarFit
+from anc_stream.tools.design.noise import NoiseSpectra
 
 NEPERS = math.log(10) / 20  # in a decibel
 # The plants are a sample. Each loop may be off by this many of their standard deviations, up to a
@@ -38,9 +38,9 @@ def design_grid(rate: int, longest_seconds: float) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    fits: Sequence[Fit]  # those that are scored come first
+    fits: Sequence[EarFit]  # those that are scored come first
     grid: Grid
-    noise: Noise
+    noise: NoiseSpectra
     weighting: Array  # of the power in each bin
     filter_rate: int
     max_boost_db: float
@@ -52,12 +52,12 @@ class Problem:
         return self.fits[0].roles
 
     @property
-    def scored(self) -> list[Fit]:
+    def scored(self) -> list[EarFit]:
         return [fit for fit in self.fits if fit.is_scored]
 
     @functools.cached_property
-    def searched(self) -> list[Fit]:
-        """Each plant, and again with its first taps if the search's margin may not cover those."""
+    def searched(self) -> list[EarFit]:
+        """Each plant is here, and again with its first taps if the margin may not cover those."""
         twins = filter(None, (fit.with_first_taps for fit in self.fits))
         negligible = _NEGLIGIBLE_LOOP * math.exp(-NEPERS * self.max_gain_db)
         return [
@@ -65,17 +65,17 @@ class Problem:
             *(t for t in twins if any(abs(p.flat[0]) > negligible for p in t.loop_paths.values())),
         ]
 
-    def boost_limit_db(self, fit: Fit) -> float:
+    def boost_limit_db(self, fit: EarFit) -> float:
         return self.max_boost_db + fit.extra_boost_db
 
     @functools.cached_property
     def least_distances(self) -> Array:
-        """Of L from −1, for each plant."""
+        """Each plant's L must stay so far from −1."""
         return np.array([math.exp(-NEPERS * self.boost_limit_db(fit)) for fit in self.searched])
 
     @functools.cached_property
     def bins(self) -> Array:
-        """Where the limits are checked: the grid's, and some above it for faster filters.
+        """The limits are checked at the grid's bins, and at some above it for faster filters.
 
         The lowest are split, since a loop can change fast there, where the loudspeaker gives out.
         """
@@ -86,12 +86,12 @@ class Problem:
 
     @property
     def in_band(self) -> int:
-        """How many of those the plants' band has."""
+        """So many of the `bins` lie in the plants' band."""
         return len(self.grid.frequency) + _SPLIT_BINS * (self.splits - 1)
 
     @functools.cached_property
     def routes(self) -> dict[Role, ComplexArray]:
-        """Each as (plants, bins in the band), with zeros for a plant that lacks it."""
+        """Each route is (plants, bins in the band), with zeros for a plant that lacks it."""
         stacked: dict[Role, ComplexArray] = {}
         for role in self.roles:
             if any(role in fit.loop_paths for fit in self.fits):
@@ -104,7 +104,7 @@ class Problem:
 
     @functools.cached_property
     def doubt(self) -> Array:
-        """The share by which a scored plant's loop may be off, in each of those bins."""
+        """A scored plant's loop may be off by this share, in each bin of the band."""
         if not self.routes:
             return np.zeros(self.in_band)
         route = [*self.routes.values()][-1][: len(self.scored)]  # S, where there is a K
@@ -113,7 +113,7 @@ class Problem:
 
     @functools.cached_property
     def ceilings(self) -> Array:
-        """The log of each filter's largest gain, as (filters, bins).
+        """These are the logs of each filter's largest gain, as (filters, bins).
 
         Above the plants' band the loop's phase is not known, so its gain must be low. The paths
         are taken to be no stronger there than in their top octave.
@@ -127,10 +127,7 @@ class Problem:
         return ceilings
 
     def excess(self, responses: ComplexArray) -> tuple[Array, Array]:
-        """For the filters at `bins`: the worst excess over a limit in each, in nepers.
-
-        Also the bins around which any loop is unstable.
-        """
+        """Return the worst excess over a limit in each bin, in nepers, and the unstable bins."""
         excess = (np.log(np.abs(responses) + 1e-300) - self.ceilings).max(axis=0)
         filters = dict(zip(self.roles, responses[:, : self.in_band], strict=True))
         worst, encircling = np.zeros(self.in_band), list[int]()
@@ -144,7 +141,7 @@ class Problem:
         return excess, self.bins[encircling]
 
     def allows(self, tune: Tune) -> bool:
-        """Whether it keeps the limits that the user set, on a grid that suits its own poles."""
+        """Tell whether a tune keeps the user's limits, on a grid that suits its own poles."""
         grid = self.checking_grid(tune)
         filters = grid.of_tune(tune)
         for fit in (*self.fits, *filter(None, (fit.with_first_taps for fit in self.fits))):
@@ -160,12 +157,12 @@ class Problem:
         return Grid(own.rate, max(own.seconds, 2 * self.grid.seconds))
 
     def shares(self, tune: Tune) -> Array:
-        """Of each scored plant's disturbance, as weighted, that the tune leaves."""
+        """Return the share of each scored plant's weighted disturbance that the tune leaves."""
         filters = self.grid.of_tune(tune)
         powers = [fit.powers(self.grid, self.noise, filters) for fit in self.scored]
         return np.array([(on @ self.weighting) / (off @ self.weighting) for off, on in powers])
 
-    def without(self, left_out: Sequence[Fit]) -> Problem:
+    def without(self, left_out: Sequence[EarFit]) -> Problem:
         return replace(self, fits=[fit for fit in self.fits if fit not in left_out])
 
 

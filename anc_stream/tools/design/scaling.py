@@ -25,14 +25,14 @@ _PROBE_SECONDS, _PROBE_BELOW_DB = 1.0, 18
 
 
 def telling_cycles(sections: Array) -> Array:
-    """Frequencies that show a cascade, in cycles per sample. They include each pole's."""
+    """Return frequencies that show a cascade, each pole's among them, in cycles per sample."""
     poles = np.concatenate([np.roots(row[3:]) for row in sections])
     spread = np.geomspace(_LOWEST_CYCLES, 0.5, _POINTS)
     return np.unique(np.r_[0, spread, np.abs(np.angle(poles)) / (2 * np.pi)])
 
 
 def _log_gains(sections: Array, cycles: Array) -> tuple[Array, Array]:
-    """Of the numerators and the denominators."""
+    """Return the gains of the numerators and of the denominators, as logs to base 2."""
     above, below = (
         np.log2(np.abs(polynomials_at(part, cycles)) + 1e-30) for part in np.hsplit(sections, 2)
     )
@@ -54,7 +54,7 @@ class _Arranger:
             self._room[np.argmin(self._room - room)] += 1 if is_exact else short / len(room)
 
     def scales(self, zeros: list[int], poles: list[int]) -> tuple[Array, float]:
-        """For each section. Also the noise at the output, once the input is low enough."""
+        """Return each section's scale, and the output's noise once the input is low enough."""
         nodes = np.cumsum(self._above[zeros] - self._below[poles], axis=0)
         safe, room = -np.max(nodes - np.maximum(self._whole, 0), axis=1), self._room[zeros]
         so_far = np.r_[0, self._floor(safe[:-1]), 0]
@@ -68,7 +68,7 @@ class _Arranger:
 
 
 def arranged(sections: Array, largest: float, *, is_exact: bool = False) -> Array:
-    """With coefficients up to `largest` if that can be. `is_exact` scales by powers of two."""
+    """Arrange sections, within `largest` if it can be. `is_exact` scales by powers of two."""
     if not sections[:, :3].any(axis=1).all():
         return np.hstack([0 * sections[:, :3], sections[:, 3:]])
     arranger, order = _Arranger(sections, largest, is_exact), list(range(len(sections)))
@@ -87,13 +87,13 @@ def arranged(sections: Array, largest: float, *, is_exact: bool = False) -> Arra
 
 
 def node_peaks_db(sections: Array) -> Array:
-    """The largest gain from the input to each section's output."""
+    """Return the largest gain from the input to each section's output."""
     above, below = _log_gains(sections, telling_cycles(sections))
     return np.asarray(20 * np.log10(2) * np.cumsum(above - below, axis=0).max(axis=1))
 
 
 def lost_headroom_db(sections: Array) -> float:
-    """By how much a section overflows before the input or the output would."""
+    """Return by how much a section overflows before the input or the output would."""
     peaks = node_peaks_db(sections)
     return float(max(peaks.max() - max(peaks[-1], 0), 0))
 
@@ -111,7 +111,7 @@ class FixedPoint:
 
 
 def try_in_fixed_point(sections: Array, chip: Chip, rate: int) -> FixedPoint:
-    """The noise is measured: the chip's arithmetic against double, on white noise."""
+    """Measure the headroom, and the chip's arithmetic against double on white noise."""
     from anc_stream.control.tunes.filtering import filtered
 
     largest_db = -max(node_peaks_db(sections).max(), 0)

@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.tools.design.biquads import Biquads, no_biquads, normal_equations
+from anc_stream.tools.design.biquads import Biquads, normal_equations
 from anc_stream.tools.design.fir import Firs
-from anc_stream.tools.design.objective import Cells, Objective, Point
+from anc_stream.tools.design.objective import CostCells, Objective, Point
 from anc_stream.tools.design.problem import Problem
 
 Form = TypeVar("Form", Biquads, Firs)
@@ -31,8 +31,8 @@ _AROUND = np.array([-8, -4, -2, -1, 0, 1, 2, 3, 5, 9])
 _TRIED_POLES, _TRIED_DAMPINGS = 40, (0.1, 0.7)
 
 
-def descend(objective: Objective, form: Form, steps: int) -> tuple[Form, Point]:
-    """By Levenberg and Marquardt's method."""
+def _descend(objective: Objective, form: Form, steps: int) -> tuple[Form, Point]:
+    """Take so many steps of Levenberg and Marquardt's method."""
     point, damping, idle = objective.at(form.responses(objective.bins)), 1e-3, 0
     for _ in range(steps):
         step = form.stepper(objective.bins, objective.model(point))
@@ -52,13 +52,13 @@ def descend(objective: Objective, form: Form, steps: int) -> tuple[Form, Point]:
 
 
 def _round(objective: Objective, form: Form, steps: int, stiffening: float) -> tuple[Form, float]:
-    """Descend, and look at the fine grid. Also returns the worst excess over a limit there.
+    """Descend, and return the filters and their worst excess over a limit on the fine grid.
 
     Where a loop has slipped round −1 between two cells, those bins are watched, and it tries again.
     """
     problem = objective.problem
     for attempt in range(_SLIPS):
-        found, point = descend(objective, form, steps if attempt < _SLIPS // 2 else 2)
+        found, point = _descend(objective, form, steps if attempt < _SLIPS // 2 else 2)
         excess, encircling = problem.excess(found.responses(problem.bins))
         if not len(encircling):
             break
@@ -74,7 +74,7 @@ def _round(objective: Objective, form: Form, steps: int, stiffening: float) -> t
 
 
 def settle(objective: Objective, form: Form) -> Form:
-    """Until the limits hold on the fine grid."""
+    """Descend with ever stiffer penalties, until the limits hold on the fine grid."""
     for _ in range(_ROUNDS):
         form, excess = _round(objective, form, form.steps_in_a_round, 2.0)
         if excess <= -objective.margin / 3:
@@ -89,7 +89,7 @@ def _roughly(objective: Objective, form: Form, rounds: int, steps: int) -> Form:
 
 
 def _pole_range(objective: Objective, biquads: Biquads) -> tuple[float, float]:
-    """From where the noise starts to near the top of the band, in Hz."""
+    """Return the range from where the noise starts to near the top of the band, in Hz."""
     cells, problem = objective.cells, objective.problem
     power = np.cumsum(np.sum(np.abs(cells.target) ** 2 + cells.rest, axis=0))
     start = problem.grid.frequency[cells.bins[np.searchsorted(power, 0.01 * power[-1])]]
@@ -98,7 +98,7 @@ def _pole_range(objective: Objective, biquads: Biquads) -> tuple[float, float]:
 
 
 def _best_new_poles(objective: Objective, biquads: Biquads) -> Array:
-    """For each filter, those of the section that promises most."""
+    """Return the poles of the section that promises most, for each filter."""
     hertz = np.geomspace(biquads.lowest_hz, _pole_range(objective, biquads)[1], _TRIED_POLES)
     poles = biquads.pole(hertz[:, None], np.array(_TRIED_DAMPINGS)).reshape(-1, 2)
     bins = objective.bins
@@ -115,7 +115,7 @@ def _best_new_poles(objective: Objective, biquads: Biquads) -> Array:
 
 
 def _grown(objective: Objective, biquads: Biquads, sections: int) -> Biquads:
-    """A section at a time, which finds the narrow resonances that tones need."""
+    """Add a section at a time, which finds the narrow resonances that tones need."""
     middle = biquads.pole(float(np.sqrt(np.prod(_pole_range(objective, biquads)))), 1.0)
     poles = np.tile(middle, (len(biquads.parameters), 1, 1))
     for done in range(sections):
@@ -127,7 +127,7 @@ def _grown(objective: Objective, biquads: Biquads, sections: int) -> Biquads:
 def _spread(
     objective: Objective, biquads: Biquads, sections: int, *, reach: float, damping: float
 ) -> Biquads:
-    """From poles that are evenly spaced in octaves, up to a share of the band."""
+    """Start from poles that are evenly spaced in octaves, up to a share of the band."""
     low, top = _pole_range(objective, biquads)
     poles = biquads.pole(np.geomspace(low, reach * top, sections), damping)
     start = biquads.with_sections(np.tile(poles, (len(biquads.parameters), 1, 1)))
@@ -147,9 +147,9 @@ _STARTS: list[tuple[Callable[[Objective, Biquads, int], Biquads], float]] = [
 def find_biquads(
     problem: Problem, sections: int, *, is_thorough: bool = True
 ) -> tuple[Biquads, Objective]:
-    """Also the objective, with its penalties as they ended. Less thorough is half the work."""
-    empty = no_biquads(len(problem.roles), problem.filter_rate, problem.grid.seconds)
-    cells, share, found = Cells.of(problem), 1 if is_thorough else 2, []
+    """Return the best biquads and their objective as it ended. Less thorough is half the work."""
+    empty = Biquads.empty(len(problem.roles), problem.filter_rate, problem.grid.seconds)
+    cells, share, found = CostCells.of(problem), 1 if is_thorough else 2, []
     for start, stiffness in _STARTS[: len(_STARTS) // share]:
         objective = Objective(problem, cells, _MARGIN_DB, stiffness)
         found.append((start(objective, empty, sections), objective))
@@ -163,8 +163,8 @@ def find_biquads(
 
 
 def find_firs(problem: Problem, taps: int) -> tuple[Firs, Objective]:
-    """Likewise."""
+    """Return the best FIRs, and their objective with its penalties as they ended."""
     problem = replace(problem, splits=1)
-    objective = Objective(problem, Cells.of(problem, taps), _FIR_MARGIN_DB, _STIFF)
+    objective = Objective(problem, CostCells.of(problem, taps), _FIR_MARGIN_DB, _STIFF)
     silent = Firs(np.zeros((len(problem.roles), taps)), problem.filter_rate, problem.grid.seconds)
     return settle(objective, _roughly(objective, silent, 1, 15)), objective

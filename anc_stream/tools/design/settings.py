@@ -1,4 +1,4 @@
-"""The settings that describe a tune to be designed."""
+"""Declare the settings that describe a tune to be designed."""
 
 from __future__ import annotations
 

@@ -33,12 +33,15 @@ _RETREATS = (1, 0.999, 0.997, 0.99, 0.97, 0.9, 0.7, 0.5, 0.25, 0.1, 0.01, 0)  # 
 
 
 def _numbers_for(chip: str | None, rate: int) -> Chip:
-    """Without a chip, those that most exports will not have to round again."""
+    """Return the chip's number format, or one that most exports will not round again."""
     return CHIPS[chip or "c"] if chip or rate <= _FLOAT_UP_TO else _Q27
 
 
 def _held_where_coarse(tune: Tune, seconds: int) -> Biquads:
-    """Near 0 Hz a polynomial's value is its sum, its slope c0 − c2, and its bend c0."""
+    """Hold the parameters that round coarsely.
+
+    Near 0 Hz a polynomial's value is its sum, its slope c0 − c2, and its bend c0.
+    """
     filters, numbers = list(tune.filters.values()), _numbers_for(tune.chip, tune.rate)
     first, second, third = np.moveaxis(np.reshape(filters, (len(filters), -1, 2, 3)), -1, 0)
     steps = np.array([rounding_steps(each, numbers) for each in filters])
@@ -49,7 +52,7 @@ def _held_where_coarse(tune: Tune, seconds: int) -> Biquads:
 
 
 def _weaker(tune: Tune, problem: Problem, factor: float) -> list[Array]:
-    """With less gain in the filters that may be at fault."""
+    """Return the filters, with less gain in those that may be at fault."""
     filters, gains_db = [], peak_gains_db(tune)
     for role, each in tune.filters.items():
         allowed = min(10 ** ((problem.max_gain_db - gains_db[role]) / 20), 1)
@@ -72,7 +75,7 @@ def _rounded(problem: Problem, filters: Sequence[Array], chip: str | None) -> Tu
 
 
 def _within_limits(problem: Problem, tune: Tune) -> Tune:
-    """A last resort, which ends at silence."""
+    """Lower the gain until the limits hold, as a last resort that ends at silence."""
     tunes = (_rounded(problem, _weaker(tune, problem, each), tune.chip) for each in _RETREATS)
     return next(filter(problem.allows, tunes))
 
@@ -94,7 +97,7 @@ def _fits_in(tune: Tune) -> bool:
 
 
 def _scaled_biquads(problem: Problem, sections: int, chip: str | None) -> tuple[Tune, Objective]:
-    """Sections give way to plain gains, where the chip's range would cost much headroom."""
+    """Find and scale biquads. Some give way to gains, where the chip's range costs headroom."""
     numbers = _numbers_for(chip, problem.filter_rate)
     largest, best, least_lost = _SLACK * min(numbers.largest, USUAL_LARGEST), None, np.inf
     for shaping in range(sections, 0, -1):
@@ -117,7 +120,7 @@ def _scaled_biquads(problem: Problem, sections: int, chip: str | None) -> tuple[
 
 
 def design_biquads(problem: Problem, sections: int, chip: str | None = None) -> Tune:
-    """Where a loop may hardly boost, its penalties swamp a hybrid's search, so try without too."""
+    """Design biquads. A tight boost limit swamps a hybrid's search, so try without K too."""
     tune = _rounded_biquads(problem, sections, chip)
     if len(problem.roles) == 1 or problem.max_boost_db >= _TIGHT_BOOST_DB:
         return tune
@@ -131,7 +134,7 @@ def design_biquads(problem: Problem, sections: int, chip: str | None = None) -> 
 
 
 def _rounded_biquads(problem: Problem, sections: int, chip: str | None) -> Tune:
-    """What rounds coarsely is held at its rounded value, and the search goes on with the rest."""
+    """Hold what rounds coarsely at its rounded value, and search on with the rest."""
     tune, objective = _scaled_biquads(problem, sections, chip)
     for attempt in range(_ATTEMPTS):
         held = _held_where_coarse(tune, problem.grid.seconds)
@@ -145,7 +148,7 @@ def _rounded_biquads(problem: Problem, sections: int, chip: str | None) -> Tune:
 
 
 def sketch(problem: Problem, *, sections: int = 0, taps: int = 0) -> Tune:
-    """A design to compare with, from a shorter search. It is neither rounded nor checked again."""
+    """Design a tune to compare with, by a shorter search, neither rounded nor checked again."""
     found, _ = (
         find_firs(problem, taps) if taps else find_biquads(problem, sections, is_thorough=False)
     )

@@ -15,7 +15,7 @@ P, S, R = (noise(3, 40, seed=seed).astype("f4").astype(float) / 8 for seed in ra
 
 
 def gathered(*names, **pieces):
-    return {each.name: each.plant for each in gather_plants(names, pieces, Reader(), set())}
+    return dict(gather_plants(names, pieces, Reader(), set()))
 
 
 def rows(plants, role):

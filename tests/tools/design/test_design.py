@@ -12,7 +12,7 @@ from scipy import linalg
 from anc_stream import AncError, Plant, UsageError, design, load_plant, process
 from anc_stream.dsp.bands import a_weighted
 from anc_stream.sinks.tune_files import tune_fields
-from anc_stream.tools.design.brief import Opened
+from anc_stream.tools.design.brief import DesignInputs
 from anc_stream.tools.design.command import make_brief
 from anc_stream.tools.design.tunes import design_biquads, design_firs
 
@@ -23,7 +23,7 @@ SHUT = ear(3.0, corner=1500)
 def tune_for(source="pink", **options):
     """Without the further designs that the report needs."""
     brief = make_brief(source, options)
-    problem, wanted = Opened(brief).pose_problem(), brief.filters
+    problem, wanted = DesignInputs(brief).pose_problem(), brief.filters
     if wanted.taps:
         return tune_fields(design_firs(problem, wanted.taps))
     return tune_fields(design_biquads(problem, wanted.sections, wanted.chip))
@@ -59,6 +59,17 @@ def test_what_it_reports_is_what_the_tune_does(cli):
     page = Path("tune.html").read_text(encoding="utf-8")
     assert (page.count("<img"), page.count("<audio")) == (3, 6)
     assert "Nyquist plot" in page
+    assert f"<h1>{-told['left_out_db']:.1f} dB quieter for a new wearer</h1>" in page
+    assert "synthetic" not in page
+
+
+@pytest.mark.parametrize("plants", ["", "--plant earbud-3"])
+def test_the_page_says_when_the_ears_are_synthetic(cli, plants):
+    said = cli(f"design pink --seconds 1 --sections 1 {plants} -o tune.json --report")
+    header = Path("tune.html").read_text(encoding="utf-8").partition("</header>")[0]
+    assert "These are the synthetic earbuds" in header
+    assert "These are the synthetic earbuds" in said.out
+    assert ("for a new wearer" in header) == (not plants)  # of whom one plant tells nothing
 
 
 def test_it_is_the_same_every_time_and_keeps_an_edited_tune(cli):

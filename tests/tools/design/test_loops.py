@@ -10,11 +10,11 @@ from helpers import noise
 from anc_stream import Plant
 from anc_stream.acoustics.margins import margins_on
 from anc_stream.control.tunes.tune import Tune, cascade_at
-from anc_stream.tools.design.biquads import no_biquads, normal_equations, parameters_of
-from anc_stream.tools.design.brief import Opened
+from anc_stream.tools.design.biquads import Biquads, normal_equations, parameters_of
+from anc_stream.tools.design.brief import DesignInputs
 from anc_stream.tools.design.command import make_brief
 from anc_stream.tools.design.fir import Firs
-from anc_stream.tools.design.objective import Cells, Objective
+from anc_stream.tools.design.objective import CostCells, Objective
 
 
 def test_it_is_stable_exactly_where_the_closed_loops_poles_say_so():
@@ -58,12 +58,14 @@ def test_a_resonance_between_any_two_hertz_is_seen():
 def objective():
     plants = [ear(g, feedback_path=[0, 0.1 * g, -0.05], reference_path=[1, 0.3]) for g in (1, 3)]
     options = {"plant": plants, "stable_on": ear(4), "topology": "hybrid", "seconds": 1}
-    problem = Opened(make_brief("pink", options | {"max_gain": 3, "max_boost": 1})).pose_problem()
-    return Objective(replace(problem, splits=1), Cells.of(problem), 0.03, 0.3)
+    problem = DesignInputs(
+        make_brief("pink", options | {"max_gain": 3, "max_boost": 1})
+    ).pose_problem()
+    return Objective(replace(problem, splits=1), CostCells.of(problem), 0.03, 0.3)
 
 
 def test_the_gradient_of_biquads_with_every_penalty_at_work(objective):
-    start = no_biquads(2, RATE, objective.problem.grid.seconds)
+    start = Biquads.empty(2, RATE, objective.problem.grid.seconds)
     start = start.with_sections(np.tile(start.pole(np.array([200, 1500]), 0.5), (2, 1, 1)))
     parameters = start.parameters + [0, 0, 1, 1, 1] * (1.2 + 0.3 * noise(2, 2, 5))
     biquads, bins = replace(start, parameters=parameters), objective.bins
