@@ -1,4 +1,4 @@
-"""anc-stream identify"""
+"""Define the command `anc-stream identify`."""
 
 from __future__ import annotations
 
@@ -69,4 +69,4 @@ def command(as_json: bool, **flags: Any) -> None:
 
     with console.working("Identifying"):
         found = identifying.identify(**flags)
-    console.show(found, identifying.as_json(found) if as_json else None)
+    console.show(found, found.to_dict() if as_json else None)

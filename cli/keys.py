@@ -1,4 +1,4 @@
-"""Single keys from the terminal, without waiting for them."""
+"""Read single keys from the terminal, without waiting for them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class Keyboard:
     is_present: bool
 
     def pressed(self) -> str:
-        """The next key, or an empty string."""
+        """Return the next key, or an empty string."""
         if not self.is_present:
             return ""
         if sys.platform == "win32":
@@ -27,7 +27,7 @@ class Keyboard:
 
 
 def _is_in_the_foreground() -> bool:
-    """A background job that touched the terminal would be stopped."""
+    """Tell whether the terminal may be touched, for which a background job would be stopped."""
     try:
         return os.isatty(0) and (sys.platform == "win32" or os.tcgetpgrp(0) == os.getpgrp())
     except OSError:  # it is a terminal, but does not control this process

@@ -1,9 +1,9 @@
-"""anc-stream live"""
+"""Define the command `anc-stream live`."""
 
 from __future__ import annotations
 
-import contextlib
 import sys
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,14 +34,14 @@ _ORDERS: dict[str, Order] = {" ": "switch", "q": "stop"}
 
 
 class _Display:
-    """One line that is redrawn on a terminal, and elsewhere one for each second."""
+    """It redraws one line on a terminal, and elsewhere prints one for each second."""
 
     def __init__(self, keyboard: keys.Keyboard) -> None:
         self._keyboard, self._second, self._has_drawn = keyboard, -1, False
 
     def __call__(self, status: Status) -> Order:
-        """A terminal that is gone must not cost the recording."""
-        with contextlib.suppress(OSError):
+        """Show the status and read a key. A terminal that is gone must not cost the recording."""
+        with suppress(OSError):
             self._draw(status)
             return _ORDERS.get(self._keyboard.pressed().lower())
         return None
@@ -62,7 +62,7 @@ class _Display:
 
     def close(self) -> None:
         if self._has_drawn:
-            with contextlib.suppress(OSError):
+            with suppress(OSError):
                 click.echo(err=True)
 
 
@@ -97,10 +97,6 @@ def command(output: Path, report: bool, as_json: bool, force: bool, **flags: Any
     settings = live_settings(flags)
     from anc_stream.tools.live import command as live_control
 
-    with console.noticing(), keys.keyboard() as keyboard:
-        display = _Display(keyboard)
-        try:
-            done = live_control.control_live(settings, output, report, force, display)
-        finally:
-            display.close()
-    console.show(done, live_control.as_json(done) if as_json else None)
+    with console.noticing(), keys.keyboard() as keyboard, closing(_Display(keyboard)) as display:
+        done = live_control.control_live(settings, output, report, force, display)
+    console.show(done, done.to_dict() if as_json else None)

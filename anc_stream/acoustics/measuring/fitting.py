@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -24,7 +24,7 @@ _WHITENER_ORDER = 256
 
 @dataclass(frozen=True)
 class Stretch:
-    """Frames of the recording, which dropouts before them have made later by `slip`."""
+    """A `Stretch` spans recorded frames, which earlier dropouts have made later by `slip`."""
 
     start: int
     stop: int
@@ -45,7 +45,7 @@ def count_frames(stretches: Sequence[Stretch]) -> int:
 
 
 def while_playing(measurement: Measurement, lags: range, slip: int = 0) -> Stretch:
-    """The room rings on after the excitation ends, and that is worth having."""
+    """Return the stretch that the excitation reaches, with the ringing after its end."""
     recording = Stretch(0, measurement.recorded.frames, slip)
     return recording.within(lags.start + slip, measurement.played.frames + lags.stop + slip)
 
@@ -64,7 +64,7 @@ def equal_parts(stretches: Sequence[Stretch], count: int) -> list[list[Stretch]]
 
 @dataclass(frozen=True)
 class Offsets:
-    """The mean of each channel, as columns. A converter's offset is no part of a path."""
+    """These are the channels' means, as columns. A converter's offset is no part of a path."""
 
     played: Array
     recorded: Array
@@ -84,7 +84,7 @@ def batches_of(stretches: Sequence[Stretch]) -> Iterator[Stretch]:
 
 
 def played_for(measurement: Measurement, stretch: Stretch, lags: range) -> Array:
-    """All that reaches the stretch at these lags, and one frame before."""
+    """Return all that was played and reaches the stretch at these lags, and a frame before."""
     start, stop = stretch.start - stretch.slip - lags.stop, stretch.stop - stretch.slip - lags.start
     return measurement.played.read(start, stop)
 
@@ -105,7 +105,7 @@ class Fit:
 
     @property
     def unknowns(self) -> int:
-        """For each microphone."""
+        """Each microphone's paths have so many taps in all."""
         return self.measurement.loudspeakers * len(self.lags)
 
     @property
@@ -115,7 +115,7 @@ class Fit:
 
     @property
     def explained(self) -> Array:
-        """The share of each microphone's power, without what any such fit explains by chance."""
+        """The paths explain this share of each microphone's power, beyond chance."""
         share = 1 - self.noise_power * self.frames / np.maximum(self.energy, 1e-300)
         return np.where(self.energy > 0, np.maximum(share, 0), 0)
 
@@ -123,7 +123,7 @@ class Fit:
         return played_for(self.measurement, stretch, self.lags) - self.offsets.played
 
     def through_paths(self, played: Array) -> Array:
-        """At the microphones, for what `played` gives."""
+        """Return the sound at the microphones, for a signal that `Fit.played` gave."""
         size = fft_size(played.shape[-1])
         spectra = fft.rfft(played, size)
         heard = [fft.irfft((fft.rfft(row, size) * spectra).sum(0), size) for row in self.paths]
@@ -135,10 +135,6 @@ class Fit:
     def recorded(self, stretch: Stretch) -> Array:
         return self.measurement.recorded.read(stretch.start, stretch.stop) - self.offsets.recorded
 
-    def of_microphone(self, index: int) -> Fit:
-        """It predicts that one alone."""
-        return replace(self, paths=self.paths[[index]])
-
 
 def fit_paths(
     measurement: Measurement,
@@ -146,7 +142,7 @@ def fit_paths(
     lags: range,
     offsets: Offsets | None = None,
 ) -> Fit:
-    """A ridge from the noise keeps unexcited bands at 0."""
+    """Fit paths at these lags. A ridge from the noise keeps unexcited bands at 0."""
     speakers, mics, taps = measurement.loudspeakers, measurement.microphones, len(lags)
     words = speakers * (speakers + mics + 2 * len(stretches)) * taps + (speakers + mics) * BATCH
     limits.check_memory(64 * words, f"{speakers} × {mics} paths of {taps:,} taps")

@@ -1,4 +1,4 @@
-"""A signal that waits on disk, so that it can be read many times in bounded memory."""
+"""Keep a signal on disk, so that it can be read many times in bounded memory."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _BYTES_IN_MEMORY = 1 << 24
 
 
 class Spool:
-    """Its mean is taken off, which is where a converter's unsigned counts rest."""
+    """A `Spool` is read with its mean taken off, which is where unsigned counts rest."""
 
     def __init__(self, channels: int, pieces: Iterable[Array] = ()) -> None:
         self.channels, self.frames = channels, 0
@@ -27,7 +27,7 @@ class Spool:
             self.append(piece)
 
     def append(self, samples: Array) -> None:
-        """(frames, channels)."""
+        """Append samples, as (frames, channels)."""
         with file_errors("write", tempfile.gettempdir()):
             self._file.seek(8 * self.channels * self.frames)
             self._file.write(np.ascontiguousarray(samples, np.float64).tobytes())
@@ -41,7 +41,7 @@ class Spool:
         return not (self._highest > self._lowest).any()
 
     def read(self, start: int, stop: int) -> Array:
-        """As (channels, frames). It is at rest before its start and after its end."""
+        """Return (channels, frames). The signal is at rest before its start and after its end."""
         samples = np.zeros((self.channels, stop - start))
         first, last = max(start, 0), min(stop, self.frames)
         if first < last:

@@ -1,1 +1,1 @@
-"""The sound card. Nothing else imports its library."""
+"""Run a sound card. Nothing else imports its library."""

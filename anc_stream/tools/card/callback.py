@@ -1,4 +1,4 @@
-"""What runs on the sound card's own thread: rate filters, ring buffers and the controller.
+"""Run the rate filters, the ring buffers and the controller on the sound card's own thread.
 
 It is all compiled, and allocates nothing. Python talks to it only through the fields of these
 parts, of which each has one writer. *Fast* frames are the card's, and *slow* ones the controller's.
@@ -38,7 +38,7 @@ SWITCH, DRIVE, REBUILT, TRACE_COLUMNS = range(4)
 
 
 class Ports(Memory):
-    """The card's channels, and the rate filters."""
+    """`Ports` holds the card's channels and the rate filters."""
 
     card_inputs: int
     card_outputs: int
@@ -67,8 +67,8 @@ class Rings(Memory):
     slow_length: int
     fast_frames: Count
     slow_frames: Count
-    heard: Buffer  # (fast_length, inputs)
-    slow_heard: Buffer  # (slow_length, inputs)
+    fast_inputs: Buffer  # (fast_length, inputs)
+    slow_inputs: Buffer  # (slow_length, inputs)
     to_play: Buffer  # (slow_length, speakers)
     trace: Buffer  # (slow_length, TRACE_COLUMNS)
     taken: int  # the fast frames that Python has read
@@ -77,7 +77,7 @@ class Rings(Memory):
 
 
 class Player(Memory):
-    """What feeds the loudspeakers: a test signal, or a controller."""
+    """A `Player` feeds the loudspeakers, from a test signal or a controller."""
 
     signal: Buffer  # (signal_frames, speakers)
     signal_frames: int
@@ -100,7 +100,7 @@ class Player(Memory):
 
 
 def rate_filter(ratio: int) -> Array:
-    """Elliptic, since delay matters more than phase: the measured path holds both."""
+    """Design the low pass. It is elliptic, since delay matters more than phase."""
     from scipy.signal import ellip
 
     if ratio == 1:
@@ -124,11 +124,11 @@ def make_state(
     ports.limit, ports.fade, ports.is_open = limit, 1 / (FADE_SECONDS * device.rate), True
     rings.fast_length, rings.slow_length = RING_SECONDS * device.rate, RING_SECONDS * slow_rate
     rings.most_untaken = _STALL_SECONDS * device.rate
-    rings.heard = rings.zeros(rings.fast_length, ports.inputs)
-    rings.slow_heard = rings.zeros(rings.slow_length, ports.inputs)
+    rings.fast_inputs = rings.zeros(rings.fast_length, ports.inputs)
+    rings.slow_inputs = rings.zeros(rings.slow_length, ports.inputs)
     rings.to_play = rings.zeros(rings.slow_length, ports.speakers)
     rings.trace = rings.zeros(rings.slow_length, TRACE_COLUMNS)
-    for ring in (rings.heard, rings.slow_heard, rings.to_play, rings.trace):
+    for ring in (rings.fast_inputs, rings.slow_inputs, rings.to_play, rings.trace):
         ring.fill(0)  # so that the card's thread does not wait for fresh pages
     player.fade, player.requests = 1 / (FADE_SECONDS * slow_rate), 0
     parts = {"ports": ports, "rings": rings, "player": player}
@@ -142,7 +142,7 @@ def _filtered(ports: Ports, line: int, sample: float) -> float:
 
 @piece
 def _take_in(card: Any, samples: Any, frames: int) -> int:
-    """Returns the slow frames so far."""
+    """Filter and store the card's input, and return the count of slow frames so far."""
     ports, rings = card.ports, card.rings
     slow: int = rings.slow_frames
     for n in range(frames):
@@ -150,13 +150,13 @@ def _take_in(card: Any, samples: Any, frames: int) -> int:
         for line in range(ports.inputs):
             sample = samples[n * ports.card_inputs + int(ports.input_channels[line])]
             sample = sample if abs(sample) < _LARGEST_SAMPLE else 0.0
-            rings.heard[fast % rings.fast_length * ports.inputs + line] = sample
+            rings.fast_inputs[fast % rings.fast_length * ports.inputs + line] = sample
             if line == ports.tachometer:
                 sample = follow_tachometer(card.tachometer, sample)
             else:
                 sample = _filtered(ports, line, sample)
             if fast % ports.ratio == 0:
-                rings.slow_heard[slow % rings.slow_length * ports.inputs + line] = sample
+                rings.slow_inputs[slow % rings.slow_length * ports.inputs + line] = sample
         slow += fast % ports.ratio == 0
     return slow
 
@@ -193,20 +193,20 @@ def _give_out(card: Any, samples: Any, frames: int) -> None:
         slow += is_due
 
 
-def _callback(heard: Any, played: Any, frames: int, times: Any, flags: int, card: Any) -> None:
-    """PortAudio's `PaStreamCallback`. A kernel's 0 tells it to go on."""
+def _callback(source: Any, sink: Any, frames: int, times: Any, flags: int, card: Any) -> None:
+    """Serve as PortAudio's `PaStreamCallback`. A kernel's 0 tells it to go on."""
     flushing = flush_subnormals(True)
     ports, rings, player = card.ports, card.rings, card.player
     ports.callbacks += 1
     if flags & _DROPOUT:
         ports.dropouts, player.holding = ports.dropouts + 1, player.hold_frames
-    player.first, player.last = rings.slow_frames, _take_in(card, heard, frames)
+    player.first, player.last = rings.slow_frames, _take_in(card, source, frames)
     if player.code:
         rings.has_stalled |= rings.fast_frames - rings.taken > rings.most_untaken
         call_kernel(player.code, card, player.state)
     else:
         _play_signal(card, player.first, player.last)
-    _give_out(card, played, frames)
+    _give_out(card, sink, frames)
     rings.slow_frames, rings.fast_frames = player.last, rings.fast_frames + frames
     flush_subnormals(flushing)
 
@@ -230,9 +230,9 @@ def _control_for(variant: Variant) -> Kernel:
         while slow < player.last:
             frames = min(player.last - slow, core.history + CHUNK - core.now)
             for i in range(frames):
-                heard = rings.slow_heard[(slow + i) % rings.slow_length * inputs :]
+                sensed = rings.slow_inputs[(slow + i) % rings.slow_length * inputs :]
                 for j in range(player.sensors):
-                    x = heard[core.mics + j] if inputs > core.mics else player.rpm
+                    x = sensed[core.mics + j] if inputs > core.mics else player.rpm
                     core.reference[j * core.row + core.now + i] = x
             hear(s, core.now, frames)
             for n in range(core.now, core.now + frames):
@@ -246,7 +246,7 @@ def _control_for(variant: Variant) -> Kernel:
                     rings.to_play[row * core.speakers + k] = -y
                     drive = max(drive, y * y)
                 for m in range(core.mics):
-                    core.heard[m] = rings.slow_heard[row * inputs + m]
+                    core.heard[m] = rings.slow_inputs[row * inputs + m]
                 if player.holding:
                     s.adaptation.pace, player.holding = 0.0, player.holding - 1
                 adapt(s, n)
@@ -261,5 +261,5 @@ def _control_for(variant: Variant) -> Kernel:
 
 
 def control_address(card: Any, controller: Controller) -> int:
-    """Compiles, unless a controller of the same kind has been here."""
+    """Return the address of the controller's code, which is compiled once for each variant."""
     return _control_for(controller.variant).address(layout_of(card), layout_of(controller.state))

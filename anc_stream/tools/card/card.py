@@ -1,11 +1,12 @@
-"""An open sound card, as Python sees it. However it is left, the output fades to silence first."""
+"""Run an open sound card from Python. However it is left, its output fades to silence first."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
-from types import TracebackType
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.control.controller import Controller
 from anc_stream.errors import AncError, UsageError
+from anc_stream.files.audio_writers import encode, open_writer, sample_bits
+from anc_stream.files.outputs import Outputs
 from anc_stream.kernels.memory import address_of_memory
 from anc_stream.tools.card import callback, portaudio
 from anc_stream.tools.card.settings import DeviceSettings
@@ -28,16 +31,16 @@ class CardFailure(AncError):
 
 
 @dataclass(frozen=True)
-class Heard:
-    """A stretch of time, at the card's rate and at the controller's."""
+class Captured:
+    """It holds the inputs for a stretch of time, at the card's rate and at the controller's."""
 
     fast: Array
     slow: Array
-    trace: Array  # see `devices.callback`
+    trace: Array  # see `callback.TRACE_COLUMNS`
 
 
 def rate_ratio(card_rate: int, rate: int | None) -> int:
-    """By default, for the lowest whole rate that leaves room for the band of noise control."""
+    """Return the card's rate over the controller's, which by default is about 4,000 Hz."""
     ratios = [each for each in range(1, 257) if card_rate % each == 0]
     if rate is None:
         return max(each for each in ratios if each == 1 or card_rate >= each * _LEAST_CONTROL_RATE)
@@ -75,12 +78,7 @@ class Card:
         self._stream = portaudio.Duplex(self.device, self.address, address_of_memory(self.state))
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         try:
             self.switch(False)  # first, since a loop that is faded behind its back may swell
             self._linger(callback.FADE_SECONDS)
@@ -91,19 +89,19 @@ class Card:
                 _UNCLOSED.append(self)
 
     def _linger(self, seconds: float) -> None:
-        """By the card's clock, unless that has stopped."""
+        """Wait by the card's clock, unless that has stopped."""
         frames, deadline = self._frames + seconds * self.rate, time.monotonic() + 1
         while self._frames < frames and time.monotonic() < deadline:
             self._stream.wait()
 
     @property
     def _frames(self) -> int:
-        """Slow ones, of which all the fast ones have come."""
+        """So many slow frames have come whole."""
         return int(self.state.rings.count("fast_frames")) // self.ratio
 
     @property
     def dropouts(self) -> int:
-        """As the card reports them."""
+        """The card has reported so many."""
         return int(self.state.ports.count("dropouts"))
 
     @property
@@ -123,13 +121,13 @@ class Card:
             elif time.monotonic() > since + _GONE_SECONDS:
                 raise CardFailure(f"{self.device.name} has stopped. Was it unplugged?")
 
-    def take(self, frames: int) -> Heard:
-        """The next so many slow frames, once they have come."""
+    def take(self, frames: int) -> Captured:
+        """Return the next so many slow frames, once they have come."""
         rings, start, stop = self.state.rings, self._taken, self._taken + frames
         self._wait_until(lambda: self._frames >= stop)
         slow, fast = np.arange(start, stop), np.arange(start * self.ratio, stop * self.ratio)
-        parts = (rings.heard, fast), (rings.slow_heard, slow), (rings.trace, slow)
-        heard = Heard(*(ring[rows % len(ring), :, 0] for ring, rows in parts))
+        parts = (rings.fast_inputs, fast), (rings.slow_inputs, slow), (rings.trace, slow)
+        captured = Captured(*(ring[rows % len(ring), :, 0] for ring, rows in parts))
         if rings.count("has_stalled") or self._frames - start >= rings.slow_length:
             raise CardFailure(
                 "The recording fell seconds behind the card, so the output was turned off. "
@@ -138,28 +136,28 @@ class Card:
         if self.state.ports.count("has_failed"):
             raise CardFailure("The controller overflowed, so the output was turned off.")
         self._taken, rings.taken = stop, stop * self.ratio
-        return heard
+        return captured
 
     def skip_to_now(self) -> None:
         self._taken = self._frames
         self.state.rings.taken = self._taken * self.ratio
 
     def play(self, signal: Array) -> tuple[Array, float]:
-        """(frames, loudspeakers). Returns what the inputs heard meanwhile, and their peak."""
+        """Play (frames, loudspeakers), and return the inputs meanwhile and their peak."""
         player, slow, peak = self.state.player, [], 0.0
         player.signal, player.signal_frames = player.spread(signal), len(signal)
         player.requests += 1
         self._wait_until(lambda: bool(player.count("served") == player.requests))
         self._taken = player.count("start")
         for start in range(0, len(signal), self.rate):
-            heard = self.take(min(self.rate, len(signal) - start))
+            captured = self.take(min(self.rate, len(signal) - start))
             sounds = slice(self.microphones + self.references)
-            slow.append(heard.slow[:, sounds])
-            peak = max(peak, float(np.abs(heard.fast[:, sounds]).max()))
+            slow.append(captured.slow[:, sounds])
+            peak = max(peak, float(np.abs(captured.fast[:, sounds]).max()))
         return np.concatenate(slow), peak
 
     def hand_over(self, controller: Controller, sensors: int, rpm: float, hold_frames: int) -> None:
-        """It runs from now on, but is not heard until it is switched on."""
+        """Run this controller from now on. It is not heard until it is switched on."""
         player, self._controller = self.state.player, controller
         code = callback.control_address(self.state, controller)
         player.sensors, player.rpm, player.hold_frames = sensors, rpm, hold_frames
@@ -169,3 +167,29 @@ class Card:
 
     def switch(self, is_on: bool) -> None:
         self.state.player.is_on = is_on
+
+
+class InputFiles:
+    """It claims a file for the error microphones and one for any references, of these `paths`."""
+
+    def __init__(
+        self, outputs: Outputs, paths: Sequence[Path], settings: DeviceSettings, rate: int
+    ) -> None:
+        self._rate, self._run_id = rate, outputs.run_id
+        columns = np.split(np.arange(len(settings.inputs)), [len(settings.error_channels)])
+        self._files = [
+            (own, sample_bits(path, None, rate, len(own)), outputs.claim(path, "audio", "card"))
+            for path, own in zip(paths, columns, strict=False)
+            if len(own)
+        ]
+
+    def open(self, stack: ExitStack) -> None:
+        """Open the files, for the `stack` to close."""
+        self._writers = []
+        for own, bits, file in self._files:
+            self._writers.append(open_writer(file, self._rate, len(own), bits, self._run_id))
+            stack.callback(self._writers[-1].close)
+
+    def write(self, inputs: Array) -> None:
+        for writer, (own, bits, _) in zip(self._writers, self._files, strict=True):
+            writer.write(encode(np.ascontiguousarray(inputs[:, own]), bits)[0])

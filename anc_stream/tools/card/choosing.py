@@ -24,7 +24,7 @@ class Listed:
     rate: float
 
     def is_on_card_of(self, other: Listed) -> bool:
-        """Windows names a card's sides as "Speakers (CARD)", and MME cuts that to 31 letters."""
+        """Compare cards' names. Windows has "Speakers (CARD)", which MME cuts to 31 letters."""
         short, long = sorted((d.name.partition("(")[2] or d.name for d in (self, other)), key=len)
         return long.startswith(short) if self.host_api == "MME" else short == long
 

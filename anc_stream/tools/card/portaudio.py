@@ -82,34 +82,28 @@ def _system_choice() -> str:
 
 
 def _channels_to_open(needed: int, most: int, kind: str, name: str) -> int:
-    """Sound servers copy a mono stream to both outputs, and mix it from both inputs."""
+    """Round up to pairs, since sound servers copy and mix a mono stream on both channels."""
     if needed > most:
         raise UsageError(f"There is no {kind} {needed}: {name} has {counted(most, kind)}.")
     return min(needed + needed % 2, most)
 
 
 def find_device(settings: DeviceSettings, rate: int | None) -> Device:
-    """Without a name, it is the system's own choice."""
+    """Find the card that the settings name, or else the system's own choice."""
     devices = _listed()
     source, sink = choose_pair(settings.device or _system_choice(), devices)
-    return Device(
-        name=" and ".join(dict.fromkeys([source.name, sink.name])),
-        indices=(source.index, sink.index),
-        channels=(
-            _channels_to_open(max(settings.inputs), source.inputs, "input", source.name),
-            _channels_to_open(
-                max(settings.loudspeaker_channels), sink.outputs, "output", sink.name
-            ),
-        ),
-        rate=rate or round(source.rate),
-    )
+    inputs = _channels_to_open(max(settings.inputs), source.inputs, "input", source.name)
+    speakers = settings.loudspeaker_channels
+    outputs = _channels_to_open(max(speakers), sink.outputs, "output", sink.name)
+    name = " and ".join(dict.fromkeys([source.name, sink.name]))
+    return Device(name, (source.index, sink.index), (inputs, outputs), rate or round(source.rate))
 
 
 class Duplex:
-    """A running stream, whose callback is machine code and so never waits for Python."""
+    """A `Duplex` is a running stream, whose callback is machine code and never waits."""
 
     def __init__(self, device: Device, callback: int, state: int) -> None:
-        """`callback` and `state` are addresses."""
+        """Open and start the stream. `callback` and `state` are addresses."""
         from cffi import FFI
 
         library, pointer = _library(), FFI().cast
@@ -133,14 +127,14 @@ class Duplex:
 
     @property
     def load(self) -> float:
-        """The share of the time that the callback takes."""
+        """The callback takes this share of the time."""
         return float(self._stream.cpu_load)
 
     def wait(self) -> None:
         time.sleep(_POLL_SECONDS)
 
     def close(self) -> bool:
-        """Returns whether it did. A card that is gone may never answer, now or at exit."""
+        """Close the stream, and tell whether it did. A card that is gone may never answer."""
 
         def stop() -> None:
             self._stream.abort()

@@ -1,4 +1,4 @@
-"""The settings that describe a sound card and its channels."""
+"""Declare the settings that describe a sound card and its channels."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class DeviceSettings(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class CardSettings(DeviceSettings):
-    """Those of `identify --device`."""
+    """These are the settings of `identify --device`."""
 
     rate: Rate | None = option(None, "Input", "HZ", "The card's.")
     plant_rate: Rate | None = option(None, "Plant", "HZ", "A lower one to measure at.")
@@ -63,7 +63,7 @@ class CardSettings(DeviceSettings):
 
 
 def with_device_as_text(options: dict[str, Any]) -> dict[str, Any]:
-    """Python may give its number, or an input and an output as a pair."""
+    """Write the device as text, where Python gave its number, or a pair of them."""
     if (device := options.get("device")) is None:
         return options
     sides = device if isinstance(device, tuple | list) else [device]

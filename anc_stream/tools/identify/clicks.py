@@ -20,7 +20,7 @@ _FAINTEST_CLICK = 0.01  # of the recording's RMS
 
 
 def find_click(fit: Fit) -> int | None:
-    """The frame at which the residual stands out most from its surroundings, if it does at all."""
+    """Return the frame at which the residual stands out most, if it does at all."""
     # The excitation's own start and end are clicks too, unless the level of rest is exact.
     settled = fit.lags.start + energy_point(fit.paths, 0.99) + 2 * _BLOCK
     played = fit.stretches[0].within(settled, fit.lags.start + fit.measurement.played.frames)
@@ -39,7 +39,7 @@ def find_click(fit: Fit) -> int | None:
 
 
 def _over_chance(heard: Array, predicted: Array) -> Array:
-    """The residual's power around each frame, over the most that the noise nearby would give."""
+    """Return the residual's power at each frame, over the most that nearby noise would give."""
     squares = (heard - predicted) ** 2
     blocks = squares[: len(squares) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).mean(axis=1)
     middles = _BLOCK * (np.arange(len(blocks)) + 0.5)
@@ -55,7 +55,7 @@ def _over_chance(heard: Array, predicted: Array) -> Array:
 
 
 def _first_frozen(samples: Array) -> int | None:
-    """Where one value repeats, amid samples that otherwise hardly ever do."""
+    """Find where one value repeats, amid samples that otherwise hardly ever do."""
     changes = np.flatnonzero(np.diff(samples))
     runs = np.diff(changes)
     for index in np.flatnonzero(runs >= _FROZEN):

@@ -1,172 +1,52 @@
-"""`identify`: the paths from the loudspeakers, from a measurement or in a simulation."""
+"""`identify` finds the paths from the loudspeakers, from a measurement or in a simulation."""
 
 from __future__ import annotations
 
 import numbers
 import os
 import shlex
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from anc_stream.acoustics.loading import File
-from anc_stream.arrays import Array
 from anc_stream.errors import UsageError
-from anc_stream.files.names import short_name
 from anc_stream.files.numpy_files import write_paths
 from anc_stream.files.outputs import Outputs
 from anc_stream.jobs.job import job_from_keywords
 from anc_stream.jobs.settings import Settings
 from anc_stream.options.declaring import options_among, without_none
 from anc_stream.options.validation import build
-from anc_stream.sinks.showing import Shown
 from anc_stream.streams.plant import Plant
 from anc_stream.tools.card.settings import CardSettings, DeviceName, with_device_as_text
-from anc_stream.tools.identify import tasks as identifying
-from anc_stream.tools.identify import wording as words
-from anc_stream.tools.identify.tasks import Task
-from anc_stream.tools.identify.wording import FEEDBACK, SECONDARY, Estimates
+from anc_stream.tools.identify import tasks
+from anc_stream.tools.identify.result import Identification as Identification
+from anc_stream.tools.identify.result import combined
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Identification(Shown):
-    """The outcome of `identify`. Printing it gives the command's summary.
-
-    Attributes
-    ----------
-    secondary_estimate, feedback_estimate
-        ``(microphones, loudspeakers, taps)``, at `rate`. The second is None without a reference.
-    estimate_error
-        Their likely RMS error over their RMS, for the option of that name. It leaves out a
-        feedback path that is not fit to use.
-    usable
-        False if the secondary estimate is not fit to use. The warnings say why.
-    round_trip_ms
-        Of a `device`, from its output to the error microphones.
-    """
-
-    rate: int
-    secondary_estimate: Array = field(repr=False)
-    feedback_estimate: Array | None = field(repr=False)
-    estimate_error: float
-    usable: bool
-    round_trip_ms: float | None
-    outputs: list[Path]
-    warnings: list[str]
-    _estimates: Estimates = field(repr=False)
-    _summary: str = field(repr=False)
-
-    def __str__(self) -> str:
-        return self._summary
-
-
-def as_json(result: Identification) -> dict[str, Any]:
-    secondary, feedback = (
-        words.estimates_as_json(words.of_role(result._estimates, role))
-        for role in (SECONDARY, FEEDBACK)
-    )
-    return (secondary or {}) | {
-        "feedback": feedback,
-        "round_trip_ms": result.round_trip_ms,
-        "outputs": list(map(str, result.outputs)),
-        "warnings": result.warnings,
-    }
-
-
-@dataclass(frozen=True)
-class _Found:
-    estimates: Estimates
-    paths: dict[str, Array]  # as the file has them
-    title: str
-    options: str | None  # that use that file
-    notes: list[str] = field(default_factory=list)
-
-
-def _from_tasks(tasks: dict[str, Task], title: str, plant: list[str], file: Path | None) -> _Found:
-    estimates = identifying.identify_paths(tasks)
-    paths = {each.role: each.found.paths for each in estimates}
-    return _Found(
-        estimates, paths, title, words.options_for(estimates, file, plant) if file else None
-    )
-
-
-def _from_card(
-    settings: CardSettings, taps: int | None, outputs: Outputs, file: Path | None
-) -> _Found:
-    """Measure on a card. Its file is a plant as it stands."""
-    from anc_stream.tools.identify.on_card import identify_on_card
-
-    name, estimates, recordings = identify_on_card(settings, taps, outputs, file)
-    secondary, back = (words.paths_of(estimates, role) for role in (SECONDARY, FEEDBACK))
-    assert secondary is not None
-    paths = dict.fromkeys(("secondary", SECONDARY), secondary)
-    paths |= {} if back is None else dict.fromkeys(("feedback_path", FEEDBACK), back)
-    options = None
-    if file and words.are_usable(estimates):
-        flags = ["--secondary", str(file), *(["--feedback-path", str(file)] * (back is not None))]
-        flags += ["--estimate-error", f"{words.estimate_error(estimates):.2g}"]
-        if len(recordings) > 1:
-            flags = [str(recordings[1]), "--disturbance", str(recordings[0]), *flags]
-        elif recordings:
-            flags = [str(recordings[0]), "--topology", "feedback", *flags]
-        options = shlex.join(flags)
-    return _Found(estimates, paths, name, options, words.round_trip_lines(estimates))
-
-
-def _identify(
-    find: Callable[[Outputs], _Found],
-    inputs: list[Path | int],
-    output: Path | None,
-    report: bool,
-    force: bool,
-) -> Identification:
-    with Outputs(force=force, inputs=inputs) as outputs:
-        file = outputs.claim_sole(output, "arrays", "identify")
-        page = (
-            outputs.claim(file.path.with_suffix(".html"), "page", "identify")
-            if file and report
-            else None
-        )
-        found = find(outputs)
-        estimates, rate = found.estimates, found.estimates[0].found.rate
+def _identify(task: tasks.Task, output: File | None, report: bool, force: bool) -> Identification:
+    with Outputs(force=force, inputs=task.inputs) as outputs:
+        file, page = outputs.claim_sole(output, "arrays", "identify"), None
+        if file and report:
+            page = outputs.claim(file.path.with_suffix(".html"), "page", "identify")
+        estimates, flags = task.run(outputs)
+        found, options = combined(estimates, is_on_card=task.is_on_card), None
         if file:
-            write_paths(file, found.paths, rate)
+            paths = {"secondary_estimate": found.secondary_estimate}
+            if found.feedback_estimate is not None:
+                paths["feedback_estimate"] = found.feedback_estimate
+            if task.is_on_card:  # whose file is a plant as it stands
+                paths |= zip(("secondary", "feedback_path"), [*paths.values()], strict=False)
+            write_paths(file, paths, found.rate)
+            if flags and found.usable:
+                options = shlex.join([*flags, "--estimate-error", f"{found.estimate_error:.2g}"])
         if page:
             from anc_stream.tools.identify.page import write_identification
 
-            write_identification(page, estimates, found.title, found.options, found.notes)
-    written = [each.path for each in outputs.claimed]
-    return Identification(
-        rate=rate,
-        secondary_estimate=found.paths[SECONDARY],
-        feedback_estimate=found.paths.get(FEEDBACK),
-        estimate_error=words.estimate_error(estimates),
-        usable=words.are_usable(estimates),
-        round_trip_ms=1000 * words.round_trip(estimates) if found.notes else None,
-        outputs=written,
-        warnings=words.all_warnings(estimates),
-        _estimates=estimates,
-        _summary=words.summary(estimates, found.options, found.notes, written[1:]),
-    )
-
-
-def _plant_options(simulated: dict[str, Any]) -> list[str]:
-    """The flags that give a run the same plant."""
-    named = {key: simulated.get(key) for key in ("plant", "plant_rate", "latency")}
-    return [
-        word
-        for key, value in named.items()
-        if value is not None and not isinstance(value, Plant)
-        for word in (f"--{key.replace('_', '-')}", str(value))
-    ]
-
-
-def _title(source: object) -> str:
-    is_named = isinstance(source, str | os.PathLike)
-    return short_name(str(source)) if is_named else "arrays"
+            write_identification(page, found, estimates, task.title, options)
+    return replace(found, outputs=[each.path for each in outputs.claimed], _options=options)
 
 
 def identify(
@@ -246,17 +126,15 @@ def identify(
         raise UsageError(f"--gain must be above 0, not {gain:g}.")
     if taps is not None and not (isinstance(taps, numbers.Integral) and taps >= 1):
         raise UsageError(f"taps must be a whole number from 1, not {taps!r}.")
-    file = None if output is None else Path(output)
+    file, options = str(Path(output or "")), without_none({"rate": rate, "seconds": seconds})
     if device is not None:
-        card = build(CardSettings, with_device_as_text(on_card))
-        return _identify(lambda own: _from_card(card, taps, own, file), [], file, report, force)
-    options = without_none({"rate": rate, "seconds": seconds})
-    if is_measurement:
+        from anc_stream.tools.identify.on_card import card_task
+
+        task = card_task(build(CardSettings, with_device_as_text(on_card)), taps, output)
+    elif is_measurement:
         settings = build(Settings, options)
-        tasks = identifying.measured_tasks(played, recorded, reference, settings, taps)
+        task = tasks.recorded_task(played, recorded, reference, settings, taps, file)
     else:
         job = job_from_keywords(noise, options | simulated)
-        tasks = identifying.simulated_tasks(job, gain or 1.0, taps)
-    title, flags = _title(recorded if is_measurement else plant), _plant_options(simulated)
-    inputs = [each for task in tasks.values() for each in task.files]
-    return _identify(lambda _: _from_tasks(tasks, title, flags, file), inputs, file, report, force)
+        task = tasks.simulated_task(job, simulated, gain or 1.0, taps, file)
+    return _identify(task, output, report, force)

@@ -29,7 +29,7 @@ class Peak:
 
 
 def find_peak(measurement: Measurement) -> Peak:
-    """Of the response, by whitened cross-correlation."""
+    """Find the peak of the response, by whitened cross-correlation."""
     played, recorded = measurement.played, measurement.recorded
     length = min(played.frames, measurement.opening_frames // 2)
     starts = range(0, played.frames - length + 1, length)
@@ -51,7 +51,7 @@ def find_peak(measurement: Measurement) -> Peak:
 
 
 def _standing_out(heights: Array, zero: int) -> Iterator[int]:
-    """The highest, and the first from the index `zero` on that is about as high."""
+    """Yield the highest peak's index, and the first from `zero` on that is about as high."""
     high = np.flatnonzero(heights >= _AS_GOOD * heights.max())
     for index in {int(np.argmax(heights)), *high[high >= zero][:1].tolist()}:
         chance = 1.48 * np.median(heights[max(index - _NEARBY, 0) : index + _NEARBY])
@@ -60,7 +60,7 @@ def _standing_out(heights: Array, zero: int) -> Iterator[int]:
 
 
 def find_period(measurement: Measurement) -> int | None:
-    """After how many frames what was played repeats. Lags that far apart cannot be told apart."""
+    """Find after how many frames the excitation repeats. Lags that far apart look alike."""
     played = measurement.played.read(0, min(measurement.played.frames, measurement.opening_frames))
     frames, size = played.shape[1], fft_size(2 * played.shape[1])
     likeness = fft.irfft(np.sum([np.abs(flattened(each, size)) ** 2 for each in played], 0), size)
@@ -75,7 +75,7 @@ def find_period(measurement: Measurement) -> int | None:
 
 
 def first_lags(peak: int, rate: int, taps: int | None, period: int | None) -> range:
-    """The lags to fit at first: the user's `taps`, if they reach the peak.
+    """Return the lags to fit at first: the user's `taps`, if they reach the peak.
 
     The silence of a long latency is left out, where a fit would find only noise.
     """

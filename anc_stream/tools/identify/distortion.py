@@ -1,4 +1,4 @@
-"""Clipping and distortion, which a linear fit takes for a weaker path and some noise."""
+"""Find clipping and distortion, which a linear fit takes for a weaker path and some noise."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Distortion:
 
 
 def find_clipping(fit: Fit) -> Clipping | None:
-    """A signal thins out towards its extremes, unless it piles up at a rail."""
+    """Find samples that pile up at a rail, where a signal would otherwise thin out."""
     mics = range(fit.measurement.microphones)
     extremes = {side: Counter[float]() for side in itertools.product(mics, (1, -1))}
     for batch in batches_of(fit.stretches):
@@ -63,7 +63,7 @@ def find_clipping(fit: Fit) -> Clipping | None:
 
 
 def find_distortion(fit: Fit) -> Distortion | None:
-    """Whether the square and the cube of what was played, or of what arrives, explain the rest."""
+    """Test whether squares and cubes of what was played, or of what arrives, explain more."""
     if fit.frames < 16 * _BLOCKS:
         return None
     played_power = sum(np.sum(fit.played(b) ** 2, axis=1) for b in batches_of(fit.stretches))
@@ -83,7 +83,7 @@ def find_distortion(fit: Fit) -> Distortion | None:
 
 
 def _terms(fit: Fit, played: Array, recorded: Array, played_rms: Array) -> Array:
-    """A constant, the prediction, two pairs of powers and the residual, at the scale of 1."""
+    """Return a constant, the prediction, two pairs of powers and the residual, scaled to 1."""
     rms = np.sqrt(np.maximum(fit.energy - fit.left, 0) / fit.frames + 1e-100)[:, None]
     predicted = fit.through_paths(played) / rms
     arriving = np.clip(predicted, -_LARGEST_CREST, _LARGEST_CREST)
@@ -95,7 +95,7 @@ def _terms(fit: Fit, played: Array, recorded: Array, played_rms: Array) -> Array
 
 
 def _regress(mic: int, products: Array, kept: list[int]) -> Distortion | None:
-    """`products` are those of the terms with each other, in each block."""
+    """Fit the residual with the `kept` terms, from all terms' products in each block."""
     grams, crosses = products[:, kept][:, :, kept], products[:, kept, -1]
     gram, total = grams.sum(axis=0), products.sum(axis=0)
     inverse = np.linalg.pinv(gram, rcond=1e-6, hermitian=True)

@@ -38,7 +38,7 @@ _MOST_STRETCHES = 32  # each adds to the cost of a fit
 
 @dataclass(frozen=True)
 class Dropout:
-    """In frames of the recording. What follows it is later by `slip`."""
+    """A `Dropout` spans frames of the recording, and what follows it is later by `slip`."""
 
     start: int
     stop: int
@@ -54,7 +54,7 @@ class Mended:
 
 
 def mend_dropouts(whole: Fit) -> Mended:
-    """`whole` is the fit to all of the recording."""
+    """Find the dropouts and fit again without them, from the fit to the `whole` recording."""
     if (template := _best_part(whole)) is None:
         return Mended(whole, [], is_steady=False)
     mic = int(np.argmax(template.explained))
@@ -80,7 +80,7 @@ def mend_dropouts(whole: Fit) -> Mended:
 
 
 def _realigned(whole: Fit, template: Fit, mic: int) -> tuple[list[Stretch], Fit]:
-    """The stretches between the slips and the fit to them, if that is better than the whole."""
+    """Return the stretches between the slips and their fit, if that beats the whole's."""
     stretches = follow_slips(Whitened(template, mic))
     if len(stretches) > 1:
         fit = fit_paths(whole.measurement, _longest(stretches), whole.lags)
@@ -90,7 +90,7 @@ def _realigned(whole: Fit, template: Fit, mic: int) -> tuple[list[Stretch], Fit]
 
 
 def leave_out(fit: Fit, stretches: Sequence[Stretch], faults: Sequence[Dropout]) -> Fit | None:
-    """The fit to these stretches without the faults and their echoes, if enough is left."""
+    """Fit these stretches without the faults and their echoes, if enough is left."""
     good = list(stretches)
     for fault in _joined(faults, _MARGIN):
         sides = (
@@ -104,7 +104,7 @@ def leave_out(fit: Fit, stretches: Sequence[Stretch], faults: Sequence[Dropout])
 
 
 def _without_bad_ends(fit: Fit) -> Fit:
-    """A log may start and stop while the excitation runs, which is no fault."""
+    """Leave out ends that misfit. A log may start and stop while the excitation runs."""
     first, last = fit.stretches[0], fit.stretches[-1]
     ended = fit.measurement.played.frames + fit.lags.start + last.slip
     opening = first.within(0, first.start + energy_point(fit.paths, 0.99) + 1)
@@ -118,7 +118,7 @@ def _without_bad_ends(fit: Fit) -> Fit:
 
 
 def _best_part(whole: Fit) -> Fit | None:
-    """Of the shortest parts that hold all the bands that were played."""
+    """Return the best fit to one of the shortest parts that hold every band that was played."""
     eighths = [_band_powers(whole, part) for part in equal_parts(whole.stretches, 8)]
     mean = np.mean(eighths, axis=0)
     is_played = mean > 1e-4 * mean.max()
@@ -135,7 +135,7 @@ def _best_part(whole: Fit) -> Fit | None:
 
 
 def _band_powers(fit: Fit, stretches: Sequence[Stretch]) -> Array:
-    """Of what was played, in half octaves, as (bands, loudspeakers)."""
+    """Return the power that was played in half octaves, as (bands, loudspeakers)."""
     spectrum = Spectrum(fit.measurement.rate, fit.measurement.loudspeakers)
     spectrum.push(np.zeros((2, fit.measurement.loudspeakers)))  # a part may be empty
     for batch in batches_of(stretches):
@@ -146,7 +146,7 @@ def _band_powers(fit: Fit, stretches: Sequence[Stretch]) -> Array:
 
 
 def _gaps(signals: Whitened, stretches: Sequence[Stretch]) -> list[Dropout]:
-    """Where what was played is missing from the recording.
+    """Find where what was played is missing from the recording.
 
     Other sounds add to the residual too, but only a gap makes it the prediction's opposite,
     and leaves the recording no louder.
@@ -171,7 +171,7 @@ def _gaps(signals: Whitened, stretches: Sequence[Stretch]) -> list[Dropout]:
 
 
 def _windows(signal: Array, width: int) -> Array:
-    """Each without its mean, since a gap's zeros may be far from where the signal rests."""
+    """Cut out windows, each less its mean: a gap's zeros may be far from the signal's rest."""
     windows = np.lib.stride_tricks.sliding_window_view(signal, width)[:: width // 4]
     return np.asarray(windows - windows.mean(axis=1, keepdims=True))
 
@@ -184,7 +184,7 @@ def _beyond(found: list[Dropout], known: list[Dropout]) -> Iterator[Dropout]:
 
 
 def _joined(faults: Sequence[Dropout], apart: int) -> list[Dropout]:
-    """In order, with those as one that are at most that far `apart`."""
+    """Sort the faults, and join those that are at most so many frames `apart`."""
     joined: list[Dropout] = []
     for fault in sorted(faults, key=lambda fault: fault.start):
         if joined and fault.start <= (last := joined[-1]).stop + apart:

@@ -1,8 +1,9 @@
-"""The steps from a measurement to its paths, and all that was found on the way."""
+"""Take a measurement through each step to its paths, and keep all that is found on the way."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from anc_stream.tools.identify.distortion import (
     find_distortion,
 )
 from anc_stream.tools.identify.dropouts import Dropout, Mended, leave_out, mend_dropouts
-from anc_stream.tools.identify.uncertainty import Spectra
+from anc_stream.tools.identify.uncertainty import FitSpectra
 
 _NEGLIGIBLE_TAIL = 0.003  # of the paths, which is not worth more taps
 _LATEST_ECHO = 0.25  # seconds, up to which one is looked for even after silence
@@ -32,12 +33,12 @@ _HIDDEN_IN_A_SWEEP = 3  # times what shows of distortion: the fit takes up most,
 _LARGEST_ERROR = 10.0
 
 
-@dataclass(frozen=True)
-class Identified:
-    """Errors are shares of the paths, in the 2-norm."""
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """An `Estimate` holds paths and their faults. Errors are shares of them, in the 2-norm."""
 
     fit: Fit
-    spectra: Spectra
+    spectra: FitSpectra
     taps: int
     period: int | None  # of what was played
     peak: int  # the lag of the response's peak
@@ -54,6 +55,20 @@ class Identified:
     cut_off: float  # by too few taps
     needed_taps: int
     unsteadiness: float
+    is_feedback: bool = False  # or else it is of the secondary path
+    loudspeaker: int | None = None  # from 0, where several were measured in turn
+    true_error: float | None = None  # in a simulation
+    is_usable: bool = False  # as `verdict.judged` finds, which adds the warnings too
+    warnings: Sequence[str] = ()
+
+    @property
+    def title(self) -> str:
+        number = "" if self.loudspeaker is None else f" from loudspeaker {self.loudspeaker + 1}"
+        return f"The {'feedback' if self.is_feedback else 'secondary'} path{number}"
+
+    @property
+    def noun(self) -> str:
+        return "reference" if self.is_feedback else "microphone"
 
     @property
     def rate(self) -> int:
@@ -61,15 +76,14 @@ class Identified:
 
     @property
     def paths(self) -> Array:
-        """(microphones, loudspeakers, taps). Sound that came before it was played starts at 0."""
+        """They are (microphones, loudspeakers, taps). A negative delay is moved to 0."""
         before = max(self.fit.lags.start, 0)
-        return np.pad(
-            self.fit.paths, ((0, 0), (0, 0), (before, self.taps - before - len(self.fit.lags)))
-        )
+        after = self.taps - before - len(self.fit.lags)
+        return np.pad(self.fit.paths, ((0, 0), (0, 0), (before, after)))
 
     @property
     def model_error(self) -> float:
-        """What does not average out."""
+        """This part of the error does not average out."""
         clipped = self.clipping.share if self.clipping and not self.is_clipping_left_out else 0
         gain_error = max(clipped, self.distortion.gain_error if self.distortion else 0)
         hidden = 1 if self.is_steady else _HIDDEN_IN_A_SWEEP
@@ -80,8 +94,8 @@ class Identified:
         return min(math.hypot(self.noise_error, self.model_error), _LARGEST_ERROR)
 
 
-def identify(measurement: Measurement, taps: int | None) -> Identified:
-    """Without `taps`, there are as many as the response needs."""
+def estimate_paths(measurement: Measurement, taps: int | None) -> Estimate:
+    """Fit and check the paths. Without `taps`, they have as many as the response needs."""
     for name in ("played", "recorded"):
         if getattr(measurement, name).is_silent:
             raise AncError(
@@ -100,7 +114,7 @@ def identify(measurement: Measurement, taps: int | None) -> Identified:
         # A longer fit would take the distortion of a signal that repeats for echoes.
         distortion = find_distortion(unclipped or fit)
         fit, cut_off = _lengthen(unclipped or fit, period)
-        spectra, needed_taps = Spectra.of(fit), fit.lags.stop - min(fit.lags.start, 0)
+        spectra, needed_taps = FitSpectra.of(fit), fit.lags.stop - min(fit.lags.start, 0)
         is_heard = uncertainty.explains_anything(fit, spectra)
         is_heard[peak.microphones] = True
         click = None if mended.is_steady or clipping else find_click(fit)
@@ -111,8 +125,8 @@ def identify(measurement: Measurement, taps: int | None) -> Identified:
             lags = range(start, min(start, 0) + taps)[:period]
             enough, fit = fit, fit_paths(fit.measurement, fit.stretches, lags, fit.offsets)
             cut_off = math.hypot(cut_off, uncertainty.misfit(fit, [enough], spectra))
-            spectra = Spectra.of(fit)
-    return Identified(
+            spectra = FitSpectra.of(fit)
+    return Estimate(
         fit=fit,
         spectra=spectra,
         taps=taps or max(needed_taps, LEAST_TAPS),
@@ -137,7 +151,7 @@ def identify(measurement: Measurement, taps: int | None) -> Identified:
 def _align(
     measurement: Measurement, taps: int | None, period: int | None
 ) -> tuple[Peak, Mended, float | None]:
-    """The peak, the good stretches and the drift. A small slip looks like a drift too."""
+    """Find the peak, the good stretches and the drift. A small slip looks like a drift too."""
     peak, mended = _mend(measurement, taps, period)
     drift = 0 if measurement.is_simulated else clock_drift(measurement, mended.fit.lags)
     if not drift:
@@ -150,7 +164,7 @@ def _align(
 
 
 def _mend(measurement: Measurement, taps: int | None, period: int | None) -> tuple[Peak, Mended]:
-    """The delay is that before any dropout."""
+    """Find the peak and fit the good stretches, with the delay from before any dropout."""
     peak = find_peak(measurement)
     lags = first_lags(peak.lag, measurement.rate, taps, period)
     span, unknowns = while_playing(measurement, lags), measurement.loudspeakers * len(lags)
@@ -177,7 +191,7 @@ def _mend(measurement: Measurement, taps: int | None, period: int | None) -> tup
 
 
 def _lengthen(fit: Fit, period: int | None) -> tuple[Fit, float]:
-    """Double the taps while a far longer fit explains more. Returns what is still cut off too."""
+    """Double the taps while a far longer fit explains more. Return what is cut off too."""
     measurement, start = fit.measurement, fit.lags.start
     most = min(fit.frames // (3 * measurement.loudspeakers), limits.PATH_TAPS - max(start, 0))
     most = min(most, period or most)
@@ -191,7 +205,7 @@ def _lengthen(fit: Fit, period: int | None) -> tuple[Fit, float]:
         reach = min(max(4 * taps, LEAST_TAPS, round(_LATEST_ECHO * measurement.rate)), most)
         if reach > len(longer.lags):
             longer = refit(reach)
-            spectra = Spectra.of(longer)
+            spectra = FitSpectra.of(longer)
         if longer is fit:
             return fit, _ringing(fit)
         if (cut_off := uncertainty.misfit(fit, [longer], spectra)) <= _NEGLIGIBLE_TAIL:
@@ -200,8 +214,8 @@ def _lengthen(fit: Fit, period: int | None) -> tuple[Fit, float]:
 
 
 def _ringing(fit: Fit) -> float:
-    """Where there can be no longer fit, the last taps stand for those after, less their noise."""
+    """Guess the share that is cut off from the last taps, where no longer fit can tell."""
     power = np.sum(fit.paths**2, axis=(0, 1))
     last = power[-(len(power) // 10 or 1) :]
-    noise = uncertainty.noise_error(fit, Spectra.of(fit)) ** 2 * len(last) / len(power)
+    noise = uncertainty.noise_error(fit, FitSpectra.of(fit)) ** 2 * len(last) / len(power)
     return math.sqrt(max(last.sum() / max(power.sum(), 1e-300) - noise, 0))

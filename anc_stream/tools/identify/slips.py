@@ -20,7 +20,7 @@ _LEAST_EVIDENCE = 64  # frames at that power, which a slip must explain to count
 
 
 def follow_slips(signals: Whitened) -> list[Stretch]:
-    """Segment by segment, the slip stays as it is until another is plainly better."""
+    """Return the stretches between slips. A slip holds until another is plainly better."""
     measurement, lags = signals.fit.measurement, signals.fit.lags
     reach, span = round(_LONGEST_SLIP * measurement.rate), while_playing(measurement, lags)
     needed = 8 * _SIGNIFICANT * signals.noise_power / (signals.signal_power + 1e-300)
@@ -51,7 +51,7 @@ def follow_slips(signals: Whitened) -> list[Stretch]:
 
 
 def _best_slip(signals: Whitened, segment: Stretch, reach: int) -> int | None:
-    """None if the prediction fits at no slip within `reach` of the segment's own."""
+    """Return the slip that fits best within `reach` of the segment's own, if any fits."""
     heard = signals.recorded(segment)
     wide = signals.predicted(Stretch(segment.start - reach, segment.stop + reach, segment.slip))
     size, count = fft_size(len(wide)), 2 * reach + 1
@@ -69,7 +69,7 @@ def _best_slip(signals: Whitened, segment: Stretch, reach: int) -> int | None:
 
 
 def _moment_of_change(signals: Whitened, since: Stretch, new_slip: int) -> int | None:
-    """None if the new slip suits all of that stretch about as well as its own."""
+    """Return the frame at which the new slip starts, or None if it suits all about as well."""
     heard = signals.recorded(since)
     old, new = (signals.predicted(replace(since, slip=each)) for each in (since.slip, new_slip))
     lead = np.cumsum((heard - new) ** 2 - (heard - old) ** 2)

@@ -2,117 +2,95 @@
 
 from __future__ import annotations
 
-import functools
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from anc_stream.acoustics.latency import latency_frames
-from anc_stream.acoustics.measuring.measurement import (
-    Measurement,
-    open_signals,
-    read_measurement,
-    simulate_measurement,
-)
+from anc_stream.acoustics.measuring import measurement as measuring
 from anc_stream.arrays import Array
 from anc_stream.dsp.responses import relative_error
 from anc_stream.errors import AncError, UsageError
-from anc_stream.files.names import is_pipe
+from anc_stream.files.names import is_pipe, short_name
+from anc_stream.files.outputs import Outputs
 from anc_stream.jobs.chain import prepare_run
 from anc_stream.jobs.job import Job
 from anc_stream.jobs.settings import Settings
-from anc_stream.streams.plant import input_channels
+from anc_stream.streams.plant import Plant, input_channels
 from anc_stream.streams.stream import input_files
 from anc_stream.tools.identify import verdict
-from anc_stream.tools.identify.estimate import Identified, identify
-from anc_stream.tools.identify.wording import FEEDBACK, NOUNS, SECONDARY, Estimate, Estimates
+from anc_stream.tools.identify.estimate import Estimate, estimate_paths
 
-if TYPE_CHECKING:
-    from anc_stream.tools.card.card import Card
-
-_FAINT_FEEDBACK = 1 / 3  # its uncertainty
+Found = tuple[list[Estimate], list[str]]  # with the flags of `process` that use them, if any can
 
 
 @dataclass(frozen=True)
 class Task:
-    measure: Callable[[], Measurement]
-    files: list[Path | int]
-    taps: int | None
-    truth: Array | None = None
-    latency: int = 0  # frames of the truth that --latency added
+    """A `Task` has opened its inputs, and measures once the outputs are claimed."""
+
+    title: str
+    inputs: list[Path | int]
+    run: Callable[[Outputs], Found]
+    is_on_card: bool = False
 
 
-def measured_tasks(
-    played: Any, recorded: Any, reference: Any, settings: Settings, taps: int | None
-) -> dict[str, Task]:
+def _title(source: object) -> str:
+    return short_name(str(source)) if isinstance(source, str | os.PathLike) else "arrays"
+
+
+def recorded_task(
+    played: Any, recorded: Any, reference: Any, settings: Settings, taps: int | None, file: str
+) -> Task:
     if reference is not None and is_pipe(played):
         raise UsageError("With --reference, what was played is read twice, so it must be a file.")
-    tasks = {}
-    for role, name in ((SECONDARY, recorded), (FEEDBACK, reference)):
-        if name is not None:
-            sent, heard = open_signals(played, name, settings)
-            files = [*input_files(sent), *input_files(heard)]
-            tasks[role] = Task(functools.partial(read_measurement, sent, heard), files, taps)
-    return tasks
+    pairs = [
+        measuring.open_signals(played, x, settings) for x in (recorded, reference) if x is not None
+    ]
+
+    def run(_: Outputs) -> Found:
+        estimates, flags = list[Estimate](), []
+        for pair, flag in zip(pairs, ("--secondary", "--feedback-path"), strict=False):
+            found = estimate_paths(measuring.read_measurement(*pair), taps)
+            if not (estimates or found.is_heard.any()):  # so that noise never replaces an estimate
+                raise AncError(verdict.unheard(found))
+            estimates.append(verdict.judged(replace(found, is_feedback=bool(estimates))))
+            flags += [flag, file] * estimates[-1].is_usable
+        return estimates, flags
+
+    return Task(_title(recorded), [f for pair in pairs for x in pair for f in input_files(x)], run)
 
 
-def simulated_tasks(job: Job, gain: float, taps: int | None) -> dict[str, Task]:
+def simulated_task(
+    job: Job, given: Mapping[str, Any], gain: float, taps: int | None, file: str
+) -> Task:
+    """Prepare Eriksson's method. Of the options `given`, the flags repeat those of the plant."""
     if job.source is None:
         job = job.with_input(f"white:channels={input_channels(job.plant) or 1}")
-    (stream, _), settings = prepare_run(job), job.settings
-    assert stream.plant is not None
-    latency = latency_frames(settings.latency, stream.rate)
+    (stream, _), seed = prepare_run(job), job.settings.seed
+    plant, latency = stream.plant, latency_frames(job.settings.latency, stream.rate)
+    assert plant is not None
+    truths: dict[str, tuple[Array | None, Any]] = {
+        "--secondary-estimate": (plant.secondary, "disturbance"),
+        "--feedback-estimate": (plant.feedback_path, "reference"),
+    }
 
-    def task(paths: Array, signal: Any) -> Task:
-        measure = functools.partial(
-            simulate_measurement, stream, paths, signal, gain, settings.seed
-        )
-        return Task(measure, input_files(stream), taps or paths.shape[-1], paths, latency)
+    def run(_: Outputs) -> Found:
+        estimates, flags = list[Estimate](), []
+        for name in ("plant", "plant_rate", "latency"):
+            if name in given and not isinstance(given[name], Plant):
+                flags += [f"--{name.replace('_', '-')}", str(given[name])]
+        for flag, (truth, signal) in truths.items():
+            if truth is not None:
+                measurement = measuring.simulate_measurement(stream, truth, signal, gain, seed)
+                found = estimate_paths(measurement, taps or truth.shape[-1])
+                error = relative_error(found.paths, truth)
+                found = replace(found, is_feedback=bool(estimates), true_error=error)
+                estimates.append(verdict.judged(found))
+                # A run adds its --latency to the estimates too.
+                cut = f":taps={latency + 1}-{found.taps}" * bool(latency)
+                flags += [flag, file + cut] * estimates[-1].is_usable
+        return estimates, flags if 0 <= latency < estimates[0].taps else []
 
-    tasks = {SECONDARY: task(stream.plant.secondary, "disturbance")}
-    if stream.plant.feedback_path is not None:
-        tasks[FEEDBACK] = task(stream.plant.feedback_path, "reference")
-    return tasks
-
-
-def identify_paths(tasks: Mapping[str, Task]) -> Estimates:
-    estimates = []
-    for role, task in tasks.items():
-        found = identify(task.measure(), task.taps)
-        if role == SECONDARY and task.truth is None:
-            _check_heard(found)
-        error = None if task.truth is None else relative_error(found.paths, task.truth)
-        warnings = verdict.warnings_of(found, NOUNS[role])
-        is_usable = verdict.is_usable(found)
-        estimates.append(Estimate(role, found, error, is_usable, warnings, task.latency))
-    return estimates
-
-
-def measure_on_card(card: Card, seconds: float, taps: int | None) -> Estimates:
-    """A feedback path that is too faint to be measured well is taken to be none."""
-    from anc_stream.tools.identify.calibration import calibrate
-
-    results, repeated = calibrate(card, seconds, taps)
-    estimates = []
-    # A microphone need not hear every loudspeaker, as long as it hears one.
-    is_any_deaf = not np.any([each.secondary.is_heard for each in results], axis=0).all()
-    for role in (SECONDARY, FEEDBACK):
-        for index, result in enumerate(results):
-            found = result.secondary if role == SECONDARY else result.feedback
-            if found is None or (role == FEEDBACK and found.uncertainty > _FAINT_FEEDBACK):
-                continue
-            needs_all = is_any_deaf and role == SECONDARY
-            warnings = [*repeated, *verdict.warnings_of(found, NOUNS[role], needs_all=needs_all)]
-            number = index if len(results) > 1 else None
-            is_usable = verdict.is_usable(found, needs_all=needs_all)
-            estimates.append(Estimate(role, found, None, is_usable, warnings, loudspeaker=number))
-    return estimates
-
-
-def _check_heard(found: Identified) -> None:
-    """An error, so that noise never replaces an earlier estimate."""
-    if not found.is_heard.any():
-        raise AncError(verdict.unheard(found, NOUNS[SECONDARY]))
+    return Task(_title(given["plant"]), input_files(stream), run)

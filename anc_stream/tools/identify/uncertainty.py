@@ -1,4 +1,4 @@
-"""How far a fit may be from the truth: by the noise, and by what a richer model would explain."""
+"""Find how far a fit may be from the truth: by the noise, and by what a richer model explains."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ _SIGNIFICANT = 5.0  # standard deviations
 
 
 @dataclass(frozen=True)
-class Spectra:
-    """Power densities in the stretches of a fit, as (bins, channels)."""
+class FitSpectra:
+    """These are the power densities in the stretches of a fit, as (bins, channels)."""
 
     frequency: Array
     played: Array
@@ -30,7 +30,7 @@ class Spectra:
     noise: Array  # what the fit leaves
 
     @classmethod
-    def of(cls, fit: Fit) -> Spectra:
+    def of(cls, fit: Fit) -> FitSpectra:
         speakers, mics = fit.measurement.loudspeakers, fit.measurement.microphones
         spectrum = Spectrum(fit.measurement.rate, speakers + 2 * mics)
         for batch in batches_of(fit.stretches):
@@ -52,12 +52,12 @@ class Spectra:
 
     @property
     def coherence(self) -> Array:
-        """The share of each band that the paths explain. Unlike Welch's, no delay lowers it."""
+        """The paths explain this share of each band. Unlike Welch's, no delay lowers it."""
         return np.asarray(np.clip(1 - self.noise / np.maximum(self.recorded, 1e-300), 0, 1))
 
 
-def noise_variance(fit: Fit, spectra: Spectra) -> Array:
-    """Of the frequency responses, as (bins, microphones, loudspeakers); 0 where nothing played.
+def noise_variance(fit: Fit, spectra: FitSpectra) -> Array:
+    """Return the responses' variance, as (bins, microphones, loudspeakers), or 0 unplayed.
 
     It is the noise over the excitation, times the taps over the frames.
     """
@@ -65,23 +65,22 @@ def noise_variance(fit: Fit, spectra: Spectra) -> Array:
     return np.asarray(spectra.noise[:, :, None] * per_noise[:, None, :])
 
 
-def noise_error(fit: Fit, spectra: Spectra) -> float:
-    """As a share of the paths, in the 2-norm."""
+def noise_error(fit: Fit, spectra: FitSpectra) -> float:
+    """Return the error that the noise causes, as a share of the paths in the 2-norm."""
     variance = float(noise_variance(fit, spectra).mean(axis=0).sum())
     return math.sqrt(variance / max(float(np.sum(fit.paths**2)), 1e-300))
 
 
-def least_known(fit: Fit, spectra: Spectra, band: tuple[float, float]) -> tuple[float, float]:
-    """For one loudspeaker: the frequency with the largest error, and that error as a share.
+def least_known(fit: Fit, spectra: FitSpectra, band: tuple[float, float]) -> tuple[float, float]:
+    """Return the frequency at which one loudspeaker's error is largest, and that share.
 
     The share is of the strongest path's RMS gain in the band. A fit of few taps pools what it
     learns over neighbouring frequencies.
     """
-    from scipy.ndimage import uniform_filter1d
-
     hertz, size = spectra.frequency, 2 * (len(spectra.frequency) - 1)
     pooled = max(round(size / len(fit.lags)), 1)
-    evidence = uniform_filter1d(spectra.played / np.maximum(spectra.noise, 1e-100), pooled, axis=0)
+    ratios = spectra.played / np.maximum(spectra.noise, 1e-100)
+    evidence = ndimage.uniform_filter1d(ratios, pooled, axis=0)
     inside = (hertz >= min(band[0], hertz[-1] / 4)) & (hertz <= min(band[1], 0.7 * hertz[-1]))
     explained = np.maximum(spectra.recorded - spectra.noise, 0)[inside].sum(axis=0).max()
     gain = explained / spectra.played[inside].sum()
@@ -89,8 +88,8 @@ def least_known(fit: Fit, spectra: Spectra, band: tuple[float, float]) -> tuple[
     return float(hertz[inside][variance.argmax()]), math.sqrt(variance.max())
 
 
-def beyond_chance(gained: Array, unknowns: int, noise_power: Array, spectra: Spectra) -> Array:
-    """The energy that so many more `unknowns` explained at each microphone, or 0 if noise could.
+def beyond_chance(gained: Array, unknowns: int, noise_power: Array, spectra: FitSpectra) -> Array:
+    """Return the energy that more `unknowns` gained at each microphone, or 0 if noise could.
 
     Each explains a frame's worth of noise by chance, on average. Of a tone, what they explain
     together varies as much as its mean.
@@ -103,8 +102,8 @@ def beyond_chance(gained: Array, unknowns: int, noise_power: Array, spectra: Spe
     return np.where(excess > _SIGNIFICANT * deviation * noise_power, excess, 0)
 
 
-def misfit(simple: Fit, richer: Sequence[Fit], spectra: Spectra) -> float:
-    """The error of a fit, as a share, by what `richer` ones to the same frames explain too."""
+def misfit(simple: Fit, richer: Sequence[Fit], spectra: FitSpectra) -> float:
+    """Return a fit's error as a share, by what `richer` fits to the same frames explain."""
     left = np.sum([fit.left for fit in richer], axis=0)
     unknowns = sum(fit.unknowns for fit in richer)
     if unknowns <= simple.unknowns:
@@ -114,8 +113,8 @@ def misfit(simple: Fit, richer: Sequence[Fit], spectra: Spectra) -> float:
     return math.sqrt(missed.sum() / max(np.sum(simple.energy - left), 1e-300))
 
 
-def unsteadiness(fit: Fit, spectra: Spectra) -> float:
-    """By how much the paths of the recording's halves or quarters differ from the whole's."""
+def unsteadiness(fit: Fit, spectra: FitSpectra) -> float:
+    """Return by what share the paths of the halves or quarters differ from the whole's."""
     shares = [0.0]
     for count in (count for count in (2, 4) if fit.frames >= 2 * count * fit.unknowns):
         parts = equal_parts(fit.stretches, count)
@@ -124,6 +123,6 @@ def unsteadiness(fit: Fit, spectra: Spectra) -> float:
     return max(shares)
 
 
-def explains_anything(fit: Fit, spectra: Spectra) -> np.typing.NDArray[np.bool_]:
-    """Whether the fit explains more at each microphone than it would by chance."""
+def explains_anything(fit: Fit, spectra: FitSpectra) -> np.typing.NDArray[np.bool_]:
+    """Tell whether the fit explains more at each microphone than it would by chance."""
     return beyond_chance(fit.energy - fit.left, fit.unknowns, fit.noise_power, spectra) > 0

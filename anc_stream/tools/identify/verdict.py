@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from anc_stream.acoustics.measuring.fitting import batches_of
 from anc_stream.dsp.responses import delay
 from anc_stream.errors import counted
 from anc_stream.tools.identify.dropouts import Dropout
-from anc_stream.tools.identify.estimate import Identified
+from anc_stream.tools.identify.estimate import Estimate
 
 _USABLE_ERROR, _USABLE_MODEL_ERROR = 1 / 3, 0.15  # noise spreads thinly, and a misfit does not
 _UNSURE = 0.1
@@ -20,34 +21,27 @@ _NAMED_DROPOUTS = 3
 _SHORT_PERIOD = 1000  # frames, which an ordinary echo may outlast
 
 
-def is_usable(found: Identified, *, needs_all: bool = True) -> bool:
-    """Some faults make an error of unknown size, which the uncertainty does not hold."""
+def judged(found: Estimate, *, needs_all: bool = True) -> Estimate:
+    """Add the warnings and the verdict. Usually it `needs_all` microphones to hear the sound."""
+    warnings = list(found.fit.measurement.warnings)
+    if not found.is_heard.any():
+        return replace(found, warnings=[*warnings, unheard(found)])
+    is_reached, are_alike = found.is_heard.all() or not needs_all, _are_alike(found)
+    of_model = [*_delay(found), *_dropouts(found), *_distortion(found), *_length(found)]
+    warnings += [*of_model, *_unsteadiness(found), *([] if is_reached else [unheard(found)])]
+    warnings += [*_excitation(found, are_alike), *_noise(found, has_cause=bool(of_model))]
+    # Some faults make an error of unknown size, which the uncertainty does not hold.
     is_spoilt_sweep = not found.is_steady and (found.click is not None or found.clipping)
-    has_unknown_error = found.peak < 0 or is_spoilt_sweep or _are_alike(found)
-    is_reached = found.is_heard.all() or not needs_all
+    has_unknown_error = found.peak < 0 or is_spoilt_sweep or are_alike
     is_whole = is_reached and not len(found.spectra.silent_loudspeakers)
     is_near = found.uncertainty <= _USABLE_ERROR and found.model_error <= _USABLE_MODEL_ERROR
-    return bool(is_whole and is_near and not has_unknown_error)
+    is_usable = bool(is_whole and is_near and not has_unknown_error)
+    return replace(found, warnings=warnings, is_usable=is_usable)
 
 
-def warnings_of(found: Identified, noun: str, *, needs_all: bool = True) -> list[str]:
-    """`noun` is what a recorded channel is called. Usually it `needs_all` of them to hear it."""
-    if not found.is_heard.any():
-        return [*found.fit.measurement.warnings, unheard(found, noun)]
-    of_model = [*_delay(found), *_dropouts(found), *_distortion(found, noun), *_length(found)]
-    return [
-        *found.fit.measurement.warnings,
-        *of_model,
-        *(_unsteadiness(found) if found.click is None else ()),
-        *([] if found.is_heard.all() or not needs_all else [unheard(found, noun)]),
-        *_excitation(found),
-        *_noise(found, has_cause=bool(of_model)),
-    ]
-
-
-def unheard(found: Identified, noun: str) -> str:
+def unheard(found: Estimate) -> str:
     numbers = ", ".join(map(str, np.flatnonzero(~found.is_heard) + 1))
-    which = f"{noun} {numbers}" if len(found.is_heard) > 1 else f"the {noun}"
+    which = f"{found.noun} {numbers}" if len(found.is_heard) > 1 else f"the {found.noun}"
     return (
         f"There is no path to {which}: nothing of what was played is in its recording. Check that "
         "it is plugged in, that the loudspeaker plays, and that the files belong together."
@@ -58,7 +52,7 @@ def _samples(count: int, rate: int) -> str:
     return f"{counted(count, 'sample')} ({1000 * count / rate:.1f} ms)"
 
 
-def _delay(found: Identified) -> Iterator[str]:
+def _delay(found: Estimate) -> Iterator[str]:
     if found.peak < 0:
         yield (
             f"The recording hears the sound {_samples(-found.peak, found.rate)} before it was "
@@ -75,7 +69,7 @@ def _delay(found: Identified) -> Iterator[str]:
         )
 
 
-def _dropouts(found: Identified) -> Iterator[str]:
+def _dropouts(found: Estimate) -> Iterator[str]:
     def describe(dropout: Dropout) -> str:
         start, stop = dropout.start / found.rate, dropout.stop / found.rate
         when = f"at {start:.2f} s" if stop - start < 0.1 else f"from {start:.2f} to {stop:.2f} s"
@@ -101,9 +95,9 @@ def _dropouts(found: Identified) -> Iterator[str]:
         )
 
 
-def _distortion(found: Identified, noun: str) -> Iterator[str]:
+def _distortion(found: Estimate) -> Iterator[str]:
     def at(index: int) -> str:
-        return f" at {noun} {index + 1}" if len(found.is_heard) > 1 else ""
+        return f" at {found.noun} {index + 1}" if len(found.is_heard) > 1 else ""
 
     if clipping := found.clipping:
         outcome = "which makes the path seem weaker than it is"
@@ -123,7 +117,7 @@ def _distortion(found: Identified, noun: str) -> Iterator[str]:
         )
 
 
-def _length(found: Identified) -> list[str]:
+def _length(found: Estimate) -> list[str]:
     taps = found.taps
     if taps <= found.peak:
         return [
@@ -144,8 +138,8 @@ def _length(found: Identified) -> list[str]:
     return [f"{taps} taps are too few: they cut off {found.cut_off:.0%} of the response. {remedy}"]
 
 
-def _unsteadiness(found: Identified) -> Iterator[str]:
-    if found.unsteadiness > max(2 * _NOTICEABLE, 2 * found.noise_error):
+def _unsteadiness(found: Estimate) -> Iterator[str]:
+    if found.click is None and found.unsteadiness > max(2 * _NOTICEABLE, 2 * found.noise_error):
         yield (
             f"Parts of the recording disagree about the path, by {found.unsteadiness:.0%}. "
             "Something moved, a gain changed or samples were lost. Switch off any automatic gain "
@@ -153,7 +147,7 @@ def _unsteadiness(found: Identified) -> Iterator[str]:
         )
 
 
-def _excitation(found: Identified) -> Iterator[str]:
+def _excitation(found: Estimate, are_alike: bool) -> Iterator[str]:
     if len(silent := found.spectra.silent_loudspeakers):
         yield f"Played channel {silent[0] + 1} is silent, so its paths are not known."
         return
@@ -170,21 +164,21 @@ def _excitation(found: Identified) -> Iterator[str]:
             f"The excitation leaves out the band from {' and '.join(wide[:3])}, "
             "where the estimate is unreliable."
         )
-    if _are_alike(found):
+    if are_alike:
         yield (
             f"The {found.paths.shape[1]} played channels are nearly the same, "
             "so their paths cannot be told apart."
         )
 
 
-def _are_alike(found: Identified) -> bool:
+def _are_alike(found: Estimate) -> bool:
     played = map(found.fit.played, batches_of(found.fit.stretches))
     products = np.sum([signals @ signals.T for signals in played], axis=0)
     powers = products.diagonal()
     return bool((np.tril(products, -1) ** 2 > 0.8 * np.outer(powers, powers)).any())
 
 
-def _noise(found: Identified, *, has_cause: bool) -> Iterator[str]:
+def _noise(found: Estimate, *, has_cause: bool) -> Iterator[str]:
     least = found.fit.explained[found.is_heard].min()
     if found.noise_error > _UNSURE and found.taps > found.peak:
         yield (

@@ -1,4 +1,4 @@
-"""A recording and its prediction with the noise made white, as tests of significance assume."""
+"""Filter a recording and its prediction to make the noise white, as significance tests assume."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ _WHITENING_ORDER = 32
 
 
 class Whitened:
-    """One microphone and a fit's prediction for it, through the filter that whitens the noise."""
+    """It gives one microphone and a fit's prediction for it, with the noise made white."""
 
     def __init__(self, fit: Fit, mic: int) -> None:
-        self.fit, self._mic, self._own = fit, mic, fit.of_microphone(mic)
+        self.fit, self._mic, self._own = fit, mic, replace(fit, paths=fit.paths[[mic]])
         self._filter = np.ones(1)
         sample = next(max(fit.stretches, key=len).batches())
         noise = self.recorded(sample) - self.predicted(sample)

@@ -18,11 +18,11 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, _POINTER, _POINTER, _COUNT, _POINTER,
 
 
 def as_function(address: int, state: int) -> Callable[[Any, Any, int], None]:
-    """Takes float32 blocks as (frames, channels), the one heard and the one to play, and flags."""
+    """Wrap the callback, to take float32 input and output as (frames, channels), and flags."""
     callback = _CALLBACK(address)
 
-    def call(heard: Any, played: Any, flags: int) -> None:
-        callback(heard.ctypes.data, played.ctypes.data, len(heard), None, flags, state)
+    def call(recorded: Any, played: Any, flags: int) -> None:
+        callback(recorded.ctypes.data, played.ctypes.data, len(recorded), None, flags, state)
 
     return call
 
@@ -30,16 +30,14 @@ def as_function(address: int, state: int) -> Callable[[Any, Any, int], None]:
 def callback_loads(
     card: Card, period: int, count: int, clock: Callable[[], float] = time.thread_time
 ) -> Array:
-    """Each call's time over its period, for a card that is not open."""
+    """Return each call's time over its period, for a card that is not open."""
     call, loads = as_function(card.address, address_of_memory(card.state)), np.empty(count)
-    noise = np.random.default_rng(0).normal(0, 0.01, (64, period, card.device.channels[0]))
-    heard, played = (
-        noise.astype(np.float32),
-        np.empty((period, card.device.channels[1]), np.float32),
-    )
+    (inputs, outputs), random = card.device.channels, np.random.default_rng(0)
+    recorded = random.normal(0, 0.01, (64, period, inputs)).astype(np.float32)
+    played = np.empty((period, outputs), np.float32)
     for index in range(count):
         card.state.rings.taken = index * period
         started = clock()
-        call(heard[index % len(heard)], played, 0)
+        call(recorded[index % len(recorded)], played, 0)
         loads[index] = (clock() - started) * card.device.rate / period
     return loads

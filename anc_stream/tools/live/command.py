@@ -1,55 +1,21 @@
-"""`live`: control on a sound card."""
+"""`live` controls a noise on a sound card."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from anc_stream.acoustics.loading import File
-from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.outputs import Outputs
 from anc_stream.options.declaring import options_among, with_help_of
-from anc_stream.sinks.showing import Shown
 from anc_stream.tools.card.settings import DeviceName
-from anc_stream.tools.live import wording as words
-from anc_stream.tools.live.diagnostics import LiveRun
+from anc_stream.tools.live.diagnostics import read_live
+from anc_stream.tools.live.result import Live as Live
 from anc_stream.tools.live.session import Watcher, run_live
 from anc_stream.tools.live.settings import LiveSettings, live_settings
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Live(Shown):
-    """The outcome of `live`. Printing it gives the command's summary.
-
-    Attributes
-    ----------
-    total_db, settled_db, worst_db
-        What the error microphones heard with control on, against stretches with it off: over the
-        whole run, its second half and its worst 100 ms. None where that was not measured.
-    secondary_estimate
-        ``(microphones, loudspeakers, taps)``, as measured at the controller's `rate`.
-    """
-
-    total_db: float | None
-    settled_db: float | None
-    worst_db: float | None
-    round_trip_ms: float
-    dropouts: int
-    rate: int
-    secondary_estimate: Array = field(repr=False)
-    outputs: list[Path]
-    warnings: list[str]
-    _run: LiveRun = field(repr=False)
-
-    def __str__(self) -> str:
-        return words.as_text(self._run)
-
-
-def as_json(result: Live) -> dict[str, Any]:
-    return words.as_json(result._run)
 
 
 def control_live(
@@ -67,23 +33,11 @@ def control_live(
             kept = f" What was heard until then is in {run.outputs[0]}." if file else ""
             raise AncError(run.failure + kept)
         if page:
-            from anc_stream.tools.live.diagnostics import read_live
             from anc_stream.tools.live.page import write_live_page
 
             write_live_page(page, *read_live(run.outputs[-1]), run.outputs[0])
             run = replace(run, outputs=[*run.outputs, page.path])
-    return Live(
-        total_db=run.levels.total_db,
-        settled_db=run.levels.settled_db,
-        worst_db=run.levels.worst_db,
-        round_trip_ms=run.round_trip_ms,
-        dropouts=run.dropouts,
-        rate=run.settings["plant_rate"],
-        secondary_estimate=run.secondary,
-        outputs=run.outputs,
-        warnings=run.warnings,
-        _run=run,
-    )
+    return run
 
 
 @with_help_of(

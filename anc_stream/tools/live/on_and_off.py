@@ -1,4 +1,4 @@
-"""The reduction on a real rig: the level with control on, against stretches with it off.
+"""Measure the reduction on a real rig: the level with control on, against stretches with it off.
 
 That holds only while the noise stays as it was. The controller's own idea of the noise, d̂, serves
 to tell when it has not, and never enters a figure.
@@ -7,7 +7,7 @@ to tell when it has not, and never enters a figure.
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,8 +32,8 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """The last two seconds of one, at most."""
+class Interval:
+    """An `Interval` holds at most the last two seconds of a stretch with control off or on."""
 
     first: int
     frames: int
@@ -41,7 +41,7 @@ class Stretch:
     density_db: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LiveLevels:
     """A change is None where nothing was measured."""
 
@@ -50,14 +50,14 @@ class LiveLevels:
     settled_by_microphone_db: Array | None
     worst_db: float | None
     changed_share: float  # of the time with control on, in which the noise was not as measured
-    frequency: Array
-    off: Stretch | None  # the last
-    on: Stretch | None
+    frequency: Array = field(repr=False)
+    off: Interval | None = field(repr=False)  # the last
+    on: Interval | None = field(repr=False)
 
 
 class OnAndOff:
     def __init__(self, rate: int, frames: int, flush_cells: int) -> None:
-        """A cell has so many `frames`, and a switch is heard for `flush_cells`."""
+        """Start with cells of so many `frames`. A switch is heard for `flush_cells`."""
         self._rate, self._frames, self._flush = rate, frames, flush_cells
         self._window = np.hanning(frames + 1)[:-1, None]
         self._stretches = {OFF: deque[Cell](maxlen=_KEPT), ON: deque[Cell](maxlen=_KEPT)}
@@ -75,7 +75,7 @@ class OnAndOff:
         return Cell(self._cells * self._frames, samples.var(axis=0), density, rebuilt)
 
     def push(self, samples: Array, switch: Array, rebuilt: float) -> int:
-        """`switch` is how far control was on meanwhile, from 0 to 1. Returns the cell's state."""
+        """Take a cell and return its state. `switch` is how far control was on, from 0 to 1."""
         cell = self._cell(samples, rebuilt)
         position = ON if switch.min() == 1 else OFF if switch.max() == 0 else CHANGING
         self._steady = self._steady + 1 if position == self._switch else 0
@@ -93,7 +93,7 @@ class OnAndOff:
         return state
 
     def _count(self, cell: Cell, state: int) -> int:
-        """A noise that has fallen would flatter the result, and one that has risen cannot."""
+        """Count a cell unless the noise has fallen, which would flatter the result."""
         off = self._measured[OFF]
         before = np.mean([each.power for each in off], axis=0)
         self._worst_db = max(self._worst_db, float(decibels(cell.power, before).max()))
@@ -109,19 +109,17 @@ class OnAndOff:
         return ON
 
     def present(self) -> tuple[float, float | None]:
-        """The level against full scale, and against control off as it was last measured."""
+        """Return the level against full scale, and against control off as it was last measured."""
         power, off = np.mean([each.power for each in self._recent]), self._measured.get(OFF)
         change = float(decibels(power, np.mean([each.power for each in off]))) if off else None
         return float(power_db(power)), change
 
-    def _stretch(self, kind: int) -> Stretch | None:
+    def _stretch(self, kind: int) -> Interval | None:
         if (cells := self._measured.get(kind)) is None:
             return None
-        power, density = (
-            power_db(np.mean(each, axis=0))
-            for each in zip(*((cell.power, cell.density) for cell in cells), strict=True)
-        )
-        return Stretch(cells[0].first, len(cells) * self._frames, power, density)
+        power = power_db(np.mean([cell.power for cell in cells], axis=0))
+        density = power_db(np.mean([cell.density for cell in cells], axis=0))
+        return Interval(cells[0].first, len(cells) * self._frames, power, density)
 
     def finish(self) -> LiveLevels:
         whole = late = None

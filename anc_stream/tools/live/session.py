@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from anc_stream.acoustics.loop.stage import starting_weights
 from anc_stream.arrays import Array
 from anc_stream.control.controller import Controller
 from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, ControllerSpec
-from anc_stream.dsp.levels import describe_change
+from anc_stream.dsp.levels import describe_change, power_db
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import AncError, counted
 from anc_stream.files.outputs import Outputs, sweep
@@ -27,17 +27,15 @@ from anc_stream.options.declaring import declared_options
 from anc_stream.streams.plant import Plant
 from anc_stream.streams.trace import EVENTS
 from anc_stream.tools.card import callback, portaudio
-from anc_stream.tools.card.card import Card, CardFailure, Heard, rate_ratio
+from anc_stream.tools.card.card import Captured, Card, CardFailure, rate_ratio
 from anc_stream.tools.card.settings import DEFAULT_LIMIT, DeviceSettings
-from anc_stream.tools.identify import calibration
-from anc_stream.tools.identify import wording as identification
-from anc_stream.tools.identify.tasks import measure_on_card
-from anc_stream.tools.identify.wording import FEEDBACK, SECONDARY, Estimates
+from anc_stream.tools.identify.calibration import calibrate
+from anc_stream.tools.identify.result import Identification, combined, round_trip_lines
 from anc_stream.tools.live import bench
-from anc_stream.tools.live.diagnostics import LiveRun
+from anc_stream.tools.live.diagnostics import LiveRecorder
 from anc_stream.tools.live.on_and_off import CELL_SECONDS, LiveLevels, OnAndOff
+from anc_stream.tools.live.result import Live
 from anc_stream.tools.live.settings import OF_PROCESS, LiveSettings
-from anc_stream.tools.live.wording import LiveRecorder
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +66,7 @@ Watcher = Callable[[Status], Order]
 def spec_for_card(
     settings: LiveSettings, card: Card, secondary: Array, feedback: Array
 ) -> ControllerSpec:
-    """The controller takes every tap directly, since nothing may be computed between samples."""
+    """Describe a controller that takes every tap directly: nothing may run between samples."""
     back = feedback if card.references else None
     plant = Plant(
         None, secondary, secondary_estimate=secondary, feedback_path=back, feedback_estimate=back
@@ -80,7 +78,7 @@ def spec_for_card(
 
 
 def _ringing_frames(spec: ControllerSpec) -> int:
-    """For how long what was played is still heard."""
+    """Return for how long what was played is still heard."""
     return energy_point(spec.estimate, 0.99) + 1
 
 
@@ -91,7 +89,7 @@ def _hand_over(card: Card, spec: ControllerSpec, settings: LiveSettings) -> Cont
 
 
 def idle_card(card: Card, spec: ControllerSpec, settings: LiveSettings) -> Card:
-    """Like this one, with a controller of its own, and never opened."""
+    """Return a card like this one, with a controller of its own, that is never opened."""
     idle = Card(card.device, settings, card.ratio, card.limit, pulses=settings.pulses)
     _hand_over(idle, spec, settings)
     idle.switch(True)
@@ -99,7 +97,7 @@ def idle_card(card: Card, spec: ControllerSpec, settings: LiveSettings) -> Card:
 
 
 def _check_speed(card: Card, spec: ControllerSpec, settings: LiveSettings) -> None:
-    """It compiles too."""
+    """Compile the controller, and refuse it if it is too slow."""
     period = card.ratio * 16
     load = float(np.mean(bench.callback_loads(idle_card(card, spec, settings), period, 32)[4:]))
     if load > _MOST_LOAD:
@@ -108,19 +106,17 @@ def _check_speed(card: Card, spec: ControllerSpec, settings: LiveSettings) -> No
         )
 
 
-def _calibrated(settings: LiveSettings, card: Card) -> tuple[ControllerSpec, Estimates]:
-    estimates = measure_on_card(card, calibration.USUAL_SECONDS, None)
-    for each in identification.of_role(estimates, SECONDARY):
-        if not each.is_usable or any(dropout.slip for dropout in each.found.dropouts):
+def _calibrated(settings: LiveSettings, card: Card) -> tuple[ControllerSpec, Identification]:
+    for each in (estimates := calibrate(card)):
+        if not each.is_feedback and (not each.is_usable or any(d.slip for d in each.dropouts)):
             raise AncError(" ".join(["The path cannot be measured well enough.", *each.warnings]))
-    secondary, back = (identification.paths_of(estimates, role) for role in (SECONDARY, FEEDBACK))
-    assert secondary is not None
-    if back is None:
-        back = np.zeros((card.references, secondary.shape[1], 1))
+    found = combined(estimates, is_on_card=True)
+    if (back := found.feedback_estimate) is None:
+        back = np.zeros((card.references, len(settings.loudspeaker_channels), 1))
     if settings.estimate_error is None:
-        error = max(identification.estimate_error(estimates), DEFAULT_ESTIMATE_ERROR)
+        error = max(found.estimate_error, DEFAULT_ESTIMATE_ERROR)
         settings = replace(settings, estimate_error=error)
-    return spec_for_card(settings, card, secondary, back), estimates
+    return spec_for_card(settings, card, found.secondary_estimate, back), found
 
 
 class _Switch:
@@ -150,22 +146,25 @@ class _Session:
         self.meter = OnAndOff(card.device.rate, self._frames * card.ratio, flush)
         self._switch = _Switch(settings.seconds, (flush + 2) * self._seconds)
         self._first_dropouts, self._callbacks = card.dropouts, card.callbacks
-        self.cells = self.dropouts = self._struggling = self._dead = 0
+        self.cells = self.frames = self.dropouts = self._struggling = self._dead = 0
         self.clipped_cells = self.limited_cells = 0
         self.controller = _hand_over(card, spec, settings)
 
-    def run(self, recorder: LiveRecorder, watch: Watcher) -> None:
+    def run(self, recorder: LiveRecorder | None, watch: Watcher) -> None:
         card, seconds = self._card, self._settings.seconds or math.inf
         while (now := self.cells * self._seconds) < seconds - 1e-9 and not interrupts.received():
             card.switch(is_on := self._switch.is_on(now, self.meter.has_changed))
-            heard = card.take(self._frames)
-            errors, trace = heard.fast[:, : card.microphones], heard.trace
+            captured = card.take(self._frames)
+            errors, trace = captured.fast[:, : card.microphones], captured.trace
             state = self.meter.push(
                 errors, trace[:, callback.SWITCH], trace[:, callback.REBUILT].mean()
             )
-            self.cells += 1
-            recorder.take(heard.fast, state, card.dropouts - self._first_dropouts, self.events())
-            self._check(heard)
+            self.cells, self.frames = self.cells + 1, self.frames + len(errors)
+            if recorder:
+                row = {"frame": self.frames - 1, "level_db": power_db(errors.var(axis=0))}
+                row |= {"state": state, "dropouts": card.dropouts - self._first_dropouts}
+                recorder.append(captured.fast, self.events(), **row)
+            self._check(captured)
             order = watch(Status(now + self._seconds, is_on, *self.meter.present(), self.dropouts))
             self._switch.is_wanted ^= order == "switch"
             if order == "stop":
@@ -175,13 +174,12 @@ class _Session:
         counts = self.controller.state.events
         return {kind: int(counts.read(f"{kind}s")[0]) for kind in EVENTS if kind != "relearning"}
 
-    def _check(self, heard: Heard) -> None:
+    def _check(self, captured: Captured) -> None:
         card = self._card
-        sounds = heard.fast[:, : card.microphones + card.references]
+        sounds = captured.fast[:, : card.microphones + card.references]
         self.clipped_cells += bool(np.abs(sounds).max() >= _CLIPPED)
-        self.limited_cells += bool(
-            heard.trace[:, callback.DRIVE].max() >= (0.999 * card.limit) ** 2
-        )
+        drive = captured.trace[:, callback.DRIVE].max()
+        self.limited_cells += bool(drive >= (0.999 * card.limit) ** 2)
         is_dead = not np.ptp(sounds[:, : card.microphones], axis=0).any()
         self._dead = (self._dead + 1) * is_dead
         if self._dead >= _DEAD_CELLS:
@@ -192,11 +190,6 @@ class _Session:
         self._struggling = (self._struggling + 1) * (is_dropping or card.load > _OVERLOAD)
         if self._struggling >= _STRUGGLING_CELLS:
             raise CardFailure(f"This machine cannot keep up with the card. {_SLOW}")
-
-
-def _stored(spec: ControllerSpec) -> dict[str, Any]:
-    names = {*OF_PROCESS, *declared_options(DeviceSettings)}
-    return {k: v for k, v in vars(spec.settle(spec.settings)).items() if k in names}
 
 
 def _warnings(session: _Session, levels: LiveLevels, settings: LiveSettings) -> list[str]:
@@ -225,29 +218,28 @@ def _warnings(session: _Session, levels: LiveLevels, settings: LiveSettings) -> 
     return warnings
 
 
-def run_live(settings: LiveSettings, output: Path | None, force: bool, watch: Watcher) -> LiveRun:
-    """If the card fails once control has begun, what was heard is saved, and the run says so."""
+def run_live(settings: LiveSettings, output: Path | None, force: bool, watch: Watcher) -> Live:
+    """Calibrate and control. If the card fails in mid-run, save what was heard, and say so."""
     device, limit = portaudio.find_device(settings, settings.rate), settings.limit or DEFAULT_LIMIT
     settings = replace(settings, limit=limit, device=device.name, rate=device.rate)
     ratio, failure = rate_ratio(device.rate, settings.plant_rate), None
     if output:
         sweep(output.parent)
     with interrupts.deferred(), Outputs(force=force) as outputs:
-        recorder = LiveRecorder(outputs, output, settings, device.rate)
+        recorder = LiveRecorder(outputs, output, settings, device.rate) if output else None
         with interrupts.at_once():
             card = Card(device, settings, ratio, limit, pulses=settings.pulses)
             speakers = len(settings.loudspeaker_channels)
-            stand_in = (
-                np.ones((card.microphones, speakers, 2)),
-                np.ones((card.references, speakers, 2)),
-            )
+            stand_in = [np.ones((n, speakers, 2)) for n in (card.microphones, card.references)]
             _check_speed(card, spec_for_card(settings, card, *stand_in), settings)
-        with recorder, contextlib.ExitStack() as stream:
+        with contextlib.ExitStack() as files, contextlib.ExitStack() as stream:
+            if recorder:
+                recorder.open(files)
             stream.enter_context(card)
             with interrupts.at_once():
-                spec, estimates = _calibrated(settings, card)
+                spec, paths = _calibrated(settings, card)
                 _check_speed(card, spec, settings)
-                log.info("\n".join(identification.round_trip_lines(estimates)))
+                log.info("\n".join(round_trip_lines(paths.round_trip_ms, card.rate)))
             session = _Session(card, spec, settings)
             try:
                 session.run(recorder, watch)
@@ -256,24 +248,25 @@ def run_live(settings: LiveSettings, output: Path | None, force: bool, watch: Wa
             except KeyboardInterrupt:  # in Python, where it is the way to stop
                 pass
             stream.close()
-            levels = session.meter.finish()
-            warnings = identification.all_warnings(estimates) + _warnings(session, levels, settings)
-            run = LiveRun(
-                settings=_stored(spec) | {"plant_rate": card.rate},
-                frames=recorder.frames,
-                secondary=spec.estimate,
-                feedback=spec.feedback_estimate,
-                weights=session.controller.weights().reshape(spec.weights_shape(1)),
-                round_trip=identification.round_trip_lines(estimates),
-                round_trip_ms=1000 * identification.round_trip(estimates),
-                levels=levels,
+            levels, names = session.meter.finish(), {*OF_PROCESS, *declared_options(DeviceSettings)}
+            stored = {k: v for k, v in vars(spec.settle(spec.settings)).items() if k in names}
+            run = Live(
+                **vars(levels),
+                settings=stored | {"plant_rate": card.rate},
+                rate=card.rate,
+                frames=session.frames,
+                secondary_estimate=spec.estimate,
+                feedback_estimate=spec.feedback_estimate,
+                round_trip_ms=paths.round_trip_ms or 0.0,
                 dropouts=session.dropouts,
                 events=session.events(),
                 failure=failure,
-                warnings=warnings,
+                warnings=paths.warnings + _warnings(session, levels, settings),
                 run_id=outputs.run_id,
             )
-            recorder.finish(run)
+            if recorder:
+                weights = session.controller.weights().reshape(spec.weights_shape(1))
+                recorder.finish(run, levels, weights)
         if output and (failure or (interrupts.received() and settings.seconds)):
             outputs.mark_partial(output.stem)
     return replace(run, outputs=[each.path for each in outputs.claimed])

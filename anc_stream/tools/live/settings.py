@@ -1,4 +1,4 @@
-"""What describes a run on a sound card."""
+"""Declare and check the settings of a run on a sound card."""
 
 from __future__ import annotations
 

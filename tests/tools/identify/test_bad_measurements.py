@@ -189,6 +189,9 @@ def test_the_page_has_each_plot_and_the_warnings(cli):
     page = Path("secondary.html").read_text(encoding="utf-8")
     assert page.count("<img") == 6
     assert all(words in page for words in ("Coherence", "Uncertainty", "30 samples earlier"))
+    assert page.index("30 samples earlier") < page.index("Use it with")
+    summary = cli("identify", *line).out
+    assert summary.index("30 samples earlier") < summary.index("Use it with")
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,12 @@ def test_a_path_that_changes_never_gets_loud(monkeypatch, kind):
     assert worst_db(room) < 12
     assert result.worst_db == pytest.approx(worst_db(room), abs=3)
     assert end_db(room.played, room.heard) < 2
-    assert result.settled_db < -3 or result.warnings
+    assert ("backed off" in " ".join(result.warnings)) == (kind != "louder")
+    if kind == "louder":  # the phase is still right, so it must cancel again
+        assert end_db(room.played, room.heard) < -30
+        assert result.settled_db < -3
+    else:
+        assert result.settled_db == pytest.approx(end_db(room.played, room.heard), abs=0.7)
 
 
 def test_the_switch_and_the_stop(monkeypatch):
