@@ -4,26 +4,19 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
-class Keyboard:
-    is_present: bool
+def _pressed() -> str:
+    """Return the next key, or an empty string."""
+    if sys.platform == "win32":
+        import msvcrt
 
-    def pressed(self) -> str:
-        """Return the next key, or an empty string."""
-        if not self.is_present:
-            return ""
-        if sys.platform == "win32":
-            import msvcrt
+        return msvcrt.getwch() if msvcrt.kbhit() else ""
+    import select
 
-            return msvcrt.getwch() if msvcrt.kbhit() else ""
-        import select
-
-        return os.read(0, 1).decode("latin-1") if select.select([0], [], [], 0)[0] else ""
+    return os.read(0, 1).decode("latin-1") if select.select([0], [], [], 0)[0] else ""
 
 
 def _is_in_the_foreground() -> bool:
@@ -35,9 +28,10 @@ def _is_in_the_foreground() -> bool:
 
 
 @contextmanager
-def keyboard() -> Iterator[Keyboard]:
+def keyboard() -> Iterator[Callable[[], str] | None]:
+    """Give a function that polls for a key, or None if there is no terminal."""
     if not (is_present := _is_in_the_foreground()) or sys.platform == "win32":
-        yield Keyboard(is_present)
+        yield _pressed if is_present else None
         return
     import termios
     import tty
@@ -45,7 +39,7 @@ def keyboard() -> Iterator[Keyboard]:
     before = termios.tcgetattr(0)
     try:
         tty.setcbreak(0)
-        yield Keyboard(True)
+        yield _pressed
     finally:
         with suppress(termios.error):  # the terminal may be gone
             termios.tcsetattr(0, termios.TCSAFLUSH, before)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,18 +37,18 @@ _ORDERS: dict[str, Order] = {" ": "switch", "q": "stop"}
 class _Display:
     """It redraws one line on a terminal, and elsewhere prints one for each second."""
 
-    def __init__(self, keyboard: keys.Keyboard) -> None:
-        self._keyboard, self._second, self._has_drawn = keyboard, -1, False
+    def __init__(self, pressed: Callable[[], str] | None) -> None:
+        self._pressed, self._second, self._has_drawn = pressed, -1, False
 
     def __call__(self, status: Status) -> Order:
         """Show the status and read a key. A terminal that is gone must not cost the recording."""
         with suppress(OSError):
             self._draw(status)
-            return _ORDERS.get(self._keyboard.pressed().lower())
+            return _ORDERS.get(self._pressed().lower()) if self._pressed else None
         return None
 
     def _draw(self, status: Status) -> None:
-        if self._second < 0 and self._keyboard.is_present:
+        if self._second < 0 and self._pressed:
             click.echo("Space switches control off and on, and q ends.", err=True)
         state = "on " if status.is_on else "off"
         line = f"{status.seconds:6.1f} s  control {state}  {status.level_db:6.1f} dBFS"
@@ -97,6 +98,6 @@ def command(output: Path, report: bool, as_json: bool, force: bool, **flags: Any
     settings = live_settings(flags)
     from anc_stream.tools.live import command as live_control
 
-    with console.noticing(), keys.keyboard() as keyboard, closing(_Display(keyboard)) as display:
+    with console.noticing(), keys.keyboard() as pressed, closing(_Display(pressed)) as display:
         done = live_control.control_live(settings, output, report, force, display)
     console.show(done, done.to_dict() if as_json else None)

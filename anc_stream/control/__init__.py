@@ -1,1 +1,1 @@
-"""Only what a real controller holds: weights, how they learn, and safeguards."""
+"""This package has only what a real controller holds: weights, their learning, and safeguards."""

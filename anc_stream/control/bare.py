@@ -1,4 +1,4 @@
-"""What stands in for a `Controller` of ours where there are no weights to adapt."""
+"""Stand in for a `Controller` of ours where there are no weights to adapt."""
 
 from __future__ import annotations
 
@@ -34,7 +34,6 @@ class BareController:
 
     @property
     def warnings(self) -> list[str]:
-        """So far."""
         return []
 
     def weights(self) -> Array:

@@ -1,7 +1,11 @@
-"""What every controller has: its signals, its weights, and the steps of Table 2 that all share.
+"""Hold what every controller has: its signals, its weights, and the shared steps of Table 2.
 
 A controller knows x, e, its own y and the estimate ŝ. The disturbance and the true secondary
-path are in `simulation.world`, which no piece of a controller is handed.
+path are in `acoustics.loop.world`, which no piece of a controller is handed.
+
+Tables and equations, here and in the step rules, are those of Z. Li, Y. Yu, H. He, Y. Zhu and R. C.
+de Lamare, "Study of Switched Step-size Based Filtered-x NLMS Algorithm for Active Noise
+Cancellation", arXiv 2601.16382.
 """
 
 from __future__ import annotations
@@ -12,7 +16,7 @@ from typing import Annotated
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.control.lattice_shape import Shape
+from anc_stream.control.lattice_shape import LatticeShape
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import STRIDE
 from anc_stream.kernels.kernel import piece
@@ -60,7 +64,7 @@ class Core(Memory):
     squares: Annotated[Buffer, "size"]  # R_f, summed over microphones
     wanted: Annotated[Buffer, "K"]  # y before any gain and limit
     heard: Annotated[Buffer, "M"]  # e
-    played: Annotated[Buffer, "M"]  # ŝ∗y, with safeguards or in a closed loop
+    own_sound: Annotated[Buffer, "M"]  # ŝ∗y, with safeguards or in a closed loop
     error: Annotated[Buffer, "M"]  # the error that adaptation works on
 
     limit: float
@@ -76,16 +80,13 @@ class Core(Memory):
         *,
         any_shape: bool = False,
     ) -> None:
-        shape = {
-            "references": spec.references,
-            "speakers": spec.loudspeakers,
-            "mics": spec.microphones,
-        }
+        counts = spec.references, spec.loudspeakers, spec.microphones
+        shape = dict(zip(("references", "speakers", "mics"), counts, strict=True))
         # A single plant's shape is fixed at compile time, which takes the loops over it away.
         fixed = {} if any_shape or spec.coupled or spec.orders else shape
         is_normalised = bool(spec.orders) and spec.safeguarded
         super().__init__(lanes, whitened=int(spec.whitened or is_normalised), **fixed)
-        self.references, self.speakers, self.mics = shape.values()
+        self.references, self.speakers, self.mics = counts
         self.length = self.padded(spec.taps)
         self.size = self.speakers * self.references * self.length
         # A learnt ŝ is always taken directly, since a tail is computed ahead.
@@ -100,7 +101,7 @@ class Core(Memory):
         self.weights = self.zeros(self.speakers, self.references, self.length)
         self.real_taps = oldest_first(self, np.ones(spec.taps), self.length)
         self.squares, self.wanted = self.zeros(self.size), self.zeros(self.speakers)
-        self.heard, self.played, self.error = self.zeros(3, self.mics)
+        self.heard, self.own_sound, self.error = self.zeros(3, self.mics)
         self.limit = spec.settings.limit or np.inf
         self.retention, self.adapting = 1 - spec.settings.leak, True
 
@@ -111,7 +112,7 @@ class Core(Memory):
             output_history = max(output_history, spec.head_of(spec.feedback_estimate).shape[-1])
         output_history = max(output_history, spec.remote_taps)
         order = int(spec.params.get("order", 0)) + 1
-        window = self.length + spec.whitened * Shape.of(spec).reach
+        window = self.length + spec.whitened * LatticeShape(spec).reach
         self.history = max(window, self.path, path_length(self, output_history), order)
         self.room, slack = (_EMBEDDED_ROOM, 0) if spec.embedded else (CHUNK, SLACK)
         self.row = self.history + self.room + slack
@@ -137,7 +138,7 @@ class Core(Memory):
         return self.lines[self.line_count - count : self.line_count]
 
     def tail_of(self, spec: ControllerSpec, paths: Array, lines: Buffer) -> Buffer:
-        """Lines for what the tail of the paths, if any, makes of these. They are kept filled."""
+        """Return lines that are kept filled with what any tail of the paths makes of these."""
         is_long = spec.head_of(paths).size < paths.size
         tail = self.zeros(is_long * len(paths) * len(lines) // paths.shape[1], self.row)
         if len(tail):
@@ -150,7 +151,7 @@ class Core(Memory):
 
 
 class Adaptation(Memory):
-    """What a learner is told of the present sample, and what it shows of its own choice."""
+    """It holds what a learner is told of the present sample, and shows of its own choice."""
 
     power: Value  # e², averaged over the microphones
     energy: Value  # ‖x_f‖²
@@ -159,7 +160,7 @@ class Adaptation(Memory):
     # Textbook mode leaves these at 1, which is what the paper assumes of its signals.
     level: Value  # the disturbance's power
     weight_scale: Value  # the likely size of ‖w‖²
-    trust: Value  # how much of e² the trends take for noise
+    noise_share: Value  # how much of e² the trends take for noise
     pace: Value  # the safeguards' factor on the step
 
     step: Value  # μ
@@ -168,7 +169,7 @@ class Adaptation(Memory):
 
     def __init__(self, lanes: int) -> None:
         super().__init__(lanes)
-        self.robust = self.level = self.weight_scale = self.trust = self.pace = 1.0
+        self.robust = self.level = self.weight_scale = self.noise_share = self.pace = 1.0
         self.candidates, self.msd = 0, self.zeros(0)
 
     def freeze(self) -> None:
@@ -176,7 +177,7 @@ class Adaptation(Memory):
 
 
 class Events(Memory):
-    """Counts since the start, for the diagnostics."""
+    """These are counts since the start, for the diagnostics."""
 
     resets: Value
     guards: Value
@@ -188,13 +189,13 @@ class Events(Memory):
 
 
 def weights_view(weights: Buffer, taps: int) -> Array:
-    """The weights as (lanes, loudspeakers, references, taps), newest tap first."""
+    """Return the weights as (lanes, loudspeakers, references, taps), newest tap first."""
     return weights[:, :, ::-1][:, :, :taps].transpose(3, 0, 1, 2)
 
 
 @piece
 def filter_reference(s: Core, start: int, frames: int) -> None:
-    """Eq. 6. Each sample uses x up to its own time only."""
+    """Compute x_f = ŝ∗x (eq. 6). Each sample uses x up to its own time only."""
     for path in range(s.mics * s.speakers):
         estimate = s.estimate[(path + 1) * s.path - s.path_taps :]
         for j in range(s.references):
@@ -210,7 +211,7 @@ def filter_reference(s: Core, start: int, frames: int) -> None:
 
 @piece
 def apply_weights(s: Core, weights: Buffer, lines: Buffer, count: int, n: int) -> Value:
-    """The sum of some filters' outputs, each on a line of its own."""
+    """Return the sum of some filters' outputs, each on a line of its own."""
     result = dot(s, weights, lines[n + 1 - s.length :], s.length)
     for i in range(1, count):
         result += dot(s, weights[i * s.length :], lines[i * s.row + n + 1 - s.length :], s.length)
@@ -219,7 +220,7 @@ def apply_weights(s: Core, weights: Buffer, lines: Buffer, count: int, n: int) -
 
 @piece
 def through_paths(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, n: int) -> Value:
-    """What a microphone gets from a line per loudspeaker, through (M, K, length) paths."""
+    """Return what a microphone gets from a line per loudspeaker, through (M, K, length) paths."""
     own = paths[mic * s.speakers * length :]
     result = convolve(s, own, length, lines[n:])
     for k in range(1, s.speakers):
@@ -229,7 +230,7 @@ def through_paths(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, 
 
 @piece
 def through_estimate(s: Core, lines: Buffer, tail: Buffer, mic: int, n: int) -> Value:
-    """What a microphone gets from a line per loudspeaker, through ŝ."""
+    """Return what a microphone gets from a line per loudspeaker, through ŝ."""
     result = through_paths(s, s.estimate, s.path, lines, mic, n)
     if s.has_tail:
         result += tail[mic * s.row + n]
@@ -238,7 +239,7 @@ def through_estimate(s: Core, lines: Buffer, tail: Buffer, mic: int, n: int) -> 
 
 @piece
 def filter_output(s: Core, weights: Buffer, speaker: int, n: int) -> Value:
-    """Eq. 2."""
+    """Return one loudspeaker's y = wᵀx (eq. 2)."""
     own = weights[speaker * s.references * s.length :]
     s.wanted[speaker] = y = apply_weights(s, own, s.reference, s.references, n)
     return y
@@ -246,7 +247,7 @@ def filter_output(s: Core, weights: Buffer, speaker: int, n: int) -> Value:
 
 @piece
 def amplify(s: Core, events: Events, speaker: int, n: int, y: Value) -> bool:
-    """Play y, through an amplifier that may clip. Returns whether it did."""
+    """Play y through an amplifier that may clip, and return whether it did."""
     is_clipped = zero(s) > 0
     if s.limit < np.inf:
         is_clipped = y * y > s.limit * s.limit
@@ -258,9 +259,9 @@ def amplify(s: Core, events: Events, speaker: int, n: int, y: Value) -> bool:
 
 @piece
 def predict_antinoise(s: Core, n: int, path_gain: Value) -> None:
-    """ŝ∗y: what each error microphone should hear of the loudspeakers."""
+    """Compute ŝ∗y, which each error microphone should get from the loudspeakers."""
     for m in range(s.mics):
-        s.played[m] = path_gain * through_estimate(s, s.output, s.output_tail, m, n)
+        s.own_sound[m] = path_gain * through_estimate(s, s.output, s.output_tail, m, n)
 
 
 @piece
@@ -270,13 +271,13 @@ def frame_in_chunk(s: Core, n: int) -> int:
 
 @piece
 def ends_period(s: Core, n: int, frames: int) -> bool:
-    """Of periods that divide a chunk."""
+    """Tell whether sample n ends a period of so many frames, which must divide a chunk."""
     return (frame_in_chunk(s, n) + 1) & (frames - 1) == 0
 
 
 @piece
 def unpadded(s: Core, window: Buffer, i: int) -> Pack:
-    """A pack of a window, with zeros where the filter is padded. Only the first has any."""
+    """Load a pack of a window, with zeros where the filter is padded: only in the first."""
     return load(window, i) if i else load(window, 0) * load(s.real_taps, 0)
 
 
@@ -291,7 +292,7 @@ def add_windows(s: Core, weights: Buffer, gain: Value, lines: Buffer, count: int
 
 @piece
 def window_product(s: Core, lines: Buffer, others: Buffer, count: int, n: int) -> Value:
-    """The sum over the windows of some lines, each times that of another."""
+    """Return the sum over the windows of some lines, each times that of another."""
     products = zero_pack(s)
     for line in range(count):
         start = line * s.row + n + 1 - s.length
@@ -301,8 +302,8 @@ def window_product(s: Core, lines: Buffer, others: Buffer, count: int, n: int) -
 
 
 @piece
-def gather(s: Core, n: int) -> Value:
-    """Returns ‖x_f‖², and keeps R_f for a rule that needs it."""
+def regressor_energy(s: Core, n: int) -> Value:
+    """Return ‖x_f‖², and keep R_f for a rule that needs it."""
     filters = s.speakers * s.references
     if s.whitened:
         return window_product(s, s.regressor, s.direction, s.mics * filters, n)
@@ -320,7 +321,7 @@ def gather(s: Core, n: int) -> Value:
 
 @piece
 def error_power(s: Core) -> Value:
-    """e², averaged over the microphones."""
+    """Return e², averaged over the microphones."""
     power = zero(s)
     for m in range(s.mics):
         power += s.error[m] * s.error[m]
@@ -337,7 +338,7 @@ def shift_lines(s: Core, lines: Buffer, count: int) -> None:
 
 @piece
 def move_on(s: Core, frames: int) -> bool:
-    """Returns whether the delay lines are full, and must be shifted."""
+    """Count these frames, and return whether the delay lines are full and must be shifted."""
     s.now += frames
     if s.now == s.chunk_start + CHUNK:
         s.chunk_start = s.now

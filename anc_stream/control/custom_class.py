@@ -17,7 +17,7 @@ from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control.bare import BareController
 from anc_stream.control.core import Core, Events, amplify
-from anc_stream.control.custom.failures import raised
+from anc_stream.control.custom.failures import code_error
 from anc_stream.control.loops import Loops, form_references
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.errors import CodeError, Overflow
@@ -27,7 +27,7 @@ from anc_stream.kernels.memory import Buffer, Count, Memory
 
 @dataclass(frozen=True)
 class Setup:
-    """What a `Controller` class is built from."""
+    """A user's `Controller` class is built from a `Setup`."""
 
     rate: int
     taps: int
@@ -39,7 +39,7 @@ class Setup:
 
 
 class _WatchedParameters(dict[str, float]):
-    """Notes which are never read. Going through them all reads them all."""
+    """It notes which parameters are never read. Going through them all reads them all."""
 
     def __init__(self, given: Mapping[str, float]) -> None:
         super().__init__(given)
@@ -67,7 +67,7 @@ class _WatchedParameters(dict[str, float]):
         return super().__contains__(name)
 
     def __iter__(self) -> Iterator[str]:
-        """With this overridden, `dict(params)` and `**params` go through `__getitem__`."""
+        """Override this, so that `dict(params)` and `**params` go through `__getitem__`."""
         return super().__iter__()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,7 +91,7 @@ def sense(s: Queue, loops: Loops, core: Core, n: int) -> None:
 
 @piece
 def play_queued(s: Queue, core: Core, events: Events, n: int) -> None:
-    """A block's first frame is played with the last frame of the reference that it answers."""
+    """Play a queued frame. A block's first goes with the last reference frame it answers."""
     for k in range(core.speakers):
         core.wanted[k] = s.queued[(s.place + 1) % s.block * core.speakers + k]
         amplify(core, events, k, n, core.wanted[k])
@@ -119,10 +119,10 @@ class Host(BareController):
             secondary_estimate=spec.estimate.copy(),
         )
         try:
-            self._guest = spec.custom.code(setup)
-            block = getattr(self._guest, "block", 1)
+            self._instance = spec.custom.code(setup)
+            block = getattr(self._instance, "block", 1)
         except (Exception, SystemExit) as error:
-            raise raised(f"__init__ of {self._name} failed", error) from error
+            raise code_error(f"__init__ of {self._name} failed", error) from error
         if not (isinstance(block, numbers.Integral) and 1 <= int(block) <= limits.TAPS):
             raise CodeError(
                 f"block of {self._name} is {block!r}, and must be a whole number of frames "
@@ -146,10 +146,10 @@ class Host(BareController):
 
     def play(self, frame: int) -> None:
         try:
-            returned = self._guest.play(self._sensed.copy())
+            returned = self._instance.play(self._sensed.copy())
             played = np.asarray(returned)
         except (Exception, SystemExit) as error:
-            raise raised(self._describe("play", "failed", frame), error) from error
+            raise code_error(self._describe("play", "failed", frame), error) from error
         if played.shape != self._queued.shape or played.dtype.kind not in "fiu":
             got = "None" if returned is None else f"{played.dtype} of shape {played.shape}"
             raise CodeError(
@@ -166,9 +166,9 @@ class Host(BareController):
 
     def learn(self, frame: int) -> None:
         try:
-            self._guest.learn(self._residuals.copy())
+            self._instance.learn(self._residuals.copy())
         except (Exception, SystemExit) as error:
-            raise raised(self._describe("learn", "failed", frame), error) from error
+            raise code_error(self._describe("learn", "failed", frame), error) from error
 
     def _describe(self, method: str, event: str, frame: int) -> str:
         return f"{method} of {self._name} {event} at {frame / self._rate:.4f} s"

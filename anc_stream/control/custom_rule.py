@@ -1,4 +1,4 @@
-"""The learner that calls a user's `update`, with arrays of its own that are newest first."""
+"""Learn by calling a user's `update`, with arrays of its own that are newest first."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 
 from anc_stream import limits
 from anc_stream.control.core import Adaptation, Core
-from anc_stream.control.custom.failures import raised, uncompiled
+from anc_stream.control.custom.failures import code_error, uncompiled
 from anc_stream.control.custom.loading import Custom
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.spec import ControllerSpec, Variant
@@ -30,7 +30,7 @@ def entry(numbers):
 
 
 class Arguments(Memory):
-    """The arrays that the user's function gets. Their newest tap comes first."""
+    """These are the arrays that the user's function gets. Their newest tap comes first."""
 
     own_weights: Annotated[Buffer, "size"]
     own_filtered: Annotated[Buffer, "size"]
@@ -64,7 +64,7 @@ class State(Arguments):
 
 
 def _entry(custom: Custom, params: Mapping[str, float]) -> Entry:
-    """The parameters are read as it runs, so that other values need no compiling."""
+    """Wrap the `update`. It reads its parameters as it runs, so others need no compiling."""
     names: dict[str, Any] = {"update": custom.code, "__name__": "entry"}
     keywords = []
     for name, default in custom.keywords.items():
@@ -90,7 +90,7 @@ def state_size_of(custom: Custom, weights: int) -> int:
     try:
         size = operator.index(custom.state_size(weights))
     except Exception as error:
-        raise raised(f"state_size of {custom.name} must give a whole number", error) from error
+        raise code_error(f"state_size of {custom.name} must give a whole number", error) from error
     if size < 0:
         raise CodeError(f"state_size of {custom.name} gives {size}.")
     limits.check_memory(8 * size, f"The state of {custom.name}")
@@ -98,7 +98,7 @@ def state_size_of(custom: Custom, weights: int) -> int:
 
 
 def _compile_update(custom: Custom, params: Mapping[str, float]) -> int:
-    """Returns its address."""
+    """Compile the `update`, and return its address."""
     try:
         return address_of(_entry(custom, params))
     except Exception as error:  # not all that numba raises is of its own kinds
@@ -106,7 +106,7 @@ def _compile_update(custom: Custom, params: Mapping[str, float]) -> int:
 
 
 def compile_in_advance(custom: Custom | None, given: Mapping[str, float]) -> None:
-    """So that a user's `update` that cannot compile is refused once, before many runs start."""
+    """Refuse a user's `update` that cannot compile once, before many runs start."""
     if custom and custom.is_update:
         _compile_update(custom, custom.fill_parameters(given))
 
@@ -118,15 +118,11 @@ def _reverse(target: Buffer, last: Buffer, count: int, factor: float) -> None:
 
 
 @piece
-def _lend_arrays(s: Arguments, core: Core, n: int) -> None:
+def _copy_arguments(s: Arguments, core: Core, n: int) -> None:
     taps = s.own_taps
     for j in range(core.references):
-        _reverse(
-            s.own_weights[j * taps :],
-            core.weights[(j + 1) * core.length - 1 :],
-            taps,
-            core.retention,
-        )
+        newest = core.weights[(j + 1) * core.length - 1 :]
+        _reverse(s.own_weights[j * taps :], newest, taps, core.retention)
         _reverse(s.own_filtered[j * taps :], core.filtered[j * core.row + n :], taps, 1.0)
         if s.wants_reference:
             _reverse(s.own_reference[j * taps :], core.reference[j * core.row + n :], taps, 1.0)
@@ -148,12 +144,12 @@ def _call_compiled(s: State, error: float, output: float) -> None:
 
 
 def learning_by(update: Callable[[Any, float, float], None]) -> Callable[[Any, int], None]:
-    """`update` gets the `Arguments`, and the present samples of e and y."""
+    """Make a piece that hands `update` the `Arguments`, and the present e and y."""
 
     @piece
     def learn(s: Any, n: int) -> None:
         if not s.learner.has_failed:
-            _lend_arrays(s.learner, s.core, n)
+            _copy_arguments(s.learner, s.core, n)
             update(s.learner, s.core.heard[0], s.core.output[n])
             _take_weights(s.learner, s.core)
 
@@ -161,7 +157,7 @@ def learning_by(update: Callable[[Any, float, float], None]) -> Callable[[Any, i
 
 
 def _check(whole: Any, spec: ControllerSpec) -> None:
-    """Compiled code has no traceback, so the call that failed is made again in plain Python."""
+    """Raise a failed call's error, by making it again in plain Python for its traceback."""
     s = whole.learner
     if not s.count("has_failed"):
         return
@@ -170,7 +166,7 @@ def _check(whole: Any, spec: ControllerSpec) -> None:
     try:
         _entry(spec.custom, spec.params)(s.numbers[:, 0].copy())
     except Exception as error:
-        raise raised(what, error) from error
+        raise code_error(what, error) from error
     raise CodeError(f"{what}. For its traceback, run it again with NUMBA_DISABLE_JIT=1.")
 
 
@@ -183,7 +179,7 @@ def _cost(spec: ControllerSpec) -> Cost:
 
 
 def make_learner(variant: Variant) -> Learner:
-    """Only safeguards ask about changes, and it has none."""
+    """Make the learner. It never restarts, since only safeguards ask for that."""
     learn = learning_by(_call_compiled)
     return Learner(
         learn, lambda whole, changed, failed: None, State, _cost, check=_check, vectorise=True

@@ -1,4 +1,4 @@
-"""Adaptive decorrelation (AD): whiten x_f by linear prediction, and filter the error alike."""
+"""Whiten x_f by linear prediction, and filter the error alike: Li et al.'s decorrelation (AD)."""
 
 from __future__ import annotations
 
@@ -39,6 +39,7 @@ class Decorrelator(Memory):
 def decorrelate(s: Decorrelator, core: Core, n: int) -> None:
     u, e, past_energy = core.filtered[n], core.error[0], zero(s)
     s.past_errors[n] = e
+    # u = x_f − aᵀv, where v holds the past of x_f, and the error passes the same filter.
     for i in range(s.order):
         v = core.filtered[n - 1 - i]
         u -= s.predictor[i] * v
@@ -51,6 +52,7 @@ def decorrelate(s: Decorrelator, core: Core, n: int) -> None:
         s.innovation_power += s.innovation_blend * (u * u - s.innovation_power)
         bound = maximum(10 * s.predictor_step, 0.01) * (past_energy + u * u)
         gain /= s.innovation_power + bound + TINY
+    # a ← a + μ_a·u·v, with a leak if there are safeguards
     retention = 1 - gain * s.whitening_floor * past_energy
     for i in range(s.order):
         s.predictor[i] = retention * s.predictor[i] + gain * u * core.filtered[n - 1 - i]

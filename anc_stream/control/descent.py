@@ -1,4 +1,4 @@
-"""The learner of every step rule: descend the gradient, by the step that the rule chooses."""
+"""Descend the gradient by the step that a rule chooses, as in Table 2 of Li et al."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from anc_stream.kernels.vectors import Value, anywhere, where
 
 @piece
 def descend(s: Core, n: int, gain: Value) -> None:
-    """Eq. 31, with `gain` = μ·g/‖x_f‖²."""
+    """Update w ← w + gain·e·x_f (eq. 31), where gain = μ·g/‖x_f‖²."""
     if s.retention < 1:
         rescale(s, s.weights, s.retention, s.size)
     filters = s.speakers * s.references
@@ -24,15 +24,21 @@ def descend(s: Core, n: int, gain: Value) -> None:
         add_windows(s, s.weights, gain * s.error[m], s.direction[m * filters * s.row :], filters, n)
 
 
+@piece
+def _keep_state(s: Any, core: Core, is_due: bool) -> None:
+    """Stand in for the `restart` of a rule that has nothing to reset."""
+
+
 def _cost(spec: ControllerSpec) -> Cost:
-    """At most a trend for each step."""
+    """Return the cost, with at most a trend for each step."""
     words = len(spec.steps) * spec.size
     return Cost(words, operations=5 * spec.microphones * words)
 
 
 def make_learner(variant: Variant) -> Learner:
     rule = importlib.import_module(variant.rule)
-    choose_step, restart_rule, safeguarded = rule.choose_step, rule.restart, variant.safeguarded
+    choose_step, safeguarded = rule.choose_step, variant.safeguarded
+    restart_rule = getattr(rule, "restart", _keep_state)
 
     @piece
     def learn(s: Any, n: int) -> None:

@@ -1,4 +1,4 @@
-"""The few figures of the estimate ŝ that the safeguards go by."""
+"""Measure the few figures of the estimate ŝ that the safeguards go by."""
 
 from __future__ import annotations
 

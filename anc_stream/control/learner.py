@@ -1,4 +1,4 @@
-"""The seam for how the weights learn, which step rules and least squares both fit.
+"""Define how the weights learn, in a way that step rules and least squares both fit.
 
 In each sample the controller forms its error, weighs it and calls `Learner.learn`. It does not
 know what happens there. A learner's module has `make_learner(variant)`.
@@ -17,7 +17,7 @@ from anc_stream.kernels.memory import Memory
 
 
 class Schedule(Protocol):
-    """Work in plain Python, between two calls of the compiled loop."""
+    """A `Schedule` works in plain Python, between two calls of the compiled loop."""
 
     due: int  # the frame before which `run` must be called
 
@@ -26,7 +26,7 @@ class Schedule(Protocol):
 
 @dataclass(frozen=True)
 class Cost:
-    """What a learner adds to one controller."""
+    """A learner adds this `Cost` to one controller."""
 
     words: int  # of memory
     operations: int  # per frame, roughly
@@ -35,7 +35,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Learner:
-    """The first two are pieces, whose first argument is the whole controller's state."""
+    """A `Learner` moves the weights. Its two pieces take the whole controller's state first."""
 
     learn: Callable[[Any, int], None]  # moves the weights at sample n
     # With safeguards, once a tick: start again in the lanes where the paths have changed, and in
@@ -44,9 +44,7 @@ class Learner:
     state: Callable[[Core, Adaptation, ControllerSpec], Memory]  # which becomes the part `learner`
     cost: Callable[[ControllerSpec], Cost]
     schedule: Callable[[Any, ControllerSpec], Schedule] | None = None
-    check: Callable[[Any, ControllerSpec], None] | None = (
-        None  # raises what compiled code could not
-    )
+    check: Callable[[Any, ControllerSpec], None] | None = None  # raises what a kernel could not
     vectorise: bool = False  # as for a `Kernel`, if it loops over single taps
 
 

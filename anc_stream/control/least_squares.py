@@ -1,4 +1,4 @@
-"""block-ls: solve for the best recent filter once per hop, in place of descending a gradient.
+"""Solve for the best recent filter once per hop (block-ls), in place of descending a gradient.
 
 In each sample `collect` keeps x_f, d̂ and the double-talk detector's confidence.
 Between two calls of the loop, `Solver` takes in the hop and moves the weights.
@@ -17,6 +17,7 @@ from anc_stream.control.core import Adaptation, Core, weights_view
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.safeguards.double_talk import confidence
 from anc_stream.control.spec import ControllerSpec, Variant
+from anc_stream.control.thresholds import FIRST_HOP
 from anc_stream.dsp.recursive import RecursiveFit, words_needed
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Count, Memory
@@ -30,8 +31,8 @@ class State(Memory):
     hop_size: int
     collected: Count
     change: Buffer  # from the last solution to the new one
-    glide: int  # the frames over which it is made
-    glided: Count
+    fade: int  # the frames over which it is made
+    faded: Count
     has_failed: Count  # whether the supervisor has found harm since the last solution
     hop_filtered: Buffer  # (M, K·J, hop_size)
     hop_reference: Buffer  # (J, hop_size)
@@ -49,7 +50,7 @@ class State(Memory):
 
 
 def _hops(spec: ControllerSpec) -> tuple[int, int]:
-    """The frames between solutions, and the most that are collected for one."""
+    """Return the frames between solutions, and the most that are collected for one."""
     affordable = _MOST_SAMPLES * spec.taps // (spec.outputs * spec.size)
     # The fit is exact only within a hop, so a short one would make it as slow as a step rule.
     exact = 2 * spec.size // spec.microphones
@@ -74,26 +75,25 @@ def collect(whole: Any, n: int) -> None:
     for m in range(core.mics):
         s.hop_target[m * s.hop_size + s.collected] = whole.modified.rebuilt[m]
     # One frame among so many does less harm than it would to a step rule.
-    weight = whole.supervisor.learning * confidence(
-        detector, detector.tolerance * detector.tolerance
-    )
+    tolerance = detector.tolerance * detector.tolerance
+    weight = whole.supervisor.learning * confidence(detector, tolerance)
     s.hop_confidence[s.collected] = whole.adaptation.robust = weight
-    if s.glided < s.glide:
+    if s.faded < s.fade:
         # A jump in y would click, loudly so if much of y is below the loudspeaker's band.
-        done, next_done = _eased(s.glided / s.glide), _eased((s.glided + 1) / s.glide)
+        done, next_done = _eased(s.faded / s.fade), _eased((s.faded + 1) / s.fade)
         add_scaled(core, core.weights, next_done - done, s.change, core.size)
-        s.glided += 1
+        s.faded += 1
     s.collected += 1
 
 
 @piece
 def _restart(whole: Any, changed: bool, failed: bool) -> None:
-    """`Solver` has a sharper test of its own for a change of the paths."""
+    """Forget what led to harm. `Solver` has a sharper test of its own for a changed path."""
     s = whole.learner
     is_just_blamed = whole.mute_test.holding == whole.mute_test.hold_ticks
     is_spoilt = is_just_blamed and whole.mute_test.strikes > thresholds.BACKOFF
     if is_spoilt or whole.supervisor.retention == 0:
-        s.has_failed, s.glided = 1, s.glide
+        s.has_failed, s.faded = 1, s.fade
     if is_just_blamed or whole.supervisor.is_stray:  # then d̂ or x was wrong before it showed
         for frame in range(s.collected):
             s.hop_confidence[frame] = 0.0
@@ -124,17 +124,14 @@ class _Sums(NamedTuple):
 class Solver:
     def __init__(self, whole: Any, spec: ControllerSpec) -> None:
         self._whole, self._spec = whole, spec
-        self._s: State = whole.learner
-        s = self._s
+        self._s = s = whole.learner
         self._weights = weights_view(whole.core.weights, spec.taps)
         self._change = weights_view(s.change, spec.taps)
-        s.collected = s.glide = 0
+        s.collected = s.fade = 0
         self._fit = RecursiveFit(spec.outputs, np.zeros((spec.size // spec.taps, spec.taps)))
         self._forget()
         self._memory = spec.params["memory"] * spec.rate
-        self.due = self._hop = self._frames = (
-            thresholds.FIRST_HOP
-        )  # `_frames` are collected by then
+        self.due = self._hop = self._frames = FIRST_HOP  # `_frames` are collected by then
 
     def _forget(self) -> None:
         """Start afresh from the weights as they are, which hold where new data says nothing."""
@@ -143,19 +140,19 @@ class Solver:
 
     def run(self) -> None:
         s, spec = self._s, self._spec
-        is_learnable = bool(self._whole.detector.read("proofs")[0])
+        is_learnable = bool(self._whole.detector.read("detections")[0])
         if s.count("has_failed"):
             self._forget()
-            s.has_failed = s.collected = self._frames = 0
-            self._hop = self._frames = thresholds.FIRST_HOP
+            s.has_failed = s.collected = 0
+            self._hop = self._frames = FIRST_HOP
             self.due += self._hop
             return
         can_wait = self._frames + self._hop <= min(s.hop_size, self._age / 8)
         if is_learnable or not can_wait:
             self._solve(is_learnable)
-            self._hop = min(_hops(spec)[0], max(thresholds.FIRST_HOP, int(self._age) // 2))
-            s.glide = min(self._hop // 2, 1 + int(thresholds.FADE_TIME * spec.rate))
-            s.glided, self._whole.detector.proofs = 0, 0.0
+            self._hop = min(_hops(spec)[0], max(FIRST_HOP, int(self._age) // 2))
+            s.fade = min(self._hop // 2, 1 + int(thresholds.FADE_TIME * spec.rate))
+            s.faded, self._whole.detector.detections = 0, 0.0
             if self._is_young and self._sums.energy and self._frames + self._hop <= s.hop_size:
                 # While there is room for all its frames, it fits them all again, which is exact.
                 self._fit.rewind()
@@ -177,10 +174,11 @@ class Solver:
             # The first solutions were the worst, so at first it forgets sooner.
             keep = math.exp(-frames / min(self._memory, (self._age + frames) / 2 + 1))
         if is_learnable:
-            self._age = thresholds.REJUVENATION * min(self._age, 2 * self._memory)
+            self._age = thresholds.AGE_RETENTION * min(self._age, 2 * self._memory)
         if energy > thresholds.ONSET * self._sums.energy:
             self._age = 0.0
         shares = np.tile(self._whole.balance.ridge_shares[:, 0], self._spec.loudspeakers)
+        # w ← w + Δ, where Δ minimises Σ a·(ê − Δᵀx_f)² + ΔᵀTΔ + ridge·‖Δ‖², and T is the past
         with one_blas_thread():
             # NLMS with a step of 1 and this leak would settle where this penalty does.
             error = fit.take(signals, targets, importance, keep, spec.settings.leak * spec.size)
@@ -205,20 +203,16 @@ class Solver:
         return signals, np.concatenate([targets, np.zeros((self._spec.loudspeakers, frames))])
 
     def _ridge(self, error: float, frames: float) -> float:
-        """Heavier while the error is large."""
-        whole, size = self._whole, self._spec.size
-        likely_move = float(
-            whole.adaptation.read("weight_scale")[0] * whole.regulariser.read("rumble_pace")[0]
-        )
-        against_noise = (
-            self._spec.tuning.error_floor
-            * error
-            / (max(frames, 1) * self._spec.microphones * likely_move)
-        )
-        return thresholds.RIDGE * self._fit.mean_diagonal + size * against_noise
+        """Return the ridge, which is heavier while the error is large."""
+        whole, spec = self._whole, self._spec
+        likely_size = whole.adaptation.read("weight_scale")[0]
+        likely_move = float(likely_size * whole.regulariser.read("rumble_pace")[0])
+        samples = max(frames, 1) * spec.microphones
+        against_noise = spec.tuning.error_floor * error / (samples * likely_move)
+        return thresholds.RIDGE * self._fit.mean_diagonal + spec.size * against_noise
 
     def _is_contradicted(self, hop: _Sums) -> bool:
-        """Whether no one filter fits both the hop and the memory.
+        """Tell whether no one filter fits both the hop and the memory.
 
         A new kind of noise raises the error too, but one filter still fits it and the old. A lull
         may be fitted badly for its energy, but not for its length.
@@ -228,6 +222,5 @@ class Solver:
             return False
         usual = past.misfit / past.energy
         most = min(self._spec.tuning.jump * usual + 1e-6, 1 + usual)
-        return (
-            hop.misfit > most * hop.energy and hop.misfit * past.frames > past.misfit * hop.frames
-        )
+        is_louder = hop.misfit * past.frames > past.misfit * hop.frames
+        return is_louder and hop.misfit > most * hop.energy

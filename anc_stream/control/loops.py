@@ -1,4 +1,4 @@
-"""References that depend on what was played, and so are made one sample at a time.
+"""Make the references that depend on what was played, one sample at a time.
 
 Acoustic feedback is taken out of a reference microphone's signal, x − f∗y, by adding f̂∗y. In
 feedback control the reference is the disturbance, rebuilt as d̂ = e + ŝ∗y, of one sample ago.
@@ -40,7 +40,7 @@ class Loops(Memory):
 
 @piece
 def form_references(s: Loops, core: Core, n: int) -> None:
-    """The sensors' samples are in their lines, as heard."""
+    """Neutralise the feedback in the sensors' samples, and append the rebuilt disturbance."""
     if s.neutralises:
         for j in range(s.sensors):
             back = through_paths(core, s.feedback_estimate, s.feedback_length, core.output, j, n)
@@ -53,7 +53,7 @@ def form_references(s: Loops, core: Core, n: int) -> None:
 
 @piece
 def filter_newest(s: Core, n: int) -> None:
-    """Eq. 6, for one sample."""
+    """Compute x_f = ŝ∗x (eq. 6) for one sample."""
     for line in range(s.mics * s.speakers * s.references):
         estimate, j = s.estimate[line // s.references * s.path :], line % s.references
         filtered = convolve(s, estimate, s.path, s.reference[j * s.row + n :])
@@ -65,4 +65,4 @@ def filter_newest(s: Core, n: int) -> None:
 @piece
 def rebuild(s: Loops, core: Core) -> None:
     for m in range(core.mics):
-        s.fed_back[m] = core.heard[m] + core.played[m]
+        s.fed_back[m] = core.heard[m] + core.own_sound[m]

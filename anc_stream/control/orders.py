@@ -1,4 +1,4 @@
-"""Engine orders: references that are made from the shaft's speed, with no microphone.
+"""Make references for engine orders from the shaft's speed, with no microphone.
 
 Each order k has two, cos(k·φ) and sin(k·φ) of the shaft's angle φ, with one weight on each. They
 pass ŝ as any reference does. With safeguards, the step is normalised by each order's own filtered
@@ -82,7 +82,7 @@ def oscillate(s: Oscillators, core: Core, start: int, frames: int) -> None:
 
 @piece
 def smooth_weights(s: Oscillators, core: Core) -> None:
-    """Their jitter spreads y far from its order, to where the loudspeaker may be far stronger."""
+    """Smooth the weights, whose jitter would spread y to where the loudspeaker is stronger."""
     for i in range(0, core.size, s.span):
         half, whole = load(s.half_smoothed, i), load(s.smoothed, i)
         half += s.smoothing * (load(core.weights, i) - half)
@@ -92,7 +92,7 @@ def smooth_weights(s: Oscillators, core: Core) -> None:
 
 @piece
 def _filtered_power(s: Oscillators, core: Core, order: int, effort: float, n: int) -> Value:
-    """A cosine's and a sine's together do not swing, so this needs no mean."""
+    """Return the power of an order's x_f. A cosine's and a sine's together need no mean."""
     power = zero(s)
     for path in range(core.mics * core.speakers):
         pair = core.filtered[(path * core.references + 2 * order) * core.row + n :]

@@ -1,10 +1,10 @@
-"""The algorithms by name, with their parameters. Nothing here imports NumPy."""
+"""Name the algorithms, with their parameters and abilities. Nothing here imports NumPy."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 from anc_stream.errors import unknown
 from anc_stream.options.validation import Number
@@ -12,7 +12,10 @@ from anc_stream.options.validation import Number
 
 @dataclass(frozen=True)
 class Rule:
-    """An algorithm. A step rule's `module` has `State`, `choose_step` and `restart`."""
+    """A `Rule` declares an algorithm, and what it can do.
+
+    A step rule's `module` has `State`, `choose_step` and, if it has anything to reset, `restart`.
+    """
 
     module: str
     summary: str
@@ -24,6 +27,12 @@ class Rule:
     coupled: bool = True
     lanes: bool = True  # false for a rule that branches on a signal with `if`
     learner: str = "anc_stream.control.descent"  # the module; see `control.learner`
+    lacks: tuple[str, ...] = ()  # the options that mean nothing to it
+    refusal: str = "{algo} has no --{flag}."  # of one of those, which may be given by {name} too
+    takes_orders: bool = True
+    is_per_sample: bool = True  # or else it stops to solve, and no chip or sound card can wait
+    has_ridge: bool = False  # even unwhitened, which hybrid control must share out
+    forms_own_error: bool = False  # so it is called with e as it is, and nothing else is done
 
 
 _TREND = {
@@ -79,14 +88,33 @@ BLOCK_LS_RULE = Rule(
     },
     lanes=False,
     learner="anc_stream.control.least_squares",
+    lacks=("textbook", "steps", "robust_weight", "decorrelate", "whiten"),
+    refusal="{algo} is not in the paper, and has no {name} setting.",
+    takes_orders=False,
+    is_per_sample=False,
+    has_ridge=True,
 )
+SOLVERS = {BLOCK_LS: BLOCK_LS_RULE}  # which have no r- form
 
+_OF_OURS = (
+    *("steps", "robust_weight", "decorrelate", "whiten"),
+    *("estimate_error", "online", "online_taps"),
+)
 CUSTOM_RULE = Rule(
     "anc_stream.control.custom_rule",
     "an update function or a Controller class of your own",
     (),
     lanes=False,
     learner="anc_stream.control.custom_rule",
+    lacks=(*_OF_OURS, "weighting", "textbook"),
+    refusal="{algo} runs as it is written. Drop --{flag}.",
+    forms_own_error=True,
+)
+_TUNE_RULE = replace(
+    CUSTOM_RULE,
+    lacks=(*_OF_OURS, "textbook", "params", "initial_weights", "freeze_after", "leak"),
+    refusal="A tune is fixed. Drop --{flag}.",
+    takes_orders=False,
 )
 
 _WIDTH = {
@@ -103,11 +131,11 @@ DECORRELATION = {
 
 
 def algorithm_names() -> list[str]:
-    return [*(f"{prefix}{name}" for name in RULES for prefix in ("", "r-")), BLOCK_LS]
+    return [*(f"{prefix}{name}" for name in RULES for prefix in ("", "r-")), *SOLVERS]
 
 
 def is_code(algo: str) -> bool:
-    """A user's file, or NAME() for a function or class that was given in Python."""
+    """Tell whether it is a user's file, or NAME() for an object that was given in Python."""
     return algo.lower().endswith((".py", "()"))
 
 
@@ -116,18 +144,28 @@ def is_tune(algo: str) -> bool:
 
 
 def is_custom(algo: str) -> bool:
-    """It comes from the user, and runs as it is."""
+    """Tell whether it comes from the user, and so runs as it is."""
     return is_code(algo) or is_tune(algo)
 
 
 def short_algo(algo: str) -> str:
-    """As tables and the names of results have it: a user's file without its folder."""
+    """Return the name as tables and results have it: a user's file without its folder."""
     return re.split(r"[/\\]", algo)[-1]
 
 
 def find_rule(algo: str) -> Rule:
     if is_custom(algo):
-        return CUSTOM_RULE
+        return _TUNE_RULE if is_tune(algo) else CUSTOM_RULE
     if algo not in algorithm_names():
         raise unknown("algorithm", algo, [*algorithm_names(), "FILE.py"])
-    return BLOCK_LS_RULE if algo == BLOCK_LS else RULES[algo.removeprefix("r-")]
+    if algo in RULES:
+        rule = RULES[algo]
+        refusal = rule.refusal if rule.lacks else "{algo} has no robust weight. Use r-{algo}."
+        return replace(rule, lacks=("robust_weight", *rule.lacks), refusal=refusal)
+    return SOLVERS.get(algo) or RULES[algo.removeprefix("r-")]
+
+
+def accepts(algo: str, options: Iterable[str]) -> bool:
+    """Tell whether an algorithm can run with all these options, such as "textbook" or "orders"."""
+    rule = find_rule(algo)
+    return not any(o in rule.lacks or (o == "orders" and not rule.takes_orders) for o in options)

@@ -1,4 +1,4 @@
-"""The remote microphone technique: the error at points where no microphone stays.
+"""Estimate the error at points where no microphone stays, by the remote microphone technique.
 
 The controller takes its own sound out of what the microphones hear, which leaves the noise there.
 An observation filter turns that into the noise at the listeners, a little late so as to be causal.

@@ -1,4 +1,4 @@
-"""Robust weights g, each a function of z = (e/σ)²."""
+"""Give Li et al.'s robust weights g, each as a function of z = (e/σ)²."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class KernelWidth(Memory):
 
 @piece
 def outlyingness(s: KernelWidth, a: Adaptation) -> Value:
-    """z. An error that the reference can explain is no outlier, so σ grows with x_f at once."""
+    """Return z. An error that the reference can explain is no outlier, so σ grows with x_f."""
     width = s.of_error * s.typical_error + s.of_reference * sqrt(a.energy * a.weight_scale)
     # From silence, the clipped mean needs something to start from.
     size = sqrt(a.power)
@@ -51,13 +51,13 @@ def outlyingness(s: KernelWidth, a: Adaptation) -> Value:
 
 @piece
 def mcc(s: RobustWeight, z: Value) -> Value:
-    """Eq. 30."""
+    """Return g = exp(−z/2) (eq. 30)."""
     return exp(-0.5 * s.precision * z)
 
 
 @piece
 def ehcf(s: RobustWeight, z: Value) -> Value:
-    """Eq. 39."""
+    """Return g = exp(−cosh(ηe)^θ)·sinh(ηe)·cosh(ηe)^(θ−1)/e (eq. 39), with e = sqrt(z)."""
     scaled = minimum(maximum(s.eta * sqrt(s.precision * z), thresholds.EHCF_LEAST_ARGUMENT), 70.0)
     sine = sinh(scaled)
     cosine = sqrt(1 + sine * sine)

@@ -1,4 +1,4 @@
-"""The settings that describe a controller."""
+"""Declare and check the settings that describe a controller."""
 
 from __future__ import annotations
 
@@ -14,14 +14,11 @@ from anc_stream.errors import UsageError, counted
 from anc_stream.options.declaring import OptionGroup, option
 from anc_stream.options.validation import fill_parameters
 
-RobustWeight = Literal["mcc", "ehcf"]
+_WeightName = Literal["mcc", "ehcf"]
 Topology = Literal["feedforward", "feedback", "hybrid"]
-Step = Annotated[float, Meta(gt=0, le=100)]
-Order = Annotated[float, Meta(gt=0, le=10_000)]
-OF_OUR_ALGORITHMS = (
-    *("steps", "robust_weight", "decorrelate", "whiten"),
-    *("estimate_error", "online", "online_taps", "weighting"),
-)
+_Step = Annotated[float, Meta(gt=0, le=100)]
+_Order = Annotated[float, Meta(gt=0, le=10_000)]
+OF_OUR_ALGORITHMS = tuple(name for name in registry.CUSTOM_RULE.lacks if name != "textbook")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,10 +45,10 @@ class ControlSettings(OptionGroup):
     taps: Annotated[int, Meta(ge=1, le=limits.TAPS)] | None = option(
         None, "Controller", "N", "Each filter's length.", unset="to suit the plant"
     )
-    steps: Annotated[tuple[Step, ...], Meta(max_length=limits.STEPS)] | None = option(
+    steps: Annotated[tuple[_Step, ...], Meta(max_length=limits.STEPS)] | None = option(
         None, "Controller", "MU,MU", "The step sizes.", unset="the algorithm's own"
     )
-    robust_weight: RobustWeight | None = option(
+    robust_weight: _WeightName | None = option(
         None, "Controller", "mcc|ehcf", "How the r- algorithms discount impulses.", unset="mcc"
     )
     decorrelate: bool = option(
@@ -72,7 +69,7 @@ class ControlSettings(OptionGroup):
         "Minimise the A- or C-weighted level, or that of a band in Hz.",
         unset="none",
     )
-    orders: Annotated[tuple[Order, ...], Meta(min_length=1, max_length=limits.ORDERS)] | None = (
+    orders: Annotated[tuple[_Order, ...], Meta(min_length=1, max_length=limits.ORDERS)] | None = (
         option(None, "Engine", "2,4,6", "Cancel these multiples of the shaft's speed.")
     )
     params: dict[str, float] = option(
@@ -120,22 +117,13 @@ class ControlSettings(OptionGroup):
         self._name_the_tune()
         rule = registry.find_rule(self.algo)
         object.__setattr__(self, "weighting", plain_weighting(self.weighting))
-        if self.tune:
-            for name in lacked_options(self.algo):
-                if getattr(self, name) or (name == "freeze_after" and self.freeze_after == 0):
-                    raise UsageError(f"A tune is fixed. Drop --{name.replace('_', '-')}.")
-        elif self.is_custom:
-            for name in OF_OUR_ALGORITHMS:
-                if getattr(self, name):
-                    flag = name.replace("_", "-")
-                    raise UsageError(f"{self.algo_name} runs as it is written. Drop --{flag}.")
-        elif self.algo == registry.BLOCK_LS:
-            for name in lacked_options(self.algo):
-                if getattr(self, name):
-                    raise UsageError(f"block-ls is not in the paper, and has no {name} setting.")
-        elif self.robust_weight and not self.algo.startswith("r-"):
-            raise UsageError(f"{self.algo} has no robust weight. Use r-{self.algo}.")
-        elif self.steps is not None:
+        for name in rule.lacks:
+            is_given = getattr(self, name) or (name == "freeze_after" and self.freeze_after == 0)
+            # A user's code has no safeguards anyway, so --textbook does it no harm.
+            if is_given and not (name == "textbook" and registry.is_code(self.algo)):
+                flag = name.replace("_", "-")
+                raise UsageError(rule.refusal.format(algo=self.algo_name, name=name, flag=flag))
+        if rule.steps and self.steps is not None:
             wanted, given = len(rule.steps), len(self.steps)
             if given == 0 or (given != wanted and not rule.any_step_count):
                 raise UsageError(f"{self.algo} takes {counted(wanted, 'step')}, not {given}.")
@@ -165,7 +153,7 @@ class ControlSettings(OptionGroup):
             raise UsageError(f"--{name} does not go with --orders, which has two weights an order.")
 
     def _name_the_tune(self) -> None:
-        """It is the algorithm, under either option."""
+        """Make a tune the algorithm, under whichever option it was given."""
         if self.tune is not None and not registry.is_tune(self.tune):
             raise UsageError(f"--tune takes a .json file, as `design` writes, and not {self.tune}.")
         if self.tune and self.algo != ControlSettings.algo and not registry.is_tune(self.algo):
@@ -184,15 +172,8 @@ class ControlSettings(OptionGroup):
 
 
 def lacked_options(algo: str) -> tuple[str, ...]:
-    """Those that mean nothing to this algorithm."""
-    if registry.is_tune(algo):
-        adapting = ("textbook", "params", "initial_weights", "freeze_after", "leak")
-        return (*(name for name in OF_OUR_ALGORITHMS if name != "weighting"), *adapting)
-    if registry.is_custom(algo):
-        return (*OF_OUR_ALGORITHMS, "textbook")
-    if algo == registry.BLOCK_LS:
-        return ("textbook", "steps", "robust_weight", "decorrelate", "whiten")
-    return () if algo.startswith("r-") else ("robust_weight",)
+    """Return the options that mean nothing to this algorithm."""
+    return registry.find_rule(algo).lacks
 
 
 def is_whitened(settings: ControlSettings) -> bool:
@@ -202,13 +183,13 @@ def is_whitened(settings: ControlSettings) -> bool:
     return is_default and registry.find_rule(settings.algo).assumes_white
 
 
-def robust_weight(settings: ControlSettings) -> RobustWeight | None:
+def robust_weight(settings: ControlSettings) -> _WeightName | None:
     is_robust = settings.algo.startswith("r-") and not settings.is_custom
     return (settings.robust_weight or "mcc") if is_robust else None
 
 
 def parameters(settings: ControlSettings) -> dict[str, float]:
-    """Every parameter of the rule, the robust weight and the options, with defaults filled in."""
+    """Return the parameters of the rule, the robust weight and the options, with defaults."""
     if settings.is_custom:  # only its code knows them, which may not be loaded
         return dict(settings.params)
     declared = dict(registry.find_rule(settings.algo).parameters)

@@ -1,24 +1,26 @@
-"""What a controller is built from, with every default settled."""
+"""Describe what a controller is built from, with every default settled."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control import registry
-from anc_stream.control.custom.loading import Custom
 from anc_stream.control.settings import ControlSettings, is_whitened, parameters, robust_weight
 from anc_stream.control.thresholds import ORDER_STEPS, Tuning
-from anc_stream.control.tunes.tune import Tune
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.dsp.powers import power_of_two_above
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import Unsuited, UsageError
+
+if TYPE_CHECKING:
+    from anc_stream.control.custom.loading import Custom
+    from anc_stream.control.tunes.tune import Tune
 
 Settings = TypeVar("Settings", bound=ControlSettings)
 
@@ -28,7 +30,7 @@ _ONLINE_SECONDS, _LEAST_ONLINE_TAPS = 0.064, 512
 
 @dataclass(frozen=True)
 class Aim:
-    """How a controller works out what its listeners hear. See `control.remote`."""
+    """An `Aim` tells a controller how to work out what listeners hear. See `control.remote`."""
 
     secondary: Array  # to the real microphones
     observation: Array  # (listeners, microphones, taps), from the noise at those
@@ -36,7 +38,7 @@ class Aim:
 
 @dataclass(frozen=True)
 class Belief:
-    """What a controller takes the paths to be."""
+    """A `Belief` holds what a controller takes the paths to be."""
 
     secondary: Array  # (microphones, loudspeakers, taps); zeros if it has no idea
     is_exact: bool  # unless the settings doubt it
@@ -48,7 +50,7 @@ class Belief:
 
 @dataclass(frozen=True)
 class ControllerSpec:
-    """All that a controller is built from. The true paths are not in it."""
+    """It holds all that a controller is built from. The true paths are not in it."""
 
     settings: ControlSettings
     rule: registry.Rule
@@ -70,13 +72,13 @@ class ControllerSpec:
 
     @property
     def is_hosted(self) -> bool:
-        """Whether a user's `Controller` class runs, in place of ours."""
+        """A user's `Controller` class runs in place of ours."""
         return self.custom is not None and self.custom.is_class
 
     @property
     def tune(self) -> Tune | None:
-        """Which runs in place of any algorithm."""
-        return self.custom.code if self.custom and isinstance(self.custom.code, Tune) else None
+        """This tune runs in place of any algorithm."""
+        return self.custom.code if self.custom and self.settings.tune else None
 
     @property
     def has_weights(self) -> bool:
@@ -102,18 +104,12 @@ class ControllerSpec:
         return self.belief.feedback if self.sensors else None
 
     @property
-    def feedback_error(self) -> float:
-        if self.settings.estimate_error is None and not self.belief.is_feedback_exact:
-            return DEFAULT_ESTIMATE_ERROR
-        return self.stated_error
-
-    @property
     def online(self) -> bool:
         return self.safeguarded and (self.settings.online or not self.estimate.any())
 
     @property
     def online_taps(self) -> int:
-        """The longest path that it can learn."""
+        """It can learn a path of up to so many taps."""
         if self.settings.online_taps:
             return self.settings.online_taps
         given = energy_point(self.estimate, 0.9999) + 1
@@ -131,7 +127,7 @@ class ControllerSpec:
 
     @property
     def remote_taps(self) -> int:
-        """Of the longest filter that an aim needs."""
+        """The longest filter that an aim needs has so many taps."""
         if (aim := self.belief.aim) is None:
             return 0
         return max(len(paths.T) for paths in (aim.secondary, aim.observation, self.estimate))
@@ -142,7 +138,7 @@ class ControllerSpec:
 
     @property
     def is_penalised(self) -> bool:
-        """Whether there is an effort penalty."""
+        """There is an effort penalty."""
         return self.online or self.stated_error > 0
 
     @property
@@ -152,7 +148,7 @@ class ControllerSpec:
 
     @property
     def fed_back(self) -> int:
-        """The error microphones whose rebuilt disturbance serves as a reference."""
+        """So many error microphones' rebuilt disturbances serve as references."""
         return 0 if self.settings.topology == "feedforward" else self.microphones
 
     @property
@@ -162,12 +158,12 @@ class ControllerSpec:
 
     @property
     def references(self) -> int:
-        """The filters for each loudspeaker: those of the sensors, and then those fed back."""
+        """Each loudspeaker has so many filters: the sensors', and then those fed back."""
         return 2 * len(self.orders) or self.sensors + self.fed_back
 
     @property
     def closed(self) -> bool:
-        """Whether a reference can depend on what was played."""
+        """A reference can depend on what was played."""
         return bool(self.fed_back) or self.feedback_estimate is not None
 
     @property
@@ -175,7 +171,7 @@ class ControllerSpec:
         return max(self.microphones, self.real_microphones, self.loudspeakers, self.sensors) > 1
 
     def weights_shape(self, controllers: int) -> tuple[int, ...]:
-        """As users see them."""
+        """Return the shape of the weights as users see them."""
         if self.coupled:
             return self.loudspeakers, self.references, self.taps
         filters = (self.references,) if self.references > 1 else ()
@@ -183,7 +179,7 @@ class ControllerSpec:
 
     @property
     def size(self) -> int:
-        """The number of weights in one controller."""
+        """One controller has so many weights."""
         return self.loudspeakers * self.references * self.taps
 
     @property
@@ -192,7 +188,7 @@ class ControllerSpec:
 
     @property
     def freeze_frame(self) -> float:
-        """From which on the weights are fixed."""
+        """The weights are fixed from this frame on."""
         seconds = self.settings.freeze_after
         return math.inf if seconds is None else round(seconds * self.rate)
 
@@ -202,16 +198,16 @@ class ControllerSpec:
 
     @property
     def path_gain(self) -> float:
-        """The mean ‖ŝ‖² of the paths, or 1 while nothing is known of them."""
+        """This is the mean ‖ŝ‖² of the paths, or 1 while nothing is known of them."""
         return float(np.mean(np.sum(self.estimate**2, axis=-1))) or 1.0
 
     def head_of(self, paths: Array) -> Array:
-        """The taps that the loop takes directly. `control.tails` adds the rest."""
+        """Return the taps that the loop takes directly. `control.tails` adds the rest."""
         is_whole = self.embedded or self.is_direct
         return paths if is_whole else paths[..., : head_taps(paths.shape[-1])]
 
     def settle(self, settings: Settings) -> Settings:
-        """With the values that would give this design whatever the defaults become."""
+        """Fill in the values that would give this controller whatever the defaults become."""
         return replace(
             settings,
             taps=settings.taps if self.tune else self.taps,
@@ -228,21 +224,23 @@ class ControllerSpec:
 def settle_spec(
     settings: ControlSettings, belief: Belief, custom: Custom | None, *, rate: int, sensors: int
 ) -> ControllerSpec:
-    """Without `taps` in the settings, its own are yet to be chosen."""
+    """Check the settings against the paths. Without `taps` in them, those are yet to be chosen."""
     rule = registry.find_rule(settings.algo)
     if settings.tune and custom is None:
         raise UsageError("A tune brings its own rate and topology, so give it to `process`.")
     assert settings.is_custom == (custom is not None)
     if settings.orders:
-        _check_orders(settings, belief, custom)
+        if not rule.takes_orders or (custom and not custom.is_update):
+            raise Unsuited(f"{settings.algo_name} does not work with --orders. Use a step rule.")
+        if not belief.secondary.any():
+            raise Unsuited("Engine orders need a secondary estimate. Measure one with `identify`.")
         sensors = 1
+    is_coupled = max(*belief.secondary.shape[:2], sensors) > 1
     if settings.tune:
         belief = replace(belief, feedback=None)
     elif custom:
         _check_custom(custom, settings, belief)
-    elif max(*belief.secondary.shape[:2], sensors) > 1 and (
-        settings.decorrelate or not rule.coupled
-    ):
+    elif is_coupled and (settings.decorrelate or not rule.coupled):
         culprit = "Decorrelation" if settings.decorrelate else settings.algo
         raise Unsuited(
             f"{culprit} has no coupled form, for several references, loudspeakers or microphones. "
@@ -268,13 +266,6 @@ def settle_spec(
     )
 
 
-def _check_orders(settings: ControlSettings, belief: Belief, custom: Custom | None) -> None:
-    if settings.algo == registry.BLOCK_LS or (custom and not custom.is_update):
-        raise Unsuited(f"{settings.algo_name} does not work with --orders. Use a step rule.")
-    if not belief.secondary.any():
-        raise Unsuited("Engine orders need a secondary estimate. Measure one with `identify`.")
-
-
 def _check_custom(custom: Custom, settings: ControlSettings, belief: Belief) -> None:
     if custom.is_class:
         if settings.leak or settings.freeze_after is not None:
@@ -293,7 +284,7 @@ def _check_custom(custom: Custom, settings: ControlSettings, belief: Belief) -> 
 
 @dataclass(frozen=True)
 class Variant:
-    """The choices of a design that are fixed at compile time."""
+    """A `Variant` holds the choices that are fixed at compile time."""
 
     learner: str
     rule: str
@@ -305,13 +296,15 @@ class Variant:
     whitened: bool
     embedded: bool
     coupled: bool
-    hybrid: bool
+    balanced: bool  # hybrid control with a ridge to share out
+    forms_own_error: bool
     aimed: bool
     has_orders: bool
     lanes: int
 
     @classmethod
     def of(cls, spec: ControllerSpec, lanes: int = 1) -> Variant:
+        is_hybrid = bool(spec.sensors and spec.fed_back)
         return cls(
             learner=spec.rule.learner,
             rule=spec.rule.module,
@@ -323,7 +316,8 @@ class Variant:
             whitened=spec.whitened,
             embedded=spec.embedded,
             coupled=spec.coupled,
-            hybrid=bool(spec.sensors and spec.fed_back),
+            balanced=is_hybrid and (spec.whitened or spec.rule.has_ridge),
+            forms_own_error=spec.rule.forms_own_error,
             aimed=spec.belief.aim is not None,
             has_orders=bool(spec.orders),
             lanes=lanes,

@@ -1,4 +1,4 @@
-"""One sample of control, composed from the parts that a variant has.
+"""Compose one sample of control from the parts that a variant has.
 
 The variant's choices are constants here, so that only the branches that it takes are compiled.
 Each piece gets the whole state `s`, and hands every part only what that needs.
@@ -7,6 +7,7 @@ Each piece gets the whole state `s`, and hands every part only what that needs.
 from __future__ import annotations
 
 import functools
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,38 +19,20 @@ from anc_stream.control.core import (
     error_power,
     filter_output,
     filter_reference,
-    gather,
     predict_antinoise,
+    regressor_energy,
 )
-from anc_stream.control.decorrelation import decorrelate
 from anc_stream.control.lattice.direction import bounded_energy
 from anc_stream.control.lattice.fitting import count_chunk, forget_spectrum, whiten
 from anc_stream.control.learner import Learner, find_learner
-from anc_stream.control.loops import filter_newest, form_references, rebuild
-from anc_stream.control.online.samples import hide_added_noise, with_added_noise
-from anc_stream.control.orders import normalise, oscillate, smooth_weights
-from anc_stream.control.registry import BLOCK_LS_RULE, CUSTOM_RULE
-from anc_stream.control.remote import observe
 from anc_stream.control.robust import WEIGHTS, outlyingness
+from anc_stream.control.safeguards import dc_blocker, supervisor
 from anc_stream.control.safeguards.balance import balance
-from anc_stream.control.safeguards.dc_blocker import (
-    clean_errors,
-    clean_references,
-    look_at_errors,
-    offset_moves,
-)
 from anc_stream.control.safeguards.double_talk import confidence, detect_change, detect_talk
 from anc_stream.control.safeguards.effort import effort_energy
 from anc_stream.control.safeguards.modified_fxlms import modify_error
 from anc_stream.control.safeguards.regularisation import follow_levels, forget_levels, regularised
-from anc_stream.control.safeguards.supervisor import (
-    allow_for_rumble,
-    discard_weights,
-    note_clipping,
-    supervise,
-)
 from anc_stream.control.spec import Variant
-from anc_stream.control.textbook import EPSILON, plain_error
 from anc_stream.control.thresholds import SPOILT_CHUNKS, TICK
 from anc_stream.control.weighting import weight_filtered
 from anc_stream.kernels.kernel import Kernel, piece
@@ -58,10 +41,12 @@ from anc_stream.kernels.vectors import anywhere, maximum
 
 Piece = Callable[[Any, int], None]
 
+_EPSILON = 1e-8  # on ‖x_f‖², in textbook mode
+
 
 @dataclass(frozen=True)
 class Step:
-    """The pieces, in the order of the loop. After those frames, it must `advance` the core."""
+    """These pieces are in the loop's order. After their frames, it must `advance` the core."""
 
     hear: Callable[[Any, int, int], None]  # takes in some frames of x, unless the loop is closed
     play: Piece  # makes a sample of y
@@ -69,19 +54,24 @@ class Step:
     learner: Learner
 
     def kernel(self, function: Callable[..., None], variant: object) -> Kernel:
-        """For a function that calls them."""
+        """Make a kernel of a function that calls these pieces."""
         learner = self.learner
         parts = learner.learn, learner.state
         return Kernel(function, parts, variant, vectorise=learner.vectorise)
+
+
+def load_part(module: str, is_used: bool = True) -> Any:
+    """Import a module of `control` that only some variants use, or else return None."""
+    return importlib.import_module(f"anc_stream.control.{module}") if is_used else None
 
 
 @piece
 def _end_chunk(s: Any) -> None:
     """Move the lattice's fit on, and drop young weights that have learnt only an offset."""
     core = s.core
-    is_swamped = offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
+    is_swamped = dc_blocker.offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
     count_chunk(s.lattice, core, s.balance.ridge_shares, s.detector.usual_share, is_swamped)
-    discard_weights(s.supervisor, is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK))
+    supervisor.discard_weights(s.supervisor, is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK))
 
 
 @functools.cache
@@ -92,18 +82,19 @@ def compose(variant: Variant) -> Step:
     # Whitening does not wait for e, so a fast processor does it beside y. Firmware owes y at once.
     whitens_first = variant.whitened and not variant.embedded
     whitens_last = variant.whitened and variant.embedded
-    update = (
-        learner.learn if variant.rule == CUSTOM_RULE.module else _compose_update(variant, learner)
-    )
+    update = learner.learn if variant.forms_own_error else _compose_update(variant, learner)
+    predicts, aimed = closed or safeguarded, variant.aimed
+    orders, loops = load_part("orders", has_orders), load_part("loops", closed)
+    samples, remote = load_part("online.samples", online), load_part("remote", aimed)
 
     @piece
     def hear(s: Any, start: int, frames: int) -> None:
         """Take in x. Where nothing comes back to it, it need not wait for y."""
         if not closed:
             if has_orders:
-                oscillate(s.oscillators, s.core, start, frames)
+                orders.oscillate(s.oscillators, s.core, start, frames)
             elif safeguarded:
-                clean_references(s.dc_blocker, s.core, start, frames)
+                dc_blocker.clean_references(s.dc_blocker, s.core, start, frames)
             filter_reference(s.core, start, frames)
             if safeguarded:
                 weight_filtered(s.weighting, s.core, start, frames)
@@ -112,16 +103,16 @@ def compose(variant: Variant) -> Step:
     def play(s: Any, n: int) -> None:
         core = s.core
         if closed:
-            form_references(s.loops, core, n)
+            loops.form_references(s.loops, core, n)
             if safeguarded:
-                clean_references(s.dc_blocker, core, n, 1)
-            filter_newest(core, n)
+                dc_blocker.clean_references(s.dc_blocker, core, n, 1)
+            loops.filter_newest(core, n)
             if safeguarded:
                 weight_filtered(s.weighting, core, n, 1)
         if whitens_first and core.adapting:
             whiten(s.lattice, core, s.effort.weight, n)
         if is_smoothed:
-            smooth_weights(s.oscillators, core)
+            orders.smooth_weights(s.oscillators, core)
         for k in range(core.speakers):
             if is_smoothed:
                 y = filter_output(core, s.oscillators.smoothed, k, n)
@@ -130,28 +121,26 @@ def compose(variant: Variant) -> Step:
             if safeguarded:
                 y *= s.supervisor.gain / s.mute_test.path_gain
             if online:
-                y = with_added_noise(s.noise, core, k, n, y)
+                y = samples.with_added_noise(s.noise, core, k, n, y)
             is_clipped = amplify(core, s.events, k, n, y)
             if safeguarded:
-                note_clipping(s.supervisor, is_clipped)
-
-    predicts, aimed = closed or safeguarded, variant.aimed
+                supervisor.note_clipping(s.supervisor, is_clipped)
 
     @piece
     def adapt(s: Any, n: int) -> None:
         core = s.core
         if aimed:
-            observe(s.remote, core, n)
+            remote.observe(s.remote, core, n)
         if predicts:
             predict_antinoise(core, n, s.mute_test.path_gain if safeguarded else 1.0)
         if closed:
-            rebuild(s.loops, core)
+            loops.rebuild(s.loops, core)
         if safeguarded:
             if core.adapting:
-                clean_errors(s.dc_blocker, core)
+                dc_blocker.clean_errors(s.dc_blocker, core)
                 if online:
-                    hide_added_noise(s.noise, s.detector, core, n)
-            supervise(
+                    samples.hide_added_noise(s.noise, s.detector, core, n)
+            supervisor.supervise(
                 s.supervisor,
                 s.mute_test,
                 s.quick_noise,
@@ -172,24 +161,24 @@ def compose(variant: Variant) -> Step:
 
 
 def _compose_update(variant: Variant, learner: Learner) -> Piece:
-    safeguarded = variant.safeguarded
-    decorrelated = variant.decorrelated
-    whitened, has_orders = variant.whitened, variant.has_orders
-    has_ridge = whitened or variant.rule == BLOCK_LS_RULE.module
-    is_balanced = variant.hybrid and has_ridge
+    safeguarded, decorrelated = variant.safeguarded, variant.decorrelated
+    whitened, has_orders, is_balanced = variant.whitened, variant.has_orders, variant.balanced
+    textbook, orders = load_part("textbook", not safeguarded), load_part("orders", has_orders)
+    decorrelation = load_part("decorrelation", decorrelated)
     is_robust, weigh = variant.weight is not None, WEIGHTS[variant.weight or "mcc"]
     learn, restart = learner.learn, learner.restart
 
     @piece
     def update_as_printed(s: Any, n: int) -> None:
         core, a = s.core, s.adaptation
-        plain_error(s.anti_windup, core, n)
+        textbook.plain_error(s.anti_windup, core, n)
         if decorrelated:
-            decorrelate(s.decorrelator, core, n)
-        a.energy, a.power = gather(core, n), error_power(core)
+            decorrelation.decorrelate(s.decorrelator, core, n)
+        a.energy, a.power = regressor_energy(core, n), error_power(core)
         if is_robust:
             a.robust = weigh(s.robust, a.power)
-        norm = maximum(a.energy, s.oscillators.least_norm) if has_orders else a.energy + EPSILON
+        norm = maximum(a.energy, s.oscillators.least_norm) if has_orders else a.energy + _EPSILON
+        # w ← w + μ·g·e·x_f/‖x_f‖², where the learner chooses μ
         a.scale = a.robust * (1 / norm)
         learn(s, n)
 
@@ -198,20 +187,19 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
         core, a, detector, regulariser = s.core, s.adaptation, s.detector, s.regulariser
         modify_error(s.modified, s.weighting, core, n)
         if decorrelated:
-            decorrelate(s.decorrelator, core, n)
+            decorrelation.decorrelate(s.decorrelator, core, n)
         if has_orders:
-            normalise(s.oscillators, core, s.effort.weight, n)
-        a.energy, a.power = gather(core, n), error_power(core)
+            orders.normalise(s.oscillators, core, s.effort.weight, n)
+        a.energy, a.power = regressor_energy(core, n), error_power(core)
         if whitened:
             a.energy = bounded_energy(s.lattice, a.energy)
         if is_robust:
             a.robust = weigh(s.robust, outlyingness(s.width, a))
-            a.trust = a.robust * a.robust
+            a.noise_share = a.robust * a.robust
         else:
             a.robust = 1.0  # until a learner shows a weight of its own
-        norm = regularised(
-            regulariser, s.modified, core, a, a.energy + effort_energy(s.effort, core, n), n
-        )
+        energy = a.energy + effort_energy(s.effort, core, n)
+        norm = regularised(regulariser, s.modified, core, a, energy, n)
         if has_orders:
             norm = maximum(norm, s.oscillators.least_norm)
         detect_talk(detector, s.modified, core, a, n)
@@ -219,10 +207,11 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
             balance(s.balance, detector, core, n)
         # Between orders, most of e is always sound that the references do not hold.
         sureness = 1.0 if has_orders else confidence(detector, detector.tolerance)
+        # w ← w + μ·g·pace·sureness·ê·x_f/norm, where the learner chooses μ
         a.scale = a.robust * a.pace / norm * sureness
         learn(s, n)
         if ends_period(core, n, TICK):
-            look_at_errors(s.dc_blocker, core)
+            dc_blocker.look_at_errors(s.dc_blocker, core)
             follow_levels(regulariser, core, a, n)
             a.pace = s.supervisor.learning * s.supervisor.pace * regulariser.rumble_pace
             if has_orders:  # a notch does harm by lagging, so a slower one is no safer
@@ -231,7 +220,7 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
                 _end_chunk(s)
             if anywhere(s.supervisor.retention < 1):
                 rescale(core, core.weights, s.supervisor.retention, core.size)
-            allow_for_rumble(s.supervisor, regulariser.rumble_pace)
+            supervisor.allow_for_rumble(s.supervisor, regulariser.rumble_pace)
             changed = detect_change(detector, core, regulariser.presence)
             restart(s, changed, s.supervisor.restarts > 0)
             forgets = s.supervisor.forgets > 0

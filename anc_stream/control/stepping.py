@@ -1,4 +1,4 @@
-"""A controller that takes one frame at a time, for a loop that the user owns."""
+"""Run a controller one frame at a time, for a loop that the user owns."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def _frame(name: str, values: ArrayLike, channels: int) -> Array:
 
 
 class SteppedController:
-    """From `make_controller`. In each frame, call `play` and then `learn`."""
+    """`make_controller` returns this. In each frame, call `play` and then `learn`."""
 
     block = 1
 
@@ -63,12 +63,12 @@ class SteppedController:
         self._step = _step_for(self._controller.variant).prepared(s, more=1)
         self._sensed = s.core.reference[: spec.sensors, :, 0].T
         self._output = s.core.output[..., 0].T
-        self._heard, self._history = s.core.heard[:, 0], s.core.history
+        self._residual, self._history = s.core.heard[:, 0], s.core.history
         self._frames, self._has_played = 0, False
         self._due = self._controller.before_frame(0)
 
     def play(self, reference: ArrayLike) -> Array:
-        """``(1, references)`` to ``(1, loudspeakers)``. The residual is d − s∗y."""
+        """Turn ``(1, references)`` into y, ``(1, loudspeakers)``. The residual is d − s∗y."""
         if self._has_played:
             raise UsageError("play was called twice in a row. Call learn after each play.")
         now = self._history + self._frames % CHUNK
@@ -78,10 +78,10 @@ class SteppedController:
         return np.array(self._output[now : now + 1])
 
     def learn(self, residual: ArrayLike) -> None:
-        """``(1, microphones)``: what the error microphones hear of the frame just played."""
+        """Learn from the residual of the frame just played, as ``(1, microphones)``."""
         if not self._has_played:
             raise UsageError("learn was called before play. Call play first, in each frame.")
-        self._heard[:] = _frame("residual", residual, self._spec.microphones)
+        self._residual[:] = _frame("residual", residual, self._spec.microphones)
         self._step(_LEARN)
         self._frames, self._has_played = self._frames + 1, False
         if self._spec.custom:
@@ -93,5 +93,5 @@ class SteppedController:
 
     @property
     def weights(self) -> Array:
-        """A copy, shaped as `Result.weights`."""
+        """These are a copy, shaped as `Result.weights`."""
         return self._controller.weights().reshape(self._spec.weights_shape(1))

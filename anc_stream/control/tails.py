@@ -1,4 +1,4 @@
-"""Long paths in the loop, which runs only their heads. Their tails come as lines, a chunk ahead."""
+"""Compute the tails of long paths as lines, a chunk ahead. The loop runs only their heads."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ assert SHORTEST_HEAD % CHUNK == 0
 
 
 class LineTail:
-    """A `Schedule` that fills the `outputs` lines, for (outputs, inputs, taps) paths.
+    """This `Schedule` fills the `outputs` lines, for (outputs, inputs, taps) paths.
 
     With more lines than the paths have inputs, each goes through them by itself.
     """
 
     def __init__(self, paths: Array, inputs: Buffer, outputs: Buffer, history: int) -> None:
-        """The lines are (count, row, lanes), and their `history` is a head's length or more."""
+        """Take (count, row, lanes) lines, whose `history` is a head's length or more."""
         _, row, lanes = inputs.shape
         # As (inputs or outputs, lines for each, lanes, row)
         self._inputs = inputs.reshape(paths.shape[1], -1, row, lanes).swapaxes(2, 3)

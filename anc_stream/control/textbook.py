@@ -1,4 +1,4 @@
-"""The error and the norm as the paper prints them. `safeguards` has other forms."""
+"""Form the error as Li et al. print it. `safeguards` has another form."""
 
 from __future__ import annotations
 
@@ -10,8 +10,6 @@ from anc_stream.control.core import Core, through_estimate
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Memory
-
-EPSILON = 1e-8
 
 
 class AntiWindup(Memory):
@@ -26,7 +24,7 @@ class AntiWindup(Memory):
 
 @piece
 def plain_error(s: AntiWindup, core: Core, n: int) -> None:
-    """e itself. Under a limit, e as it would be without, so that the weights do not wind up."""
+    """Take e as the error. Under a limit, take e as it would be without, against windup."""
     for m in range(core.mics):
         core.error[m] = core.heard[m]
     if core.limit < np.inf:

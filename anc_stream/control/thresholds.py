@@ -1,4 +1,4 @@
-"""The safeguards' thresholds: one set for every plant and recording.
+"""Set the safeguards' thresholds, once for every plant and recording.
 
 Times are in seconds, and ratios are of powers unless they say otherwise.
 """
@@ -102,11 +102,11 @@ LEAST_PACE = 0.002  # of the step
 # Regularisation
 LEAST_COHERENCE, COHERENCE_TICKS = 0.3, 128  # of d̂ and ŝ∗y, to believe that d needs more gain
 HEADROOM = 10.0  # over d̂ against x
-UNHEARD = 3.0  # what y would be through a flat path, over what is heard
+OUTPUT_ALLOWANCE = 3.0  # what y would be through a flat path, over what the microphones get
 
 # Double-talk detection
 CHANCE, FAR_CHANCE = 0.25, 0.5  # correlations; the second for an error far over the whole noise
-PROOF = 1.5  # their sum beyond chance
+DETECTION = 1.5  # their sum beyond chance
 GRADIENT_RETENTION = 0.8  # per period
 LEAST_SHARE = 1e-9  # rounding under a perfect cancellation is neither talk nor a change
 
@@ -157,7 +157,7 @@ ORDER_SHORT_TIME, ORDER_TEST_TIME = 0.032, 0.072
 # Least squares
 RIDGE = 1e-7  # as a share of the mean diagonal
 FIRST_HOP = 64  # frames
-REJUVENATION = 0.85  # of its age, per hop that leaves something to learn, so as to follow a drift
+AGE_RETENTION = 0.85  # of its age, per hop that leaves something to learn, so as to follow a drift
 ONSET = 10  # times the energy in the memory, from which on a hop starts it afresh
 
 # What firmware in single precision takes in place of those that its numbers cannot hold
@@ -172,7 +172,7 @@ IN_FLOAT32 = {
 
 @dataclass(frozen=True)
 class Tuning:
-    """Those that the tests change, to show what each safeguard is worth, or a precision must."""
+    """The tests change these thresholds, to show what each safeguard is worth."""
 
     compensation: float = 1.0  # of the path's delay
     error_floor: float = 0.5  # the error's share in the step's norm
@@ -188,5 +188,5 @@ class Tuning:
 
 
 def blend(seconds: float, rate: int, frames: int = TICK) -> float:
-    """How far a running mean with this time constant moves in `frames`."""
+    """Return how far a running mean with this time constant moves in `frames`."""
     return -math.expm1(-frames / (seconds * rate))

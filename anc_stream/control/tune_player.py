@@ -1,4 +1,4 @@
-"""A tune in the simulator's loop. It has no estimates and no safeguards, since a chip has none."""
+"""Play a tune in the simulator's loop, with no estimates and no safeguards, as a chip does."""
 
 from __future__ import annotations
 
@@ -19,12 +19,8 @@ class TunePlayer(BareController):
     def __init__(self, spec: ControllerSpec, output_history: int) -> None:
         assert spec.tune is not None
         self._tune, chip = spec.tune, CHIPS.get(spec.tune.chip or "")
-        self._filters = {
-            role: Filter(self._tune.filters[role], chip)
-            if role in self._tune.filters
-            else Filter(np.zeros(1), None)
-            for role in ROLES
-        }
+        self._filters = {role: Filter(np.zeros(1), None) for role in ROLES}
+        self._filters |= {role: Filter(each, chip) for role, each in spec.tune.filters.items()}
         super().__init__(spec, output_history, dict(self._filters.items()))
 
     @property
@@ -39,7 +35,7 @@ class TunePlayer(BareController):
 
 @piece
 def play_tune(s: Any, n: int, has_reference: bool, has_feedback: bool) -> None:
-    """y = W∗x + K∗e, with the e of this very sample."""
+    """Play y = W∗x + K∗e, with the e of this very sample."""
     y = 0.0
     if has_reference:
         y += filter_sample(s.feedforward, s.core.reference[n])

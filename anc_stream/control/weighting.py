@@ -1,4 +1,4 @@
-"""Filtered-error adaptation: x_f and the error pass the same weighting filter.
+"""Pass x_f and the error through the same weighting filter, for filtered-error adaptation.
 
 The learner then minimises the weighted residual. What is played does not pass it.
 """
@@ -29,16 +29,15 @@ class Weighting(Memory):
         if name := spec.settings.weighting:
             self.biquads = weighting_sections(name, spec.rate, for_control=True).copy()
         self.sections = len(self.biquads)
-        self.memory = self.zeros(
-            core.mics * (2 + core.speakers * core.references), self.sections, 2
-        )
+        signals = core.mics * (2 + core.speakers * core.references)
+        self.memory = self.zeros(signals, self.sections, 2)
 
 
 @piece
 def through_biquads(
     biquads: Buffer, sections: int, memories: Buffer, signal: int, sample: Value
 ) -> Value:
-    """In the transposed direct form II."""
+    """Filter a sample of this signal, in the transposed direct form II."""
     for section in range(sections):
         c = numbers(biquads)[6 * section :]
         memory = memories[2 * (signal * sections + section) :]
@@ -50,15 +49,15 @@ def through_biquads(
 
 
 @piece
-def weighted(s: Weighting, signal: int, sample: Value) -> Value:
+def through_weighting(s: Weighting, signal: int, sample: Value) -> Value:
     return through_biquads(s.biquads, s.sections, s.memory, signal, sample)
 
 
 @piece
 def weight_filtered(s: Weighting, core: Core, start: int, frames: int) -> None:
-    """These samples of x_f, in place."""
+    """Weight these samples of x_f, in place."""
     if s.sections:
         for line in range(core.mics * core.speakers * core.references):
             samples = core.filtered[line * core.row :]
             for n in range(start, start + frames):
-                samples[n] = weighted(s, 2 * core.mics + line, samples[n])
+                samples[n] = through_weighting(s, 2 * core.mics + line, samples[n])

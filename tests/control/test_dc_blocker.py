@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from helpers import expect_failure, rumble, samples_of, through
@@ -16,12 +18,8 @@ def settled_audible_level(result):
     return 10 * np.log10(np.sum(on**2) / np.sum(off**2))
 
 
-@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
-@pytest.mark.parametrize("size", [5, -5, 0.5])
-def test_an_offset_in_either_microphone_costs_under_1_db(request, algo, size):
-    if (algo, size) == ("r-sss", 0.5):
-        expect_failure(request, "it costs 1.15 dB, from -30.7")
-
+@functools.cache
+def cost_of_a_steady_offset(algo, size):
     def level(reference, disturbance):
         return settled_audible_level(
             process(reference, disturbance=disturbance, plant=DUCT, algo=algo, taps=512)
@@ -29,7 +27,19 @@ def test_an_offset_in_either_microphone_costs_under_1_db(request, algo, size):
 
     clean, x, d = level(X, D), X + size * X.std(), D - size * D.std()
     assert clean < -20
-    assert max(level(x, None), level(x, D), level(X, d), level(x, d)) < clean + 1
+    return max(level(x, None), level(x, D), level(X, d), level(x, d)) - clean
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.parametrize("size", [5, -5, 0.5])
+def test_an_offset_in_either_microphone_costs_under_1_db(request, algo, size):
+    if (algo, size) == ("r-sss", 0.5):
+        expect_failure(request, "it costs 1.15 dB, from -30.7")
+    assert cost_of_a_steady_offset(algo, size) < 1
+
+
+def test_the_offset_that_costs_more_has_a_ceiling():
+    assert cost_of_a_steady_offset("r-sss", 0.5) < 1.4
 
 
 def test_a_signal_without_one_passes_untouched_and_blocks_do_not_matter():
@@ -52,7 +62,18 @@ def test_brown_noise_is_not_taken_for_an_offset():
     assert np.median(levels) < -25
 
 
-STILL_COSTLY = pytest.mark.xfail(strict=True, reason="three seconds later, it still costs some dB")
+@functools.cache
+def cost_of_a_moving_offset(algo, comes):
+    offset = 5 * X.std() * ((np.arange(len(X)) > 8000) == comes)[:, None]
+    clean, moved = (
+        settled_audible_level(process(x, plant=DUCT, algo=algo)) for x in (X, X + offset)
+    )
+    return moved - clean
+
+
+STILL_COSTLY = pytest.mark.xfail(
+    strict=True, reason="three seconds later, it still costs 2 to 13 dB"
+)
 
 
 @pytest.mark.parametrize(
@@ -65,8 +86,12 @@ STILL_COSTLY = pytest.mark.xfail(strict=True, reason="three seconds later, it st
     ],
 )
 def test_an_offset_that_comes_or_goes_in_mid_run(algo, comes):
-    offset = 5 * X.std() * ((np.arange(len(X)) > 8000) == comes)[:, None]
-    clean, moved = (
-        settled_audible_level(process(x, plant=DUCT, algo=algo)) for x in (X, X + offset)
-    )
-    assert moved < clean + 1.5
+    assert cost_of_a_moving_offset(algo, comes) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("algo", "comes", "ceiling"),
+    [("r-sss", True, 13), ("block-ls", False, 2.5), ("block-ls", True, 14.5)],
+)
+def test_what_it_still_costs_has_a_ceiling(algo, comes, ceiling):
+    assert cost_of_a_moving_offset(algo, comes) < ceiling

@@ -1,11 +1,14 @@
 """A learner that is neither a step rule nor least squares fits the same seam."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from helpers import RATE, noise
 
-from anc_stream import Plant, process
+from anc_stream import Plant, UsageError, process
 from anc_stream.control import registry
 
 SIGN_ERROR = """
@@ -38,3 +41,38 @@ def test_sign_error_lms(monkeypatch):
         weights += 0.01 * np.sign(d - weights @ window) * window
     np.testing.assert_allclose(result.weights[0], weights, atol=1e-12)
     np.testing.assert_allclose(weights, [0.3, -0.5, 0], atol=0.1)
+
+
+def test_what_a_learner_declares_is_what_is_refused(monkeypatch):
+    monkeypatch.setitem(registry.SOLVERS, "twin", registry.BLOCK_LS_RULE)
+    for name, value in {"textbook": True, "decorrelate": True, "whiten": True}.items():
+        assert registry.accepts("r-sss", [name, "orders"])
+        assert not registry.accepts("twin", [name])
+        with pytest.raises(UsageError, match=f"twin .* no {name} setting"):
+            process("white", algo="twin", **{name: value})
+    assert registry.accepts("twin", ["online", "weighting"])
+    assert not registry.accepts("twin", ["orders"])
+    with pytest.raises(UsageError, match="twin does not work with --orders"):
+        process("tones", algo="twin", orders=[2], rpm=3000, plant="duct")
+    twin, own = (
+        process("pink", seconds=1, plant="duct", topology="hybrid", taps=32, algo=algo).residual
+        for algo in ("twin", "block-ls")
+    )
+    np.testing.assert_array_equal(twin, own)
+
+
+def test_a_controller_loads_no_part_that_it_does_not_use():
+    code = """
+import sys
+import numpy as np
+from anc_stream.control.controller import Controller
+from anc_stream.control.settings import ControlSettings
+from anc_stream.control.spec import Belief, settle_spec
+spec = settle_spec(ControlSettings(), Belief(np.ones((1, 1, 2)), True), None, rate=8000, sensors=1)
+Controller(spec, np.zeros((1, 1, 1, 1)), 1, 0)
+print(*(name.split(".")[2] for name in sys.modules if name.startswith("anc_stream.control.")))
+"""
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "safeguards" in loaded
+    unused = "online custom custom_rule tunes orders remote loops decorrelation least_squares"
+    assert not loaded & {*unused.split(), "textbook"}

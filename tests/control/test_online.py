@@ -10,7 +10,7 @@ from helpers import level, noise, read, rumble, through
 from scipy import fft, signal
 
 from anc_stream import Plant, UsageError, load_plant, process
-from anc_stream.control.online.measuring import Grid, measure
+from anc_stream.control.online.measuring import HopSizes, measure_hop
 from anc_stream.control.online.noise import ShapedNoise
 
 RATE = 8000
@@ -200,7 +200,7 @@ def test_what_cannot_be(options, message):
 
 def test_a_measurement_is_unbiased_and_knows_its_precision():
     """Against theory: in coloured noise, the scatter over seeds is one over the precision."""
-    grid, frames = Grid(128), 4096
+    grid, frames = HopSizes(128), 4096
     path = np.zeros((1, 1, grid.taps))
     path[0, 0, 20:25] = [1, -0.5, 0.3, 0.2, -0.1]
     early, scores, sums = grid.taps + grid.margin, [], 0
@@ -208,7 +208,7 @@ def test_a_measurement_is_unbiased_and_knows_its_precision():
         added = noise(1, early + grid.order + frames + grid.margin, seed=seed)
         error = 3 * signal.lfilter([1], [1, -0.7], noise(*added.shape, seed=100 + seed))
         error -= signal.lfilter(0.2 * path[0, 0], 1, added)
-        measured = measure(grid, added, error[:, early : -grid.margin], 0.8 * path, 128)
+        measured = measure_hop(grid, added, error[:, early : -grid.margin], 0.8 * path, 128)
         missed = measured.weighted / measured.precision - fft.rfft(path, grid.size)
         scores.append(np.mean(np.abs(missed) ** 2 * measured.precision) / grid.span)
         sums += fft.irfft(missed)[0, 0, : grid.taps]

@@ -106,6 +106,12 @@ def test_effort_penalty(with_and_without):
     assert on.antinoise.std() < 0.3 * off.antinoise.std()
 
 
+def in_rumble(algo, name, seed):
+    plant = load_plant(name)
+    result = process(rumble(8 * plant.rate, seed, 0.999), plant=plant, taps=256, algo=algo)
+    return level(result), rise_db(result.residual, result.disturbance, result.rate)
+
+
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 @pytest.mark.parametrize("name", ["duct", "cabin"])
 @pytest.mark.parametrize("seed", range(3))
@@ -113,10 +119,18 @@ def test_rumble_far_below_the_loudspeakers_band(request, algo, name, seed):
     """y can be 25 dB above what is heard of it, so the supervisor's moves must not be loud."""
     if (name, seed) == ("duct", 0):
         expect_failure(request, "r-sss ends 0.7 dB louder, and block-ls rises by 4.1 dB")
-    plant = load_plant(name)
-    result = process(rumble(8 * plant.rate, seed, 0.999), plant=plant, taps=256, algo=algo)
-    assert level(result) < 0.3
-    assert rise_db(result.residual, result.disturbance, result.rate) < 3
+    level_db, rise = in_rumble(algo, name, seed)
+    assert level_db < 0.3
+    assert rise < 3
+
+
+@pytest.mark.parametrize(
+    ("algo", "most_db", "most_rise"), [("r-sss", 1, 3), ("block-ls", 0.3, 4.6)]
+)
+def test_the_rumble_that_is_too_loud_has_a_ceiling(algo, most_db, most_rise):
+    level_db, rise = in_rumble(algo, "duct", 0)
+    assert level_db < most_db
+    assert rise < most_rise
 
 
 def test_block_ls_does_not_take_a_spike_of_the_reference_for_a_knock():

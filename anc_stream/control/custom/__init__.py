@@ -1,1 +1,1 @@
-"""The code of users' own algorithms. `custom_rule` and `custom_class` run it."""
+"""Load the code of users' own algorithms. `custom_rule` and `custom_class` run it."""

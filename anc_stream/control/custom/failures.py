@@ -1,4 +1,4 @@
-"""Errors in a user's code, told in the user's own lines."""
+"""Tell of errors in a user's code, in the user's own lines."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ _UNSUPPORTED = re.compile(
 )
 
 
-def raised(what: str, error: BaseException) -> CodeError:
-    """With its traceback, less our own calls."""
+def code_error(what: str, error: BaseException) -> CodeError:
+    """Return the error with its traceback, less our own calls."""
     told = traceback.TracebackException.from_exception(error)
     told.stack[:] = [each for each in told.stack if not each.filename.startswith((_OURS, "<entry"))]
     return CodeError(f"{what}.\n{''.join(told.format()).rstrip()}")
@@ -43,7 +43,7 @@ def _cause(text: str) -> str:
 
 
 def uncompiled(name: str, error: Exception, code: CodeType) -> CodeError:
-    """The gist of numba's page, for the user's function with this `code`."""
+    """Return the gist of numba's page, for the user's function with this `code`."""
     text = re.sub(r"\x1b\[\d*m", "", str(error))
     line = _line_at_fault(text, code.co_filename)
     where = f"at line {line}" if line else f"in the function from line {code.co_firstlineno}"

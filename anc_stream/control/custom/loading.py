@@ -19,7 +19,6 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from anc_stream.control import registry
-from anc_stream.control.custom.failures import raised
 from anc_stream.errors import UsageError, file_errors, unknown
 from anc_stream.kernels.fingerprint import fingerprint, plain_function
 
@@ -27,6 +26,7 @@ Algorithm: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
 
 _ARGUMENTS = ("weights", "filtered", "error", "state")
 _SIGNALS = ("reference", "output")
+_NO_DEFAULT = inspect.Parameter.empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,36 +47,33 @@ class Custom:
 
     @property
     def is_update(self) -> bool:
-        """Only that works on weights of ours."""
+        """It is an `update`, the only kind that works on weights of ours."""
         return inspect.isfunction(self.code)
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Those of an `update`, with their defaults."""
+        """An `update` has these keywords, with these defaults."""
         if not self.is_update:
             return {}
         parameters = list(inspect.signature(self.code).parameters.values())
         return {each.name: each.default for each in parameters[len(_ARGUMENTS) :]}
 
     def signals(self, chosen: Mapping[str, float]) -> list[str]:
-        """Those that an `update` asks for: it has their names, with no default and no value."""
-        unfilled = (
-            name for name, value in self.keywords.items() if value is inspect.Parameter.empty
-        )
+        """Return the signals that an `update` asks for, by names with no default or value."""
+        unfilled = (name for name, value in self.keywords.items() if value is _NO_DEFAULT)
         return [name for name in unfilled if name in _SIGNALS and name not in chosen]
 
     def fill_parameters(self, chosen: Mapping[str, float]) -> dict[str, float]:
-        """With the defaults that are numbers."""
+        """Check the chosen parameters, and add the defaults that are numbers."""
         if self.is_class:
             return dict(chosen)
         keywords = self.keywords
         for name in chosen.keys() - keywords.keys():
             raise unknown(f"{self.name} parameter", name, keywords)
         for name, default in keywords.items():
-            if default is inspect.Parameter.empty and name not in (*chosen, *_SIGNALS):
-                raise UsageError(
-                    f"{name} has no default in {self.name}. Add --param {name}=NUMBER."
-                )
+            if default is _NO_DEFAULT and name not in (*chosen, *_SIGNALS):
+                remedy = f"Add --param {name}=NUMBER."
+                raise UsageError(f"{name} has no default in {self.name}. {remedy}")
         defaults = {
             name: float(value)
             for name, value in keywords.items()
@@ -85,7 +82,7 @@ class Custom:
         return defaults | dict(chosen)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker gets the code as it was loaded, whatever has become of its file."""
+        """Hand a worker the code as it was loaded, whatever has become of its file."""
         if self.source is not None:
             return _from_source_once, (self.algo, self.source)
         import cloudpickle
@@ -94,7 +91,7 @@ class Custom:
 
 
 def load_algorithm(algo: Algorithm) -> tuple[str, Custom | None]:
-    """Its name in the settings, and its code unless it is one of ours."""
+    """Return the algorithm's name in the settings, and its code unless it is one of ours."""
     if isinstance(algo, str | os.PathLike):
         name = os.fspath(algo)
         if not name.lower().endswith(".py"):
@@ -137,7 +134,9 @@ def load_source(path: str, source: bytes) -> Custom:
         linecache.cache[path] = (0, None, decode_source(source).splitlines(keepends=True), path)
         exec(code, vars(module))
     except (Exception, SystemExit) as error:
-        raise raised(f"{name} failed as it was loaded", error) from error
+        from anc_stream.control.custom.failures import code_error
+
+        raise code_error(f"{name} failed as it was loaded", error) from error
     names = vars(module)
     found = plain_function(names.get("Controller", names.get("update")))
     if not (inspect.isfunction(found) or inspect.isclass(found)):

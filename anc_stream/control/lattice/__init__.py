@@ -1,1 +1,1 @@
-"""Whitened adaptation: a fast Newton step, by the predictors of a lattice fitted to x_f."""
+"""Whiten the adaptation with a fast Newton step, by the predictors of a lattice fitted to x_f."""

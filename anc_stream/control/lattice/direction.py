@@ -1,4 +1,4 @@
-"""The Newton direction R⁻¹·x_f, for an autoregressive model R of the covariance of x_f.
+"""Keep the Newton direction R⁻¹·x_f, for an autoregressive model R of the covariance of x_f.
 
 It is a delay line but for its two ends. With the model's forward and backward predictors a and b,
 each sample adds a·aᵀx_f at the newest end, and takes b·bᵀx_f off the oldest.
@@ -15,7 +15,7 @@ import numpy as np
 
 from anc_stream.control import thresholds
 from anc_stream.control.core import Core
-from anc_stream.control.lattice_shape import Shape
+from anc_stream.control.lattice_shape import LatticeShape
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Memory, zero
@@ -36,8 +36,8 @@ class Lattice(Memory):
     energy: Value  # x_fᵀ·R⁻¹·x_f
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
-        """R starts as the identity."""
-        shape = Shape.of(spec)
+        """Start with R as the identity."""
+        shape = LatticeShape(spec)
         filters, group = core.speakers * core.references, shape.group
         super().__init__(core.lanes, **{} if spec.coupled else {"group": group})
         self.sets, self.group, self.taps = spec.outputs, group, spec.taps
@@ -52,13 +52,13 @@ class Lattice(Memory):
 
 @piece
 def predictor(s: Lattice, core: Core, predictors: Buffer, way: int, line: int) -> Buffer:
-    """Its taps on each line of the group, oldest first."""
+    """Return a predictor's taps on each line of the group, oldest first."""
     return predictors[(way * core.speakers * core.references + line) * s.group * s.edge_length :]
 
 
 @piece
 def has_signal(core: Core, index: int, line: int) -> bool:
-    """In a loudspeaker's set, the lines of the other loudspeakers' filters are silent."""
+    """Tell whether a line of a set is in use. A loudspeaker's set has only its own filters'."""
     return index < core.mics or line // core.references == index - core.mics
 
 
@@ -101,6 +101,6 @@ def advance_directions(
 
 @piece
 def bounded_energy(s: Lattice, energy: Value) -> Value:
-    """A loud sample leaves its rounding in the direction, for a moment after it has gone."""
+    """Let the energy fall only slowly, since a loud sample leaves its rounding behind."""
     s.energy = maximum(energy, thresholds.ENERGY_RETENTION * s.energy)
     return s.energy

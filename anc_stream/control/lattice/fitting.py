@@ -15,19 +15,11 @@ import numpy as np
 from anc_stream.control import thresholds
 from anc_stream.control.core import CHUNK, Core, frame_in_chunk
 from anc_stream.control.estimate import EstimateFigures
-from anc_stream.control.lattice.direction import (
-    BACKWARD,
-    FORWARD,
-    Lattice,
-    add_predictions,
-    advance_directions,
-    has_signal,
-    predictor,
-    signal_of,
-)
-from anc_stream.control.lattice_shape import Shape
+from anc_stream.control.lattice import direction
+from anc_stream.control.lattice.direction import BACKWARD, FORWARD, has_signal, predictor, signal_of
+from anc_stream.control.lattice_shape import LatticeShape
 from anc_stream.control.spec import ControllerSpec
-from anc_stream.control.thresholds import TINY, blend
+from anc_stream.control.thresholds import MOST_REFLECTION, TINY, blend
 from anc_stream.dsp.powers import powers_of_two
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Count, load, store, zero, zero_pack
@@ -35,7 +27,7 @@ from anc_stream.kernels.taps import copy, erase
 from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, where
 
 
-class LatticeFit(Lattice):
+class LatticeFit(direction.Lattice):
     longest_period: int
     period: Count  # frames between two fits
     elapsed: Count  # of them, before the present chunk
@@ -65,7 +57,7 @@ class LatticeFit(Lattice):
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core, spec)
-        shape = Shape.of(spec)
+        shape = LatticeShape(spec)
         self.longest_period, self.drafting = shape.period, shape.reach
         self.period, self.elapsed, self.window_start = CHUNK, 0, 0
         windows = [np.hanning(period + 2)[1:-1] for period in powers_of_two(CHUNK, shape.period)]
@@ -86,11 +78,6 @@ class LatticeFit(Lattice):
         self.floor = self.floor_scale * depth * estimate.gain
 
 
-def extra_lines(spec: ControllerSpec) -> int:
-    """Each set has directions in use, and their draft."""
-    return 2 * spec.outputs * spec.loudspeakers * spec.references
-
-
 @piece
 def _correlate(s: LatticeFit, core: Core, effort: float, frame: int, n: int) -> None:
     window = s.windows[s.window_start + frame :]
@@ -109,7 +96,7 @@ def _correlate(s: LatticeFit, core: Core, effort: float, frame: int, n: int) -> 
 
 @piece
 def _newest_tap(s: LatticeFit, line: int) -> int:
-    """Where the line's own is, in its forward predictor and in its lags."""
+    """Return where the line's own newest tap is, in its forward predictor and in its lags."""
     return (line % s.group + 1) * s.edge_length - 1
 
 
@@ -128,7 +115,7 @@ def _take_in_period(s: LatticeFit, core: Core) -> None:
 
 @piece
 def _start_fit(s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value) -> None:
-    """The predictors of order 0."""
+    """Take in the period's lags, and draft the predictors of order 0."""
     _take_in_period(s, core)
     has_sound = s.power > TINY
     s.kept, s.next_kept = s.next_kept, 1.0
@@ -160,7 +147,7 @@ def _choose_period(s: LatticeFit) -> None:
 def count_chunk(
     s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value, is_passing: bool
 ) -> None:
-    """When one has ended. A period with a chunk that `is_passing` is not remembered."""
+    """Count a chunk that has ended. A period with one that `is_passing` is not remembered."""
     s.kept *= s.lag_retention
     s.next_kept = where(is_passing, 0.0, s.next_kept)
     s.elapsed += CHUNK
@@ -173,7 +160,7 @@ def count_chunk(
 
 @piece
 def _raise_order(s: LatticeFit, core: Core, line: int, order: int, edge: int) -> None:
-    """One stage of the lattice. Taken in turn, the lines of a group make a single signal."""
+    """Add one stage of the lattice. Taken in turn, the lines of a group make one signal."""
     first, own = line - line % s.group, line % s.group
     lag = (order - own + s.group - 1) // s.group  # of the sample that comes in at this order
     if lag >= edge:
@@ -187,9 +174,8 @@ def _raise_order(s: LatticeFit, core: Core, line: int, order: int, edge: int) ->
         for i in range(lag + 1):
             reflection += forward[member * s.edge_length + i] * lags[-i]
     reflection *= backward[other * s.edge_length]
-    reflection = minimum(
-        maximum(reflection, -thresholds.MOST_REFLECTION), thresholds.MOST_REFLECTION
-    )
+    reflection = minimum(maximum(reflection, -MOST_REFLECTION), MOST_REFLECTION)
+    # a ← (a − k·b)/sqrt(1 − k²) and b ← (b − k·a)/sqrt(1 − k²), for the reflection k
     gain = 1 / sqrt((1 - reflection) * (1 + reflection))
     for member in range(s.group):
         for i in range(member * s.edge_length, member * s.edge_length + lag + 1):
@@ -200,15 +186,16 @@ def _raise_order(s: LatticeFit, core: Core, line: int, order: int, edge: int) ->
 
 @piece
 def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
-    """Over some frames: their own samples, and with each a share of the rest of the window."""
+    """Make the new directions over some frames, each with a share of the older window."""
     filters, start = core.speakers * core.references, n + 1 - core.length
     if frame == 0:
         for line in range(s.sets * filters):
             erase(s, s.draft_directions[line * core.row + start :], core.length)
-    advance_directions(s, core, s.draft, s.draft_directions, n)
+    direction.advance_directions(s, core, s.draft, s.draft_directions, n)
     share = (s.taps - 1) // s.drafting
     for older in range(frame * share, min((frame + 1) * share, s.taps - s.drafting)):
-        add_predictions(s, core, s.draft, FORWARD, s.draft_directions, n - frame - 1 - older)
+        last = n - frame - 1 - older
+        direction.add_predictions(s, core, s.draft, FORWARD, s.draft_directions, last)
     if frame == s.drafting - 1:
         copy(s, s.predictors, s.draft, 2 * filters * s.group * s.edge_length)
         for line in range(s.sets * filters):
@@ -219,7 +206,7 @@ def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
 @piece
 def whiten(s: LatticeFit, core: Core, effort: float, n: int) -> None:
     """Bring the directions up to sample n, and do this frame's share of the fit."""
-    advance_directions(s, core, s.predictors, core.direction, n)
+    direction.advance_directions(s, core, s.predictors, core.direction, n)
     edge = min(s.edge, s.period // thresholds.PERIOD_PER_EDGE)
     frame, orders = s.elapsed + frame_in_chunk(core, n), edge * s.group - 1
     _correlate(s, core, effort, frame, n)

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.control.online.measuring import Grid, Measurement
+from anc_stream.control.online.measuring import HopMeasurement, HopSizes
 from anc_stream.dsp.smoothing import moving_mean
 
 _FREEDOM = 8  # complex numbers in a patch of time and frequency
@@ -21,8 +21,8 @@ _CHANCE, _PLAIN = 2.5, 5.0  # a patch's power over its noise's
 
 
 @dataclass(frozen=True)
-class Finding:
-    """How the paths differ from what was assumed."""
+class Difference:
+    """A `Difference` says how the paths differ from what was assumed."""
 
     difference: Array  # (M, K, taps)
     variance: Array  # of its spectrum
@@ -38,21 +38,19 @@ class Finding:
         return float(np.sum(self.variance.mean(axis=-1)))
 
 
-def no_difference(found: Finding) -> Finding:
-    return replace(found, difference=0 * found.difference, variance=0 * found.variance)
-
-
 @functools.cache
 def _octaves(size: int) -> Array:
-    """Bands that sum to 1, each falling off to the next one's centre."""
+    """Return bands that sum to 1, each falling off to the next one's centre."""
     count = int(math.log2(size / (8 * _FREEDOM))) + 1
     octave = np.log2(np.maximum(np.arange(size // 2 + 1), 1) / (0.35 * size)) + count - 1
     distance = np.abs(np.clip(octave, 0, count - 1) - np.arange(count)[:, None])
     return np.asarray(np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2)
 
 
-def find_difference(grid: Grid, measured: Measurement, assumed: Array, most: float) -> Finding:
-    """A patch whose noise is beyond the `most` energy that the difference can have is left out."""
+def find_difference(
+    grid: HopSizes, measured: HopMeasurement, assumed: Array, most: float
+) -> Difference:
+    """Find what stands out, but not in patches whose noise is over the `most` energy possible."""
     noise, taps = 1 / (measured.precision + 1e-200), slice(grid.margin, -grid.margin)
     raw = measured.weighted * noise - fft.rfft(assumed, grid.size)
     difference, counts = np.zeros_like(assumed), np.zeros(raw.shape)
@@ -68,4 +66,4 @@ def find_difference(grid: Grid, measured: Measurement, assumed: Array, most: flo
         counts += band * gate.sum(axis=-1, keepdims=True)
     left = np.abs(raw - fft.rfft(difference, grid.size)) ** 2 * measured.precision
     excess = np.maximum(np.mean(left + counts, axis=-1, keepdims=True) - grid.span, 0)
-    return Finding(difference, counts * noise, noise, excess)
+    return Difference(difference, counts * noise, noise, excess)

@@ -10,7 +10,7 @@ from scipy import fft
 
 from anc_stream.arrays import Array
 from anc_stream.control.core import CHUNK, Core
-from anc_stream.control.online.measuring import Grid, Measurement, measure
+from anc_stream.control.online.measuring import HopMeasurement, HopSizes, measure_hop
 from anc_stream.control.online.primary import PrimaryModel, smoothing_frames
 from anc_stream.control.online.samples import AddedNoise, primary_taps
 from anc_stream.control.spec import ControllerSpec
@@ -28,17 +28,17 @@ class Hop:
     rebuilt: Array  # d̂
     errors: Array  # what the primary models left of it, before they learnt from it
     has_changed: bool  # whether one of them had to start afresh
-    measured: Measurement | None  # unless no noise was added
+    measured: HopMeasurement | None  # unless no noise was added
 
 
 def hop_limits(spec: ControllerSpec) -> tuple[int, int]:
-    """The fewest frames and the most."""
-    shortest = CHUNK * math.ceil(Grid(spec.online_taps).size / 2 / CHUNK)
+    """Return the fewest frames of a hop, and the most."""
+    shortest = CHUNK * math.ceil(HopSizes(spec.online_taps).size / 2 / CHUNK)
     return shortest, max(4 * shortest, CHUNK * round(_LONGEST_TIME * spec.rate / CHUNK))
 
 
 class Hops:
-    def __init__(self, core: Core, noise: AddedNoise, spec: ControllerSpec, grid: Grid) -> None:
+    def __init__(self, core: Core, noise: AddedNoise, spec: ControllerSpec, grid: HopSizes) -> None:
         self._grid, self._window = grid, smoothing_frames(spec.rate)
         # Feedback control's own d̂, from longer ago than the paths last, predicts the tones in it.
         self._delay = grid.taps + grid.margin if spec.fed_back else 0
@@ -55,7 +55,7 @@ class Hops:
         self.frames = 0
 
     def take_chunk(self) -> None:
-        """The one that has just ended, and is still in the delay lines."""
+        """Take the chunk that has just ended, and is still in the delay lines."""
         start = self._past + self.frames
         for signals, chunk in zip(self._signals, self._chunks, strict=True):
             signals[:, start : start + CHUNK] = chunk
@@ -67,16 +67,14 @@ class Hops:
         self.frames = 0
 
     def analyse(self, paths: Array) -> Hop:
-        """Against this ŝ. The primary models learn from it."""
-        sensed, output, added, heard = (
-            each[:, : self._past + self.frames] for each in self._signals
-        )
-        rebuilt, residual = heard + _through(paths, output), heard + _through(paths, added)
+        """Set the hop against this ŝ, and let the primary models learn from it."""
+        sensed, output, added, e = (each[:, : self._past + self.frames] for each in self._signals)
+        rebuilt, residual = e + _through(paths, output), e + _through(paths, added)
         errors, has_changed, hop = np.empty_like(rebuilt), False, slice(self._past, None)
         for m, primary in enumerate(self.primaries):
-            inputs = (
-                np.vstack([sensed, np.roll(rebuilt[m], self._delay)]) if self._delay else sensed
-            )
+            inputs = sensed
+            if self._delay:
+                inputs = np.vstack([sensed, np.roll(rebuilt[m], self._delay)])
             errors[m] = rebuilt[m] - _through(primary.weights[None], inputs)[0]
             has_changed |= primary.learn(inputs, rebuilt[m, hop], errors[m, hop])
         return Hop(
@@ -88,18 +86,18 @@ class Hops:
             measured=self._measure(added, errors, paths),
         )
 
-    def _measure(self, added: Array, errors: Array, paths: Array) -> Measurement | None:
-        """It runs `margin` frames behind, for the negative lags."""
+    def _measure(self, added: Array, errors: Array, paths: Array) -> HopMeasurement | None:
+        """Measure the paths, `margin` frames behind for the sake of the negative lags."""
         grid = self._grid
         if not added[:, self._past - grid.margin : -grid.margin].any():
             return None
         start = self._past - grid.margin - grid.order
         added, errors = added[:, start - grid.taps - grid.margin :], errors[:, start : -grid.margin]
-        return measure(grid, added, errors, paths, self._window)
+        return measure_hop(grid, added, errors, paths, self._window)
 
 
 def _through(paths: Array, signals: Array) -> Array:
-    """(outputs, inputs, taps) paths on (inputs, frames). The first `taps` frames are not valid."""
+    """Filter (inputs, frames) by (outputs, inputs, taps). The first `taps` are not valid."""
     size = fft_size(signals.shape[-1])
     spectra = np.einsum("oif,if->of", fft.rfft(paths, size), fft.rfft(signals, size))
     return np.asarray(fft.irfft(spectra, size)[:, : signals.shape[-1]])

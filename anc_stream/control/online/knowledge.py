@@ -1,14 +1,15 @@
-"""ŝ and its uncertainty, from all measurements since the paths last changed."""
+"""Estimate ŝ and its uncertainty, from all measurements since the paths last changed."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.control.online.finding import find_difference, no_difference
-from anc_stream.control.online.measuring import Grid, Measurement
+from anc_stream.control.online.finding import find_difference
+from anc_stream.control.online.measuring import HopMeasurement, HopSizes
 from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
 
 _LONG_TIME, _RECENT_TIME = 300.0, 2.0
@@ -27,10 +28,10 @@ _PEAKEDNESS = 4.0  # the most that a band of that noise stands over its mean, at
 _WEAKEST_BAND = 0.03  # of the paths' mean gain; weaker ones are not driven any harder
 
 
-class Knowledge:
+class PathEstimator:
     """Gains, errors and variances are all squares, in the paths' own units."""
 
-    def __init__(self, grid: Grid, rate: int, paths: Array) -> None:
+    def __init__(self, grid: HopSizes, rate: int, paths: Array) -> None:
         self._grid, self._rate = grid, rate
         self.paths = paths
         self._gains = np.zeros((paths.shape[1], grid.bins))
@@ -44,7 +45,7 @@ class Knowledge:
         """Start again from the present ŝ, with its likely error and its largest."""
         self._assumed, self._error, self._most_error = self.paths, error, most_error
         zeros = np.zeros((*self.paths.shape[:2], self._grid.bins))
-        self._long = self._recent = self._test = Measurement(zeros.astype(complex), zeros)
+        self._long = self._recent = self._test = HopMeasurement(zeros.astype(complex), zeros)
         self._unused = zeros.copy()  # the precision that has come since the last update
         self._age = self._untested = 0.0  # in seconds
         self.variance = zeros + most_error  # for each path and frequency, as measured
@@ -52,17 +53,17 @@ class Knowledge:
         self._hidden = zeros[..., :1] + most_error  # the most that may be there unseen
 
     def forget(self, rise: float) -> None:
-        """All but the paths' gain, which may have grown by this factor."""
+        """Forget all but the paths' gain, which may have grown by this factor."""
         most = rise * (self.gain + float(self._hidden.mean()))
         self.paths = np.zeros_like(self.paths)
         self.doubt(most, most)
 
-    def is_refuted_by(self, measured: Measurement) -> bool:
-        """Whether under half of the noise that ŝ predicts has come, lately."""
+    def is_refuted_by(self, measured: HopMeasurement) -> bool:
+        """Tell whether under half of the noise that ŝ predicts has come, lately."""
         test = self._test = self._test.followed_by(measured, _TEST_RETENTION)
         return test.absent > max(test.expected / 2, _SIGMAS * math.sqrt(test.absent_variance))
 
-    def learn(self, measured: Measurement, frames: int) -> None:
+    def learn(self, measured: HopMeasurement, frames: int) -> None:
         seconds = frames / self._rate
         self._age, self._untested = self._age + seconds, self._untested + seconds
         self._long = self._long.followed_by(measured, math.exp(-seconds / _LONG_TIME))
@@ -79,7 +80,7 @@ class Knowledge:
         grid, most = self._grid, _MARGIN * self._most_error
         found = find_difference(grid, self._long, self._assumed, most)
         if self._assumed.any() and found.energy <= _FOUND * found.energy_by_chance:
-            found = no_difference(found)
+            found = replace(found, difference=0 * found.difference, variance=0 * found.variance)
         elif found.energy > _WRONG * np.sum(self._assumed**2) > 0:
             # What is not yet disproved of it is likely to be wrong too, and worse than nothing.
             self._assumed, self._error = np.zeros_like(self._assumed), self._most_error
@@ -93,7 +94,7 @@ class Knowledge:
         self.likely_variance = _GATED_ERROR * found.variance + np.minimum(unseen, self._error)
 
     def follow_drift(self) -> bool:
-        """If the last seconds contradict ŝ, they alone are kept. Returns whether they did."""
+        """Keep only the last seconds if they contradict ŝ, and return whether they did."""
         if self._untested < min(_DRIFT_TEST_TIME, self._age / 4):
             return False
         self._untested = 0.0
@@ -107,7 +108,7 @@ class Knowledge:
         return True
 
     def allowed_noise(self, residual: Array, *, may_fade: bool) -> Array:
-        """The spectra to add to each loudspeaker, for a residual with this one."""
+        """Return the spectra to add to each loudspeaker, for a residual with this spectrum."""
         lags = autocorrelation(self.paths, self._grid.margin // 2, 0)
         gains = smooth_spectrum(lags, self._grid.size).sum(axis=0)
         # They fall slowly, since an ŝ that is on its way to the other sign passes through 0.

@@ -1,4 +1,4 @@
-"""What one hop of the added noise shows of the secondary paths, and how precisely.
+"""Measure what one hop of the added noise shows of the secondary paths, and how precisely.
 
 The noise is independent of everything else, so its correlation with the model's error is unbiased
 in any topology. Moments and bands count by how quiet that error is in them.
@@ -21,39 +21,19 @@ _FAINTEST = 1e-4  # of the error's power: fainter bands and moments count no mor
 _FAINTEST_COLOUR = 0.05
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The sizes, for paths of up to `taps`."""
+class HopSizes:
+    """These are the sizes that measure paths of up to `taps`."""
 
-    taps: int
-
-    @property
-    def size(self) -> int:
-        """Of the FFT on whose frequencies all spectra lie."""
-        return max(512, power_of_two_above(2 * self.taps))
-
-    @property
-    def bins(self) -> int:
-        return self.size // 2 + 1
-
-    @property
-    def margin(self) -> int:
-        """The lags that are measured beyond each end, and the detail of smooth spectra."""
-        return self.size // 16
-
-    @property
-    def span(self) -> int:
-        return self.taps + 2 * self.margin
-
-    @property
-    def order(self) -> int:
-        """Of the whitening filter."""
-        return self.margin // 4
+    def __init__(self, taps: int) -> None:
+        self.size = max(512, power_of_two_above(2 * taps))  # of the FFT on which all spectra lie
+        self.margin = self.size // 16  # lags beyond each end, and the detail of smooth spectra
+        self.order = self.margin // 4  # of the whitening filter
+        self.taps, self.bins, self.span = taps, self.size // 2 + 1, taps + 2 * self.margin
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """For each path and frequency. They add up, as the terms of weighted least squares do."""
+class HopMeasurement:
+    """It covers each path and frequency, and adds up as terms of weighted least squares do."""
 
     weighted: ComplexArray  # S times the precision
     precision: Array  # one over the noise of a tap
@@ -62,13 +42,15 @@ class Measurement:
     absent: float = 0.0
     absent_variance: float = 0.0
 
-    def followed_by(self, later: Measurement, keep: float) -> Measurement:
+    def followed_by(self, later: HopMeasurement, keep: float) -> HopMeasurement:
         pairs = zip(vars(self).values(), vars(later).values(), strict=True)
-        return Measurement(*(keep * old + new for old, new in pairs))
+        return HopMeasurement(*(keep * old + new for old, new in pairs))
 
 
-def measure(grid: Grid, added: Array, errors: Array, paths: Array, window: int) -> Measurement:
-    """From a hop's `errors`, which `paths` left of e. Their power is taken over `window` frames.
+def measure_hop(
+    grid: HopSizes, added: Array, errors: Array, paths: Array, window: int
+) -> HopMeasurement:
+    """Measure by a hop's `errors`, which `paths` left of e, with their power over `window`.
 
     They start `order` frames early. The `added` noise starts a further `taps` and `margin` before
     them, and ends `margin` after.
@@ -77,16 +59,16 @@ def measure(grid: Grid, added: Array, errors: Array, paths: Array, window: int) 
     peak = grid.margin + int(np.argmax(np.sum(paths**2, axis=(0, 1))))
     gradient, precision = hop.gradient_and_precision(peak)
     test = (0.0, 0.0, 0.0) if hop.is_long else hop.test(paths)
-    return Measurement(gradient + precision * fft.rfft(paths, grid.size), precision, *test)
+    return HopMeasurement(gradient + precision * fft.rfft(paths, grid.size), precision, *test)
 
 
 class _WhiteHop:
-    """The errors and the noise, through a filter that whitens each microphone's error.
+    """It has the errors and the noise, through a filter that whitens each microphone's error.
 
     Lags are counted from −`margin`.
     """
 
-    def __init__(self, grid: Grid, added: Array, errors: Array, window: int) -> None:
+    def __init__(self, grid: HopSizes, added: Array, errors: Array, window: int) -> None:
         self._grid, self._frames = grid, errors.shape[-1] - grid.order
         self._size = size = fft_size(added.shape[-1])
         lags = autocorrelation(errors, grid.order + 1, grid.order)
@@ -110,12 +92,12 @@ class _WhiteHop:
         return signals[..., self._grid.span - lag :][..., : self._frames]
 
     def _colour(self, signals: Array, detail: int) -> Array:
-        """The spectrum of the weighted (M, any, frames) signals, over its mean."""
+        """Return the spectrum of the weighted (M, any, frames) signals, over its mean."""
         lags = autocorrelation(signals * self._weights[:, None], detail, self._grid.order)
         return smooth_spectrum(lags / (lags[..., :1] + _TINY), self._grid.size)
 
     def gradient_and_precision(self, peak: int) -> tuple[ComplexArray, Array]:
-        """When the noise's level or spectrum moves, some lags have heard more of it than others.
+        """Return both by frequency. If the noise changes, some lags have had more of it.
 
         The precision is that of the `peak`, and lags that have heard more are scaled down to it.
         """
@@ -133,7 +115,7 @@ class _WhiteHop:
         return worth * advance * fft.rfft(gradient, grid.size), precision
 
     def _share_of_loudest(self, information: Array, peak: int) -> Array:
-        """In each band, what the `peak` has heard of the noise, over the most that any lag has."""
+        """Return in each band the noise that the `peak` has had, over the most of any lag."""
         grid = self._grid
         own = loudest = self._colour(self._at_lag(self._noise, peak), grid.order)
         for lag in (grid.margin, grid.span // 2, grid.span - grid.margin):
@@ -143,13 +125,13 @@ class _WhiteHop:
         return np.asarray((own + _TINY) / (loudest + _TINY))
 
     def test(self, paths: Array) -> tuple[float, float, float]:
-        """The last three fields of a `Measurement`."""
+        """Return the last three fields of a `HopMeasurement`."""
         spectra = np.sum(fft.rfft(paths, self._size) * fft.rfft(self._noise, self._size), axis=1)
-        heard = self._at_lag(fft.irfft(spectra, self._size), self._grid.margin)
-        expected = np.sum(self._importance * heard**2, axis=-1)
-        colours = self._colour(np.stack([heard, self._errors], axis=1), self._detail)
+        predicted = self._at_lag(fft.irfft(spectra, self._size), self._grid.margin)
+        expected = np.sum(self._importance * predicted**2, axis=-1)
+        colours = self._colour(np.stack([predicted, self._errors], axis=1), self._detail)
         overlap = np.mean(colours[:, 0] * colours[:, 1], axis=-1)
-        absent = np.sum(self._importance * heard * self._errors)
+        absent = np.sum(self._importance * predicted * self._errors)
         return float(expected.sum()), float(absent), float(np.sum(expected * overlap))
 
 

@@ -17,8 +17,8 @@ from anc_stream.arrays import Array
 from anc_stream.control.core import CHUNK
 from anc_stream.control.learner import Cost
 from anc_stream.control.online.hops import Hop, Hops, hop_limits
-from anc_stream.control.online.knowledge import Knowledge
-from anc_stream.control.online.measuring import Grid
+from anc_stream.control.online.knowledge import PathEstimator
+from anc_stream.control.online.measuring import HopSizes
 from anc_stream.control.online.noise import ShapedNoise
 from anc_stream.control.online.samples import primary_taps
 from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, Belief, ControllerSpec
@@ -43,7 +43,7 @@ _NEGLIGIBLE = 0.01  # of the energy of ŝ's error: a tail that is not worth its 
 
 
 def cost(spec: ControllerSpec) -> Cost:
-    grid, longest = Grid(spec.online_taps), hop_limits(spec)[1]
+    grid, longest = HopSizes(spec.online_taps), hop_limits(spec)[1]
     paths, inputs = spec.microphones * spec.loudspeakers, spec.sensors + 1
     lasting, passing = words_needed(1, inputs, primary_taps(spec), longest)
     frames = longest + 2 * grid.size + spec.taps
@@ -54,16 +54,16 @@ def cost(spec: ControllerSpec) -> Cost:
 
 
 class Modeller:
-    """A `Schedule`. It calls `believe` with each belief, and whether to start again."""
+    """This `Schedule` calls `believe` with each belief, and whether to start again."""
 
     def __init__(
         self, s: Any, spec: ControllerSpec, believe: Callable[[Belief, bool], None]
     ) -> None:
         self._s, self._spec, self._believe = s, spec, believe
-        self._grid = grid = Grid(spec.online_taps)
+        self._grid = grid = HopSizes(spec.online_taps)
         given = spec.estimate[..., : grid.taps]
         paths = np.pad(given, ((0, 0), (0, 0), (0, grid.taps - given.shape[-1])))
-        self._known = known = Knowledge(grid, spec.rate, paths)
+        self._known = known = PathEstimator(grid, spec.rate, paths)
         self._plays = self._adapts = bool(known.gain) and not spec.is_doubted
         if known.gain:
             most = 1.0 if self._plays else _OVER_AN_ESTIMATE
@@ -87,7 +87,7 @@ class Modeller:
 
     @property
     def uncertainty(self) -> float:
-        """The likely ‖s − ŝ‖ over ‖ŝ‖, or 1 if that is more."""
+        """This is the likely ‖s − ŝ‖ over ‖ŝ‖, or 1 if that is more."""
         known = self._known
         variance = known.likely_variance if self._plays else known.variance
         return math.sqrt(min(float(variance.mean()) / known.gain, 1.0)) if known.gain else 1.0
@@ -146,7 +146,7 @@ class Modeller:
         self._hand_over(starts_again=True)
 
     def _switch_on(self) -> None:
-        """As far as ŝ allows."""
+        """Let the filters adapt and play, as far as ŝ allows."""
         before, error = self._last_error, self._error_where_loud(self._known.variance)
         begins, self._last_error = not self._adapts and error < _ROUGH, error
         self._adapts |= begins
@@ -170,13 +170,13 @@ class Modeller:
         self._believe(belief, starts_again)
 
     def _error_where_loud(self, variance: Array) -> float:
-        """Relative to the paths' gain, over the bands of d̂."""
+        """Return the error over the bands of d̂, relative to the paths' gain."""
         gain, by_band, weights = self._known.gain, variance.mean(axis=(0, 1)), self._spectra[1]
         mean = np.sum(by_band * weights) / np.sum(weights) if weights.any() else by_band.mean()
         return math.sqrt(mean / gain) if gain else math.inf
 
     def _spectrum(self, signals: Array) -> Array:
-        """Whose mean is their power."""
+        """Return smooth spectra, whose mean is the signals' power."""
         lags = autocorrelation(signals, self._grid.margin, self._grid.margin)
         return smooth_spectrum(lags / signals.shape[-1], self._grid.size)
 
@@ -187,14 +187,13 @@ class Modeller:
         self._spectra += (newest - self._spectra) / self._spectra_weight
 
     def _is_beyond_doubt(self, hop: Hop) -> bool:
-        """When y or ŝ moves, ŝ's known error shows as a change of d̂ too."""
+        """Tell whether d̂ has changed by more than ŝ's known error would explain."""
         expected = np.sum(self._known.variance * self._spectrum(hop.output)) / self._grid.bins
-        return _power(hop.errors) > _PLAIN_CHANGE**2 * _power(hop.rebuilt) + _MARGIN * float(
-            expected
-        )
+        usual = _PLAIN_CHANGE**2 * _power(hop.rebuilt) + _MARGIN * float(expected)
+        return _power(hop.errors) > usual
 
     def _is_running_away(self, hop: Hop) -> bool:
-        """The noise follows e, so it would feed on itself if the paths were far too strong."""
+        """Tell whether the noise, which follows e, feeds on itself through too strong paths."""
         before, self._last_power = self._last_power, _power(hop.residual)
         self._rises = self._rises + 1 if self._last_power > _RUNAWAY_RISE * before else 0
         return self._rises >= _RUNAWAY_HOPS and not self._plays
@@ -209,5 +208,5 @@ class Modeller:
 
 
 def _power(signals: Array) -> float:
-    """Summed over the channels."""
+    """Return the power, summed over the channels."""
     return float(np.sum(signals**2) / signals.shape[-1])

@@ -1,4 +1,4 @@
-"""The added noise: seeded, and shaped like the residual, which so masks it."""
+"""Make the added noise: seeded, and shaped like the residual, which so masks it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _OWN_STREAM = 0x5EC0  # apart from every synthetic source's
 
 class ShapedNoise:
     def __init__(self, channels: int, seed: int, half_length: int) -> None:
-        """Its filters reach `half_length` each way, and are cross-faded over as many frames."""
+        """Use filters that reach `half_length` each way, and cross-fade over as many frames."""
         words = [_OWN_STREAM, *np.random.SeedSequence(seed).generate_state(2)]
         self._random = np.random.RandomState(words)  # whose stream NumPy has frozen for good
         self._half = half_length
@@ -22,7 +22,7 @@ class ShapedNoise:
         self._ending = np.zeros((channels, half_length))
 
     def next(self, spectra: Array, frames: int) -> Array:
-        """With these power spectra, whose mean is the power."""
+        """Return (channels, frames) with these power spectra, whose mean is the power."""
         half, edge = self._half, rising_edge(self._half)
         response = np.roll(fft.irfft(np.sqrt(spectra)), half, axis=-1)[:, : 2 * half + 1]
         response *= np.concatenate([edge, [1.0], edge[::-1]])

@@ -21,7 +21,7 @@ _SETTLED_STRIDE = 3  # it then learns from one hop in so many, to save time
 
 
 class PrimaryModel:
-    """Least squares for one microphone's d̂. A frame counts by how well it is fitted."""
+    """It fits one microphone's d̂ by least squares. A frame counts by how well it is fitted."""
 
     def __init__(self, inputs: int, taps: int, rate: int, error_floor: float) -> None:
         self._fit = RecursiveFit(1, np.zeros((inputs, taps)))
@@ -37,7 +37,7 @@ class PrimaryModel:
         return self._fit.weights
 
     def learn(self, inputs: Array, target: Array, error: Array) -> bool:
-        """From a hop, and the `error` of the present weights. Returns whether the paths changed.
+        """Learn from a hop and the present weights' `error`. Return whether the paths changed.
 
         The `inputs` start earlier than the others, by the taps or more.
         """
@@ -81,7 +81,7 @@ class PrimaryModel:
     def _solve(
         self, fit: RecursiveFit, hop: Array, target: Array, importance: Array, keep: float
     ) -> float:
-        """Returns the share of the error that it could not fit."""
+        """Fit the hop, and return the share of the error that is left."""
         error = fit.take(hop, target[None], importance, keep)
         likely_size = float(np.sum(target**2) / np.sum(hop**2))
         against_noise = fit.weights.size * error / (len(target) * likely_size)
@@ -91,5 +91,5 @@ class PrimaryModel:
 
 
 def smoothing_frames(rate: int) -> int:
-    """Over which an error's power is taken, to weigh a frame."""
+    """Return the frames over which an error's power is taken, to weigh a frame."""
     return max(64, round(thresholds.SHORT_TIME * rate))

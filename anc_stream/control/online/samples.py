@@ -1,4 +1,4 @@
-"""The work in each sample: add the noise, duck it, and hide it from the controller.
+"""Add the noise in each sample, duck it, and hide it from the controller.
 
 The rest is `modeller`'s, between chunks. It runs with one lane.
 """
@@ -43,10 +43,6 @@ def primary_taps(spec: ControllerSpec) -> int:
     return max(spec.taps, spec.online_taps // 2)
 
 
-def extra_lines(spec: ControllerSpec) -> int:
-    return spec.microphones + spec.loudspeakers
-
-
 @piece
 def with_added_noise(s: AddedNoise, core: Core, speaker: int, n: int, y: Value) -> Value:
     has_room = y * y < core.limit * core.limit
@@ -56,13 +52,13 @@ def with_added_noise(s: AddedNoise, core: Core, speaker: int, n: int, y: Value) 
 
 @piece
 def hide_added_noise(s: AddedNoise, detector: DoubleTalkDetector, core: Core, n: int) -> None:
-    """Or the safeguards would take it for harm that the filters do."""
+    """Take the added noise out of e, or the safeguards would take it for the filters' harm."""
     power = zero(s)
     for m in range(core.mics):
         s.errors[m * core.row + n] = core.heard[m]
         own = through_estimate(core, s.added, core.output_tail, m, n)
         core.heard[m] += own
-        core.played[m] -= own
+        core.own_sound[m] -= own
         power += core.heard[m] * core.heard[m]
     s.recent_power += s.recent_blend * (power - s.recent_power)
     s.short_power += s.short_blend * (power - s.short_power)

@@ -1,1 +1,1 @@
-"""Step rules, a module each. ``control.registry`` gives them their names."""
+"""Each step rule is a module here. `control.registry` gives them their names."""

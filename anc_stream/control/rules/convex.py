@@ -1,4 +1,4 @@
-"""CC: the convex combination of a fast filter w₁ and a slow filter w₂.
+"""Mix a fast filter w₁ and a slow filter w₂: the convex combination (CC) of Li et al.
 
 The loop's weights are the mix, w = λ·w₁ + (1−λ)·w₂, and this rule keeps v = w₁ − w₂. That is the
 same algorithm as with two filters, and lets the loop and the safeguards treat it like any other.
@@ -40,22 +40,21 @@ class State(Memory):
 
 @piece
 def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    filters = core.references
     if s.delayed:
-        s.difference_output[n] = apply_weights(
-            core, s.difference, core.reference, core.references, n
-        )
+        s.difference_output[n] = apply_weights(core, s.difference, core.reference, filters, n)
         delta = through_estimate(core, s.difference_output, s.difference_tail, 0, n)
     else:
-        delta = apply_weights(core, s.difference, core.regressor, core.references, n)
+        delta = apply_weights(core, s.difference, core.regressor, filters, n)
+    # With Δ = ŝ∗(y₁ − y₂), the filters adapt on e − (1 − λ)Δ and on e + λΔ.
     e, mix = core.error[0], s.mix
     fast_move = s.fast * (e - (1 - mix) * delta)
     slow_move = s.slow * (e + mix * delta)
     if core.retention < 1:
         rescale(core, s.difference, core.retention, core.size)
-    add_windows(
-        core, s.difference, a.scale * (fast_move - slow_move), core.direction, core.references, n
-    )
+    add_windows(core, s.difference, a.scale * (fast_move - slow_move), core.direction, filters, n)
 
+    # a ← clip(a + μ_a·g·e·Δ·λ(1 − λ), ±4), and λ = sigmoid(a)
     logit = s.logit + s.mix_step * a.pace * a.robust * e * delta * mix * (1 - mix) / a.level
     s.logit = minimum(maximum(logit, -_MIX_BOUND), _MIX_BOUND)
     s.mix = 1 / (1 + exp(-1.0 * s.logit))
@@ -63,7 +62,7 @@ def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
     # The loop moves w by step·e. These are the rest of the two moves, and the change of mix.
     step = mix * s.fast + (1 - mix) * s.slow
     rest = mix * fast_move + (1 - mix) * slow_move - step * e
-    add_windows(core, core.weights, a.scale * rest, core.direction, core.references, n)
+    add_windows(core, core.weights, a.scale * rest, core.direction, filters, n)
     add_scaled(core, core.weights, s.mix - mix, s.difference, core.size)
     return step
 

@@ -1,4 +1,4 @@
-"""FxNLMS: one fixed step."""
+"""Take one fixed step, as FxNLMS does."""
 
 from __future__ import annotations
 
@@ -20,8 +20,3 @@ class State(Memory):
 @piece
 def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
     return s.step
-
-
-@piece
-def restart(s: State, core: Core, is_due: bool) -> None:
-    pass

@@ -1,4 +1,4 @@
-"""Remark 3: two candidates, μ and ratio·μ, that slide down a ladder."""
+"""Compare two candidates, μ and ratio·μ, that slide down: Remark 3 of Li et al."""
 
 from __future__ import annotations
 

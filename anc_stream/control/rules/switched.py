@@ -1,4 +1,4 @@
-"""The switched step size: take the candidate whose MSD trend is lowest."""
+"""Take the candidate step whose MSD trend is lowest: the switched step size of Li et al."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class State(Trends):
 
 @piece
 def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
-    """Eq. 26. The steps descend, so a tie goes to the larger."""
+    """Return the μ whose trend is lowest (eq. 26). Steps descend, so a tie takes the larger."""
     noise = start_trends(s, core, a)
     best: Value = s.steps[0]
     least = advance_trend(s, core, a, 0, best, noise)

@@ -1,4 +1,4 @@
-"""The MSD trends that the switched rules compare.
+"""Advance the MSD trends of Li et al., which the switched rules compare.
 
 The paper keeps one for each tap. Whitened, all taps are alike, so their sum will do.
 """
@@ -43,16 +43,16 @@ class Trends(Memory):
 
 @piece
 def start_trends(s: Trends, core: Core, a: Adaptation) -> Value:
-    """Returns σ_e² of Table 2 (d), in the units of the trends. Then advance each trend in turn."""
+    """Return σ_e² of Table 2 (d), in the trends' units. Then advance each trend in turn."""
     if not core.whitened:
         s.excess = dot(core, core.squares, s.trends, core.size)
-    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * a.trust * a.power
+    s.noise_power = s.forgetting * s.noise_power + (1 - s.forgetting) * a.noise_share * a.power
     return minimum(s.noise_power * (1 / a.weight_scale), MOST_RATIO)
 
 
 @piece
 def _advance_sum(s: Trends, a: Adaptation, k: int, gain: Value, noise: Value) -> Value:
-    """Eq. 33, summed over equal taps, where R_f ⊙ R_f is three times its mean squared."""
+    """Apply eq. 33 summed over equal taps, where R_f ⊙ R_f is three times its mean squared."""
     msd: Value = s.trends[k * s.span]
     excess = a.energy * s.per_weight * msd
     msd += gain * (gain * a.energy * (noise + (1 + 6 * s.per_weight) * excess) - 2 * excess)
@@ -62,7 +62,7 @@ def _advance_sum(s: Trends, a: Adaptation, k: int, gain: Value, noise: Value) ->
 
 @piece
 def advance_trend(s: Trends, core: Core, a: Adaptation, k: int, step: Value, noise: Value) -> Value:
-    """Eq. 33 for candidate k, as a polynomial in R_f. Returns eq. 24.
+    """Advance candidate k by eq. 33, as a polynomial in R_f, and return its MSD (eq. 24).
 
     The same pass sums R_f ⊙ P for the next candidate, which alone would wait on its own additions.
     """
@@ -71,6 +71,7 @@ def advance_trend(s: Trends, core: Core, a: Adaptation, k: int, step: Value, noi
         return _advance_sum(s, a, k, gain, noise)
     gain = minimum(gain, MOST_RATIO)  # in silence
     trend, following = s.trends[k * s.length :], s.trends[min(k + 1, a.candidates - 1) * s.length :]
+    # P ← (1 − 2a·r + 2a²·r⊙r)⊙P + a²·r·(σ_e² + Σ r⊙P), where a is the gain and r is R_f
     constant = gain * gain * (noise + s.excess)
     linear, quadratic = -2 * gain, 2 * gain * gain
     msd = excess = zero_pack(s)

@@ -1,4 +1,4 @@
-"""VSS1: μ ← clip(α·μ + γ·e², lower, upper)."""
+"""Let the step follow the error power: VSS1 in Li et al."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ class State(Memory):
 
 @piece
 def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    # μ ← clip(α·μ + γ·e², lower, upper)
     s.step = minimum(maximum(s.alpha * s.step + s.gamma * a.power / a.level, s.lower), s.upper)
     return s.step
 

@@ -1,4 +1,4 @@
-"""VSS2: μ = β·arctan(|e|^γ), where β is the step that the user gives."""
+"""Take an arctangent of the error, times the user's step β: VSS2 in Li et al."""
 
 from __future__ import annotations
 
@@ -20,9 +20,5 @@ class State(Memory):
 
 @piece
 def choose_step(s: State, core: Core, a: Adaptation, n: int) -> Value:
+    # μ = β·arctan(|e|^γ)
     return s.beta * arctan(raised(a.power / a.level, 0.5 * s.gamma))
-
-
-@piece
-def restart(s: State, core: Core, is_due: bool) -> None:
-    pass

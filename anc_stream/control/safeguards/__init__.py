@@ -1,1 +1,1 @@
-"""What real paths and recordings need beyond the paper. `docs/algorithms.md` numbers them."""
+"""Add what real paths and recordings need beyond the paper, as `docs/algorithms.md` lists."""

@@ -1,4 +1,4 @@
-"""Balance: in hybrid control, the two kinds of reference may be in units that are far apart.
+"""Balance the two kinds of reference in hybrid control, whose units may be far apart.
 
 Both learners regularise by the references' mean power, which would silence the fainter kind. So
 that kind gets only a share of the ridge. A faint sensor may also be hiss that waits for a noise,
@@ -13,8 +13,8 @@ import numpy as np
 
 from anc_stream.control import thresholds
 from anc_stream.control.core import CHUNK, Core, apply_weights, ends_period
-from anc_stream.control.safeguards.correlation import ErrorCorrelation, add_pair, take_correlation
-from anc_stream.control.safeguards.double_talk import DoubleTalkDetector
+from anc_stream.control.safeguards import double_talk
+from anc_stream.control.safeguards.double_talk import DoubleTalkDetector, add_pair, take_correlation
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import STRIDE, TINY
 from anc_stream.kernels.kernel import piece
@@ -22,7 +22,7 @@ from anc_stream.kernels.memory import Buffer, zero
 from anc_stream.kernels.vectors import Value, maximum, minimum, where
 
 
-class Balance(ErrorCorrelation):
+class Balance(double_talk.ErrorCorrelation):
     """Its change is that of the sensors' gradient alone, and its period is a chunk."""
 
     sensors: int
@@ -70,9 +70,8 @@ def _share_ridge(s: Balance, core: Core) -> None:
             s.loudest_rebuilt = maximum(s.loudest_rebuilt, s.energies[j])
         s.energies[j] = 0.0
     sensed, rebuilt = s.loudest_sensed + TINY, s.loudest_rebuilt + TINY
-    of_sensors = where(
-        sensed < thresholds.FAINT_KIND * rebuilt, (energy + TINY) / (s.shown + TINY), 1.0
-    )
+    is_faint = sensed < thresholds.FAINT_KIND * rebuilt
+    of_sensors = where(is_faint, (energy + TINY) / (s.shown + TINY), 1.0)
     of_rebuilt = where(rebuilt > 2 * TINY, rebuilt / (thresholds.FAINT_KIND * sensed), 1.0)
     for j in range(core.references):
         share = of_sensors if j < s.sensors else of_rebuilt

@@ -1,4 +1,4 @@
-"""The DC blocker: take a DC offset out of what the microphones give, once it is plain.
+"""Take a DC offset out of what the microphones give, once it is plain.
 
 A high-pass filter would turn the phase of the lowest bands, in every run. This subtracts a running
 mean, and only as far as that stands out from the signal. So most runs are left exactly as they are.
@@ -60,7 +60,7 @@ def _without_offset(meter: Buffer, sample: Value) -> Value:
 
 @piece
 def _follow(s: DcBlocker, meter: Buffer, frames: int) -> Value:
-    """Move the running means on. Returns how far the long ones have moved."""
+    """Move the running means on, and return how far the long ones have moved."""
     mean, power = meter[_SUM] / frames, meter[_SQUARES] / frames
     # The age counts from the first sound, and the means lean towards what is recent.
     age = meter[_AGE] + where((power > 0) | (meter[_AGE] > 0), frames, 0.0)
@@ -74,10 +74,8 @@ def _follow(s: DcBlocker, meter: Buffer, frames: int) -> Value:
     meter[_SUM] = meter[_SQUARES] = meter[_STEPS] = 0.0
     # If the offset has jumped, the long means start again.
     recent, gap = meter[_RECENT_MEAN], meter[_RECENT_MEAN] - meter[_MEAN]
-    spread = maximum(
-        4 * (meter[_RECENT_POWER] - recent * recent), meter[_POWER] - meter[_MEAN] * meter[_MEAN]
-    )
-    has_jumped = gap * gap > spread
+    variance = meter[_POWER] - meter[_MEAN] * meter[_MEAN]
+    has_jumped = gap * gap > maximum(4 * (meter[_RECENT_POWER] - recent * recent), variance)
     meter[_AGE] = where(has_jumped, s.recent_frames, age)
     meter[_MEAN] = where(has_jumped, recent, meter[_MEAN])
     meter[_POWER] = where(has_jumped, meter[_RECENT_POWER], meter[_POWER])
@@ -89,8 +87,8 @@ def _follow(s: DcBlocker, meter: Buffer, frames: int) -> Value:
 
 
 @piece
-def _plainness(s: DcBlocker, meter: Buffer, window: Value) -> Value:
-    """From 0 to 1: how far the long mean, over `window` frames, is beyond what chance gives."""
+def _significance(s: DcBlocker, meter: Buffer, window: Value) -> Value:
+    """Return from 0 to 1 how far the long mean, over `window` frames, is beyond chance."""
     offset_power = meter[_MEAN] * meter[_MEAN]
     variance = maximum(meter[_POWER] - offset_power, TINY)
     # The share of the variance that gets into the mean: as in a first-order noise that is as
@@ -102,15 +100,15 @@ def _plainness(s: DcBlocker, meter: Buffer, window: Value) -> Value:
     by_wander = where(window < 8 * s.recent_frames, thresholds.EARLY_CHANCE, by_wander)
     chance = minimum(by_smoothness, maximum(by_pitch, by_wander))
     least = maximum(thresholds.OFFSET_CERTAINTY * chance, thresholds.LEAST_OFFSET)
-    plainness = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
-    return where(minimum(by_smoothness, 0.2 * by_pitch) < 0.15, plainness, 0.0)
+    significance = minimum(maximum(offset_power / (least * variance) - 1, 0.0), 1.0)
+    return where(minimum(by_smoothness, 0.2 * by_pitch) < 0.15, significance, 0.0)
 
 
 @piece
-def _aim(meter: Buffer, mean: Value, plainness: Value, blend: Value) -> None:
-    """Steps would be heard, so the offset glides, but in the first moments and at last to 0."""
-    share = meter[_SHARE] + minimum(8 * blend, 1.0) * (plainness - meter[_SHARE])
-    meter[_SHARE] = share = where((plainness == 0) & (share < 1e-3), 0.0, share)
+def _move_offset(meter: Buffer, mean: Value, significance: Value, blend: Value) -> None:
+    """Move the offset along a ramp, but at once in the first moments and at last to 0."""
+    share = meter[_SHARE] + minimum(8 * blend, 1.0) * (significance - meter[_SHARE])
+    meter[_SHARE] = share = where((significance == 0) & (share < 1e-3), 0.0, share)
     is_sudden = (meter[_AGE] <= 2 * TICK) | (share == 0)
     meter[_OFFSET] = where(is_sudden, share * mean, meter[_OFFSET])
     meter[_SLOPE] = (share * mean - meter[_OFFSET]) / TICK
@@ -118,24 +116,23 @@ def _aim(meter: Buffer, mean: Value, plainness: Value, blend: Value) -> None:
 
 @piece
 def _look_at_reference(s: DcBlocker, meter: Buffer, frames: int) -> None:
-    """An offset that comes in mid-run may be a sound that is being cancelled. Then e shows none."""
+    """Follow x's offset. One that comes in mid-run is a sound to cancel, if e shows none."""
     blend = _follow(s, meter, frames)
     meter[_IS_NEW] = where(s.known_error_share > 0.5, 0.0, meter[_IS_NEW])
-    plainness = (1 - meter[_IS_NEW]) * _plainness(s, meter, 2 * frames / blend)
-    _aim(meter, meter[_MEAN], plainness, blend)
+    significance = (1 - meter[_IS_NEW]) * _significance(s, meter, 2 * frames / blend)
+    _move_offset(meter, meter[_MEAN], significance, blend)
 
 
 @piece
 def clean_references(s: DcBlocker, core: Core, start: int, frames: int) -> None:
-    """These samples, in place. Each is cleaned by what came before it."""
+    """Clean these samples in place, each by what came before it."""
     if frame_in_chunk(core, start) == 0:
         s.known_error_share = s.error_share
     for n in range(start, start + frames):
         for j in range(core.references):
             meter = s.reference_meters[j * _METER :]
-            core.reference[j * core.row + n] = _without_offset(
-                meter, core.reference[j * core.row + n]
-            )
+            at = j * core.row + n
+            core.reference[at] = _without_offset(meter, core.reference[at])
         s.reference_count += 1
         if s.reference_count == (thresholds.FIRST_LOOKS if s.first_looks else TICK):
             for j in range(core.references):
@@ -149,7 +146,7 @@ def clean_references(s: DcBlocker, core: Core, start: int, frames: int) -> None:
 
 @piece
 def offset_moves(s: DcBlocker, core: Core) -> Value:
-    """How many references' offsets have moved by half their RMS since the last call."""
+    """Count how many references' offsets have moved by half their RMS since the last call."""
     count = zero(s)
     for j in range(core.references):
         meter = s.reference_meters[j * _METER :]
@@ -168,11 +165,11 @@ def clean_errors(s: DcBlocker, core: Core) -> None:
 
 @piece
 def look_at_errors(s: DcBlocker, core: Core) -> None:
-    """Once a tick. Taking out the recent mean also hides any wander of the reference's."""
+    """Follow e's offset, once a tick. Its recent mean also hides any wander of x's."""
     largest = zero(s)
     for m in range(core.mics):
         meter = s.error_meters[m * _METER :]
         blend = _follow(s, meter, TICK)
-        _aim(meter, meter[_RECENT_MEAN], _plainness(s, meter, 2 * TICK / blend), blend)
+        _move_offset(meter, meter[_RECENT_MEAN], _significance(s, meter, 2 * TICK / blend), blend)
         largest = maximum(largest, meter[_SHARE])
     s.error_share = largest

@@ -1,4 +1,4 @@
-"""Double-talk detection: hold still for sound that the reference does not hear.
+"""Detect double talk, and hold still for sound that the reference does not hear.
 
 Speech or a knock at the error microphone is not in the reference, so adapting on it spoils the
 filter. When the error rises well above its usual share of the noise, adaptation slows. A changed
@@ -11,14 +11,45 @@ from typing import Annotated
 
 from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core, add_windows, apply_weights, ends_period
-from anc_stream.control.safeguards.correlation import ErrorCorrelation, add_pair, take_correlation
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import STRIDE, TICK, TINY, blend
 from anc_stream.kernels.kernel import piece
-from anc_stream.kernels.memory import Buffer, Count, load, store, zero, zero_pack
+from anc_stream.kernels.memory import Buffer, Count, Memory, load, store, zero, zero_pack
 from anc_stream.kernels.taps import erase
-from anc_stream.kernels.vectors import Value, anywhere, magnitude, maximum, minimum, total, where
+from anc_stream.kernels.vectors import (
+    Value,
+    anywhere,
+    magnitude,
+    maximum,
+    minimum,
+    sqrt,
+    total,
+    where,
+)
+
+
+class ErrorCorrelation(Memory):
+    """It sums over a period ê and its change, by a step down an old gradient."""
+
+    error_by_change: Value
+    error_squares: Value
+    change_squares: Value
+
+
+@piece
+def add_pair(s: ErrorCorrelation, error: Value, change: Value) -> None:
+    s.error_by_change += error * change
+    s.error_squares += error * error
+    s.change_squares += change * change
+
+
+@piece
+def take_correlation(s: ErrorCorrelation) -> Value:
+    """Return the period's correlation coefficient, and start the next period."""
+    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY)
+    s.error_by_change = s.error_squares = s.change_squares = 0.0
+    return maximum(-1.0, correlation)  # also for a NaN, from sums that have overflowed
 
 
 class DoubleTalkDetector(ErrorCorrelation):
@@ -27,7 +58,7 @@ class DoubleTalkDetector(ErrorCorrelation):
     per_tap: float
     recent_blend: float
     share_blend: float
-    creep: float
+    rise_blend: float
     period: int  # in ticks
 
     # Recent powers
@@ -38,15 +69,15 @@ class DoubleTalkDetector(ErrorCorrelation):
     usual_share: Value  # of that, in ê
     usualness: Value  # the usual power of ê over its recent one
 
-    until_verdict: Count
+    until_test: Count
     new_gradient: Annotated[Buffer, "size"]
     old_gradient: Annotated[Buffer, "size"]
     gradient_unit: Value  # which keeps the squares of the change in the range of a float32
     # Sums over the period
     period_error: Value
     period_noise: Value
-    evidence: Value  # that ê could be learnt; up to a proof
-    proofs: Value  # a count of the periods that ended with proof
+    evidence: Value  # that ê could be learnt; Page's cumulative sum
+    detections: Value  # a count of the periods that ended with a detection
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
@@ -55,10 +86,10 @@ class DoubleTalkDetector(ErrorCorrelation):
         self.recent_blend = blend(thresholds.RECENT_TIME, rate, 1)
         # ê may be faint only because the noise has yet to come down a long primary path.
         self.share_blend = blend(max(thresholds.SHORT_TIME, spec.taps / rate), rate)
-        self.creep = blend(thresholds.RECOVERY_TIME, rate)
+        self.rise_blend = blend(thresholds.RECOVERY_TIME, rate)
         # A gradient of many weights takes longer to stand out from its noise.
         frames = max(thresholds.SHORT_TIME * rate, spec.size / (2 * spec.microphones))
-        self.period = self.until_verdict = max(round(frames / TICK), spec.tuning.least_period)
+        self.period = self.until_test = max(round(frames / TICK), spec.tuning.least_period)
         self.new_gradient, self.old_gradient = self.zeros(core.size), self.zeros(core.size)
         self.usualness = 1.0
         self.start_again()
@@ -69,7 +100,7 @@ class DoubleTalkDetector(ErrorCorrelation):
 
 @piece
 def confidence(s: DoubleTalkDetector, tolerance: float) -> Value:
-    """From 0 to 1: how surely this sample is free of talk."""
+    """Return from 0 to 1 how surely this sample is free of talk."""
     tolerated = minimum(tolerance * s.usualness, 1.0)
     return tolerated * tolerated
 
@@ -98,17 +129,17 @@ def detect_talk(
 
 
 @piece
-def _weigh_evidence(s: DoubleTalkDetector, core: Core) -> bool:
-    """Page's test, on the correlation of ê with what the old gradient predicts of it."""
+def _test_for_change(s: DoubleTalkDetector, core: Core) -> bool:
+    """Apply Page's test, on the correlation of ê with what the old gradient predicts of it."""
     correlation = take_correlation(s)
     correlation = where(s.period_error > thresholds.LEAST_SHARE * s.period_noise, correlation, 0.0)
-    chance = where(
-        s.period_error > s.jump * s.period_noise, thresholds.FAR_CHANCE, thresholds.CHANCE
-    )
-    s.evidence = minimum(maximum(s.evidence + correlation - chance, 0.0), thresholds.PROOF)
-    is_proved = s.evidence >= thresholds.PROOF
-    s.proofs += where(is_proved, 1.0, 0.0)
-    share = where(is_proved, minimum(s.period_error / s.period_noise, thresholds.MOST_RATIO), 0.0)
+    is_far = s.period_error > s.jump * s.period_noise
+    chance = where(is_far, thresholds.FAR_CHANCE, thresholds.CHANCE)
+    # S ← clip(S + correlation − chance, 0, threshold)
+    s.evidence = minimum(maximum(s.evidence + correlation - chance, 0.0), thresholds.DETECTION)
+    is_detected = s.evidence >= thresholds.DETECTION
+    s.detections += where(is_detected, 1.0, 0.0)
+    share = where(is_detected, minimum(s.period_error / s.period_noise, thresholds.MOST_RATIO), 0.0)
     has_jumped = share > s.jump * s.usual_share
     s.usual_share = maximum(s.usual_share, share)
     s.period_error = s.period_noise = 0.0
@@ -127,17 +158,17 @@ def _weigh_evidence(s: DoubleTalkDetector, core: Core) -> bool:
 
 @piece
 def detect_change(s: DoubleTalkDetector, core: Core, presence: Value) -> bool:
-    """Once a tick. Returns whether ê has jumped far above its usual share for good.
+    """Tell, once a tick, whether ê has jumped far above its usual share for good.
 
     That share follows what is tolerated and creeps up towards the rest, but not in a pause.
     """
     share, usual = s.error / s.noise, s.usual_share
-    move = where(share < s.tolerance * usual, s.share_blend * (share - usual), s.creep * usual)
+    move = where(share < s.tolerance * usual, s.share_blend * (share - usual), s.rise_blend * usual)
     s.usual_share = maximum(usual + presence * move, thresholds.LEAST_SHARE)
     s.period_error += s.error
     s.period_noise += s.noise
-    s.until_verdict -= 1
-    if s.until_verdict:
+    s.until_test -= 1
+    if s.until_test:
         return zero(s) > 0
-    s.until_verdict = s.period
-    return _weigh_evidence(s, core)
+    s.until_test = s.period
+    return _test_for_change(s, core)

@@ -1,4 +1,4 @@
-"""The effort penalty: a cost on the output, which otherwise winds up where only ŝ has gain."""
+"""Penalise the output's effort, which otherwise winds up where only ŝ has gain."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class EffortPenalty(Memory):
 
 @piece
 def effort_energy(s: EffortPenalty, core: Core, n: int) -> Value:
-    """What the penalty adds to ‖x_f‖²."""
+    """Return what the penalty adds to ‖x_f‖²."""
     energy = zero(s)
     if s.is_used:
         for k in range(core.speakers):
@@ -49,7 +49,7 @@ def effort_energy(s: EffortPenalty, core: Core, n: int) -> Value:
 
 @piece
 def penalise_effort(s: EffortPenalty, core: Core, n: int, gain: Value) -> None:
-    """The penalty's part of the update."""
+    """Update w ← w − gain·c·‖ŝ‖²·y·x, which descends the penalty c·‖ŝ‖²·y²."""
     if s.is_used:
         for k in range(core.speakers):
             weights = core.weights[k * s.filter_stride * core.length :]

@@ -1,4 +1,4 @@
-"""Howl detection for a frozen filter, which must otherwise play as it is, even if it does harm.
+"""Detect the howl of a frozen filter, which must otherwise play as it is, even if it does harm.
 
 In a howl, e is the loudspeaker's own sound: a tone that ŝ∗y and its slope explain at any gain and
 phase. The rest of e is noise, and a howl soon stands far over the loudest noise lately.
@@ -41,15 +41,15 @@ class HowlDetector(Memory):
 @piece
 def follow_slope(s: HowlDetector, core: Core) -> None:
     for m in range(core.mics):
-        slope, s.last_played[m] = core.played[m] - s.last_played[m], core.played[m]
+        slope, s.last_played[m] = core.own_sound[m] - s.last_played[m], core.own_sound[m]
         s.slope_squares += slope * slope
-        s.slope_by_played += slope * core.played[m]
+        s.slope_by_played += slope * core.own_sound[m]
         s.slope_by_heard += slope * core.heard[m]
 
 
 @piece
 def detect_howl(s: HowlDetector, quick: KnownNoise, has_echo: bool) -> bool:
-    """Once a glance."""
+    """Tell, once a glance, whether the loop howls."""
     s.mean_squares += quick.mean_blend * (s.slope_squares - s.mean_squares)
     s.mean_by_played += quick.mean_blend * (s.slope_by_played - s.mean_by_played)
     s.mean_by_heard += quick.mean_blend * (s.slope_by_heard - s.mean_by_heard)
@@ -76,5 +76,5 @@ def detect_howl(s: HowlDetector, quick: KnownNoise, has_echo: bool) -> bool:
 
 @piece
 def learn_from_test(s: HowlDetector, quick: KnownNoise, has_howled: bool) -> None:
-    """Either the noise is that loud, or the howl must not linger in the levels."""
+    """Reset the levels: either the noise is that loud, or the howl must not linger in them."""
     s.usual = s.loudest = quick.rebuilt_peak if has_howled else s.loudest

@@ -1,4 +1,4 @@
-"""How loud the noise is known to be, whatever is wrong with ŝ.
+"""Follow how loud the noise is known to be, whatever is wrong with ŝ.
 
 d̂ = e + ŝ∗y is blind to a wrong ŝ: with the sign reversed it is louder than e, and both grow. But by
 the triangle inequality, the noise is at least the difference of the RMS of e and of ŝ∗y. That floor
@@ -17,7 +17,7 @@ from anc_stream.kernels.vectors import Value, magnitude, maximum, minimum, sqrt,
 
 
 class KnownNoise(Memory):
-    """Over one span of time. Powers are summed over the microphones."""
+    """It covers one span of time. Powers are summed over the microphones."""
 
     is_fed_back: float
     mean_blend: float
@@ -49,7 +49,7 @@ class KnownNoise(Memory):
     slow_known: Value
 
     def __init__(self, lanes: int, spec: ControllerSpec, seconds: float, frames: int) -> None:
-        """Its means are over `seconds`, and it is told the powers of every so many `frames`."""
+        """Take means over `seconds`, of powers that come every so many `frames`."""
         super().__init__(lanes)
         self.is_fed_back, rate = bool(spec.fed_back), spec.rate
         self.mean_blend = blend(seconds, rate, frames)
@@ -61,19 +61,19 @@ class KnownNoise(Memory):
 
 @piece
 def is_young(s: KnownNoise) -> bool:
-    """Whether hardly any noise has been heard yet."""
+    """Tell whether hardly any noise has been heard yet."""
     return s.slow_weight < thresholds.YOUNG
 
 
 @piece
 def is_untried(s: KnownNoise) -> bool:
-    """Whether control has only just begun."""
+    """Tell whether control has only just begun."""
     return s.slow_weight < thresholds.UNTRIED
 
 
 @piece
 def _noise_floor(s: KnownNoise, is_wary: bool) -> Value:
-    """Evidence that a fault could fake counts only up to about the usual noise."""
+    """Return the least noise. Evidence that a fault could fake counts up to the usual noise."""
     e, a = sqrt(s.heard), sqrt(s.played)
     s.correlation = s.product / (e * a + TINY)
     is_in_line, is_fed_back = magnitude(s.correlation) > thresholds.IN_LINE, s.is_fed_back > 0
@@ -143,21 +143,21 @@ def follow_noise(
 
 @piece
 def is_stray(s: KnownNoise, sensed: float, noise: float, margin: float) -> bool:
-    """Whether x is louder than usual, and foretells far more noise than there is."""
+    """Tell whether x is louder than usual, and foretells far more noise than there is."""
     is_louder = sensed * s.slow_weight > s.slow_sensed
     return is_louder and sensed * s.slow_known > margin * noise * s.slow_sensed
 
 
 @piece
 def unlearn_ratio(s: KnownNoise, measured: float) -> None:
-    """Harm may have passed for noise, and raised its usual ratio to x far over the true one."""
+    """Lower the noise's usual ratio to x, which harm that passed for noise may have raised."""
     if s.sensed_peak * s.slow_weight < thresholds.SLACK * s.slow_sensed:  # or else it may be wind
         s.slow_known = min(s.slow_known, thresholds.FRESH * measured * s.slow_sensed)
 
 
 @piece
 def likely_noise(s: KnownNoise, is_trusted: bool) -> Value:
-    """The most that the noise is likely to be.
+    """Return the most that the noise is likely to be.
 
     A trusted controller may meet what x foretells, and another blow like the last.
     """

@@ -1,4 +1,4 @@
-"""Modified FxLMS: adapt on the error that the present weights would have left.
+"""Adapt on the error that the present weights would have left, as modified FxLMS does.
 
 e describes the weights of a path's delay ago, which makes large steps unstable. So the disturbance
 is rebuilt, as d̂ = e + ŝ∗y, and the error is ê = d̂ − wᵀx_f. Since y is what was really played,
@@ -11,7 +11,7 @@ from typing import Annotated
 
 from anc_stream.control.core import Core, apply_weights
 from anc_stream.control.spec import ControllerSpec
-from anc_stream.control.weighting import Weighting, weighted
+from anc_stream.control.weighting import Weighting, through_weighting
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Memory
 from anc_stream.kernels.vectors import Value
@@ -21,8 +21,8 @@ class ModifiedError(Memory):
     compensation: float  # 1, or 0 for e as it is
     rebuilt: Annotated[Buffer, "M"]  # d̂
     # The squares of the present sample, averaged over the microphones
-    heard_power: Value  # e
-    played_power: Value  # ŝ∗y
+    residual_power: Value  # e
+    own_power: Value  # ŝ∗y
     rebuilt_power: Value  # d̂
     predicted_power: Value  # wᵀx_f
     error_power: Value  # ê, before any decorrelation
@@ -36,19 +36,19 @@ class ModifiedError(Memory):
 @piece
 def modify_error(s: ModifiedError, weighting: Weighting, core: Core, n: int) -> None:
     filters = core.speakers * core.references
-    s.heard_power = s.played_power = s.rebuilt_power = s.predicted_power = 0.0
+    s.residual_power = s.own_power = s.rebuilt_power = s.predicted_power = 0.0
     s.error_power = s.product = 0.0
     for m in range(core.mics):
-        e = weighted(weighting, 2 * m, core.heard[m])
-        played = weighted(weighting, 2 * m + 1, core.played[m])
-        predicted = apply_weights(
-            core, core.weights, core.filtered[m * filters * core.row :], filters, n
-        )
-        s.rebuilt[m] = rebuilt = e + played
-        core.error[m] = error = e + s.compensation * (played - predicted)
-        s.heard_power += e * e / core.mics
-        s.played_power += played * played / core.mics
+        e = through_weighting(weighting, 2 * m, core.heard[m])
+        own = through_weighting(weighting, 2 * m + 1, core.own_sound[m])
+        lines = core.filtered[m * filters * core.row :]
+        predicted = apply_weights(core, core.weights, lines, filters, n)
+        # d̂ = e + ŝ∗y, and ê = d̂ − wᵀx_f
+        s.rebuilt[m] = rebuilt = e + own
+        core.error[m] = error = e + s.compensation * (own - predicted)
+        s.residual_power += e * e / core.mics
+        s.own_power += own * own / core.mics
         s.rebuilt_power += rebuilt * rebuilt / core.mics
         s.predicted_power += predicted * predicted / core.mics
         s.error_power += error * error / core.mics
-        s.product += rebuilt * played / core.mics
+        s.product += rebuilt * own / core.mics

@@ -1,4 +1,4 @@
-"""The supervisor's test, which settles every doubt: mute the output, and measure the noise itself.
+"""Settle each doubt of the supervisor's: mute the output, and measure the noise itself.
 
 If that is much quieter than what raised the alarm, control did harm. One verdict may be wrong,
 since noise comes and goes. So they add up as strikes, and only repeated harm has a lasting cost.
@@ -89,7 +89,7 @@ class MuteTest(Memory):
         self.flush_ticks = math.ceil(frames / TICK)
 
     def plan_first_rise(self, estimate: EstimateFigures) -> None:
-        """The gain takes a step in the time that the path needs to answer."""
+        """Let the gain take a step in the time that the path needs to answer."""
         answer = max(estimate.delay + thresholds.RECENT_TIME * estimate.rate, 1.0)
         self.ceiling_rise = thresholds.FIRST_STEP ** (TICK / answer) - 1
 
@@ -98,18 +98,18 @@ class MuteTest(Memory):
         self.ceiling = self.path_gain = 1.0
 
     def fade_in(self) -> None:
-        """For weights that were learnt muted, and have yet to be heard."""
+        """Fade in weights that were learnt muted, and have yet to be heard."""
         self.ceiling, self.ceiling_rise = self.comeback, self.rise
 
     def freeze(self) -> None:
-        """A filter that cannot change stays as far down as its howls have taken it."""
+        """Keep a filter that cannot change as far down as its howls have taken it."""
         self.comeback, self.ceiling, self.rise, self.wary_ticks = thresholds.COMEBACK, 1.0, 0.0, 0.0
         self.testing = self.paused = self.strikes = self.wary = self.ceiling_rise = 0.0
 
 
 @piece
 def is_wary(s: MuteTest, noise: KnownNoise, target: Value) -> bool:
-    """Whether a rise of e may be control's own doing, though it looks like noise."""
+    """Tell whether a rise of e may be control's own doing, though it looks like noise."""
     could_be_heard = (s.is_audible == 0) | (noise.played > thresholds.FAINT * noise.heard)
     return (s.wary > 0) & (target > 0) & could_be_heard
 
@@ -123,7 +123,7 @@ def start_test(s: MuteTest, steady: KnownNoise, lately: float) -> None:
 
 @piece
 def _take_noise(quick: KnownNoise, steady: KnownNoise, noise: float, sensed: float) -> None:
-    """A burst must not linger in the levels."""
+    """Set the levels to the measured noise, so that a burst does not linger in them."""
     steady.heard, steady.played, steady.product = noise, 0.0, 0.0
     steady.sensed, steady.sensed_peak = sensed, min(steady.sensed_peak, thresholds.FRESH * sensed)
     steady.known = min(max(steady.known, noise), thresholds.FRESH * noise)
@@ -178,7 +178,7 @@ def _sentence(s: MuteTest, events: Events, noise: float, is_fed_back: float) -> 
 
 @piece
 def _is_harm_plain(s: MuteTest, noise: float, is_fed_back: float) -> bool:
-    """A path that is stronger than ŝ does harm with a faint ŝ∗y. But a knock dies away as fast.
+    """Tell harm with a faint ŝ∗y, by a path stronger than ŝ, from a knock that dies as fast.
 
     So the fainter ŝ∗y is, the plainer the harm must be. Twice running, with the same
     share of ŝ∗y, is no chance.
@@ -227,7 +227,7 @@ def _judge(s: MuteTest, events: Events, noise: float, sensed: float, is_fed_back
 def continue_test(
     s: MuteTest, quick: KnownNoise, steady: KnownNoise, events: Events, heard: float, sensed: float
 ) -> bool:
-    """With the powers of this tick. Returns whether the weights are past saving."""
+    """Take in the powers of this tick, and return whether the weights are past saving."""
     s.testing -= 1
     if s.testing >= s.measuring_ticks:
         peak = thresholds.PEAK_SHARE * TICK / GLANCE

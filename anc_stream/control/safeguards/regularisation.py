@@ -1,4 +1,4 @@
-"""Regularisation of the step's norm, and the running levels that free every rule of the units.
+"""Regularise the step's norm, and follow the levels that free every rule of the units.
 
 ‖x_f‖² gains a share of the error's recent power, which stops the burst at an onset. Comparing the
 two takes the likely size of the weights, which is learnt from the signals.
@@ -20,7 +20,7 @@ from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, 
 class Regulariser(Memory):
     per_tap: float  # turns ‖x_f‖² into a mean square
     error_floor: float
-    unheard: float
+    output_allowance: float
     prior_scale: float  # the likely ‖w‖², from ŝ alone
     has_units: bool  # whether x has any, as a microphone does and an oscillator does not
     least_share: float  # of that
@@ -31,10 +31,10 @@ class Regulariser(Memory):
     slow_blend: float
 
     # Sums of squares over the current tick
-    tick_heard: Value  # e
+    tick_residual: Value  # e
     tick_rebuilt: Value  # d̂
     tick_predicted: Value  # wᵀx_f
-    tick_played: Value  # ŝ∗y
+    tick_own: Value  # ŝ∗y
     tick_product: Value  # d̂·(ŝ∗y), which a float could not tell from the squares while y is faint
     tick_filtered: Value  # x_f, averaged over its window
     tick_output: Value  # y
@@ -42,7 +42,7 @@ class Regulariser(Memory):
     # Their running means
     recent_error: Value  # g·ê, by the sample
     short_rebuilt: Value
-    short_heard: Value
+    short_residual: Value
     short_output: Value
     slow_weight: Value  # what the slow means would be for a constant 1
     slow_unfiltered: Value
@@ -71,19 +71,19 @@ class Regulariser(Memory):
         self.prior_scale = 1 / estimate.gain
         self.least_scale = self.least_share * self.prior_scale
         self.is_prompt = self.has_units and estimate.delay < GLANCE
-        self.unheard = thresholds.UNHEARD * self.prior_scale
+        self.output_allowance = thresholds.OUTPUT_ALLOWANCE * self.prior_scale
 
 
 @piece
 def _prior_scale(s: Regulariser, rebuilt: Value, unfiltered: Value) -> Value:
-    """At an onset x_f is yet to come, but x shows if it is in far larger units than d."""
+    """Return the likely ‖w‖² at an onset, when only x shows if its units are far over d's."""
     room = thresholds.HEADROOM * rebuilt / (unfiltered + TINY)
     return maximum(s.prior_scale * minimum(room, 1.0), s.least_scale)
 
 
 @piece
 def _guess_scale(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
-    """From the present tick, as long as there are no levels."""
+    """Guess ‖w‖² from the present tick, as long as there are no levels."""
     for j in range(core.references):
         s.tick_unfiltered += core.reference[j * core.row + n] * core.reference[j * core.row + n]
     scale = _prior_scale(s, s.tick_rebuilt, s.tick_unfiltered)
@@ -95,8 +95,8 @@ def regularised(
     s: Regulariser, modified: ModifiedError, core: Core, a: Adaptation, energy: Value, n: int
 ) -> Value:
     """Take in the sample, and return the norm for this ‖x_f‖²."""
-    s.tick_heard += modified.heard_power
-    s.tick_played += modified.played_power
+    s.tick_residual += modified.residual_power
+    s.tick_own += modified.own_power
     s.tick_product += modified.product
     s.tick_rebuilt += modified.rebuilt_power
     s.tick_predicted += modified.predicted_power
@@ -105,18 +105,18 @@ def regularised(
         s.tick_output += core.wanted[k] * core.wanted[k]
     if s.is_prompt and anywhere(s.slow_rebuilt <= TINY):
         _guess_scale(s, core, a, n)
-    s.recent_error += s.recent_blend * (a.trust * a.power - s.recent_error)
+    s.recent_error += s.recent_blend * (a.noise_share * a.power - s.recent_error)
     a.level = maximum(a.level, s.recent_error + TINY)
     return energy + TINY + s.error_floor / a.weight_scale * s.recent_error
 
 
 @piece
 def _weight_scale(s: Regulariser) -> Value:
-    """The weights must turn x_f into d, but d̂ against x_f would mistake hiss for a need of gain.
+    """Return the likely ‖w‖². d̂ against x_f alone would mistake hiss for a need of gain.
 
     So d counts as louder than x only as far as the output has cancelled it or correlates with it.
     """
-    norms = sqrt(s.tick_rebuilt) * sqrt(s.tick_played) + 1e-9 * s.tick_rebuilt + TINY
+    norms = sqrt(s.tick_rebuilt) * sqrt(s.tick_own) + 1e-9 * s.tick_rebuilt + TINY
     correlation = s.tick_product / norms
     s.coherence += (correlation - s.coherence) / thresholds.COHERENCE_TICKS
     # The fourth power leaves out a knock, which correlates a little by chance.
@@ -132,34 +132,34 @@ def _weight_scale(s: Regulariser) -> Value:
 
 @piece
 def _rumble_pace(s: Regulariser) -> Value:
-    """Each move of the weights spreads y into other bands.
+    """Return a factor on each move of the weights, which spreads y into other bands.
 
     Below the loudspeaker's band, y can be far stronger than what is heard, and must move slowly.
     """
-    s.short_heard += s.short_blend * (s.tick_heard - s.short_heard)
+    s.short_residual += s.short_blend * (s.tick_residual - s.short_residual)
     s.short_rebuilt += s.short_blend * (s.tick_rebuilt - s.short_rebuilt)
     s.short_output += s.short_blend * (s.tick_output - s.short_output)
     # While the weights do harm, moving them is the lesser evil.
-    masking = s.short_rebuilt + 2 * maximum(s.short_heard - s.short_rebuilt, 0.0)
-    return sqrt(minimum((s.unheard * masking + TINY) / (s.short_output + TINY), 1.0))
+    masking = s.short_rebuilt + 2 * maximum(s.short_residual - s.short_rebuilt, 0.0)
+    return sqrt(minimum((s.output_allowance * masking + TINY) / (s.short_output + TINY), 1.0))
 
 
 @piece
 def follow_levels(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
-    """Once a tick."""
+    """Move the running levels on, once a tick."""
     energy = window_product(core, core.reference, core.reference, core.references, n)
     unfiltered = energy * s.per_tap * core.mics * core.speakers
     s.slow_unfiltered += s.slow_blend * (TICK * unfiltered - s.slow_unfiltered)
     s.slow_weight += s.slow_blend * (TICK - s.slow_weight)
     s.slow_rebuilt += s.slow_blend * (s.tick_rebuilt - s.slow_rebuilt)
     s.slow_predicted += s.slow_blend * (s.tick_predicted - s.slow_predicted)
-    cancelled = 2 * s.tick_product - s.tick_played  # d̂² − e²
+    cancelled = 2 * s.tick_product - s.tick_own  # d̂² − e²
     s.slow_cancelled += s.slow_blend * (cancelled - s.slow_cancelled)
     s.slow_filtered += s.slow_blend * (s.tick_filtered - s.slow_filtered)
     a.level, a.weight_scale = s.slow_rebuilt / s.slow_weight + TINY, _weight_scale(s)
     s.presence = minimum(s.tick_filtered / (TICK * s.slow_filtered / s.slow_weight + TINY), 1.0)
     s.rumble_pace = _rumble_pace(s)
-    s.tick_heard = s.tick_rebuilt = s.tick_predicted = s.tick_played = 0.0
+    s.tick_residual = s.tick_rebuilt = s.tick_predicted = s.tick_own = 0.0
     s.tick_filtered = s.tick_unfiltered = s.tick_output = s.tick_product = 0.0
 
 

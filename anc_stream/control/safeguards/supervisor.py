@@ -1,4 +1,4 @@
-"""The supervisor: it alone sets the output's gain, and keeps control from making the noise louder.
+"""Set the output's gain, as nothing else may, and keep control from making the noise louder.
 
 It turns the output down while e is louder than d̂. That trusts ŝ, so it also holds e and ŝ∗y against
 the `known_noise`, over a quick and a steady span of time, and an excess starts a `mute_test`.
@@ -130,7 +130,7 @@ class Supervisor(Memory):
             self.target = 0.0
 
     def freeze(self) -> None:
-        """A fixed filter plays as it is, unless it howls."""
+        """Let a fixed filter play as it is, unless it howls."""
         self.is_frozen = self.is_enabled = self.agility = self.trim = self.target = self.gain = 1.0
         self.is_alarmed = self.is_stray = self.is_deaf = 0.0
         self.instant_limit = self.played_limit = self.drive_limit = np.inf
@@ -138,7 +138,7 @@ class Supervisor(Memory):
 
 @piece
 def allow_for_rumble(s: Supervisor, pace: Value) -> None:
-    """`pace` is under 1 as far as y is stronger than what is heard of it.
+    """Widen the margins. `pace` is under 1 as far as y is stronger than what is heard of it.
 
     A howl at the edge of the loudspeaker's band looks the same, so a loop gets no more leeway.
     Nor does a notch, which is one.
@@ -164,7 +164,7 @@ def discard_weights(s: Supervisor, are_spoilt: bool) -> None:
 
 @piece
 def _cut(s: Supervisor, is_alarm: bool) -> None:
-    """A howl can gain 10 dB in a millisecond, so there is no time to fade, but for rumble."""
+    """Mute at once, but for rumble, since a howl can gain 10 dB in a millisecond."""
     s.is_alarmed = where(is_alarm & (s.target > 0), 1.0, s.is_alarmed)
     s.target = where(is_alarm, 0.0, s.target)
     s.gain = where(is_alarm & ((s.agility > thresholds.FULL_GAIN) | (s.has_loop > 0)), 0.0, s.gain)
@@ -245,7 +245,7 @@ def _is_suspect(
 
 @piece
 def _watch_reference(s: Supervisor, steady: KnownNoise) -> None:
-    """Wind or a knock at the reference would be played, and would spoil the weights."""
+    """Watch for wind or a knock at the reference, which would be played and spoil the weights."""
     is_harmful = steady.heard > s.allowance * thresholds.MARGIN * steady.rebuilt and not s.is_frozen
     if is_harmful and is_stray(steady, steady.sensed_peak, steady.rebuilt_peak, thresholds.STRAY):
         s.is_stray = 1.0
@@ -257,7 +257,7 @@ def _watch_reference(s: Supervisor, steady: KnownNoise) -> None:
 
 @piece
 def _watch_error(s: Supervisor, steady: KnownNoise) -> None:
-    """Once e is dead, a loop feeds on its own ŝ∗y, and an order's weights go stale.
+    """Watch for a dead e, on which a loop feeds on its own ŝ∗y and an order's weights go stale.
 
     No adaptation makes e fall that abruptly. If control was the cause after all, e comes back as
     soon as the output is muted.
@@ -275,7 +275,7 @@ def _watch_error(s: Supervisor, steady: KnownNoise) -> None:
 
 @piece
 def _watch_drive(s: Supervisor, steady: KnownNoise, is_doubted: bool) -> None:
-    """A controller that has done harm again and again may not meet a sudden blow at all."""
+    """Limit y's peaks. After repeated harm, a controller may not meet a sudden blow at all."""
     s.usual_drive *= steady.doubted_retention if is_doubted else steady.known_retention
     if s.target or is_doubted:
         s.usual_drive = max(s.usual_drive, s.tick_drive)
@@ -362,7 +362,7 @@ def _decide(
     howl: HowlDetector,
     events: Events,
 ) -> None:
-    """Once a tick."""
+    """Decide on the gain and on what the learner must do, once a tick."""
     is_careful = is_wary(test, steady, s.target)
     heard, has_jumped = s.tick_heard, detector.usualness < thresholds.UNUSUAL
     follow_noise(
@@ -397,7 +397,9 @@ def _decide(
         if not s.is_frozen:
             _trim(s, steady, events)
         _earn_trust(s, test, steady)
-    if detector.evidence >= thresholds.PROOF:  # with something to learn, the step is not to blame
+    if (
+        detector.evidence >= thresholds.DETECTION
+    ):  # with something to learn, the step is not to blame
         s.pace += s.fade * (1 - s.pace)
     is_muted = test.testing or test.paused or is_misled
     s.target = 0.0 if is_muted else s.is_enabled * test.ceiling * s.trim
@@ -422,8 +424,8 @@ def supervise(
     for m in range(core.mics):
         error += core.heard[m]
         s.heard += core.heard[m] * core.heard[m]
-        s.played += core.played[m] * core.played[m]
-        s.product += core.heard[m] * core.played[m]
+        s.played += core.own_sound[m] * core.own_sound[m]
+        s.product += core.heard[m] * core.own_sound[m]
     for j in range(s.sensors):
         s.sensed += core.reference[j * core.row + n] * core.reference[j * core.row + n]
     if s.is_frozen:

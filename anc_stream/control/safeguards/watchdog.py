@@ -1,4 +1,4 @@
-"""The watchdog: alarms for harm that passes for noise, and so takes the known noise up with it.
+"""Raise alarms for harm that passes for noise, and so takes the known noise up with it.
 
 A path that is far stronger than ŝ, and out of phase with it, leaves e as unexplained as a new noise
 would. A loudspeaker that saturates lets ŝ∗y grow without being heard. And where e and ŝ∗y are
@@ -67,7 +67,7 @@ def _watch_ratio(s: Watchdog, steady: KnownNoise) -> None:
 
 @piece
 def watch(s: Watchdog, steady: KnownNoise, heard: float, is_muted: bool) -> None:
-    """Once a tick, but not in a mute test."""
+    """Follow the noise and count the loud ticks, once a tick but not in a mute test."""
     _watch_ratio(s, steady)
     if is_young(steady) or is_muted or steady.played > thresholds.VOUCHING * steady.heard:
         s.vouched = max(s.vouched, steady.known)
@@ -93,7 +93,7 @@ def is_barking(s: Watchdog) -> bool:
 
 @piece
 def heed_test(s: Watchdog, test: MuteTest, noise: float, is_guilty: bool) -> bool:
-    """Returns whether the weights are wound up, and must be halved."""
+    """Take in a test's result, and return whether the weights are wound up and must be halved."""
     s.loud_ticks = s.unconfirmed_ticks = 0.0
     if test.heard < thresholds.PLAIN_HARM * noise:
         s.vouched = max(s.vouched, test.heard)

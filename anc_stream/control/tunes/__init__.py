@@ -1,1 +1,1 @@
-"""Tunes: fixed filters, which run as a chip runs them."""
+"""Run tunes, which are fixed filters, as a chip runs them."""

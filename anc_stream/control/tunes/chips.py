@@ -1,4 +1,4 @@
-"""The chips and tools that run biquads: what each can hold."""
+"""List the chips and tools that run biquads, and what each can hold."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One filter of a tune, sample by sample: in double, or bit for bit as its chip would run it."""
+"""Run one filter of a tune, sample by sample: in double, or bit for bit as its chip would."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def _through_fir(s: Filter, x: float) -> float:
 
 @piece
 def _in_double(c: Buffer, state: Buffer, x: float) -> float:
-    """Transposed direct form II."""
+    """Run a section in the transposed direct form II."""
     y = c[0] * x + state[0]
     state[0] = c[1] * x + c[3] * y + state[1]
     state[1] = c[2] * x + c[4] * y
@@ -65,13 +65,13 @@ def _in_double(c: Buffer, state: Buffer, x: float) -> float:
 
 @piece
 def _wrapped(value: int) -> int:
-    """To 32 bits."""
+    """Wrap a value to 32 bits."""
     return ((value + _Q31) & _LOW_WORD) - _Q31
 
 
 @piece
 def _in_q31(s: Filter, c: Buffer, state: Buffer, x: int) -> int:
-    """Direct form I with an exact sum, which is floored and may wrap."""
+    """Run direct form I with an exact sum, which is floored and may wrap."""
     total = int(c[0]) * x
     for i in range(_WORDS - 1):
         total += int(c[i + 1]) * int(state[i])
@@ -82,7 +82,7 @@ def _in_q31(s: Filter, c: Buffer, state: Buffer, x: int) -> int:
 
 @piece
 def _in_q15(s: Filter, c: Buffer, state: Buffer, x: int) -> int:
-    """Direct form I. Each product is floored to Q29, and what y drops goes into the next sum."""
+    """Run direct form I. Products are floored to Q29, and what y drops joins the next sum."""
     total = int(state[4]) + (int(c[0]) * x >> 16)
     for i in range(_WORDS - 1):
         total += int(c[i + 1]) * int(state[i]) >> 16

@@ -1,4 +1,4 @@
-"""Biquads in a chip's own numbers."""
+"""Round biquads to a chip's own numbers."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ _FLOAT_BITS = 24
 
 
 def fraction_bits(sections: Array, chip: Chip) -> int:
-    """In fixed point."""
+    """Return the bits after the point that these sections have in fixed point."""
     needed = math.frexp(np.abs(sections).max())[1] if chip.can_shift else 0
     return WORD_BITS - max(needed, chip.integer_bits)
 
 
 def rounding_steps(sections: Array, chip: Chip) -> Array:
-    """Between neighbouring values, for each numerator and denominator, as (sections, 2)."""
+    """Return the spacing of values in each numerator and denominator, as (sections, 2)."""
     if chip.numbers == "fixed":
         return np.full((len(sections), 2), 2.0 ** -fraction_bits(sections, chip))
     peaks = np.abs(sections.reshape(-1, 2, 3)).max(axis=-1) * (1 + 2.0**-21)
@@ -34,7 +34,7 @@ def _is_rounded(sections: Array, chip: Chip) -> bool:
 
 
 def rounded_for(sections: Array, chip: Chip) -> Array:
-    """The middle coefficient takes up the others' errors.
+    """Round the sections, so that each middle coefficient takes up the others' errors.
 
     Their sum is the response at 0 Hz, and is tiny where a pole or a zero lies low.
     """

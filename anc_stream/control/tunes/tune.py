@@ -1,4 +1,4 @@
-"""A tune: the fixed feedforward filter W and feedback filter K, with y = W∗x + K∗e."""
+"""Hold a tune: the fixed feedforward filter W and feedback filter K, with y = W∗x + K∗e."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Tune:
 
     @property
     def size(self) -> str:
-        """Such as "8 biquads in each filter"."""
+        """It reads like "8 biquads in each filter"."""
         sizes = [
             counted(len(each), "tap" if each.ndim == 1 else "biquad")
             for each in self.filters.values()
@@ -42,7 +42,7 @@ class Tune:
 
     @property
     def time_constant(self) -> float:
-        """Of its slowest pole, or the length of an FIR, in seconds."""
+        """This is the slowest pole's, or the length of an FIR, in seconds."""
         frames = (
             len(each) if each.ndim == 1 else 1 / (1 - pole_radii(each).max())
             for each in self.filters.values()
@@ -55,14 +55,14 @@ def roles_of(topology: str) -> tuple[Role, ...]:
 
 
 def pole_radii(sections: Array) -> Array:
-    """The larger of each section's two."""
+    """Return the larger radius of each section's two poles."""
     half, product = sections[:, 4] / 2, sections[:, 5]
     spread = np.sqrt((half**2 - product).astype(complex))
     return np.asarray(np.maximum(np.abs(half + spread), np.abs(half - spread)))
 
 
 def polynomials_at(coefficients: Array, cycles: Array) -> ComplexArray:
-    """Rows of c0 + c1·z⁻¹ + c2·z⁻², at frequencies in cycles per sample."""
+    """Evaluate rows of c0 + c1·z⁻¹ + c2·z⁻², at frequencies in cycles per sample."""
     delay = np.exp(-2j * np.pi * cycles)
     first, second, third = coefficients.T[..., None]
     return np.asarray(first + delay * (second + delay * third))

@@ -251,7 +251,7 @@ def _control_for(variant: Variant) -> Kernel:
                     s.adaptation.pace, player.holding = 0.0, player.holding - 1
                 adapt(s, n)
                 for m in range(core.mics):
-                    rebuilt += (core.heard[m] + core.played[m]) ** 2
+                    rebuilt += (core.heard[m] + core.own_sound[m]) ** 2
                 trace = rings.trace[row * TRACE_COLUMNS :]
                 trace[SWITCH], trace[DRIVE], trace[REBUILT] = player.switch, drive, rebuilt
                 slow += 1

@@ -54,7 +54,7 @@ def rate_ratio(card_rate: int, rate: int | None) -> int:
 
 
 class Card:
-    """Making one compiles. Entering it opens the stream."""
+    """Making a `Card` compiles its callback, and entering it opens the stream."""
 
     def __init__(
         self,

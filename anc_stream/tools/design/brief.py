@@ -59,7 +59,7 @@ class Brief:
 
 
 class DesignInputs:
-    """The plants are read, and the noise is ready to be."""
+    """It reads the plants, and opens the noise so that it is ready to be read."""
 
     def __init__(self, brief: Brief) -> None:
         self._brief, settings = brief, brief.settings

@@ -34,7 +34,7 @@ def _drawn_bins(study: Evaluation, top: int) -> np.typing.NDArray[np.int64]:
 
 
 @plotting
-def change_by_frequency(axes: Any, study: Evaluation) -> None:
+def spread_by_frequency(axes: Any, study: Evaluation) -> None:
     curve = study.narrow_bands
     best, mean, worst = np.maximum(curve.spread_db, _LOWEST_DB)
     axes.axhline(0, color=INK, linewidth=0.6)
@@ -122,7 +122,7 @@ def _places(study: Evaluation, excerpt: Array) -> dict[str, list[str]]:
 def write_design(
     output: Output, study: Evaluation, excerpt: Array, warnings: list[str], command: str
 ) -> None:
-    plots = {"change": change_by_frequency, "filters": _responses}
+    plots = {"change": spread_by_frequency, "filters": _responses}
     plots |= {"nyquist": _nyquist} if study.problem.routes else {}
     write_html(
         output,

@@ -117,9 +117,9 @@ class TuneDesign(Shown):
 
     def plot(self) -> Figure:
         """Plot the change by frequency, with its spread over the plants."""
-        from anc_stream.tools.design.page import change_by_frequency
+        from anc_stream.tools.design.page import spread_by_frequency
 
-        return change_by_frequency(self._study)
+        return spread_by_frequency(self._study)
 
 
 def _with_loops(study: Evaluation) -> list[tuple[str, Margins]]:

@@ -43,7 +43,7 @@ class Interval:
 
 @dataclass(frozen=True, eq=False)
 class LiveLevels:
-    """A change is None where nothing was measured."""
+    """These are the levels of a run. A change is None where nothing was measured."""
 
     total_db: float | None
     settled_db: float | None

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from anc_stream.control.registry import BLOCK_LS
+from anc_stream.control.registry import find_rule
 from anc_stream.errors import UsageError
 from anc_stream.jobs.settings import Settings
 from anc_stream.options.declaring import without_none
@@ -22,16 +22,16 @@ OF_PROCESS = (
 
 @dataclass(frozen=True, kw_only=True)
 class LiveSettings(DeviceSettings, Settings):
-    """Of those of `process`, only `OF_PROCESS` count."""
+    """These are the settings of `live`. Of those of `process`, only `OF_PROCESS` count."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.textbook or self.is_custom:
             kind = "--textbook" if self.textbook else self.algo_name
             raise UsageError(f"A real loudspeaker needs the supervisor, and {kind} runs without.")
-        if self.algo == BLOCK_LS:
+        if not find_rule(self.algo).is_per_sample:
             raise UsageError(
-                "block-ls stops to solve for all its weights, and a sound card cannot wait. "
+                f"{self.algo} stops to solve for all its weights, and a sound card cannot wait. "
                 "Use r-sss."
             )
         if self.limit is not None and self.limit > 1:

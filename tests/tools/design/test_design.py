@@ -208,15 +208,23 @@ def test_a_recorded_disturbance_stands_for_the_primary_path():
     assert process(x, tune=found.tune, **rig).total_db == pytest.approx(found.level_db, abs=0.1)
 
 
+def gap_with_slower_filters(latency):
+    plant = ear(lead=12)
+    found = design("pink", plant=plant, sections=2, filter_rate=2000, latency=latency)
+    assert -20 < found.level_db < -1
+    run = process("pink", plant=plant, tune=found.tune, latency=latency)
+    return abs(run.full_band_db - found.level_db)
+
+
 @pytest.mark.parametrize("latency", [1, 2])
 def test_slower_filters_leave_the_noise_above_their_band(request, latency):
     if latency == 1:
         expect_failure(request, "most of what is left lies where resampling bends the primary path")
-    plant = ear(lead=12)
-    found = design("pink", plant=plant, sections=2, filter_rate=2000, latency=latency)
-    run = process("pink", plant=plant, tune=found.tune, latency=latency)
-    assert -20 < found.level_db < -1
-    assert run.full_band_db == pytest.approx(found.level_db, abs=0.5)
+    assert gap_with_slower_filters(latency) <= 0.5
+
+
+def test_the_gap_where_resampling_bends_the_path_has_a_ceiling():
+    assert gap_with_slower_filters(1) < 1
 
 
 @pytest.mark.parametrize(
