@@ -62,6 +62,7 @@ class Core(Memory):
     weights: Annotated[Buffer, "K, J, length"]  # w
     real_taps: Annotated[Buffer, "length"]  # 0 for padding, else 1
     squares: Annotated[Buffer, "size"]  # R_f, summed over microphones
+    ridge_shares: Annotated[Buffer, "J"]  # of each reference; 1 unless hybrid control balances them
     wanted: Annotated[Buffer, "K"]  # y before any gain and limit
     heard: Annotated[Buffer, "M"]  # e
     own_sound: Annotated[Buffer, "M"]  # ŝ∗y, with safeguards or in a closed loop
@@ -102,6 +103,7 @@ class Core(Memory):
         self.real_taps = oldest_first(self, np.ones(spec.taps), self.length)
         self.squares, self.wanted = self.zeros(self.size), self.zeros(self.speakers)
         self.heard, self.own_sound, self.error = self.zeros(3, self.mics)
+        self.ridge_shares = self.spread(np.ones(self.references))
         self.limit = spec.settings.limit or np.inf
         self.retention, self.adapting = 1 - spec.settings.leak, True
 

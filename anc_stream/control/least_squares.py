@@ -177,7 +177,7 @@ class Solver:
             self._age = thresholds.AGE_RETENTION * min(self._age, 2 * self._memory)
         if energy > thresholds.ONSET * self._sums.energy:
             self._age = 0.0
-        shares = np.tile(self._whole.balance.ridge_shares[:, 0], self._spec.loudspeakers)
+        shares = np.tile(self._whole.core.ridge_shares[:, 0], self._spec.loudspeakers)
         # w ← w + Δ, where Δ minimises Σ a·(ê − Δᵀx_f)² + ΔᵀTΔ + ridge·‖Δ‖², and T is the past
         with one_blas_thread():
             # NLMS with a step of 1 and this leak would settle where this penalty does.

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 from anc_stream.errors import unknown
 from anc_stream.options.validation import Number
+
+Algorithm: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
 
 
 @dataclass(frozen=True)

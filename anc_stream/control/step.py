@@ -27,7 +27,6 @@ from anc_stream.control.lattice.fitting import count_chunk, forget_spectrum, whi
 from anc_stream.control.learner import Learner, find_learner
 from anc_stream.control.robust import WEIGHTS, outlyingness
 from anc_stream.control.safeguards import dc_blocker, supervisor
-from anc_stream.control.safeguards.balance import balance
 from anc_stream.control.safeguards.double_talk import confidence, detect_change, detect_talk
 from anc_stream.control.safeguards.effort import effort_energy
 from anc_stream.control.safeguards.modified_fxlms import modify_error
@@ -70,7 +69,7 @@ def _end_chunk(s: Any) -> None:
     """Move the lattice's fit on, and drop young weights that have learnt only an offset."""
     core = s.core
     is_swamped = dc_blocker.offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
-    count_chunk(s.lattice, core, s.balance.ridge_shares, s.detector.usual_share, is_swamped)
+    count_chunk(s.lattice, core, s.detector.usual_share, is_swamped)
     supervisor.discard_weights(s.supervisor, is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK))
 
 
@@ -164,6 +163,7 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
     safeguarded, decorrelated = variant.safeguarded, variant.decorrelated
     whitened, has_orders, is_balanced = variant.whitened, variant.has_orders, variant.balanced
     textbook, orders = load_part("textbook", not safeguarded), load_part("orders", has_orders)
+    balance = load_part("safeguards.balance", is_balanced)
     decorrelation = load_part("decorrelation", decorrelated)
     is_robust, weigh = variant.weight is not None, WEIGHTS[variant.weight or "mcc"]
     learn, restart = learner.learn, learner.restart
@@ -204,7 +204,7 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
             norm = maximum(norm, s.oscillators.least_norm)
         detect_talk(detector, s.modified, core, a, n)
         if is_balanced:
-            balance(s.balance, detector, core, n)
+            balance.share_ridge(s.balance, detector, core, n)
         # Between orders, most of e is always sound that the references do not hold.
         sureness = 1.0 if has_orders else confidence(detector, detector.tolerance)
         # w ← w + μ·g·pace·sureness·ê·x_f/norm, where the learner chooses μ

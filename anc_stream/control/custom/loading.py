@@ -16,13 +16,12 @@ from dataclasses import dataclass
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
 from anc_stream.control import registry
+from anc_stream.control.registry import Algorithm as Algorithm
 from anc_stream.errors import UsageError, file_errors, unknown
 from anc_stream.kernels.fingerprint import fingerprint, plain_function
-
-Algorithm: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
 
 _ARGUMENTS = ("weights", "filtered", "error", "state")
 _SIGNALS = ("reference", "output")

@@ -114,7 +114,7 @@ def _take_in_period(s: LatticeFit, core: Core) -> None:
 
 
 @piece
-def _start_fit(s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value) -> None:
+def _start_fit(s: LatticeFit, core: Core, residual_share: Value) -> None:
     """Take in the period's lags, and draft the predictors of order 0."""
     _take_in_period(s, core)
     has_sound = s.power > TINY
@@ -128,7 +128,8 @@ def _start_fit(s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: 
     for line in range(filters):
         newest = _newest_tap(s, line)
         power = s.lags[line * width + newest]
-        power += ridge * (power + thresholds.FAINTEST_LINE * ridge_shares[line % core.references])
+        faintest = thresholds.FAINTEST_LINE * core.ridge_shares[line % core.references]
+        power += ridge * (power + faintest)
         gain = where(has_sound, 1 / sqrt(power), 1.0)
         predictor(s, core, s.draft, FORWARD, line)[newest] = gain
         predictor(s, core, s.draft, BACKWARD, line)[newest + 1 - s.edge] = gain
@@ -144,16 +145,14 @@ def _choose_period(s: LatticeFit) -> None:
 
 
 @piece
-def count_chunk(
-    s: LatticeFit, core: Core, ridge_shares: Buffer, residual_share: Value, is_passing: bool
-) -> None:
+def count_chunk(s: LatticeFit, core: Core, residual_share: Value, is_passing: bool) -> None:
     """Count a chunk that has ended. A period with one that `is_passing` is not remembered."""
     s.kept *= s.lag_retention
     s.next_kept = where(is_passing, 0.0, s.next_kept)
     s.elapsed += CHUNK
     if s.elapsed == s.period:
         s.elapsed = 0
-        _start_fit(s, core, ridge_shares, residual_share)
+        _start_fit(s, core, residual_share)
         if s.longest_period > CHUNK:
             _choose_period(s)
 

@@ -9,8 +9,6 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import numpy as np
-
 from anc_stream.control import thresholds
 from anc_stream.control.core import CHUNK, Core, apply_weights, ends_period
 from anc_stream.control.safeguards import double_talk
@@ -26,7 +24,6 @@ class Balance(double_talk.ErrorCorrelation):
     """Its change is that of the sensors' gradient alone, and its period is a chunk."""
 
     sensors: int
-    ridge_shares: Annotated[Buffer, "J"]
     # Sums over the chunk
     energies: Annotated[Buffer, "J"]  # of each reference
     predicted_squares: Value  # of what the sensors' weights predict of d̂
@@ -39,7 +36,6 @@ class Balance(double_talk.ErrorCorrelation):
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
         self.sensors = spec.sensors
-        self.ridge_shares = self.spread(np.ones(spec.references))
         self.energies = self.zeros(spec.references)
 
 
@@ -54,7 +50,7 @@ def _through_sensors(s: Balance, core: Core, weights: Buffer, mic: int, n: int) 
 
 
 @piece
-def _share_ridge(s: Balance, core: Core) -> None:
+def _end_period(s: Balance, core: Core) -> None:
     error_squares = s.error_squares
     s.coherence += (take_correlation(s) - s.coherence) / thresholds.BALANCE_CHUNKS
     coherent = where(s.coherence > thresholds.LEAST_COHERENCE, s.coherence * s.coherence, 0.0)
@@ -75,11 +71,11 @@ def _share_ridge(s: Balance, core: Core) -> None:
     of_rebuilt = where(rebuilt > 2 * TINY, rebuilt / (thresholds.FAINT_KIND * sensed), 1.0)
     for j in range(core.references):
         share = of_sensors if j < s.sensors else of_rebuilt
-        s.ridge_shares[j] = minimum(maximum(share, thresholds.LEAST_RIDGE_SHARE), 1.0)
+        core.ridge_shares[j] = minimum(maximum(share, thresholds.LEAST_RIDGE_SHARE), 1.0)
 
 
 @piece
-def balance(s: Balance, detector: DoubleTalkDetector, core: Core, n: int) -> None:
+def share_ridge(s: Balance, detector: DoubleTalkDetector, core: Core, n: int) -> None:
     for j in range(core.references):
         s.energies[j] += core.reference[j * core.row + n] * core.reference[j * core.row + n]
     if ends_period(core, n + 1, STRIDE):
@@ -89,4 +85,4 @@ def balance(s: Balance, detector: DoubleTalkDetector, core: Core, n: int) -> Non
             add_pair(s, core.error[m], change)
             s.predicted_squares += predicted * predicted
     if ends_period(core, n, CHUNK):
-        _share_ridge(s, core)
+        _end_period(s, core)
