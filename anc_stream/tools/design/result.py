@@ -117,7 +117,7 @@ class TuneDesign(Shown):
 
     def plot(self) -> Figure:
         """Plot the change by frequency, with its spread over the plants."""
-        from anc_stream.tools.design.page import spread_by_frequency
+        from anc_stream.tools.design.plots import spread_by_frequency
 
         return spread_by_frequency(self._study)
 

@@ -121,9 +121,9 @@ class Explanation(Shown):
 
     def plot(self) -> Figure:
         """Plot what each bound takes off, by frequency."""
-        from anc_stream.tools.explain.page import by_frequency
+        from anc_stream.tools.explain.spectra_plot import by_frequency
 
-        return by_frequency(self, is_relative=True)
+        return by_frequency(self.frequency, self.spectra_db, bound_names(self), is_relative=True)
 
 
 def bound_texts(levels: Iterable[float]) -> list[str]:

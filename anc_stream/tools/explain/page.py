@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from anc_stream.dsp.held_out import FLOOR_DB
 from anc_stream.files.outputs import Output
 from anc_stream.sinks.page.rendering import write_html
-from anc_stream.sinks.page.style import COLOURS, GREY, INK, figure_uri
+from anc_stream.sinks.page.style import COLOURS, INK, figure_uri
 from anc_stream.sinks.tables import transposed
 from anc_stream.tools.explain import explanation as words
 from anc_stream.tools.explain.explanation import Explanation
-from anc_stream.tools.pages import against_frequency, plotting
+from anc_stream.tools.explain.spectra_plot import by_frequency
+from anc_stream.tools.pages import plotting
 
 _HEADLINES = {
     "coherence": "Limited by coherence",
@@ -22,23 +21,6 @@ _HEADLINES = {
     "taps": "Limited by the filter's length",
     "nothing": "Nothing holds it back",
 }
-
-
-@plotting
-def by_frequency(axes: Any, found: Explanation, *, is_relative: bool) -> None:
-    frequency, (before, *bounds) = found.frequency[1:], found.spectra_db[:, 1:]
-    is_faint = before < before.max() + FLOOR_DB
-    if not is_relative:
-        axes.plot(frequency, before, color=GREY, linestyle="-", label="control off")
-    for name, left in zip(words.bound_names(found), bounds, strict=True):
-        level = np.maximum(left - before, FLOOR_DB)
-        # Against next to no sound, a rise of any size says nothing.
-        change = np.where(is_faint & (level > 0), np.nan, level)
-        axes.plot(frequency, change if is_relative else before + level, label=name, lw=1.1)
-    low, high = axes.get_ylim()
-    axes.set_ylim((low, max(high, 1)) if is_relative else (max(low, before.max() - 110), high))
-    axes.set_ylabel("Change (dB)" if is_relative else "Power density (dBFS/Hz)")
-    against_frequency(axes, frequency[-1])
 
 
 def _level_curve(axes: Any, levels: dict[int, float], now: int, found: Explanation) -> None:
@@ -73,9 +55,12 @@ def write_explanation(
     output: Output, found: Explanation, title: str, setup: Sequence[str], command: str
 ) -> None:
     levels = words.bound_texts([found.coherence_db, found.causal_db, found.optimum_db])
+    names = words.bound_names(found)
     plots = {
-        "What could be cancelled": by_frequency(found, is_relative=True),
-        "What would be left": by_frequency(found, is_relative=False),
+        "What could be cancelled": found.plot(),
+        "What would be left": by_frequency(
+            found.frequency, found.spectra_db, names, is_relative=False
+        ),
         "The level by the filter's length": _by_taps(found),
         "The level by latency, with a long filter": _by_latency(found),
     }
@@ -86,7 +71,7 @@ def write_explanation(
         headline=_HEADLINES[found.limited_by],
         found=found,
         setup=setup,
-        bounds=zip(words.bound_names(found), levels, strict=True),
+        bounds=zip(names, levels, strict=True),
         notes=words.notes_on(found),
         floor_db=f"{FLOOR_DB:g}",
         tables={name: transposed(rows) for name, rows in words.tables_of(found).items()},

@@ -8,7 +8,6 @@ import soundfile
 from helpers import RATE, ROOT, coupled_plant, noise, rumble, through, wav
 
 from anc_stream import AncError, Plant, explain, process
-from anc_stream.tools.explain.page import by_frequency
 
 X = 0.1 * noise(80_000)
 
@@ -149,7 +148,7 @@ def test_the_plot_shows_no_rise_where_there_is_no_sound():
     found = explain(rumble(32_000), rate=RATE, plant="headphone")
     above = found.frequency[1:] > RATE / 2
     assert (found.spectra_db[-1] - found.spectra_db[0])[1:][above].max() > 20
-    for line in by_frequency(found, is_relative=True).axes[0].lines:
+    for line in found.plot().axes[0].lines:
         assert not (line.get_ydata()[above] > 0).any()
         assert line.get_ydata()[10] < -20
 
