@@ -1,6 +1,6 @@
 """Sizes beyond which a run is refused before it allocates anything."""
 
-from anc_stream.errors import UsageError
+from anc_stream.errors import AncError, UsageError
 
 TAPS = 65_536
 PATH_TAPS = 262_144
@@ -32,3 +32,9 @@ def check_memory(size: float, cause: str) -> None:
             f"{cause} would need {size / 2**30:,.1f} GiB, and the limit is "
             f"{MEMORY_BYTES >> 30} GiB. Use fewer taps or channels, or shorter paths."
         )
+
+
+def check_bytes(name: object, size: int, most: int, kind: str, remedy: str = "") -> None:
+    """Refuse a file that is over the limit for its `kind`."""
+    if size > most:
+        raise AncError(f"{name} is over {most >> 20} MiB, the limit for {kind}. {remedy}".rstrip())

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from anc_stream import limits
 from anc_stream.arrays import Array, real_array
-from anc_stream.dsp.responses import impulse_response
-from anc_stream.errors import AncError
-from anc_stream.files.picks import full_name
+from anc_stream.errors import AncError, UsageError
 from anc_stream.files.rates import lowest_rate_for
-from anc_stream.files.series import load_whole
+from anc_stream.files.series import load_whole, stated_rate
 from anc_stream.files.spectra import FrequencyResponse
 from anc_stream.files.variables import Container, base_name, scope_of
 
@@ -25,9 +25,9 @@ _LEAST_DELAY = 1e-4  # seconds
 _MOST_UNDERSAMPLED = 0.05
 
 
-def polynomial_taps(numerator: Array, denominator: Array, name: str) -> tuple[Array, list[str]]:
-    """With warnings. Firmware often leaves out the denominator's leading 1, in either sign."""
-    top, bottom = np.ravel(numerator), np.ravel(denominator)
+def pole_zero_path(numerator: StoredPath, denominator: StoredPath, name: str) -> StoredPath:
+    """Return the response of B(z)/A(z). Firmware often leaves out A's leading 1, in either sign."""
+    top, bottom = np.ravel(numerator.taps), np.ravel(denominator.taps)
     remedy = "If its leading 1 is implied, put that in, with the signs of 1 + a1/z + a2/z²."
     if bottom.size == top.size - 1 <= 64 and bottom[0] != 1:
         candidates = (np.r_[1, sign * bottom] for sign in (1, -1))
@@ -36,21 +36,18 @@ def polynomial_taps(numerator: Array, denominator: Array, name: str) -> tuple[Ar
                 f"The denominator of {name} starts with {bottom[0]:g}, and is one shorter than the "
                 f"numerator. {remedy} If not, add a 0 at its end."
             )
-    taps = impulse_response([(numerator, denominator)], name)
+    taps = _cascade_response([(numerator.taps, denominator.taps)], name)
     is_doubtful = bottom[0] < 1 or (bottom[0] != 1 and bottom.size < top.size and bottom[-1] != 0)
-    return taps, [f"The denominator of {name} starts with {bottom[0]:g}. {remedy}"] * bool(
-        is_doubtful
-    )
+    doubts = [f"The denominator of {name} starts with {bottom[0]:g}. {remedy}"] * bool(is_doubtful)
+    return StoredPath(taps, numerator.rate, (*numerator.warnings, *doubts))
 
 
 def holds_sections(container: Container, key: str) -> bool:
     """Only a name or a header says so."""
     labels = [column.label.lower() for column in container.variables[key].columns]
     own_name = base_name(key) if key else container.path.stem.lower()
-    return labels == _SECTION_LABELS or bool(
-        _SECTIONS_NAME.fullmatch(own_name)
-        and container.variables[key].size <= 6 * limits.TUNE_SECTIONS
-    )
+    is_small = container.variables[key].size <= 6 * limits.TUNE_SECTIONS
+    return labels == _SECTION_LABELS or bool(is_small and _SECTIONS_NAME.fullmatch(own_name))
 
 
 def is_gain(container: Container, key: str, sections: str) -> bool:
@@ -60,9 +57,9 @@ def is_gain(container: Container, key: str, sections: str) -> bool:
     return is_beside and not variable.refusal and variable.size in (1, count + 1)
 
 
-def cascade_taps(container: Container, key: str) -> tuple[Array, list[str]]:
+def cascade_path(container: Container, key: str) -> StoredPath:
     """Of second-order sections, times the gains that MATLAB and SciPy keep beside them."""
-    variable, name = container.variables[key], full_name(container, key)
+    variable, name = container.variables[key], container.full_name(key)
     numbers = real_array(name, load_whole(container, variable, name))
     rows = numbers.T if variable.columns and numbers.shape[1] != 6 else numbers
     if rows.size % 6 or (np.squeeze(rows).ndim > 1 and rows.shape[-1] != 6):
@@ -70,26 +67,23 @@ def cascade_taps(container: Container, key: str) -> tuple[Array, list[str]]:
             f"{name} has shape {numbers.shape}, but second-order sections need rows of b0, b1, b2, "
             "a0, a1 and a2, with the signs of a0 + a1/z + a2/z²."
         )
-    taps = impulse_response([(row[:3], row[3:]) for row in rows.reshape(-1, 6)], name)
+    taps = _cascade_response([(row[:3], row[3:]) for row in rows.reshape(-1, 6)], name)
     gains = [other for other in container.variables if is_gain(container, other, key)]
     if len(gains) > 1:
         raise AncError(f"{name} has several gains beside it: {', '.join(gains)}. Keep one.")
-    if not gains:
-        return taps, []
-    gain = float(
-        np.prod(real_array(name, load_whole(container, container.variables[gains[0]], name)))
-    )
-    return gain * taps, [f"The sections of {name} were multiplied by {gains[0]}, {gain:.4g}."]
+    rate, warnings = stated_rate(container, key)
+    if gains:
+        factors = load_whole(container, container.variables[gains[0]], name)
+        taps = taps * (gain := float(np.prod(real_array(name, factors))))
+        warnings.insert(0, f"The sections of {name} were multiplied by {gains[0]}, {gain:.4g}.")
+    return StoredPath(taps[None], rate, tuple(warnings))
 
 
 def sections_warnings(taps: Array, name: str) -> list[str]:
     """Of numbers that were read as taps, but are as stable sections would be."""
     for rows in (taps, taps.T):
-        if (
-            rows.size % 6
-            or rows.size > 6 * limits.TUNE_SECTIONS
-            or (len(taps) > 1 and rows.shape[1] != 6)
-        ):
+        is_shaped = rows.size % 6 == 0 and (len(taps) == 1 or rows.shape[1] == 6)
+        if not is_shaped or rows.size > 6 * limits.TUNE_SECTIONS:
             continue
         b0, _, _, a0, a1, a2 = rows.reshape(-1, 6).T
         is_stable = (np.abs(a2) < 1) & (np.abs(a1) < 1 + a2)
@@ -101,23 +95,17 @@ def sections_warnings(taps: Array, name: str) -> list[str]:
     return []
 
 
-def spectrum_taps(response: FrequencyResponse, rate: int | None) -> tuple[Array, int, list[str]]:
+def spectrum_path(response: FrequencyResponse, rate: int | None) -> StoredPath:
     """With their rate and warnings. By default that rate is the lowest that holds the spectrum."""
     from anc_stream.dsp.from_spectrum import fit_taps
 
     name, hertz = response.name, response.hertz
     rate = rate or lowest_rate_for(hertz)
-    is_below = hertz <= rate / 2
-    if (
-        rate > limits.RATE
-        or is_below.sum() < _LEAST_FREQUENCIES
-        or not response.values[is_below].any()
-    ):
+    below = response.values[hertz <= rate / 2]
+    if rate > limits.RATE or len(below) < _LEAST_FREQUENCIES or not below.any():
         raise AncError(f"{name} has too few frequencies that a path at {rate} Hz could hold.")
-    fitted, lost = (
-        fit_taps(hertz, response.values, rate),
-        ("Measure with a loopback timing reference, and remove no delay."),
-    )
+    fitted = fit_taps(hertz, response.values, rate)
+    lost = "Measure with a loopback timing reference, and remove no delay."
     if fitted.undersampled > _MOST_UNDERSAMPLED:
         raise AncError(
             f"The frequencies of {name} are too far apart to follow its phase. Export it with more "
@@ -138,4 +126,35 @@ def spectrum_taps(response: FrequencyResponse, rate: int | None) -> tuple[Array,
             f"{name} covers only {hertz[0]:.0f} to {hertz[-1]:.0f} Hz. "
             "Outside that band the path is made up, and so are any results there."
         )
-    return fitted.taps, rate, warnings
+    return StoredPath(fitted.taps[None], rate, tuple(warnings))
+
+
+def _cascade_response(stages: Sequence[tuple[Array, Array]], name: str) -> Array:
+    """Of a cascade of B(z)/A(z), until what is left is 120 dB down."""
+    from scipy.signal import lfilter
+
+    response = np.zeros(limits.PATH_TAPS)
+    response[0] = 1
+    with np.errstate(all="ignore"):
+        for numerator, denominator in stages:
+            top, bottom = np.ravel(numerator), np.ravel(denominator)
+            is_long = max(top.size, bottom.size) > 4096
+            if is_long or bottom[0] == 0 or np.squeeze(numerator).ndim > 1:
+                raise UsageError(
+                    f"{name} is no pole-zero model: it needs two lists of at most 4,096 polynomial "
+                    "coefficients, and the denominator's first must not be 0."
+                )
+            response = lfilter(top, bottom, response)
+        left = np.cumsum(response[::-1] ** 2)[::-1]
+    if not (np.isfinite(left[0]) and left[-1024] <= 1e-12 * left[0]):
+        raise AncError(
+            f"{name} is unstable: its response never dies away. Are the two parts swapped?"
+        )
+    return response[: max(1, int(np.sum(left > 1e-12 * left[0])))]
+
+
+@dataclass(frozen=True)
+class StoredPath:
+    taps: Array
+    rate: int | None = None
+    warnings: tuple[str, ...] = ()

@@ -1,8 +1,11 @@
-"""TOML plant files, which name the files that hold each path."""
+"""Read a plant from a file of named arrays, or from a TOML file that names each path's file."""
 
 from __future__ import annotations
 
+import difflib
 import glob
+import itertools
+import math
 import os
 import re
 from dataclasses import dataclass, replace
@@ -12,13 +15,15 @@ from typing import Any
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.path_files import StoredPath, pole_zero_path, stacked
+from anc_stream.acoustics.models import StoredPath, pole_zero_path
+from anc_stream.acoustics.path_files import ROLE_NAMES, length_warning, stacked
 from anc_stream.acoustics.reader import Reader
 from anc_stream.arrays import Array, check_rate, real_array
 from anc_stream.errors import AncError, UsageError, unknown
-from anc_stream.files import versions
+from anc_stream.files import picks, versions
 from anc_stream.files.names import natural_order
 from anc_stream.files.text.decoding import read_toml
+from anc_stream.files.variables import base_name
 from anc_stream.options.validation import build
 from anc_stream.streams.plant import LISTENER_ROLES, NO_ESTIMATE, ROLES
 from anc_stream.streams.room import Room
@@ -64,10 +69,19 @@ def members_of(path: Path) -> list[str]:
     return sorted(members, key=natural_order) or [""]
 
 
-def read_plant_toml(
-    path: Path, reader: Reader, skipped: set[str], member: str | None = None
+def read_path_file(text: str, role: str, reader: Reader) -> Array | str:
+    """Read the path that an option such as --secondary names, at the plant's rate."""
+    if role.endswith("_estimate") and text == NO_ESTIMATE:
+        return text
+    return _Role(role, Path(), None, reader).from_file(text)
+
+
+def read_plant_file(
+    path: Path, reader: Reader, skipped: set[str], member: str | None
 ) -> dict[str, Array | str]:
-    """The paths by role, but for those that are `skipped`. Only `design` names a `member`."""
+    """Return the paths by role, but for those that are `skipped`. Only `design` has a `member`."""
+    if not path.name.lower().endswith(".toml"):
+        return _named_paths(path, reader, skipped)
     table = _for_member(read_toml(path), member) if member else read_toml(path)
     versions.check_version(path, table.pop("format_version", 1), versions.PLANT)
     reader.files.append(path)
@@ -113,15 +127,15 @@ class _Role:
     toml: Path
     rate: int | None  # of the pieces that state none
     reader: Reader
-    may_be_many: bool
+    may_be_many: bool = False
 
     def read(self, value: Any) -> Array | str:
         if value in ([], {}) or not all(name.strip() for name in _names_in(value)):
             raise UsageError(f"{self.name} is empty. Give it a file name or taps, or leave it out.")
         if self.name.endswith("_estimate") and value == NO_ESTIMATE:
             return NO_ESTIMATE
-        if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
-            return self._one_file_each(value, " and ".join(value[:2]), is_microphone=False)
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            return self._read_all(value, " and ".join(value[:2])).swapaxes(0, 1)
         if isinstance(value, list):
             return self._settle(self._numbers(value), f"The {self.name} of {self.toml}")
         if not isinstance(value, str | dict):
@@ -135,17 +149,24 @@ class _Role:
             raise UsageError(f"{self.name} needs either a file, or a numerator and a denominator.")
         if _PLACEHOLDER.search(piece.file):
             return self._gather(piece.file)
-        if piece.axes is not None:
-            stored = self._numbers(piece.file)
-            return self._settle(
-                replace(stored, taps=self._reorder(stored.taps, piece.axes)), piece.file
-            )
-        path = self.reader.path(self._located(piece.file), self.name)
-        self.reader.warn_of_waste([path], piece.file)
-        return self._settle(path, piece.file)
+        if piece.axes is None:
+            return self.from_file(piece.file)
+        stored = self._numbers(piece.file)
+        return self._settle(
+            replace(stored, taps=self._reorder(stored.taps, piece.axes)), piece.file
+        )
+
+    def from_file(self, name: str) -> Array:
+        path = self.reader.path(self._located(name), self.name)
+        self._check_length([path], name)
+        return self._settle(path, name)
+
+    def _check_length(self, paths: list[StoredPath], name: str) -> None:
+        if warning := length_warning(paths, name, self.reader.plant_rate):
+            self.reader.warnings.append(warning)
 
     def _located(self, name: str) -> str:
-        return os.path.join(self.toml.parent, name).removeprefix(f".{os.sep}")
+        return name if self.toml.parent == Path() else os.path.join(self.toml.parent, name)
 
     def _numbers(self, source: str | list[float]) -> StoredPath:
         if isinstance(source, str):
@@ -153,7 +174,8 @@ class _Role:
         return StoredPath(real_array(self.name, source))
 
     def _settle(self, path: StoredPath, name: str) -> Array:
-        return self.reader.at_plant_rate(replace(path, rate=path.rate or self.rate), name)
+        self.reader.warnings += path.warnings
+        return self.reader.at_plant_rate(path.taps, path.rate or self.rate, name)
 
     def _axis(self, name: str, *others: str) -> str:
         known = ["microphone", _INPUTS[self.name], *others]
@@ -162,9 +184,8 @@ class _Role:
         full = short.get(single, single)
         if full == "plant" and not self.may_be_many:
             raise UsageError("It describes many plants, which only `design` takes.")
-        if full == "plant" or (self.name in _TO_REFERENCES and full == "reference"):
-            return "microphone"
-        if self.name in LISTENER_ROLES and full == "listener":
+        outputs = {"reference": _TO_REFERENCES, "listener": LISTENER_ROLES}
+        if full == "plant" or self.name in outputs.get(full, ()):
             return "microphone"
         if self.name.endswith("primary") and full == "source":
             return "reference"
@@ -196,31 +217,25 @@ class _Role:
             range(min(numbers), max(numbers) + 1)[: limits.CHANNELS + 1]
             for numbers in zip(*found, strict=True)
         )
-        for row in rows:
-            for column in columns:
-                if (row, column) not in found:
-                    raise AncError(
-                        f"No file in {folder} fits {pattern} "
-                        f"for microphone {row} and {other} {column}."
-                    )
-        names = [found[row, column] for row in rows for column in columns]
-        if len(axes := set(_PLACEHOLDER.findall(pattern))) == 1:
-            return self._one_file_each(names, pattern, is_microphone="microphone" in axes)
+        for row, column in itertools.product(rows, columns):
+            if (row, column) not in found:
+                raise AncError(
+                    f"No file in {folder} fits {pattern} for microphone {row} and {other} {column}."
+                )
+        names = [found[place] for place in itertools.product(rows, columns)]
         paths = self._read_all(names, pattern)
+        if len(axes := set(_PLACEHOLDER.findall(pattern))) == 1:
+            # There is a file for each microphone or each input, whose columns are the other.
+            return paths if "microphone" in axes else paths.swapaxes(0, 1)
         if paths.shape[1] > 1:
             raise AncError(f"{names[0]} holds {paths.shape[1]} paths, but should hold one.")
         return paths.reshape(len(rows), len(columns), -1)
-
-    def _one_file_each(self, names: list[str], title: str, *, is_microphone: bool) -> Array:
-        """For each microphone or each input. A file's columns are then the other of the two."""
-        paths = self._read_all(names, title)
-        return paths if is_microphone else paths.swapaxes(0, 1)
 
     def _read_all(self, names: list[str], title: str) -> Array:
         """As (files, columns, taps)."""
         paths: list[StoredPath] = []
         for name in names:
-            path = self.reader.path(self._located(name), self.name, all_columns=True)
+            path = self.reader.path(self._located(name), self.name, "columns")
             taps = np.atleast_2d(np.squeeze(path.taps)) if path.taps.ndim > 2 else path.taps
             if taps.ndim > 2 or (paths and len(taps) != len(paths[0].taps)):
                 raise AncError(
@@ -229,7 +244,7 @@ class _Role:
                 )
             paths.append(replace(path, taps=taps))
             limits.check_memory(32 * len(paths) * taps.size, f"The paths of {title}")
-        self.reader.warn_of_waste(paths, title if _PLACEHOLDER.search(title) else names[0])
+        self._check_length(paths, title if _PLACEHOLDER.search(title) else names[0])
         one_rate = len({path.rate for path in paths}) == 1
         return stacked(
             [self._settle(p, title if one_rate else n) for p, n in zip(paths, names, strict=True)]
@@ -266,3 +281,35 @@ def _matching_files(pattern: str, folder: Path) -> dict[str, dict[str, str]]:
             f"No file in {folder} fits the pattern {file_pattern}. Check the plant file."
         )
     return found
+
+
+def _named_paths(file: Path, reader: Reader, skipped: set[str]) -> dict[str, Array | str]:
+    """Find each path by its variable's or its column's name."""
+    container = reader.open(file)
+    paths: dict[str, Array | str] = {}
+    shapes = {name: variable.shape for name, variable in container.variables.items()}
+    # A lone number or a string called p or s is more likely an order or a label than a path.
+    labels = {name for name in shapes if math.prod(shapes[name]) == len(base_name(name)) == 1}
+    unused = set(picks.offered_names(container))
+    for role, aliases in ROLE_NAMES.items():
+        names = [name for name in picks.keys_named(container, aliases) if name not in labels]
+        unused -= set(names)
+        names = [name for name in names if not name.startswith("plant_at/")]  # of a saved run
+        if len(names) == 1 and role not in skipped:
+            taps = np.asarray(read_path_file(f"{file}:{names[0]}", role, reader))
+            # (1, inputs, taps) was read as any matrix is, which would make each input a microphone.
+            is_row = taps.ndim == 2 and shapes.get(names[0], ())[:-1] == (1, len(taps))
+            paths[role] = taps[None] if is_row else taps
+        elif role not in skipped and (names or role == "secondary"):
+            raise AncError(
+                f"{file} does not say which is the {role} path. "
+                f"It holds {picks.describe_contents(container)}. "
+                "Use --primary FILE:NAME and --secondary FILE:NAME, or FILE:NUMERATOR/DENOMINATOR."
+            )
+    missing = set(ROLE_NAMES) - set(paths) - skipped
+    for name in sorted(unused):
+        for close in difflib.get_close_matches(name.lower(), missing, n=1):
+            reader.warnings.append(
+                f"{file} holds {name!r}, which is not used. Did you mean {close!r}?"
+            )
+    return paths

@@ -16,8 +16,6 @@ from numpy.typing import NDArray
 
 from anc_stream import limits
 from anc_stream.arrays import Array
-from anc_stream.dsp.fractional_delay import render_arrivals
-from anc_stream.dsp.responses import reverberation_time
 from anc_stream.errors import AncError, UsageError
 from anc_stream.streams.room import NEAREST, SPEED_OF_SOUND, Point, Room
 
@@ -28,6 +26,8 @@ _SPARE_TAPS = 24
 _LOWEST_ECHO = 20.0  # Hz. Echoes all have one sign, and would build up an offset.
 _TOLERATED = 0.2  # of the reverberation time
 _TRIED_PATHS = 4
+_HALF_WIDTH = 16  # of the interpolator, in samples
+_PHASES = 32  # within a sample
 
 
 @dataclass(frozen=True)
@@ -110,13 +110,13 @@ class Acoustics:
         images = self._images(origin)
         metres = np.sqrt(sum((row - x) ** 2 for row, x in zip(images.places, point, strict=True)))
         gains = (reflection ** np.arange(self._order + 1))[images.orders] / metres
-        echoes = render_arrivals(metres / SPEED_OF_SOUND * self.rate, gains, self.taps)
+        echoes = _render_arrivals(metres / SPEED_OF_SOUND * self.rate, gains, self.taps)
         corner = min(_LOWEST_ECHO, self.rate / 8)
         return np.asarray(sosfilt(butter(2, corner, "high", fs=self.rate, output="sos"), echoes))
 
     def _path(self, origin: Point, point: Point, reflection: float) -> Array:
         metres = np.array([max(math.dist(origin, point), NEAREST)])
-        direct = render_arrivals(metres / SPEED_OF_SOUND * self.rate, 1 / metres, self.taps)
+        direct = _render_arrivals(metres / SPEED_OF_SOUND * self.rate, 1 / metres, self.taps)
         return direct + self._echoes(origin, point, reflection) if reflection else direct
 
     def paths(self, origins: Sequence[Point], points: Sequence[Point]) -> Array:
@@ -133,7 +133,7 @@ class Acoustics:
         tried = [(o, point) for point in room.microphones for o in origins][:_TRIED_PATHS]
         for _ in range(8):
             paths = [self._path(*pair, math.exp(-loss)) for pair in tried]
-            times = [reverberation_time(path, self.rate) for path in paths]
+            times = [_reverberation_time(path, self.rate) for path in paths]
             ratio = math.sqrt(min(times) * max(times)) / room.reverberation
             loss *= np.clip(ratio, 0.5, 2) if ratio > 0 else 1
             if not abs(ratio - 1) > 0.01:
@@ -162,7 +162,7 @@ def room_paths(room: Room, rate: int) -> tuple[dict[str, Array], list[str]]:
 def _reverberation_warnings(primary: Array, room: Room, rate: int) -> list[str]:
     if not room.reverberation:
         return []
-    times = [reverberation_time(path, rate) for path in primary.reshape(-1, primary.shape[-1])]
+    times = [_reverberation_time(path, rate) for path in primary.reshape(-1, primary.shape[-1])]
     worst = max(times, key=lambda time: abs(time - room.reverberation))
     if abs(worst - room.reverberation) <= _TOLERATED * room.reverberation:
         return []
@@ -170,3 +170,44 @@ def _reverberation_warnings(primary: Array, room: Room, rate: int) -> list[str]:
         f"A primary path of the room has a reverberation time of {worst:.2g} s, where "
         f"{room.reverberation:g} s was asked for. A long, flat or very dead room has no single one."
     ]
+
+
+def _reverberation_time(path: Array, rate: int) -> float:
+    """The mean of T20 and T30, from lines through Schroeder's decay curve. 0 if it has none."""
+    left = np.cumsum(path[::-1] ** 2)[::-1]
+    level_db, times = 10 * np.log10(left / left[0] + 1e-30), []
+    for lowest_db in (-25, -35):
+        taps = np.flatnonzero((level_db <= -5) & (level_db >= lowest_db))
+        if len(taps) > 1 and (slope := np.polyfit(taps, level_db[taps], 1)[0]) < 0:
+            times.append(-60 / slope / rate)
+    return float(np.mean(times)) if times else 0.0
+
+
+@functools.cache
+def _interpolators() -> Array:
+    """Windowed sincs, for each phase, from 1 − `_HALF_WIDTH` samples on."""
+    lags = np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1) - np.arange(_PHASES)[:, None] / _PHASES
+    window = np.i0(6 * np.sqrt(1 - (lags / _HALF_WIDTH) ** 2)) / np.i0(6)
+    return np.asarray(np.sinc(lags) * window)
+
+
+def _render_arrivals(delays: Array, gains: Array, taps: int) -> Array:
+    """`delays` are in samples. An arrival too early for a sinc gets the polynomial that fits."""
+    is_early = delays < _HALF_WIDTH
+    is_late = ~is_early & (delays < taps - 1)
+    fine, late_gains = delays[is_late] * _PHASES, gains[is_late]
+    places = fine.astype(np.int64)
+    later = (fine - places) * late_gains
+    comb = np.bincount(places, late_gains - later, taps * _PHASES)
+    comb = comb + np.bincount(places + 1, later, taps * _PHASES)
+    spread = comb.reshape(taps, _PHASES) @ _interpolators()
+    response = np.zeros(taps + 2 * _HALF_WIDTH)
+    for lag, column in enumerate(spread.T):
+        response[lag : lag + taps] += column
+    response = response[_HALF_WIDTH - 1 :]
+    for delay, gain in zip(delays[is_early], gains[is_early], strict=True):
+        nodes = np.arange(2 * int(delay) + 2)
+        apart = nodes[:, None] - nodes + np.eye(len(nodes))
+        factors = np.where(np.eye(len(nodes)), 1, (delay - nodes) / apart)
+        response[: len(nodes)] += gain * factors.prod(axis=1)  # Lagrange's
+    return response[:taps]

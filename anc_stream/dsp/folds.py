@@ -18,20 +18,20 @@ STRETCHES = 16
 
 
 @dataclass(frozen=True)
-class Stretch:
+class FoldPart:
     moments: Moments
     # An excerpt, laid out as `Moments.of` takes it. It is all of a short stretch.
     references: Array
     targets: Array
 
-    def followed_by(self, later: Stretch) -> Stretch:
+    def followed_by(self, later: FoldPart) -> FoldPart:
         louder = max(self, later, key=lambda stretch: float(np.sum(stretch.targets**2)))
         return replace(louder, moments=self.moments.followed_by(later.moments))
 
 
 @dataclass(frozen=True)
 class Folds:
-    stretches: list[Stretch]  # which belong to the two halves in turn
+    stretches: list[FoldPart]  # which belong to the two halves in turn
     halves: tuple[Moments, Moments]
     density: ComplexArray  # of the references
 
@@ -51,7 +51,7 @@ class FoldMaker:
         limits.check_memory(16 * words, f"The bounds of {inputs} references at these lengths")
         self._lags = lags
         self._chunk = max(len(targets) // STRETCHES, 1)
-        self._stretches: list[Stretch] = []
+        self._stretches: list[FoldPart] = []
         self._longest = self._chunk
         segment = min(4096 if inputs <= 8 else 512, power_of_two_below(max(len(targets) // 8, 8)))
         self._spectra = CrossSpectra(inputs, segment)
@@ -88,13 +88,13 @@ class FoldMaker:
     def _drop(self, frames: int) -> None:
         self._references, self._targets = self._references[:, frames:], self._targets[:, frames:]
 
-    def _take(self, frames: int) -> Stretch:
+    def _take(self, frames: int) -> FoldPart:
         references = self._references[:, : frames + len(self._lags)].copy()
         targets = self._targets[:, :frames].copy()
         self._drop(frames)
-        return Stretch(Moments.of(references, targets, self._lags), references, targets)
+        return FoldPart(Moments.of(references, targets, self._lags), references, targets)
 
-    def _add(self, chunk: Stretch) -> None:
+    def _add(self, chunk: FoldPart) -> None:
         """Once there are enough stretches, neighbours join, and later ones grow twice as long."""
         stretches = self._stretches
         if stretches and stretches[-1].moments.frames < self._longest:

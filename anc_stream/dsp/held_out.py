@@ -10,7 +10,7 @@ from scipy import fft
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.arrival import Arrival, find_arrival
-from anc_stream.dsp.folds import FoldMaker, Folds, Stretch
+from anc_stream.dsp.folds import FoldMaker, FoldPart, Folds
 from anc_stream.dsp.moments import Gram, fft_size
 from anc_stream.dsp.powers import power_of_two_below
 from anc_stream.dsp.responses import energy_point, without_silent_end
@@ -293,7 +293,7 @@ def _joint_arrival(pairs: Sequence[Signals]) -> Arrival | None:
     return Arrival(min(each.main for each in found), max(each.latest for each in found))
 
 
-def _filtered(stretch: Stretch, responses: Array, first_lag: int) -> Array:
+def _filtered(stretch: FoldPart, responses: Array, first_lag: int) -> Array:
     size = fft_size(stretch.references.shape[-1])
     spectra = np.einsum("mjf,jf->mf", fft.rfft(responses, size), fft.rfft(stretch.references, size))
     start = stretch.moments.lags.stop - first_lag

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from anc_stream import limits
 from anc_stream.arrays import Array
-from anc_stream.errors import AncError, UsageError
 
 ARRIVAL = 0.2  # of the peak's height, at which sound has arrived in earnest
 MANY_PATHS = 16  # beyond which more paths than taps may be a matrix on its side
@@ -63,61 +59,3 @@ def relative_error(estimate: Array, truth: Array) -> float:
         np.pad(path, ((0, 0), (0, 0), (0, taps - path.shape[-1]))) for path in (estimate, truth)
     )
     return float(np.linalg.norm(a - b) / np.linalg.norm(b))
-
-
-def impulse_response(stages: Sequence[tuple[Array, Array]], name: str) -> Array:
-    """Of a cascade of B(z)/A(z), until what is left is 120 dB down."""
-    from scipy.signal import lfilter
-
-    response = np.zeros(limits.PATH_TAPS)
-    response[0] = 1
-    with np.errstate(all="ignore"):
-        for numerator, denominator in stages:
-            top, bottom = np.ravel(numerator), np.ravel(denominator)
-            if (
-                max(top.size, bottom.size) > 4096
-                or bottom[0] == 0
-                or np.squeeze(numerator).ndim > 1
-            ):
-                raise UsageError(
-                    f"{name} is no pole-zero model: it needs two lists of at most 4,096 polynomial "
-                    "coefficients, and the denominator's first must not be 0."
-                )
-            response = lfilter(top, bottom, response)
-        left = np.cumsum(response[::-1] ** 2)[::-1]
-    if not (np.isfinite(left[0]) and left[-1024] <= 1e-12 * left[0]):
-        raise AncError(
-            f"{name} is unstable: its response never dies away. Are the two parts swapped?"
-        )
-    return response[: max(1, int(np.sum(left > 1e-12 * left[0])))]
-
-
-def span_above_floor(paths: Array) -> range:
-    """The taps that are worth more than the noise floor or the silence around them.
-
-    It is empty if nothing stands out from the noise, and whole if the paths decay to their end.
-    """
-    power = (paths**2).reshape(-1, paths.shape[-1]).sum(0)
-    silence = 1e-10 * power.sum() / len(power)
-    late = [part.mean() for part in np.array_split(power[len(power) // 2 :], 15) if len(part)]
-    floor = max(float(np.median(late)), silence)
-    # A tap pays for its place if it is twice as strong as the floor.
-    gain = np.concatenate([[0], np.cumsum(power - 2 * floor)])
-    end = int(np.argmax(gain - np.minimum.accumulate(gain)))
-    start = int(np.argmin(gain[: end + 1]))
-    if gain[end] - gain[start] < 40 * floor:
-        return range(0)
-    following = power[end : end + (len(power) - end) // 3]
-    is_flat = not len(following) or following.mean() <= 1.35 * floor
-    return range(start, end if is_flat else len(power))
-
-
-def reverberation_time(path: Array, rate: int) -> float:
-    """The mean of T20 and T30, from lines through Schroeder's decay curve. 0 if it has none."""
-    left = np.cumsum(path[::-1] ** 2)[::-1]
-    level_db, times = 10 * np.log10(left / left[0] + 1e-30), []
-    for lowest_db in (-25, -35):
-        taps = np.flatnonzero((level_db <= -5) & (level_db >= lowest_db))
-        if len(taps) > 1 and (slope := np.polyfit(taps, level_db[taps], 1)[0]) < 0:
-            times.append(-60 / slope / rate)
-    return float(np.mean(times)) if times else 0.0

@@ -84,7 +84,7 @@ def are_complex_parts(table: Array) -> bool:
 
 def _names_time(words: list[str]) -> bool:
     """A unit alone will do for a name, unless it could as well name a signal."""
-    if len(words) == 1 and words[0] not in _UNITS_OR_SIGNALS and units.size_of(words[0], "time"):
+    if len(words) == 1 and words[0] not in _UNITS_OR_SIGNALS and units.unit_size(words[0], "time"):
         return True
     return bool(words) and (words[0] in TIME_WORDS or "time" in words or "timestamp" in words)
 
@@ -140,7 +140,7 @@ def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
     if not is_named and len(values) < 8 and not (start == 0 or np.ptp(steps) < 0.01 * step):
         return None  # a few taps may rise by chance
     stated = units.unit_in(label, "time")
-    unit = units.size_of(stated, "time") if stated else units.epoch_unit(values[0])
+    unit = units.unit_size(stated, "time") if stated else units.epoch_unit(values[0])
     is_unknown = stated and not unit and _names_time(words)
     counts_rows = not (unit or is_unknown) and last_place == 1 and np.median(steps) == 1
     if _names_index(words) or counts_rows:

@@ -33,11 +33,8 @@ def first_rows(container: Container, name: str) -> Array:
 def axis_columns(container: Container, name: str) -> dict[int, Axis]:
     """The columns of a matrix that count something, by their index."""
     variable = container.variables[name]
-    if (
-        variable.is_signals
-        or not variable.is_matrix
-        or not (variable.width > 1 or variable.columns)
-    ):
+    is_table = variable.is_matrix and (variable.width > 1 or variable.columns)
+    if variable.is_signals or not is_table:
         return {}
     found = {}
     for index, values in enumerate(first_rows(container, name).T):
@@ -45,13 +42,9 @@ def axis_columns(container: Container, name: str) -> dict[int, Axis]:
         values = values[: column.length] if column else values
         if axis := axes.recognise_axis(column.label if column else "", values, is_first=index == 0):
             found[index] = axis
-    return (
-        found if len(found) < variable.width or 0 not in found else _only_if_named(variable, found)
-    )
-
-
-def _only_if_named(variable: Variable, found: dict[int, Axis]) -> dict[int, Axis]:
-    """Where every column rises, that alone makes none of them an axis."""
+    if len(found) < variable.width or 0 not in found:
+        return found
+    # Where every column rises, that alone makes none of them an axis.
     labels = [column.label for column in variable.columns]
     is_named = labels and axes.names_an_axis(labels[0])
     # A lone column called "tap" may be a short path that rises.
@@ -97,12 +90,8 @@ def rate_columns(variable: Variable) -> dict[int, float]:
 def signal_columns(container: Container, name: str) -> list[int]:
     """Those that need no pick. A lone number beside a table's longer columns is not one."""
     variable, reasons = container.variables[name], column_refusals(container, name)
-    lengths = [column.length for column in variable.columns] or [variable.frames] * variable.width
-    return [
-        index
-        for index, length in enumerate(lengths)
-        if index not in reasons and (length > 1 or variable.frames == 1)
-    ]
+    lengths = enumerate(variable.lengths(range(variable.width)))
+    return [i for i, length in lengths if i not in reasons and (length > 1 or variable.frames == 1)]
 
 
 def axis_beside(container: Container, name: str) -> dict[str, Axis]:

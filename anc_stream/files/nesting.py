@@ -8,22 +8,22 @@ from typing import TypeAlias
 
 import numpy as np
 
-from anc_stream.files.variables import Numbers, Variable, held, refused
+from anc_stream.files.variables import Numbers, Variable, in_memory, refused
 
 # Objects that cannot be what the user is after.
 _LABELS = ("string", "datetime", "duration", "categorical", "function_handle", "function handle")
 
-Value: TypeAlias = "Variable | dict[str, Value] | Cells"
+Value: TypeAlias = "Variable | dict[str, Value] | CellArray"
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellArray:
     shape: tuple[int, ...]
     items: Sequence[Value]  # with the first axis running fastest
     brackets: str = "{}"  # or "()", for an array of structs
 
 
-TEXT = refused("is text, not numbers.")
+TEXT = refused("is text, not numbers.")  # A reader may give it a `read` for its characters.
 LOGICAL = refused("is logical, not numbers.")
 SPARSE = refused("is a sparse matrix. Save it as a full one.", may_be_wanted=True)
 
@@ -45,33 +45,33 @@ def flatten(name: str, value: Value) -> dict[str, Variable]:
         inner = {name: value.items[0]}
     elif value.items and all(_is_number(item) for item in value.items):
         numbers = [item.read().item() for item in value.items if isinstance(item, Variable)]
-        return {name: held(np.reshape(np.array(numbers, float), value.shape, order="F"))}
+        return {name: in_memory(np.reshape(np.array(numbers, float), value.shape, order="F"))}
     else:
         inner = dict(zip(_item_names(name, value), value.items, strict=True))
     variables: dict[str, Variable] = {}
     for inner_name, item in inner.items():
         variables |= flatten(inner_name, item)
-    if isinstance(value, Cells) and len(value.items) > 1:
+    if isinstance(value, CellArray) and len(value.items) > 1:
         variables |= _all_together(name, value) | _by_field(name, value)
     return variables
 
 
 def struct_array(shape: tuple[int, ...], fields: dict[str, Value]) -> Value:
     """Of one that is stored as a cell array for each field."""
-    cells = {name: each for name, each in fields.items() if isinstance(each, Cells)}
+    cells = {name: each for name, each in fields.items() if isinstance(each, CellArray)}
     if not cells or len(cells) < len(fields):
         return fields
     items = zip(*(each.items for each in cells.values()), strict=True)
-    return Cells(shape, [dict(zip(cells, item, strict=True)) for item in items], "()")
+    return CellArray(shape, [dict(zip(cells, item, strict=True)) for item in items], "()")
 
 
-def _by_field(name: str, cells: Cells) -> dict[str, Variable]:
+def _by_field(name: str, cells: CellArray) -> dict[str, Variable]:
     """S.h is the h of every struct in the array S, and S.h{2} one of them."""
     structs = [item for item in cells.items if isinstance(item, dict)]
     if cells.brackets != "()" or len(structs) < len(cells.items):
         return {}
     fields: dict[str, Value] = {
-        field: Cells(cells.shape, [each[field] for each in structs]) for field in structs[0]
+        field: CellArray(cells.shape, [each[field] for each in structs]) for field in structs[0]
     }
     found = flatten(name, fields).items()
     return {key: replace(each, is_alias=True) for key, each in found if not each.refusal}
@@ -81,7 +81,7 @@ def _is_number(value: Value) -> bool:
     return isinstance(value, Variable) and value.size == 1 and not value.refusal
 
 
-def _item_names(name: str, cells: Cells) -> list[str]:
+def _item_names(name: str, cells: CellArray) -> list[str]:
     opening, closing = cells.brackets[0], cells.brackets[1]
     places = [str(index + 1) for index in range(len(cells.items))]
     if len(cells.items) not in cells.shape:
@@ -90,7 +90,7 @@ def _item_names(name: str, cells: Cells) -> list[str]:
     return [f"{name}{opening}{place}{closing}" for place in places]
 
 
-def _all_together(name: str, cells: Cells) -> dict[str, Variable]:
+def _all_together(name: str, cells: CellArray) -> dict[str, Variable]:
     """A cell array of vectors under its own name, with the taps as one more axis."""
     vectors = [
         item

@@ -13,36 +13,24 @@ import sys
 import uuid
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 import xxhash
 
 from anc_stream.errors import AncError, file_errors
 from anc_stream.files import seals
-from anc_stream.files.locks import create_locked, remove_if_abandoned
 from anc_stream.files.marks import provenance_of
-from anc_stream.files.scratch import sweep_scratch
+from anc_stream.files.scratch import create_locked, remove_if_abandoned, sweep_scratch
 from anc_stream.files.seals import Form
 
 _HIDDEN = ".anc-stream-{}.tmp"
 
 
-def _sync(descriptor: int) -> None:
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
-            raise
-
-
 def _sync_folder(folder: Path) -> None:
-    """That keeps the new names. Windows cannot open a folder."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        _sync(descriptor)
-    finally:
-        os.close(descriptor)
+    """Flush the folder's new names to the disk. Windows cannot open a folder."""
+    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        os.fsync(descriptor)
 
 
 def sweep(folder: Path) -> None:
@@ -76,18 +64,20 @@ class Output:
         with file_errors("write", self.path):
             seals.fill_seal(self.file, seals.tag_of(*self.kind))
             self.file.flush()
-            _sync(self.file.fileno())
+            try:
+                os.fsync(self.file.fileno())
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+                    raise
 
     def _release(self, last_act: Callable[[], object]) -> None:
         """The lock is held until the hidden name is gone."""
         if sys.platform == "win32":
-            with contextlib.suppress(OSError):
-                self.file.close()
+            _try(self.file.close)
         try:
             last_act()
         finally:
-            with contextlib.suppress(OSError):
-                self.file.close()
+            _try(self.file.close)
 
     def keep_old(self) -> Path | None:
         """Give the file that this will replace a second, hidden name, so that it can come back."""
@@ -108,8 +98,7 @@ class Output:
 
     def discard(self) -> None:
         if self.hidden != self.destination:
-            with contextlib.suppress(OSError):
-                self._release(self.hidden.unlink)
+            _try(self._release, self.hidden.unlink)
 
 
 class Outputs:
@@ -178,19 +167,14 @@ class Outputs:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
             if kind is None:
                 for output in self.claimed:
                     output.finish()
                 self._publish()
                 for folder in {output.destination.parent for output in self.claimed}:
-                    _try(_sync_folder, folder)
+                    _sync_folder(folder)
         finally:
             for output in self.claimed:
                 output.discard()

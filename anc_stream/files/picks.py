@@ -6,13 +6,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from anc_stream import limits
 from anc_stream.errors import AncError, UsageError, counted
 from anc_stream.files.meaning import NOT_AN_AXIS, refusal_of, signal_columns
 from anc_stream.files.rates import states_rate
-from anc_stream.files.slices import example_slice, sliced
 from anc_stream.files.variables import Container, Variable, base_name
 
 _SHOWN = 12
+_INDEX = re.compile(r"(?P<first>\d{1,9}|end)?(?P<colon>:(?P<last>\d{1,9}|end)?)?")
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Pick:
     columns: tuple[int, ...] | None = None  # from 0
 
 
-def find(container: Container, text: str) -> list[Pick] | None:
+def match_pick(container: Container, text: str) -> list[Pick] | None:
     """For VARIABLE, N,N, VARIABLE:N,N or VARIABLE,VARIABLE. A column's label serves as its N.
 
     A VARIABLE may end in a slice.
@@ -43,22 +44,20 @@ def resolve(container: Container, text: str | None, favoured: Sequence[str] = ()
     """With no `text`, the only array. An error's example is one of `favoured`, if there is one."""
     if text is None:
         return [_only_array(container, favoured)]
-    if (picks := find(container, text)) is not None:
+    if (picks := match_pick(container, text)) is not None:
         return picks
     if re.fullmatch(r"[\d, ]+", text) and len(offered_variables(container)) > 1:
         _only_array(container, favoured, f":{text}")
-    raise AncError(f"{container.path} has no {text!r}. It holds {describe(container)}.")
+    raise AncError(f"{container.path} has no {text!r}. It holds {describe_contents(container)}.")
 
 
-def named(container: Container, names: Iterable[str]) -> list[str]:
+def keys_named(container: Container, names: Iterable[str]) -> list[str]:
     """The picks for those variables, or columns of a lone table, that have one of these names."""
     wanted = set(names)
     matching = [name for name in container.variables if name and base_name(name) in wanted]
     # A link and its target are one array.
     found = list({id(container.variables[name].read): name for name in matching}.values())
-    if not found:
-        found = [label for label in offered_names(container) if label.lower() in wanted]
-    return found
+    return found or [label for label in offered_names(container) if label.lower() in wanted]
 
 
 def offered_variables(container: Container) -> list[str]:
@@ -82,7 +81,7 @@ def offered_names(container: Container) -> list[str]:
     return offered
 
 
-def describe(container: Container) -> str:
+def describe_contents(container: Container) -> str:
     offered = offered_variables(container)
     if len(offered) == 1 and container.variables[offered[0]].columns:
         return describe_columns(container, offered[0])
@@ -99,11 +98,6 @@ def describe_columns(container: Container, name: str) -> str:
     return f"the columns {_listing(entries)}" if entries else "no column that could be a signal"
 
 
-def full_name(container: Container, name: str) -> str:
-    is_alone = not name or len(container.variables) == 1
-    return str(container.path) if is_alone else f"{container.path}:{name}"
-
-
 def _listing(entries: list[str]) -> str:
     more = f" and {len(entries) - _SHOWN:,} more" if len(entries) > _SHOWN else ""
     return ", ".join(entries[:_SHOWN]) + more
@@ -111,11 +105,7 @@ def _listing(entries: list[str]) -> str:
 
 def _unusable(container: Container) -> list[str]:
     """Variables that may be what the user is after, but cannot be read as a signal."""
-    return [
-        name
-        for name, variable in container.variables.items()
-        if variable.refusal and variable.size > 1
-    ]
+    return [name for name, each in container.variables.items() if each.refusal and each.size > 1]
 
 
 def _only_array(container: Container, favoured: Sequence[str], columns: str = "") -> Pick:
@@ -127,16 +117,16 @@ def _only_array(container: Container, favoured: Sequence[str], columns: str = ""
         sizes = {name: variable.size for name, variable in container.variables.items()}
         for name in [*unusable, *sorted(reasons, key=lambda name: reasons[name] == NOT_AN_AXIS)]:
             if reasons[name] and (sizes[name] > 1 or len(sizes) == 1):
-                raise AncError(f"{full_name(container, name)} {reasons[name]}")
+                raise AncError(f"{container.full_name(name)} {reasons[name]}")
         raise AncError(f"{path} holds no array of numbers. Save the samples as a plain array.")
     example = next((name for name in offered if base_name(name) in favoured), offered[0])
     if len(offered) > 1:
         raise AncError(
-            f"{path} holds several variables: {describe(container)}. "
+            f"{path} holds several variables: {describe_contents(container)}. "
             f"Pick one, as in {path}:{example}{columns}"
         )
     raise AncError(
-        f"{full_name(container, unusable[0])} {container.variables[unusable[0]].refusal} "
+        f"{container.full_name(unusable[0])} {container.variables[unusable[0]].refusal} "
         f"If you mean the other array, write {path}:{example}"
     )
 
@@ -151,13 +141,11 @@ def _variable_named(container: Container, text: str) -> str | None:
         return _slice_named(container, slicing[1], slicing[2])
     matches = [name for name in container.variables if name and loosely(name) == loosely(text)]
     if not matches and re.search(r"[^\W\d]", text):  # it needs its groups only to be unique
-        matches = [
-            name for name in container.variables if loosely(name).endswith(f".{loosely(text)}")
-        ]
-    exact = [
-        name for name in matches if name.replace("/", ".") == text.strip("/").replace("/", ".")
-    ]
-    return (exact or matches)[0] if len(exact or matches) == 1 else None
+        ending = f".{loosely(text)}"
+        matches = [name for name in container.variables if loosely(name).endswith(ending)]
+    dotted = text.strip("/").replace("/", ".")
+    matches = [name for name in matches if name.replace("/", ".") == dotted] or matches
+    return matches[0] if len(matches) == 1 else None
 
 
 def _slice_named(container: Container, text: str, indices: str) -> str | None:
@@ -168,8 +156,8 @@ def _slice_named(container: Container, text: str, indices: str) -> str | None:
     if name is None:
         return None
     key = f"{name}[{indices}]"
-    container.variables[key] = sliced(
-        container.variables[name], full_name(container, name), indices
+    container.variables[key] = _sliced(
+        container.variables[name], container.full_name(name), indices
     )
     return key
 
@@ -190,14 +178,14 @@ def _columns_named(container: Container, name: str, text: str) -> tuple[int, ...
         return found
     if not variable.is_matrix:
         raise UsageError(
-            f"{full_name(container, name)} has shape {variable.shape}, and so has no columns to "
+            f"{container.full_name(name)} has shape {variable.shape}, and so has no columns to "
             "pick from. Name its axes in a TOML plant file, or take a slice, as in "
-            f"{container.path}:{name}{example_slice(variable.shape)}"
+            f"{container.path}:{name}{variable.example_slice}"
         )
     if outside := [column + 1 for column in found if not 0 <= column < variable.width]:
         noun = "channel" if variable.is_signals else "column"
         raise UsageError(
-            f"There is no {noun} {outside[0]}: {full_name(container, name)} has "
+            f"There is no {noun} {outside[0]}: {container.full_name(name)} has "
             f"{counted(variable.width, noun)}, counted from 1."
         )
     return found
@@ -214,3 +202,39 @@ def _labelled(variable: Variable, text: str) -> int | None:
         if spellings.count(wanted) == 1:
             return spellings.index(wanted)
     return None
+
+
+def _sliced(variable: Variable, name: str, indices: str) -> Variable:
+    """`indices` is what stands between the brackets."""
+    if variable.refusal:
+        raise AncError(f"{name} {variable.refusal}")
+    shape, parts = variable.shape, "".join(indices.split()).split(",")
+    found = [_index(part, length) for part, length in zip(parts, shape, strict=False)]
+    chosen = tuple(each for each in found if each is not None)
+    if not len(chosen) == len(parts) == len(shape):
+        raise UsageError(
+            f"{name} has shape {shape}, so it has no slice [{indices}]. Give each axis a colon, a "
+            f"number or FIRST:LAST, counted from 1, as in {variable.example_slice}"
+        )
+    limits.check_memory(4 * variable.size, name)
+
+    kept = tuple(each.stop - each.start for each in chosen if isinstance(each, slice))
+    is_cut = chosen[variable.time_axis] != slice(0, variable.frames)
+    return Variable(
+        kept,
+        lambda: variable.read()[chosen].copy(),
+        is_alias=True,
+        rates=variable.rates,
+        start=0 if is_cut else variable.start,
+        warnings=variable.warnings,
+    )
+
+
+def _index(text: str, length: int) -> int | slice | None:
+    if not text or not (match := _INDEX.fullmatch(text)):
+        return None
+    first = int((match["first"] or "1").replace("end", str(length)))
+    last = int((match["last"] or "end").replace("end", str(length))) if match["colon"] else first
+    if not 1 <= first <= last <= length:
+        return None
+    return slice(first - 1, last) if match["colon"] else first - 1

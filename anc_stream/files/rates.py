@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.files.units import size_of, spellings
+from anc_stream.files.units import spellings, unit_size
 from anc_stream.files.variables import base_name
 
 Statement = tuple[str, float]  # the words that state a rate, and that rate
@@ -61,9 +61,9 @@ def is_rate_name(name: str) -> bool:
 
 def rate_in_variable(name: str, value: float) -> float | None:
     if match := _RATE_NAME.fullmatch(base_name(name)):
-        return value * (size_of(match["unit"] or "Hz", "frequency") or 1)
+        return value * (unit_size(match["unit"] or "Hz", "frequency") or 1)
     if match := _INTERVAL_NAME.fullmatch(base_name(name)):
-        value *= size_of(match["unit"] or "s", "time") or 1
+        value *= unit_size(match["unit"] or "s", "time") or 1
     # MATLAB leaves a sample time unspecified as −1, and many a script counts it as 1.
     return rate_from_interval(value, 1e-6 * value) if 0 < value <= 1 / LOWEST_RATE else None
 
@@ -78,9 +78,9 @@ def rates_in_titles(lines: Iterable[str]) -> tuple[Statement, ...]:
             else:
                 rate = float(match["number"].replace(",", "."))
             unit = match["before"] or match["after"] or "Hz"
-            found.append((match[0], rate * (size_of(unit, "frequency") or 1000)))  # as in 48k
+            found.append((match[0], rate * (unit_size(unit, "frequency") or 1000)))  # as in 48k
         for match in _INTERVAL_IN_TITLE.finditer(line):
-            seconds = size_of(match["before"] or match["after"] or "s", "time") or 1
+            seconds = unit_size(match["before"] or match["after"] or "s", "time") or 1
             found.append((match[0], rate_from_printed_interval(match["number"], seconds)))
     return tuple((repr(words.strip()), rate) for words, rate in found if rate >= LOWEST_RATE)
 

@@ -11,22 +11,23 @@ import weakref
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted, file_errors
-from anc_stream.files import picks
 from anc_stream.files.audio import wav
 from anc_stream.files.audio.opening import AUDIO_SUFFIXES, open_audio_file, open_wav_pipe
 from anc_stream.files.audio.recording import Recording, Warn
-from anc_stream.files.binary.pcm import split_layout
-from anc_stream.files.containers import find_format, open_container
+from anc_stream.files.binary.pcm import open_pcm, split_layout
+from anc_stream.files.containers import AUDIO, TEXT, find_format, open_container
 from anc_stream.files.names import STDIN, FileName, is_pipe, open_pipe
 from anc_stream.files.scratch import scratch_folder
-from anc_stream.files.series import Series, select
-from anc_stream.files.slices import example_slice
 from anc_stream.files.variables import Numbers
+
+if TYPE_CHECKING:
+    from anc_stream.files.series import Series
 
 
 def open_recording(source: FileName, rate: int | None) -> Recording:
@@ -76,13 +77,15 @@ def _open_file(path: Path, name: str, pick: str | None, rate: int | None) -> Rec
     layout, columns = split_layout(pick)
     kind = None if layout else find_format(path)
     # Text under an audio file's name is a failed download, say, and not a table of samples.
-    is_misnamed = kind == "text" and (
+    is_misnamed = kind == TEXT and (
         path.suffix.lower() in AUDIO_SUFFIXES or not path.stat().st_size
     )
-    if kind == "audio" or is_misnamed:
+    if kind == AUDIO or is_misnamed:
         return _pick_channels(open_audio_file(path, name), pick)
-    container = open_container(path, layout)
-    chosen = [select(container, each) for each in picks.resolve(container, columns)]
+    from anc_stream.files import picks, series
+
+    container = open_pcm(path, layout) if layout else open_container(path)
+    chosen = [series.select(container, each) for each in picks.resolve(container, columns)]
     return from_series(chosen, str(FileName(name, pick)), rate)
 
 
@@ -109,9 +112,9 @@ def from_series(chosen: list[Series], name: str, rate: int | None) -> Recording:
             raise AncError(
                 f"{series.name} has shape {series.variable.shape}. A recording is a vector, or a "
                 "matrix with a channel in each column. Take a slice, as in "
-                f"FILE:VARIABLE{example_slice(series.variable.shape)}"
+                f"FILE:VARIABLE{series.variable.example_slice}"
             )
-    lengths = sorted({length for series in chosen for length in series.lengths})
+    lengths = sorted({length for each in chosen for length in each.variable.lengths(each.columns)})
     stored = sorted({series.rate for series in chosen if series.rate})
     if len(lengths) > 1 or len(stored) > 1:
         what = f"{lengths[0]:,} and {lengths[-1]:,} frames" if len(lengths) > 1 else "two rates"
@@ -124,14 +127,13 @@ def from_series(chosen: list[Series], name: str, rate: int | None) -> Recording:
         if series.axis and series.axis.uneven_at
     ]
     if not (rate := stored[0] if stored else rate):
-        raise UsageError(
-            " ".join([*warnings, f"{name} stores no sample rate. Give it with --rate."])
-        )
+        raise UsageError(" ".join([*warnings, name, "stores no sample rate. Give it with --rate."]))
 
     def read(warn: Warn) -> Iterator[Array]:
         for warning in warnings:
             warn(warning)
-        yield from side_by_side([map(as_samples, series.pieces()) for series in chosen])
+        pieces = (each.container.pieces(each.key, each.columns) for each in chosen)
+        yield from side_by_side([map(as_samples, each) for each in pieces])
 
     channels = sum(len(series.columns) for series in chosen)
     return Recording(name, rate, channels, lengths[0], read)
@@ -141,10 +143,8 @@ def side_by_side(sources: list[Iterator[Array]]) -> Iterator[Array]:
     """Of sources that are equally long, but whose pieces may not be."""
     held = [np.empty((0, 0))] * len(sources)
     while True:
-        held = [
-            piece if len(piece) else next(source, piece)
-            for piece, source in zip(held, sources, strict=True)
-        ]
+        pairs = zip(held, sources, strict=True)
+        held = [piece if len(piece) else next(source, piece) for piece, source in pairs]
         if not (frames := min(map(len, held))):
             return
         yield np.hstack([piece[:frames] for piece in held])

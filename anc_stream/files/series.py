@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
-
-from anc_stream import limits
 from anc_stream.arrays import check_rate
 from anc_stream.errors import AncError
 from anc_stream.files import meaning, units
 from anc_stream.files.axes import Axis, names_a_time, names_an_axis
-from anc_stream.files.picks import Pick, full_name
+from anc_stream.files.picks import Pick
 from anc_stream.files.rates import (
     LOWEST_RATE,
     Statement,
@@ -20,62 +17,46 @@ from anc_stream.files.rates import (
     rate_in_variable,
     states_rate,
 )
-from anc_stream.files.variables import (
-    Container,
-    Numbers,
-    Variable,
-    decoding,
-    piece_frames,
-    scope_of,
-)
+from anc_stream.files.variables import Container, Numbers, Variable, scope_of
 
 _AXIS_ORDER = ("time", "unitless", "index", "frequency")
 
 
 @dataclass(frozen=True)
 class Series:
+    """A `Series` holds the picked columns of a variable, which are known to be signals."""
+
     container: Container
-    name: str  # for messages
-    variable: Variable
+    key: str
     columns: tuple[int, ...]  # empty for an array with more than two axes
     rate: int | None
     axis: Axis | None  # that its rows are counted by
     warnings: tuple[str, ...]
 
     @property
-    def lengths(self) -> list[int]:
-        table = self.variable.columns
-        return [table[index].length if table else self.variable.frames for index in self.columns]
+    def name(self) -> str:
+        return self.container.full_name(self.key)
+
+    @property
+    def variable(self) -> Variable:
+        return self.container.variables[self.key]
 
     def load(self) -> Numbers:
-        """As (frames, columns)."""
-        whole = self.variable.as_columns(load_numbers(self.container, self.variable, self.name))
-        return whole[: max(self.lengths), self.columns]
-
-    def pieces(self) -> Iterator[Numbers]:
-        variable, size = self.variable, piece_frames(len(self.columns))
-        with decoding(self.container.path):
-            if variable.stream:
-                yield from variable.stream(list(self.columns))
-                return
-            whole = variable.as_columns(variable.read())[: max(self.lengths)]
-        for start in range(0, len(whole), size):
-            yield whole[start : start + size, self.columns]
-
-
-def check_size(variable: Variable, name: str) -> None:
-    if variable.size > limits.ARRAY_NUMBERS:
-        raise AncError(
-            f"{name} has shape {variable.shape}, and the limit is {limits.ARRAY_NUMBERS:,} numbers."
-        )
+        """Return the numbers as (frames, columns), or with more axes in their own shape."""
+        whole, variable = self.container.load(self.key), self.variable
+        if not self.columns:
+            return whole
+        return variable.as_columns(whole)[: max(variable.lengths(self.columns)), self.columns]
 
 
 def load_whole(container: Container, variable: Variable, name: str) -> Numbers:
-    """Return the numbers in the variable's own shape, if they are a signal."""
+    """Return the numbers in the variable's own shape, or refuse them if they are no signal."""
     if variable.refusal:
         raise AncError(f"{name} {variable.refusal}")
     check_cells(variable, range(variable.width), name)
-    return load_numbers(container, variable, name)
+    return container.load(
+        next(key for key, each in container.variables.items() if each is variable)
+    )
 
 
 def check_cells(variable: Variable, used: Collection[int], name: str) -> None:
@@ -85,39 +66,32 @@ def check_cells(variable: Variable, used: Collection[int], name: str) -> None:
             raise AncError(f"{name} {column.fault}")
 
 
-def load_numbers(container: Container, variable: Variable, name: str) -> Numbers:
-    """Even if they are no signal."""
-    check_size(variable, name)
-    with decoding(container.path):
-        return variable.read()
-
-
 def select(container: Container, pick: Pick) -> Series:
-    """Refuses what is no signal."""
-    variable, name = container.variables[pick.variable], full_name(container, pick.variable)
-    if reason := meaning.refusal_of(container, pick.variable):
+    """Return the picked columns with their rate and timing, or refuse what is no signal."""
+    key = pick.variable
+    variable, name = container.variables[key], container.full_name(key)
+    if reason := meaning.refusal_of(container, key):
         raise AncError(f"{name} {reason}")
     if not variable.size:
         raise AncError(f"{name} holds no numbers.")
     if not variable.is_matrix:
-        rate, warnings = stated_rate(container, pick.variable)
-        return Series(container, name, variable, (), rate, None, (*variable.warnings, *warnings))
-    columns = pick.columns or tuple(meaning.signal_columns(container, pick.variable))
+        rate, warnings = stated_rate(container, key)
+        return Series(container, key, (), rate, None, (*variable.warnings, *warnings))
+    columns = pick.columns or tuple(meaning.signal_columns(container, key))
     check_cells(variable, columns, name)
-    reasons = meaning.column_refusals(container, pick.variable)
+    reasons = meaning.column_refusals(container, key)
     # If none is left, the last column's reason says more than the axis's.
     for index in columns or sorted(reasons, key=lambda i: reasons[i] == meaning.NOT_AN_AXIS):
         if index in reasons:
             raise AncError(f"Column {index + 1} of {name} {reasons[index]}")
     if not columns:
         raise AncError(f"{name} holds no column of samples.")
-    counting = meaning.axis_columns(container, pick.variable)
-    found = {f"column {index + 1}": axis for index, axis in counting.items()}
-    found = found or meaning.axis_beside(container, pick.variable)
-    ranked = sorted(found.items(), key=lambda item: _AXIS_ORDER.index(item[1].kind))
+    counting = {f"column {i + 1}": a for i, a in meaning.axis_columns(container, key).items()}
+    counting = counting or meaning.axis_beside(container, key)
+    ranked = sorted(counting.items(), key=lambda item: _AXIS_ORDER.index(item[1].kind))
     place, axis = ranked[0] if ranked and ranked[0][1].kind != "frequency" else ("", None)
     from_axis = ((f"the times in {place}", axis.rate),) if axis and axis.rate else ()
-    rate, warnings = stated_rate(container, pick.variable, from_axis)
+    rate, warnings = stated_rate(container, key, from_axis)
     if axis and axis.kind == "unitless" and rate is None:
         if names_a_time(axis.label):
             units.scale_of(axis.label, "time", name)  # refuses an unknown unit
@@ -125,7 +99,7 @@ def select(container: Container, pick: Pick) -> Series:
             f"In {name}, {place} rises by {axis.step:g} a row but has no unit, "
             "so it gives no rate. Check that it is a time."
         )
-    return Series(container, name, variable, columns, rate, axis, (*variable.warnings, *warnings))
+    return Series(container, key, columns, rate, axis, (*variable.warnings, *warnings))
 
 
 def stated_rate(
@@ -165,7 +139,7 @@ def _rates_around(container: Container, name: str) -> tuple[list[Statement], lis
         variable, scope = container.variables[other], scope_of(other)
         if variable.size != 1 or variable.refusal:
             continue
-        rate = rate_in_variable(other, float(np.ravel(load_whole(container, variable, other))[0]))
+        rate = rate_in_variable(other, float(container.load(other).item()))
         if rate is not None:
             depth = len(scope) if scope == inside[: len(scope)] else -1
             by_depth.setdefault(depth, []).append((other, rate))

@@ -9,9 +9,8 @@ import numpy as np
 from anc_stream.arrays import Array, ComplexArray, real_array
 from anc_stream.errors import AncError
 from anc_stream.files import axes, units
-from anc_stream.files.picks import full_name
 from anc_stream.files.rates import LOWEST_RATE
-from anc_stream.files.series import check_cells, load_numbers
+from anc_stream.files.series import check_cells
 from anc_stream.files.variables import Container
 
 _LEAST_ROWS = 8
@@ -32,7 +31,7 @@ class FrequencyResponse:
 
 def frequency_response_in(container: Container, key: str) -> FrequencyResponse | None:
     """Return None if the variable is no response, and refuse one whose meaning is in doubt."""
-    variable, name = container.variables[key], full_name(container, key)
+    variable, name = container.variables[key], container.full_name(key)
     has_columns = variable.columns or (len(variable.shape) == 2 and not variable.refusal)
     if not has_columns or variable.is_signals or variable.frames < _LEAST_ROWS:
         return None
@@ -41,7 +40,7 @@ def frequency_response_in(container: Container, key: str) -> FrequencyResponse |
     is_frd = container.path.suffix.lower() == ".frd"
     if variable.width < 3 or not (is_named or is_frd or (variable.width == 3 and not any(labels))):
         return None
-    table = variable.as_columns(load_numbers(container, variable, name))
+    table = variable.as_columns(container.load(key))
     if not is_named and is_frd:
         labels = ["Hz", "dB", "degrees"]
     elif not is_named and axes.are_complex_parts(table):

@@ -59,14 +59,14 @@ def spellings(quantity: Quantity) -> str:
     return "|".join(_UNITS[quantity])
 
 
-def size_of(unit: str, quantity: Quantity) -> float | None:
+def unit_size(unit: str, quantity: Quantity) -> float | None:
     """Return the unit in seconds, hertz, rpm or radians, or None if it is not of that quantity."""
     sizes = _UNITS[quantity].items()
     return next((size for each, size in sizes if re.fullmatch(each, unit, re.I)), None)
 
 
 def is_unit(text: str) -> bool:
-    return any(size_of(text.strip("()[]"), quantity) for quantity in _UNITS)
+    return any(unit_size(text.strip("()[]"), quantity) for quantity in _UNITS)
 
 
 def spaced(label: str) -> str:
@@ -82,7 +82,7 @@ def unit_in(label: str, quantity: Quantity) -> str | None:
     label = _REMARKS.sub("", spaced(label))
     word = rf"(?<![^\W\d_])(?:{_OTHER_UNITS}|{spellings(quantity)})(?![^\W\d_])|[x×*/] ?10+"
     found = [match[0] for match in re.finditer(word, label, re.I)]
-    if other := [unit for unit in found if not size_of(unit, quantity)]:
+    if other := [unit for unit in found if not unit_size(unit, quantity)]:
         return other[-1]
     for inside in reversed(_BRACKETS.findall(label)):
         if re.search(r"\d", inside):  # a multiple, such as 0.1 s
@@ -95,14 +95,14 @@ def unit_in(label: str, quantity: Quantity) -> str | None:
 
 def known_size(label: str, quantity: Quantity) -> float | None:
     """Return the size of a heading's unit, or None if it has none or an unknown one."""
-    return size_of(unit_in(label, quantity) or "", quantity)
+    return unit_size(unit_in(label, quantity) or "", quantity)
 
 
 def scale_of(label: str, quantity: Quantity, name: str) -> float | None:
     """Return the size of a heading's unit, or None if it has none. An unknown one is refused."""
     if (unit := unit_in(label, quantity)) is None:
         return None
-    if (size := size_of(unit, quantity)) is None:
+    if (size := unit_size(unit, quantity)) is None:
         usual = {"time": "s or ms", "frequency": "Hz", "speed": "rpm or Hz", "phase": "degrees"}
         raise AncError(
             f"{label!r} in {name} is in {unit!r}, which is no known unit of {quantity}. "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,12 +13,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from anc_stream import limits
 from anc_stream.errors import AncError
 
 Numbers: TypeAlias = NDArray[Any]  # of the type that the file stores
 Pieces: TypeAlias = Callable[[Sequence[int]], Iterator[Numbers]]
 
 _PIECE_SAMPLES = 1 << 17
+COMPLEX = (
+    'is complex. Give an impulse response, or for a path a table that is headed "Hz, real, '
+    'imaginary".'
+)
 
 
 @dataclass(frozen=True)
@@ -73,14 +78,53 @@ class Variable:
     def time_axis(self) -> int:
         return 0 if self.is_signals or self.columns else longest_axis(self.shape)
 
+    @property
+    def example_slice(self) -> str:
+        """This is the slice that picks its first signal, such as [:,1,1]."""
+        longest = longest_axis(self.shape)
+        return f"[{','.join(':' if axis == longest else '1' for axis in range(len(self.shape)))}]"
+
+    def lengths(self, columns: Iterable[int]) -> list[int]:
+        return [self.columns[index].length if self.columns else self.frames for index in columns]
+
     def as_columns(self, numbers: Numbers) -> Numbers:
         return np.moveaxis(np.atleast_1d(numbers), self.time_axis, 0).reshape(self.frames, -1)
 
 
 @dataclass(frozen=True)
 class Container:
+    """A `Container` holds the variables of one file, by their names."""
+
     path: Path
     variables: dict[str, Variable]
+
+    def full_name(self, key: str) -> str:
+        """Return a variable's name as the user would write it."""
+        return f"{self.path}:{key}" if key and len(self.variables) > 1 else str(self.path)
+
+    def check_size(self, key: str) -> None:
+        if (variable := self.variables[key]).size > limits.ARRAY_NUMBERS:
+            raise AncError(
+                f"{self.full_name(key)} has shape {variable.shape}, "
+                f"and the limit is {limits.ARRAY_NUMBERS:,} numbers."
+            )
+
+    def load(self, key: str) -> Numbers:
+        """Return all of a variable's numbers in its own shape, even if they are no signal."""
+        self.check_size(key)
+        with decoding(self.path):
+            return self.variables[key].read()
+
+    def pieces(self, key: str, columns: Sequence[int]) -> Iterator[Numbers]:
+        """Yield some columns of a matrix, as (frames, columns), to the end of the longest."""
+        variable, size = self.variables[key], piece_frames(len(columns))
+        with decoding(self.path):
+            if variable.stream:
+                yield from variable.stream(list(columns))
+                return
+            whole = variable.as_columns(variable.read())[: max(variable.lengths(columns))]
+        for start in range(0, len(whole), size):
+            yield whole[start : start + size, columns]
 
 
 def longest_axis(shape: tuple[int, ...]) -> int:
@@ -92,24 +136,16 @@ def piece_frames(channels: int) -> int:
     return max(_PIECE_SAMPLES // channels, min(1024, 8 * _PIECE_SAMPLES // channels), 1)
 
 
-def held(numbers: Numbers, **facts: Any) -> Variable:
-    """A variable that is in memory already."""
+def in_memory(numbers: Numbers, **facts: Any) -> Variable:
+    """Make a variable of numbers that have been read already."""
     if numbers.dtype.kind == "c":
-        return complex_variable(numbers.shape)
+        facts = {"refusal": COMPLEX}
     return Variable(numbers.shape, lambda: numbers, **facts)
 
 
 def refused(reason: str, shape: tuple[int, ...] = (), *, may_be_wanted: bool = False) -> Variable:
     """If it `may_be_wanted`, no other variable of its file is taken without being named."""
     return Variable(shape or (2 if may_be_wanted else 1,), lambda: np.empty(0), refusal=reason)
-
-
-def complex_variable(shape: tuple[int, ...]) -> Variable:
-    return refused(
-        "is complex. Give an impulse response, or for a path a table that is headed "
-        '"Hz, real, imaginary".',
-        shape,
-    )
 
 
 def own_name(name: str) -> str:

@@ -68,7 +68,7 @@ def edges_in(container: Container, source: FileName) -> Edges | None:
         if others:
             raise AncError(
                 f"{source} has pulses on several channels. Pick one, as in {source.file}:NAME. "
-                f"It holds {picks.describe(container)}."
+                f"It holds {picks.describe_contents(container)}."
             )
     for each in filter(None, (clock, level)):
         check_cells(container.variables[each.variable], [each.index], source.file)

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.errors import AncError, UsageError, file_errors
+from anc_stream.errors import AncError, UsageError
 from anc_stream.files import axes, picks, units
 from anc_stream.files.audio.recording import Recording, Warn
-from anc_stream.files.containers import find_format, open_container
+from anc_stream.files.containers import AUDIO, find_format, open_container
 from anc_stream.files.names import FileName
 from anc_stream.files.recordings import open_recording, side_by_side
-from anc_stream.files.series import Series, stated_rate
+from anc_stream.files.series import stated_rate
 from anc_stream.files.variables import Column, Container, own_name, scope_of
 
 Log = Callable[[Warn], Iterator[tuple[Array, Array]]]  # pieces of the times in s, and of rpm
@@ -53,9 +53,7 @@ class Channel:
 
     def pieces(self) -> Iterator[Array]:
         """Yield it as (rows, 1), with NaN for a gap. Integers are plain numbers, and not PCM."""
-        found = self.container.variables[self.variable]
-        series = Series(self.container, self.variable, found, (self.index,), None, None, ())
-        return (piece.astype(float) for piece in series.pieces())
+        return (piece.astype(float) for piece in self.container.pieces(self.variable, [self.index]))
 
     def opening(self) -> Array:
         """Return the first rows, without their gaps."""
@@ -65,7 +63,7 @@ class Channel:
     def is_only(self, words: set[str], quantity: units.Quantity) -> bool:
         """Tell whether its heading has nothing but these words and a unit."""
         own = axes.words_in(re.sub(r"[(\[].*", "", self.label))
-        return all(word in words | {"in"} or units.size_of(word, quantity) for word in own)
+        return all(word in words | {"in"} or units.unit_size(word, quantity) for word in own)
 
 
 def even_log(recording: Recording, gain: float = 1) -> Log:
@@ -87,11 +85,9 @@ def even_log(recording: Recording, gain: float = 1) -> Log:
 
 def open_log(source: FileName, rate: float | None, gain: float | None) -> Log:
     """`rate` is for a log that has neither times nor a rate. A `gain` stands in for any unit."""
-    path = Path(source.file)
-    with file_errors("read", path):
-        if find_format(path) == "audio":
-            return even_log(open_recording(source, None), gain=gain or 1)
-        container = open_container(path, None)
+    if find_format(Path(source.file)) == AUDIO:
+        return even_log(open_recording(source, None), gain=gain or 1)
+    container = open_container(Path(source.file))
     speed = _speed_channel(container, source)
     clock = clock_of(speed, is_certain=bool(rate))
     if clock is None and not (rate := stated_rate(container, speed.variable)[0] or rate):
@@ -199,7 +195,7 @@ def _speed_channel(container: Container, source: FileName) -> Channel:
             picks.resolve(container, None)  # says why the file holds no numbers
         raise AncError(
             f"Cannot tell which part of {source} is the engine's speed. Pick one, as in "
-            f"{source.file}:NAME. It holds {picks.describe(container)}."
+            f"{source.file}:NAME. It holds {picks.describe_contents(container)}."
         )
     if _ROAD_SPEED.search(label := found[0].label) or axes.names_a_time(label):
         raise AncError(f"{label!r} in {source.file} is not the speed of a shaft. Give its rpm.")

@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from anc_stream.errors import AncError
-from anc_stream.files import picks
 from anc_stream.files.audio.opening import open_audio_file
-from anc_stream.files.containers import find_format, open_container
-from anc_stream.files.series import select
+from anc_stream.files.containers import AUDIO, HDF5, MATLAB, find_format, open_container
 from anc_stream.sources.recordings import open_array, recorded_stream
 from anc_stream.streams.stream import Stream
 
@@ -42,13 +40,15 @@ def locate(name: str, named_folder: str | None) -> Path:
 
 
 def open_recording(path: Path, suffix: str) -> Stream:
-    kind = find_format(path)
-    if kind not in (("audio",) if suffix == ".wav" else ("mat 4", "mat 5", "mat 7.3")):
+    """Open a stored recording, which must be in the format that its `suffix` stands for."""
+    from anc_stream.files import picks, series
+
+    if find_format(path) not in ((AUDIO,) if suffix == ".wav" else (MATLAB, HDF5)):
         raise AncError(f"{path} is not a recording. Delete it, and fetch it again.")
     if suffix == ".wav":
         return recorded_stream(open_audio_file(path, str(path)))
     container = open_container(path)
-    samples = np.ravel(select(container, picks.resolve(container, None)[0]).load())
+    samples = np.ravel(series.select(container, picks.resolve(container, None)[0]).load())
     if samples.dtype.kind in "iu" or np.abs(samples).max() > 2:
         samples = samples.astype(np.float32) / 32768  # 16-bit counts, however they are stored
     return recorded_stream(open_array(samples, RATE))

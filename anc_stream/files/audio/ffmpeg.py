@@ -8,6 +8,7 @@ import shutil
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -81,7 +82,7 @@ def open_with_ffmpeg(path: Path, name: str, *, is_cut: bool) -> Recording:
     def read(warn: Warn) -> Iterator[Array]:
         complaint, done = None, 0
         with _ffmpeg(path, name) as (pipe, _, new_complaint):
-            pieces = wav.read_samples(pipe, header, None, name, warn)
+            pieces = wav.read_samples(pipe, replace(header, data_bytes=None), name, warn)
             while True:
                 samples = next(pieces, None)
                 if complaint is None and (complaint := new_complaint()):

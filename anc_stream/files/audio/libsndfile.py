@@ -6,6 +6,7 @@ an MP3. So those are walked first, and each part that it would cut is decoded fr
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 import tempfile
@@ -19,15 +20,12 @@ import soundfile
 
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError
-from anc_stream.files.audio import flac, mp3, ogg
-from anc_stream.files.audio.parts import Part
-from anc_stream.files.audio.recording import Recording, Warn, cut_short
+from anc_stream.files.audio.recording import Part, Recording, Warn, cut_short
 from anc_stream.files.variables import piece_frames
 
 # NumPy widens these several times as fast as libsndfile does.
 _NATIVE = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
 _SAW_LESS = re.compile(r"(data|SSND|Data Size|riff|BODY)\s*: -?\d+ \(should be|truncated")
-_WALKERS = {"MP3": mp3.parts, "OGG": ogg.parts, "FLAC": flac.parts}
 
 
 class _Forwards(soundfile.SoundFile):  # type: ignore[misc]
@@ -49,22 +47,37 @@ def _stated_frames(sound: Any) -> int | None:
     return None if sound.frames >= 1 << 62 else int(sound.frames)
 
 
+def _parts(file: IO[bytes], kind: str) -> Iterator[Part]:
+    if kind not in ("MP3", "OGG", "FLAC"):
+        return iter([Part()])
+    from anc_stream.files.audio import parts
+
+    return {"MP3": parts.mp3_parts, "OGG": parts.ogg_parts, "FLAC": parts.flac_parts}[kind](file)
+
+
 def open_with_libsndfile(path: Path, name: str, *, is_cut: bool) -> Recording:
     with path.open("rb") as file, _sound_file(file) as sound:
         rate, channels = sound.samplerate, sound.channels
         kind = "MP3" if sound.subtype.startswith("MPEG") else sound.format  # inside a WAV too
-        is_unsure = kind == "MP3" or (kind == "OGG" and ogg.is_chained(path))
+        is_unsure = kind == "MP3" or (
+            kind == "OGG" and any(itertools.islice(_parts(file, kind), 1, 2))
+        )
         frames = None if is_unsure else _stated_frames(sound)
         is_cut = is_cut or (kind != "WAV" and bool(_SAW_LESS.search(sound.extra_info)))
 
     def read(warn: Warn) -> Iterator[Array]:
         done, is_short = 0, is_cut
         with path.open("rb") as file:
-            for part in _WALKERS[kind](file) if kind in _WALKERS else [Part()]:
+            for part in _parts(file, kind):
                 started = done
                 try:
                     with _open_part(path, part) as sound:
-                        _check_alike(sound, rate, channels, name, done / rate)
+                        if (sound.samplerate, sound.channels) != (rate, channels):
+                            raise AncError(
+                                f"{name} changes its rate or its channels after {done / rate:.3f} "
+                                "s. Cut it there with --seconds, or convert it: "
+                                "ffmpeg -i INPUT converted.wav"
+                            )
                         expected = part.frames or _stated_frames(sound)
                         for samples in _decode(sound, expected):
                             done += len(samples)
@@ -84,30 +97,17 @@ def open_with_libsndfile(path: Path, name: str, *, is_cut: bool) -> Recording:
     return Recording(name, rate, channels, frames, read)
 
 
-def _check_alike(sound: Any, rate: int, channels: int, name: str, seconds: float) -> None:
-    if (sound.samplerate, sound.channels) != (rate, channels):
-        raise AncError(
-            f"{name} changes its rate or its channels after {seconds:.3f} s. Cut it there with "
-            "--seconds, or convert it: ffmpeg -i INPUT converted.wav"
-        )
-
-
 @contextmanager
 def _open_part(path: Path, part: Part) -> Iterator[Any]:
-    with path.open("rb") as file:
-        if not part.spans:
-            with _sound_file(file) as sound:
-                yield sound
-            return
-        with tempfile.TemporaryFile() as copy:
-            for start, end in part.spans:
-                file.seek(start)
-                for position in range(start, end, 1 << 20):
-                    copy.write(file.read(min(1 << 20, end - position)))
-            copy.truncate(max(copy.tell(), part.least_bytes))
-            copy.flush()
-            with _sound_file(copy) as sound:
-                yield sound
+    with path.open("rb") as file, tempfile.TemporaryFile() if part.spans else file as copy:
+        for start, end in part.spans:
+            file.seek(start)
+            for position in range(start, end, 1 << 20):
+                copy.write(file.read(min(1 << 20, end - position)))
+        if part.spans:
+            copy.truncate(max(copy.tell(), part.least_bytes))  # which flushes it too
+        with _sound_file(copy) as sound:
+            yield sound
 
 
 def _decode(sound: Any, frames: int | None) -> Iterator[Array]:

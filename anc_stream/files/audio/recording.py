@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from anc_stream import limits
 from anc_stream.arrays import Array
@@ -35,3 +35,18 @@ class Recording:
 
 def cut_short(name: str, seconds: float) -> str:
     return f"{name} is cut short: it ends after {seconds:.3f} s, before its header says it should."
+
+
+@dataclass
+class Part:
+    spans: list[tuple[int, int]] = field(default_factory=list)  # of bytes; none for the whole file
+    frames: int | None = None  # if the decoder cannot be trusted to know
+    slack: int = 0  # by which the decoder may fall short of them with nothing lost
+    least_bytes: int = 0  # to pad it to, for a decoder that guesses the length from the size
+    has_holes: bool = False
+    is_cut: bool = False
+
+    def extend(self, start: int, end: int) -> None:
+        if self.spans and self.spans[-1][1] == start:
+            start = self.spans.pop()[0]
+        self.spans.append((start, end))

@@ -1,14 +1,15 @@
-"""WAV headers, read forwards only, for pipes and for the files that libsndfile gets wrong.
+"""Read WAV and Wave64 forwards only, for pipes and for the files that libsndfile gets wrong.
 
 libsndfile stops a pipe at 4 GiB, reads nothing when the data size is 0, misreads 24-bit samples in
-4 bytes under a plain header, and is silent about a file that is cut short. It still decodes.
+4 bytes under a plain header, takes Wave64's floats under an extensible header for integers, and is
+silent about a file that is cut short. It still decodes.
 """
 
 from __future__ import annotations
 
 import io
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ import soundfile
 
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError
-from anc_stream.files.audio.recording import cut_short
+from anc_stream.files.audio.recording import Warn, cut_short
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _SUBTYPES = {
@@ -30,6 +31,7 @@ _SUBTYPES = {
     (7, 1): "ULAW",
 }
 _READ_BYTES = 1 << 19
+WAVE64 = b"riff"
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,18 @@ def is_wav(start: bytes) -> bool:
 def read_header(file: io.BufferedIOBase, start: bytes, name: str) -> Header:
     """Read on from the first 12 bytes, `start`, to the first sample."""
     order = ">" if start.startswith(b"RIFX") else "<"
+    if is_wave64 := start.startswith(WAVE64):
+        file.read(28)  # Its tags have 16 bytes, and its sizes count their chunks' heads too.
+    head = struct.Struct("<4s12xQ" if is_wave64 else f"{order}4sI")
     chunks: dict[bytes, bytes] = {}
-    while len(head := file.read(8)) == 8:
-        tag, size = struct.unpack(f"{order}4sI", head)
+    while len(packed := file.read(head.size)) == head.size:
+        tag, size = head.unpack(packed)
+        size -= head.size * is_wave64
         if tag == b"data":
             break
-        left = size + size % 2
+        left = max(size, 0) + -size % (8 if is_wave64 else 2)
         body = file.read(min(left, 64))
-        if tag in (b"fmt ", b"ds64"):
+        if tag in (b"fmt ", b"ds64", b"fact"):
             chunks[tag] = body
         left -= len(body)
         while left and (skipped := len(file.read(min(left, _READ_BYTES)))):
@@ -77,6 +83,10 @@ def read_header(file: io.BufferedIOBase, start: bytes, name: str) -> Header:
     if b"ds64" in chunks:
         (size,) = struct.unpack_from("<Q", chunks[b"ds64"].ljust(16, b"\0"), 8)
         unknown = size >= 1 << 62
+    elif is_wave64:
+        stated = int.from_bytes(chunks.get(b"fact", b""), "little") * frame_bytes
+        size = stated if stated and 0 < size - stated < 8 else size  # the data are padded
+        unknown = not 0 <= size < 1 << 61
     else:
         unknown = 0x7FFF0000 <= size <= 0x80000000 or size >= 0xFFFF0000  # what streamers put
     if loose and (bits, slot) != (24, 4):
@@ -84,41 +94,8 @@ def read_header(file: io.BufferedIOBase, start: bytes, name: str) -> Header:
             f"{name} has a contradictory header: {bits}-bit samples in {slot} bytes each. "
             "Export it again as an ordinary WAV."
         )
-    subtype = _SUBTYPES.get((code, slot))
-    return Header(
-        rate, channels, slot * channels, subtype, order == ">", loose, None if unknown else size
-    )
-
-
-def float_w64_header(file: io.BufferedIOBase) -> Header | None:
-    """Of a Wave64 with floats under an extensible header, which libsndfile takes for integers.
-
-    It leaves the file at the first sample.
-    """
-    file.seek(40)
-    chunks: dict[bytes, bytes] = {}
-    while len(head := file.read(24)) == 24:
-        tag, size = struct.unpack("<4s12xQ", head)
-        if tag == b"data":
-            break
-        if not 24 <= size < 1 << 40:
-            return None
-        chunks[tag] = file.read(min(size - 24, 64))
-        file.seek(size - 24 - len(chunks[tag]) + -size % 8, io.SEEK_CUR)
-    else:
-        return None
-    form = chunks.get(b"fmt ", b"").ljust(26, b"\0")
-    code, channels, rate, frame_bytes, inner_code = struct.unpack_from("<HHI4xH10xH", form)
-    if (code, inner_code) != (_EXTENSIBLE, _FLOAT) or not (channels and rate):
-        return None
-    data_bytes = size - 24 if 24 <= size < 1 << 62 else None
-    if data_bytes and len(chunks.get(b"fact", b"")) == 8:  # the data are padded to 8 bytes
-        stated = struct.unpack("<Q", chunks[b"fact"])[0] * frame_bytes
-        data_bytes = stated if 0 < data_bytes - stated < 8 else data_bytes
-    subtype = _SUBTYPES.get((_FLOAT, frame_bytes // channels))
-    return (
-        Header(rate, channels, frame_bytes, subtype, False, False, data_bytes) if subtype else None
-    )
+    subtype, known = _SUBTYPES.get((code, slot)), None if unknown else size
+    return Header(rate, channels, slot * channels, subtype, order == ">", loose, known)
 
 
 def _padding_shift(words: np.typing.NDArray[np.uint32], name: str) -> int | None:
@@ -134,15 +111,9 @@ def _padding_shift(words: np.typing.NDArray[np.uint32], name: str) -> int | None
     )
 
 
-def read_samples(
-    file: io.BufferedIOBase,
-    header: Header,
-    limit: int | None,
-    name: str,
-    warn: Callable[[str], None],
-) -> Iterator[Array]:
-    """Decode `limit` bytes, or all that come, as soon as they come."""
-    held, taken, shift = b"", 0, None
+def read_samples(file: io.BufferedIOBase, header: Header, name: str, warn: Warn) -> Iterator[Array]:
+    """Decode as many bytes as the header states, or else all that come, as soon as they come."""
+    held, taken, shift, limit = b"", 0, None, header.data_bytes
     endian = "BIG" if header.big_endian else "LITTLE"
     read = file.read if header.loose else file.read1
     while data := read(_READ_BYTES if limit is None else min(_READ_BYTES, limit - taken)):

@@ -7,16 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from anc_stream.files.variables import Variable, held
-
-SIGNATURE = b"PIR\0"
+from anc_stream.files.variables import Variable, in_memory
 
 _HEADER = struct.Struct("<24x2i8xi36x")  # the rate, the length and the kind of measurement
 _SINGLE_CHANNEL = 1
 _MARGIN = 300  # samples
 
 
-def read_pir(path: Path) -> dict[str, Variable]:
+def read(path: Path) -> dict[str, Variable]:
     with path.open("rb") as file:
         rate, length, kind = _HEADER.unpack(file.read(_HEADER.size))
     if not 0 <= 4 * length <= path.stat().st_size - _HEADER.size:
@@ -34,4 +32,4 @@ def read_pir(path: Path) -> dict[str, Variable]:
             f"write {path}:taps={_MARGIN + 1}-{length}"
         )
     rates = (("its header", rate),)
-    return {"": held(samples, is_signals=True, rates=rates, warnings=tuple(warnings))}
+    return {"": in_memory(samples, is_signals=True, rates=rates, warnings=tuple(warnings))}

@@ -11,19 +11,20 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.errors import AncError
 from anc_stream.files import nesting
-from anc_stream.files.binary.raw import RawArray
-from anc_stream.files.variables import Variable, complex_variable, held, refused
+from anc_stream.files.binary.ita import with_ita_audio
+from anc_stream.files.binary.raw import raw_variable
+from anc_stream.files.variables import COMPLEX, Variable, in_memory, refused
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -35,6 +36,7 @@ _NUMERIC_CLASSES = {
 }  # fmt: skip
 _CELL, _STRUCT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 4, 5, 16, 17
 _IS_LOGICAL, _IS_COMPLEX = 0x200, 0x800
+_Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 class _Inflated(io.RawIOBase):
@@ -59,47 +61,36 @@ class _Inflated(io.RawIOBase):
         return 0
 
 
-@dataclass(frozen=True)
-class _Element:
-    """One variable's place in the file."""
-
-    path: Path
-    order: str
-    offset: int  # of its tag
-    size: int
-    is_compressed: bool
-
-    @contextmanager
-    def open(self, skip: int = 0) -> Iterator[IO[bytes]]:
-        with self.path.open("rb") as file:
-            file.seek(self.offset + 8 * self.is_compressed)
-            plain = io.BufferedReader(_Inflated(file, self.size)) if self.is_compressed else file
-            plain.read(skip)
-            yield plain
+@contextmanager
+def _open_element(path: Path, offset: int, packed: int | None) -> Iterator[IO[bytes]]:
+    """Open the variable whose tag is at `offset`. A compressed one has `packed` bytes."""
+    with path.open("rb") as file:
+        file.seek(offset if packed is None else offset + 8)
+        yield file if packed is None else io.BufferedReader(_Inflated(file, packed))
 
 
-def read_version_5(path: Path) -> dict[str, Variable]:
+def read(path: Path) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
     with path.open("rb") as file:
-        order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
+        header = file.read(_HEADER_BYTES)
+        if header[124:] not in (b"\0\1IM", b"\1\0MI"):
+            return _read_version_4(path)
+        order = "<" if header.endswith(b"IM") else ">"
         while len(tag := file.read(8)) == 8 and any(tag):
-            kind, size = struct.unpack(f"{order}II", tag)
-            element = _Element(path, order, file.tell() - 8, size, kind == _COMPRESSED)
+            (kind, size), offset = struct.unpack(f"{order}II", tag), file.tell() - 8
             if file.seek(size, io.SEEK_CUR) > path.stat().st_size + 7:  # padding may be missing
                 raise EOFError("it is cut short")
-            variables |= _read_element(element)
+            element = partial(_open_element, path, offset, size if kind == _COMPRESSED else None)
+            variables |= _read_element(element, header, order, kind == _COMPRESSED)
     variables.pop("", None)  # the insides of objects
-    return variables
+    return with_ita_audio(variables)
 
 
-def read_version_4(path: Path) -> dict[str, Variable]:
+def _read_version_4(path: Path) -> dict[str, Variable]:
     from scipy.io import loadmat
 
-    if path.stat().st_size > limits.WHOLE_BYTES:
-        raise AncError(
-            f"{path} is over {limits.WHOLE_BYTES >> 20} MiB, the limit for MATLAB's version 4. "
-            "Save it with -v7."
-        )
+    size = path.stat().st_size
+    limits.check_bytes(path, size, limits.WHOLE_BYTES, "MATLAB's version 4", "Save it with -v7.")
     with warnings.catch_warnings(action="ignore"):
         loaded = loadmat(path, appendmat=False)
     variables: dict[str, Variable] = {}
@@ -123,10 +114,11 @@ def _fields(start: bytes, order: str) -> Iterator[tuple[int, int, bytes]]:
             offset += 8 + size + -size % 8
 
 
-def _read_element(element: _Element) -> dict[str, Variable]:
-    with element.open() as file:
+def _read_element(
+    element: _Opener, header: bytes, order: str, is_compressed: bool
+) -> dict[str, Variable]:
+    with element() as file:
         start = file.read(4096)
-    order = element.order
     fields = _fields(start, order)
     (flags,) = struct.unpack_from(f"{order}I", next(fields)[2])
     kind = flags & 0xFF
@@ -136,31 +128,24 @@ def _read_element(element: _Element) -> dict[str, Variable]:
     shape = tuple(np.frombuffer(next(fields)[2], f"{order}u4").tolist())
     name = next(fields)[2].decode("latin-1")
     if kind in (_CELL, _STRUCT):
-        return _load_nested(element, name, struct.unpack_from(f"{order}I", start, 4)[0])
+        return _load_nested(element, header, name, struct.unpack_from(f"{order}I", start, 4)[0])
     if kind not in _NUMERIC_CLASSES:
-        others = {
-            _CHAR: nesting.TEXT,
-            _SPARSE: nesting.SPARSE,
-            _FUNCTION: nesting.object_variable("function_handle"),
-        }
-        return {name: others.get(kind, nesting.object_variable(""))}
+        other = nesting.object_variable("function_handle" if kind == _FUNCTION else "")
+        return {name: {_CHAR: nesting.TEXT, _SPARSE: nesting.SPARSE}.get(kind, other)}
     if flags & (_IS_LOGICAL | _IS_COMPLEX):
-        return {name: nesting.LOGICAL if flags & _IS_LOGICAL else complex_variable(shape)}
+        return {name: nesting.LOGICAL if flags & _IS_LOGICAL else refused(COMPLEX, shape)}
     if not math.prod(shape):
-        return {name: held(np.empty(shape))}
+        return {name: in_memory(np.empty(shape))}
     stored, offset, _ = next(fields)
-    array = RawArray(
-        open_data=lambda: element.open(skip=offset),
-        shape=shape,
-        order="F",
-        stored=np.dtype(order + _STORED_TYPES[stored]),
-        meant=np.dtype(_NUMERIC_CLASSES[kind]),
-        is_compressed=element.is_compressed,
+    # MATLAB stores doubles as integers where it can.
+    dtype, meant = np.dtype(order + _STORED_TYPES[stored]), _NUMERIC_CLASSES[kind]
+    array = raw_variable(
+        element, offset, shape, "F", dtype, meant=meant, is_compressed=is_compressed
     )
-    return {name: array.variable()}
+    return {name: array}
 
 
-def _load_nested(element: _Element, name: str, size: int) -> dict[str, Variable]:
+def _load_nested(element: _Opener, header: bytes, name: str, size: int) -> dict[str, Variable]:
     """From a file of its own, in memory, so that a failure spoils no other variable."""
     from scipy.io import loadmat
 
@@ -170,8 +155,8 @@ def _load_nested(element: _Element, name: str, size: int) -> dict[str, Variable]
             "Save the signal as a variable of its own, or with -v7.3."
         )
         return {name: refused(reason, may_be_wanted=True)}
-    with element.path.open("rb") as file, element.open() as plain:
-        alone: Any = io.BytesIO(file.read(_HEADER_BYTES) + plain.read(8 + size))
+    with element() as plain:
+        alone: Any = io.BytesIO(header + plain.read(8 + size))
         plain.read(64)  # to reach the checksum
 
     try:
@@ -200,15 +185,17 @@ def _value(loaded: Any) -> nesting.Value:
     if isinstance(loaded, matlab.MatlabObject):
         return nesting.object_variable(loaded.classname or "")
     if loaded is None:
-        return held(np.empty(0))
+        return in_memory(np.empty(0))
     if not isinstance(loaded, np.ndarray):
         return nesting.SPARSE
     items = loaded.ravel(order="F")
     if names := loaded.dtype.names:
         structs = [{name: _value(item[name]) for name in names} for item in items]
-        return nesting.Cells(loaded.shape, structs, "()")
+        return nesting.CellArray(loaded.shape, structs, "()")
     if loaded.dtype.hasobject:
-        return nesting.Cells(loaded.shape, [_value(item) for item in items])
+        return nesting.CellArray(loaded.shape, [_value(item) for item in items])
     if loaded.dtype.kind in "iufc":
-        return held(loaded)
-    return nesting.LOGICAL if loaded.dtype.kind == "b" else nesting.TEXT
+        return in_memory(loaded)
+    return (
+        nesting.LOGICAL if loaded.dtype.kind == "b" else replace(nesting.TEXT, read=lambda: items)
+    )

@@ -2,37 +2,32 @@
 
 from __future__ import annotations
 
-import functools
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
-from anc_stream.files.binary.raw import RawArray
-from anc_stream.files.variables import Variable, complex_variable, refused
+from anc_stream.files.binary.raw import raw_variable
+from anc_stream.files.variables import COMPLEX, Variable, refused
 
 
-def read_npy(path: Path) -> dict[str, Variable]:
-    return {path.stem: _variable(lambda: path.open("rb"), is_compressed=False)}
+def read(path: Path) -> dict[str, Variable]:
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return {path.stem: _variable(lambda: path.open("rb"), is_compressed=False)}
 
-
-def read_npz(path: Path) -> dict[str, Variable]:
     @contextmanager
     def open_member(name: str) -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(path) as archive, archive.open(name) as file:
+        with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
             yield file
 
     with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-    return {
-        name.removesuffix(".npy"): _variable(
-            functools.partial(open_member, name), is_compressed=True
-        )
-        for name in names
-    }
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+    return {name: _variable(partial(open_member, name), is_compressed=True) for name in names}
 
 
 def _variable(
@@ -47,15 +42,9 @@ def _variable(
     if dtype.hasobject:
         return refused("holds pickled objects, which are never loaded. Save plain numbers.", shape)
     if dtype.kind == "c":
-        return complex_variable(shape)
+        return refused(COMPLEX, shape)
     if dtype.kind not in "iuf":
         return refused(f"holds {dtype.name}, not plain numbers.")
 
-    @contextmanager
-    def open_data() -> Iterator[IO[bytes]]:
-        with open_file() as file:
-            file.read(offset)
-            yield file
-
-    array = RawArray(open_data, shape, "F" if is_fortran else "C", dtype, dtype, is_compressed)
-    return array.variable()
+    order: Any = "F" if is_fortran else "C"
+    return raw_variable(open_file, offset, shape, order, dtype, is_compressed=is_compressed)

@@ -11,8 +11,8 @@ import numpy as np
 
 from anc_stream import limits
 from anc_stream.arrays import Array
-from anc_stream.errors import UsageError, counted
-from anc_stream.files.variables import Variable, piece_frames
+from anc_stream.errors import UsageError, counted, file_errors
+from anc_stream.files.variables import Container, Variable, piece_frames
 
 _LAYOUT = re.compile(
     r"(?P<encoding>[su]8|(?:[su](?:16|24|32)|f(?:32|64))[lb]e)"
@@ -21,17 +21,13 @@ _LAYOUT = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class PcmFormat:
     encoding: str  # as ffmpeg names it
     channels: int
 
-    @property
-    def sample_bytes(self) -> int:
-        return int(self.encoding[1:3]) // 8
-
     def decode(self, data: bytes) -> Array:
-        """As (frames, channels), with the full scale of integers at ±1."""
-        kind, size, is_big = self.encoding[0], self.sample_bytes, self.encoding.endswith("be")
+        """Return the samples as (frames, channels), with the full scale of integers at ±1."""
+        kind, size, is_big = self.encoding[0], int(self.encoding[1:3]) // 8, "be" in self.encoding
         if kind == "f":
             samples = np.frombuffer(data, f"{'>' if is_big else '<'}f{size}").astype(float)
             return samples.reshape(-1, self.channels)
@@ -42,7 +38,7 @@ class Layout:
         return np.asarray(words.view(">i4").reshape(-1, self.channels) / 2.0**31)
 
 
-def split_layout(pick: str | None) -> tuple[Layout | None, str | None]:
+def split_layout(pick: str | None) -> tuple[PcmFormat | None, str | None]:
     """The layout that a pick starts with, if any, and the rest of it."""
     if not (match := _LAYOUT.fullmatch(pick or "")):
         return None, pick
@@ -51,32 +47,29 @@ def split_layout(pick: str | None) -> tuple[Layout | None, str | None]:
         raise UsageError(
             f"In :{pick}, channels must be a whole number from 1 to {limits.CHANNELS}."
         )
-    return Layout(match["encoding"], int(channels)), match["pick"] or None
+    return PcmFormat(match["encoding"], int(channels)), match["pick"] or None
 
 
-def read_pcm(path: Path, layout: Layout) -> dict[str, Variable]:
-    frame_bytes = layout.sample_bytes * layout.channels
-    frames, spare = divmod(path.stat().st_size, frame_bytes)
+def open_pcm(path: Path, layout: PcmFormat) -> Container:
+    with file_errors("read", path), path.open("rb") as file:
+        start, size = file.read(4), path.stat().st_size
+    if start in (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS"):
+        raise UsageError(f"{path} has a header, which states its layout. Drop :{layout.encoding}.")
+    frame_bytes = int(layout.encoding[1:3]) // 8 * layout.channels
+    frames, spare = divmod(size, frame_bytes)
 
     def stream(columns: Sequence[int]) -> Iterator[Array]:
-        size = piece_frames(layout.channels)
+        count = piece_frames(layout.channels)
         with path.open("rb") as file:
-            for start in range(0, frames, size):
-                yield layout.decode(file.read(min(size, frames - start) * frame_bytes))[:, columns]
+            for first in range(0, frames, count):
+                yield layout.decode(file.read(min(count, frames - first) * frame_bytes))[:, columns]
 
     def read() -> Array:
-        return layout.decode(path.read_bytes()[: frames * frame_bytes])
+        return layout.decode(path.read_bytes()[: size - spare])
 
-    warnings = []
-    if spare:
-        warnings.append(
-            f"{path} has {counted(spare, 'byte')} left over after its last whole frame. "
-            f"Check that it is {layout.encoding} in {counted(layout.channels, 'channel')}."
-        )
-    with path.open("rb") as file:
-        if file.read(4) in (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS"):
-            raise UsageError(
-                f"{path} has a header, which states its layout. Drop :{layout.encoding}."
-            )
-    shape = frames, layout.channels
-    return {"": Variable(shape, read, stream, is_signals=True, warnings=tuple(warnings))}
+    warnings = (
+        f"{path} has {counted(spare, 'byte')} left over after its last whole frame. "
+        f"Check that it is {layout.encoding} in {counted(layout.channels, 'channel')}.",
+    ) * bool(spare)
+    variable = Variable((frames, layout.channels), read, stream, is_signals=True, warnings=warnings)
+    return Container(path, {"": variable})

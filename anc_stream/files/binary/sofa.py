@@ -32,44 +32,42 @@ def measurements(path: Path, file: Any, datasets: dict[str, Variable]) -> dict[s
         raise AncError(f"{path} has a Data.Delay of {delays.min():g} to {delays.max():g} samples.")
     rates = np.broadcast_to(np.ravel(file.get("Data.SamplingRate", np.nan)), count)
 
-    def read(index: int) -> Numbers:
+    def delayed(chosen: slice) -> Numbers:
+        """Return these measurements with their delays, with the taps along the last axis."""
         with open_hdf5(path) as reopened:
-            responses = reopened["Data.IR"][index]
-        responses = responses.swapaxes(1, 2) if emitters_last else responses
-        shifts = np.rint(delays[index]).astype(int)
-        delayed = np.zeros((*channels, taps + shifts.max()))
-        for channel, shift in np.ndenumerate(shifts):
-            delayed[channel][shift : shift + taps] = responses[channel]
-        return delayed.T if len(channels) == 1 else delayed
+            responses = reopened["Data.IR"][chosen]
+        responses = responses.swapaxes(2, 3) if emitters_last else responses
+        shifts = np.rint(delays[chosen]).astype(int)
+        result = np.zeros((*shifts.shape, taps + shifts.max()))
+        for place, shift in np.ndenumerate(shifts):
+            result[place][shift : shift + taps] = responses[place]
+        return result
 
-    variables = {}
+    def read(index: int) -> Numbers:
+        responses: Numbers = delayed(slice(index, index + 1))[0]
+        return responses.T if is_flat else responses
+
+    def doubts(delay: Numbers) -> tuple[str, ...]:
+        is_rounded = bool(np.abs(delay - np.rint(delay)).max() > 0.01)
+        return (f"{path}: Data.Delay was rounded to whole samples.",) * is_rounded
+
+    variables, is_flat = {}, len(channels) == 1
     for index, (delay, rate) in enumerate(zip(delays, rates, strict=True)):
         length = taps + round(delay.max())
-        warnings = []
-        if np.abs(delay - np.rint(delay)).max() > 0.01:
-            warnings.append(f"{path}: Data.Delay was rounded to whole samples.")
         variables[f"m{index + 1}"] = Variable(
-            (length, *channels) if len(channels) == 1 else (*channels, length),
+            (length, *channels) if is_flat else (*channels, length),
             functools.partial(read, index),
-            is_signals=len(channels) == 1,
+            is_signals=is_flat,
             rates=() if np.isnan(rate) else (("Data.SamplingRate", float(rate)),),
-            warnings=tuple(warnings),
+            warnings=doubts(delay),
         )
-    whole = replace(datasets["Data.IR"], is_alias=True, rates=variables["m1"].rates)
+    whole, axis = datasets["Data.IR"], 2 if emitters_last else len(shape) - 1
     if longest := round(delays.max()):
-
-        def read_all() -> Numbers:
-            delayed = np.zeros((count, *channels, taps + longest))
-            for index, place in enumerate(delayed):
-                own = read(index).T if len(channels) == 1 else read(index)
-                place[..., : own.shape[-1]] = own
-            return delayed.swapaxes(2, 3) if emitters_last else delayed
-
-        axis = 2 if emitters_last else len(shape) - 1
         longer = (*shape[:axis], taps + longest, *shape[axis + 1 :])
-        rounded = {text: None for each in variables.values() for text in each.warnings}
-        whole = replace(whole, shape=longer, read=read_all, stream=None, warnings=tuple(rounded))
-    return variables | {"Data.IR": whole}
+        whole = Variable(
+            longer, lambda: delayed(slice(None)).swapaxes(axis, -1), warnings=doubts(delays)
+        )
+    return variables | {"Data.IR": replace(whole, is_alias=True, rates=variables["m1"].rates)}
 
 
 def _per_channel(dataset: Any, channels: list[int]) -> Numbers:

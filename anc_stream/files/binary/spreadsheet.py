@@ -10,10 +10,11 @@ from datetime import date
 from pathlib import Path
 from xml.etree import ElementTree
 
+from python_calamine import CalamineWorkbook, SheetTypeEnum
+
 from anc_stream import limits
 from anc_stream.errors import AncError
-from anc_stream.files.text.lines import BadTable
-from anc_stream.files.text.pandas_header import lone_zero_warning
+from anc_stream.files.text.lines import BadTable, lone_zero_warning
 from anc_stream.files.text.tables import read_table
 from anc_stream.files.variables import Variable, refused
 
@@ -22,14 +23,9 @@ _UNWORKED_FORMULA = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f><v>0</v>')
 _PANDAS_SHEET = "Sheet1"
 
 
-def read_workbook(path: Path) -> dict[str, Variable]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
-
-    if path.stat().st_size > limits.TEXT_BYTES:
-        raise AncError(
-            f"{path} is over {limits.TEXT_BYTES >> 20} MiB, the limit for spreadsheets. "
-            "Save it as CSV."
-        )
+def read(path: Path) -> dict[str, Variable]:
+    size = path.stat().st_size
+    limits.check_bytes(path, size, limits.TEXT_BYTES, "spreadsheets", "Save it as CSV.")
     variables, sheets = {}, _sheets_as_xml(path)
     # From an open file, so that the content decides the format, whatever the name.
     with path.open("rb") as file:
@@ -99,11 +95,8 @@ def _sheet(rows: Sequence[Sequence[object]], name: str) -> Variable:
     except BadTable as error:
         numbers = sum(isinstance(cell, float | int) for row in rows for cell in row)
         return refused(error.reason, may_be_wanted=numbers > 2)
-    return (
-        replace(table, refusal=table.columns[0].fault or table.refusal)
-        if table.width == 1
-        else table
-    )
+    fault = table.columns[0].fault if table.width == 1 else None
+    return replace(table, refusal=fault or table.refusal)
 
 
 def _cell_text(cell: object) -> str:

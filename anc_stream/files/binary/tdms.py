@@ -9,25 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nptdms import TdmsFile, log
 
 from anc_stream.files.axes import NOT_SPECTRUM, first_sample
 from anc_stream.files.rates import LOWEST_RATE, rate_from_interval
-from anc_stream.files.variables import Numbers, Variable, complex_variable, piece_frames, refused
-
-SIGNATURE = b"TDSm"
+from anc_stream.files.variables import COMPLEX, Numbers, Variable, piece_frames, refused
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     """From an open file, so that an index file beside it, which may be stale, is not used."""
-    from nptdms import TdmsFile, log
 
     log.log_manager.set_level(logging.ERROR)  # it prints what we give as a warning
     with path.open("rb") as file, TdmsFile.open(file) as tdms:
         yield tdms
 
 
-def read_tdms(path: Path) -> dict[str, Variable]:
+def read(path: Path) -> dict[str, Variable]:
     with _opened(path) as tdms:
         cut = f"{path} is cut short: its last segment was not written to its end."
         warnings = (cut,) * bool(tdms.file_status.incomplete_final_segment)
@@ -41,7 +39,7 @@ def read_tdms(path: Path) -> dict[str, Variable]:
 def _channel(path: Path, group: str, channel: Any, warnings: tuple[str, ...]) -> Variable:
     name, frames, properties = channel.name, len(channel), channel.properties
     if channel.dtype.kind == "c":
-        return complex_variable((frames,))
+        return refused(COMPLEX, (frames,))
     if channel.dtype.kind not in "iuf":
         return refused("holds no plain numbers.")
     across = f"{properties.get('wf_xname', '')} {properties.get('wf_xunit_string', '')}".lower()

@@ -2,36 +2,28 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyuff import UFF
 
 from anc_stream import limits
 from anc_stream.errors import AncError
 from anc_stream.files.axes import NOT_SPECTRUM, first_sample
 from anc_stream.files.rates import rate_from_interval
-from anc_stream.files.units import size_of
-from anc_stream.files.variables import Column, Variable, held, refused
-
-# A data set of any kind may come first. A column of numbers has no line with several fields.
-SIGNATURE = re.compile(
-    rb"\s* {4}-1 *\r?\n {2,5}\d{1,4}(?:b.*| *)\r?\n(?:.*\n){0,12}? *[^#%\s]+ +[^#%\s]"
-)
+from anc_stream.files.units import unit_size
+from anc_stream.files.variables import Column, Variable, in_memory, refused
 
 _FUNCTION = 58
 _GENERAL, _TIME_RESPONSE, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY = 0, 1, 4, 5
 _UNKNOWN_AXIS, _GENERAL_AXIS, _TIME_AXIS, _FREQUENCY_AXIS = 0, 1, 17, 18
 
 
-def read_uff(path: Path) -> dict[str, Variable]:
+def read(path: Path) -> dict[str, Variable]:
     """Time signals that go together are also the columns of one table, labelled by their titles."""
-    from pyuff import UFF
-
-    if path.stat().st_size > limits.WHOLE_BYTES:
-        raise AncError(f"{path} is over {limits.WHOLE_BYTES >> 20} MiB, the limit for UFF.")
+    limits.check_bytes(path, path.stat().st_size, limits.WHOLE_BYTES, "UFF")
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4096, 0))
         if not file.read().rstrip(b"\0\x1a \r\n").endswith(b"    -1"):
@@ -54,9 +46,8 @@ def read_uff(path: Path) -> dict[str, Variable]:
 def _function(found: dict[str, Any]) -> Variable:
     count, kind, axis = found["num_pts"], found["func_type"], found["abscissa_spec_data_type"]
     places, values = found["x"][:count], found["data"][:count]
-    unit = re.sub(
-        r"(?i)^(?:none|time|frequency)$", "", found["abscissa_axis_units_lab"].strip("()[] ")
-    )
+    unit = found["abscissa_axis_units_lab"].strip("()[] ")
+    unit = "" if unit.lower() in ("none", "time", "frequency") else unit
     # Twice as many are doubles under a header that says floats.
     if (stored := len(found["data"])) < count or stored == 2 * count > 12:
         reason = f"holds {stored:,} values, where its header says {count:,}. Export it again."
@@ -66,15 +57,15 @@ def _function(found: dict[str, Any]) -> Variable:
     is_in_time = axis in (_UNKNOWN_AXIS, _GENERAL_AXIS, _TIME_AXIS)
     if np.iscomplexobj(values) or kind not in (_GENERAL, _TIME_RESPONSE) or not is_in_time:
         return refused(NOT_SPECTRUM if axis == _FREQUENCY_AXIS else "is no time signal.")
-    if not (seconds := size_of(unit or "s", "time")):
+    if not (seconds := unit_size(unit or "s", "time")):
         return refused(f"is against {unit!r}, which is no known unit of time.", may_be_wanted=True)
     if not found["abscissa_spacing"] or not (interval := seconds * found["abscissa_inc"]) > 0:
         return _table({"time (s)": seconds * places, "value": values})
     rate = rate_from_interval(interval, 5e-6 * interval)  # it has six digits
     start = first_sample(seconds * found["abscissa_min"], rate)
-    return held(values[:, None], is_signals=True, rates=(("its abscissa", rate),), start=start)
+    return in_memory(values[:, None], is_signals=True, rates=(("its abscissa", rate),), start=start)
 
 
 def _table(columns: dict[str, Any]) -> Variable:
     numbers = np.column_stack([*columns.values()])
-    return held(numbers, columns=tuple(Column(label, len(numbers)) for label in columns))
+    return in_memory(numbers, columns=tuple(Column(label, len(numbers)) for label in columns))

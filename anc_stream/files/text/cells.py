@@ -23,9 +23,10 @@ _PLAIN = re.compile(NUMBER, re.ASCII)
 _FORTRAN = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})", re.ASCII)  # a long exponent loses its letter
 _DATE = re.compile(r"\d{1,4}([-./])\w+\.?\1\d{1,4}")
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"']+")
+HEAD = 1 << 14  # characters at the start of a text, in which its format shows
 
 
-class Kind(IntEnum):
+class Cell(IntEnum):
     EMPTY = 0
     NUMBER = 1
     TIME = 2
@@ -35,19 +36,19 @@ class Kind(IntEnum):
     GARBLED = 6
 
 
-VALUES = (Kind.NUMBER, Kind.TIME, Kind.DATE)
+VALUES = (Cell.NUMBER, Cell.TIME, Cell.DATE)
 
 
-def kind_of(cell: str) -> Kind:
+def classify_cell(cell: str) -> Cell:
     if not cell or parse_number(cell) is not None:
-        return Kind.NUMBER if cell else Kind.EMPTY
+        return Cell.NUMBER if cell else Cell.EMPTY
     if MISSING.fullmatch(cell):
-        return Kind.MISSING
+        return Cell.MISSING
     if ":" in cell and re.search(CLOCK, cell):
-        return Kind.TIME
+        return Cell.TIME
     if _DATE.fullmatch(cell):
-        return Kind.DATE
-    return Kind.GARBLED if re.match(r"\W*\d", cell) else Kind.WORDS
+        return Cell.DATE
+    return Cell.GARBLED if re.match(r"\W*\d", cell) else Cell.WORDS
 
 
 def parse_number(cell: str) -> float | None:

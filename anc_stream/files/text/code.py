@@ -1,21 +1,24 @@
-"""Lists in brackets, as C, MATLAB, Python and JSON write them, and as NumPy prints them."""
+"""Read lists in brackets, as in C, MATLAB, Python, JSON and NumPy's output, and FPGA tables."""
 
 from __future__ import annotations
 
+import itertools
+import json
 import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.arrays import Array
 from anc_stream.errors import AncError
 from anc_stream.files.rates import rates_in_titles, states_rate
 from anc_stream.files.text import titles
-from anc_stream.files.text.cells import HASH_COMMENT, NUMBER, is_numbers
-from anc_stream.files.text.lists import BadList, parse_list
-from anc_stream.files.variables import Column, Variable, held, refused
+from anc_stream.files.text.cells import HASH_COMMENT, NUMBER, is_numbers, parse_number
+from anc_stream.files.text.titles import NOT_DECIMAL
+from anc_stream.files.variables import Column, Variable, in_memory, refused
 
 _COMMENT = re.compile(
     r'"[^"\n]*"'  # a string, which may hold comment signs
@@ -43,14 +46,16 @@ _SCALAR = re.compile(
 _WRAPPED_SCALAR = re.compile(rf"(=)([ \t]*\n\s*)({NUMBER}[fFuUlL]*[ \t]*;)")
 _ASSIGNMENT = re.compile(r"(?<![\w.])([A-Za-z_][\w.]*)(?:\([^()]*\))?\s*[-+*/]?=(?!=)")
 _FRAGMENT = re.compile(rf"(?:\s*{NUMBER}[fF]\s*(?:,|\Z))+\s*")
+FPGA = re.compile(r"^\s*(?!address)\w*radix\s*=\s*(\w+)\s*;", re.M | re.I)
+_FPGA_VECTOR = re.compile(r"(?:coefdata|memory_initialization_vector)\s*=([^;]*);", re.I)
+_CAST = re.compile(r"\(\s*(?:const\s+)?[A-Za-z_]\w*\s*\)")
+_NUMPY_SCALAR = re.compile(r"np\.(?:float|int)\d+\(([^()]*)\)")
+_SUFFIXED = re.compile(rf"\(?({NUMBER})[fFlLuU]{{0,3}}\)?")
+_HEXADECIMAL = re.compile(r"(-?0[xX][\da-fA-F]+)[uUlL]*")
+_TOKEN = re.compile(r"[\[\]{},;\n]|[^\s\[\]{},;]+")
 
 
-@dataclass(frozen=True)
-class _Span:
-    """Of a list, from its opening bracket to just after its closing one."""
-
-    start: int
-    end: int
+_Span = tuple[int, int]  # of a list, from its opening bracket to just after its closing one
 
 
 def _without_comments(text: str) -> str:
@@ -77,19 +82,19 @@ def _spans(code: str) -> Iterator[_Span]:
             if depth == 0:
                 position = bracket.end()
                 break
-        yield _Span(start, position)
+        yield start, position
 
 
 def _outside(code: str, spans: list[_Span]) -> str:
     """The code with each list shrunk to its brackets and its line ends."""
     parts, position = [], 0
-    for span in spans:
-        parts += [code[position : span.start], "[]", "\n" * code.count("\n", span.start, span.end)]
-        position = span.end
+    for start, end in spans:
+        parts += [code[position:start], "[]", "\n" * code.count("\n", start, end)]
+        position = end
     return "".join([*parts, code[position:]])
 
 
-def recognises(text: str) -> bool:
+def holds_lists(text: str) -> bool:
     """A table may have brackets in its titles, but then it has rows of numbers outside them."""
     head = _without_comments(text[: 1 << 16])
     if _FRAGMENT.fullmatch(head.rpartition(",")[0]):
@@ -111,18 +116,17 @@ def read(text: str, name: str) -> dict[str, Variable]:
         match["macro"] or match["name"]: float(match["value"].lower().replace("d", "e"))
         for match in _SCALAR.finditer(outside)
     }
-    variables = {key: held(np.array(value)) for key, value in scalars.items()}
+    variables = {key: in_memory(np.array(value)) for key, value in scalars.items()}
     lists: dict[str, Variable] = {}
     prose = [line.strip("#%/* ") for line in _outside(text, spans).split("\n")]
     rates = () if any(map(states_rate, scalars)) else rates_in_titles(prose)
     assignments = Counter(_ASSIGNMENT.findall(outside))
-    for index, span in enumerate(spans, 1):
-        key, variable = _declared_list(code, span, scalars, name.lower().endswith(".m"))
+    for index, (start, end) in enumerate(spans, 1):
+        key, variable = _declared_list(code, start, end, scalars, name.lower().endswith(".m"))
         key = key or ("" if len(spans) == 1 else f"list{index}")
         if key and (key in lists or assignments[key] > 1):
-            variable = refused(
-                "is set more than once. Keep only its final value.", may_be_wanted=True
-            )
+            reason = "is set more than once. Keep only its final value."
+            variable = refused(reason, may_be_wanted=True)
         if not variable.refusal and variable.size > 1:
             variable = replace(variable, rates=rates)
             if len(spans) == 1:
@@ -133,10 +137,10 @@ def read(text: str, name: str) -> dict[str, Variable]:
 
 
 def _declared_list(
-    code: str, span: _Span, scalars: dict[str, float], is_m_file: bool
+    code: str, start: int, end: int, scalars: dict[str, float], is_m_file: bool
 ) -> tuple[str, Variable]:
     """Its name, if it has one, and its numbers, if the statement around them changes nothing."""
-    before = re.split(r"[;}\]]\s*\n|;", code[max(span.start - 300, 0) : span.start])[-1].rstrip()
+    before = re.split(r"[;}\]]\s*\n|;", code[max(start - 300, 0) : start])[-1].rstrip()
     before = before.removesuffix("...").rstrip()
     statement = before.rpartition("\n")[2]
     declaration = _DECLARATION.search(statement)
@@ -144,39 +148,34 @@ def _declared_list(
     assigned = re.search(r"([A-Za-z_][\w.]*)\s*[-+*/]?=[^=]*$", statement)
     is_named = declaration and (declaration["sizes"] or re.search(r"[=:]\s*$", plain))
     key = declaration["name"] if declaration and is_named else assigned[1] if assigned else ""
-    ending = _ENDING.match(code, span.end) if span.end <= len(code) else None
+    ending = _ENDING.match(code, end) if end <= len(code) else None
     try:
-        if span.end > len(code):
-            raise BadList("has no closing bracket. Is the file cut short?")
-        is_on_same_line = "\n" not in code[code.rfind(statement, 0, span.start) : span.start]
+        if end > len(code):
+            raise _BadList("has no closing bracket. Is the file cut short?")
+        is_on_same_line = "\n" not in code[code.rfind(statement, 0, start) : start]
         if ending is None or (_ARITHMETIC_BEFORE.search(plain) and (assigned or is_on_same_line)):
-            raise BadList("is part of a calculation. Save its result as plain numbers.")
+            raise _BadList("is part of a calculation. Save its result as plain numbers.")
         bits = re.search(r"(?<!u)(?:int|\bq)(7|8|15|16|31|32)_[tT]|\b(short)", statement)
-        numbers, is_doubtful = parse_list(
-            code[span.start : span.end],
-            is_matlab=code[span.start] == "[" and (bool(key) or ending["end"] == ";"),
+        width = 8 * math.ceil(int(bits[1] or 16) / 8) if bits else None
+        numbers, is_doubtful = _parse_list(
+            code[start:end],
+            is_matlab=code[start] == "[" and (bool(key) or ending["end"] == ";"),
             commas_end_rows=is_m_file
             or (ending["end"] == ";" and len(statement.split("=")[0].split()) == 1),
-            signed_bits=None if not bits or "unsigned" in statement else _width(bits),
+            signed_bits=None if "unsigned" in statement else width,
         )
         if declaration and declaration["sizes"]:
             numbers = _as_declared(numbers, declaration["sizes"], scalars)
-    except BadList as error:
-        digits = len(re.findall(NUMBER, code[span.start : span.end].split('"')[0]))
+    except _BadList as error:
+        digits = len(re.findall(NUMBER, code[start:end].split('"')[0]))
         return key, refused(str(error), may_be_wanted=digits > 1)
     if is_doubtful:
         rows = numbers if len(numbers) >= numbers.shape[1] else numbers.T
-        return key, held(rows, columns=(Column("", len(rows)),) * rows.shape[1])
-    return key, held(numbers.T if ending["transposed"] else numbers)
+        return key, in_memory(rows, columns=(Column("", len(rows)),) * rows.shape[1])
+    return key, in_memory(numbers.T if ending["transposed"] else numbers)
 
 
-def _width(bits: re.Match[str]) -> int:
-    return 16 if bits[2] else 8 * math.ceil(int(bits[1]) / 8)
-
-
-def _as_declared(
-    numbers: np.typing.NDArray[np.float64], sizes: str, scalars: dict[str, float]
-) -> np.typing.NDArray[np.float64]:
+def _as_declared(numbers: Array, sizes: str, scalars: dict[str, float]) -> Array:
     """C fills a short list up with zeros, but a list that has lost a line looks the same."""
     words = [word.strip() for word in re.findall(r"\[([^\]]*)\]", sizes)]
     shape = [int(word) if word.isdecimal() else int(scalars.get(word, -1)) for word in words]
@@ -185,6 +184,98 @@ def _as_declared(
     try:
         return numbers.reshape(shape)
     except ValueError:
-        raise BadList(
-            f"is declared as {sizes.strip()}, but lists {numbers.size} numbers."
-        ) from None
+        reason = f"is declared as {sizes.strip()}, but lists {numbers.size} numbers."
+        raise _BadList(reason) from None
+
+
+def read_fpga(text: str, name: str) -> dict[str, Variable]:
+    if FPGA.findall(text)[0].lower() not in ("10", "dec"):
+        raise AncError(f"{name} {NOT_DECIMAL}")
+    vectors = _FPGA_VECTOR.findall(re.sub(r"^\s*;\s*[^\W\d].*", "", text, flags=re.M))
+    words = vectors[0].replace(",", " ").split() if len(vectors) == 1 else []
+    numbers = [parse_number(word) for word in words]
+    if not numbers or None in numbers:
+        raise AncError(
+            f"{name} is an FPGA table with no single, plain list of coefficients. "
+            "Save one number per line."
+        )
+    return {"": in_memory(np.array(numbers))}
+
+
+class _BadList(Exception):
+    """Its message goes on from the list's name."""
+
+
+def _parse_list(
+    text: str, *, is_matlab: bool, commas_end_rows: bool, signed_bits: int | None
+) -> tuple[Array, bool]:
+    """The array, and whether it is a matrix that could as well be one list, wrapped.
+
+    Hexadecimal numbers are taken only with the `signed_bits` that their type states.
+    In MATLAB a line ends a row even after a comma, where other languages go on.
+    """
+
+    text = _NUMPY_SCALAR.sub(r"\1", _CAST.sub("", text)).replace("\\\n", " ")
+    is_summary = len(re.findall(NUMBER, text)) == 6 and re.match(r"\W*(?:\S+\s+){3}\.\.\.", text)
+    if is_matlab and not is_summary:
+        text = re.sub(r"\.\.\.[ \t]*\n", " ", text)
+    if "..." in text:
+        raise _BadList(
+            "was shortened in printing, with '...'. Save it with savetxt or writematrix."
+        )
+    if re.search(r"[,;]\s*,|[\[{]\s*,", text):
+        raise _BadList("has an empty place in its list. Write a zero as 0.")
+    tokens = _TOKEN.findall(text)
+    values = {token: _value(token, signed_bits) for token in set(tokens) - set("[]{},;\n")}
+    if any(token in "[{" for token in tokens[1:]):
+        return _nested(tokens, values), False
+    rows: list[list[float]] = [[]]
+    commas_end_rows = commas_end_rows or ";" in tokens
+    for previous, token in itertools.pairwise(tokens[:-1]):
+        if token in values:
+            rows[-1].append(values[token])
+        elif token == ";" or (token == "\n" and is_matlab and (previous != "," or commas_end_rows)):
+            rows.append([])
+    rows = [row for row in rows if row]
+    is_rectangular = len(set(map(len, rows))) == 1
+    if ";" in tokens and not is_rectangular:
+        raise _BadList("has rows of different lengths.")
+    if is_rectangular and min(len(rows), len(rows[0])) > 1:
+        return np.array(rows), ";" not in tokens
+    _check_commas(tokens, values)
+    return np.array([value for row in rows for value in row]), False
+
+
+def _value(token: str, signed_bits: int | None) -> float:
+    if hexadecimal := _HEXADECIMAL.fullmatch(token):
+        whole = int(hexadecimal[1], 16)
+        if signed_bits is None or whole >> signed_bits > 0:
+            raise _BadList(NOT_DECIMAL)
+        return whole - (1 << signed_bits) if whole >> (signed_bits - 1) > 0 else whole
+    if re.fullmatch(r"-?0\d+", token):  # octal to C, or what followed a decimal comma
+        raise _BadList(NOT_DECIMAL)
+    match = _SUFFIXED.fullmatch(token)
+    if match is None or (value := parse_number(match[1])) is None:
+        raise _BadList(f"has {token[:30]!r} among its numbers. Only plain, real numbers are read.")
+    return value
+
+
+def _check_commas(tokens: list[str], values: dict[str, float]) -> None:
+    """Commas between only some of the whole numbers on a line may be decimal commas."""
+    pairs = itertools.pairwise(tokens)
+    has_spaces = any(first in values and second in values for first, second in pairs)
+    if has_spaces and "," in tokens and not any("." in token for token in values):
+        raise _BadList("could hold decimal commas. Use decimal points.")
+
+
+def _nested(tokens: list[str], values: dict[str, float]) -> Array:
+    parts = []
+    for token in tokens:
+        if token in values:
+            parts.append(f"{values[token]!r},".replace("inf", "Infinity"))
+        elif token in "[]{}":
+            parts.append("[" if token in "[{" else "],")
+    try:
+        return np.array(json.loads("".join(parts).replace(",]", "]")[:-1]), float)
+    except (ValueError, RecursionError):
+        raise _BadList("has rows of different lengths.") from None

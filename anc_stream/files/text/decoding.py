@@ -40,8 +40,7 @@ def read_text(path: Path, most_bytes: int = limits.TEXT_BYTES) -> str:
     with file_errors("read", path), path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size or most_bytes  # a pipe's is not known
         data = file.read(min(size, most_bytes) + 1)
-    if len(data) > most_bytes:
-        raise AncError(f"{path} is over {most_bytes >> 20} MiB, the limit for text files.")
+    limits.check_bytes(path, len(data), most_bytes, "text files")
     text = re.sub("\r\r\n|\r\n|[\r\x85\u2028]", "\n", _decode(data)).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise AncError(f"{path} is not UTF-8 or UTF-16 text. Check the file, or save it as UTF-8.")

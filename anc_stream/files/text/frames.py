@@ -15,15 +15,15 @@ from anc_stream.files.text.cells import (
     CLOCK,
     COMMA_NUMBER,
     SPACES,
-    Kind,
-    kind_of,
+    Cell,
+    classify_cell,
     parse_number,
 )
 from anc_stream.files.text.lines import BadTable, Lines
 from anc_stream.files.variables import Column, Numbers
 
 _DAY, _HOUR = 86_400, 3600
-_GAPS, _NOTES = (Kind.EMPTY, Kind.MISSING), (Kind.EMPTY, Kind.WORDS)
+_GAPS, _NOTES = (Cell.EMPTY, Cell.MISSING), (Cell.EMPTY, Cell.WORDS)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 _NAMES_A_READING = re.compile(r"pid|name|parameter|signal|channel|sensor", re.I)
 
@@ -45,9 +45,8 @@ def read_columns(lines: Lines, name: str, is_upright: bool) -> tuple[Array, list
     margin = int(np.argmax(cells.codes.any(0)))
     codes = cells.codes[:, margin : np.flatnonzero(cells.codes.any(0))[-1] + 1]
     # Notes at the right need no heading.
-    width = 1 + max(
-        np.flatnonzero(np.isin(cells.kinds, _NOTES, invert=True)[codes].any(0)), default=0
-    )
+    has_values = np.isin(cells.kinds, _NOTES, invert=True)[codes].any(0)
+    width = 1 + max(np.flatnonzero(has_values), default=0)
     headings = lines.labels(int(width), margin, is_upright)
     codes = codes if headings else codes.T
     labels = [*(headings or ()), *[""] * codes.shape[1]][: codes.shape[1]]
@@ -91,8 +90,8 @@ def _read_cells(lines: Lines, width: int, name: str) -> _Cells:
     codes, distinct = pd.factorize(np.append("", frame.to_numpy()))
     texts = [text.strip().strip("\"'").strip() for text in distinct]
     numbers = _with_decimal_points(texts, lines.separator)
-    kinds = np.array([kind_of(text) for text in numbers])
-    codes = np.where(kinds[codes] == Kind.EMPTY, 0, codes)[1:].reshape(frame.shape)
+    kinds = np.array([classify_cell(text) for text in numbers])
+    codes = np.where(kinds[codes] == Cell.EMPTY, 0, codes)[1:].reshape(frame.shape)
     if not codes.any():
         raise BadTable(name, lines.fault(0, "is not a row of numbers."))
     values = np.array([parse_number(text) for text in numbers], float)
@@ -117,7 +116,7 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
     if not (0 < value < len(labels) and _NAMES_A_READING.fullmatch(labels[value - 1])):
         return codes, labels
     names = cells.texts[codes[:, value - 1]]
-    if value + 1 < len(labels) and Kind.NUMBER not in cells.kinds[codes[:, value + 1]]:
+    if value + 1 < len(labels) and Cell.NUMBER not in cells.kinds[codes[:, value + 1]]:
         names = names + " [" + cells.texts[codes[:, value + 1]] + "]"
     which, distinct = pd.factorize(names)
     limits.check_memory(32 * len(which) * len(distinct), name)
@@ -127,12 +126,12 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
 
 def _column(cells: _Cells, codes: Numbers, label: str, separator: str) -> tuple[Array, Column]:
     """What is no number is NaN, but for empty cells at the end and for a column of words."""
-    counts = np.bincount(cells.kinds[codes], minlength=len(Kind))
+    counts = np.bincount(cells.kinds[codes], minlength=len(Cell))
     length, values = int(np.flatnonzero(codes)[-1]) + 1, cells.values[codes]
-    words = counts[Kind.DATE] + counts[Kind.WORDS] * (separator != SPACES)
-    if counts[Kind.TIME] > counts[Kind.NUMBER] + counts[Kind.WORDS]:
+    words = counts[Cell.DATE] + counts[Cell.WORDS] * (separator != SPACES)
+    if counts[Cell.TIME] > counts[Cell.NUMBER] + counts[Cell.WORDS]:
         values, column = _seconds(cells.texts[codes], label), Column("Time (s)", length, True)
-    elif words > counts[Kind.GARBLED] and not counts[Kind.NUMBER]:
+    elif words > counts[Cell.GARBLED] and not counts[Cell.NUMBER]:
         column = Column(label, 0, is_text=True)
     else:
         column = Column(label, length)
@@ -166,6 +165,6 @@ def _fault(cell: str, column: int) -> str:
         return f"has nothing in column {column}. Fill it in, and use one separator throughout."
     if COMMA_NUMBER.fullmatch(cell):
         return "leaves decimal points and commas mixed, or groups thousands. Use points alone."
-    if kind_of(cell) == Kind.TIME:
+    if classify_cell(cell) == Cell.TIME:
         return f"has a time in doubt in column {column}. Write hours, minutes and seconds."
     return f"is not a row of numbers: column {column} has {cell[:20]!r}."

@@ -6,6 +6,9 @@ import itertools
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
 
 from anc_stream import limits
 from anc_stream.errors import AncError
@@ -14,10 +17,11 @@ from anc_stream.files.text.cells import (
     HASH_COMMENT,
     SPACES,
     VALUES,
-    Kind,
+    Cell,
+    classify_cell,
     find_separator,
     is_numbers,
-    kind_of,
+    parse_number,
     split_cells,
     usual_separator,
     words_of,
@@ -28,6 +32,9 @@ _COMMENT = re.compile(
     rf"|(?:{HASH_COMMENT}|(?<!\d)%|//|^\s*[!*]|^\s*;(?:\s+[^\W\d]|[^\W\d][^;]*$)).*"
 )
 _LAST_ROWS = 20  # that show what a row is like
+_WHOLE = re.compile(r"[-+]?\d+")
+_AS_PYTHON_PRINTS = re.compile(r"[1-9](?:\.?\d){15}|\d\.0$")
+SAMPLED_ROWS = 2000
 
 
 class BadTable(AncError):
@@ -45,6 +52,7 @@ class Lines:
     rows: dict[int, str] = field(default_factory=dict)
     remarks: dict[int, str] = field(default_factory=dict)  # comments among and after the rows
     separator: str = SPACES
+    warnings: list[str] = field(default_factory=list)
 
     def fault(self, row: int, fault: str) -> str:
         """Word what is wrong with a row, which is counted from 0."""
@@ -53,9 +61,8 @@ class Lines:
     def labels(self, width: int, margin: int, is_upright: bool) -> list[str] | None:
         """Return a label for each column after the `margin`, or None if the series are the rows."""
         labels = titles.column_labels(self.titles, self.separator, width, margin)
-        if width > len(self.rows) and not (
-            is_upright or titles.name_series(labels, len(self.rows))
-        ):
+        rows = len(self.rows)
+        if width > rows and not (is_upright or titles.name_series(labels, rows)):
             return None
         return labels or [""] * width
 
@@ -72,9 +79,7 @@ def sort_lines(text: str, name: str, *, is_sheet: bool = False) -> Lines:
             "of numbers under its header. Save it as WAV, .npy or .mat.",
         )
     everything, lines = text.split("\n"), Lines()
-    bare = {
-        n: _COMMENT.sub(lambda m: m["cell"] or "", line) for n, line in enumerate(everything, 1)
-    }
+    bare = {n: _COMMENT.sub(r"\g<cell>", line) for n, line in enumerate(everything, 1)}
     filled = {n: line for n, line in bare.items() if words_of(line) or line.strip() == '""'}
     numbered = (line for line in reversed(filled.values()) if re.search(r"\d", line))
     last = list(itertools.islice(numbered, _LAST_ROWS))
@@ -98,6 +103,19 @@ def sort_lines(text: str, name: str, *, is_sheet: bool = False) -> Lines:
     header = next((line for line in reversed(lines.titles) if not titles.is_units(line)), "")
     is_plain = not is_sheet and 2 * len(plain) > len(lines.rows)
     lines.separator = find_separator(plain, header) if is_plain else usual
+    opening = list(itertools.islice(lines.rows.values(), SAMPLED_ROWS))
+    verdict = _is_pandas_header(opening, is_sheet) if opening else "no"
+    if lines.uncommented and verdict != "surely":  # it has a header of its own
+        return lines
+    if verdict in ("surely", "likely"):
+        del lines.rows[min(lines.rows)]
+    if verdict == "likely":
+        lines.warnings.append(
+            f"The first row of {name}, {', '.join(words_of(opening[0])[:4])}, was left out as the "
+            "header that pandas writes. If it is data, put a row of names above it."
+        )
+    elif verdict == "maybe":
+        lines.warnings.append(lone_zero_warning(name))
     return lines
 
 
@@ -107,15 +125,17 @@ def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float
     The line below must be alike or, once a header has come, the last line.
     """
 
-    def kinds(line: str) -> list[Kind]:
-        return [kind_of(cell.replace(",", ".")) for cell in split_cells(line[:1000], separator)]
+    def kinds(line: str) -> list[Cell]:
+        return [
+            classify_cell(cell.replace(",", ".")) for cell in split_cells(line[:1000], separator)
+        ]
 
     start = min(
         (i for row in last for i, kind in enumerate(kinds(row)) if kind in VALUES), default=0
     )
 
-    def first_value(cells: list[Kind]) -> Kind:
-        return cells[start] if start < len(cells) else Kind.WORDS
+    def first_value(cells: list[Cell]) -> Cell:
+        return cells[start] if start < len(cells) else Cell.WORDS
 
     has_header = False
     for (number, line), (_, below) in itertools.pairwise([*filled.items(), (0, "")]):
@@ -124,11 +144,46 @@ def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float
         own, others = kinds(line), [below, *last[:1]] if has_header else [below]
         starts = [{first_value(own), first_value(kinds(other))} for other in others]
         are_alike = any(
-            len(s - {Kind.MISSING}) < 2 and s <= {*VALUES, Kind.MISSING} for s in starts
+            len(s - {Cell.MISSING}) < 2 and s <= {*VALUES, Cell.MISSING} for s in starts
         )
-        is_prose = len(own) < 2 or (separator == SPACES and max(own) >= Kind.WORDS)
+        is_prose = len(own) < 2 or (separator == SPACES and max(own) >= Cell.WORDS)
         # One value after a word is a setting, such as "Gain,2".
         if are_alike and not is_prose and sum(kind in VALUES for kind in own) > bool(start):
             return number
         has_header = has_header or titles.are_names(split_cells(line[:1000], separator))
     return math.inf
+
+
+def _is_pandas_header(
+    rows: list[str], is_sheet: bool
+) -> Literal["surely", "likely", "maybe", "no"]:
+    """Tell whether the first row is the 0, 1 and so on that pandas puts over unnamed columns."""
+    separator = next((each for each in ";\t" if each in rows[0]), ",")
+    first, *others = (
+        [cell.strip(' "').replace(",", ".") for cell in row.split(separator) if cell]
+        for row in rows
+    )
+    if len(others) < 2 or first != [str(index) for index in range(len(first))]:
+        return "no"
+    if rows[0][0] in ",;\t":  # over an index, which has no name
+        is_indexed = [row[0] for row in others] == [str(index) for index in range(len(others))]
+        return "surely" if is_indexed and len(others[0]) == len(first) + 1 else "no"
+    if any(len(row) != len(first) for row in others):
+        return "no"
+    if len(first) > 1 and np.diff([0, *(parse_number(row[0]) or 0 for row in others)]).min() > 0:
+        return "no"  # The first column counts on from that 0, as times do.
+    cells = [cell for row in others for cell in row]
+    are_floats = not is_sheet and not any(map(_WHOLE.fullmatch, cells))
+    # pandas prints a float as 0.0, where its header has 0.
+    if are_floats and any(cell.lstrip("-").removesuffix(".0") in first for cell in cells):
+        return "surely"
+    if len(first) > 1:
+        return "likely"
+    return "maybe" if are_floats and any(map(_AS_PYTHON_PRINTS.search, cells)) else "no"
+
+
+def lone_zero_warning(name: str) -> str:
+    return (
+        f"{name} starts with a 0, which was read as a sample. If it is the header that pandas "
+        "writes, save it with header=False."
+    )

@@ -1,22 +1,34 @@
-"""What Octave's `save` writes by default."""
+"""Read variables as Octave's `save` writes them, and as its window or MATLAB's shows them."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from anc_stream import limits
 from anc_stream.errors import AncError
 from anc_stream.files import nesting
-from anc_stream.files.variables import Numbers, Variable, complex_variable, held, refused
+from anc_stream.files.rates import rates_in_titles
+from anc_stream.files.text.cells import NUMBER, parse_number
+from anc_stream.files.variables import COMPLEX, Numbers, Variable, in_memory, refused
 
-_START = re.compile(r"^[#%] name: (.*?)\s*\n[#%] type: (?:global )?(.*?)[ \t]*$", re.M)
+SAVED = re.compile(r"^[#%] name: (.*?)\s*\n[#%] type: (?:global )?(.*?)[ \t]*$", re.M)
 _FIELD = re.compile(r"^[#%] (\w+): (.*?)\s*$", re.M)
 _NUMERIC = re.compile(r"(?:(u?int\d+) |float )?(?:scalar|matrix)")
+_NAME = re.compile(rf"([A-Za-z]\w*) =(?:\s+({NUMBER}))?")
+_COLUMNS = re.compile(r"Columns? ([\d,]+)(?: (?:through|and) ([\d,]+))?:?")
+_FACTOR = re.compile(rf"({NUMBER})\s+\*")
+_IGNORED = re.compile(r"(?:>>|octave:\d+>|[#%]).*|\d+×\d+ \w+ (?:row|column|matrix).*|")
+SHOWN = re.compile(
+    rf"^ *(?:Columns \d+ (?:through|and) \d+:?|{NUMBER} +\*"
+    r"|[A-Za-z]\w* =\s*\n *[-\d][-+\d.eE ]*) *$",
+    re.M,
+)
 
 
 @dataclass(frozen=True)
@@ -33,16 +45,10 @@ class _Block:
         return int(self.fields.get("rows", 1)), int(self.fields.get("columns", 1))
 
 
-def recognises(text: str) -> bool:
-    return bool(_START.search(text, 0, 1 << 14))
-
-
-def read(text: str, name: str) -> dict[str, Variable]:
-    starts = list(_START.finditer(text))
+def read_saved(text: str, name: str) -> dict[str, Variable]:
+    starts = list(SAVED.finditer(text))
     ends = [start.start() for start in starts[1:]] + [len(text)]
-    blocks = (
-        _block(start, text[start.end() : end]) for start, end in zip(starts, ends, strict=True)
-    )
+    blocks = (_block(at, text[at.end() : end]) for at, end in zip(starts, ends, strict=True))
     variables: dict[str, Variable] = {}
     for block in blocks:
         try:
@@ -64,10 +70,10 @@ def _value(block: _Block, following: Iterator[_Block]) -> nesting.Value:
     """A cell array or a struct takes its contents from the `following` blocks."""
     kind = block.kind
     if numeric := _NUMERIC.fullmatch(kind):
-        return held(_numbers(block).astype(numeric[1] or float))
+        return in_memory(_numbers(block).astype(numeric[1] or float))
     if kind == "cell":
         items = [_value(next(following), following) for _ in range(math.prod(block.shape))]
-        return nesting.Cells(block.shape, items)
+        return nesting.CellArray(block.shape, items)
     if kind in ("scalar struct", "struct", "class", "function handle"):
         fields = {}
         for _ in range(int(block.fields.get("length", 0))):
@@ -83,9 +89,9 @@ def _value(block: _Block, following: Iterator[_Block]) -> nesting.Value:
     if "bool" in kind:
         return nesting.LOGICAL
     if "complex" in kind:
-        return complex_variable(block.shape)
+        return refused(COMPLEX, block.shape)
     if kind == "null_matrix":
-        return held(np.empty(0))
+        return in_memory(np.empty(0))
     return refused(f"is of Octave's type {kind!r}. Save it as a full matrix.", may_be_wanted=True)
 
 
@@ -101,4 +107,58 @@ def _range(block: _Block) -> Variable:
     count = max(0, math.floor((last - first) / step + 1e-9) + 1) if step else int(last)
     if count > limits.ARRAY_NUMBERS:
         return refused("is too long a range.")
-    return held(first + step * np.arange(count))
+    return in_memory(first + step * np.arange(count))
+
+
+@dataclass
+class _Shown:
+    factor: float = 1
+    groups: list[list[list[float]]] = field(default_factory=lambda: [[]])  # of columns, by rows
+    width: int | None = None  # that the last heading promises
+
+    @property
+    def columns(self) -> int:
+        return sum(len(rows[0]) for rows in self.groups if rows)
+
+
+def read_shown(text: str, name: str) -> dict[str, Variable]:
+    shown: dict[str, _Shown] = {}
+    current, titles = _Shown(), []
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        row = [parse_number(word) for word in line.split()]
+        if (named := _NAME.fullmatch(line)) and named[1] not in shown:
+            current = shown[named[1]] = _Shown()
+            if named[2]:
+                current.groups[0].append([parse_number(named[2]) or 0])
+        elif (factor := _FACTOR.fullmatch(line)) and not current.columns:
+            current.factor = parse_number(factor[1]) or 0
+        elif (heading := _COLUMNS.fullmatch(line)) and _whole(heading[1]) == current.columns + 1:
+            current.groups.append([])
+            current.width = _whole(heading[2] or heading[1])
+        elif row and None not in row:
+            current.groups[-1].append([value or 0 for value in row])
+            if not shown:
+                shown["ans"] = current
+        elif _IGNORED.fullmatch(line) or not (shown or re.match(r"[-+.\d]|Column", line)):
+            titles.append(line)
+        else:
+            raise AncError(
+                f"{name} is copied from MATLAB's or Octave's window, but has {line[:60]!r} on line "
+                f"{number}, which does not fit there. Use save or writematrix."
+            )
+    rates = rates_in_titles(titles)
+    return {
+        key: in_memory(_joined(each, f"{name}:{key}"), rates=rates) for key, each in shown.items()
+    }
+
+
+def _whole(text: str) -> int:
+    return int(text.replace(",", ""))
+
+
+def _joined(shown: _Shown, name: str) -> Numbers:
+    """Put the groups of columns side by side."""
+    with contextlib.suppress(ValueError):
+        if shown.width in (None, shown.columns):
+            return np.multiply(shown.factor, np.hstack([rows for rows in shown.groups if rows]))
+    raise AncError(f"{name} has lost some of its numbers in copying. Use save or writematrix.")

@@ -7,29 +7,34 @@ import unicodedata
 from pathlib import Path
 
 from anc_stream import limits
-from anc_stream.errors import AncError
-from anc_stream.files.text import code, display, fpga, labview, octave, oscilloscope, rew
+from anc_stream.files.text import code, instruments, octave
+from anc_stream.files.text.cells import HEAD
 from anc_stream.files.text.decoding import read_text
 from anc_stream.files.text.tables import read_table
 from anc_stream.files.variables import Variable
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 _BROKEN_CELL = re.compile(r'"(?<![^,;\t\n]")[^\W\d][^"\n]*(?:\n[^"\n\d][^"\n]*)+"(?![^,;\t\n])')
+_READERS = {
+    octave.SAVED: octave.read_saved,
+    instruments.REW: instruments.read_rew,
+    instruments.LABVIEW: instruments.read_labview,
+    instruments.OSCILLOSCOPE: instruments.read_oscilloscope,
+    code.FPGA: code.read_fpga,
+}
 
 
-def read_numbers(path: Path) -> dict[str, Variable]:
-    """A format that has no names for its numbers gives one variable, named ""."""
-    text = read_text(path, limits.WHOLE_BYTES)
+def read(path: Path) -> dict[str, Variable]:
+    """Read a text in any format. One that has no names for its numbers gives one, named ""."""
+    text, name = read_text(path, limits.WHOLE_BYTES), str(path)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
-    for text_format in (octave, rew, labview, oscilloscope, fpga, code, display):
-        if text_format.recognises(text):
-            if text_format is code and len(text) > limits.TEXT_BYTES:
-                raise AncError(f"{path} is over {limits.TEXT_BYTES >> 20} MiB, the limit for code.")
-            variables: dict[str, Variable] = text_format.read(text, str(path))
-            return variables
-    return {"": read_table(_BROKEN_CELL.sub(_on_one_line, text), str(path))}
-
-
-def _on_one_line(cell: re.Match[str]) -> str:
-    return cell[0].replace("\n", " ")
+    for signature, reader in _READERS.items():
+        if signature.search(text, 0, HEAD):
+            return reader(text, name)
+    if code.holds_lists(text):
+        limits.check_bytes(path, len(text), limits.TEXT_BYTES, "code")
+        return code.read(text, name)
+    if octave.SHOWN.search(text, 0, HEAD):
+        return octave.read_shown(text, name)
+    return {"": read_table(_BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), text), name)}

@@ -10,16 +10,15 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.files.rates import rates_in_titles
-from anc_stream.files.text import pandas_header, titles
+from anc_stream.files.text import titles
 from anc_stream.files.text.cells import SPACES, is_numbers, words_of
-from anc_stream.files.text.lines import BadTable, Lines, at_line, sort_lines
-from anc_stream.files.variables import Column, Variable, held
+from anc_stream.files.text.lines import SAMPLED_ROWS, BadTable, Lines, at_line, sort_lines
+from anc_stream.files.variables import Column, Variable, in_memory
 
 _HEADER_FIELD = re.compile(
     r"length|rate|freq|interval|period|index|count|number of|order|start time|offset|\bfs\b", re.I
 )
 _ALTERNATE_LINES = re.compile(r"channels on alternate lines", re.I)  # as Audacity says
-_SAMPLED_ROWS = 2000
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -34,58 +33,37 @@ def read_table(
 
     The series of a table that `is_upright` are always its columns.
     """
-    is_long = text.count("\n") > 2 * _SAMPLED_ROWS
-    head = "\n".join(itertools.islice(lines_of(text), _SAMPLED_ROWS)) if is_long else text
+    is_long = text.count("\n") > 2 * SAMPLED_ROWS
+    head = "\n".join(itertools.islice(lines_of(text), SAMPLED_ROWS)) if is_long else text
     lines, table = sort_lines(head, name, is_sheet=is_sheet), None
-    doubts = _take_pandas_header(lines, name, is_sheet)
+
     if is_long and lines.rows and not lines.remarks:
         start = sum(len(line) + 1 for line in itertools.islice(lines_of(text), min(lines.rows) - 1))
         table = _plain_rows(text[start:].rstrip(), lines.separator)
     if is_long and table is None:
         lines = sort_lines(text, name, is_sheet=is_sheet)
-        doubts = _take_pandas_header(lines, name, is_sheet)
+
     table, columns, is_across = _read_rows(lines, table, name, is_upright)
     _check_titles(lines, table, name)
     if table.shape[1] == 1 and not columns[0].fault:
         _check_first_values(lines, table[:, 0], name)
     if any(_ALTERNATE_LINES.search(title) for title in lines.titles):
-        table = _in_pairs(table, name)
+        if table.shape[1] > 1 or len(table) % 2:
+            fault = "has its channels on alternate lines, but they do not pair up."
+            raise BadTable(name, f"{fault} Export them on the same line.")
+        table = table.reshape(-1, 2)
         columns = [Column(side, len(table), fault=columns[0].fault) for side in ("left", "right")]
-    return held(
+    return in_memory(
         table,
         columns=tuple(columns),
         refusal=_radix_refusal(lines) or titles.stated_refusal(lines.titles, table),
         rates=rates_in_titles([*lines.titles, *lines.remarks.values()]),
-        warnings=doubts + (() if is_across else _gap_warnings(lines, name, is_sheet)),
+        warnings=(*lines.warnings, *(() if is_across else _gap_warnings(lines, name, is_sheet))),
     )
 
 
 def holds_numbers(text: str) -> bool:
     return bool(sort_lines(text, "").rows)
-
-
-def _take_pandas_header(lines: Lines, name: str, is_sheet: bool) -> tuple[str, ...]:
-    """Out of the rows, if they start with one. Returns a warning if that is in doubt."""
-    if not (opening := list(itertools.islice(lines.rows.values(), _SAMPLED_ROWS))):
-        return ()
-    verdict = pandas_header.is_header(opening, is_sheet=is_sheet)
-    if lines.uncommented and verdict != "surely":  # it has a header of its own
-        return ()
-    if verdict in ("surely", "likely"):
-        del lines.rows[min(lines.rows)]
-    if verdict == "likely":
-        return (pandas_header.left_out_warning(name, opening[0]),)
-    return (pandas_header.lone_zero_warning(name),) * (verdict == "maybe")
-
-
-def _in_pairs(table: Array, name: str) -> Array:
-    if table.shape[1] > 1 or len(table) % 2:
-        raise BadTable(
-            name,
-            "has its channels on alternate lines, but they do not pair up. "
-            "Export them on the same line.",
-        )
-    return table.reshape(-1, 2)
 
 
 def _plain_rows(body: str, separator: str) -> Array | None:
@@ -120,11 +98,8 @@ def _read_rows(
         return read_columns(lines, name, is_upright)
     labels = lines.labels(table.shape[1], 0, is_upright or len(table) > len(lines.rows))
     table = table if labels else table.T
-    return (
-        table,
-        [Column(label, len(table)) for label in labels or [""] * table.shape[1]],
-        not labels,
-    )
+    columns = [Column(label, len(table)) for label in labels or [""] * table.shape[1]]
+    return table, columns, not labels
 
 
 def _check_titles(lines: Lines, table: Array, name: str) -> None:

@@ -11,7 +11,14 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.files.axes import NOT_LEVELS, NOT_SPECTRUM, names_a_time, names_an_axis
 from anc_stream.files.rates import rates_in_titles
-from anc_stream.files.text.cells import MISSING, SPACES, Kind, kind_of, parse_number, split_cells
+from anc_stream.files.text.cells import (
+    MISSING,
+    SPACES,
+    Cell,
+    classify_cell,
+    parse_number,
+    split_cells,
+)
 from anc_stream.files.units import is_unit
 
 NOT_DECIMAL = (
@@ -78,7 +85,7 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
 
 def are_names(cells: Sequence[str]) -> bool:
     """Tell whether a header is beyond doubt, even if it ends in a name such as "Lambda 1"."""
-    has_values = not {Kind.NUMBER, Kind.TIME}.isdisjoint(map(kind_of, cells))
+    has_values = not {Cell.NUMBER, Cell.TIME}.isdisjoint(map(classify_cell, cells))
     return len(cells) > 1 and not has_values and any(map(names_a_time, cells))
 
 
