@@ -1,4 +1,4 @@
-"""What a container's variables and columns are: signals, or the axes and levels beside them."""
+"""Tell a container's signals from the axes and levels beside them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _RESPONSE_NAME = re.compile(r"h|(?i:[spbw](?![a-z])|ir|rir|imp|tap|sec|pri)")
 
 
 def first_rows(container: Container, name: str) -> Array:
-    """Of a matrix's first columns: all the rows, unless it is large and can be read in pieces."""
+    """Return a matrix's first columns: all rows, unless it is large and can be read in pieces."""
     variable = container.variables[name]
     with decoding(container.path):
         if variable.stream and variable.size > _WHOLE_NUMBERS:
@@ -31,7 +31,7 @@ def first_rows(container: Container, name: str) -> Array:
 
 
 def axis_columns(container: Container, name: str) -> dict[int, Axis]:
-    """The columns of a matrix that count something, by their index."""
+    """Return the columns of a matrix that count something, by their index."""
     variable = container.variables[name]
     is_table = variable.is_matrix and (variable.width > 1 or variable.columns)
     if variable.is_signals or not is_table:
@@ -52,12 +52,12 @@ def axis_columns(container: Container, name: str) -> dict[int, Axis]:
 
 
 def column_refusals(container: Container, name: str) -> dict[int, str]:
-    """Why columns of a matrix are no signal, by their index."""
+    """Return why columns of a matrix are no signal, by their index."""
     variable, counting = container.variables[name], axis_columns(container, name)
     reasons = dict.fromkeys(counting, NOT_AN_AXIS)
     for index, column in enumerate(variable.columns):
         if column.is_text:
-            reasons.setdefault(index, "holds words or times, and is no signal.")
+            reasons.setdefault(index, "holds words or times, or nothing, and is no signal.")
         elif reason := axes.refusal_by_label(column.label):
             reasons[index] = reason
         elif index in rate_columns(variable):
@@ -77,10 +77,10 @@ def column_refusals(container: Container, name: str) -> dict[int, str]:
 
 
 def rate_columns(variable: Variable) -> dict[int, float]:
-    """Those of a table that are named for a rate, and hold one value."""
+    """Return the value of each column of a table that is named for a rate, and is constant."""
     found = {}
     for index, column in enumerate(variable.columns):
-        if variable.width > 1 and states_rate(column.label):
+        if variable.width > 1 and column.length and states_rate(column.label):
             values = variable.read()[: column.length, index]
             if (values == values[0]).all():
                 found[index] = float(values[0])
@@ -88,14 +88,14 @@ def rate_columns(variable: Variable) -> dict[int, float]:
 
 
 def signal_columns(container: Container, name: str) -> list[int]:
-    """Those that need no pick. A lone number beside a table's longer columns is not one."""
+    """Return the columns that need no pick. A lone number beside longer columns is not one."""
     variable, reasons = container.variables[name], column_refusals(container, name)
     lengths = enumerate(variable.lengths(range(variable.width)))
     return [i for i, length in lengths if i not in reasons and (length > 1 or variable.frames == 1)]
 
 
 def axis_beside(container: Container, name: str) -> dict[str, Axis]:
-    """The vectors of its own length, such as t or f, that a variable's samples go with."""
+    """Return the vectors of its own length, such as t or f, that a variable's samples go with."""
     frames = container.variables[name].frames
     found = {
         other: _as_axis(container, other)
@@ -106,7 +106,7 @@ def axis_beside(container: Container, name: str) -> dict[str, Axis]:
 
 
 def refusal_of(container: Container, name: str) -> str | None:
-    """Why a whole variable is no signal."""
+    """Return why a whole variable is no signal."""
     variable = container.variables[name]
     if variable.refusal or variable.is_signals or variable.columns or variable.size < 2:
         return variable.refusal

@@ -1,4 +1,4 @@
-"""Which variables and columns of a container a pick means, and what to offer if it means none."""
+"""Find the variables and columns that a pick means, and what to offer if it means none."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Pick:
 
 
 def match_pick(container: Container, text: str) -> list[Pick] | None:
-    """For VARIABLE, N,N, VARIABLE:N,N or VARIABLE,VARIABLE. A column's label serves as its N.
+    """Find VARIABLE, N,N, VARIABLE:N,N or VARIABLE,VARIABLE. A column's label serves as its N.
 
     A VARIABLE may end in a slice.
     """
@@ -41,7 +41,7 @@ def match_pick(container: Container, text: str) -> list[Pick] | None:
 
 
 def resolve(container: Container, text: str | None, favoured: Sequence[str] = ()) -> list[Pick]:
-    """With no `text`, the only array. An error's example is one of `favoured`, if there is one."""
+    """Find the pick, or with none the only array. An error's example comes from `favoured`."""
     if text is None:
         return [_only_array(container, favoured)]
     if (picks := match_pick(container, text)) is not None:
@@ -52,7 +52,7 @@ def resolve(container: Container, text: str | None, favoured: Sequence[str] = ()
 
 
 def keys_named(container: Container, names: Iterable[str]) -> list[str]:
-    """The picks for those variables, or columns of a lone table, that have one of these names."""
+    """Return picks for the variables, or columns of a lone table, that have one of these names."""
     wanted = set(names)
     matching = [name for name in container.variables if name and base_name(name) in wanted]
     # A link and its target are one array.
@@ -61,7 +61,7 @@ def keys_named(container: Container, names: Iterable[str]) -> list[str]:
 
 
 def offered_variables(container: Container) -> list[str]:
-    """Those that could be a signal. A single number is one only if the file holds nothing else."""
+    """List the variables that could be a signal. A single number is one only if it is alone."""
     variables = container.variables
     return [
         name
@@ -74,7 +74,7 @@ def offered_variables(container: Container) -> list[str]:
 
 
 def offered_names(container: Container) -> list[str]:
-    """Of those variables or, in a lone table, of its columns."""
+    """List the variables that could be a signal or, in a lone table, the labels of its columns."""
     offered = offered_variables(container)
     if len(offered) == 1 and (columns := container.variables[offered[0]].columns):
         return [columns[index].label for index in signal_columns(container, offered[0])]
@@ -104,7 +104,7 @@ def _listing(entries: list[str]) -> str:
 
 
 def _unusable(container: Container) -> list[str]:
-    """Variables that may be what the user is after, but cannot be read as a signal."""
+    """List the variables that may be what the user is after, but cannot be read as a signal."""
     return [name for name, each in container.variables.items() if each.refusal and each.size > 1]
 
 
@@ -149,7 +149,7 @@ def _variable_named(container: Container, text: str) -> str | None:
 
 
 def _slice_named(container: Container, text: str, indices: str) -> str | None:
-    """The slice joins the container, as a variable of its own."""
+    """Add a slice to the container as a variable of its own, and return its name."""
     if not re.fullmatch(r"(?:[-\d:, ]|end)+", indices):
         return None  # a column's label with its unit
     name = _variable_named(container, text) if text else _only_array(container, ()).variable
@@ -180,7 +180,7 @@ def _columns_named(container: Container, name: str, text: str) -> tuple[int, ...
         raise UsageError(
             f"{container.full_name(name)} has shape {variable.shape}, and so has no columns to "
             "pick from. Name its axes in a TOML plant file, or take a slice, as in "
-            f"{container.path}:{name}{variable.example_slice}"
+            f"{container.path}:{name}{variable.example_slice()}"
         )
     if outside := [column + 1 for column in found if not 0 <= column < variable.width]:
         noun = "channel" if variable.is_signals else "column"
@@ -192,7 +192,7 @@ def _columns_named(container: Container, name: str, text: str) -> tuple[int, ...
 
 
 def _labelled(variable: Variable, text: str) -> int | None:
-    """By the whole label, or by what comes before its unit."""
+    """Find a column by the whole label, or by what comes before its unit."""
     if not (text := text.strip()) or text.isdecimal():
         return None
     labels = [column.label for column in variable.columns]
@@ -205,7 +205,7 @@ def _labelled(variable: Variable, text: str) -> int | None:
 
 
 def _sliced(variable: Variable, name: str, indices: str) -> Variable:
-    """`indices` is what stands between the brackets."""
+    """Take a slice such as [:,3,1], counted from 1. `indices` stands between the brackets."""
     if variable.refusal:
         raise AncError(f"{name} {variable.refusal}")
     shape, parts = variable.shape, "".join(indices.split()).split(",")
@@ -214,7 +214,7 @@ def _sliced(variable: Variable, name: str, indices: str) -> Variable:
     if not len(chosen) == len(parts) == len(shape):
         raise UsageError(
             f"{name} has shape {shape}, so it has no slice [{indices}]. Give each axis a colon, a "
-            f"number or FIRST:LAST, counted from 1, as in {variable.example_slice}"
+            f"number or FIRST:LAST, counted from 1, as in {variable.example_slice()}"
         )
     limits.check_memory(4 * variable.size, name)
 

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def open_recording(source: FileName, rate: int | None) -> Recording:
-    """`rate` is for a file that stores none."""
+    """Open the channels that the name picks. `rate` is for a file that stores none."""
     file = source.file
     if os.path.isdir(file):
         raise AncError(f"{file} is a folder. Name a file, or use `anc-stream batch`.")
@@ -45,7 +45,7 @@ def open_recording(source: FileName, rate: int | None) -> Recording:
 
 
 def as_samples(numbers: Numbers) -> Array:
-    """Integers are PCM, with their type's full scale at ±1. 64-bit integers are plain numbers."""
+    """Return floats, with an integer type's full scale at ±1. 64-bit integers are plain numbers."""
     samples = numbers.astype(np.float64, order="C")
     if numbers.dtype.kind not in "iu" or numbers.itemsize == 8:
         return samples
@@ -112,7 +112,7 @@ def from_series(chosen: list[Series], name: str, rate: int | None) -> Recording:
             raise AncError(
                 f"{series.name} has shape {series.variable.shape}. A recording is a vector, or a "
                 "matrix with a channel in each column. Take a slice, as in "
-                f"FILE:VARIABLE{series.variable.example_slice}"
+                f"FILE:VARIABLE{series.variable.example_slice()}"
             )
     lengths = sorted({length for each in chosen for length in each.variable.lengths(each.columns)})
     stored = sorted({series.rate for series in chosen if series.rate})
@@ -140,7 +140,7 @@ def from_series(chosen: list[Series], name: str, rate: int | None) -> Recording:
 
 
 def side_by_side(sources: list[Iterator[Array]]) -> Iterator[Array]:
-    """Of sources that are equally long, but whose pieces may not be."""
+    """Join the channels of sources that are equally long, but whose pieces may not be."""
     held = [np.empty((0, 0))] * len(sources)
     while True:
         pairs = zip(held, sources, strict=True)

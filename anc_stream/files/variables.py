@@ -1,4 +1,4 @@
-"""What every format is read into: a container of named variables, whose numbers load on demand."""
+"""Define what every format is read into: named variables, whose numbers load on demand."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ COMPLEX = (
 class Column:
     label: str
     length: int  # a table's columns may differ, and are filled up with zeros
-    is_text: bool = False  # it holds words, or times of day, which are given in seconds
+    is_text: bool = False  # it holds words, nothing, or times of day, which are given in seconds
     # Its first cell that is no number, and so is NaN, as the end of a sentence about the table.
     fault: str | None = None
     is_garbled: bool = False  # that cell is no mere gap, so the rest of its row is in doubt too
@@ -38,7 +38,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Variable:
-    """An array in a file. A matrix holds a series of numbers in each of its "columns"."""
+    """A `Variable` is an array in a file. A matrix holds a series in each of its "columns"."""
 
     shape: tuple[int, ...]
     read: Callable[[], Numbers]
@@ -56,6 +56,8 @@ class Variable:
     rates: tuple[tuple[str, float], ...] = ()
     # The time of its first row, in samples, if the format defines a time 0.
     start: float = 0
+    # Why its decimal points could group thousands, as the end of a sentence like `refusal`.
+    thousands_doubt: str | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -78,9 +80,8 @@ class Variable:
     def time_axis(self) -> int:
         return 0 if self.is_signals or self.columns else longest_axis(self.shape)
 
-    @property
     def example_slice(self) -> str:
-        """This is the slice that picks its first signal, such as [:,1,1]."""
+        """Return the slice that picks its first signal, such as [:,1,1]."""
         longest = longest_axis(self.shape)
         return f"[{','.join(':' if axis == longest else '1' for axis in range(len(self.shape)))}]"
 
@@ -128,7 +129,7 @@ class Container:
 
 
 def longest_axis(shape: tuple[int, ...]) -> int:
-    """Where time runs, unless the format says. Of equals, it is the last."""
+    """Return the axis along which time runs, unless the format says. Of equals, it is the last."""
     return max(range(len(shape)), key=lambda axis: (shape[axis], axis), default=0)
 
 
@@ -144,7 +145,7 @@ def in_memory(numbers: Numbers, **facts: Any) -> Variable:
 
 
 def refused(reason: str, shape: tuple[int, ...] = (), *, may_be_wanted: bool = False) -> Variable:
-    """If it `may_be_wanted`, no other variable of its file is taken without being named."""
+    """Make a variable that is no signal. If it `may_be_wanted`, no other is taken unnamed."""
     return Variable(shape or (2 if may_be_wanted else 1,), lambda: np.empty(0), refusal=reason)
 
 
@@ -158,7 +159,7 @@ def base_name(name: str) -> str:
 
 
 def scope_of(name: str) -> list[str]:
-    """The structs or groups that hold it, from the outermost."""
+    """Return the structs or groups that hold a name, from the outermost."""
     return re.split(r"[./]", name)[:-1]
 
 

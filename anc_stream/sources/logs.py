@@ -1,4 +1,4 @@
-"""A log of a shaft's speed: values with times of their own, which need not be even."""
+"""Read a log of a shaft's speed: values with times of their own, which need not be even."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _SLOWEST = 30  # rpm
 
 @dataclass(frozen=True)
 class Channel:
-    """One column of a variable in a log."""
+    """A `Channel` is one column of a variable in a log."""
 
     container: Container = field(compare=False)
     variable: str
@@ -84,7 +84,7 @@ def even_log(recording: Recording, gain: float = 1) -> Log:
 
 
 def open_log(source: FileName, rate: float | None, gain: float | None) -> Log:
-    """`rate` is for a log that has neither times nor a rate. A `gain` stands in for any unit."""
+    """Open a log. `rate` is for one with no times or rate, and a `gain` stands in for any unit."""
     if find_format(Path(source.file)) == AUDIO:
         return even_log(open_recording(source, None), gain=gain or 1)
     container = open_container(Path(source.file))
@@ -219,15 +219,17 @@ def _size(label: str) -> float | None:
 
 
 def _speed_doubts(speed: Channel, unit: float, source: FileName) -> list[str]:
+    table = speed.container.variables[speed.variable]
     running = unit * speed.opening()[speed.opening() > 0]
+    if table.thousands_doubt and ((running < _SLOWEST) & (running % 1 > 0)).any():
+        raise AncError(f"{source.file} {table.thousands_doubt}")
     if len(running) and np.quantile(running, 0.2) < _SLOWEST:
         return [
             f"The speed in {source} is often under {_SLOWEST} rpm. If it has another unit, "
             f"put that in its heading, or give the factor, as in {source}:gain=60"
         ]
     is_named = re.search("speed", speed.label, re.I) or _size(speed.label)
-    is_table = bool(speed.container.variables[speed.variable].columns)
-    if is_table and not (source.pick or is_named or speed.is_only(_SPEED_WORDS, "speed")):
+    if table.columns and not (source.pick or is_named or speed.is_only(_SPEED_WORDS, "speed")):
         return [f"{speed.label!r} in {source} was taken as the engine's speed, in rpm."]
     return []
 

@@ -172,7 +172,12 @@ def test_files_as_their_tools_saved_them(data):
         result = process(folder / name)
         assert result.frames / result.rate == pytest.approx(seconds, abs=0.06)
         assert result.warnings == []
-    for name in expected["damaged"] if shutil.which("ffmpeg") else []:
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+def test_damaged_files_as_their_tools_saved_them(data):
+    folder = data / "as-saved"
+    for name in json.loads((folder / "expected.json").read_text())["damaged"]:
         assert f"{name} is damaged" in process(folder / name).warnings[0]
 
 

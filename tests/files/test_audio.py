@@ -2,6 +2,7 @@ import os
 import shutil
 import struct
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -168,3 +169,13 @@ def test_too_many_channels_are_refused():
     )
     with pytest.raises(AncError, match="limits"):
         open_source("x.wav")
+
+
+def test_a_wav_file_is_read_without_the_readers_of_other_formats():
+    script = (
+        "import sys; from anc_stream.files import names, recordings; "
+        f"recordings.open_recording(names.FileName({wav('x.wav')!r}), None); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    others = ("picks", "series", "audio.ffmpeg", "audio.parts", "binary.matlab", "text.tables")
+    assert not {"pandas", "scipy", *(f"anc_stream.files.{name}" for name in others)} & set(loaded)

@@ -79,7 +79,7 @@ def is_named_as_damaged(data):
         messages = decoded(data)[1]
     except AncError as error:
         messages = [str(error)]
-    return any(message.startswith("x.audio is") for message in messages)
+    return any(each.startswith(("x.audio is damaged", "x.audio is cut")) for each in messages)
 
 
 @pytest.mark.parametrize(

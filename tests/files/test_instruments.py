@@ -38,6 +38,34 @@ def same(found, expected, tolerance=1e-12):
 
 
 @pytest.mark.parametrize("rows", [8, 5000])
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_named_column_with_nothing_in_it_gets_a_warning(place, separator, rows):
+    frame = pd.DataFrame(noise(rows, 2), columns=["ref", "err"])
+    frame.to_csv("full.csv", sep=separator, index=False)
+    frame.insert(place, "spare", np.nan)
+    frame.to_csv("a.csv", sep=separator, index=False)
+    samples, _, warnings = recording("a.csv", rate=8000)
+    same(samples, frame[["ref", "err"]])
+    assert ["nothing under 'spare'" in each for each in warnings] == [True]
+    assert recording("full.csv", rate=8000)[2] == []
+
+
+def test_an_empty_column_between_others_counts_in_a_pick():
+    frame = pd.DataFrame({"a": TAPS, "rate": np.nan, "b": OTHER})
+    frame.to_csv("a.csv", index=False)
+    same(taps_of("a.csv:3"), OTHER)
+    with pytest.raises(AncError, match=r"Column 2 .* or nothing"):
+        taps_of("a.csv:2")
+
+
+def test_points_that_could_group_thousands_beside_semicolons_get_a_warning():
+    rows = "ref;err\n950;20\n1.080;-30\n700;10\n"
+    assert "group thousands" in recording(written("a.csv", rows), rate=8000)[2][0]
+    assert recording(written("a.csv", rows + "0.5;1\n"), rate=8000)[2] == []
+
+
+@pytest.mark.parametrize("rows", [8, 5000])
 @pytest.mark.parametrize("index", [True, False])
 @pytest.mark.parametrize("form", ["csv", "tsv", "semicolons", "openpyxl", "xlsxwriter"])
 def test_pandas_default_header_is_no_row(form, index, rows):
@@ -440,10 +468,20 @@ def test_headerless_pcm(encoding):
 def test_headerless_pcm_that_is_named_wrongly():
     Path("a.raw").write_bytes(np.rint(3000 * noise(501)).astype("<i2").tobytes())
     assert "2 bytes left over" in recording("a.raw:s16le:channels=2", rate=8000)[2][0]
-    causes = {"a.raw": "FILE:s16le", "a.raw:s16le": "--rate", "a.raw:s16le:channels=0": "from 1"}
+    causes = {"a.raw:s16le": "--rate", "a.raw:s16le:channels=0": "from 1"}
     for name, cause in (causes | {wav("a.wav") + ":s16le": "has a header"}).items():
         with pytest.raises(AncError, match=cause):
             recording(name)
+
+
+@needs_ffmpeg
+def test_headerless_pcm_with_no_layout_is_refused_with_or_without_ffmpeg(monkeypatch):
+    Path("a.raw").write_bytes(np.rint(3000 * noise(501)).astype("<i2").tobytes())
+    with pytest.raises(AncError, match=r"libsndfile or ffmpeg can read.*FILE:s16le"):
+        recording("a.raw")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(AncError, match=r"install ffmpeg.*FILE:s16le"):
+        recording("a.raw")
 
 
 @needs_ffmpeg
@@ -482,12 +520,14 @@ def test_a_benchs_files(data):
     paths, doubtful, recordings = json.loads((folder / "expected.json").read_text()).values()
     for name, start in paths.items():
         same(taps_of(f"{folder}/{name}")[: len(start)], start, 1e-5)
-    for name in doubtful:
+    causes = ["never worked out", "cut short", "a spectrum", "second-order", "one shorter"]
+    for name, cause in zip(doubtful, causes, strict=True):
         try:
             said = " ".join(warnings_of(secondary=f"{folder}/{name}"))
         except AncError as error:
             said = str(error)
         assert name.partition(":")[0] in said
+        assert cause in said
     for name, (rate, frames, start) in recordings.items():
         samples, found_rate, _ = recording(f"{folder}/{name}")
         same(samples[: len(start)], start, 1e-4)

@@ -58,6 +58,7 @@ ON_THE_INPUTS_CLOCK = {
     "gaps in it": ("time,rpm", "{t},{rpm}\n{t}1,\n{t}2,NaN\n{t}3,-\n{t}4,NO DATA"),
     "words": ("gear,time,note,rpm", 'D,{t},"on, #1 at 50%",{rpm}'),
     "thousands": ("time,rpm", '{t},"{rpm:,}"'),
+    "krpm": ("time (ms);speed (krpm)", lambda ms, rpm, **_: f"{ms};{rpm / 1000:.3f}"),
     "quoted commas": ("time,rpm", lambda t, rpm, **_: f'"{t}";{rpm}'.translate({46: 44, 59: 44})),
     "a note on two lines": ('"Time\n(ms)",rpm,note', '{ms},{rpm},"warm\nengine"'),
     "OBD Fusion": (
@@ -147,6 +148,9 @@ def test_a_logger_that_restarts_and_a_given_rate():
         ("time,RPM x1000", "{t},{t}", "no known unit of speed"),
         ("time,rpm", "{d:%d/%m/%Y %H:%M},{rpm}", "Write hours, minutes and seconds"),
         ("time,rpm", '{ms},"{rpm:,}"', "groups thousands"),
+        ("Zeit;Drehzahl", "{d:%d.%m.%Y %H:%M:%S,%f};1.200", "line 2.*group thousands"),
+        ("Zeit\tDrehzahl", "{d:%H:%M:%S.%f}\t1.200", "group thousands"),
+        ("time (ms);rpm", "{ms};950\n{ms};1.200", "line 3.*group thousands"),
         ("time,rpm", "{t},{rpm}\n{t}1,12O0", "line 3"),
         ("time,rpm,load", "{t},{rpm},3\ntime,load,rpm", "line 3"),
     ],

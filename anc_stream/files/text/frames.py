@@ -1,4 +1,4 @@
-"""Rows with gaps, words or dates in them, as loggers write. Only these need pandas."""
+"""Read rows with gaps, words or dates in them, as loggers write. Only these need pandas."""
 
 from __future__ import annotations
 
@@ -48,11 +48,13 @@ def read_columns(lines: Lines, name: str, is_upright: bool) -> tuple[Array, list
     has_values = np.isin(cells.kinds, _NOTES, invert=True)[codes].any(0)
     width = 1 + max(np.flatnonzero(has_values), default=0)
     headings = lines.labels(int(width), margin, is_upright)
+    if any(headings or ()):
+        lines.warn_of_empty_columns(np.flatnonzero(cells.codes.any(0)).tolist(), name)
     codes = codes if headings else codes.T
     labels = [*(headings or ()), *[""] * codes.shape[1]][: codes.shape[1]]
     codes, labels = _spread(replace(cells, codes=codes), labels, name)
     series, columns = [], []
-    for index in np.flatnonzero(codes.any(0)).tolist():
+    for index in (i for i, label in enumerate(labels) if label or codes[:, i].any()):
         values, column = _column(cells, codes[:, index], labels[index], lines.separator)
         is_garbled = np.isnan(values) & ~np.isin(cells.kinds[codes[:, index]], _GAPS)
         if np.isnan(values).any():
@@ -99,7 +101,10 @@ def _read_cells(lines: Lines, width: int, name: str) -> _Cells:
 
 
 def _with_decimal_points(texts: list[str], separator: str) -> list[str]:
-    """A quoted comma before three digits groups thousands if there are points, and else may."""
+    """Take the commas out of numbers.
+
+    A quoted one before three digits groups thousands if there are points, and else may.
+    """
     commas = {
         t for t in texts if "," in t and (COMMA_NUMBER.fullmatch(t) or _THOUSANDS.fullmatch(t))
     }
@@ -125,13 +130,13 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
 
 
 def _column(cells: _Cells, codes: Numbers, label: str, separator: str) -> tuple[Array, Column]:
-    """What is no number is NaN, but for empty cells at the end and for a column of words."""
+    """Return a column with NaN for what is no number, but for an empty end or a column of words."""
     counts = np.bincount(cells.kinds[codes], minlength=len(Cell))
-    length, values = int(np.flatnonzero(codes)[-1]) + 1, cells.values[codes]
+    length, values = len(np.trim_zeros(codes, "b")), cells.values[codes]
     words = counts[Cell.DATE] + counts[Cell.WORDS] * (separator != SPACES)
     if counts[Cell.TIME] > counts[Cell.NUMBER] + counts[Cell.WORDS]:
         values, column = _seconds(cells.texts[codes], label), Column("Time (s)", length, True)
-    elif words > counts[Cell.GARBLED] and not counts[Cell.NUMBER]:
+    elif not length or (words > counts[Cell.GARBLED] and not counts[Cell.NUMBER]):
         column = Column(label, 0, is_text=True)
     else:
         column = Column(label, length)

@@ -71,7 +71,7 @@ def read_labview(text: str, name: str) -> dict[str, Variable]:
         counts.update({place: int(cell) for place, cell in segment.items() if cell.isdecimal()})
 
     def values(field: str, segments: slice = slice(None)) -> set[str]:
-        """Of the channels that are not empty."""
+        """Return a header field's values for the channels that are not empty."""
         cells = (pair for segment in fields.get(field, [])[segments] for pair in segment.items())
         return {cell.replace(",", ".") for place, cell in cells if counts.get(place, 1)}
 
@@ -80,7 +80,7 @@ def read_labview(text: str, name: str) -> dict[str, Variable]:
         refusal = NOT_SPECTRUM
     elif axes.NOT_LEVELS in map(axes.refusal_by_label, values("Y_Unit_Label")):
         refusal = axes.NOT_LEVELS
-    warnings = []  # the gaps in the table are only the headers of its segments
+    warnings = list(table.warnings)
     if table.frames < (stated := max(counts.values(), default=0)):
         warnings.append(f"{name} is cut short: it has {table.frames:,} of its {stated:,} samples.")
     has_times = table.columns[0].label == "X_Value"
@@ -101,7 +101,7 @@ def read_labview(text: str, name: str) -> dict[str, Variable]:
 
 
 def _labview_parts(text: str, name: str) -> tuple[_Fields, list[str]]:
-    """The headers, and a row for each line, so that errors give the file's line numbers."""
+    """Return the headers, and a row for each line, so that errors give the file's line numbers."""
     separator = "," if re.search(r"^Separator\W+Comma", text, re.M) else "\t"
     fields: _Fields = {}
     labels: list[str] = []
@@ -127,7 +127,7 @@ def _labview_parts(text: str, name: str) -> tuple[_Fields, list[str]]:
 
 
 def _labview_rates(intervals: set[str], with_times: Variable | None, name: str) -> list[float]:
-    """Those that it could have. Delta_X has six decimals, so a column of times tells more."""
+    """List the rates that it could have. Delta_X has six decimals, so times tell more."""
     possible = {tuple(likely_rates(cell)) for cell in intervals if (parse_number(cell) or 0) > 0}
     if len(possible) > 1:
         raise AncError(f"{name} holds channels at several rates. Save one to a file.")
@@ -175,7 +175,7 @@ def read_oscilloscope(text: str, name: str) -> dict[str, Variable]:
 
 
 def _below_settings(settings: list[str], labels: list[str], body: str, name: str) -> Variable:
-    """The labels take the last line of the settings."""
+    """Read the body as a table, whose labels take the last line of the settings."""
     comments = "".join(f"# {line}\n" for line in [*settings[:-1], ",".join(labels)])
     return read_table(comments + body, name, is_upright=True)
 
@@ -188,7 +188,7 @@ def _beside_settings(text: str, name: str) -> Variable:
 
 
 def _counted_rows(settings: list[str], header: str, units: str, body: str, name: str) -> Variable:
-    """Rigol's units end with the start and the interval. Its rows may be numbered, under X."""
+    """Read Rigol's rows, perhaps numbered under X, whose units end with the start and interval."""
     start, interval = map(str.strip, f",{units}".split(",")[-2:])
     if (seconds := parse_number(start)) is None or not (parse_number(interval) or 0) > 0:
         raise AncError(f"{name} is an oscilloscope's export that lacks its Start and Increment.")

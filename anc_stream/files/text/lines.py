@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from anc_stream import limits
 from anc_stream.errors import AncError
+from anc_stream.files.axes import names_an_axis
 from anc_stream.files.text import titles
 from anc_stream.files.text.cells import (
     HASH_COMMENT,
@@ -45,7 +47,7 @@ class BadTable(AncError):
 
 @dataclass
 class Lines:
-    """The keys are the numbers of the lines, from 1."""
+    """These are a table's lines by their kind. The keys are their numbers, from 1."""
 
     titles: list[str] = field(default_factory=list)  # comments too
     uncommented: dict[int, str] = field(default_factory=dict)  # of the titles
@@ -57,6 +59,14 @@ class Lines:
     def fault(self, row: int, fault: str) -> str:
         """Word what is wrong with a row, which is counted from 0."""
         return at_line(*next(itertools.islice(self.rows.items(), row, None)), fault)
+
+    def warn_of_empty_columns(self, filled: Collection[int], name: str) -> None:
+        """Warn of the header's names that have nothing under them. `filled` counts from 0."""
+        header = split_cells(titles.header_rows(self.titles)[0], self.separator)
+        names = [label for i, label in enumerate(header) if label and i not in filled]
+        empty = ", ".join(repr(label) for label in names if not names_an_axis(label))
+        if empty and self.separator != SPACES and len(header) > len(filled):
+            self.warnings.append(f"{name} has nothing under {empty}, which was left out.")
 
     def labels(self, width: int, margin: int, is_upright: bool) -> list[str] | None:
         """Return a label for each column after the `margin`, or None if the series are the rows."""

@@ -1,4 +1,4 @@
-"""Plain tables of numbers, which are taken only if every line is accounted for."""
+"""Read plain tables of numbers, which are taken only if every line is accounted for."""
 
 from __future__ import annotations
 
@@ -19,19 +19,22 @@ _HEADER_FIELD = re.compile(
     r"length|rate|freq|interval|period|index|count|number of|order|start time|offset|\bfs\b", re.I
 )
 _ALTERNATE_LINES = re.compile(r"channels on alternate lines", re.I)  # as Audacity says
+_POINTED = re.compile(r"(?<![\w.:])\d*\.\d+(?:[eE][-+]?\d+)?(?![\w.:])")  # and no date or time
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """Without a list of them all."""
+    """Yield the lines, without making a list of them all."""
     return (match[0] for match in re.finditer(r"^.*$", text, re.M))
 
 
 def read_table(
     text: str, name: str, *, is_sheet: bool = False, is_upright: bool = False
 ) -> Variable:
-    """Its columns or, if it is wider than long, its rows. A sheet has tabs between its cells.
+    """Read a table's columns or, if it is wider than long, its rows.
 
-    The series of a table that `is_upright` are always its columns.
+    A sheet has tabs between its cells. The series of a table that `is_upright` are always its
+    columns.
     """
     is_long = text.count("\n") > 2 * SAMPLED_ROWS
     head = "\n".join(itertools.islice(lines_of(text), SAMPLED_ROWS)) if is_long else text
@@ -53,12 +56,18 @@ def read_table(
             raise BadTable(name, f"{fault} Export them on the same line.")
         table = table.reshape(-1, 2)
         columns = [Column(side, len(table), fault=columns[0].fault) for side in ("left", "right")]
+    if not (is_across or (is_sheet and is_upright)):  # LabVIEW's gaps are its segments' headers.
+        lines.warnings += _gap_warnings(lines, name, is_sheet)
+    doubt = None if is_sheet else _thousands_doubt(lines)
+    if doubt and lines.separator == ";":  # which goes with decimal commas
+        lines.warnings.append(f"{name} {doubt}")
     return in_memory(
         table,
         columns=tuple(columns),
         refusal=_radix_refusal(lines) or titles.stated_refusal(lines.titles, table),
         rates=rates_in_titles([*lines.titles, *lines.remarks.values()]),
-        warnings=(*lines.warnings, *(() if is_across else _gap_warnings(lines, name, is_sheet))),
+        thousands_doubt=doubt,
+        warnings=tuple(lines.warnings),
     )
 
 
@@ -97,6 +106,8 @@ def _read_rows(
 
         return read_columns(lines, name, is_upright)
     labels = lines.labels(table.shape[1], 0, is_upright or len(table) > len(lines.rows))
+    if any(labels or ()):
+        lines.warn_of_empty_columns(range(table.shape[1]), name)
     table = table if labels else table.T
     columns = [Column(label, len(table)) for label in labels or [""] * table.shape[1]]
     return table, columns, not labels
@@ -113,7 +124,7 @@ def _check_titles(lines: Lines, table: Array, name: str) -> None:
 
 
 def _check_first_values(lines: Lines, values: Array, name: str) -> None:
-    """Some formats open with the number of taps or the rate, which would pass for a tap."""
+    """Refuse an opening count of taps or a rate, which would pass for a tap."""
     fault = "looks like a count or a rate rather than a tap. Delete it, or put # before it."
     numbers = list(lines.rows)
     if numbers[-1] not in lines.remarks:
@@ -129,8 +140,17 @@ def _check_first_values(lines: Lines, values: Array, name: str) -> None:
             raise BadTable(name, lines.fault(min(count, len(numbers)) - 1, fault))
 
 
+def _thousands_doubt(lines: Lines) -> str | None:
+    """Word the doubt about a table in which every number with a point is like 1.200."""
+    rows = [_POINTED.findall(row) for row in itertools.islice(lines.rows.values(), SAMPLED_ROWS)]
+    if not any(rows) or not all(_GROUPED.fullmatch(word) for row in rows for word in row):
+        return None
+    fault = "could group thousands with a point. If it does, save it without such points."
+    return lines.fault(next(index for index, row in enumerate(rows) if row), fault)
+
+
 def _radix_refusal(lines: Lines) -> str | None:
-    """Words of one width with zeros in front are hexadecimal or binary, even without a letter."""
+    """Refuse words of one width with zeros in front, even with no letter, as another radix."""
     words = [word for row in itertools.islice(lines.rows.values(), 500) for word in words_of(row)]
     if len(words) < 3 or len(set(map(len, words))) > 1 or len(words[0]) < 4:
         return None
@@ -139,7 +159,7 @@ def _radix_refusal(lines: Lines) -> str | None:
 
 
 def _gap_warnings(lines: Lines, name: str, is_sheet: bool) -> tuple[str, ...]:
-    """A gap may be a lost value, or lie between two blocks. Even spacing is neither."""
+    """Warn of a gap, which may be a lost value or lie between blocks. Even spacing is neither."""
     numbers = list(lines.rows)
     steps, header = np.diff(numbers), max(lines.uncommented, default=numbers[0])
     is_label = len(lines.uncommented.get(header, "").split()) == 1  # rather than a title

@@ -1,4 +1,4 @@
-"""The lines above a table: which of them could be data, what they name, and what they state."""
+"""Tell which of the lines above a table could be data, what they name, and what they state."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def is_units(line: str, above: str = "") -> bool:
 
 
 def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> bool:
-    """Whether a title is rather a row with a slip in it. Dropping that would shift every tap.
+    """Tell whether a title is rather a row with a slip in it, whose loss would shift every tap.
 
     The line that `is_last` above the numbers is suspected on less evidence.
     """
@@ -90,7 +90,7 @@ def are_names(cells: Sequence[str]) -> bool:
 
 
 def numbers_the_columns(cells: list[str]) -> bool:
-    """As in "time,1,2", or as pandas heads columns that have no names: ",0"."""
+    """Tell whether a header is like "time,1,2", or like pandas' for unnamed columns: ",0"."""
     numbers = cells[1:]
     if not numbers or _value(cells[0]) is not None or (len(numbers) == 1 and cells[0]):
         return False
@@ -102,7 +102,7 @@ def _value(word: str) -> float | None:
 
 
 def _is_garbled(word: str) -> bool:
-    """A number with one slip in it, or a program's word for a missing one."""
+    """Tell whether a word is a number with one slip in it, or stands for a missing one."""
     letters = sum(letter.isalpha() for letter in re.sub(r"(?<=\d)[eEdD](?=[-+]?\d)", "", word))
     is_fraction = re.search(r"[\dOo][.,]\d|\d[.,][Oo]|^[-+]?\.\d|^0[xX]", word)
     if re.search(r"\d", word) and (letters == 0 or (letters <= 1 and is_fraction)):
@@ -130,12 +130,16 @@ def _ends_like_a_row(words: list[str], largest: float) -> bool:
     return abs(values[-1]) <= largest and not is_count
 
 
-def column_labels(titles: Sequence[str], separator: str, width: int, margin: int) -> list[str]:
-    """From the last title that is not a row of units, with those. Empty if they do not fit."""
+def header_rows(titles: Sequence[str]) -> Sequence[str]:
+    """Return the last title that is not a row of units, and the row of units under it, if any."""
     pairs = enumerate(itertools.pairwise(["", *titles]))
     named = [index for index, (above, line) in pairs if not is_units(line, above)]
-    rows = titles[named[-1] if named else -1 :][:2]
-    fitting = [_labels_in(row, separator, width, margin) for row in rows]
+    return titles[named[-1] if named else -1 :][:2]
+
+
+def column_labels(titles: Sequence[str], separator: str, width: int, margin: int) -> list[str]:
+    """Return the header's labels with their units, or none if they do not fit the columns."""
+    fitting = [_labels_in(row, separator, width, margin) for row in header_rows(titles)]
     if not fitting or not fitting[0]:
         return []
     if len(fitting) == 2 and fitting[1]:
@@ -145,7 +149,7 @@ def column_labels(titles: Sequence[str], separator: str, width: int, margin: int
 
 
 def name_series(labels: Sequence[str], rows: int) -> bool:
-    """Whether the labels of a table that is wider than long name signals, and not taps."""
+    """Tell whether the labels of a table that is wider than long name signals, and not taps."""
     if [label.lower() for label in labels] == ["b0", "b1", "b2", "a0", "a1", "a2"]:
         return True
     numbers_taps = all(map(_NUMBERED_TAP.fullmatch, labels[1:]))
@@ -167,7 +171,7 @@ def _labels_in(line: str, separator: str, width: int, margin: int) -> list[str]:
 
 
 def stated_refusal(titles: Sequence[str], table: Array) -> str | None:
-    """What the titles say that the numbers are, if it is no waveform and they bear it out."""
+    """Return a refusal if the titles say that the numbers are no waveform, and they bear it out."""
     text, last = "\n".join(titles), table[:, -1]
     if re.search("dB scale", text) or (_IN_DECIBELS.search(text) and _is_like_levels(last)):
         return NOT_LEVELS
