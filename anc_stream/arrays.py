@@ -1,4 +1,4 @@
-"""The array type of every signal and path, and the checks on arrays from outside."""
+"""Define the array type of every signal and path, and check arrays from outside."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 
 def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Array:
-    """The one array type that kernels take. They check no index, and a user's stage may err."""
+    """Return the samples as kernels take them. Those check no index, and a user's stage may err."""
     view = np.require(samples, np.float64, ["C", "A"]).view()
     if view.shape != (frames or max(len(view), 1), channels):
         raise UsageError(
@@ -28,7 +28,7 @@ def kernel_input(samples: Array, channels: int, frames: int | None = None) -> Ar
 
 
 def real_array(name: str, values: Any) -> Array:
-    """`values` as float64, if they are finite real numbers."""
+    """Return `values` as float64, or refuse them unless they are finite real numbers."""
     try:
         array = np.asarray(values)
     except ValueError:

@@ -1,4 +1,4 @@
-"""The exceptions, and help with wording them."""
+"""Define the exceptions, and help to word them."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class CodeError(AncError):
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> UsageError:
-    """The error for a mistyped name, with the likeliest right one."""
+    """Return the error for a mistyped name, with the likeliest right one."""
     known = list(choices)
     close = difflib.get_close_matches(name.lower(), known, n=1)
     message = f"Unknown {kind} {name!r}."
@@ -48,7 +48,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def advice_for(error: OSError, action: str) -> str:
-    """What to check, as a sentence. Empty if the error's kind suggests nothing."""
+    """Return a sentence on what to check, or "" if the error's kind suggests nothing."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "Check the disk's free space."
     if isinstance(error, PermissionError) or error.errno == errno.EROFS:

@@ -1,4 +1,4 @@
-"""Sizes beyond which a run is refused before it allocates anything."""
+"""Set the sizes beyond which a run is refused before it allocates anything."""
 
 from anc_stream.errors import AncError, UsageError
 

@@ -1,4 +1,4 @@
-"""The paper's analysis of FxNLMS, as functions. Equation numbers are the paper's.
+"""Give the paper's analysis of FxNLMS as functions. Equation numbers are the paper's.
 
 Signals are the filtered reference x_f. `docs/theory.md` says where the approximations miss.
 """
@@ -24,7 +24,7 @@ __all__ = [
 
 
 def _directions(filtered_reference: ArrayLike, taps: int) -> tuple[Array, Array]:
-    """Each sample's window, newest first, and 1/‖x_f‖² with textbook mode's 1e-8."""
+    """Return each sample's window, newest first, and 1/‖x_f‖² with textbook mode's 1e-8."""
     signal = real_array("filtered_reference", filtered_reference)
     if signal.ndim != 1 or taps < 1:
         raise UsageError(
@@ -35,19 +35,22 @@ def _directions(filtered_reference: ArrayLike, taps: int) -> tuple[Array, Array]
 
 
 def mean_step_bound(filtered_reference: ArrayLike, *, taps: int) -> float:
-    """Eq. 12: the mean weights converge for steps below 2/λ_max(Λ), with Λ from this signal."""
+    """Return 2/λ_max(Λ) for this signal, the step below which the mean weights converge (eq.
+
+    12).
+    """
     windows, inverse = _directions(filtered_reference, taps)
     largest = np.linalg.eigvalsh((windows.T * inverse) @ windows / len(windows))[-1]
     return float(2 / largest) if largest > 0 else np.inf
 
 
 def mean_square_step_bound(*, taps: int) -> float:
-    """Eq. 20: on white input, the MSD converges for steps below 2L/(L + 2)."""
+    """Return 2L/(L + 2), the step below which the MSD converges on white input (eq. 20)."""
     return 2 * fastest_step(taps=taps)
 
 
 def fastest_step(*, taps: int) -> float:
-    """Eq. 21: on white input, the MSD falls fastest at L/(L + 2).
+    """Return L/(L + 2), the step at which the MSD falls fastest on white input (eq. 21).
 
     >>> round(fastest_step(taps=16), 3)
     0.889
@@ -63,9 +66,9 @@ def msd_full(
     error_power: ArrayLike,
     rho: float = 1.0,
 ) -> Array:
-    """Eqs. 14 and 15: the MSD after each sample, from the whole matrix P, which starts at ρ/L·I.
+    """Return the MSD after each sample, from the whole matrix P (eqs.
 
-    `error_power` is σ_e²: one number, or one per sample.
+    14 and 15). P starts at ρ/L·I. `error_power` is σ_e²: one number, or one per sample.
     """
     windows, inverse = _directions(filtered_reference, taps)
     noise = np.broadcast_to(error_power, len(windows))
@@ -86,7 +89,7 @@ def msd_diagonal(
     error_power: ArrayLike,
     rho: float = 1.0,
 ) -> Array:
-    """Eqs. 16 and 17: as `msd_full`, from the diagonals alone. `sss` uses this trend."""
+    """Return the MSD after each sample from P's diagonal alone, as `sss` does (eqs. 16 and 17)."""
     windows, inverse = _directions(filtered_reference, taps)
     noise = np.broadcast_to(error_power, len(windows))
     trend, msd = np.full(taps, rho / taps), np.empty(len(windows))
@@ -114,7 +117,7 @@ def msd_white(
     rho: float = 1.0,
     as_printed: bool = False,
 ) -> Array:
-    """Eq. 18: the MSD after each sample of white x_f with variance `reference_power`.
+    """Return the MSD after each sample of white x_f with variance `reference_power` (eq. 18).
 
     The paper's noise term is L times too small. It is corrected here, unless `as_printed`.
     """
@@ -132,6 +135,6 @@ def steady_msd_white(
     reference_power: float = 1.0,
     as_printed: bool = False,
 ) -> float:
-    """Eq. 22: where `msd_white` ends. It is infinite from the bound of eq. 20 on."""
+    """Return where `msd_white` ends (eq. 22), which is infinite from the bound of eq. 20 on."""
     factor, noise = _white_terms(taps, step, error_power / reference_power, as_printed)
     return noise / (1 - factor) if factor < 1 else np.inf

@@ -1,4 +1,4 @@
-"""A synthetic earbud in several ears, and as it is handled, to try `design` on."""
+"""Synthesise an earbud in several ears, and as it is handled, to try `design` on."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def _taps(response: ComplexArray, microseconds: float) -> Array:
 
 
 def earbud(name: str) -> Plant | None:
-    """A leak lets the driver's bass out, and the noise in."""
+    """Return the earbud of this name, or None. A leak lets the bass out, and the noise in."""
     if name not in _FITS:
         return None
     leak, canal, gain, lead = _FITS[name]

@@ -1,4 +1,4 @@
-"""What can go wrong with a rig. A fault happens in the world, and the controller is never told."""
+"""List the faults of a rig. Each happens in the world, and the controller is never told."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The delay between the controller and the air, and whether the loudspeaker can answer in time."""
+"""Delay the loudspeaker's paths, and tell whether it can answer the noise in time."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from anc_stream.streams.plant import ROLES, Plant, with_paths
 
 _NEGLIGIBLE = 1e-3  # of a path's energy, as is the noise floor before a measured one
 _EARLY_SHARE = 0.1  # of the primary's energy. If it stays, that caps the reduction at 10 dB.
-_HOPELESS_DB = 1.0
+_LEAST_REDUCTION_DB = 1.0
 _FIRST_TAP_SHARE = 0.01
 _TOLERATED_ROUNDING = 0.3  # of a latency
 
@@ -22,7 +22,7 @@ def latency_frames(milliseconds: float, rate: int) -> int:
 
 
 def rounding_warnings(milliseconds: float, rate: int) -> list[str]:
-    """Of a latency that whole samples come nowhere near."""
+    """Warn of a latency that whole samples come nowhere near."""
     frames = latency_frames(milliseconds, rate)
     if abs(1000 * frames / rate - milliseconds) <= _TOLERATED_ROUNDING * abs(milliseconds):
         return []
@@ -37,13 +37,13 @@ def describe_frames(frames: int, rate: int) -> str:
 
 
 def spare_delay(paths: Array) -> int:
-    """The frames that can be taken off the start of every path, without cutting into it."""
+    """Return the frames that can be taken off the start of every path, without cutting into it."""
     rows = paths.reshape(-1, paths.shape[-1])
     return min(energy_point(row, _NEGLIGIBLE) for row in rows if row.any())
 
 
 def latency_to_lose(plant: Plant) -> int:
-    """The most frames that `with_latency` can take off."""
+    """Return the most frames that `with_latency` can take off."""
     return min(map(spare_delay, _from_loudspeakers(plant).values()), default=0)
 
 
@@ -68,7 +68,7 @@ def with_latency(plant: Plant, frames: int, rate: int) -> Plant:
 
 
 def first_tap_warnings(plant: Plant, role: str = "feedback_path") -> list[str]:
-    """A microphone cannot hear a sample that is made from what it hears."""
+    """Warn of a strong first tap: a microphone cannot hear a sample made from what it hears."""
     if (paths := getattr(plant, role)) is None or not paths.any():
         return []
     if (share := np.sum(paths[..., 0] ** 2) / np.sum(paths**2)) <= _FIRST_TAP_SHARE:
@@ -80,7 +80,7 @@ def first_tap_warnings(plant: Plant, role: str = "feedback_path") -> list[str]:
 
 
 def in_closed_loop(plant: Plant, *, has_feedback_filter: bool) -> tuple[Plant, list[str]]:
-    """As a tune meets it: without the first tap of a path that closes a loop. Also the warnings."""
+    """Return the plant without the first tap of each path that closes a loop, and the warnings."""
     roles = ["feedback_path"] * (plant.feedback_path is not None)
     if has_feedback_filter:
         if not plant.secondary[..., 1:].any():
@@ -92,7 +92,7 @@ def in_closed_loop(plant: Plant, *, has_feedback_filter: bool) -> tuple[Plant, l
 
 
 def lateness_warnings(plant: Plant, rate: int) -> list[str]:
-    """A warning, if the noise arrives before the loudspeaker can answer, and that costs much."""
+    """Warn if the noise arrives before the loudspeaker can answer, and that costs much."""
     primary, secondary, route = plant.primary, plant.secondary, "secondary path is"
     if plant.reference_path is not None and plant.reference_path.shape[:2] == (1, 1):
         from scipy.signal import fftconvolve
@@ -112,7 +112,7 @@ def lateness_warnings(plant: Plant, rate: int) -> list[str]:
         return []
     most_db = -10 * np.log10(left)
     outcome = f"white noise can fall by only about {most_db:.1f} dB"
-    if most_db < _HOPELESS_DB:
+    if most_db < _LEAST_REDUCTION_DB:
         outcome = "broadband noise cannot be cancelled"
     return [
         f"The {route} slower than the primary by {describe_frames(late, rate)}, "
@@ -121,7 +121,7 @@ def lateness_warnings(plant: Plant, rate: int) -> list[str]:
 
 
 def _white_noise_share(primary: Array, secondary: Array) -> float:
-    """What a long causal filter leaves."""
+    """Return the share of white noise's energy that a long causal filter leaves."""
     from anc_stream.dsp import wiener
     from anc_stream.dsp.moments import Gram, Moments
 

@@ -43,7 +43,7 @@ def load_plant(
     feedback_estimate: File | None = None,
     rate: int | None = None,
 ) -> Plant:
-    """A built-in plant or a plant file, with any of its paths replaced from other files.
+    """Load a built-in plant or a plant file, with any of its paths replaced from other files.
 
     Parameters
     ----------
@@ -129,7 +129,7 @@ def read_paths(
     skipped: set[str],
     member: str | None = None,
 ) -> Paths:
-    """The `pieces`, and the base's other paths. `member` is one of a TOML file's many plants."""
+    """Read the `pieces`, and the base's other paths. `member` is one of a TOML file's plants."""
     names = {role: os.fspath(name) for role, name in pieces.items() if name is not None}
     file = Path(base) if isinstance(base, str | os.PathLike) and os.path.isfile(base) else None
     paths: Paths = {}

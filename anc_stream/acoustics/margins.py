@@ -1,4 +1,4 @@
-"""A tune's loop on one plant, by frequency: its boost, its stability and its margins.
+"""Work out the boost, the stability and the margins of a tune's loop on one plant.
 
 With the acoustic feedback F, the loop gain is L = S·K + F·W, and the residual is
 
@@ -30,7 +30,7 @@ _MOST_BINS = 1 << 21
 
 @dataclass(frozen=True)
 class Grid:
-    """Frequencies from 0 to half the `rate`. They are bins of an FFT at any other rate too."""
+    """A `Grid` runs from 0 Hz to half the `rate`, in bins of an FFT at any other rate too."""
 
     rate: int
     seconds: int  # bins in a hertz
@@ -40,7 +40,7 @@ class Grid:
         return np.arange(self.rate * self.seconds // 2 + 1) / self.seconds
 
     def of_path(self, taps: Array, rate: int) -> ComplexArray:
-        """It is 0 above half the path's own rate."""
+        """Return the path's frequency response, which is 0 above half its own rate."""
         response = fft.rfft(taps.ravel(), rate * self.seconds)[: len(self.frequency)]
         return np.pad(response, (0, len(self.frequency) - len(response)))
 
@@ -54,18 +54,18 @@ class Grid:
 
 
 def grid_for(tune: Tune, rate: int, path_seconds: float) -> Grid:
-    """One that is fine enough for the tune's loop with such paths."""
+    """Return a grid that is fine enough for the tune's loop with paths of this length."""
     wanted = math.ceil(_OVERSAMPLING * (tune.time_constant + path_seconds))
     return Grid(rate, 2 * math.ceil(min(wanted, _MOST_BINS / max(rate, tune.rate)) / 2))
 
 
 def loop_gain(routes: Responses, filters: Responses) -> ComplexArray:
-    """The `routes` lead from y back to each filter's input, with a minus: S, and −F."""
+    """Return L. The `routes` lead from y back to each filter's input, with a minus: S, and −F."""
     return np.asarray(sum(routes[role] * filters[role] for role in routes))
 
 
 def boost(routes: Responses, filters: Responses, loop: ComplexArray) -> Array:
-    """How much the loop amplifies a sound: at a microphone that it acts on, or in y."""
+    """Return how much the loop amplifies a sound: at a microphone that it acts on, or in y."""
     lift: Array | float = 1.0
     if len(routes) > 1:
         lift = np.maximum(np.abs(1 + routes["feedforward"] * filters["feedforward"]), 1)
@@ -73,7 +73,7 @@ def boost(routes: Responses, filters: Responses, loop: ComplexArray) -> Array:
 
 
 def _crossings(values: Array) -> tuple[Bins, Array]:
-    """The bins after which the sign changes, and how far on to the next it does."""
+    """Return the bins after which the sign changes, and how far on to the next it does."""
     before = np.flatnonzero(np.diff(values >= 0))
     return before, values[before] / (values[before] - values[before + 1])
 
@@ -83,7 +83,7 @@ def _between(values: ComplexArray, before: Bins, share: Array) -> ComplexArray:
 
 
 def encircling_bins(loop: ComplexArray) -> Bins:
-    """Where L passes to the left of −1, if it winds round it. Empty for a stable loop."""
+    """Return the bins where L passes to the left of −1, if it winds round it, and else none."""
     before, share = _crossings(loop.imag)
     before = before[_between(loop, before, share).real <= -1]
     ends = [end for end in (0, len(loop) - 1) if loop[end].real <= -1]
@@ -105,7 +105,7 @@ class Margins:
 
 
 def margins_of(routes: Responses, filters: Responses, frequency: Array) -> Margins:
-    """Of an unstable loop, the frequency is one at which it winds round −1."""
+    """Return the loop's margins or, if it is unstable, a frequency at which it winds round −1."""
     boosts = boost(routes, filters, loop := loop_gain(routes, filters))
     if len(encircling := encircling_bins(loop)):
         place = encircling[np.argmax(boosts[encircling])]
@@ -131,7 +131,7 @@ def margins_of(routes: Responses, filters: Responses, frequency: Array) -> Margi
 
 
 def routes_of(plant: Plant, roles: tuple[Role, ...]) -> dict[Role, Array]:
-    """As taps, for the filters that are in a loop."""
+    """Return the taps from y back to the input of each filter that is in a loop."""
     routes: dict[Role, Array] = {}
     if "feedforward" in roles and plant.feedback_path is not None:
         routes["feedforward"] = plant.feedback_path
@@ -141,7 +141,7 @@ def routes_of(plant: Plant, roles: tuple[Role, ...]) -> dict[Role, Array]:
 
 
 def margins_on(tune: Tune, plant: Plant) -> Margins | None:
-    """For a plant at the tune's rate. None if there is no loop."""
+    """Return the tune's margins on a plant at its rate, or None if there is no loop."""
     if not (paths := routes_of(plant, tuple(tune.filters))):
         return None
     grid = grid_for(tune, tune.rate, max(each.size for each in paths.values()) / tune.rate)

@@ -1,4 +1,4 @@
-"""Paths that a file holds as something other than taps: polynomials, sections or a spectrum."""
+"""Make taps of a path that a file holds as polynomials, sections or a frequency response."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def pole_zero_path(numerator: StoredPath, denominator: StoredPath, name: str) ->
 
 
 def holds_sections(container: Container, key: str) -> bool:
-    """Only a name or a header says so."""
+    """Tell whether a variable's name or header says that it holds second-order sections."""
     labels = [column.label.lower() for column in container.variables[key].columns]
     own_name = base_name(key) if key else container.path.stem.lower()
     is_small = container.variables[key].size <= 6 * limits.TUNE_SECTIONS
@@ -51,14 +51,14 @@ def holds_sections(container: Container, key: str) -> bool:
 
 
 def is_gain(container: Container, key: str, sections: str) -> bool:
-    """One factor, or one before each section and one after the last."""
+    """Tell whether a variable holds the sections' gain, or one before each and after the last."""
     variable, count = container.variables[key], container.variables[sections].size // 6
     is_beside = scope_of(key) == scope_of(sections) and base_name(key) in _GAIN_NAMES
     return is_beside and not variable.refusal and variable.size in (1, count + 1)
 
 
 def cascade_path(container: Container, key: str) -> StoredPath:
-    """Of second-order sections, times the gains that MATLAB and SciPy keep beside them."""
+    """Return the response of second-order sections, times any gains that are kept beside them."""
     variable, name = container.variables[key], container.full_name(key)
     numbers = real_array(name, load_whole(container, variable, name))
     rows = numbers.T if variable.columns and numbers.shape[1] != 6 else numbers
@@ -80,7 +80,7 @@ def cascade_path(container: Container, key: str) -> StoredPath:
 
 
 def sections_warnings(taps: Array, name: str) -> list[str]:
-    """Of numbers that were read as taps, but are as stable sections would be."""
+    """Warn of numbers that were read as taps, but are as stable sections would be."""
     for rows in (taps, taps.T):
         is_shaped = rows.size % 6 == 0 and (len(taps) == 1 or rows.shape[1] == 6)
         if not is_shaped or rows.size > 6 * limits.TUNE_SECTIONS:
@@ -96,7 +96,7 @@ def sections_warnings(taps: Array, name: str) -> list[str]:
 
 
 def spectrum_path(response: FrequencyResponse, rate: int | None) -> StoredPath:
-    """With their rate and warnings. By default that rate is the lowest that holds the spectrum."""
+    """Fit taps to a frequency response, at `rate` or else at the lowest rate that holds it."""
     from anc_stream.dsp.from_spectrum import fit_taps
 
     name, hertz = response.name, response.hertz
@@ -130,7 +130,7 @@ def spectrum_path(response: FrequencyResponse, rate: int | None) -> StoredPath:
 
 
 def _cascade_response(stages: Sequence[tuple[Array, Array]], name: str) -> Array:
-    """Of a cascade of B(z)/A(z), until what is left is 120 dB down."""
+    """Return the impulse response of a cascade of B(z)/A(z), until the rest is 120 dB down."""
     from scipy.signal import lfilter
 
     response = np.zeros(limits.PATH_TAPS)

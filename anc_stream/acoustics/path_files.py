@@ -1,4 +1,4 @@
-"""One path from a file, named as FILE, FILE:VARIABLE:N or FILE:NUMERATOR/DENOMINATOR."""
+"""Read one path from a file, named as FILE, FILE:VARIABLE:N or FILE:NUMERATOR/DENOMINATOR."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ _ESTIMATES = {"secondary": "secondary_estimate", "feedback_path": "feedback_esti
 _LEAST_TAPS = 8  # in which a response can be seen to die away
 _CUT = re.compile(r"(?:^|:)taps=(?:(\d{1,9})-)?(\d{1,9})$")
 _GAIN = re.compile(r"(?:^|:)gain=([^:]*)")
-_WASTED_TAPS = 2048  # fewer cost too little time to be worth a warning
+_SPARE_TAPS = 2048  # fewer cost too little time to be worth a warning
 _MARGIN = 32  # taps
 _LONGEST_FLIGHT = 0.1  # seconds, in which sound travels 34 m
 _LONGEST_FLIGHT_TAPS = 4800  # where the rate is not known
@@ -135,7 +135,7 @@ def _with_time_by_content(container: Container, chosen: Sequence[Pick]) -> dict[
 
 
 def _read_as_stored(container: Container, pick: str | None, role: str) -> StoredPath:
-    """For an array whose axes the caller knows. Picked columns come as rows."""
+    """Read an array whose axes the caller knows. Picked columns come as rows."""
     if model := _pole_zero_model(container, pick):
         return replace(model, taps=model.taps[0])
     first, *others = _resolve(container, pick, role)
@@ -149,7 +149,7 @@ def _read_as_stored(container: Container, pick: str | None, role: str) -> Stored
 
 
 def stacked(paths: Sequence[Array]) -> Array:
-    """Along a new first axis, with zeros after the shorter ones."""
+    """Stack the paths along a new first axis, with zeros after the shorter ones."""
     result = np.zeros((len(paths), *paths[0].shape[:-1], max(path.shape[-1] for path in paths)))
     for place, path in zip(result, paths, strict=True):
         place[..., : path.shape[-1]] = path
@@ -157,7 +157,7 @@ def stacked(paths: Sequence[Array]) -> Array:
 
 
 def _resolve(container: Container, pick: str | None, role: str) -> list[Pick]:
-    """What is named for the role in full needs no picking."""
+    """Find what the pick means. An array that is named for the role in full needs no pick."""
     if pick is None:
         named = [role] if role in container.variables else picks.keys_named(container, [role])
         pick = named[0] if len(named) == 1 else _identified_for(container, role)
@@ -165,7 +165,7 @@ def _resolve(container: Container, pick: str | None, role: str) -> list[Pick]:
 
 
 def _identified_for(container: Container, role: str) -> str | None:
-    """`identify` saves estimates. One may stand for its own path, but never for the other."""
+    """Return the name of the estimate that `identify` saved for this path, but never another's."""
     held = set(container.variables) & set(_ESTIMATES.values())
     if role not in (*_ESTIMATES, *_ESTIMATES.values()) or picks.keys_named(
         container, ROLE_NAMES[role]
@@ -258,7 +258,7 @@ def _from_series(series: Series) -> StoredPath:
 
 
 def _from_time_0(taps: Array, start: float, name: str, warnings: list[str]) -> Array:
-    """`start` is the time of the first tap, in samples."""
+    """Cut or pad the taps to start at time 0. `start` is the time of the first, in samples."""
     shift = round(start)
     if not -taps.shape[-1] < shift <= PATH_TAPS:
         raise AncError(f"{name} has no samples near its time 0. Export it again.")
@@ -276,7 +276,7 @@ def _from_time_0(taps: Array, start: float, name: str, warnings: list[str]) -> A
 
 
 def _span_above_floor(paths: Array) -> range:
-    """The taps that are worth more than the noise floor or the silence around them.
+    """Return the taps that are worth more than the noise floor or the silence around them.
 
     It is empty if nothing stands out from the noise, and whole if the paths decay to their end.
     """
@@ -299,7 +299,7 @@ def length_warning(paths: Sequence[StoredPath], name: str, plant_rate: int | Non
     """Warn of paths that are mostly noise floor or silence. `name` is how the user named them."""
     rows = [row for path in paths for row in path.taps.reshape(-1, path.taps.shape[-1])]
     length, is_cut = max(map(len, rows)), _CUT.search(_GAIN.sub("", name))
-    if length <= _WASTED_TAPS or is_cut or len({path.rate for path in paths}) > 1:
+    if length <= _SPARE_TAPS or is_cut or len({path.rate for path in paths}) > 1:
         return None
     span, rate = _span_above_floor(stacked(rows)), paths[0].rate or plant_rate
     if not span:
@@ -307,7 +307,7 @@ def length_warning(paths: Sequence[StoredPath], name: str, plant_rate: int | Non
     is_late = span.start > (_LONGEST_FLIGHT * rate if rate else _LONGEST_FLIGHT_TAPS)
     first = max(span.start - _MARGIN, 0) if is_late else 0
     kept = range(first, min((span.stop // _MARGIN + 2) * _MARGIN, length))
-    if length - len(kept) < max(_WASTED_TAPS, length / 2):
+    if length - len(kept) < max(_SPARE_TAPS, length / 2):
         return None
     warning = f"{name} is mostly noise floor or silence: of its {length:,} taps, "
     if not is_late:

@@ -58,7 +58,7 @@ def _for_member(value: Any, member: str) -> Any:
 
 
 def members_of(path: Path) -> list[str]:
-    """What stands for {plant} in the names of its files. Without that, it has one: ""."""
+    """Return what stands for {plant} in the names of a TOML file's pieces, or else [""]."""
     patterns = [_split_pick(name)[0] for name in _names_in(read_toml(path))]
     members = {
         texts["plant"]
@@ -105,7 +105,7 @@ def read_plant_file(
 
 
 def _from_room(table: Any, path: Path, rate: int | None, reader: Reader) -> dict[str, Array | str]:
-    """The paths are made at the plant's rate, so nothing is resampled."""
+    """Make a room's paths. They are made at the plant's rate, so nothing is resampled."""
     from anc_stream.acoustics.rooms import room_paths
 
     if not isinstance(table, dict):
@@ -121,7 +121,7 @@ def _from_room(table: Any, path: Path, rate: int | None, reader: Reader) -> dict
 
 @dataclass(frozen=True)
 class _Role:
-    """One of the file's keys, such as the secondary path."""
+    """A `_Role` reads one of the plant's paths, such as the secondary."""
 
     name: str
     toml: Path
@@ -206,7 +206,7 @@ class _Role:
         return padded.transpose([axes.index(name) for name in wanted])
 
     def _gather(self, pattern: str) -> Array:
-        """The numbers in the names give the order, and may start anywhere."""
+        """Read the files that fit a pattern, in the order of their numbers, from any start."""
         pattern = _PLACEHOLDER.sub(lambda match: f"{{{self._axis(match[1])}}}", pattern)
         folder, other = self.toml.parent, _INPUTS[self.name]
         found = {
@@ -232,7 +232,7 @@ class _Role:
         return paths.reshape(len(rows), len(columns), -1)
 
     def _read_all(self, names: list[str], title: str) -> Array:
-        """As (files, columns, taps)."""
+        """Read the files, as (files, columns, taps)."""
         paths: list[StoredPath] = []
         for name in names:
             path = self.reader.path(self._located(name), self.name, "columns")
@@ -257,7 +257,7 @@ def _split_pick(pattern: str) -> tuple[str, str]:
 
 
 def _matching_files(pattern: str, folder: Path) -> dict[str, dict[str, str]]:
-    """Each name that fits, with its pick, and what stands for each placeholder."""
+    """Return each name that fits, with its pick, and what stands for each placeholder."""
     file_pattern, pick_pattern = _split_pick(pattern)
     parts = _PLACEHOLDER.split(file_pattern.replace("\\", "/") if os.sep == "\\" else file_pattern)
     texts, axes = parts[::2], parts[1::2]

@@ -23,7 +23,7 @@ _LARGEST_RATIO = 200
 
 @dataclass
 class Reader:
-    """Remembers which files the paths came from, what rates those state, and what is in doubt."""
+    """A `Reader` keeps the files that the paths came from, their rates, and what is in doubt."""
 
     plant_rate: int | None = None  # that paths at other rates are resampled to
     files: list[Path] = field(default_factory=list)
@@ -81,7 +81,7 @@ class Reader:
         return max(self._rates.values(), default=0)
 
     def settle_rate(self) -> int | None:
-        """The rate that all the paths are at, once they have been read."""
+        """Return the rate that all the paths are at, once they have been read."""
         stated = {rate: name for name, rate in reversed(self._rates.items())}
         if self.plant_rate is None and len(stated) > 1:
             listed = ", ".join(f"{rate} Hz in {name}" for rate, name in sorted(stated.items()))

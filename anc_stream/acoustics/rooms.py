@@ -1,4 +1,4 @@
-"""A room's paths, from pyroomacoustics' image sources.
+"""Make a room's paths, from pyroomacoustics' image sources.
 
 Its own responses come 40 samples late, and cutting that off would spoil a short path. So the images
 are put together here, with their true delays.
@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,16 +29,8 @@ _HALF_WIDTH = 16  # of the interpolator, in samples
 _PHASES = 32  # within a sample
 
 
-@dataclass(frozen=True)
-class _Images:
-    """Of one source, without the source itself."""
-
-    places: Array  # (3, images)
-    orders: NDArray[np.int32]  # how many walls each has met
-
-
 class Acoustics:
-    """The walls absorb alike at all frequencies, and as much as gives the reverberation time."""
+    """A room's walls absorb alike at all frequencies, and enough for its reverberation time."""
 
     def __init__(self, room: Room, rate: int) -> None:
         self.room, self.rate = room, rate
@@ -53,7 +44,7 @@ class Acoustics:
 
     @property
     def arrivals(self) -> int:
-        """About as many as there are in one path, which is what its time goes by."""
+        """One path has about this many arrivals, which decide how long it takes to make."""
         return 1 + 4 * self._order**3 // 3
 
     def reach_everywhere(self) -> None:
@@ -86,7 +77,8 @@ class Acoustics:
                 "Lower its rate or its reverberation."
             )
 
-    def _find_images(self, origin: Point) -> _Images:
+    def _find_images(self, origin: Point) -> tuple[Array, NDArray[np.int32]]:
+        """Return the places of a source's images, as (3, images), and the walls that each met."""
         try:
             import pyroomacoustics
         except ImportError:
@@ -102,14 +94,14 @@ class Acoustics:
         centre = np.divide(self.room.size, 2)[:, None]
         reach = self._seconds * SPEED_OF_SOUND + np.linalg.norm(centre)
         kept = (orders > 0) & (np.linalg.norm(places - centre, axis=0) < reach)
-        return _Images(places[:, kept].astype(float), orders[kept])
+        return places[:, kept].astype(float), orders[kept]
 
     def _echoes(self, origin: Point, point: Point, reflection: float) -> Array:
         from scipy.signal import butter, sosfilt
 
-        images = self._images(origin)
-        metres = np.sqrt(sum((row - x) ** 2 for row, x in zip(images.places, point, strict=True)))
-        gains = (reflection ** np.arange(self._order + 1))[images.orders] / metres
+        places, orders = self._images(origin)
+        metres = np.sqrt(sum((row - x) ** 2 for row, x in zip(places, point, strict=True)))
+        gains = (reflection ** np.arange(self._order + 1))[orders] / metres
         echoes = _render_arrivals(metres / SPEED_OF_SOUND * self.rate, gains, self.taps)
         corner = min(_LOWEST_ECHO, self.rate / 8)
         return np.asarray(sosfilt(butter(2, corner, "high", fs=self.rate, output="sos"), echoes))
@@ -120,12 +112,12 @@ class Acoustics:
         return direct + self._echoes(origin, point, reflection) if reflection else direct
 
     def paths(self, origins: Sequence[Point], points: Sequence[Point]) -> Array:
-        """As (points, origins, taps). A source gives a pressure of 1 at 1 m."""
+        """Return the paths, as (points, origins, taps). A source gives a pressure of 1 at 1 m."""
         by_origin = [[self._path(o, point, self.reflection) for point in points] for o in origins]
         return np.array(by_origin).swapaxes(0, 1)
 
     def _find_reflection(self) -> float:
-        """Eyring's formula assumes a diffuse field, which a box lacks, so it is only the start."""
+        """Find the walls' gain. Eyring's formula, for a diffuse field, is only the start."""
         room, (length, width, height) = self.room, self.room.size
         free_path = 2 / (1 / length + 1 / width + 1 / height)
         loss = 3 * math.log(10) * free_path / (SPEED_OF_SOUND * room.reverberation)  # in nepers
@@ -142,7 +134,7 @@ class Acoustics:
 
 
 def room_paths(room: Room, rate: int) -> tuple[dict[str, Array], list[str]]:
-    """By role, with warnings."""
+    """Return the room's paths by role, and the warnings."""
     acoustics = Acoustics(room, rate)
     paths: dict[str, Array] = {}
     roles = {
@@ -173,7 +165,7 @@ def _reverberation_warnings(primary: Array, room: Room, rate: int) -> list[str]:
 
 
 def _reverberation_time(path: Array, rate: int) -> float:
-    """The mean of T20 and T30, from lines through Schroeder's decay curve. 0 if it has none."""
+    """Return the mean of T20 and T30 from Schroeder's decay curve in seconds, or 0 without one."""
     left = np.cumsum(path[::-1] ** 2)[::-1]
     level_db, times = 10 * np.log10(left / left[0] + 1e-30), []
     for lowest_db in (-25, -35):
@@ -185,14 +177,17 @@ def _reverberation_time(path: Array, rate: int) -> float:
 
 @functools.cache
 def _interpolators() -> Array:
-    """Windowed sincs, for each phase, from 1 − `_HALF_WIDTH` samples on."""
+    """Return windowed sincs, for each phase, from 1 − `_HALF_WIDTH` samples on."""
     lags = np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1) - np.arange(_PHASES)[:, None] / _PHASES
     window = np.i0(6 * np.sqrt(1 - (lags / _HALF_WIDTH) ** 2)) / np.i0(6)
     return np.asarray(np.sinc(lags) * window)
 
 
 def _render_arrivals(delays: Array, gains: Array, taps: int) -> Array:
-    """`delays` are in samples. An arrival too early for a sinc gets the polynomial that fits."""
+    """Return the taps of arrivals at fractional `delays`, in samples, with no delay added.
+
+    One that is too early for a sinc gets the polynomial that fits.
+    """
     is_early = delays < _HALF_WIDTH
     is_late = ~is_early & (delays < taps - 1)
     fine, late_gains = delays[is_late] * _PHASES, gains[is_late]

@@ -16,7 +16,7 @@ _Echoes = list[tuple[float, float]]  # the metres that each has travelled, and i
 def _response(
     rate: int, taps: int, echoes: _Echoes, low: float, high: float, latency: float = 0
 ) -> Array:
-    """(metres, gain) echoes through a first-order high-pass and a second-order low-pass."""
+    """Return the taps of echoes through a first-order high-pass and a second-order low-pass."""
     s = 1j * _BINS * rate
     spectrum = sum(
         gain * np.exp(-2 * np.pi * s * (metres / SPEED_OF_SOUND + latency))
@@ -30,7 +30,7 @@ def _response(
 
 
 def _duct_echoes(metres: float) -> _Echoes:
-    """Plane waves in a 1.6 m duct, partly reflected at both ends."""
+    """List the plane waves in a 1.6 m duct, partly reflected at both ends."""
     trips, ends = [(3.2 * trip, 0.25**trip) for trip in range(5)], ((0, 1), (0.6, -0.4))
     return [(metres + far + back, gain * end) for far, gain in trips for back, end in ends]
 
@@ -45,19 +45,19 @@ def duct() -> Plant:
 
 
 def duct_feedback() -> Plant:
-    """The loudspeaker's sound also goes a metre upstream, to a reference of the other polarity."""
+    """Make a duct whose loudspeaker is heard a metre upstream, at an inverted reference."""
     return with_paths(duct(), feedback_path=-_duct_loudspeaker(1.0))
 
 
 def headphone() -> Plant:
-    """An ear cup that muffles the outside but for a small leak, and a driver inside it."""
+    """Make an ear cup that muffles the outside but for a small leak, and a driver inside it."""
     primary = _response(48000, 192, [(0.02, 0.06), (0.09, 0.6), (0.13, 0.2), (0.2, -0.1)], 0, 1200)
     driver = _response(48000, 192, [(0.012, 1), (0.06, 0.25), (0.11, -0.1)], 0, 7000, 0.00018)
     return Plant(primary, driver, rate=48000)
 
 
 def hybrid_headphone(leak: float = 0.06, bass: float = 25) -> Plant:
-    """With fast electronics and a microphone on either side of the cup.
+    """Make a headphone with fast electronics and a microphone on either side of the cup.
 
     A looser fit has a larger `leak`, both ways, and the driver loses what is below `bass` Hz.
     The outside hears the back of the driver, whose sign is the other.
@@ -85,14 +85,14 @@ def _reverberant(seed: int, metres: float, count: int, reach: float) -> _Echoes:
 
 
 def cabin() -> Plant:
-    """A car's cabin: many echoes, and a door loudspeaker."""
+    """Make a car's cabin, with many echoes and a door loudspeaker."""
     primary = _response(8000, 320, _reverberant(1, 2.6, 60, 10), 0, 700)
     secondary = _response(8000, 256, _reverberant(2, 0.7, 40, 8), 60, 1800, 0.001)
     return Plant(primary, secondary, rate=8000)
 
 
 def coupled_room() -> Plant:
-    """Two loudspeakers in front of three microphones, with the source well behind them."""
+    """Place two loudspeakers in front of three microphones, with the source well behind them."""
     microphones, loudspeakers = (-0.2, 0.0, 0.2), (-0.35, 0.35)
     primary, secondary = np.zeros((3, 160)), np.zeros((3, 2, 96))
     for m, across in enumerate(microphones):
@@ -105,7 +105,7 @@ def coupled_room() -> Plant:
 
 
 def _among_echoes(seed: int, origin: Array, point: Array, share: float) -> _Echoes:
-    """The direct sound, and plane waves from all around, which nearby points hear alike."""
+    """List the direct sound, and plane waves from all around, which nearby points hear alike."""
     random = np.random.RandomState(seed)
     directions = random.standard_normal((24, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -117,7 +117,7 @@ def _among_echoes(seed: int, origin: Array, point: Array, share: float) -> _Echo
 
 
 def headrest() -> Plant:
-    """A seat with a loudspeaker and a microphone at each side, and the ears in front of them.
+    """Make a seat with a loudspeaker and a microphone at each side, and the ears in front of them.
 
     Places are in metres from the middle of the head: to the right, ahead and up.
     """

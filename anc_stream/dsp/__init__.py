@@ -1,1 +1,1 @@
-"""Signal processing on plain arrays, for controllers, identification and analysis alike."""
+"""Process signals as plain arrays, for controllers, identification and analysis alike."""

@@ -1,4 +1,4 @@
-"""When the sound at the references reaches the microphones."""
+"""Find when the sound at the references reaches the microphones."""
 
 from __future__ import annotations
 
@@ -12,19 +12,19 @@ from anc_stream.dsp.moments import fft_size
 
 _MOST_FRAMES = 1 << 18
 SIGNIFICANT = 7.0  # standard deviations, which chance does not reach among so many lags
-_EARNEST, _FAINT = 0.5, 0.03  # of the peak's height
+_MAIN, _FAINT = 0.5, 0.03  # of the peak's height
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """Lags in frames. A negative one is sound that a microphone hears first."""
+    """An `Arrival` holds lags in frames. At a negative one, a microphone hears the sound first."""
 
     main: int = 0
     latest: int = 0  # of the echoes
 
 
 def flattened(signal: Array, size: int) -> ComplexArray:
-    """With every band that it has made equally strong, so that a delay shows as a sharp peak."""
+    """Return the spectrum with all bands equally strong, so that a delay shows as a sharp peak."""
     ramp = np.linspace(0, 50, len(signal))
     fade = np.sin(np.pi / 2 * np.minimum(np.minimum(ramp, ramp[::-1]), 1)) ** 2
     spectrum = fft.rfft((signal - signal.mean()) * fade, size)
@@ -35,16 +35,16 @@ def flattened(signal: Array, size: int) -> ComplexArray:
 
 
 def find_arrival(references: Array, microphones: Array) -> Arrival | None:
-    """For (frames, channels) signals. None if no lag stands out, as with tones or strangers."""
+    """Find the lags between (frames, channels) signals, or None if none stands out."""
     references, microphones = references[:_MOST_FRAMES], microphones[:_MOST_FRAMES]
     if (reach := len(references) // 4) < 16:
         return None
     size = fft_size(len(references) + reach)
     lags, scores = np.arange(-reach, reach + 1), np.zeros(2 * reach + 1)
-    heard = [flattened(signal, size) for signal in microphones.T]
+    received = [flattened(signal, size) for signal in microphones.T]
     for signal in references.T:
         sent = flattened(signal, size).conj()
-        for spectrum in heard:
+        for spectrum in received:
             heights = np.abs(fft.irfft(spectrum * sent, size)[lags])
             deviation = max(1.48 * float(np.median(heights)), 1e-3 * heights.max(), 1e-300)
             scores = np.maximum(scores, heights / deviation)
@@ -54,5 +54,5 @@ def find_arrival(references: Array, microphones: Array) -> Arrival | None:
     # A sound that repeats has echoes of its peak a period away, so only nearby lags count.
     peak = int(np.argmax(scores))
     near = slice(max(peak - 256, 0), peak + 1)
-    main = lags[near][np.argmax(scores[near] >= _EARNEST * scores[peak])]
+    main = lags[near][np.argmax(scores[near] >= _MAIN * scores[peak])]
     return Arrival(int(main), int(significant[-1]))

@@ -1,4 +1,4 @@
-"""Octave and third-octave bands, and the weightings, as sums over a spectrum's bins."""
+"""Sum a spectrum's bins into octave and third-octave bands, and by the weightings."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.spectrum import Powers
-from anc_stream.dsp.weighting import power_gain
 
 _PREFERRED = (10, 12.5, 16, 20, 25, 31.5, 40, 50, 63, 80)  # the names of a decade's thirds
 _LOWEST_THIRD = -16  # counted from 1 kHz: 25 Hz
@@ -24,7 +23,7 @@ class Band:
 
 
 def a_weighted(frequency: Array) -> Band:
-    """IEC 61672's curve. Importing librosa's would slow every start."""
+    """Return IEC 61672's A curve as a band. Importing librosa's would slow every start."""
     f2 = frequency**2
     poles = (f2 + 20.6**2) ** 2 * (f2 + 107.7**2) * (f2 + 737.9**2) * (f2 + 12194.0**2) ** 2
     return Band(0, 10**0.2 * 12194.0**4 * f2**4 / poles)
@@ -33,6 +32,8 @@ def a_weighted(frequency: Array) -> Band:
 def weighted(weighting: str, frequency: Array) -> Band:
     if weighting == "a":
         return a_weighted(frequency)
+    from anc_stream.dsp.weighting import power_gain
+
     return Band(0, power_gain(weighting, frequency, round(2 * frequency[-1])))
 
 
@@ -43,12 +44,12 @@ def between(frequency: Array, low: float, high: float) -> Band:
 
 
 def octaves(frequency: Array) -> dict[float, Band]:
-    """By nominal centre, for the centres up to half the rate, which may cut the top band."""
+    """Return the octaves by nominal centre, up to half the rate, which may cut the top one."""
     return _bands(frequency, 3)
 
 
 def third_octaves(frequency: Array) -> dict[float, Band]:
-    """Likewise, but for those that the bins are too far apart for."""
+    """Return the third octaves by nominal centre, but for those that hold too few bins."""
     thirds = _bands(frequency, 1).items()
     return {centre: band for centre, band in thirds if band.shares.sum() >= _LEAST_BINS}
 
@@ -74,7 +75,7 @@ def in_bands(powers: Powers, bands: Sequence[Band]) -> Powers:
 
 
 def in_wider_bins(powers: Powers, factor: int) -> Powers:
-    """`factor` is 1 or even."""
+    """Sum the powers into bins that are wider by `factor`, which is 1 or even."""
     if factor == 1:
         return powers
     bins = np.pad(powers.stacked(), ((0, 0), (factor // 2, factor // 2), (0, 0)))

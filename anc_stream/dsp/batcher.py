@@ -10,7 +10,7 @@ from anc_stream.arrays import Array
 
 
 class Batcher:
-    """Calls `take` with (channels, frames) batches, which start with the last `overlap` frames."""
+    """A `Batcher` calls `take` with (channels, frames) batches that share `overlap` frames."""
 
     def __init__(
         self, channels: int, frames: int, take: Callable[[Array], None], overlap: int = 0
@@ -19,7 +19,7 @@ class Batcher:
         self._take, self._overlap, self._filled = take, overlap, overlap
 
     def push(self, *signals: Array) -> None:
-        """The signals' channels follow one another."""
+        """Take in (frames, channels) signals, whose channels follow one another in a batch."""
         done, size = 0, self._held.shape[1]
         while count := min(len(signals[0]) - done, size - self._filled):
             row = 0

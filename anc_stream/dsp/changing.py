@@ -1,4 +1,4 @@
-"""A streaming filter whose paths change at set frames."""
+"""Filter a stream through paths that change at set frames."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from anc_stream.dsp.fir import Fir
 
 
 class ChangingFir:
-    """As `Fir`, for (first frame, paths) in order, each at least `fade` frames after the last.
+    """This is a `Fir` for (first frame, paths) in order, each at least `fade` frames apart.
 
     The old and the new paths both hear all of the past, and their outputs are cross-faded.
     """

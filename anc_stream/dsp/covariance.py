@@ -1,4 +1,4 @@
-"""The normal equations of an FIR least-squares problem, gathered hop by hop in bounded memory."""
+"""Gather the normal equations of an FIR least-squares problem hop by hop, in bounded memory."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from anc_stream.kernels.memory import aligned_zeros
 def _add_by_shifting(
     gram: Array, edges: Array, entering: Array, leaving: Array, row: Array
 ) -> None:
-    """gram ← gram + C, with C[a, i, b, j] = Σ u_a(t − i)·u_b(t − j) over the hop.
+    """Add C to `gram`, with C[a, i, b, j] = Σ u_a(t − i)·u_b(t − j) over the hop.
 
     C[a, i+1, b, j+1] is C[a, i, b, j] over a hop one sample earlier, so all of C follows from its
     first rows, `edges[a, b]`, and the windows before the hop and at its end. `row` slides along
@@ -41,7 +41,7 @@ _ADD = Kernel(_add_by_shifting, vectorise=True)
 
 
 class Covariance:
-    """For weights w[input, tap] that minimise Σ (target[output] − Σ w ∗ signal[output, input])².
+    """This finds the w[input, tap] that minimise Σ (target[output] − Σ w ∗ signal[output, input])².
 
     Only the lower triangle of `gram` is kept. Callers hold `parallel.one_blas_thread`.
     """
@@ -57,7 +57,7 @@ class Covariance:
         joined = np.concatenate([self._past, signals], axis=-1)
 
         def lags(series: Array) -> Array:
-            """Σ series[output](t)·signal[output, input](t − lag), as (inputs, lags)."""
+            """Return Σ series[output](t)·signal[output, input](t − lag), as (inputs, lags)."""
             found = np.zeros((inputs, taps))
             for m, b in np.ndindex(outputs, inputs):
                 found[b] += np.correlate(joined[m, b, 1:], series[m], "valid")[::-1]
@@ -73,7 +73,7 @@ class Covariance:
         return float(self.gram.diagonal().mean())
 
     def solve(self, ridge: float) -> Array:
-        """The weights, or zeros if there was no signal."""
+        """Return the weights, or zeros if there was no signal."""
         size, scale = len(self.gram), float(self.gram.diagonal().max())
         # BLAS rounds differently at different addresses.
         matrix, weights = aligned_zeros(size, size), aligned_zeros(size)

@@ -1,4 +1,4 @@
-"""Two devices whose clocks differ: find by how much, and put one signal on the other's clock."""
+"""Find by how much two devices' clocks differ, and put one signal on the other's clock."""
 
 from __future__ import annotations
 
@@ -21,39 +21,40 @@ _SLIP_PER_PIECE = 0.05
 
 
 def find_drift(played: Array, recorded: Array, taps: int) -> float | None:
-    """The share by which the recorder's clock is fast: 0 if that is not plain, None if untellable.
+    """Return the share by which the recorder's clock is fast.
 
-    A drift delays each later segment more, which turns its cross-spectrum. The answer is the drift
-    that, turned back, makes them all add up best. One sweep cannot show it: it plays each frequency
-    at one time only, so a drift looks like a slightly different path.
+    That is 0 if it is not plain, and None if it cannot be told. A drift delays each later segment
+    more, which turns its cross-spectrum. The answer is the drift that, turned back, makes them all
+    add up best. One sweep cannot show it: it plays each frequency at one time only, so a drift
+    looks like a slightly different path.
     """
     size = 1 << max(2 * taps, 1024).bit_length()
     while size > 256 and len(played) < size * (_LEAST_SEGMENTS + 1) // 2:
         size //= 2
     if len(played) < size * (_LEAST_SEGMENTS + 1) // 2:
         return None
-    sent, heard = _segments(played, size), _segments(recorded, size)
+    sent, received = _segments(played, size), _segments(recorded, size)
     power = np.abs(sent) ** 2
     total = power.sum(axis=1) + 1e-6 * power.sum(axis=1).mean() + 1e-300
     # The strongest pair of channels is enough, as all share the two clocks.
     steady = np.einsum(
-        "ktf,mtf->kmf", sent[:, 1:].conj() * sent[:, :-1], heard[:, 1:] * heard[:, :-1].conj()
+        "ktf,mtf->kmf", sent[:, 1:].conj() * sent[:, :-1], received[:, 1:] * received[:, :-1].conj()
     )
     strength = np.abs(steady) / total[:, None]
     speaker, mic = np.unravel_index(np.argmax(strength.sum(axis=-1)), strength.shape[:2])
-    cross = heard[mic] * sent[speaker].conj() / np.sqrt(total[speaker])
+    cross = received[mic] * sent[speaker].conj() / np.sqrt(total[speaker])
     if _spread_in_time(power[speaker], np.abs(cross).sum(axis=0)) < _LEAST_SPREAD:
         return None
     drift = _best_drift(cross, size // 2)
     explained = _coherent_energy(cross, drift * (size // 2))
     gained = explained - _coherent_energy(cross, 0)
-    unexplained = max(float(np.sum(np.abs(heard[mic]) ** 2)) - explained, 1e-300)
+    unexplained = max(float(np.sum(np.abs(received[mic]) ** 2)) - explained, 1e-300)
     is_plain = gained * len(played) > _SIGNIFICANT * unexplained
     return drift if is_plain and abs(drift) * len(played) > _LEAST_SLIP else 0.0
 
 
 def _segments(signal: Array, size: int) -> ComplexArray:
-    """As (channels, segments, bins), half a segment apart."""
+    """Return the spectra of half-overlapping segments, as (channels, segments, bins)."""
     windows = np.lib.stride_tricks.sliding_window_view(signal.T, size, axis=1)[:, :: size // 2]
     return np.asarray(fft.rfft(windows * np.hanning(size + 2)[1:-1]))
 
@@ -66,7 +67,7 @@ def _spread_in_time(power: Array, weights: Array) -> float:
 
 
 def _turned_back(cross: ComplexArray, slip: float) -> ComplexArray:
-    """`slip` is in frames from one segment to the next."""
+    """Undo a `slip`, in frames from one segment to the next, in the cross-spectra."""
     turn = np.exp(1j * np.pi * slip * np.linspace(0, 1, cross.shape[1]))
     turns = np.cumprod(np.broadcast_to(turn, cross.shape), axis=0)
     return np.asarray(cross * turns)
@@ -77,7 +78,7 @@ def _coherent_energy(cross: ComplexArray, slip: float) -> float:
 
 
 def _best_drift(cross: ComplexArray, hop: int) -> float:
-    """From neighbouring segments first, and then ever more finely from ones further apart."""
+    """Search for the drift from neighbouring segments, and then more finely from distant ones."""
     angles = np.pi * np.linspace(0, 1, cross.shape[1])
     slip, reach, apart = 0.0, LARGEST * hop, 1
     while apart < len(cross):
@@ -96,7 +97,7 @@ def _best_drift(cross: ComplexArray, hop: int) -> float:
 
 
 class Reclocker:
-    """A signal as a clock that is fast by the share `drift` would have sampled it.
+    """A `Reclocker` samples a signal as a clock that is fast by the share `drift` would have.
 
     soxr would drop the top tenth of the band, and with it that part of the path.
     """
@@ -109,7 +110,7 @@ class Reclocker:
         self._source_frames: float = math.inf
 
     def take(self, frames: int) -> Array:
-        """The next `frames` frames, or as many as are left."""
+        """Return the next `frames` frames, or as many as are left."""
         self._fill(self._done + frames + math.ceil(LARGEST * 2 * (self._done + frames)))
         end = int(min(self._done + frames, self._source_frames / (1 - self._slip)))
         starts = range(self._done, end, self._piece)
@@ -129,7 +130,7 @@ class Reclocker:
             self._held = np.vstack([self._held, np.pad(more, ((0, missing - len(more)), (0, 0)))])
 
     def _interpolate(self, start: int, stop: int) -> Array:
-        """Fades from the filter for the delay at its start to that for the delay at its end."""
+        """Fade from the filter for the delay at a piece's start to that for its end."""
         whole = round(start * self._slip)
         first = start - whole - _HALF_WIDTH - self._held_from
         windows = np.lib.stride_tricks.sliding_window_view(

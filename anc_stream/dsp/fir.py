@@ -1,4 +1,4 @@
-"""A streaming FIR filter whose output does not depend on how its input is cut into blocks."""
+"""Filter a stream by FIR, with an output that does not depend on how it is cut into blocks."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _KERNEL = Kernel(_filter)
 
 
 class _OnePath:
-    """Filters each of several channels through the same taps."""
+    """This filters each of several channels through the same taps."""
 
     def __init__(self, taps: Array, channels: int) -> None:
         self._s = s = _Filter(1)
@@ -66,7 +66,7 @@ class _StreamedTail:
 
 
 class Fir:
-    """Filters through (outputs, inputs, taps) paths, or each of `channels` through a single one."""
+    """A `Fir` filters through (outputs, inputs, taps) paths, or each of `channels` through one."""
 
     def __init__(self, paths: Array, channels: int) -> None:
         self._single = paths.shape[:2] == (1, 1)

@@ -37,15 +37,15 @@ class Folds:
 
 
 def opening_frames(channels: int) -> int:
-    """How much of a recording to hold, to plan by. One that is no longer is cut by its energy."""
+    """Return how many frames to plan by. A recording that is no longer is cut by its energy."""
     return STRETCHES * int(np.clip((1 << 18) // channels, 1 << 12, 1 << 16))
 
 
 class FoldMaker:
-    """For one controller's references and microphones. All signals are (frames, channels)."""
+    """A `FoldMaker` takes one controller's references and microphones, as (frames, channels)."""
 
     def __init__(self, references: Array, targets: Array, lags: range, skipped: int) -> None:
-        """Takes the opening, of which the first `skipped` frames serve only as the past."""
+        """Take the opening, of which the first `skipped` frames serve only as the past."""
         inputs, outputs = references.shape[1], targets.shape[1]
         words = STRETCHES * len(lags) * inputs * (inputs + outputs + 3)
         limits.check_memory(16 * words, f"The bounds of {inputs} references at these lengths")
@@ -77,7 +77,7 @@ class FoldMaker:
 
     @property
     def _ready(self) -> int:
-        """The frames whose references have come as far ahead as the lags look."""
+        """For this many frames, the references have come as far ahead as the lags look."""
         return int(self._targets.shape[1]) + self._lags.start
 
     def _hold(self, references: Array, targets: Array) -> None:
@@ -95,7 +95,7 @@ class FoldMaker:
         return FoldPart(Moments.of(references, targets, self._lags), references, targets)
 
     def _add(self, chunk: FoldPart) -> None:
-        """Once there are enough stretches, neighbours join, and later ones grow twice as long."""
+        """Add a chunk. Once there are enough stretches, neighbours join, and grow twice as long."""
         stretches = self._stretches
         if stretches and stretches[-1].moments.frames < self._longest:
             stretches[-1] = stretches[-1].followed_by(chunk)
@@ -108,7 +108,7 @@ class FoldMaker:
 
 
 def _even_by_energy(targets: Array) -> Iterable[int]:
-    """Lengths that give each half a share of even a single burst."""
+    """Return lengths that give each half a share of even a single burst."""
     energy, frames = np.cumsum(np.sum(targets**2, axis=0)), targets.shape[1]
     progress = np.arange(1, frames + 1) / frames + energy / max(energy[-1], 1e-300)
     cuts = np.searchsorted(progress, np.linspace(0, progress[-1], STRETCHES + 1)[1:-1])

@@ -1,4 +1,4 @@
-"""The causal taps that have a given frequency response, on any grid of frequencies.
+"""Find the causal taps that have a given frequency response, on any grid of frequencies.
 
 The bulk delay is taken out, so that what is left turns slowly and can be interpolated. The taps are
 then a least-squares fit over the band that is given, and nearly free outside it.
@@ -30,7 +30,7 @@ class Fitted:
 
 
 def fit_taps(hertz: Array, values: ComplexArray, rate: int) -> Fitted:
-    """What lies above half the `rate` is left out, and at least a few frequencies must be below."""
+    """Fit taps to the `values` up to half the `rate`, of which there must be at least a few."""
     kept = hertz <= rate / 2 * (1 + 1e-6)
     hertz, values = hertz[kept], values[kept]
     bins = rate / ((hertz[-1] - hertz[0]) / (len(hertz) - 1))
@@ -59,7 +59,7 @@ def fit_taps(hertz: Array, values: ComplexArray, rate: int) -> Fitted:
 
 
 def _from_dft(values: ComplexArray, size: int, rate: int) -> Fitted:
-    """These are exact. But what ends loud has come round from before time 0, or from later."""
+    """Invert a whole DFT exactly. A loud end has come round from before time 0, or from later."""
     taps = fft.irfft(values, size)
     peak, early = int(np.argmax(np.abs(taps))), size - max(round(_EARLY * size), 1)
     late = float(np.sum(taps[early:] ** 2) / np.sum(taps**2))
@@ -67,7 +67,7 @@ def _from_dft(values: ComplexArray, size: int, rate: int) -> Fitted:
 
 
 def _peak_seconds(hertz: Array, values: ComplexArray, rate: int) -> float:
-    """Evenly spaced frequencies cannot tell delays apart that differ by one over their step."""
+    """Return the time of the peak. An even grid cannot tell delays apart that differ by 1/Δf."""
     size = fft_size(round(8 * _LONGEST_SECONDS * rate))
     comb = np.zeros(size, complex)
     np.add.at(comb, np.rint(hertz * size / rate).astype(int), values * np.gradient(hertz))
@@ -77,7 +77,7 @@ def _peak_seconds(hertz: Array, values: ComplexArray, rate: int) -> float:
 
 
 def _taps_needed(wanted: ComplexArray, grid: Array, hertz: Array, size: int) -> int:
-    """The band's edges are faded for this, since their ringing is no part of the path."""
+    """Return the path's length, with the band's edges faded: their ringing is no part of it."""
     low, high = max(hertz[0], 1e-9), hertz[-1]
     rising, falling = (np.clip(share, 0, 1) for share in (grid / low - 1, 10 * (1 - grid / high)))
     response = fft.irfft(

@@ -37,7 +37,7 @@ Signals = tuple[Array, Array]  # the references and the disturbance, as (frames,
 
 @dataclass(frozen=True)
 class Fit:
-    """Filters for each controller and half, and the share of the disturbance that they leave."""
+    """A `Fit` holds filters for each controller and half, and the share of energy they leave."""
 
     share: float
     own_share: float  # on the halves that they were fitted to
@@ -48,17 +48,13 @@ class Fit:
 
     @property
     def level_db(self) -> float:
-        return share_in_db(self.share)
-
-
-def share_in_db(share: float) -> float:
-    """No filter at all is always among the choices, so it is never above 0."""
-    return float(10 * np.log10(np.clip(share, _FLOOR, 1)))
+        # No filter at all is always among the choices, so it is never above 0.
+        return float(10 * np.log10(np.clip(self.share, _FLOOR, 1)))
 
 
 @dataclass(frozen=True)
 class Reach:
-    """How far the filters that will be tried may go, in frames."""
+    """A `Reach` says how far the filters that will be tried may go, in frames."""
 
     most_taps: int  # if the recording is long enough
     chosen_taps: int  # in any case
@@ -77,7 +73,7 @@ class _Task:
 
 
 class HeldOut:
-    """A recording, of one controller or of one for each channel, and its secondary paths."""
+    """This holds a recording, of one controller or one a channel, and its secondary paths."""
 
     def __init__(
         self,
@@ -90,9 +86,10 @@ class HeldOut:
         is_coupled: bool,
         fed_back: int = 0,
     ) -> None:
-        """`primary` is the path that made the disturbance from the references, if one did.
+        """Gather the recording's moments.
 
-        The last `fed_back` of each controller's references are the disturbance, a frame late.
+        `primary` is the path that made the disturbance from the references, if one did. The last
+        `fed_back` of each controller's references are the disturbance, a frame late.
         """
         self.fed_back = fed_back
         self.secondary = without_silent_end(secondary)
@@ -105,8 +102,10 @@ class HeldOut:
             return list(zip(*(np.hsplit(signal, controllers) for signal in signals), strict=True))
 
         sensors = self.references - fed_back
-        heard = [(x[:, :sensors], d) for x, d in split(opening)[:8] if sensors]
-        self.arrival = _joint_arrival(heard)
+        pairs = [(x[:, :sensors], d) for x, d in split(opening)[:8] if sensors]
+        found = [arrival for pair in pairs if (arrival := find_arrival(*pair))]
+        mains, latest = [each.main for each in found], [each.latest for each in found]
+        self.arrival = Arrival(min(mains), max(latest)) if found else None
         offsets = [_offsets(signal) for signal in opening]
         self.has_offset = any(
             (offset**2 > _OFFSET * signal.var(axis=0)).any()
@@ -133,37 +132,35 @@ class HeldOut:
         self._whiteners: dict[object, list[Whitener]] = {}
 
     def _plan(self, reach: Reach) -> tuple[range, int]:
-        """The lags to gather, and the frames to pass over while the paths and the filter fill."""
+        """Return the lags to gather, and the frames to skip while the paths and the filter fill."""
         arrival, path_taps = self.arrival or Arrival(), self.secondary.shape[-1]
         primary_taps = 0 if self._primary is None else self._primary.shape[-1]
         lead = min(self.frames // 8, max(-arrival.main, 0) + reach.ahead)
         taps = max(self.most_taps, reach.chosen_taps)
         last = max(taps + max(path_taps + reach.added, arrival.main), primary_taps)
-        skipped = min(reach.filling, self.frames // 16) + min(
-            max(arrival.main, 0), self.frames // 4
-        )
-        return range(-lead, last), skipped
+        delay = min(max(arrival.main, 0), self.frames // 4)
+        return range(-lead, last), min(reach.filling, self.frames // 16) + delay
 
     @property
     def lead(self) -> int:
-        """How far a filter can look ahead, in frames."""
+        """A filter can look this many frames ahead."""
         return -self._lags.start
 
     def needed_taps(self, latency: int = 0) -> int:
-        """A filter that gains nothing before this length may still gain from being longer."""
+        """Return the length before which a filter that gains nothing may gain from being longer."""
         arrival = self.arrival or Arrival()
         last = arrival.latest if self._primary is None else energy_point(self._primary, 0.9999)
         return 4 * (max(last, 0) + energy_point(self.secondary, 0.999) + latency + 16)
 
     @property
     def smaller_half(self) -> float:
-        """Its share of the disturbance's energy."""
+        """The fainter half has this share of the disturbance's energy."""
         return min(self._energies) / self.energy
 
     def causal(
         self, taps: int, start: Fit | None = None, *, latency: int = 0, kept: Sequence[int] = ()
     ) -> Fit:
-        """Through the secondary paths and `latency`, from all references or those `kept`.
+        """Fit filters through the secondary paths and `latency`, from the references `kept` or all.
 
         What cannot be taken off the paths is gained by references that come earlier.
         """
@@ -171,13 +168,13 @@ class HeldOut:
         return self._fit(_Task(self.secondary[..., cut:], latency + cut, taps, references), start)
 
     def unhindered(self, taps: int) -> Fit:
-        """Any filters, even ones that look ahead, straight to each microphone."""
+        """Fit any filters, even ones that look ahead, straight to each microphone."""
         main = self.arrival.main if self.arrival else 0
         first_lag = max(main - taps // 4, -self.lead)
         return self._fit(_Task(None, first_lag, taps, tuple(range(self.references))), None)
 
     def known_primary(self) -> Fit | None:
-        """The path that made the disturbance, which no filter can better."""
+        """Score the path that made the disturbance, which no filter can better."""
         if self._primary is None:
             return None
         lags = range(self._primary.shape[-1])
@@ -187,7 +184,7 @@ class HeldOut:
         return Fit(share, share, len(lags), 0, both, both)
 
     def excerpts(self, fit: Fit | None) -> Iterator[Array]:
-        """What is left, or with None the disturbance, weighted to stand for the whole recording."""
+        """Yield what is left, or with None the disturbance, scaled to stand for all of it."""
         for index, each in enumerate(self._folds):
             for turn, stretch in enumerate(each.stretches):
                 left = stretch.targets
@@ -198,14 +195,13 @@ class HeldOut:
                 yield gain * left.T
 
     def _fit(self, task: _Task, start: Fit | None) -> Fit:
-        """A heavier ridge is tried only where the halves differ too much for the lightest."""
+        """Fit both halves, with a heavier ridge only where the lightest overfits them."""
         fits: list[Fit] = []
         for ridge in _RIDGES:
             starts = start.weights if start else [None] * len(self._folds)
             jobs = zip(self._folds, self._whiteners_for(task, ridge), starts, strict=True)
-            left, own, weights, responses = zip(
-                *(_fit_halves(task, *job) for job in jobs), strict=True
-            )
+            results = (_fit_halves(task, *job) for job in jobs)
+            left, own, weights, responses = zip(*results, strict=True)
             shares = sum(left) / self.energy, sum(own) / self.energy
             fit = Fit(*shares, task.taps, task.first_lag, list(weights), list(responses))
             if fits and fit.share > fits[-1].share:
@@ -230,7 +226,7 @@ class HeldOut:
 def _fit_halves(
     task: _Task, folds: Folds, whiten: Whitener, start: Array | None
 ) -> tuple[float, float, Array, Array]:
-    """The energy left of the other halves and of their own, the weights and their responses."""
+    """Return the energy left of the other halves and of their own, the weights and responses."""
     paths = STRAIGHT if task.paths is None else task.paths
     lags = range(task.first_lag, task.first_lag + task.taps + paths.shape[-1] - 1)
     halves = [half.of_references(task.references).within(lags) for half in folds.halves]
@@ -245,9 +241,8 @@ def _fit_halves(
             own[:] = best_weights(half, gram, paths, whiten, own, enough)
             continue
         for mic in range(outputs):
-            own[[mic]] = best_weights(
-                half.of_microphone(mic), gram, paths, whiten, own[[mic]], enough
-            )
+            alone = half.of_microphone(mic)
+            own[[mic]] = best_weights(alone, gram, paths, whiten, own[[mic]], enough)
     responses = weights
     if task.paths is not None:
         responses = np.array([through_paths(paths, own) for own in weights])
@@ -261,7 +256,7 @@ def _fit_halves(
 def lengthen(
     fit: Callable[[int, Fit | None], Fit], lengths: Sequence[int], needed: int, goal: float = 0
 ) -> list[Fit]:
-    """Ever longer filters, until they leave the share `goal`, or past `needed` taps gain nothing.
+    """Fit ever longer filters, until they leave the share `goal`, or past `needed` gain nothing.
 
     A filter holds every shorter one, so each entry is the best so far, under its own length.
     """
@@ -284,13 +279,6 @@ def _offsets(signal: Array) -> Array:
     """
     first = signal[0]  # A constant must leave exactly nothing.
     return np.asarray(first + np.average(signal - first, axis=0, weights=np.hanning(len(signal))))
-
-
-def _joint_arrival(pairs: Sequence[Signals]) -> Arrival | None:
-    found = [arrival for pair in pairs if (arrival := find_arrival(*pair))]
-    if not found:
-        return None
-    return Arrival(min(each.main for each in found), max(each.latest for each in found))
 
 
 def _filtered(stretch: FoldPart, responses: Array, first_lag: int) -> Array:

@@ -1,4 +1,4 @@
-"""Powers and their ratios in dB."""
+"""Give powers and their ratios in dB."""
 
 from __future__ import annotations
 
@@ -14,24 +14,24 @@ AUDIBLE_HZ = 20  # Below it lies infrasound.
 
 
 def power_db(power: ArrayLike) -> Array:
-    """Against a mean square of 1, which is full scale."""
+    """Return a power in dB against a mean square of 1, which is full scale."""
     result: Array = 10 * np.log10(np.add(power, FLOOR**2))
     return result
 
 
 def mean_db(levels_db: ArrayLike) -> Array:
-    """The level of the mean power along the last axis."""
+    """Return the level of the mean power along the last axis."""
     return np.asarray(10 * np.log10(np.mean(10 ** (np.asarray(levels_db, float) / 10), axis=-1)))
 
 
 def change_db(after_db: ArrayLike, before_db: ArrayLike) -> Array:
-    """Silence counts as `ROUNDING_DB` under any sound. Against silence, the change is NaN."""
+    """Subtract levels. Silence is `ROUNDING_DB` under any sound, and a change from it is NaN."""
     change = np.maximum(np.subtract(after_db, before_db), -ROUNDING_DB)
     return np.where(np.less_equal(before_db, power_db(0) + 1), np.nan, change)
 
 
 def decibels(after: ArrayLike, before: ArrayLike) -> Array:
-    """A ratio of powers, limited as by `change_db`."""
+    """Return a ratio of powers in dB, limited as by `change_db`."""
     return change_db(power_db(after), power_db(before))
 
 

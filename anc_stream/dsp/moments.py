@@ -1,4 +1,4 @@
-"""All that least squares needs to know of references and targets, without the matrix.
+"""Keep all that least squares needs to know of references and targets, without the matrix.
 
 Over a set of times t, the Gram matrix of the windows X(t, i) = x(t − lags[i]) is Toeplitz but for
 one term at each edge of the set. So its first row and the windows at the edges give it exactly, in
@@ -23,7 +23,10 @@ def fft_size(least: int) -> int:
 
 
 def correlate(series: Array, history: Array, count: int) -> Array:
-    """Σ series[a](t)·history[b](t − i) for i below `count`. `history` starts count − 1 earlier."""
+    """Return Σ series[a](t)·history[b](t − i) for i < `count`, as (a, b, count).
+
+    `history` starts count − 1 earlier.
+    """
     size = fft_size(history.shape[-1])
     past = fft.rfft(history, size)
     rows = [
@@ -33,7 +36,7 @@ def correlate(series: Array, history: Array, count: int) -> Array:
 
 
 def toeplitz_spectrum(first_row: Array, size: int) -> ComplexArray:
-    """To multiply by the block-Toeplitz matrix with it. `size` is about twice the lags, or more."""
+    """Return the spectrum that multiplies by a block-Toeplitz matrix, for `size` ≥ 2·lags − 1."""
     count = first_row.shape[-1]
     circular = np.zeros((*first_row.shape[:2], size))
     circular[..., :count] = first_row.swapaxes(0, 1)
@@ -53,7 +56,7 @@ class Moments:
 
     @classmethod
     def of(cls, references: Array, targets: Array, lags: range) -> Moments:
-        """Of one stretch. Both have time along their last axis.
+        """Return the moments of one stretch. Both signals have time along their last axis.
 
         The references run from lags[-1] + 1 frames before the targets' first to lags[0] before
         their last.
@@ -67,7 +70,7 @@ class Moments:
 
     @classmethod
     def of_white_noise(cls, paths: Array, lags: range) -> Moments:
-        """What independent white noises of unit power would give through `paths`, for ever."""
+        """Return what independent white noises of unit power would give through `paths`."""
         references = paths.shape[1]
         first_row = np.zeros((references, references, len(lags)))
         first_row[..., 0] = np.eye(references)
@@ -87,7 +90,7 @@ class Moments:
         )
 
     def followed_by(self, later: Moments) -> Moments:
-        """Of one stretch each, with no gap between them."""
+        """Join the moments of two stretches that have no gap between them."""
         edges = np.array([[self.edges[0, 0], later.edges[0, 1]]])
         return replace(Moments.of_all([self, later]), edges=edges)
 
@@ -119,7 +122,7 @@ class Moments:
 
 
 class RunningMoments:
-    """Of a stream so far, which starts from silence. Time is along the last axis."""
+    """This keeps the moments of a stream that starts from silence. Time is the last axis."""
 
     def __init__(self, references: int, lags: int) -> None:
         self.moments: Moments | None = None
@@ -133,7 +136,7 @@ class RunningMoments:
 
 
 class Gram:
-    """Multiplies responses from the references to each microphone by the Gram matrix."""
+    """A `Gram` multiplies responses from the references to each microphone by the Gram matrix."""
 
     def __init__(self, moments: Moments) -> None:
         self._moments, count = moments, len(moments.lags)
@@ -144,7 +147,10 @@ class Gram:
         self._signed_edges = (edges * _SIGNS).reshape(self._edges.shape)
 
     def times(self, responses: ComplexArray) -> ComplexArray:
-        """Both are (microphones, references, bins). Past the lags, the result is meaningless."""
+        """Multiply spectra of (microphones, references, bins).
+
+        Past the lags, that means nothing.
+        """
         product: ComplexArray = np.einsum("abf,mbf->maf", self._toeplitz, responses)
         for total, response in zip(product, responses, strict=True):
             overlaps = fft.irfft(np.einsum("ebf,bf->ef", self._edges, response), self.size)
@@ -153,7 +159,7 @@ class Gram:
         return product
 
     def energy_left(self, responses: Array) -> Array:
-        """Σ (d − Σ responses ∗ x)², for each microphone."""
+        """Return Σ (d − Σ responses ∗ x)², for each microphone."""
         product = fft.irfft(self.times(fft.rfft(responses, self.size)), self.size)
         pull = product[..., : responses.shape[-1]] - 2 * self._moments.cross
         left: Array = self._moments.energy + np.sum(responses * pull, axis=(1, 2))

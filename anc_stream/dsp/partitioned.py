@@ -1,4 +1,4 @@
-"""The tails of long paths, by uniformly partitioned FFT.
+"""Filter through the tails of long paths, by uniformly partitioned FFT.
 
 A path's first taps, its *head*, are left to a direct filter. The rest are at least that many frames
 late, so all that they add to the next frames is known ahead. The frames lie on a fixed grid, which
@@ -19,14 +19,14 @@ SHORTEST_HEAD = 512
 
 
 def head_taps(taps: int) -> int:
-    """The head's cost grows with its length, and the tail's with the number of partitions."""
+    """Return the head's length, which balances its cost against that of the tail's partitions."""
     if taps <= _LONGEST_DIRECT:
         return taps
     return max(SHORTEST_HEAD, 1 << round(math.log2(4 * math.sqrt(taps))))
 
 
 def _sum_products(partitions: Array, spectra: Array, newest: int, sums: Array) -> None:
-    """Along the last axis, each real part is followed by its imaginary one."""
+    """Sum the partitions times the past spectra, whose real and imaginary parts alternate."""
     outputs, inputs, count, parts = partitions.shape
     for output in range(outputs):
         for channel in range(sums.shape[1]):
@@ -47,7 +47,7 @@ _SUM = Kernel(_sum_products, vectorise=True)
 
 
 class Tail:
-    """Of (outputs, inputs, taps) paths, through which each of `channels` goes by itself."""
+    """This is the tail of (outputs, inputs, taps) paths, which filters each of `channels`."""
 
     def __init__(self, paths: Array, channels: int) -> None:
         outputs, inputs, taps = paths.shape
@@ -62,7 +62,7 @@ class Tail:
         self._newest = 0
 
     def after(self, samples: Array) -> Array:
-        """From (inputs, channels, frames), what it adds to the outputs over as many frames more."""
+        """Take (inputs, channels, frames), and return what it adds over as many frames more."""
         frames, count, window = self.frames, self._count, self._window
         window[..., :frames], window[..., frames:] = window[..., frames:], samples
         self._newest = newest = (self._newest - 1) % count

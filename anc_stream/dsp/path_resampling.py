@@ -25,7 +25,7 @@ class Resampled:
 
 
 def resample_paths(paths: Array, old_rate: int, new_rate: int) -> Resampled:
-    """Along the last axis.
+    """Resample the paths along the last axis.
 
     A band-limited response starts to ring before time 0. Cutting that off would bend the frequency
     response, and keeping it would add delay. So the first taps are refitted to stand in for it.
@@ -53,7 +53,7 @@ def resample_paths(paths: Array, old_rate: int, new_rate: int) -> Resampled:
 
 
 def _made_causal(ideal: Array, zero: int, edge: float) -> Array:
-    """By weighted least squares over frequency. The passband ends at `edge` times the rate."""
+    """Refit the first taps by weighted least squares, for a passband to `edge` times the rate."""
     from scipy.linalg import solve_toeplitz
 
     early, late = ideal[:zero], ideal[zero:]

@@ -1,15 +1,15 @@
-"""Powers of two, for the lengths of filters and FFTs."""
+"""Round the lengths of filters and FFTs to powers of two."""
 
 from __future__ import annotations
 
 
 def power_of_two_above(count: int) -> int:
-    """Or `count`, if it is one."""
+    """Return the least power of two that is at least `count`."""
     return 1 << max(count - 1, 0).bit_length()
 
 
 def power_of_two_below(count: int) -> int:
-    """Or `count`, if it is one. It must be at least 1."""
+    """Return the greatest power of two that is at most `count`, which must be at least 1."""
     return 1 << (count.bit_length() - 1)
 
 

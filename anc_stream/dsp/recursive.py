@@ -1,4 +1,4 @@
-"""Weighted least squares that follows a stream hop by hop, in memory that is linear in the taps.
+"""Follow a stream hop by hop with weighted least squares, in memory that is linear in the taps.
 
 The weights move by the Δ that minimises the newest hop's squared error, exactly, plus ΔᵀTΔ for all
 hops before it. T is block Toeplitz, and only an estimate of their covariance. So it decides how
@@ -8,12 +8,14 @@ FFTs for every product. What they leave undone is carried over to the next hop.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
 from anc_stream.dsp.moments import fft_size, toeplitz_spectrum
-from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
+from anc_stream.dsp.whitener import DENSE_ROWS, Whitener, conjugate_steps
 
 _ORDER = 64  # of the preconditioner
 _LEAST_TAPER = 128  # frames; a shorter one would leak the loud bands into the faint ones
@@ -23,7 +25,7 @@ _ENOUGH = 1e-9  # of its targets' energy
 
 
 def words_needed(outputs: int, inputs: int, taps: int, hop: int) -> tuple[int, int]:
-    """Between hops, and on top of that from `take` until `solve` ends."""
+    """Return the words of memory kept between hops, and those added from `take` to `solve`."""
     lags, lines = inputs**2 * taps, outputs * inputs
     dense = (inputs * _order(inputs, taps)) ** 2
     lasting = lags + 2 * lines * max(taps, _LEAST_TAPER) + 2 * hop + taps
@@ -39,10 +41,10 @@ def _inner(a: Array, b: Array) -> float:
 
 
 class _Hop:
-    """One hop's part of the problem, and the past's. It lasts until that is solved."""
+    """A `_Hop` is one hop's part of the problem, and the past's. It lasts until that is solved."""
 
     def __init__(self, signals: Array, importance: Array, past_lags: Array) -> None:
-        """The signals start as many frames before the hop as there are taps."""
+        """Take signals that start as many frames before the hop as there are taps."""
         self._size, self._taps = fft_size(signals.shape[-1]), past_lags.shape[-1]
         self.frames = slice(self._taps, signals.shape[-1])
         self.importance = np.zeros(self._size)
@@ -53,7 +55,7 @@ class _Hop:
         self.leak = self.misfit = self.enough = 0.0
 
     def outputs(self, weights: Array) -> Array:
-        """Meaningless outside `frames`."""
+        """Filter the signals by the weights. The result means nothing outside `frames`."""
         spectra = np.einsum("mcf,cf->mf", self._spectra, fft.rfft(weights, self._size))
         return np.asarray(fft.irfft(spectra, self._size))
 
@@ -65,13 +67,12 @@ class _Hop:
     def curvature(self, direction: Array) -> Array:
         spectra = np.einsum("abf,bf->af", self._past, fft.rfft(direction, self._past_size))
         of_the_past = fft.irfft(spectra, self._past_size)[:, : self._taps]
-        return np.asarray(
-            of_the_past + self.gradient(self.outputs(direction)) + self.leak * direction
-        )
+        of_the_hop = self.gradient(self.outputs(direction))
+        return np.asarray(of_the_past + of_the_hop + self.leak * direction)
 
 
 class RecursiveFit:
-    """For weights[input, tap], with target[output] ≈ Σ weights ∗ signal[output, input].
+    """This finds weights[input, tap], with target[output] ≈ Σ weights ∗ signal[output, input].
 
     Callers `take` each hop and then `solve`, and hold `parallel.one_blas_thread`.
     """
@@ -94,7 +95,7 @@ class RecursiveFit:
     def take(
         self, signals: Array, targets: Array, importance: Array, keep: float, leak: float = 0.0
     ) -> float:
-        """Returns the energy that the present weights leave, with each frame's `importance`.
+        """Take a hop, and return the energy that the weights leave, by each frame's `importance`.
 
         The past counts `keep` times what it did. `leak` penalises ‖w‖², by that share of the
         hop's mean diagonal.
@@ -124,7 +125,10 @@ class RecursiveFit:
         self._past = self._earlier_past
 
     def _add_lags(self, signals: Array, importance: Array) -> None:
-        """Each sample counts once over all hops, in those whose windows it passes through."""
+        """Add to T.
+
+        Over all hops each sample counts once, in the windows that it passes through.
+        """
         taps, frames = self.weights.shape[-1], signals.shape[-1]
         size = fft_size(frames + taps)
         if not np.array_equal(importance, self._importance):  # it is mostly all ones
@@ -138,7 +142,7 @@ class RecursiveFit:
             lags += fft.irfft(cross, size)[:, :taps]
 
     def solve(self, ridge: float, shares: Array | None = None) -> float:
-        """Move the weights, as far as the `ridge` lets them. Returns the hop's misfit.
+        """Move the weights, as far as the `ridge` lets them, and return the hop's misfit.
 
         That is the error left in the hop, plus what the move costs in the past. Inputs of unlike
         levels may each take their `shares` of the ridge.
@@ -149,25 +153,18 @@ class RecursiveFit:
         if not self.mean_diagonal > 1e-200:
             return misfit
         shares = np.ones(len(self._lags)) if shares is None else shares
-        sizes, scale = (
-            np.sqrt(shares)[:, None],
-            float(np.mean(np.diag(self._lags[..., 0]) / shares)),
-        )
+        sizes = np.sqrt(shares)[:, None]
+        scale = float(np.mean(np.diag(self._lags[..., 0]) / shares))
         lags = self._lags[..., : _order(*self.weights.shape)] / (sizes * sizes.T)[..., None]
         whiten = Whitener(lags, ridge / scale)
-        direction, last_slope = np.zeros_like(self.weights), 1.0
-        for _ in range(_MOST_STEPS):
-            whitened = whiten(self._gradient / (scale * sizes)) / sizes
-            if not (slope := _inner(self._gradient, whitened)) > 0:
-                break
-            direction, last_slope = whitened + slope / last_slope * direction, slope
-            moved = hop.curvature(direction) + ridge * shares[:, None] * direction
-            if not (curvature := _inner(direction, moved)) > 0:
-                break
-            step = slope / curvature
-            self.weights = self.weights + step * direction
-            self._gradient -= step * moved
-            misfit -= step * slope
-            if step * slope < _WORTH_A_STEP * misfit or misfit < hop.enough:
+        steps = conjugate_steps(
+            self._gradient,
+            lambda gradient: whiten(gradient / (scale * sizes)) / sizes,
+            lambda direction: hop.curvature(direction) + ridge * shares[:, None] * direction,
+            _inner,
+        )
+        for move, saved in itertools.islice(steps, _MOST_STEPS):
+            self.weights, misfit = self.weights + move, misfit - saved
+            if saved < _WORTH_A_STEP * misfit or misfit < hop.enough:
                 break
         return max(misfit, 0.0)

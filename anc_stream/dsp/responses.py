@@ -1,4 +1,4 @@
-"""When the sound in an impulse response arrives, and how long it lasts."""
+"""Find when the sound in an impulse response arrives, and how long it lasts."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def is_time_last(matrix: Array) -> bool:
 
 
 def energy_point(paths: Array, share: float) -> int:
-    """The tap by which `share` of the paths' energy has arrived."""
+    """Return the tap by which `share` of the paths' energy has arrived."""
     energy = np.cumsum((paths**2).reshape(-1, paths.shape[-1]).sum(0))
     return int(np.searchsorted(energy, share * energy[-1]))
 
@@ -40,20 +40,20 @@ def without_silent_end(paths: Array) -> Array:
 
 
 def without_first_tap(paths: Array) -> Array:
-    """For a loop: a microphone is heard before y is made from it."""
+    """Return the paths with tap 0 cleared: in a loop, y is made after the microphone is heard."""
     later = paths.copy()
     later[..., 0] = 0
     return later
 
 
 def delay(paths: Array) -> int:
-    """The tap at which sound first arrives in earnest."""
+    """Return the first tap that reaches `ARRIVAL` times the peak's height."""
     heights = np.abs(paths).reshape(-1, paths.shape[-1]).max(0)
     return int(np.argmax(heights >= ARRIVAL * heights.max()))
 
 
 def relative_error(estimate: Array, truth: Array) -> float:
-    """In the 2-norm."""
+    """Return the estimate's distance from the truth, over the truth's size, in the 2-norm."""
     taps = max(estimate.shape[-1], truth.shape[-1])
     a, b = (
         np.pad(path, ((0, 0), (0, 0), (0, taps - path.shape[-1]))) for path in (estimate, truth)

@@ -1,4 +1,4 @@
-"""Running powers and smooth spectra of short stretches of signal, along the last axis."""
+"""Give running powers and smooth spectra of short stretches of signal, along the last axis."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from anc_stream.dsp.moments import fft_size
 
 
 def moving_mean(values: Array, width: int) -> Array:
-    """Of numbers that are not negative, centred, and over fewer of them at each end."""
+    """Return the centred means of numbers that are not negative, over fewer of them at each end."""
     frames, half = values.shape[-1], width // 2
     sums = np.zeros((*values.shape[:-1], frames + 1))
     np.cumsum(values, axis=-1, out=sums[..., 1:])
@@ -22,7 +22,7 @@ def moving_mean(values: Array, width: int) -> Array:
 
 
 def autocorrelation(signals: Array, lags: int, taper: int) -> Array:
-    """Σ a(t)·a(t − lag), with `taper` frames at each end faded so that nothing leaks."""
+    """Return Σ a(t)·a(t − lag), with `taper` frames at each end faded so that nothing leaks."""
     tapered, edge = signals.copy(), rising_edge(min(taper, signals.shape[-1] // 2))
     tapered[..., : len(edge)] *= edge
     tapered[..., signals.shape[-1] - len(edge) :] *= edge[::-1]
@@ -37,7 +37,10 @@ def rising_edge(frames: int) -> Array:
 
 
 def smooth_spectrum(lags: Array, size: int) -> Array:
-    """On the grid of an FFT of `size`, with lag 0 as its mean. Parzen's window keeps it over 0."""
+    """Return the power spectrum of `lags` on the grid of an FFT of `size`.
+
+    Its mean is lag 0, and Parzen's window keeps it over 0.
+    """
     t = np.arange(lags.shape[-1]) / lags.shape[-1]
     window = np.where(t < 0.5, 1 - 6 * t**2 * (1 - t), 2 * (1 - t) ** 3)
     spectrum = 2 * fft.rfft(lags * window, size).real - lags[..., :1]

@@ -1,4 +1,4 @@
-"""Power spectra of a stream, in which every sample counts equally and faint bands are still right.
+"""Estimate a stream's spectrum so that every sample counts equally, and faint bands are right.
 
 The two aims conflict at a signal's ends. Cut off sharply, loud components leak into faint bands.
 Faded, what happens at the ends is missed, such as a controller's convergence. So both estimates
@@ -26,12 +26,12 @@ _NEAR_THE_MIDDLE = 0.1
 
 
 def segment_size(rate: int, channels: int) -> int:
-    """For bins 4 to 16 Hz apart at common rates."""
+    """Return the length of segment for bins 4 to 16 Hz apart at common rates."""
     return int(2 * 4 ** np.clip(round(np.log2(rate / 16) / 2), 3, 6 if channels <= 128 else 5))
 
 
 def fine_segment_size(rate: int, channels: int) -> int:
-    """For bins at most 2 Hz apart, which low third octaves need, as far as memory allows."""
+    """Return the length of segment for bins at most 2 Hz apart, as far as memory allows."""
     size = segment_size(rate, channels)
     while size < rate / 2 and 4 * size * channels <= _FINE_NUMBERS:
         size *= 4
@@ -40,7 +40,7 @@ def fine_segment_size(rate: int, channels: int) -> int:
 
 @dataclass(frozen=True)
 class Powers:
-    """Mean squares in bins or bands, each as (bins or bands, channels)."""
+    """These are mean squares in bins or bands, each as (bins or bands, channels)."""
 
     cut: Array  # every sample counts equally
     faded: Array
@@ -51,7 +51,7 @@ class Powers:
 
 
 def without_leakage(*signals: Powers) -> list[Array]:
-    """The signals are all faded in the same bands, so that their ratios hold."""
+    """Return each signal's powers. All are faded in the same bands, so that their ratios hold."""
     leaks = np.any([each.leak > _TOLERATED_LEAK * each.faded for each in signals], axis=0)
     return [np.where(leaks, each.faded, each.cut) for each in signals]
 
@@ -62,7 +62,10 @@ def mean_powers(parts: Sequence[Powers], frames: Sequence[int]) -> Powers:
 
 @dataclass
 class _Span:
-    """From a frame to the end. Its head reaches to the middle of its first whole segment."""
+    """A `_Span` runs from a frame to the end.
+
+    Its head ends halfway into its first whole segment.
+    """
 
     start: int
     head_stop: int
@@ -80,7 +83,7 @@ def _middles(frames: int | None, rate: int) -> Iterator[int]:
 
 
 class Spectrum:
-    """Of all of a signal, and of its second half, in memory that does not grow.
+    """A `Spectrum` is kept of all of a signal and of its second half, in bounded memory.
 
     Unless the signal has just so many `frames`, that half starts within a tenth of its middle.
     """
@@ -121,16 +124,16 @@ class Spectrum:
                 span.segments = span.segments + power
 
     def starts_from_silence(self) -> NDArray[np.bool_]:
-        """By channel. Such a start is no cut, and whatever follows it was really heard."""
+        """Tell for each channel whether it starts from silence, so that its start is no cut."""
         squares = np.concatenate(self._spans[0].head) ** 2
         return np.asarray(squares[:_FIRST_SAMPLES].mean(0) <= _SILENT_START * squares.mean(0))
 
     def whole(self, keeps_start: NDArray[np.bool_] | bool = False) -> Powers:
-        """In the channels that `keeps_start`, only the end is faded."""
+        """Return the powers of all of it. In channels that `keeps_start`, only the end is faded."""
         return self._powers(self._spans[0], keeps_start)
 
     def second_half(self) -> Powers | None:
-        """Return None if the signal was too short for any mark to lie near its middle."""
+        """Return the second half's powers, or None if no mark lies near the signal's middle."""
         middle = self.frames // 2
         span = min(self._spans, key=lambda each: abs(each.start - middle))
         is_near = abs(span.start - middle) <= _NEAR_THE_MIDDLE * middle
@@ -164,7 +167,7 @@ class Spectrum:
         return Powers(both_sides * cut, both_sides * faded, both_sides * leak)
 
     def density(self) -> Array:
-        """Of all of it, as (bins, channels), in full scale squared per hertz."""
+        """Return the whole signal's density, as (bins, channels), in full scale² per hertz."""
         return np.asarray(without_leakage(self.whole())[0] / self.frequency[1])
 
 

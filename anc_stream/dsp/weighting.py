@@ -1,4 +1,4 @@
-"""Frequency weightings as biquads: the standard A and C curves, and bands.
+"""Design frequency weightings as biquads: the standard A and C curves, and bands.
 
 They are designed in the bilinear variable s = j·tan(πf/rate), so that they hold up to half the
 rate. Only a run that asks for one imports librosa and scipy.signal, which take a second.
@@ -27,7 +27,7 @@ ZerosAndPoles = tuple[ComplexArray, ComplexArray, float]  # zeros, poles and gai
 
 @functools.lru_cache(maxsize=16)
 def weighting_sections(name: str, rate: int, *, for_control: bool = False) -> Array:
-    """Rows of b0, b1, b2, 1, a1 and a2, of minimum phase."""
+    """Return a weighting's minimum-phase biquads, as rows of b0, b1, b2, 1, a1 and a2."""
     from scipy import signal
 
     if edges := band_edges(name):
@@ -47,7 +47,7 @@ def power_gain(name: str, frequency: Array, rate: int) -> Array:
 
 
 def _band(low: float, high: float, rate: int) -> ZerosAndPoles:
-    """Butterworth's, 3 dB down at the edges."""
+    """Return a Butterworth filter that is 3 dB down at the band's edges."""
     from scipy import signal
 
     if low >= rate / 2:
@@ -64,7 +64,7 @@ def _band(low: float, high: float, rate: int) -> ZerosAndPoles:
 
 @functools.lru_cache(maxsize=8)
 def _standard_curve(name: str, rate: int) -> ZerosAndPoles:
-    """A high-pass filter and a shelf at the top, with real corners that are fitted in dB."""
+    """Fit a high-pass filter and a shelf at the top, with real corners, to the curve in dB."""
     import librosa
     from scipy.optimize import least_squares
 
@@ -94,11 +94,11 @@ def _standard_curve(name: str, rate: int) -> ZerosAndPoles:
 def _with_floor(
     zeros: ComplexArray, poles: ComplexArray, gain: float, floor_db: float
 ) -> ZerosAndPoles:
-    """The same poles, with the zeros that add the floor's power at every frequency."""
+    """Return the same poles, with the zeros that add the floor's power at every frequency."""
     floor, scale = 10 ** (floor_db / 10), float(np.exp(np.mean(np.log(np.abs(poles)))))
 
     def squared(roots: ComplexArray) -> Array:
-        """|Π(s − root)|² on the axis, as a polynomial in −(s/scale)²."""
+        """Return |Π(s − root)|² on the axis, as a polynomial in −(s/scale)²."""
         return np.atleast_1d(np.poly(-((roots / scale) ** 2)).real)
 
     own = (gain * scale ** (len(zeros) - len(poles))) ** 2
@@ -107,7 +107,7 @@ def _with_floor(
 
 
 class Weighted:
-    """Filters the blocks of a signal in turn, each as (frames, channels)."""
+    """This filters the blocks of a signal in turn, each as (frames, channels)."""
 
     def __init__(self, name: str | None, rate: int) -> None:
         self._sections = weighting_sections(name, rate) if name else None

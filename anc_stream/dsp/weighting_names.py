@@ -1,4 +1,4 @@
-"""What the value of `--weighting` means."""
+"""Tell what the value of `--weighting` means."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _NARROWEST = 1.01
 
 
 def plain_weighting(name: str | None) -> str | None:
-    """Checked, and in the form that is stored."""
+    """Check a weighting's name, and return it in the form that is stored."""
     if name is None or (name := name.lower()) == "none":
         return None
     band_edges(name)
@@ -20,7 +20,7 @@ def plain_weighting(name: str | None) -> str | None:
 
 
 def band_edges(name: str) -> tuple[float, float] | None:
-    """In Hz, or None for a standard curve."""
+    """Return a band's edges in Hz, or None for a standard curve."""
     if name in _CURVES:
         return None
     if not (match := _BAND.fullmatch(name)):

@@ -1,4 +1,4 @@
-"""The summed power spectra of half-overlapping segments, as a stream passes: Welch's method.
+"""Sum the power spectra of half-overlapping segments as a stream passes, by Welch's method.
 
 NumPy's FFT alone would take longer than a short controller does, so this one transforms 16
 segments at once: 8 in vector lanes, times a real and an imaginary part. Only the sum of their
@@ -40,7 +40,7 @@ def _turned(s: _Welch, real: Value, imaginary: Value, turn: int) -> tuple[Value,
 
 @piece
 def _two_stages(s: _Welch, work: Buffer, quarter: int, stride: int) -> None:
-    """Of decimation in frequency, on 4·`quarter` complex values, in one pass over them."""
+    """Do two stages of decimation in frequency on 4·`quarter` complex values, in one pass."""
     for n in range(quarter):
         a, b = work[2 * n :], work[2 * (n + quarter) :]
         c, d = work[2 * (n + 2 * quarter) :], work[2 * (n + 3 * quarter) :]
@@ -56,7 +56,7 @@ def _two_stages(s: _Welch, work: Buffer, quarter: int, stride: int) -> None:
 
 @piece
 def _transform(s: _Welch, signal: Buffer, power: Buffer) -> None:
-    """Two segments, from three hops. The size is twice a power of 4."""
+    """Add the powers of the two segments in three hops. The size is twice a power of 4."""
     hop, work, window = s.size // 2, s.work, numbers(s.window)
     for n in range(hop):
         first = in_lanes(signal[n * s.columns :], s)[0]
@@ -100,7 +100,7 @@ _KERNEL = Kernel(_add_powers)
 
 @functools.lru_cache(maxsize=8)
 def fade_in(frames: int) -> Array:
-    """The first half of a Kaiser-Bessel-derived window.
+    """Return the first half of a Kaiser-Bessel-derived window.
 
     Its square and that of its mirror image sum to 1, so at half overlap every sample counts
     equally. With Hann's window, the result for impulsive noise would depend on where blows fall.
@@ -111,13 +111,13 @@ def fade_in(frames: int) -> Array:
 
 
 def periodogram(samples: Array, size: int) -> Array:
-    """Of (frames, channels), unscaled."""
+    """Return the unscaled power spectrum of (frames, channels), as (bins, channels)."""
     spectrum = np.fft.rfft(samples, size, axis=0)
     return np.asarray(spectrum.real**2 + spectrum.imag**2)
 
 
 class Segments:
-    """Sums the periodograms of windowed segments of `size`, which is twice a power of 4."""
+    """This sums the periodograms of windowed segments of `size`, which is twice a power of 4."""
 
     def __init__(self, size: int, channels: int) -> None:
         self._size, self._channels = size, channels
@@ -156,7 +156,7 @@ class Segments:
         _KERNEL(s, pairs)
 
     def drain(self) -> Array:
-        """The sum, as (bins, channels), over the segments completed since this was last called."""
+        """Return the sum, as (bins, channels), over the segments completed since the last call."""
         size, hop = self._size, self._size // 2
         total = np.zeros((hop + 1, self._channels))
         if (s := self._s) is not None:
@@ -175,5 +175,5 @@ class Segments:
 
     @property
     def rest(self) -> Array:
-        """After `drain`, the samples from where the next segment would start."""
+        """After `drain`, these are the samples from where the next segment would start."""
         return self._held[: self._filled]

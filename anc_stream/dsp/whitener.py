@@ -1,6 +1,8 @@
-"""The preconditioner of every least-squares problem here that is too large for its matrix."""
+"""Solve least squares that is too large for its matrix, by preconditioned conjugate gradients."""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import fft, linalg
@@ -13,7 +15,7 @@ DENSE_ROWS = 1024  # inputs times lags, beyond which making one takes long
 
 
 class Whitener:
-    """The inverse of the covariance of an autoregressive model, up to its scale.
+    """A `Whitener` is the inverse of the covariance of an autoregressive model, up to its scale.
 
     `lags` is Σ a(t)·b(t − lag) for each pair of inputs, as far as the model's order. The `ridge`
     is a share of the mean diagonal. BLAS may round differently at different addresses, so it is
@@ -27,7 +29,7 @@ class Whitener:
         self._work = aligned_zeros(2, -(-len(self._factor) // 8) * 8)
 
     def __call__(self, gradient: Array) -> Array:
-        """For (inputs, taps)."""
+        """Precondition a gradient of (inputs, taps)."""
         inputs, taps = gradient.shape
         order = min(self._order, taps)
         head = self._factor[: order * inputs, : order * inputs]
@@ -51,7 +53,7 @@ class Whitener:
 
 
 def _inverse_factor(lags: Array, ridge: float) -> Array:
-    """Of the block-Toeplitz matrix, whose rows go through the inputs within each lag."""
+    """Invert the Cholesky factor of the block-Toeplitz matrix, whose rows go by lag, then input."""
     inputs, _, order = lags.shape
     both_ways = np.concatenate([lags, lags.swapaxes(0, 1)[..., :0:-1]], axis=-1)
     blocks = both_ways[..., np.arange(order) - np.arange(order)[:, None]]
@@ -65,3 +67,21 @@ def _inverse_factor(lags: Array, ridge: float) -> Array:
             linalg.lapack.dtrtri(matrix.T, overwrite_c=True)
             return matrix
         ridge *= 100  # rounding has outgrown it
+
+
+def conjugate_steps(
+    gradient: Array,
+    precondition: Callable[[Array], Array],
+    times_matrix: Callable[[Array], Array],
+    inner: Callable[[Array, Array], float],
+) -> Iterator[tuple[Array, float]]:
+    """Yield each move of the weights, and the energy that it saves. `gradient` follows in place."""
+    direction, last_slope = np.zeros_like(gradient), 1.0
+    while (slope := inner(gradient, whitened := precondition(gradient))) > 0:
+        direction, last_slope = whitened + slope / last_slope * direction, slope
+        moved = times_matrix(direction)
+        if not (curvature := inner(direction, moved)) > 0:
+            return
+        step = slope / curvature
+        gradient -= step * moved
+        yield step * direction, step * slope

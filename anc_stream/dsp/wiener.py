@@ -1,4 +1,4 @@
-"""The best filters through given paths, by conjugate gradients on exact `Moments`.
+"""Find the best filters through given paths, by conjugate gradients on exact `Moments`.
 
 A preconditioner whitens the filtered references. It is only an estimate, which decides how soon the
 solution is reached and not what it is.
@@ -6,13 +6,15 @@ solution is reached and not what it is.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.dsp.moments import Gram, Moments, fft_size
-from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
+from anc_stream.dsp.whitener import DENSE_ROWS, Whitener, conjugate_steps
 
 LEAST_RIDGE = 1e-9  # of the mean diagonal
 STRAIGHT = np.ones((1, 1, 1))  # the path of weights that go straight to one microphone
@@ -22,7 +24,7 @@ _TOLERANCE = 2e-3
 
 
 class CrossSpectra:
-    """Welch's estimate for the references, of unknown scale. Its window leaks little."""
+    """This keeps Welch's estimate of the references' cross-spectra, of unknown scale."""
 
     def __init__(self, references: int, size: int) -> None:
         self._window = np.hanning(size + 2)[1:-1]
@@ -32,7 +34,7 @@ class CrossSpectra:
         self._is_first = True
 
     def push(self, references: Array) -> None:
-        """(frames, references)."""
+        """Take in (frames, references)."""
         self._batcher.push(references)
 
     def finish(self) -> ComplexArray:
@@ -49,7 +51,7 @@ class CrossSpectra:
 
 
 def whitener_through(density: ComplexArray, paths: Array, ridge: float) -> Whitener:
-    """For references of this `density`, filtered by the paths."""
+    """Make the preconditioner for references of this `density`, filtered by the paths."""
     size = 2 * (density.shape[-1] - 1)
     folded = np.pad(paths, ((0, 0), (0, 0), (0, -paths.shape[-1] % size)))
     gains = fft.rfft(folded.reshape(*paths.shape[:2], -1, size).sum(axis=2))
@@ -65,7 +67,7 @@ def whitener_through(density: ComplexArray, paths: Array, ridge: float) -> White
 
 
 def through_paths(paths: Array, weights: Array) -> Array:
-    """From the references to the microphones, for (loudspeakers, references, taps) weights."""
+    """Return the responses to the microphones of (loudspeakers, references, taps) weights."""
     count = paths.shape[-1] + weights.shape[-1] - 1
     size = fft_size(count)
     spectra = np.einsum("mkf,kjf->mjf", fft.rfft(paths, size), fft.rfft(weights, size))
@@ -75,7 +77,7 @@ def through_paths(paths: Array, weights: Array) -> Array:
 def best_weights(
     moments: Moments, gram: Gram, paths: Array, whiten: Whitener, start: Array, enough: float
 ) -> Array:
-    """Those that leave the least energy, shaped as the weights to `start` from.
+    """Return the weights that leave the least energy, shaped as those to `start` from.
 
     The moments' lags are those that the paths and the weights reach together. The search ends
     early once the share of the energy that is left is `enough`.
@@ -99,17 +101,15 @@ def best_weights(
     weights = start.copy()
     gradient = target - times_gram(weights) - penalty * weights
     left = [energy - float(np.vdot(weights, target + gradient))]
-    direction, last_slope = np.zeros_like(start), 1.0
-    for _ in range(_MOST_STEPS):
-        whitened = whiten(gradient.reshape(-1, taps)).reshape(start.shape)
-        slope = float(np.vdot(gradient, whitened))
-        direction, last_slope = whitened + slope / last_slope * direction, slope
-        moved = times_gram(direction) + penalty * direction
-        if not (curvature := float(np.vdot(direction, moved))) > 0:
-            break
-        weights += slope / curvature * direction
-        gradient -= slope / curvature * moved
-        left.append(left[-1] - slope * (slope / curvature))
+    steps = conjugate_steps(
+        gradient,
+        lambda each: whiten(each.reshape(-1, taps)).reshape(start.shape),
+        lambda direction: times_gram(direction) + penalty * direction,
+        lambda a, b: float(np.vdot(a, b)),
+    )
+    for move, saved in itertools.islice(steps, _MOST_STEPS):
+        weights += move
+        left.append(left[-1] - saved)
         has_stalled = len(left) > _PATIENCE and left[-1 - _PATIENCE] < (1 + _TOLERANCE) * left[-1]
         if has_stalled or left[-1] < enough * energy:
             break

@@ -1,1 +1,1 @@
-"""Bytes to named arrays and audio, a module per format; safe writing; format versions."""
+"""Read files into named arrays and audio, write them safely, and check their versions."""

@@ -1,4 +1,4 @@
-"""WAV and FLAC writers, which mark each file as ours and with its run."""
+"""Write WAV and FLAC, and mark each file as ours and with its run."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _chunk(tag: bytes, body: bytes) -> bytes:
 
 
 class _WavWriter:
-    """libsndfile must be told of RF64 beforehand, but a pipe's length is known only at its end."""
+    """This writes WAV itself, since libsndfile must be told of RF64 before the length is known."""
 
     def __init__(self, output: Output, rate: int, channels: int, bits: int, run_id: str) -> None:
         self._output, self._bits, self._bytes = output, bits, 0
@@ -55,7 +55,7 @@ class _WavWriter:
         return b"RF64\xff\xff\xff\xffWAVE" + sizes + middle + b"data\xff\xff\xff\xff"
 
     def write(self, samples: np.typing.NDArray[np.float32 | np.int32]) -> None:
-        """Integers come left-aligned in 32 bits."""
+        """Write floats, or integers that are left-aligned in 32 bits."""
         little_endian = samples.astype(samples.dtype.newbyteorder("<"), copy=False)
         raw = little_endian.view(np.uint8).reshape(-1, 4)
         raw = np.ascontiguousarray(raw[:, 4 - self._bits // 8 :])
@@ -94,7 +94,7 @@ def open_writer(
 
 
 def sample_bits(path: Path, encoding: str | None, rate: int, channels: int) -> int:
-    """Refuses what the file's format cannot hold."""
+    """Return the bits of each sample, or refuse what the file's format cannot hold."""
     suffix = path.suffix.lower()
     if suffix not in (".wav", ".flac"):
         raise UsageError(f"Cannot write {path}: the name must end in .wav or .flac.")
@@ -111,7 +111,7 @@ def sample_bits(path: Path, encoding: str | None, rate: int, channels: int) -> i
 
 
 def encode(samples: Array, bits: int) -> tuple[np.typing.NDArray[np.float32 | np.int32], int]:
-    """Also counts the samples beyond ±1."""
+    """Return the samples as a writer takes them, and how many are beyond ±1."""
     inside = samples.max() <= 1 and samples.min() >= -1
     beyond = 0 if inside else int(np.count_nonzero(np.abs(samples) > 1))
     if bits == 32:

@@ -1,4 +1,4 @@
-"""Columns that are no signal: times, sample numbers, frequencies, and levels in decibels."""
+"""Recognise columns that are no signal: times, sample numbers, frequencies and levels in dB."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Axis:
 
 
 def words_in(label: str) -> list[str]:
-    """Without quantities such as "70 dB" or "1 kHz", which are not its unit."""
+    """Return a label's words, without quantities such as "70 dB", which are not its unit."""
     label = re.sub(r"\d\s*(?:dB ?(?:SPL|FS|[ACV]|\(A\))?|k?Hz)", " ", label, flags=re.I)
     return re.findall(r"[^\W\d_]+", units.spaced(label).lower().replace("x_value", "xvalue"))
 
@@ -62,12 +62,15 @@ def names_a_frequency(label: str) -> bool:
 
 
 def first_sample(seconds: float, rate: float) -> float:
-    """When a signal starts, in samples. A start later than any delay is only a logger's clock."""
+    """Return a signal's start in samples.
+
+    One later than any delay is a logger's clock, and is 0.
+    """
     return seconds * rate if seconds <= _LATEST_START else 0
 
 
 def are_complex_parts(table: Array) -> bool:
-    """Whether three columns are frequencies from 0, and the two parts of a causal response.
+    """Tell whether three columns are frequencies from 0, and the two parts of a causal response.
 
     Those parts follow from each other. Any two other columns would spread over all time.
     """
@@ -83,7 +86,7 @@ def are_complex_parts(table: Array) -> bool:
 
 
 def _names_time(words: list[str]) -> bool:
-    """A unit alone will do for a name, unless it could as well name a signal."""
+    """Tell whether the words name a time. A unit alone will do, unless it could name a signal."""
     if len(words) == 1 and words[0] not in _UNITS_OR_SIGNALS and units.unit_size(words[0], "time"):
         return True
     return bool(words) and (words[0] in TIME_WORDS or "time" in words or "timestamp" in words)
@@ -100,7 +103,7 @@ def _names_frequency(words: list[str]) -> bool:
 
 
 def refusal_by_label(label: str) -> str | None:
-    """For a column or a variable whose name says that it is no waveform."""
+    """Return the refusal for a column or a variable whose name says that it is no waveform."""
     words = words_in(label)
     if len(words) <= 4 and LEVEL_WORDS & set(words):
         return NOT_LEVELS
@@ -110,7 +113,7 @@ def refusal_by_label(label: str) -> str | None:
 
 
 def looks_like_levels(values: Array) -> bool:
-    """An impulse response dies away towards 0, and levels in dB stay far from it."""
+    """Tell whether the values stay far from 0, as levels in dB do and no impulse response does."""
     if len(values) < 8 or not -400 <= values.min() < values.max() <= 200:
         return False
     tail = np.median(values[-len(values) // 4 :])
@@ -118,7 +121,7 @@ def looks_like_levels(values: Array) -> bool:
 
 
 def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
-    """What the column counts, if it counts anything. Without a label, that takes four rows."""
+    """Return what the column counts, if anything. Without a label, that takes four rows."""
     words, is_named = words_in(label), names_an_axis(label)
     if len(values) < (2 if is_named else 4) or not np.isfinite(values).all():
         return None
@@ -154,7 +157,7 @@ def recognise_axis(label: str, values: Array, *, is_first: bool) -> Axis | None:
 
 
 def _last_place(values: Array) -> float:
-    """Of the decimals that were printed. The largest values have the fewest."""
+    """Return the size of the last decimal that was printed. The largest values have the fewest."""
     for decimals in range(10):
         scaled = values[-200:] * 10.0**decimals
         if np.abs(scaled - np.rint(scaled)).max() < 1e-4 + 4e-16 * abs(scaled[-1]):

@@ -10,7 +10,7 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def open_hdf5(path: Path) -> Any:
-    """Without a lock, which network file systems may lack and other programs may hold.
+    """Open the file with no lock, which network file systems may lack and others may hold.
 
     If this process has the file open already, as a notebook may, HDF5 insists on the same options.
     """

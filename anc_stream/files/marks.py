@@ -29,7 +29,7 @@ _WAV_CHUNKS = [b"fmt ", b"fact", b"LIST", b"data"]
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a result says of itself. Without a tag, only its form is known."""
+    """A `Provenance` is what a result says of itself. Without a tag, only its form is known."""
 
     is_intact: bool
     tag: str | None = None
@@ -80,7 +80,10 @@ def _earlier_form(path: Path, start: bytes) -> Form | None:
 
 
 def _has_our_header(path: Path, start: bytes) -> bool:
-    """Audio editors copy a file's tags to what they save, but lay the header out in their way."""
+    """Tell whether the header is laid out as ours.
+
+    An audio editor copies the tags, but not that.
+    """
     if start.startswith(b"fLaC"):
         # Two comments follow the first block. Since 0.2, one repeats the samples' checksum.
         comments = start[46 : 46 + int.from_bytes(start[43:46])]

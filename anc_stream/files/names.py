@@ -1,4 +1,4 @@
-"""What a name such as FILE:VARIABLE:2 says about the file system."""
+"""Tell what a name such as FILE:VARIABLE:2 says about the file system."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class FileName(NamedTuple):
 
     @property
     def on_disk(self) -> Path | int:
-        """As `os.stat` takes it: 0 is the standard input."""
+        """This is the file as `os.stat` takes it, with 0 for the standard input."""
         return 0 if self.file == STDIN else Path(self.file)
 
     def __str__(self) -> str:
@@ -25,7 +25,7 @@ class FileName(NamedTuple):
 
 
 def split_name(text: str) -> FileName | None:
-    """The longest start that exists, and is no folder, is the file: names may hold colons."""
+    """Split off the pick. Names may hold colons, so the file is the longest start that exists."""
     cuts = [len(text), *(i for i in range(len(text) - 1, 0, -1) if text[i] == ":")]
     for cut in cuts:
         file = text[:cut]
@@ -35,7 +35,7 @@ def split_name(text: str) -> FileName | None:
 
 
 def short_name(text: str) -> str:
-    """Without its folder. A pick may hold slashes of its own."""
+    """Return a name without its folder. A pick may hold slashes of its own."""
     name = split_name(text) or FileName(text)
     return str(name._replace(file=os.path.basename(name.file)))
 
@@ -52,6 +52,6 @@ def open_pipe(file: str) -> io.BufferedReader:
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
-    """A key by which ear2 comes before ear10."""
+    """Return a key by which ear2 comes before ear10."""
     parts = re.findall(r"(\d{1,18})|(\D)", name)
     return [(int(digits), digits) if digits else (-1, other) for digits, other in parts]

@@ -1,4 +1,4 @@
-"""MATLAB's and Octave's structs, cells and objects, as variables named as they are typed there."""
+"""Flatten MATLAB's and Octave's structs and cells into variables, named as they are typed there."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def flatten(name: str, value: Value) -> dict[str, Variable]:
 
 
 def struct_array(shape: tuple[int, ...], fields: dict[str, Value]) -> Value:
-    """Of one that is stored as a cell array for each field."""
+    """Rebuild an array of structs that is stored as a cell array for each field."""
     cells = {name: each for name, each in fields.items() if isinstance(each, CellArray)}
     if not cells or len(cells) < len(fields):
         return fields
@@ -66,7 +66,7 @@ def struct_array(shape: tuple[int, ...], fields: dict[str, Value]) -> Value:
 
 
 def _by_field(name: str, cells: CellArray) -> dict[str, Variable]:
-    """S.h is the h of every struct in the array S, and S.h{2} one of them."""
+    """Add the names S.h, for the h of every struct in the array S, and S.h{2}, for one of them."""
     structs = [item for item in cells.items if isinstance(item, dict)]
     if cells.brackets != "()" or len(structs) < len(cells.items):
         return {}
@@ -91,7 +91,7 @@ def _item_names(name: str, cells: CellArray) -> list[str]:
 
 
 def _all_together(name: str, cells: CellArray) -> dict[str, Variable]:
-    """A cell array of vectors under its own name, with the taps as one more axis."""
+    """Offer a cell array of vectors under its own name, with the taps as one more axis."""
     vectors = [
         item
         for item in cells.items

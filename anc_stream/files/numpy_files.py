@@ -1,4 +1,4 @@
-"""The .npz files that anc-stream writes: saved weights and identified paths."""
+"""Write saved weights and identified paths as .npz."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def write_npz(output: Output, version: int = versions.FIRST, /, **arrays: Any) -
 
 
 def write_paths(output: Output, paths: Mapping[str, Array], rate: int) -> None:
-    """Each under its role's name. A single path is saved as a plain vector."""
+    """Write each path under its role's name. A single path is saved as a plain vector."""
     plain = {role: p[0, 0] if p.shape[:2] == (1, 1) else p for role, p in paths.items()}
     version = versions.WITH_MEASURED_SIGNS if "feedback_path" in paths else versions.FIRST
     write_npz(output, version, **plain, rate=rate)

@@ -1,4 +1,4 @@
-"""Output files that appear under their names only when complete, and replace only what they may.
+"""Write files that appear under their names only when complete, and replace only what they may.
 
 Each is written as a hidden, locked file beside its destination. The hidden name follows from the
 destination, so it is also the lock that keeps a second run out, and a killed run's is reused.
@@ -42,7 +42,7 @@ def sweep(folder: Path) -> None:
 
 
 class Output:
-    """One file in the making. `path` is the name that the user knows."""
+    """An `Output` is one file that is being written. `path` is the name that the user knows."""
 
     def __init__(self, path: Path, form: Form, subject: str) -> None:
         self.path, self.kind = path, (form, subject)
@@ -71,7 +71,7 @@ class Output:
                     raise
 
     def _release(self, last_act: Callable[[], object]) -> None:
-        """The lock is held until the hidden name is gone."""
+        """Close the file, but hold its lock until `last_act` has taken the hidden name away."""
         if sys.platform == "win32":
             _try(self.file.close)
         try:
@@ -102,7 +102,7 @@ class Output:
 
 
 class Outputs:
-    """The files of one run. Leaving the `with` block publishes all of them, or on an error none."""
+    """These are one run's files. Leaving the `with` block publishes all, or on an error none."""
 
     def __init__(self, *, force: bool = False, inputs: Iterable[Path | int] = ()) -> None:
         self.run_id = uuid.uuid4().hex
@@ -180,7 +180,7 @@ class Outputs:
                 output.discard()
 
     def _publish(self) -> None:
-        """On Windows, a file that a viewer holds cannot be replaced. The others then go back."""
+        """Publish each file. If one cannot be, as when a Windows viewer holds it, put all back."""
         with contextlib.ExitStack() as tidying, contextlib.ExitStack() as undoing:
             for output in self.claimed[:-1]:
                 if kept := output.keep_old():
@@ -217,7 +217,7 @@ def make_folder(folder: Path) -> None:
 
 
 class GuardedFile:
-    """An output for a C library that cannot survive a failed write. `check` raises it later."""
+    """This is an output for a C library that cannot survive a failed write. `check` raises it."""
 
     def __init__(self, output: Output) -> None:
         self._path, self._file = output.path, output.file.raw

@@ -1,4 +1,4 @@
-"""Sample rates, as files state them: in a variable, in a title, or as the time between samples."""
+"""Find sample rates as files state them: in a variable, in a title, or as an interval."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ _INTERVAL_IN_TITLE = re.compile(
 
 
 def states_rate(name: str) -> bool:
-    """Whether a variable, an attribute or a column of this name holds a rate or an interval."""
+    """Tell whether a variable, attribute or column of this name holds a rate or an interval."""
     return is_rate_name(name) or bool(_INTERVAL_NAME.fullmatch(base_name(name)))
 
 
@@ -91,14 +91,14 @@ def _last_place(text: str) -> float:
 
 
 def rate_from_printed_interval(text: str, unit: float = 1) -> float:
-    """0 if the interval is."""
+    """Return the likeliest rate for an interval as it was printed, or 0 if the interval is 0."""
     text = text.replace(",", ".")
     seconds = float(text) * unit
     return rate_from_interval(seconds, _last_place(text) / 2 * unit) if seconds > 0 else 0
 
 
 def likely_rates(interval: str) -> list[float]:
-    """For a printed interval that is always rounded: 0.000020 s may be 50,000 or 51,200 Hz."""
+    """List the rates that a rounded interval may mean: 0.000020 s may be 50,000 or 51,200 Hz."""
     seconds, slack = float(interval), 1.001 * _last_place(interval) / 2
     likeliest = rate_from_printed_interval(interval)
     if seconds > 1 / _COMMON_RATES[0] / 2:
@@ -110,7 +110,7 @@ def likely_rates(interval: str) -> list[float]:
 
 
 def lowest_rate_for(hertz: Array) -> int:
-    """That holds these frequencies: their DFT's own, or else a common one."""
+    """Return the lowest rate that holds these frequencies: their DFT's own, or a common one."""
     twice = 2 * float(hertz[-1])
     is_dft = hertz[0] == 0 and np.ptp(np.diff(hertz)) < 0.02 * hertz[1]
     if is_dft and abs(twice - 50 * round(twice / 50)) < 1e-5 * twice:
@@ -119,7 +119,7 @@ def lowest_rate_for(hertz: Array) -> int:
 
 
 def rate_from_interval(seconds: float, uncertainty: float) -> float:
-    """The likeliest rate for an interval that was rounded: 0.000023 s is 44,100 Hz."""
+    """Return the likeliest rate for an interval that was rounded: 0.000023 s is 44,100 Hz."""
     exact = 1 / seconds
     if abs(exact / 50 - round(exact / 50)) <= 1e-9 * exact:
         return round(exact)

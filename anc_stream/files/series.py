@@ -1,4 +1,4 @@
-"""The picked columns of a variable, with the rate and the timing that their file gives them."""
+"""Select a variable's picked columns, with the rate and the timing that their file gives them."""
 
 from __future__ import annotations
 
@@ -105,7 +105,7 @@ def select(container: Container, pick: Pick) -> Series:
 def stated_rate(
     container: Container, name: str, from_axis: tuple[Statement, ...] = ()
 ) -> tuple[int | None, list[str]]:
-    """The rate of a variable, and the doubts about it."""
+    """Return the rate of a variable, and the doubts about it."""
     variable, path = container.variables[name], container.path
     in_columns = [
         (variable.columns[index].label, rate_in_variable(variable.columns[index].label, value))
@@ -131,7 +131,7 @@ def stated_rate(
 
 
 def _rates_around(container: Container, name: str) -> tuple[list[Statement], list[Statement]]:
-    """Those in the innermost struct or group around a variable that has any, and all the others."""
+    """Return the rates in the innermost group around a variable that has any, and the others."""
     inside = [*scope_of(name), name.replace("/", ".").rpartition(".")[2]]
     by_depth: dict[int, list[Statement]] = {}
     names = [other for other in container.variables if other != name and states_rate(other)]

@@ -1,4 +1,4 @@
-"""A table that is a frequency response with its phase: .frd, REW's export, or complex parts."""
+"""Read a table that is a frequency response with its phase: .frd, REW's, or complex parts."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ def _gains(level: Array, words: set[str], name: str) -> tuple[Array, list[str]]:
 
 
 def _radians(phase: Array, label: str, name: str) -> Array:
-    """Without a unit, only a phase that is wrapped shows its own."""
+    """Return a phase in radians. Without a unit in its label, only its wrapping shows one."""
     if not phase.any():
         raise AncError(
             f"{name} is a spectrum whose phase is all 0, so it has lost the path's delay."

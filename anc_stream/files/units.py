@@ -1,4 +1,4 @@
-"""The units of time, frequency, speed and phase, and where a heading states one."""
+"""List the units of time, frequency, speed and phase, and find where a heading states one."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The versions of the formats that users store. Every later release must open each of them."""
+"""Number the versions of the formats that users store. Every later release must open each."""
 
 from __future__ import annotations
 

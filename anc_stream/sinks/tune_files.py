@@ -1,4 +1,4 @@
-"""A tune as JSON, which users may edit."""
+"""Write and read a tune as JSON, which users may edit."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _FIR_NOTE = "Taps, first to last. y = W*x + K*e; the loudspeaker must get -y."
 
 
 def tune_fields(tune: Tune) -> dict[str, Any]:
-    """All that it is, as its file has it."""
+    """Return all that defines a tune, as its file has it."""
     usual = _TAPS * tune.has_fir
     filters: dict[str, Any] = {role + usual: [] for role in ROLES if role not in tune.filters} | {
         role + _TAPS * (each.ndim == 1): each.tolist() for role, each in tune.filters.items()
@@ -46,7 +46,7 @@ def tune_digest(tune: Tune) -> str:
 
 
 def tune_text(tune: Tune, spec: Mapping[str, Any]) -> str:
-    """`design` says how it was made."""
+    """Return the text of a tune's file. `spec` says how it was designed."""
     head = {"software": BLANK_STAMP, "note": _FIR_NOTE if tune.has_fir else _NOTE}
     fields = {"format_version": versions.TUNE} | head | tune_fields(tune) | {"design": spec}
     text = json.dumps(fields, indent=2)
@@ -56,8 +56,8 @@ def tune_text(tune: Tune, spec: Mapping[str, Any]) -> str:
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     keys = [key for key, _ in pairs]
-    for key in (key for key in keys if keys.count(key) > 1):
-        raise ValueError(f"{key!r} is there twice")
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise ValueError(f"{twice[0]!r} is there twice")
     return dict(pairs)
 
 
@@ -127,7 +127,7 @@ def _sections(key: str, rows: Any) -> Array:
 
 
 def _check_chip(tune: Tune) -> None:
-    """Only a chip whose arithmetic is simulated asks anything of the coefficients."""
+    """Refuse coefficients that the tune's chip cannot hold, if its arithmetic is simulated."""
     chip = find_chip(str(tune.chip))
     for role, each in tune.filters.items() if chip.sample_bits else ():
         if each.ndim == 1 or np.abs(each).max() >= chip.largest:

@@ -1,4 +1,4 @@
-"""A tachometer's pulses as a logic analyser lists them: by the times of their edges."""
+"""Read a tachometer's pulses as a logic analyser lists them: by the times of their edges."""
 
 from __future__ import annotations
 

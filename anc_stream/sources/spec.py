@@ -1,4 +1,4 @@
-"""What an input's name means: a file, a pipe, a synthetic source or an SPIB recording."""
+"""Tell what an input's name means: a file, a pipe, a synthetic source or an SPIB recording."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ SOURCES: dict[str, tuple[str, dict[str, Number]]] = {
 
 @dataclass(frozen=True)
 class Spec:
-    """Exactly one of `file`, `spib` and `noise` is set."""
+    """A `Spec` names an input. Exactly one of `file`, `spib` and `noise` is set."""
 
     file: FileName | None = None
     spib: str | None = None
@@ -80,7 +80,7 @@ def spib_name(text: str) -> str:
 
 
 def parse(text: str) -> Spec:
-    """An existing file wins over a source of the same name."""
+    """Tell what a name means. An existing file wins over a source of the same name."""
     name, _, rest = text.partition(":")
     known = name in SOURCES or name == "spib"
     if text == STDIN or (os.path.lexists(text) and not (known and os.path.isdir(text))):
@@ -109,7 +109,7 @@ def parse(text: str) -> Spec:
 
 
 def with_parameter(text: str, name: str, value: object) -> str:
-    """Of a synthetic source."""
+    """Return a synthetic source's name with one parameter set."""
     noise, _, rest = text.partition(":")
     others = [item for item in rest.split(",") if item and item.partition("=")[0].strip() != name]
     return f"{noise}:{','.join([*others, f'{name}={value}'])}"
@@ -129,7 +129,7 @@ def assignments(items: list[str] | tuple[str, ...], place: str) -> dict[str, flo
 
 
 def absolute_name(text: str, folder: Path) -> str:
-    """With the file that it names, if any, made absolute from `folder`. FILE:VARIABLE works too."""
+    """Return a name with its file, if it has one, made absolute from `folder`. A pick stays."""
     if text.startswith(_OWN_HAMMER):
         return _OWN_HAMMER + os.path.join(folder, text.removeprefix(_OWN_HAMMER))
     name = split_name(joined := os.path.join(folder, text))

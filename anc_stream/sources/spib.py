@@ -1,4 +1,4 @@
-"""Recordings of the Signal Processing Information Base, from a folder or from the cache."""
+"""Open recordings of the Signal Processing Information Base, from a folder or from the cache."""
 
 from __future__ import annotations
 

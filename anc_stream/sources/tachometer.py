@@ -1,4 +1,4 @@
-"""A shaft's speed from a tachometer's pulses, by what has arrived up to each sample.
+"""Follow a shaft's speed from a tachometer's pulses, by what has arrived up to each sample.
 
 A Schmitt trigger finds the edges. Those that come about when they are due are counted, and a
 phase-locked loop follows that count. So the speed that it gives adds up to the shaft's true angle.
@@ -25,7 +25,7 @@ _GROWTH, _LOCKED_GROWTH = 3.0, 1.3  # of the swing, at most, from one edge to th
 _FAINTEST = 0.05  # of the swing in the last lock: under it, there is only hiss or hum
 _UPPER, _LOWER = 0.65, 0.4  # the trigger's levels, within the swing
 # To lock, so many more intervals must agree than disagree, and as many as this time holds.
-_LEAST_VOTES, _VOTING_TIME, _AGREEMENT, _DISSENT = 6, 0.02, 0.12, 3
+_LEAST_AGREEMENTS, _LOCKING_TIME, _TOLERANCE, _MISS_PENALTY = 6, 0.02, 0.12, 3
 _ON_TIME, _EARLY_OR_LATE = 0.04, 0.25  # of a period, by which a pulse may miss its time
 _MOST_PERIODS = 4.5  # without a pulse, after which the shaft has stopped
 _LOOP_HZ = 8.0
@@ -33,12 +33,12 @@ _LOCKED_ENOUGH = 0.8  # of the edges
 
 
 class Tachometer(Memory):
-    """Times are in samples, and angles in pulses."""
+    """This is the decoder's state. Times are in samples, and angles in pulses."""
 
     to_rpm: float
     drift_blend: float
     search_blend: float
-    voting_time: float
+    locking_time: float
     loop_gain: float
 
     has_started: Value
@@ -52,11 +52,11 @@ class Tachometer(Memory):
 
     since_edge: Value
     candidate: Value  # for the period
-    votes: Value
+    agreements: Value
 
     period: Value  # 0 without a lock
     since_pulse: Value
-    was_surprised: Value
+    was_off_time: Value
     speed: Value
     steered_speed: Value  # with which it also makes up for its lag
     lag: Value  # of its angle behind the count, at the last pulse
@@ -69,7 +69,7 @@ class Tachometer(Memory):
 
     def __init__(self, rate: float, pulses: float) -> None:
         super().__init__(1)
-        self.to_rpm, self.voting_time = 60 * rate / pulses, _VOTING_TIME * rate
+        self.to_rpm, self.locking_time = 60 * rate / pulses, _LOCKING_TIME * rate
         self.drift_blend = -math.expm1(-math.tau * _DRIFT_HZ / rate)
         self.search_blend = -math.expm1(-1 / (_SEARCH_TIME * rate))
         self.loop_gain, self.signal = math.tau * _LOOP_HZ / rate, self.zeros(0)
@@ -77,10 +77,10 @@ class Tachometer(Memory):
 
 @piece
 def _time_since_edge(s: Tachometer, sample: float) -> float:
-    """Under 1 if a rising edge came just before this sample, and else negative."""
+    """Return the age of a rising edge that came since the last sample, or else −1."""
     s.offset += (s.drift_blend if s.has_started else 1.0) * (sample - s.offset)
     s.has_started, x = 1.0, sample - s.offset
-    if s.last_swing:  # a spike must not blind it
+    if s.last_swing:  # a spike must not move the trigger's levels far
         most = _LOCKED_GROWTH * s.locked_swing if s.period else _GROWTH * s.last_swing
         x = min(max(x, s.high - most), s.low + most)
     shrinking = (_FORGOTTEN / s.period if s.period else s.search_blend) * (s.high - s.low) / 2
@@ -96,22 +96,22 @@ def _time_since_edge(s: Tachometer, sample: float) -> float:
 
 
 @piece
-def _is_elected(s: Tachometer, interval: float) -> bool:
-    """Whether the edges have come evenly for long enough to be a shaft's, and not hiss."""
-    if abs(interval - s.candidate) < _AGREEMENT * s.candidate + 1:
-        s.votes += 1
+def _is_steady(s: Tachometer, interval: float) -> bool:
+    """Tell whether the edges have come evenly for long enough to be a shaft's, and not hiss."""
+    if abs(interval - s.candidate) < _TOLERANCE * s.candidate + 1:
+        s.agreements += 1
         s.candidate += 0.5 * (interval - s.candidate)
     else:
-        s.votes = max(s.votes - _DISSENT, 0.0)
-        s.candidate = s.candidate if s.votes else interval
-    enough = _LEAST_VOTES + s.voting_time / s.candidate
-    s.votes = min(s.votes, enough)
-    return s.votes >= enough
+        s.agreements = max(s.agreements - _MISS_PENALTY, 0.0)
+        s.candidate = s.candidate if s.agreements else interval
+    enough = _LEAST_AGREEMENTS + s.locking_time / s.candidate
+    s.agreements = min(s.agreements, enough)
+    return s.agreements >= enough
 
 
 @piece
 def _follow_pulses(s: Tachometer, count: float, interval: float) -> None:
-    """An alpha-beta filter with a double pole."""
+    """Update the speed, by an alpha-beta filter with a double pole."""
     pole = math.exp(-s.loop_gain * interval)
     s.lag += count - s.steered_speed * interval
     s.speed += (1 - pole) * (1 - pole) * s.lag / interval
@@ -121,9 +121,9 @@ def _follow_pulses(s: Tachometer, count: float, interval: float) -> None:
 
 @piece
 def _take_edge(s: Tachometer, ago: float) -> None:
-    is_elected, interval = _is_elected(s, max(s.since_edge - ago, 1.0)), s.since_pulse - ago
+    is_steady, interval = _is_steady(s, max(s.since_edge - ago, 1.0)), s.since_pulse - ago
     s.since_edge, s.edges = ago, s.edges + 1
-    if is_elected and not abs(s.period - s.candidate) < _EARLY_OR_LATE * s.candidate:
+    if is_steady and not abs(s.period - s.candidate) < _EARLY_OR_LATE * s.candidate:
         s.period, s.lag, s.locked_swing = s.candidate, 0.0, s.last_swing
         s.speed = s.steered_speed = 1 / s.period
     else:
@@ -131,10 +131,10 @@ def _take_edge(s: Tachometer, ago: float) -> None:
         lateness = interval - count * s.period
         if count < 1 or abs(lateness) > _EARLY_OR_LATE * s.period + 0.5:
             return
-        # A first surprise may be a stray edge, so it counts as nearly on time. A second does not.
+        # One edge off its time may be noise, so it counts as nearly on time. A second does not.
         usual = _ON_TIME * s.period + 0.5
-        doubted = 0.0 if s.was_surprised else lateness - min(max(lateness, -usual), usual)
-        s.was_surprised, ago = 1.0 if abs(lateness) > usual else 0.0, ago + doubted
+        doubted = 0.0 if s.was_off_time else lateness - min(max(lateness, -usual), usual)
+        s.was_off_time, ago = 1.0 if abs(lateness) > usual else 0.0, ago + doubted
         _follow_pulses(s, count, interval - doubted)
         s.locked_swing += 0.2 * (s.last_swing - s.locked_swing)
     s.since_pulse, s.counted = ago, s.counted + 1
@@ -148,7 +148,7 @@ def _follow_edges(s: Tachometer, ago: float) -> float:
     if ago >= 0:
         _take_edge(s, ago)
     if s.period and s.since_pulse > _MOST_PERIODS * s.period:
-        s.period = s.steered_speed = s.votes = 0.0
+        s.period = s.steered_speed = s.agreements = 0.0
         s.losses += 1
     return s.to_rpm * max(s.steered_speed, 0.0)
 
@@ -173,7 +173,10 @@ _DECODE, _DECODE_EDGES = Kernel(_decode), Kernel(_decode_edges)
 
 
 def decoded(signal: Log, rate: float, pulses: float, name: str, *, is_edges: bool = False) -> Log:
-    """`pulses` come in each turn. A signal that `is_edges` holds their ages, as `Edges` gives."""
+    """Return a log of the speed, for `pulses` in each turn.
+
+    A signal that `is_edges` holds their ages, as `Edges` gives.
+    """
 
     def read(warn: Warn) -> Iterator[tuple[Array, Array]]:
         s, frames = Tachometer(rate, pulses), 0

@@ -1,4 +1,4 @@
-"""A box-shaped room, and where things stand in it. Lengths are in metres."""
+"""Describe a box-shaped room, and where things stand in it. Lengths are in metres."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Room:
 
     @property
     def crossing_time(self) -> float:
-        """Of sound, from corner to corner."""
+        """Sound takes this many seconds from corner to corner."""
         return math.hypot(*self.size) / SPEED_OF_SOUND
 
     def named(self, *kinds: str) -> dict[str, Point]:

@@ -1,1 +1,1 @@
-"""Audio files and pipes, as recordings that are read a piece at a time."""
+"""Open audio files and pipes as recordings that are read a piece at a time."""

@@ -1,4 +1,4 @@
-"""Whatever else ffmpeg can decode, if it is installed."""
+"""Decode with ffmpeg what libsndfile cannot, if it is installed."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ _REPORT_GAPS = (
 )
 
 
-def _first_complaint(log: IO[bytes]) -> str | None:
-    """From the lines that have come since the last call."""
+def _first_error(log: IO[bytes]) -> str | None:
+    """Word the first error among the lines that have come since the last call."""
     for line in log:
         if not _HARMLESS.search(text := line.decode(errors="replace")):
             text = re.sub(r"^(\[.*?\] )+", "", text).strip().rstrip(".")[:100]
@@ -62,7 +62,7 @@ def _ffmpeg(
                 raise AncError(
                     f"{name} is not audio that libsndfile or ffmpeg can read. {_HEADERLESS}"
                 )
-            yield pipe, wav.read_header(pipe, start, name), lambda: _first_complaint(log)
+            yield pipe, wav.read_header(pipe, start, name), lambda: _first_error(log)
             if not pipe.peek(1) and process.wait():
                 raise AncError(f"ffmpeg could not decode all of {name}. The file may be damaged.")
         finally:
@@ -80,18 +80,18 @@ def open_with_ffmpeg(path: Path, name: str, *, is_cut: bool) -> Recording:
         pass
 
     def read(warn: Warn) -> Iterator[Array]:
-        complaint, done = None, 0
-        with _ffmpeg(path, name) as (pipe, _, new_complaint):
+        error, done = None, 0
+        with _ffmpeg(path, name) as (pipe, _, new_error):
             pieces = wav.read_samples(pipe, replace(header, data_bytes=None), name, warn)
             while True:
                 samples = next(pieces, None)
-                if complaint is None and (complaint := new_complaint()):
-                    warn(f"{name} is damaged, and may have lost audio. {complaint}.")
+                if error is None and (error := new_error()):
+                    warn(f"{name} is damaged, and may have lost audio. {error}.")
                 if samples is None:
                     break
                 done += len(samples)
                 yield samples
-        if is_cut and complaint is None:
+        if is_cut and error is None:
             warn(cut_short(name, done / header.rate))
 
     return Recording(name, header.rate, header.channels, None, read)

@@ -29,21 +29,21 @@ _SAW_LESS = re.compile(r"(data|SSND|Data Size|riff|BODY)\s*: -?\d+ \(should be|t
 
 
 class _Forwards(soundfile.SoundFile):  # type: ignore[misc]
-    """Stops soundfile from seeking after every read, which upsets the MP3 decoder."""
+    """This stops soundfile from seeking after every read, which upsets the MP3 decoder."""
 
     def seekable(self) -> bool:
         return False
 
 
 def _sound_file(file: IO[bytes]) -> Any:
-    """By descriptor, so that the content decides the format, whatever the name."""
+    """Open a file by its descriptor, so that the content decides the format, whatever the name."""
     descriptor = os.dup(file.fileno())
     os.lseek(descriptor, 0, os.SEEK_SET)
     return _Forwards(descriptor)
 
 
 def _stated_frames(sound: Any) -> int | None:
-    """A streamed FLAC or a cut Ogg has none."""
+    """Return the length in the header, which a streamed FLAC or a cut Ogg lacks."""
     return None if sound.frames >= 1 << 62 else int(sound.frames)
 
 
@@ -111,7 +111,7 @@ def _open_part(path: Path, part: Part) -> Iterator[Any]:
 
 
 def _decode(sound: Any, frames: int | None) -> Iterator[Array]:
-    """Never past `frames`, where a tag or padding would pass for damage."""
+    """Yield the samples, but never past `frames`, where a tag or padding would pass for damage."""
     dtype, scale = _NATIVE.get(sound.subtype, ("float64", 1.0))
     left, size = 1 << 62 if frames is None else frames, piece_frames(sound.channels)
     while left and len(samples := sound.read(min(size, left), dtype, always_2d=True)):

@@ -26,7 +26,7 @@ AUDIO_SUFFIXES = frozenset((
 
 
 def open_wav_pipe(pipe: io.BufferedReader, start: bytes, name: str) -> Recording:
-    """Its first 12 bytes, `start`, have been read."""
+    """Open a WAV in a pipe, whose first 12 bytes, `start`, have been read."""
     header = wav.read_header(pipe, start, name)
     header = replace(header, data_bytes=header.data_bytes or None)
     if header.subtype is None:

@@ -46,7 +46,7 @@ def _find_bytes(file: IO[bytes], wanted: bytes, position: int) -> int | None:
 
 
 def _tag_size(file: IO[bytes], position: int) -> int:
-    """Of the ID3 or APE tag that starts there, or 0."""
+    """Return the size of the ID3 or APE tag that starts there, or 0."""
     head = _read_at(file, position, 32).ljust(32, b"\0")
     if head.startswith(b"ID3") and head[3] < 5 and max(head[6:10]) < 128:
         body = sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
@@ -58,7 +58,7 @@ def _tag_size(file: IO[bytes], position: int) -> int:
 
 
 def _end_before_tags(file: IO[bytes]) -> int:
-    """Where the audio ends, if ID3v1 or APE tags follow it."""
+    """Return where the audio ends, before any ID3v1 or APE tags."""
     end = file.seek(0, io.SEEK_END)
     if end > 128 and _read_at(file, end - 128, 3) == b"TAG":
         end -= 128
@@ -158,7 +158,7 @@ def _starts_frames(file: IO[bytes], position: int, end: int) -> bool:
 
 
 def _walk(file: IO[bytes]) -> Iterator[tuple[int, _Frame, bool]]:
-    """Each frame's position, and whether bytes that are no tag lay before it."""
+    """Yield each frame's position, and whether bytes that are no tag lay before it."""
     position, end, is_after_junk = 0, _end_before_tags(file), False
     while position < end:
         frame = _frame(_read_at(file, position, 4))
@@ -172,7 +172,7 @@ def _walk(file: IO[bytes]) -> Iterator[tuple[int, _Frame, bool]]:
 
 
 def _stated_count(file: IO[bytes], position: int, frame: _Frame) -> int | None:
-    """Of the frames after it, if this one is a length header. 0 if it is one that gives none."""
+    """Return how many frames a length header says follow it: 0 if unsaid, None if it is none."""
     head = _read_at(file, position + 4 + frame.side_bytes, 12)
     if frame.form[1] != 3 or len(head) < 12 or head[:4] not in (b"Xing", b"Info"):
         return None
@@ -181,7 +181,7 @@ def _stated_count(file: IO[bytes], position: int, frame: _Frame) -> int | None:
 
 @dataclass
 class _Run:
-    """Frames that one decoder takes."""
+    """A `_Run` holds the MP3 frames that one decoder takes."""
 
     first: _Frame
     stated: int | None

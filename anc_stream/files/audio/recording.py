@@ -1,4 +1,4 @@
-"""A recording of any format, whose samples are read a piece at a time."""
+"""Define a recording of any format, whose samples are read a piece at a time."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Recording:
             )
 
     def pieces(self, warn: Warn) -> Iterator[Array]:
-        """From the start, as (frames, channels)."""
+        """Yield the samples from the start, as (frames, channels)."""
         with file_errors("read", self.name):
             yield from self.decode(warn)
 

@@ -99,7 +99,7 @@ def read_header(file: io.BufferedIOBase, start: bytes, name: str) -> Header:
 
 
 def _padding_shift(words: np.typing.NDArray[np.uint32], name: str) -> int | None:
-    """How far to shift 24-bit samples up in their 32 bits. None while all is silent."""
+    """Return how far to shift 24-bit samples up in their 32 bits, or None while all is silent."""
     if not words.any():
         return None
     top_is_padding = bool(np.isin(words >> 24, (0, 255)).all())

@@ -1,1 +1,1 @@
-"""Binary files of named arrays, a module per format."""
+"""Read binary files of named arrays, a module per format."""

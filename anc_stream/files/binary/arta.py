@@ -1,4 +1,4 @@
-"""ARTA's impulse responses, .pir: a header of 80 bytes, floats, and then a note."""
+"""Read ARTA's impulse responses, .pir: a header of 80 bytes, floats, and then a note."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""HDF5 files, among them MATLAB's version 7.3 and Octave's -hdf5."""
+"""Read HDF5 files, among them MATLAB's version 7.3 and Octave's -hdf5."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""ITA-Toolbox's .ita: a MATLAB file with one struct, whose data are samples or their spectrum."""
+"""Read ITA-Toolbox's .ita: a MATLAB file with one struct, of samples or their spectrum."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def with_ita_audio(variables: dict[str, Variable]) -> dict[str, Variable]:
 
 
 def _in_time(spectrum: Any, *, is_power: bool) -> Array:
-    """A power signal's bins are RMS amplitudes, and an energy signal's are the plain DFT."""
+    """Invert a spectrum. A power signal's bins are RMS amplitudes, and others are the plain DFT."""
     frames = 2 * (len(spectrum) - 1)
     if is_power:
         spectrum = spectrum * frames

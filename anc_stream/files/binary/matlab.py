@@ -1,4 +1,4 @@
-"""MATLAB's .mat up to version 7. Version 7.3 is HDF5.
+"""Read MATLAB's .mat up to version 7. Version 7.3 is HDF5.
 
 SciPy cannot list a file that holds an object, and loads a variable whole. So the directory and the
 plain arrays are read here, and SciPy decodes structs, cells and version 4.
@@ -40,7 +40,7 @@ _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 class _Inflated(io.RawIOBase):
-    """The zlib stream in the next `size` bytes of a file."""
+    """This reads the zlib stream in the next `size` bytes of a file."""
 
     def __init__(self, file: IO[bytes], size: int) -> None:
         self._file, self._left, self._inflater = file, size, zlib.decompressobj()
@@ -102,7 +102,7 @@ def _read_version_4(path: Path) -> dict[str, Variable]:
 
 
 def _fields(start: bytes, order: str) -> Iterator[tuple[int, int, bytes]]:
-    """The type, offset and first bytes of each part of a variable, as far as `start` goes."""
+    """Yield the type, offset and first bytes of each part of a variable, as far as `start` goes."""
     offset = 8
     while True:
         kind, size = struct.unpack_from(f"{order}II", start, offset)
@@ -146,7 +146,7 @@ def _read_element(
 
 
 def _load_nested(element: _Opener, header: bytes, name: str, size: int) -> dict[str, Variable]:
-    """From a file of its own, in memory, so that a failure spoils no other variable."""
+    """Load a struct or cell array from a copy in memory, so that a failure spoils no other."""
     from scipy.io import loadmat
 
     if size > limits.WHOLE_BYTES:

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz. Nothing is ever unpickled."""
+"""Read NumPy's .npy and .npz. Nothing is ever unpickled."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Samples with no header, whose layout the user states: FILE:s16le:channels=2."""
+"""Read samples with no header, whose layout the user states: FILE:s16le:channels=2."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class PcmFormat:
 
 
 def split_layout(pick: str | None) -> tuple[PcmFormat | None, str | None]:
-    """The layout that a pick starts with, if any, and the rest of it."""
+    """Return the layout that a pick starts with, if any, and the rest of it."""
     if not (match := _LAYOUT.fullmatch(pick or "")):
         return None, pick
     channels = "1" if match["channels"] is None else match["channels"]

@@ -1,4 +1,4 @@
-"""Arrays that lie in a file as plain numbers, one after another, perhaps compressed."""
+"""Read arrays that lie in a file as plain numbers, one after another, perhaps compressed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""SOFA (AES69): a variable per measurement, m1, m2 and so on, with a column per receiver."""
+"""Read SOFA (AES69) into a variable per measurement, m1, m2 and so on, a column a receiver."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def measurements(path: Path, file: Any, datasets: dict[str, Variable]) -> dict[s
 
 
 def _per_channel(dataset: Any, channels: list[int]) -> Numbers:
-    """With an axis for measurements and one for each kind of channel, any of which may be 1."""
+    """Return the values with an axis, perhaps of 1, for measurements and each kind of channel."""
     values = np.asarray(dataset, float)
     values = values.reshape(1, -1) if values.ndim < 2 else values
     return values.reshape(*values.shape, *[1] * (1 + len(channels) - values.ndim))

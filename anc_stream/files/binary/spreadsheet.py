@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks: a table per sheet, held to the same rules as text."""
+"""Read Excel and OpenDocument workbooks into a table per sheet, by the same rules as text."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def read(path: Path) -> dict[str, Variable]:
 
 
 def _sheets_as_xml(path: Path) -> dict[str, tuple[bytes, bool]]:
-    """Those of an .xlsx, which show errors and formulas. Each comes with whether a script wrote it.
+    """Return an .xlsx's sheets, which show errors and formulas, and whether a script wrote them.
 
     A script cannot work out formulas, and so asks for that to be done when the file is opened.
     """
@@ -77,7 +77,7 @@ def _sheets_as_xml(path: Path) -> dict[str, tuple[bytes, bool]]:
 
 
 def _with_errors(rows: Sequence[Sequence[object]], has_errors: bool) -> list[Sequence[object]]:
-    """calamine gives a cell such as #N/A as an empty one, which would pass for a blank row."""
+    """Put #N/A back where calamine gives an empty cell, which would pass for a blank row."""
     filled: list[Sequence[object]] = []
     for index, row in enumerate(rows):
         is_title = any(isinstance(cell, str) and cell for cell in row)

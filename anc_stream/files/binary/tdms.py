@@ -1,4 +1,4 @@
-"""National Instruments' TDMS: a variable for each channel, named GROUP/CHANNEL."""
+"""Read National Instruments' TDMS into a variable for each channel, named GROUP/CHANNEL."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from anc_stream.files.variables import COMPLEX, Numbers, Variable, piece_frames,
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """From an open file, so that an index file beside it, which may be stale, is not used."""
+    """Open the file alone, so that an index file beside it, which may be stale, is not used."""
 
     log.log_manager.set_level(logging.ERROR)  # it prints what we give as a warning
     with path.open("rb") as file, TdmsFile.open(file) as tdms:

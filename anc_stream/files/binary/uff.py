@@ -1,4 +1,4 @@
-"""The Universal File Format's data set 58, as text or binary: m1, m2 and so on."""
+"""Read the Universal File Format's data set 58, as text or binary, into m1, m2 and so on."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _UNKNOWN_AXIS, _GENERAL_AXIS, _TIME_AXIS, _FREQUENCY_AXIS = 0, 1, 17, 18
 
 
 def read(path: Path) -> dict[str, Variable]:
-    """Time signals that go together are also the columns of one table, labelled by their titles."""
+    """Read the functions. Time signals that go together are also the columns of one table."""
     limits.check_bytes(path, path.stat().st_size, limits.WHOLE_BYTES, "UFF")
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4096, 0))

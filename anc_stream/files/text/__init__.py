@@ -1,1 +1,1 @@
-"""Text files of numbers, a module per format. Each accounts for every line that could be data."""
+"""Read text files of numbers. Each reader accounts for every line that could be data."""

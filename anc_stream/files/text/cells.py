@@ -1,4 +1,4 @@
-"""Numbers as programs and spreadsheets print them, and the separators between them."""
+"""Parse numbers as programs and spreadsheets print them, and find the separators between them."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ def is_numbers(line: str) -> bool:
 
 
 def find_separator(rows: list[str], header: str) -> str:
-    """As a pattern. Where it is not a comma, any comma is a decimal one."""
+    """Return the separator as a pattern. Where it is not a comma, any comma is a decimal one."""
     text = "\n".join(rows)
     for separator in ";|":
         if separator in text and not re.search(r"\.\d*(?:[eEdD][-+]?\d+)?,.*;$", text, re.M):
@@ -97,7 +97,7 @@ def usual_separator(lines: list[str]) -> str:
 
 
 def split_cells(line: str, separator: str) -> list[str]:
-    """Without quotes, and without the empty cells at its end."""
+    """Split a line into cells, without quotes, and without the empty cells at its end."""
     if separator == SPACES:
         line = line.strip()
     cells, start = [], 0

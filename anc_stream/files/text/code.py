@@ -59,7 +59,7 @@ _Span = tuple[int, int]  # of a list, from its opening bracket to just after its
 
 
 def _without_comments(text: str) -> str:
-    """With each list in its place, and each scalar on the line of its name."""
+    """Blank the comments, and keep each list in its place and each scalar on its name's line."""
 
     def blank(match: re.Match[str]) -> str:
         return match[0] if match[0].startswith('"') else re.sub(r"[^\n]", " ", match[0])
@@ -68,7 +68,7 @@ def _without_comments(text: str) -> str:
 
 
 def _spans(code: str) -> Iterator[_Span]:
-    """The end is past the text if a list is never closed."""
+    """Yield the span of each list. One that is never closed ends past the text."""
     position = 0
     while opening := _OPENING.search(code, position):
         start = opening.end() - 1 if opening["bare"] else opening.start("assigned")
@@ -86,7 +86,7 @@ def _spans(code: str) -> Iterator[_Span]:
 
 
 def _outside(code: str, spans: list[_Span]) -> str:
-    """The code with each list shrunk to its brackets and its line ends."""
+    """Return the code with each list shrunk to its brackets and its line ends."""
     parts, position = [], 0
     for start, end in spans:
         parts += [code[position:start], "[]", "\n" * code.count("\n", start, end)]
@@ -95,7 +95,7 @@ def _outside(code: str, spans: list[_Span]) -> str:
 
 
 def holds_lists(text: str) -> bool:
-    """A table may have brackets in its titles, but then it has rows of numbers outside them."""
+    """Tell code from a table with brackets in its titles, which has numbers outside them."""
     head = _without_comments(text[: 1 << 16])
     if _FRAGMENT.fullmatch(head.rpartition(",")[0]):
         return True
@@ -139,7 +139,7 @@ def read(text: str, name: str) -> dict[str, Variable]:
 def _declared_list(
     code: str, start: int, end: int, scalars: dict[str, float], is_m_file: bool
 ) -> tuple[str, Variable]:
-    """Its name, if it has one, and its numbers, if the statement around them changes nothing."""
+    """Return a list's name, if any, and its numbers, if the statement around it changes nothing."""
     before = re.split(r"[;}\]]\s*\n|;", code[max(start - 300, 0) : start])[-1].rstrip()
     before = before.removesuffix("...").rstrip()
     statement = before.rpartition("\n")[2]
@@ -176,7 +176,7 @@ def _declared_list(
 
 
 def _as_declared(numbers: Array, sizes: str, scalars: dict[str, float]) -> Array:
-    """C fills a short list up with zeros, but a list that has lost a line looks the same."""
+    """Shape a list as declared. C fills a short one with zeros, but it may have lost a line."""
     words = [word.strip() for word in re.findall(r"\[([^\]]*)\]", sizes)]
     shape = [int(word) if word.isdecimal() else int(scalars.get(word, -1)) for word in words]
     if numbers.size == 1 or (-1 in shape and numbers.ndim == len(shape)):
@@ -203,13 +203,13 @@ def read_fpga(text: str, name: str) -> dict[str, Variable]:
 
 
 class _BadList(Exception):
-    """Its message goes on from the list's name."""
+    """A list cannot be read. The message goes on from the list's name."""
 
 
 def _parse_list(
     text: str, *, is_matlab: bool, commas_end_rows: bool, signed_bits: int | None
 ) -> tuple[Array, bool]:
-    """The array, and whether it is a matrix that could as well be one list, wrapped.
+    """Return the array, and whether it is a matrix that could as well be one list, wrapped.
 
     Hexadecimal numbers are taken only with the `signed_bits` that their type states.
     In MATLAB a line ends a row even after a comma, where other languages go on.
@@ -226,7 +226,11 @@ def _parse_list(
     if re.search(r"[,;]\s*,|[\[{]\s*,", text):
         raise _BadList("has an empty place in its list. Write a zero as 0.")
     tokens = _TOKEN.findall(text)
-    values = {token: _value(token, signed_bits) for token in set(tokens) - set("[]{},;\n")}
+    values = {
+        token: _value(token, signed_bits)
+        for token in dict.fromkeys(tokens)
+        if token not in "[]{},;\n"
+    }
     if any(token in "[{" for token in tokens[1:]):
         return _nested(tokens, values), False
     rows: list[list[float]] = [[]]
@@ -261,7 +265,7 @@ def _value(token: str, signed_bits: int | None) -> float:
 
 
 def _check_commas(tokens: list[str], values: dict[str, float]) -> None:
-    """Commas between only some of the whole numbers on a line may be decimal commas."""
+    """Refuse commas between only some of the whole numbers on a line, which may be decimal ones."""
     pairs = itertools.pairwise(tokens)
     has_spaces = any(first in values and second in values for first, second in pairs)
     if has_spaces and "," in tokens and not any("." in token for token in values):

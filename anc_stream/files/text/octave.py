@@ -67,7 +67,7 @@ def _block(start: re.Match[str], body: str) -> _Block:
 
 
 def _value(block: _Block, following: Iterator[_Block]) -> nesting.Value:
-    """A cell array or a struct takes its contents from the `following` blocks."""
+    """Read a block. A cell array or a struct takes its contents from the `following` blocks."""
     kind = block.kind
     if numeric := _NUMERIC.fullmatch(kind):
         return in_memory(_numbers(block).astype(numeric[1] or float))
@@ -96,7 +96,7 @@ def _value(block: _Block, following: Iterator[_Block]) -> nesting.Value:
 
 
 def _numbers(block: _Block) -> Numbers:
-    """A matrix is printed by rows. With more axes, or as integers, the first axis runs fastest."""
+    """Read a matrix by rows. With more axes, or as integers, the first axis runs fastest."""
     has_axes = "ndims" in block.fields
     words = " ".join(block.lines[has_axes:]).replace("NA", "NaN").split()
     return np.array(words, float).reshape(block.shape, order="F" if has_axes else "C")
@@ -160,5 +160,5 @@ def _joined(shown: _Shown, name: str) -> Numbers:
     """Put the groups of columns side by side."""
     with contextlib.suppress(ValueError):
         if shown.width in (None, shown.columns):
-            return np.multiply(shown.factor, np.hstack([rows for rows in shown.groups if rows]))
+            return np.asarray(shown.factor * np.hstack([rows for rows in shown.groups if rows]))
     raise AncError(f"{name} has lost some of its numbers in copying. Use save or writematrix.")
