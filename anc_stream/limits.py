@@ -13,6 +13,7 @@ TUNE_SECTIONS = 256  # of a filter that is read
 PLANTS = 1_000
 CHANNELS = 1_024
 RATE = 1_000_000
+LOWEST_RATE = 100  # below it, a number without a unit is more likely kHz, or no rate at all
 BLOCK_FRAMES = 16_777_216
 TRIALS = 100_000
 VARIANTS = 256

@@ -14,7 +14,7 @@ from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import DEFAULT_PLANT
 from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import UsageError
-from anc_stream.files.rates import LOWEST_RATE
+from anc_stream.limits import LOWEST_RATE
 from anc_stream.streams.plant import (
     ROLES,
     PathsAtRate,

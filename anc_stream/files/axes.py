@@ -10,7 +10,8 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.files import units
-from anc_stream.files.rates import LOWEST_RATE, rate_from_interval
+from anc_stream.files.rates import rate_from_interval
+from anc_stream.limits import LOWEST_RATE
 
 NOT_LEVELS = "holds levels in dB, not samples. Export the waveform on a linear scale."
 NOT_SPECTRUM = (

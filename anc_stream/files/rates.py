@@ -11,10 +11,10 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.files.units import spellings, unit_size
 from anc_stream.files.variables import base_name
+from anc_stream.limits import LOWEST_RATE
 
 Statement = tuple[str, float]  # the words that state a rate, and that rate
 
-LOWEST_RATE = 100  # below it, a number without a unit is more likely kHz, or no rate at all
 _COMMON_RATES = (
     1000, 1024, 1280, 2000, 2048, 2560, 3000, 3200, 4000, 4096, 5120, 6000, 6400, 8000, 8192,
     10_240, 11_025, 12_000, 12_800, 16_000, 16_384, 19_980, 20_480, 22_050, 24_000, 25_600,

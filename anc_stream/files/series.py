@@ -10,14 +10,9 @@ from anc_stream.errors import AncError
 from anc_stream.files import meaning, units
 from anc_stream.files.axes import Axis, names_a_time, names_an_axis
 from anc_stream.files.picks import Pick
-from anc_stream.files.rates import (
-    LOWEST_RATE,
-    Statement,
-    is_rate_name,
-    rate_in_variable,
-    states_rate,
-)
+from anc_stream.files.rates import Statement, is_rate_name, rate_in_variable, states_rate
 from anc_stream.files.variables import Container, Numbers, Variable, scope_of
+from anc_stream.limits import LOWEST_RATE
 
 _AXIS_ORDER = ("time", "unitless", "index", "frequency")
 

@@ -9,9 +9,9 @@ import numpy as np
 from anc_stream.arrays import Array, ComplexArray, real_array
 from anc_stream.errors import AncError
 from anc_stream.files import axes, units
-from anc_stream.files.rates import LOWEST_RATE
 from anc_stream.files.series import check_cells
 from anc_stream.files.variables import Container
+from anc_stream.limits import LOWEST_RATE
 
 _LEAST_ROWS = 8
 _LOUDEST_GAIN_DB = 40  # beyond it, a level is a sound pressure and no gain

@@ -12,8 +12,9 @@ import numpy as np
 from nptdms import TdmsFile, log
 
 from anc_stream.files.axes import NOT_SPECTRUM, first_sample
-from anc_stream.files.rates import LOWEST_RATE, rate_from_interval
+from anc_stream.files.rates import rate_from_interval
 from anc_stream.files.variables import COMPLEX, Numbers, Variable, piece_frames, refused
+from anc_stream.limits import LOWEST_RATE
 
 
 @contextmanager

@@ -11,10 +11,11 @@ import numpy as np
 from anc_stream.errors import AncError
 from anc_stream.files import axes
 from anc_stream.files.axes import NOT_SPECTRUM, first_sample
-from anc_stream.files.rates import LOWEST_RATE, likely_rates, rate_from_printed_interval
+from anc_stream.files.rates import likely_rates, rate_from_printed_interval
 from anc_stream.files.text.cells import HEAD, NUMBER, is_numbers, parse_number, words_of
 from anc_stream.files.text.tables import lines_of, read_table
 from anc_stream.files.variables import Variable, in_memory
+from anc_stream.limits import LOWEST_RATE
 
 _REW_FIELD = re.compile(
     r"^[ \t\"]*(\S+)[ \t]*//[ \t]*"
