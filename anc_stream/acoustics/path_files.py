@@ -24,7 +24,7 @@ from anc_stream.files.names import FileName, split_name
 from anc_stream.files.picks import Pick
 from anc_stream.files.series import Series, load_whole, select, stated_rate
 from anc_stream.files.spectra import frequency_response_in
-from anc_stream.files.variables import Container, Variable, in_memory
+from anc_stream.files.variables import Container, Variable, as_variable
 from anc_stream.limits import AMPLITUDE, PATH_TAPS
 
 ROLE_NAMES = {
@@ -130,7 +130,7 @@ def _with_time_by_content(container: Container, chosen: Sequence[Pick]) -> dict[
         if is_open and stored.is_matrix and is_large:
             rows = stored.as_columns(container.load(name))
             if np.isfinite(rows).all() and is_time_last(rows.astype(float)):
-                turned[name] = in_memory(rows.T, is_signals=True, rates=stored.rates)
+                turned[name] = as_variable(rows.T, is_signals=True, rates=stored.rates)
     return turned
 
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from anc_stream.files.variables import Numbers, Variable, in_memory, refused
+from anc_stream.files.variables import Numbers, Variable, as_variable, refused
 
 # Objects that cannot be what the user is after.
 _LABELS = ("string", "datetime", "duration", "categorical", "function_handle", "function handle")
@@ -45,7 +45,7 @@ def flatten(name: str, value: Value) -> dict[str, Variable]:
         inner = {name: value.items[0]}
     elif value.items and all(_is_number(item) for item in value.items):
         numbers = [item.read().item() for item in value.items if isinstance(item, Variable)]
-        return {name: in_memory(np.reshape(np.array(numbers, float), value.shape, order="F"))}
+        return {name: as_variable(np.reshape(np.array(numbers, float), value.shape, order="F"))}
     else:
         inner = dict(zip(_item_names(name, value), value.items, strict=True))
     variables: dict[str, Variable] = {}

@@ -137,7 +137,7 @@ def piece_frames(channels: int) -> int:
     return max(_PIECE_SAMPLES // channels, min(1024, 8 * _PIECE_SAMPLES // channels), 1)
 
 
-def in_memory(numbers: Numbers, **facts: Any) -> Variable:
+def as_variable(numbers: Numbers, **facts: Any) -> Variable:
     """Make a variable of numbers that have been read already."""
     if numbers.dtype.kind == "c":
         facts = {"refusal": COMPLEX}

@@ -16,7 +16,7 @@ from anc_stream.errors import AncError, UsageError, file_errors
 from anc_stream.files.audio import wav
 from anc_stream.files.audio.libsndfile import open_with_libsndfile
 from anc_stream.files.audio.recording import Recording, Warn
-from anc_stream.files.variables import Variable, in_memory
+from anc_stream.files.variables import Variable, as_variable
 
 AUDIO_SUFFIXES = frozenset((
     ".aac", ".aif", ".aifc", ".aiff", ".amr", ".ape", ".au", ".bwf", ".caf", ".flac", ".m4a",
@@ -103,4 +103,4 @@ def read(path: Path) -> dict[str, Variable]:
     if damage:
         raise AncError(f"{damage[0]} Export it again.")
     rates = (("its header", recording.rate),)
-    return {"samples": in_memory(np.concatenate(pieces), is_signals=True, rates=rates)}
+    return {"samples": as_variable(np.concatenate(pieces), is_signals=True, rates=rates)}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from anc_stream.files.variables import Variable, in_memory
+from anc_stream.files.variables import Variable, as_variable
 
 _HEADER = struct.Struct("<24x2i8xi36x")  # the rate, the length and the kind of measurement
 _SINGLE_CHANNEL = 1
@@ -32,4 +32,4 @@ def read(path: Path) -> dict[str, Variable]:
             f"write {path}:taps={_MARGIN + 1}-{length}"
         )
     rates = (("its header", rate),)
-    return {"": in_memory(samples, is_signals=True, rates=rates, warnings=tuple(warnings))}
+    return {"": as_variable(samples, is_signals=True, rates=rates, warnings=tuple(warnings))}

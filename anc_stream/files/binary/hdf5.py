@@ -21,7 +21,7 @@ from anc_stream.files.variables import (
     COMPLEX,
     Numbers,
     Variable,
-    in_memory,
+    as_variable,
     longest_axis,
     piece_frames,
     refused,
@@ -89,7 +89,7 @@ def _rate_attributes(prefix: str, item: Any) -> dict[str, Variable]:
     found = {}
     for key in filter(states_rate, item.attrs):
         try:
-            found[prefix + key] = in_memory(np.asarray(item.attrs[key], float), is_alias=True)
+            found[prefix + key] = as_variable(np.asarray(item.attrs[key], float), is_alias=True)
         except (ValueError, TypeError):
             continue  # words, such as "unknown"
     return found
@@ -131,7 +131,7 @@ def _matlab_value(path: Path, item: Any, depth: int) -> nesting.Value:
     if depth > _DEEPEST:
         raise ValueError("its cells nest without end")
     if "MATLAB_empty" in item.attrs:
-        return in_memory(np.empty(0))
+        return as_variable(np.empty(0))
     if "MATLAB_sparse" in item.attrs:
         return nesting.SPARSE
     if kind == "logical":

@@ -9,7 +9,7 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.files.axes import NOT_SPECTRUM
-from anc_stream.files.variables import Column, Variable, in_memory, refused
+from anc_stream.files.variables import Column, Variable, as_variable, refused
 
 _STRUCT = "ITA_TOOLBOX_AUDIO_OBJECT"
 
@@ -36,7 +36,7 @@ def with_ita_audio(variables: dict[str, Variable]) -> dict[str, Variable]:
     names = [text(f"channelNames{{{number + 1}}}") for number in range(data.shape[1])]
     names[0] = names[0] or text("channelNames")  # A lone cell has no index.
     columns = tuple(Column(name, len(data)) for name in names)
-    return others | {key: in_memory(data, is_signals=True, columns=columns)}
+    return others | {key: as_variable(data, is_signals=True, columns=columns)}
 
 
 def _in_time(spectrum: Any, *, is_power: bool) -> Array:

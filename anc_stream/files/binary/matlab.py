@@ -24,7 +24,7 @@ from anc_stream import limits
 from anc_stream.files import nesting
 from anc_stream.files.binary.ita import with_ita_audio
 from anc_stream.files.binary.raw import raw_variable
-from anc_stream.files.variables import COMPLEX, Variable, in_memory, refused
+from anc_stream.files.variables import COMPLEX, Variable, as_variable, refused
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -135,7 +135,7 @@ def _read_element(
     if flags & (_IS_LOGICAL | _IS_COMPLEX):
         return {name: nesting.LOGICAL if flags & _IS_LOGICAL else refused(COMPLEX, shape)}
     if not math.prod(shape):
-        return {name: in_memory(np.empty(shape))}
+        return {name: as_variable(np.empty(shape))}
     stored, offset, _ = next(fields)
     # MATLAB stores doubles as integers where it can.
     dtype, meant = np.dtype(order + _STORED_TYPES[stored]), _NUMERIC_CLASSES[kind]
@@ -185,7 +185,7 @@ def _value(loaded: Any) -> nesting.Value:
     if isinstance(loaded, matlab.MatlabObject):
         return nesting.object_variable(loaded.classname or "")
     if loaded is None:
-        return in_memory(np.empty(0))
+        return as_variable(np.empty(0))
     if not isinstance(loaded, np.ndarray):
         return nesting.SPARSE
     items = loaded.ravel(order="F")
@@ -195,7 +195,7 @@ def _value(loaded: Any) -> nesting.Value:
     if loaded.dtype.hasobject:
         return nesting.CellArray(loaded.shape, [_value(item) for item in items])
     if loaded.dtype.kind in "iufc":
-        return in_memory(loaded)
+        return as_variable(loaded)
     return (
         nesting.LOGICAL if loaded.dtype.kind == "b" else replace(nesting.TEXT, read=lambda: items)
     )

@@ -14,7 +14,7 @@ from anc_stream.errors import AncError
 from anc_stream.files.axes import NOT_SPECTRUM, first_sample
 from anc_stream.files.rates import rate_from_interval
 from anc_stream.files.units import unit_size
-from anc_stream.files.variables import Column, Variable, in_memory, refused
+from anc_stream.files.variables import Column, Variable, as_variable, refused
 
 _FUNCTION = 58
 _GENERAL, _TIME_RESPONSE, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY = 0, 1, 4, 5
@@ -63,9 +63,11 @@ def _function(found: dict[str, Any]) -> Variable:
         return _table({"time (s)": seconds * places, "value": values})
     rate = rate_from_interval(interval, 5e-6 * interval)  # it has six digits
     start = first_sample(seconds * found["abscissa_min"], rate)
-    return in_memory(values[:, None], is_signals=True, rates=(("its abscissa", rate),), start=start)
+    return as_variable(
+        values[:, None], is_signals=True, rates=(("its abscissa", rate),), start=start
+    )
 
 
 def _table(columns: dict[str, Any]) -> Variable:
     numbers = np.column_stack([*columns.values()])
-    return in_memory(numbers, columns=tuple(Column(label, len(numbers)) for label in columns))
+    return as_variable(numbers, columns=tuple(Column(label, len(numbers)) for label in columns))

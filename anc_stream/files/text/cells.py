@@ -26,7 +26,7 @@ _ANY_SEPARATOR = re.compile(r"[\s,;|\"']+")
 HEAD = 1 << 14  # characters at the start of a text, in which its format shows
 
 
-class Cell(IntEnum):
+class CellKind(IntEnum):
     EMPTY = 0
     NUMBER = 1
     TIME = 2
@@ -36,19 +36,19 @@ class Cell(IntEnum):
     GARBLED = 6
 
 
-VALUES = (Cell.NUMBER, Cell.TIME, Cell.DATE)
+VALUES = (CellKind.NUMBER, CellKind.TIME, CellKind.DATE)
 
 
-def classify_cell(cell: str) -> Cell:
+def classify_cell(cell: str) -> CellKind:
     if not cell or parse_number(cell) is not None:
-        return Cell.NUMBER if cell else Cell.EMPTY
+        return CellKind.NUMBER if cell else CellKind.EMPTY
     if MISSING.fullmatch(cell):
-        return Cell.MISSING
+        return CellKind.MISSING
     if ":" in cell and re.search(CLOCK, cell):
-        return Cell.TIME
+        return CellKind.TIME
     if _DATE.fullmatch(cell):
-        return Cell.DATE
-    return Cell.GARBLED if re.match(r"\W*\d", cell) else Cell.WORDS
+        return CellKind.DATE
+    return CellKind.GARBLED if re.match(r"\W*\d", cell) else CellKind.WORDS
 
 
 def parse_number(cell: str) -> float | None:

@@ -18,7 +18,7 @@ from anc_stream.files.rates import rates_in_titles, states_rate
 from anc_stream.files.text import titles
 from anc_stream.files.text.cells import HASH_COMMENT, NUMBER, is_numbers, parse_number
 from anc_stream.files.text.titles import NOT_DECIMAL
-from anc_stream.files.variables import Column, Variable, in_memory, refused
+from anc_stream.files.variables import Column, Variable, as_variable, refused
 
 _COMMENT = re.compile(
     r'"[^"\n]*"'  # a string, which may hold comment signs
@@ -103,7 +103,7 @@ def holds_lists(text: str) -> bool:
     return bool(spans) and not any(map(is_numbers, _outside(head, spans).split("\n")))
 
 
-def read(text: str, name: str) -> dict[str, Variable]:
+def read_lists(text: str, name: str) -> dict[str, Variable]:
     code = _without_comments(text)
     if _FRAGMENT.fullmatch(code):  # a file to #include between braces
         code = f"{{{code}}}"
@@ -116,7 +116,7 @@ def read(text: str, name: str) -> dict[str, Variable]:
         match["macro"] or match["name"]: float(match["value"].lower().replace("d", "e"))
         for match in _SCALAR.finditer(outside)
     }
-    variables = {key: in_memory(np.array(value)) for key, value in scalars.items()}
+    variables = {key: as_variable(np.array(value)) for key, value in scalars.items()}
     lists: dict[str, Variable] = {}
     prose = [line.strip("#%/* ") for line in _outside(text, spans).split("\n")]
     rates = () if any(map(states_rate, scalars)) else rates_in_titles(prose)
@@ -171,8 +171,8 @@ def _declared_list(
         return key, refused(str(error), may_be_wanted=digits > 1)
     if is_doubtful:
         rows = numbers if len(numbers) >= numbers.shape[1] else numbers.T
-        return key, in_memory(rows, columns=(Column("", len(rows)),) * rows.shape[1])
-    return key, in_memory(numbers.T if ending["transposed"] else numbers)
+        return key, as_variable(rows, columns=(Column("", len(rows)),) * rows.shape[1])
+    return key, as_variable(numbers.T if ending["transposed"] else numbers)
 
 
 def _as_declared(numbers: Array, sizes: str, scalars: dict[str, float]) -> Array:
@@ -199,7 +199,7 @@ def read_fpga(text: str, name: str) -> dict[str, Variable]:
             f"{name} is an FPGA table with no single, plain list of coefficients. "
             "Save one number per line."
         )
-    return {"": in_memory(np.array(numbers))}
+    return {"": as_variable(np.array(numbers))}
 
 
 class _BadList(Exception):

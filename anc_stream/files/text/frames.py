@@ -15,7 +15,7 @@ from anc_stream.files.text.cells import (
     CLOCK,
     COMMA_NUMBER,
     SPACES,
-    Cell,
+    CellKind,
     classify_cell,
     parse_number,
 )
@@ -23,7 +23,7 @@ from anc_stream.files.text.lines import BadTable, Lines
 from anc_stream.files.variables import Column, Numbers
 
 _DAY, _HOUR = 86_400, 3600
-_GAPS, _NOTES = (Cell.EMPTY, Cell.MISSING), (Cell.EMPTY, Cell.WORDS)
+_GAPS, _NOTES = (CellKind.EMPTY, CellKind.MISSING), (CellKind.EMPTY, CellKind.WORDS)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 _NAMES_A_READING = re.compile(r"pid|name|parameter|signal|channel|sensor", re.I)
 
@@ -93,7 +93,7 @@ def _read_cells(lines: Lines, width: int, name: str) -> _Cells:
     texts = [text.strip().strip("\"'").strip() for text in distinct]
     numbers = _with_decimal_points(texts, lines.separator)
     kinds = np.array([classify_cell(text) for text in numbers])
-    codes = np.where(kinds[codes] == Cell.EMPTY, 0, codes)[1:].reshape(frame.shape)
+    codes = np.where(kinds[codes] == CellKind.EMPTY, 0, codes)[1:].reshape(frame.shape)
     if not codes.any():
         raise BadTable(name, lines.fault(0, "is not a row of numbers."))
     values = np.array([parse_number(text) for text in numbers], float)
@@ -121,7 +121,7 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
     if not (0 < value < len(labels) and _NAMES_A_READING.fullmatch(labels[value - 1])):
         return codes, labels
     names = cells.texts[codes[:, value - 1]]
-    if value + 1 < len(labels) and Cell.NUMBER not in cells.kinds[codes[:, value + 1]]:
+    if value + 1 < len(labels) and CellKind.NUMBER not in cells.kinds[codes[:, value + 1]]:
         names = names + " [" + cells.texts[codes[:, value + 1]] + "]"
     which, distinct = pd.factorize(names)
     limits.check_memory(32 * len(which) * len(distinct), name)
@@ -131,12 +131,12 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
 
 def _column(cells: _Cells, codes: Numbers, label: str, separator: str) -> tuple[Array, Column]:
     """Return a column with NaN for what is no number, but for an empty end or a column of words."""
-    counts = np.bincount(cells.kinds[codes], minlength=len(Cell))
+    counts = np.bincount(cells.kinds[codes], minlength=len(CellKind))
     length, values = len(np.trim_zeros(codes, "b")), cells.values[codes]
-    words = counts[Cell.DATE] + counts[Cell.WORDS] * (separator != SPACES)
-    if counts[Cell.TIME] > counts[Cell.NUMBER] + counts[Cell.WORDS]:
+    words = counts[CellKind.DATE] + counts[CellKind.WORDS] * (separator != SPACES)
+    if counts[CellKind.TIME] > counts[CellKind.NUMBER] + counts[CellKind.WORDS]:
         values, column = _seconds(cells.texts[codes], label), Column("Time (s)", length, True)
-    elif not length or (words > counts[Cell.GARBLED] and not counts[Cell.NUMBER]):
+    elif not length or (words > counts[CellKind.GARBLED] and not counts[CellKind.NUMBER]):
         column = Column(label, 0, is_text=True)
     else:
         column = Column(label, length)
@@ -170,6 +170,6 @@ def _fault(cell: str, column: int) -> str:
         return f"has nothing in column {column}. Fill it in, and use one separator throughout."
     if COMMA_NUMBER.fullmatch(cell):
         return "leaves decimal points and commas mixed, or groups thousands. Use points alone."
-    if classify_cell(cell) == Cell.TIME:
+    if classify_cell(cell) == CellKind.TIME:
         return f"has a time in doubt in column {column}. Write hours, minutes and seconds."
     return f"is not a row of numbers: column {column} has {cell[:20]!r}."

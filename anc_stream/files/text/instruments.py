@@ -14,7 +14,7 @@ from anc_stream.files.axes import NOT_SPECTRUM, first_sample
 from anc_stream.files.rates import likely_rates, rate_from_printed_interval
 from anc_stream.files.text.cells import HEAD, NUMBER, is_numbers, parse_number, words_of
 from anc_stream.files.text.tables import lines_of, read_table
-from anc_stream.files.variables import Variable, in_memory
+from anc_stream.files.variables import Variable, as_variable
 from anc_stream.limits import LOWEST_RATE
 
 _REW_FIELD = re.compile(
@@ -59,7 +59,7 @@ def read_rew(text: str, name: str) -> dict[str, Variable]:
     rate = rate_from_printed_interval(printed["sample interval"])
     # Its titles give a sweep's range and the like, which say nothing of the samples.
     rates, start = (("its sample interval", rate),), fields.get("start time", 0) * rate
-    variable = in_memory(samples, is_signals=True, rates=rates, start=start)
+    variable = as_variable(samples, is_signals=True, rates=rates, start=start)
     return {"": replace(variable, refusal=table.columns[0].fault, warnings=table.warnings)}
 
 

@@ -19,7 +19,7 @@ from anc_stream.files.text.cells import (
     HASH_COMMENT,
     SPACES,
     VALUES,
-    Cell,
+    CellKind,
     classify_cell,
     find_separator,
     is_numbers,
@@ -135,7 +135,7 @@ def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float
     The line below must be alike or, once a header has come, the last line.
     """
 
-    def kinds(line: str) -> list[Cell]:
+    def kinds(line: str) -> list[CellKind]:
         return [
             classify_cell(cell.replace(",", ".")) for cell in split_cells(line[:1000], separator)
         ]
@@ -144,8 +144,8 @@ def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float
         (i for row in last for i, kind in enumerate(kinds(row)) if kind in VALUES), default=0
     )
 
-    def first_value(cells: list[Cell]) -> Cell:
-        return cells[start] if start < len(cells) else Cell.WORDS
+    def first_value(cells: list[CellKind]) -> CellKind:
+        return cells[start] if start < len(cells) else CellKind.WORDS
 
     has_header = False
     for (number, line), (_, below) in itertools.pairwise([*filled.items(), (0, "")]):
@@ -154,9 +154,9 @@ def _first_row(filled: dict[int, str], last: list[str], separator: str) -> float
         own, others = kinds(line), [below, *last[:1]] if has_header else [below]
         starts = [{first_value(own), first_value(kinds(other))} for other in others]
         are_alike = any(
-            len(s - {Cell.MISSING}) < 2 and s <= {*VALUES, Cell.MISSING} for s in starts
+            len(s - {CellKind.MISSING}) < 2 and s <= {*VALUES, CellKind.MISSING} for s in starts
         )
-        is_prose = len(own) < 2 or (separator == SPACES and max(own) >= Cell.WORDS)
+        is_prose = len(own) < 2 or (separator == SPACES and max(own) >= CellKind.WORDS)
         # One value after a word is a setting, such as "Gain,2".
         if are_alike and not is_prose and sum(kind in VALUES for kind in own) > bool(start):
             return number

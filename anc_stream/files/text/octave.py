@@ -15,7 +15,7 @@ from anc_stream.errors import AncError
 from anc_stream.files import nesting
 from anc_stream.files.rates import rates_in_titles
 from anc_stream.files.text.cells import NUMBER, parse_number
-from anc_stream.files.variables import COMPLEX, Numbers, Variable, in_memory, refused
+from anc_stream.files.variables import COMPLEX, Numbers, Variable, as_variable, refused
 
 SAVED = re.compile(r"^[#%] name: (.*?)\s*\n[#%] type: (?:global )?(.*?)[ \t]*$", re.M)
 _FIELD = re.compile(r"^[#%] (\w+): (.*?)\s*$", re.M)
@@ -70,7 +70,7 @@ def _value(block: _Block, following: Iterator[_Block]) -> nesting.Value:
     """Read a block. A cell array or a struct takes its contents from the `following` blocks."""
     kind = block.kind
     if numeric := _NUMERIC.fullmatch(kind):
-        return in_memory(_numbers(block).astype(numeric[1] or float))
+        return as_variable(_numbers(block).astype(numeric[1] or float))
     if kind == "cell":
         items = [_value(next(following), following) for _ in range(math.prod(block.shape))]
         return nesting.CellArray(block.shape, items)
@@ -91,7 +91,7 @@ def _value(block: _Block, following: Iterator[_Block]) -> nesting.Value:
     if "complex" in kind:
         return refused(COMPLEX, block.shape)
     if kind == "null_matrix":
-        return in_memory(np.empty(0))
+        return as_variable(np.empty(0))
     return refused(f"is of Octave's type {kind!r}. Save it as a full matrix.", may_be_wanted=True)
 
 
@@ -107,7 +107,7 @@ def _range(block: _Block) -> Variable:
     count = max(0, math.floor((last - first) / step + 1e-9) + 1) if step else int(last)
     if count > limits.ARRAY_NUMBERS:
         return refused("is too long a range.")
-    return in_memory(first + step * np.arange(count))
+    return as_variable(first + step * np.arange(count))
 
 
 @dataclass
@@ -148,7 +148,7 @@ def read_shown(text: str, name: str) -> dict[str, Variable]:
             )
     rates = rates_in_titles(titles)
     return {
-        key: in_memory(_joined(each, f"{name}:{key}"), rates=rates) for key, each in shown.items()
+        key: as_variable(_joined(each, f"{name}:{key}"), rates=rates) for key, each in shown.items()
     }
 
 

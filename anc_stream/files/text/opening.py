@@ -34,7 +34,7 @@ def read(path: Path) -> dict[str, Variable]:
             return reader(text, name)
     if code.holds_lists(text):
         limits.check_bytes(path, len(text), limits.TEXT_BYTES, "code")
-        return code.read(text, name)
+        return code.read_lists(text, name)
     if octave.SHOWN.search(text, 0, HEAD):
         return octave.read_shown(text, name)
     return {"": read_table(_BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), text), name)}

@@ -13,7 +13,7 @@ from anc_stream.files.rates import rates_in_titles
 from anc_stream.files.text import titles
 from anc_stream.files.text.cells import SPACES, is_numbers, words_of
 from anc_stream.files.text.lines import SAMPLED_ROWS, BadTable, Lines, at_line, sort_lines
-from anc_stream.files.variables import Column, Variable, in_memory
+from anc_stream.files.variables import Column, Variable, as_variable
 
 _HEADER_FIELD = re.compile(
     r"length|rate|freq|interval|period|index|count|number of|order|start time|offset|\bfs\b", re.I
@@ -61,7 +61,7 @@ def read_table(
     doubt = None if is_sheet else _thousands_doubt(lines)
     if doubt and lines.separator == ";":  # which goes with decimal commas
         lines.warnings.append(f"{name} {doubt}")
-    return in_memory(
+    return as_variable(
         table,
         columns=tuple(columns),
         refusal=_radix_refusal(lines) or titles.stated_refusal(lines.titles, table),

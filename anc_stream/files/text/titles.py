@@ -14,7 +14,7 @@ from anc_stream.files.rates import rates_in_titles
 from anc_stream.files.text.cells import (
     MISSING,
     SPACES,
-    Cell,
+    CellKind,
     classify_cell,
     parse_number,
     split_cells,
@@ -85,7 +85,7 @@ def could_be_data(line: str, separator: str, table: Array, *, is_last: bool) -> 
 
 def are_names(cells: Sequence[str]) -> bool:
     """Tell whether a header is beyond doubt, even if it ends in a name such as "Lambda 1"."""
-    has_values = not {Cell.NUMBER, Cell.TIME}.isdisjoint(map(classify_cell, cells))
+    has_values = not {CellKind.NUMBER, CellKind.TIME}.isdisjoint(map(classify_cell, cells))
     return len(cells) > 1 and not has_values and any(map(names_a_time, cells))
 
 
