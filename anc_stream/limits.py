@@ -1,6 +1,6 @@
-"""Sizes beyond which a run is refused before it allocates anything."""
+"""Set the sizes beyond which a run is refused before it allocates anything."""
 
-from anc_stream.errors import UsageError
+from anc_stream.errors import AncError, UsageError
 
 TAPS = 65_536
 PATH_TAPS = 262_144
@@ -13,6 +13,7 @@ TUNE_SECTIONS = 256  # of a filter that is read
 PLANTS = 1_000
 CHANNELS = 1_024
 RATE = 1_000_000
+LOWEST_RATE = 100  # below it, a number without a unit is more likely kHz, or no rate at all
 BLOCK_FRAMES = 16_777_216
 TRIALS = 100_000
 VARIANTS = 256
@@ -32,3 +33,9 @@ def check_memory(size: float, cause: str) -> None:
             f"{cause} would need {size / 2**30:,.1f} GiB, and the limit is "
             f"{MEMORY_BYTES >> 30} GiB. Use fewer taps or channels, or shorter paths."
         )
+
+
+def check_bytes(name: object, size: int, most: int, kind: str, remedy: str = "") -> None:
+    """Refuse a file that is over the limit for its `kind`."""
+    if size > most:
+        raise AncError(f"{name} is over {most >> 20} MiB, the limit for {kind}. {remedy}".rstrip())

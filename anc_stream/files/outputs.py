@@ -1,4 +1,4 @@
-"""Output files that appear under their names only when complete, and replace only what they may.
+"""Write files that appear under their names only when complete, and replace only what they may.
 
 Each is written as a hidden, locked file beside its destination. The hidden name follows from the
 destination, so it is also the lock that keeps a second run out, and a killed run's is reused.
@@ -13,36 +13,24 @@ import sys
 import uuid
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 import xxhash
 
 from anc_stream.errors import AncError, file_errors
 from anc_stream.files import seals
-from anc_stream.files.locks import create_locked, remove_if_abandoned
 from anc_stream.files.marks import provenance_of
-from anc_stream.files.scratch import sweep_scratch
+from anc_stream.files.scratch import create_locked, remove_if_abandoned, sweep_scratch
 from anc_stream.files.seals import Form
 
 _HIDDEN = ".anc-stream-{}.tmp"
 
 
-def _sync(descriptor: int) -> None:
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
-            raise
-
-
 def _sync_folder(folder: Path) -> None:
-    """That keeps the new names. Windows cannot open a folder."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        _sync(descriptor)
-    finally:
-        os.close(descriptor)
+    """Flush the folder's new names to the disk. Windows cannot open a folder."""
+    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        os.fsync(descriptor)
 
 
 def sweep(folder: Path) -> None:
@@ -54,7 +42,7 @@ def sweep(folder: Path) -> None:
 
 
 class Output:
-    """One file in the making. `path` is the name that the user knows."""
+    """An `Output` is one file that is being written. `path` is the name that the user knows."""
 
     def __init__(self, path: Path, form: Form, subject: str) -> None:
         self.path, self.kind = path, (form, subject)
@@ -76,18 +64,20 @@ class Output:
         with file_errors("write", self.path):
             seals.fill_seal(self.file, seals.tag_of(*self.kind))
             self.file.flush()
-            _sync(self.file.fileno())
+            try:
+                os.fsync(self.file.fileno())
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+                    raise
 
     def _release(self, last_act: Callable[[], object]) -> None:
-        """The lock is held until the hidden name is gone."""
+        """Close the file, but hold its lock until `last_act` has taken the hidden name away."""
         if sys.platform == "win32":
-            with contextlib.suppress(OSError):
-                self.file.close()
+            _try(self.file.close)
         try:
             last_act()
         finally:
-            with contextlib.suppress(OSError):
-                self.file.close()
+            _try(self.file.close)
 
     def keep_old(self) -> Path | None:
         """Give the file that this will replace a second, hidden name, so that it can come back."""
@@ -108,12 +98,11 @@ class Output:
 
     def discard(self) -> None:
         if self.hidden != self.destination:
-            with contextlib.suppress(OSError):
-                self._release(self.hidden.unlink)
+            _try(self._release, self.hidden.unlink)
 
 
 class Outputs:
-    """The files of one run. Leaving the `with` block publishes all of them, or on an error none."""
+    """These are one run's files. Leaving the `with` block publishes all, or on an error none."""
 
     def __init__(self, *, force: bool = False, inputs: Iterable[Path | int] = ()) -> None:
         self.run_id = uuid.uuid4().hex
@@ -178,25 +167,20 @@ class Outputs:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
             if kind is None:
                 for output in self.claimed:
                     output.finish()
                 self._publish()
                 for folder in {output.destination.parent for output in self.claimed}:
-                    _try(_sync_folder, folder)
+                    _sync_folder(folder)
         finally:
             for output in self.claimed:
                 output.discard()
 
     def _publish(self) -> None:
-        """On Windows, a file that a viewer holds cannot be replaced. The others then go back."""
+        """Publish each file. If one cannot be, as when a Windows viewer holds it, put all back."""
         with contextlib.ExitStack() as tidying, contextlib.ExitStack() as undoing:
             for output in self.claimed[:-1]:
                 if kept := output.keep_old():
@@ -233,7 +217,7 @@ def make_folder(folder: Path) -> None:
 
 
 class GuardedFile:
-    """An output for a C library that cannot survive a failed write. `check` raises it later."""
+    """This is an output for a C library that cannot survive a failed write. `check` raises it."""
 
     def __init__(self, output: Output) -> None:
         self._path, self._file = output.path, output.file.raw

@@ -1,4 +1,4 @@
-"""Sample rates, as files state them: in a variable, in a title, or as the time between samples."""
+"""Find sample rates as files state them: in a variable, in a title, or as an interval."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.files.units import size_of, spellings
+from anc_stream.files.units import spellings, unit_size
 from anc_stream.files.variables import base_name
+from anc_stream.limits import LOWEST_RATE
 
 Statement = tuple[str, float]  # the words that state a rate, and that rate
 
-LOWEST_RATE = 100  # below it, a number without a unit is more likely kHz, or no rate at all
 _COMMON_RATES = (
     1000, 1024, 1280, 2000, 2048, 2560, 3000, 3200, 4000, 4096, 5120, 6000, 6400, 8000, 8192,
     10_240, 11_025, 12_000, 12_800, 16_000, 16_384, 19_980, 20_480, 22_050, 24_000, 25_600,
@@ -51,7 +51,7 @@ _INTERVAL_IN_TITLE = re.compile(
 
 
 def states_rate(name: str) -> bool:
-    """Whether a variable, an attribute or a column of this name holds a rate or an interval."""
+    """Tell whether a variable, attribute or column of this name holds a rate or an interval."""
     return is_rate_name(name) or bool(_INTERVAL_NAME.fullmatch(base_name(name)))
 
 
@@ -61,9 +61,9 @@ def is_rate_name(name: str) -> bool:
 
 def rate_in_variable(name: str, value: float) -> float | None:
     if match := _RATE_NAME.fullmatch(base_name(name)):
-        return value * (size_of(match["unit"] or "Hz", "frequency") or 1)
+        return value * (unit_size(match["unit"] or "Hz", "frequency") or 1)
     if match := _INTERVAL_NAME.fullmatch(base_name(name)):
-        value *= size_of(match["unit"] or "s", "time") or 1
+        value *= unit_size(match["unit"] or "s", "time") or 1
     # MATLAB leaves a sample time unspecified as −1, and many a script counts it as 1.
     return rate_from_interval(value, 1e-6 * value) if 0 < value <= 1 / LOWEST_RATE else None
 
@@ -78,9 +78,9 @@ def rates_in_titles(lines: Iterable[str]) -> tuple[Statement, ...]:
             else:
                 rate = float(match["number"].replace(",", "."))
             unit = match["before"] or match["after"] or "Hz"
-            found.append((match[0], rate * (size_of(unit, "frequency") or 1000)))  # as in 48k
+            found.append((match[0], rate * (unit_size(unit, "frequency") or 1000)))  # as in 48k
         for match in _INTERVAL_IN_TITLE.finditer(line):
-            seconds = size_of(match["before"] or match["after"] or "s", "time") or 1
+            seconds = unit_size(match["before"] or match["after"] or "s", "time") or 1
             found.append((match[0], rate_from_printed_interval(match["number"], seconds)))
     return tuple((repr(words.strip()), rate) for words, rate in found if rate >= LOWEST_RATE)
 
@@ -91,14 +91,14 @@ def _last_place(text: str) -> float:
 
 
 def rate_from_printed_interval(text: str, unit: float = 1) -> float:
-    """0 if the interval is."""
+    """Return the likeliest rate for an interval as it was printed, or 0 if the interval is 0."""
     text = text.replace(",", ".")
     seconds = float(text) * unit
     return rate_from_interval(seconds, _last_place(text) / 2 * unit) if seconds > 0 else 0
 
 
 def likely_rates(interval: str) -> list[float]:
-    """For a printed interval that is always rounded: 0.000020 s may be 50,000 or 51,200 Hz."""
+    """List the rates that a rounded interval may mean: 0.000020 s may be 50,000 or 51,200 Hz."""
     seconds, slack = float(interval), 1.001 * _last_place(interval) / 2
     likeliest = rate_from_printed_interval(interval)
     if seconds > 1 / _COMMON_RATES[0] / 2:
@@ -110,7 +110,7 @@ def likely_rates(interval: str) -> list[float]:
 
 
 def lowest_rate_for(hertz: Array) -> int:
-    """That holds these frequencies: their DFT's own, or else a common one."""
+    """Return the lowest rate that holds these frequencies: their DFT's own, or a common one."""
     twice = 2 * float(hertz[-1])
     is_dft = hertz[0] == 0 and np.ptp(np.diff(hertz)) < 0.02 * hertz[1]
     if is_dft and abs(twice - 50 * round(twice / 50)) < 1e-5 * twice:
@@ -119,7 +119,7 @@ def lowest_rate_for(hertz: Array) -> int:
 
 
 def rate_from_interval(seconds: float, uncertainty: float) -> float:
-    """The likeliest rate for an interval that was rounded: 0.000023 s is 44,100 Hz."""
+    """Return the likeliest rate for an interval that was rounded: 0.000023 s is 44,100 Hz."""
     exact = 1 / seconds
     if abs(exact / 50 - round(exact / 50)) <= 1e-9 * exact:
         return round(exact)

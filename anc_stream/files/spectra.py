@@ -1,4 +1,4 @@
-"""A table that is a frequency response with its phase: .frd, REW's export, or complex parts."""
+"""Read a table that is a frequency response with its phase: .frd, REW's, or complex parts."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ import numpy as np
 from anc_stream.arrays import Array, ComplexArray, real_array
 from anc_stream.errors import AncError
 from anc_stream.files import axes, units
-from anc_stream.files.picks import full_name
-from anc_stream.files.rates import LOWEST_RATE
-from anc_stream.files.series import check_cells, load_numbers
+from anc_stream.files.series import check_cells
 from anc_stream.files.variables import Container
+from anc_stream.limits import LOWEST_RATE
 
 _LEAST_ROWS = 8
 _LOUDEST_GAIN_DB = 40  # beyond it, a level is a sound pressure and no gain
@@ -32,7 +31,7 @@ class FrequencyResponse:
 
 def frequency_response_in(container: Container, key: str) -> FrequencyResponse | None:
     """Return None if the variable is no response, and refuse one whose meaning is in doubt."""
-    variable, name = container.variables[key], full_name(container, key)
+    variable, name = container.variables[key], container.full_name(key)
     has_columns = variable.columns or (len(variable.shape) == 2 and not variable.refusal)
     if not has_columns or variable.is_signals or variable.frames < _LEAST_ROWS:
         return None
@@ -41,7 +40,7 @@ def frequency_response_in(container: Container, key: str) -> FrequencyResponse |
     is_frd = container.path.suffix.lower() == ".frd"
     if variable.width < 3 or not (is_named or is_frd or (variable.width == 3 and not any(labels))):
         return None
-    table = variable.as_columns(load_numbers(container, variable, name))
+    table = variable.as_columns(container.load(key))
     if not is_named and is_frd:
         labels = ["Hz", "dB", "degrees"]
     elif not is_named and axes.are_complex_parts(table):
@@ -103,7 +102,7 @@ def _gains(level: Array, words: set[str], name: str) -> tuple[Array, list[str]]:
 
 
 def _radians(phase: Array, label: str, name: str) -> Array:
-    """Without a unit, only a phase that is wrapped shows its own."""
+    """Return a phase in radians. Without a unit in its label, only its wrapping shows one."""
     if not phase.any():
         raise AncError(
             f"{name} is a spectrum whose phase is all 0, so it has lost the path's delay."

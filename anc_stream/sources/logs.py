@@ -1,4 +1,4 @@
-"""A log of a shaft's speed: values with times of their own, which need not be even."""
+"""Read a log of a shaft's speed: values with times of their own, which need not be even."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.errors import AncError, UsageError, file_errors
+from anc_stream.errors import AncError, UsageError
 from anc_stream.files import axes, picks, units
 from anc_stream.files.audio.recording import Recording, Warn
-from anc_stream.files.containers import find_format, open_container
+from anc_stream.files.containers import AUDIO, find_format, open_container
 from anc_stream.files.names import FileName
 from anc_stream.files.recordings import open_recording, side_by_side
-from anc_stream.files.series import Series, stated_rate
+from anc_stream.files.series import stated_rate
 from anc_stream.files.variables import Column, Container, own_name, scope_of
 
 Log = Callable[[Warn], Iterator[tuple[Array, Array]]]  # pieces of the times in s, and of rpm
@@ -35,7 +35,7 @@ _SLOWEST = 30  # rpm
 
 @dataclass(frozen=True)
 class Channel:
-    """One column of a variable in a log."""
+    """A `Channel` is one column of a variable in a log."""
 
     container: Container = field(compare=False)
     variable: str
@@ -53,9 +53,7 @@ class Channel:
 
     def pieces(self) -> Iterator[Array]:
         """Yield it as (rows, 1), with NaN for a gap. Integers are plain numbers, and not PCM."""
-        found = self.container.variables[self.variable]
-        series = Series(self.container, self.variable, found, (self.index,), None, None, ())
-        return (piece.astype(float) for piece in series.pieces())
+        return (piece.astype(float) for piece in self.container.pieces(self.variable, [self.index]))
 
     def opening(self) -> Array:
         """Return the first rows, without their gaps."""
@@ -65,7 +63,7 @@ class Channel:
     def is_only(self, words: set[str], quantity: units.Quantity) -> bool:
         """Tell whether its heading has nothing but these words and a unit."""
         own = axes.words_in(re.sub(r"[(\[].*", "", self.label))
-        return all(word in words | {"in"} or units.size_of(word, quantity) for word in own)
+        return all(word in words | {"in"} or units.unit_size(word, quantity) for word in own)
 
 
 def even_log(recording: Recording, gain: float = 1) -> Log:
@@ -86,12 +84,10 @@ def even_log(recording: Recording, gain: float = 1) -> Log:
 
 
 def open_log(source: FileName, rate: float | None, gain: float | None) -> Log:
-    """`rate` is for a log that has neither times nor a rate. A `gain` stands in for any unit."""
-    path = Path(source.file)
-    with file_errors("read", path):
-        if find_format(path) == "audio":
-            return even_log(open_recording(source, None), gain=gain or 1)
-        container = open_container(path, None)
+    """Open a log. `rate` is for one with no times or rate, and a `gain` stands in for any unit."""
+    if find_format(Path(source.file)) == AUDIO:
+        return even_log(open_recording(source, None), gain=gain or 1)
+    container = open_container(Path(source.file))
     speed = _speed_channel(container, source)
     clock = clock_of(speed, is_certain=bool(rate))
     if clock is None and not (rate := stated_rate(container, speed.variable)[0] or rate):
@@ -199,7 +195,7 @@ def _speed_channel(container: Container, source: FileName) -> Channel:
             picks.resolve(container, None)  # says why the file holds no numbers
         raise AncError(
             f"Cannot tell which part of {source} is the engine's speed. Pick one, as in "
-            f"{source.file}:NAME. It holds {picks.describe(container)}."
+            f"{source.file}:NAME. It holds {picks.describe_contents(container)}."
         )
     if _ROAD_SPEED.search(label := found[0].label) or axes.names_a_time(label):
         raise AncError(f"{label!r} in {source.file} is not the speed of a shaft. Give its rpm.")
@@ -223,15 +219,17 @@ def _size(label: str) -> float | None:
 
 
 def _speed_doubts(speed: Channel, unit: float, source: FileName) -> list[str]:
+    table = speed.container.variables[speed.variable]
     running = unit * speed.opening()[speed.opening() > 0]
+    if table.thousands_doubt and ((running < _SLOWEST) & (running % 1 > 0)).any():
+        raise AncError(f"{source.file} {table.thousands_doubt}")
     if len(running) and np.quantile(running, 0.2) < _SLOWEST:
         return [
             f"The speed in {source} is often under {_SLOWEST} rpm. If it has another unit, "
             f"put that in its heading, or give the factor, as in {source}:gain=60"
         ]
     is_named = re.search("speed", speed.label, re.I) or _size(speed.label)
-    is_table = bool(speed.container.variables[speed.variable].columns)
-    if is_table and not (source.pick or is_named or speed.is_only(_SPEED_WORDS, "speed")):
+    if table.columns and not (source.pick or is_named or speed.is_only(_SPEED_WORDS, "speed")):
         return [f"{speed.label!r} in {source} was taken as the engine's speed, in rpm."]
     return []
 

@@ -1,4 +1,4 @@
-"""Numbers as programs and spreadsheets print them, and the separators between them."""
+"""Parse numbers as programs and spreadsheets print them, and find the separators between them."""
 
 from __future__ import annotations
 
@@ -23,9 +23,10 @@ _PLAIN = re.compile(NUMBER, re.ASCII)
 _FORTRAN = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})", re.ASCII)  # a long exponent loses its letter
 _DATE = re.compile(r"\d{1,4}([-./])\w+\.?\1\d{1,4}")
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"']+")
+HEAD = 1 << 14  # characters at the start of a text, in which its format shows
 
 
-class Kind(IntEnum):
+class CellKind(IntEnum):
     EMPTY = 0
     NUMBER = 1
     TIME = 2
@@ -35,19 +36,19 @@ class Kind(IntEnum):
     GARBLED = 6
 
 
-VALUES = (Kind.NUMBER, Kind.TIME, Kind.DATE)
+VALUES = (CellKind.NUMBER, CellKind.TIME, CellKind.DATE)
 
 
-def kind_of(cell: str) -> Kind:
+def classify_cell(cell: str) -> CellKind:
     if not cell or parse_number(cell) is not None:
-        return Kind.NUMBER if cell else Kind.EMPTY
+        return CellKind.NUMBER if cell else CellKind.EMPTY
     if MISSING.fullmatch(cell):
-        return Kind.MISSING
+        return CellKind.MISSING
     if ":" in cell and re.search(CLOCK, cell):
-        return Kind.TIME
+        return CellKind.TIME
     if _DATE.fullmatch(cell):
-        return Kind.DATE
-    return Kind.GARBLED if re.match(r"\W*\d", cell) else Kind.WORDS
+        return CellKind.DATE
+    return CellKind.GARBLED if re.match(r"\W*\d", cell) else CellKind.WORDS
 
 
 def parse_number(cell: str) -> float | None:
@@ -68,7 +69,7 @@ def is_numbers(line: str) -> bool:
 
 
 def find_separator(rows: list[str], header: str) -> str:
-    """As a pattern. Where it is not a comma, any comma is a decimal one."""
+    """Return the separator as a pattern. Where it is not a comma, any comma is a decimal one."""
     text = "\n".join(rows)
     for separator in ";|":
         if separator in text and not re.search(r"\.\d*(?:[eEdD][-+]?\d+)?,.*;$", text, re.M):
@@ -96,7 +97,7 @@ def usual_separator(lines: list[str]) -> str:
 
 
 def split_cells(line: str, separator: str) -> list[str]:
-    """Without quotes, and without the empty cells at its end."""
+    """Split a line into cells, without quotes, and without the empty cells at its end."""
     if separator == SPACES:
         line = line.strip()
     cells, start = [], 0

@@ -1,4 +1,4 @@
-"""Rows with gaps, words or dates in them, as loggers write. Only these need pandas."""
+"""Read rows with gaps, words or dates in them, as loggers write. Only these need pandas."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from anc_stream.files.text.cells import (
     CLOCK,
     COMMA_NUMBER,
     SPACES,
-    Kind,
-    kind_of,
+    CellKind,
+    classify_cell,
     parse_number,
 )
 from anc_stream.files.text.lines import BadTable, Lines
 from anc_stream.files.variables import Column, Numbers
 
 _DAY, _HOUR = 86_400, 3600
-_GAPS, _NOTES = (Kind.EMPTY, Kind.MISSING), (Kind.EMPTY, Kind.WORDS)
+_GAPS, _NOTES = (CellKind.EMPTY, CellKind.MISSING), (CellKind.EMPTY, CellKind.WORDS)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 _NAMES_A_READING = re.compile(r"pid|name|parameter|signal|channel|sensor", re.I)
 
@@ -45,15 +45,16 @@ def read_columns(lines: Lines, name: str, is_upright: bool) -> tuple[Array, list
     margin = int(np.argmax(cells.codes.any(0)))
     codes = cells.codes[:, margin : np.flatnonzero(cells.codes.any(0))[-1] + 1]
     # Notes at the right need no heading.
-    width = 1 + max(
-        np.flatnonzero(np.isin(cells.kinds, _NOTES, invert=True)[codes].any(0)), default=0
-    )
+    has_values = np.isin(cells.kinds, _NOTES, invert=True)[codes].any(0)
+    width = 1 + max(np.flatnonzero(has_values), default=0)
     headings = lines.labels(int(width), margin, is_upright)
+    if any(headings or ()):
+        lines.warn_of_empty_columns(np.flatnonzero(cells.codes.any(0)).tolist(), name)
     codes = codes if headings else codes.T
     labels = [*(headings or ()), *[""] * codes.shape[1]][: codes.shape[1]]
     codes, labels = _spread(replace(cells, codes=codes), labels, name)
     series, columns = [], []
-    for index in np.flatnonzero(codes.any(0)).tolist():
+    for index in (i for i, label in enumerate(labels) if label or codes[:, i].any()):
         values, column = _column(cells, codes[:, index], labels[index], lines.separator)
         is_garbled = np.isnan(values) & ~np.isin(cells.kinds[codes[:, index]], _GAPS)
         if np.isnan(values).any():
@@ -91,8 +92,8 @@ def _read_cells(lines: Lines, width: int, name: str) -> _Cells:
     codes, distinct = pd.factorize(np.append("", frame.to_numpy()))
     texts = [text.strip().strip("\"'").strip() for text in distinct]
     numbers = _with_decimal_points(texts, lines.separator)
-    kinds = np.array([kind_of(text) for text in numbers])
-    codes = np.where(kinds[codes] == Kind.EMPTY, 0, codes)[1:].reshape(frame.shape)
+    kinds = np.array([classify_cell(text) for text in numbers])
+    codes = np.where(kinds[codes] == CellKind.EMPTY, 0, codes)[1:].reshape(frame.shape)
     if not codes.any():
         raise BadTable(name, lines.fault(0, "is not a row of numbers."))
     values = np.array([parse_number(text) for text in numbers], float)
@@ -100,7 +101,10 @@ def _read_cells(lines: Lines, width: int, name: str) -> _Cells:
 
 
 def _with_decimal_points(texts: list[str], separator: str) -> list[str]:
-    """A quoted comma before three digits groups thousands if there are points, and else may."""
+    """Take the commas out of numbers.
+
+    A quoted one before three digits groups thousands if there are points, and else may.
+    """
     commas = {
         t for t in texts if "," in t and (COMMA_NUMBER.fullmatch(t) or _THOUSANDS.fullmatch(t))
     }
@@ -117,7 +121,7 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
     if not (0 < value < len(labels) and _NAMES_A_READING.fullmatch(labels[value - 1])):
         return codes, labels
     names = cells.texts[codes[:, value - 1]]
-    if value + 1 < len(labels) and Kind.NUMBER not in cells.kinds[codes[:, value + 1]]:
+    if value + 1 < len(labels) and CellKind.NUMBER not in cells.kinds[codes[:, value + 1]]:
         names = names + " [" + cells.texts[codes[:, value + 1]] + "]"
     which, distinct = pd.factorize(names)
     limits.check_memory(32 * len(which) * len(distinct), name)
@@ -126,13 +130,13 @@ def _spread(cells: _Cells, labels: list[str], name: str) -> tuple[Numbers, list[
 
 
 def _column(cells: _Cells, codes: Numbers, label: str, separator: str) -> tuple[Array, Column]:
-    """What is no number is NaN, but for empty cells at the end and for a column of words."""
-    counts = np.bincount(cells.kinds[codes], minlength=len(Kind))
-    length, values = int(np.flatnonzero(codes)[-1]) + 1, cells.values[codes]
-    words = counts[Kind.DATE] + counts[Kind.WORDS] * (separator != SPACES)
-    if counts[Kind.TIME] > counts[Kind.NUMBER] + counts[Kind.WORDS]:
+    """Return a column with NaN for what is no number, but for an empty end or a column of words."""
+    counts = np.bincount(cells.kinds[codes], minlength=len(CellKind))
+    length, values = len(np.trim_zeros(codes, "b")), cells.values[codes]
+    words = counts[CellKind.DATE] + counts[CellKind.WORDS] * (separator != SPACES)
+    if counts[CellKind.TIME] > counts[CellKind.NUMBER] + counts[CellKind.WORDS]:
         values, column = _seconds(cells.texts[codes], label), Column("Time (s)", length, True)
-    elif words > counts[Kind.GARBLED] and not counts[Kind.NUMBER]:
+    elif not length or (words > counts[CellKind.GARBLED] and not counts[CellKind.NUMBER]):
         column = Column(label, 0, is_text=True)
     else:
         column = Column(label, length)
@@ -166,6 +170,6 @@ def _fault(cell: str, column: int) -> str:
         return f"has nothing in column {column}. Fill it in, and use one separator throughout."
     if COMMA_NUMBER.fullmatch(cell):
         return "leaves decimal points and commas mixed, or groups thousands. Use points alone."
-    if kind_of(cell) == Kind.TIME:
+    if classify_cell(cell) == CellKind.TIME:
         return f"has a time in doubt in column {column}. Write hours, minutes and seconds."
     return f"is not a row of numbers: column {column} has {cell[:20]!r}."
