@@ -1,6 +1,6 @@
-"""What a first run costs, and then each change of options: python -m benchmarks.compiling
+"""Time a first run, and then each change of options: python -m benchmarks.compiling
 
-Whole commands on a short input, starting from an empty cache. `--against` names the `anc-stream`
+It runs whole commands on a short input, starting from an empty cache. `--against` names the `anc-stream`
 of another install, such as an earlier release's, whose first run is timed in the same rounds.
 """
 
@@ -16,7 +16,7 @@ from benchmarks.common import COMMAND, OWN_UPDATE, measure, row, write_noise
 
 
 def changes(folder: Path) -> dict[str, str]:
-    """The arguments of each, by its name."""
+    """Return the arguments of each change, by its name."""
     (rule := folder / "mine.py").write_text(OWN_UPDATE)
     np.save(back := folder / "back.npy", [0, 0, 0.1])
     on_noise = [

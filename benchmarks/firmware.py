@@ -37,7 +37,7 @@ _FUNCTIONS = {
 
 
 def _cmsis_arguments(cmsis: Path) -> list[str | Path]:
-    """With its loops unrolled, as its makers advise for this processor."""
+    """Return what builds CMSIS-DSP with its loops unrolled, as its makers advise."""
     sources = [
         cmsis / "Source" / folder / f"arm_{name}.c"
         for folder, names in _FUNCTIONS.items()

@@ -1,4 +1,4 @@
-"""An export, built for this machine and run in closed loop."""
+"""Build an export for this machine, and run it in closed loop."""
 
 import ctypes
 import re
@@ -25,13 +25,13 @@ FRAMES = 12_000
 
 
 def sound(channels=1):
-    """Coloured, with a tone for feedback control to cancel."""
+    """Make coloured noise, with a tone for feedback control to cancel."""
     tone = 0.1 * np.sin(0.21 * np.arange(FRAMES))
     return np.stack([rumble(FRAMES, n, 0.7) + np.roll(tone, n) for n in range(channels)], 1)
 
 
 def scene(plant=PLANT, **settings):
-    """The arguments of a short run."""
+    """Return the arguments of a short run."""
     source = {"source": sound(plant.references or 1), "rate": RATE, "measurement_noise": 1e-5}
     return source | {"plant": plant, "taps": 21, "optimum": False} | settings
 
@@ -55,7 +55,7 @@ def self_test(folder, *flags, compiler="gcc"):
 
 
 def exported(source, precision="float", export=None, **settings):
-    """The run, and its controller."""
+    """Return a run, and its controller."""
     name = uuid.uuid4().hex
     anc_stream.process(source, output=f"{name}.wav", **settings)
     run = anc_stream.process(source, **settings)  # whose signals no file has rounded
@@ -94,7 +94,7 @@ class Device:
         return taps
 
     def run(self, x, d, *, glitches=0.0, gains=1.0, plant=None):
-        """Returns the residual and y. It goes on from the last call."""
+        """Go on from the last call, and return the residual and y."""
         plant, frames = plant or self.plant, len(d)
         sensors = self.sizes["REFERENCE_CHANNELS"]
         paths = [plant.secondary, *[plant.feedback_path] * (plant.feedback_path is not None)]
@@ -119,13 +119,13 @@ class Device:
         return e, y[:, taps:].T
 
     def replay(self, run, level=1.0):
-        """The residual, from a fresh start."""
+        """Return the residual, from a fresh start."""
         self.start()
         return self.run(level * quiet_reference(run), level * run.disturbance)[0] / level
 
 
 def quiet_reference(run):
-    """As it would be without the loudspeakers."""
+    """Return the reference as it would be without the loudspeakers."""
     if run.plant.feedback_path is None or run.settings["topology"] == "feedback":
         return run.reference
     return run.reference + through(without_first_tap(run.plant.feedback_path), run.antinoise)

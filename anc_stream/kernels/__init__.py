@@ -1,1 +1,1 @@
-"""What the compiled loops are built from: vector arithmetic, named memory and the disk cache."""
+"""Kernels are written in a small part of Python, and compiled to machine code or to C."""

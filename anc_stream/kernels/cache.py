@@ -1,4 +1,4 @@
-"""Machine code on disk, under names that cannot go stale. No trouble with it breaks a run."""
+"""Keep machine code on disk, under names that cannot go stale. No trouble with it breaks a run."""
 
 from __future__ import annotations
 
@@ -26,12 +26,12 @@ def _source_digest(file: str) -> str:
 
 @functools.cache
 def _package_digests() -> list[str]:
-    """A kernel may inline a piece or bake in a constant from any module, so all of them count."""
+    """Digest every module, since a kernel may inline a piece or a constant from any."""
     return sorted(_source_digest(str(file)) for file in _PACKAGE.rglob("*.py"))
 
 
 def identity(functions: Iterable[Callable[..., Any]], facts: Iterable[object]) -> str:
-    """A digest of all that the machine code of the first function depends on.
+    """Return a digest of all that the machine code of the first function depends on.
 
     The others stand for any files outside the package that its pieces come from.
     """
@@ -40,18 +40,18 @@ def identity(functions: Iterable[Callable[..., Any]], facts: Iterable[object]) -
 
 
 def _folders() -> Iterator[Path]:
-    """In the order of preference. numba, which compiles users' code, has the same."""
+    """Yield the folders in the order of preference, which is also numba's."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen) / "anc-stream"
         return
-    yield _PACKAGE / "compiled" / "__pycache__"
+    yield _PACKAGE / "kernels" / "__pycache__"
     import platformdirs
 
     yield platformdirs.user_cache_path("anc-stream") / "kernels"
 
 
-def find(name: str) -> bytes | None:
-    """Only if it is whole: damaged machine code would crash every later run."""
+def find_code(name: str) -> bytes | None:
+    """Return machine code only if it is whole, since damage would crash every later run."""
     for folder in _folders():
         with contextlib.suppress(OSError):
             entry = (folder / name).read_bytes()
@@ -61,8 +61,8 @@ def find(name: str) -> bytes | None:
     return None
 
 
-def keep(name: str, code: bytes) -> None:
-    """If any folder takes it. Other processes never see half of it."""
+def keep_code(name: str, code: bytes) -> None:
+    """Write machine code to the first folder that takes it. No process ever sees half of it."""
     for folder in _folders():
         draft = folder / f"{name}.{uuid.uuid4().hex}"
         try:

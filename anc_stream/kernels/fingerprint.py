@@ -1,4 +1,4 @@
-"""A digest of a user's function or class, with the constants and functions that it uses."""
+"""Make a digest of a user's function or class, with the constants and functions that it uses."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ _MOST_PARTS = 100_000
 
 
 def plain_function(value: Any) -> Any:
-    """Without any `numba.njit` around it."""
+    """Return the value without any `numba.njit` around it."""
     return value.py_func if type(value).__name__ == "CPUDispatcher" else value
 
 
 def is_users(value: Any) -> bool:
-    """Of a function, class or module. Only the libraries that numba knows are not."""
+    """Return whether a function, class or module is outside the libraries that numba knows."""
     module = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
     return str(module).partition(".")[0] not in _LIBRARIES
 
@@ -39,7 +39,7 @@ class _Walk:
         self._seen: dict[Any, Any] = {}
 
     def parts(self, value: Any, names: frozenset[str]) -> Iterator[object]:
-        """Of a module, only the attributes with these `names` count."""
+        """Yield what a value is made of. Of a module, only the attributes with these `names` count."""
         value = plain_function(value)
         if isinstance(value, _PLAIN):
             yield value
@@ -85,7 +85,7 @@ class _Walk:
 
 
 def fingerprint(value: Any) -> tuple[str, bool]:
-    """Also returns whether it is sure to change whenever the code's meaning does."""
+    """Return the digest, and whether it is sure to change whenever the code's meaning does."""
     walk = _Walk()
     parts = list(walk.parts(value, frozenset()))
     return hashlib.sha256(repr(parts).encode()).hexdigest(), walk.is_complete

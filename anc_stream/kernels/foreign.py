@@ -11,18 +11,8 @@ from typing import Any, cast
 from anc_stream.arrays import Array
 from anc_stream.kernels.fingerprint import fingerprint
 from anc_stream.kernels.kernel import preparing, runs_as_python
-from anc_stream.kernels.layout import Struct
-from anc_stream.kernels.memory import Buffer, Memory
+from anc_stream.kernels.memory import Buffer
 from anc_stream.kernels.plain import CheckedBuffer
-from anc_stream.kernels.symbols import (
-    DOUBLE,
-    INT32,
-    INT64,
-    Builder,
-    Number,
-    call_address,
-    intrinsic,
-)
 
 Entry = Callable[[Array], object]
 
@@ -31,7 +21,7 @@ _addresses: dict[str, int] = {}  # by fingerprint
 
 
 def address_of(entry: Entry) -> int:
-    """For `call`. It raises numba's errors."""
+    """Compile an entry, and return its address for `call`. It raises numba's errors."""
     if runs_as_python():
         _callable[id(entry)] = entry
         return id(entry)
@@ -45,19 +35,12 @@ def address_of(entry: Entry) -> int:
         return _addresses[digest]
 
 
-@intrinsic(lambda builder, address, numbers: call_address(builder, address, INT64, numbers.value))
 def call(address: int, numbers: Buffer) -> int:
     """Hand an entry the `numbers`, of which the first is their count. Returns 1 if it raised."""
     _callable[address](cast(CheckedBuffer, numbers).flat)
     return 0
 
 
-def _emit_call_kernel(builder: Builder, code: Number, memory: Struct, other: Number) -> None:
-    pointer = builder.inttoptr(other.value, DOUBLE.as_pointer())
-    call_address(builder, code, INT32, memory.value, pointer)
-
-
-@intrinsic(_emit_call_kernel)
-def call_kernel(code: int, memory: Memory, other: int) -> None:
+def call_kernel(code: int, memory: Any, other: int) -> None:
     """Call the kernel at one address, with this memory and with that at the `other`."""
     raise TypeError("Only compiled code can call an address.")

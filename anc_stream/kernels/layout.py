@@ -1,4 +1,4 @@
-"""Where each field of a `memory.Memory` lies, and the instructions that read and write it."""
+"""Say where each field of a `memory.Memory` lies, and what else a kernel may be handed."""
 
 from __future__ import annotations
 
@@ -6,40 +6,29 @@ import functools
 import inspect
 import re
 from dataclasses import dataclass, field
-from typing import Any
-
-from anc_stream.kernels.symbols import (
-    DOUBLE,
-    INT64,
-    Builder,
-    Number,
-    Pointer,
-    address_in,
-    convert,
-    vector_type,
-)
 
 _KINDS = ("int", "bool", "float", "Count", "Value", "Buffer")
 CHANGING = ("Value", "Count")  # the kinds that compiled code may assign to
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """Its `repr` says all that compiled code depends on."""
+class MemoryLayout:
+    """A `MemoryLayout` places fields in words of 8 bytes. Its `repr` says all that code depends on."""
 
     fields: dict[str, tuple[str, int]]  # the kind of each, and its first word
     words: int
     fixed: dict[str, int]
-    parts: dict[str, Layout] = field(default_factory=dict)
+    parts: dict[str, MemoryLayout] = field(default_factory=dict)
 
     @property
     def lanes(self) -> int:
         return self.fixed["lanes"]
 
-    def of_one_lane(self) -> Layout:
-        """For a pointer that is moved to that lane."""
+    @functools.cached_property
+    def of_one_lane(self) -> MemoryLayout:
+        """This is the layout for a pointer that has been moved to one lane."""
         kept = {name: each for name, each in self.fields.items() if each[0] in ("Value", "float")}
-        return Layout(kept, self.words, {"lanes": 1})
+        return MemoryLayout(kept, self.words, {"lanes": 1})
 
 
 def kind_and_shape(annotation: object) -> tuple[str, str]:
@@ -49,7 +38,7 @@ def kind_and_shape(annotation: object) -> tuple[str, str]:
 
 
 @functools.cache
-def declared_layout(declared: type, fixed: tuple[tuple[str, int], ...]) -> Layout:
+def declared_layout(declared: type, fixed: tuple[tuple[str, int], ...]) -> MemoryLayout:
     lanes, words = dict(fixed)["lanes"], 0
     fields: dict[str, tuple[str, int]] = {}
     for part in reversed(declared.__mro__):
@@ -64,60 +53,13 @@ def declared_layout(declared: type, fixed: tuple[tuple[str, int], ...]) -> Layou
             words += -words % size
             fields[name] = (kind, words)
             words += size
-    return Layout(fields, words, dict(fixed))
+    return MemoryLayout(fields, words, dict(fixed))
 
 
 @functools.cache
-def assembled_layout(parts: tuple[tuple[str, Layout], ...], lanes: int) -> Layout:
+def assembled_layout(parts: tuple[tuple[str, MemoryLayout], ...], lanes: int) -> MemoryLayout:
     fields, words = {}, 0
     for name, part in parts:
         fields[name] = ("Part", words)
         words += part.words + -part.words % lanes
-    return Layout(fields, words, {"lanes": lanes}, dict(parts))
-
-
-@dataclass(frozen=True, eq=False)
-class Struct:
-    """A `Memory` while a piece is translated."""
-
-    value: Any
-    layout: Layout
-
-    @property
-    def lanes(self) -> int:
-        return self.layout.lanes
-
-    def _field(self, name: str) -> tuple[str, int]:
-        if name not in self.layout.fields:
-            raise AttributeError(f"this memory declares no {name}")
-        return self.layout.fields[name]
-
-    def _address(self, builder: Builder, kind: str, word: int) -> Any:
-        kinds = {
-            "float": DOUBLE,
-            "Value": vector_type(DOUBLE, self.lanes),
-            "Buffer": DOUBLE.as_pointer(),
-        }
-        return address_in(builder, self.value, INT64(word), kinds.get(kind, INT64))
-
-    def get(self, builder: Builder, name: str) -> Any:
-        if name in self.layout.fixed:
-            return self.layout.fixed[name]
-        kind, word = self._field(name)
-        if kind == "Part":
-            part = builder.gep(self.value, [INT64(word)], inbounds=True)
-            return Struct(part, self.layout.parts[name])
-        value = builder.load(self._address(builder, kind, word), align=8)
-        if kind not in CHANGING:
-            value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        if kind == "Buffer":
-            return Pointer(value, lanes=self.lanes)
-        return Number(value, self.lanes if kind == "Value" else 1)
-
-    def set(self, builder: Builder, name: str, operand: Any) -> None:
-        kind, word = self._field(name)
-        if kind not in CHANGING:
-            raise TypeError(f"compiled code cannot assign to the constant {name}")
-        element, width = (INT64, 1) if kind == "Count" else (DOUBLE, self.lanes)
-        value = convert(builder, operand, element, width)
-        builder.store(value, self._address(builder, kind, word), align=8)
+    return MemoryLayout(fields, words, {"lanes": lanes}, dict(parts))

@@ -36,7 +36,7 @@ def _limits_of_float(dtype: Any) -> Any:
 
 
 def _check_shapes(target: Any, operand: Any) -> None:
-    """Of `target += operand` and the like. numba would read on past a short operand."""
+    """Check `target += operand` and the like, where numba would read on past a short operand."""
 
 
 @overload(_check_shapes)  # type: ignore[untyped-decorator]
@@ -72,7 +72,7 @@ class _InsertChecks(compiler_machinery.FunctionPass):  # type: ignore[misc]
 
 
 def _written_and_read(function: Any, value: Any) -> list[list[Any]]:
-    """Of `a += b`, and of `np.add(a, b, out)`."""
+    """Pair the array that is written with each that is read, in `a += b` or `np.add(a, b, out)`."""
     operation = value.op if isinstance(value, ir.Expr) else None
     if operation == "inplace_binop":
         return [[value.lhs, value.rhs]]

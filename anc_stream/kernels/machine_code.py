@@ -1,4 +1,4 @@
-"""LLVM: from instructions to machine code for this processor, and from that to an address."""
+"""Have LLVM turn instructions into machine code for this processor, and load that."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import functools
 from typing import Any
 
 import llvmlite
-from llvmlite import binding, ir
+from llvmlite import binding
 
 ENTRY = "kernel"  # the name of the one function in a module
 
@@ -15,8 +15,8 @@ _engines: list[Any] = []  # which hold the code, for as long as the process live
 
 
 @functools.cache
-def processor() -> tuple[str, str, str]:
-    """Its kind, name and features."""
+def _processor() -> tuple[str, str, str]:
+    """Return this processor's kind, name and features."""
     features = ""
     with contextlib.suppress(RuntimeError):  # not every system tells them
         features = binding.get_host_cpu_features().flatten()
@@ -24,27 +24,27 @@ def processor() -> tuple[str, str, str]:
 
 
 def compiler() -> tuple[str, ...]:
-    """All that machine code depends on, besides its instructions."""
-    return llvmlite.__version__, *processor()
+    """Return all that machine code depends on, besides its instructions."""
+    return llvmlite.__version__, *_processor()
 
 
 def _machine() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    triple, name, features = processor()
+    triple, name, features = _processor()
     target = binding.Target.from_triple(triple)
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(name, features, opt=2, reloc=relocation, jit=True)
 
 
-def compile_module(module: ir.Module, *, vectorise: bool) -> bytes:
-    """Returns an object file.
+def compile_module(module: str, *, vectorise: bool) -> bytes:
+    """Optimise a module of instructions, and return an object file.
 
     Loops over packs are slower if LLVM unrolls or vectorises them, and compile in twice the time.
     """
     machine = _machine()
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    parsed = binding.parse_assembly(str(module))
+    target = f'target triple = "{machine.triple}"\ntarget datalayout = "{machine.target_data}"\n'
+    parsed = binding.parse_assembly(target + module)
     parsed.verify()
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = vectorise
@@ -54,7 +54,7 @@ def compile_module(module: ir.Module, *, vectorise: bool) -> bytes:
 
 
 def load_code(object_file: bytes) -> int:
-    """Returns the address of its `ENTRY`."""
+    """Load an object file, and return the address of its `ENTRY`."""
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(object_file))
     engine.finalize_object()

@@ -1,4 +1,4 @@
-"""Named state that Python sets up and compiled code reads and writes in place.
+"""Python sets up named state, which compiled code reads and writes in place.
 
 A `Memory` subclass is a C struct, declared by annotations:
 
@@ -20,26 +20,13 @@ import contextlib
 import contextvars
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anc_stream.kernels.layout import CHANGING, Layout, Struct, assembled_layout, declared_layout
+from anc_stream.kernels.layout import CHANGING, MemoryLayout, assembled_layout, declared_layout
 from anc_stream.kernels.plain import CheckedBuffer, as_value
-from anc_stream.kernels.symbols import (
-    DOUBLE,
-    INT64,
-    Builder,
-    Number,
-    Pointer,
-    convert,
-    intrinsic,
-    read,
-    view,
-    write,
-)
 from anc_stream.kernels.vectors import WIDTH, Pack
 
 Buffer: TypeAlias = NDArray[np.float64]
@@ -51,7 +38,7 @@ _is_unpacked = contextvars.ContextVar("is_unpacked", default=False)
 
 @contextlib.contextmanager
 def unpacked() -> Iterator[None]:
-    """In memory that is made meanwhile, a pack is one tap. It serves to translate, not to run."""
+    """Make a pack one tap, in memory that is made meanwhile. That serves for C, and cannot run."""
     token = _is_unpacked.set(True)
     try:
         yield
@@ -60,7 +47,7 @@ def unpacked() -> Iterator[None]:
 
 
 def aligned_zeros(*shape: int) -> Buffer:
-    """Zeros that start on a cache line and share none, so that threads do not contend."""
+    """Return zeros that start on a cache line and share none, so that threads do not contend."""
     size = math.prod(shape)
     spare = np.zeros(size + 16)
     skip = -spare.ctypes.data % 64 // 8
@@ -68,7 +55,7 @@ def aligned_zeros(*shape: int) -> Buffer:
 
 
 class Memory:
-    """See the module. Integers given to the constructor are fixed at compile time."""
+    """A subclass declares fields. Integers given to the constructor are fixed at compile time."""
 
     lanes: int
     span: int  # the taps in a pack
@@ -97,26 +84,22 @@ class Memory:
         elif kind == "float":
             own["_words"][at : at + self.lanes] = own[name] = value
         else:
-            own["_integers"][at] = own[name] = value
+            own["_integers"][at] = own[name] = bool(value) if kind == "bool" else value
 
     def read(self, name: str) -> Buffer:
-        """A copy of a `Value` or a `float`, one number per lane."""
+        """Return a copy of a `Value` or a `float`, one number per lane."""
         at = layout_of(self).fields[name][1]
         return np.array(vars(self)["_words"][at : at + self.lanes])
 
     def count(self, name: str) -> int:
-        """The present value of a `Count`, an `int` or a `bool`."""
+        """Return the present value of a `Count`, an `int` or a `bool`."""
         return int(vars(self)["_integers"][layout_of(self).fields[name][1]])
-
-    def declared(self) -> dict[str, str]:
-        """The kind of each field, such as "Value", by name."""
-        return {name: kind for name, (kind, _) in layout_of(self).fields.items()}
 
     def zeros(self, *shape: int) -> Buffer:
         return aligned_zeros(*shape, self.lanes)
 
     def spread(self, values: Any) -> Buffer:
-        """A buffer with the same values in every lane."""
+        """Return a buffer with the same values in every lane."""
         buffer = self.zeros(*np.shape(values))
         buffer[...] = np.asarray(values)[..., None]
         return buffer
@@ -126,8 +109,8 @@ class Memory:
         return -(-taps // self.span) * self.span
 
 
-def layout_of(memory: Memory) -> Layout:
-    return cast(Layout, vars(memory)["_layout"])
+def layout_of(memory: Memory) -> MemoryLayout:
+    return cast(MemoryLayout, vars(memory)["_layout"])
 
 
 def address_of_memory(memory: Memory) -> int:
@@ -135,7 +118,7 @@ def address_of_memory(memory: Memory) -> int:
 
 
 class Assembly(Memory):
-    """Its parts move into one block of memory, and stay in use as they are."""
+    """An `Assembly`'s parts move into one block of memory, and stay in use as they are."""
 
     def __init__(self, lanes: int, parts: Mapping[str, Memory]) -> None:
         layouts = {name: layout_of(part) for name, part in parts.items()}
@@ -147,7 +130,7 @@ class Assembly(Memory):
 
 
 class CheckedMemory:
-    """A `Memory` as compiled code sees it, for a kernel that runs as plain Python."""
+    """It shows a `Memory` as compiled code sees it, to a kernel that runs as plain Python."""
 
     def __init__(self, memory: Memory, lane: int | None = None) -> None:
         vars(self).update(_memory=memory, _kinds=layout_of(memory).fields, _lane=lane)
@@ -183,21 +166,11 @@ class CheckedMemory:
         return list(self._kinds)
 
 
-def _emit_load(builder: Builder, buffer: Pointer, index: Any) -> Number:
-    return read(builder, view(builder, buffer, [index]), WIDTH)
-
-
-@intrinsic(_emit_load)
 def load(buffer: Buffer, index: int) -> Pack:
-    """The pack of taps that starts at `index`."""
+    """Return the pack of taps that starts at `index`."""
     return cast(Pack, as_value(_plain_pack(buffer, index)))
 
 
-def _emit_store(builder: Builder, buffer: Pointer, index: Any, pack: Any) -> None:
-    write(builder, view(builder, buffer, [index]), WIDTH, pack)
-
-
-@intrinsic(_emit_store)
 def store(buffer: Buffer, index: int, pack: Pack) -> None:
     """Write a pack of taps from `index` on."""
     _plain_pack(buffer, index)[:] = pack
@@ -207,36 +180,26 @@ def _plain_pack(buffer: Any, index: int) -> Any:
     return buffer.span(index, WIDTH).reshape(-1, buffer.lanes)
 
 
-@intrinsic(lambda builder, memory: Number(convert(builder, 0, DOUBLE, WIDTH), memory.lanes))
 def zero_pack(memory: Memory) -> Pack:
-    """The start of a sum over taps."""
+    """Return the start of a sum over taps."""
     return cast(Pack, as_value(np.zeros((memory.span, memory.lanes))))
 
 
-@intrinsic(lambda builder, memory: Number(convert(builder, 0, DOUBLE, memory.lanes), memory.lanes))
 def zero(memory: Memory) -> Pack:
-    """The start of a sum of values."""
+    """Return the start of a sum of values."""
     return cast(Pack, as_value(np.zeros(memory.lanes)))
 
 
-@intrinsic(lambda builder, buffer: replace(buffer, lanes=1))
 def numbers(buffer: Buffer) -> Buffer:
-    """The same buffer, indexed by number rather than by value, whatever the lanes."""
+    """Return the same buffer, indexed by number rather than by value, whatever the lanes."""
     return cast(Buffer, cast(CheckedBuffer, buffer).with_lanes(1))
 
 
-@intrinsic(lambda builder, buffer, memory: replace(buffer, lanes=memory.lanes))
 def in_lanes(buffer: Buffer, memory: Memory) -> Buffer:
-    """The reverse of `numbers`."""
+    """Return the same buffer, indexed by the values of this memory's lanes. It undoes `numbers`."""
     return cast(Buffer, cast(CheckedBuffer, buffer).with_lanes(memory.lanes))
 
 
-def _emit_lane(builder: Builder, memory: Struct, lane: Any) -> Struct:
-    moved = builder.gep(memory.value, [convert(builder, lane, INT64)])
-    return Struct(moved, memory.layout.of_one_lane())
-
-
-@intrinsic(_emit_lane)
 def one_lane(memory: Part, lane: int) -> Part:
-    """Its values and floats in that lane, as plain numbers, for code that branches on them."""
+    """Return the memory with one lane's values as plain numbers, for code that branches on them."""
     return cast(Part, CheckedMemory(vars(memory)["_memory"], lane))

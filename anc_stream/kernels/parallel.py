@@ -17,21 +17,21 @@ _thread = threading.local()
 
 
 def cores() -> int:
-    """The cores that this process may use."""
+    """Count the cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def workers(jobs: int | None) -> int:
-    """As many as were asked for, or one per core."""
+    """Return as many workers as were asked for, or one per core."""
     if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= limits.JOBS):
         raise UsageError(f"jobs must be a whole number from 1 to {limits.JOBS}, not {jobs!r}.")
     return jobs or cores()
 
 
 def stay_on_one_core() -> None:
-    """For a thread that is itself one of several workers."""
+    """Have this thread share out no work, since it is itself one of several workers."""
     _thread.alone = True
 
 
@@ -47,7 +47,7 @@ def _settle(places: Iterator[int]) -> None:
 
 
 def _places(threads: int) -> list[int]:
-    """A core for each thread, if they take them all.
+    """Return a core for each thread, if they take them all.
 
     Left free, a thread that wakes for the GIL is often queued behind the one that woke it, while
     its own core idles.
@@ -63,7 +63,7 @@ def pool(threads: int) -> ThreadPoolExecutor:
 
 @contextmanager
 def queues(threads: int) -> Iterator[list[ThreadPoolExecutor]]:
-    """Threads that each do their own tasks in order."""
+    """Give threads that each do their own tasks in order."""
     places = iter(_places(threads))
     workers = [ThreadPoolExecutor(1, "anc-stream", _settle, (places,)) for _ in range(threads)]
     try:
@@ -87,7 +87,7 @@ _blas_users: list[Any] = []
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS rounds differently with more threads, and they would fight with ours.
+    """Hold BLAS to one thread. It rounds differently with more, and they would fight with ours.
 
     Enter it before handing work to other threads: threadpoolctl obeys only the first that asks.
     """

@@ -1,4 +1,4 @@
-"""What kernels run on under NUMBA_DISABLE_JIT=1: plain Python, with every index checked.
+"""Under NUMBA_DISABLE_JIT=1, kernels run as plain Python on these, with every index checked.
 
 A `Value` is a NumPy number, or one per lane. A `Pack` is (span, lanes), so that NumPy's
 broadcasting does what the compiled code's widening does.
@@ -12,7 +12,7 @@ import numpy as np
 
 
 class Lanes(np.ndarray[Any, Any]):
-    """An array that acts as a value does: `a += b` makes a new one."""
+    """This array acts as a value does: `a += b` makes a new one."""
 
     def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
         return self + other
@@ -28,7 +28,7 @@ class Lanes(np.ndarray[Any, Any]):
 
 
 def as_value(numbers: Any) -> Any:
-    """A copy, as a plain number if there is only one."""
+    """Return a copy, as a plain number if there is only one."""
     if type(numbers) is np.float64:
         return numbers
     array = np.array(numbers, np.float64)
@@ -36,7 +36,7 @@ def as_value(numbers: Any) -> Any:
 
 
 class CheckedBuffer:
-    """A pointer into the array `name`. It may be moved anywhere, but used only inside."""
+    """It points into the array `name`, and may be moved anywhere, but used only inside."""
 
     def __init__(self, name: str, flat: Any, lanes: int, start: int = 0) -> None:
         self.name, self.flat, self.lanes, self.start = name, flat, lanes, start
@@ -45,7 +45,7 @@ class CheckedBuffer:
         return CheckedBuffer(self.name, self.flat, lanes, self.start)
 
     def span(self, index: int, count: int) -> Any:
-        """A view of `count` numbers, from the value at `index` on."""
+        """Return a view of `count` numbers, from the value at `index` on."""
         first = self.start + index * self.lanes
         if first < 0 or first + count > len(self.flat):
             raise IndexError(

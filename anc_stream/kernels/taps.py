@@ -1,4 +1,7 @@
-"""Loops over taps. Every length is a whole number of packs, and every window is oldest first."""
+"""These pieces loop over taps. Every window is oldest first.
+
+Every length is a whole number of packs.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +19,13 @@ SLACK = 4 * WIDTH
 
 
 def oldest_first(s: Memory, taps: Buffer, length: int) -> Buffer:
-    """Impulse responses along the last axis as buffers of `length`, to run along a window."""
+    """Reverse impulse responses along the last axis, and pad them to `length`, to suit a window."""
     padding = [(0, 0)] * (taps.ndim - 1) + [(length - taps.shape[-1], 0)]
     return s.spread(np.pad(taps[..., ::-1], padding))
 
 
 def path_length(s: Memory, taps: int) -> int:
-    """The length to which `convolve` needs a path padded."""
+    """Return the length to which `convolve` needs a path padded."""
     return RECENT + s.padded(max(taps - RECENT, 0))
 
 
@@ -36,7 +39,7 @@ def dot(s: Memory, a: Buffer, b: Buffer, length: int) -> Value:
 
 @piece
 def convolve(s: Memory, path: Buffer, length: int, newest: Buffer) -> Value:
-    """One sample of a path's output, for the signal that ends at `newest[0]`."""
+    """Return one sample of a path's output, for the signal that ends at `newest[0]`."""
     window = newest[1 - length :]
     result = dot(s, path, window, length - RECENT) if length > RECENT else zero(s)
     for i in range(RECENT):

@@ -27,7 +27,7 @@ _SIGNATURE = types.int64(types.CPointer(types.float64))
 
 
 def _copy(function: FunctionType) -> FunctionType:
-    """With globals and cells of its own. numba mistakes keyword-only arguments, so it has none."""
+    """Copy it with its globals and cells. No argument stays keyword-only, which numba mistakes."""
     code, defaults = function.__code__, function.__defaults__ or ()
     count = code.co_argcount + code.co_kwonlyargcount
     late = map((function.__kwdefaults__ or {}).get, code.co_varnames[code.co_argcount : count])
@@ -37,7 +37,7 @@ def _copy(function: FunctionType) -> FunctionType:
 
 
 def _jitted(value: Any, digest: str, done: dict[int, Any]) -> Any:
-    """A user's function and those that it calls, with checked indices and NumPy's division."""
+    """Compile a user's function and its callees, with checked indices and NumPy's division."""
     function = plain_function(value)
     if not (inspect.isfunction(function) and is_users(function)):
         return value
@@ -64,11 +64,11 @@ def _guarded(pointer: Any) -> int:
 
 
 def _entry(numbers: Array) -> None:
-    """Each copy of `_guarded` has another. As a closure, it could not be cached."""
+    """Stand for the entry that each copy of `_guarded` gets. A closure could not be cached."""
 
 
 def _use_temporary_cache() -> None:
-    """For when no folder that numba knows can be written to."""
+    """Give numba a folder, for when none that it knows can be written to."""
     numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="anc-stream-")
     atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
 
@@ -78,7 +78,7 @@ def _checksum_file(entry: Path) -> Path:
 
 
 def _is_intact(entry: Path) -> bool:
-    """numba runs whatever machine code it finds, so damage would crash every later run."""
+    """Check an entry, since numba runs whatever it finds, and damage would crash later runs."""
     try:
         return _checksum_file(entry).read_bytes() == xxhash.xxh3_128_digest(entry.read_bytes())
     except OSError:
@@ -93,7 +93,7 @@ def _add_checksums(entries: Iterable[Path]) -> None:
 
 
 def _discard(entries: Iterable[Path]) -> bool:
-    """Whether they are all gone."""
+    """Delete the entries, and return whether they are all gone."""
     try:
         for entry in entries:
             entry.unlink(missing_ok=True)
@@ -103,7 +103,9 @@ def _discard(entries: Iterable[Path]) -> bool:
 
 
 def _compile_cached(function: FunctionType, digest: str) -> Any:
-    """numba checks only the file of the outermost function, and two processes that add different
+    """Compile the function, or load it from numba's cache.
+
+    numba checks only the file of the outermost function, and two processes that add different
     entries to one cache index can swap them. With the digest in its name, each has its own.
     """
     facts = digest, numba.__version__, numba.config.CPU_NAME
@@ -128,7 +130,7 @@ def _compile_cached(function: FunctionType, digest: str) -> Any:
 
 
 def compile_entry(entry: Callable[[Array], object], digest: str, *, may_cache: bool) -> Any:
-    """As a C function with an `address`, which returns 1 where the entry raises."""
+    """Compile an entry as a C function with an `address`, which returns 1 where the entry raises."""
     guarded = FunctionType(
         _guarded.__code__, globals() | {"_entry": _jitted(entry, digest[:16], {})}
     )

@@ -94,8 +94,8 @@ def test_an_installation_that_cannot_be_written_keeps_its_code_with_the_user(mon
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setattr(cache, "_PACKAGE", Path("package"))
     monkeypatch.setattr(platformdirs, "user_cache_path", Path)
-    cache.keep("name", b"code")
-    assert cache.find("name") == b"code"
+    cache.keep_code("name", b"code")
+    assert cache.find_code("name") == b"code"
     assert [file.name for file in Path("anc-stream/kernels").iterdir()] == ["name"]
 
 

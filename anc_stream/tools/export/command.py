@@ -1,4 +1,4 @@
-"""`export`: a saved run's controller as C, or a tune for a chip or a tool."""
+"""`export` writes a saved run's controller as C, or a tune for a chip or a tool."""
 
 from __future__ import annotations
 
@@ -24,7 +24,13 @@ from anc_stream.sinks.showing import Shown
 from anc_stream.sinks.tune_files import parse_tune, read_tune
 from anc_stream.tools.export.c.cost import CYCLES_PER_INSTRUCTION, count_work
 from anc_stream.tools.export.c.firmware import Firmware, bound, make_firmware
-from anc_stream.tools.export.c.folder import FILES, Contents, describe, file_name, render_files
+from anc_stream.tools.export.c.folder import (
+    FILES,
+    Contents,
+    describe_controller,
+    file_name,
+    render_files,
+)
 from anc_stream.tools.export.c.replay import Replay, replay_of
 from anc_stream.tools.export.saved import SavedController, saved_controller
 from anc_stream.tools.export.tunes import writing
@@ -36,7 +42,7 @@ _FAST_MHZ = 200
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Shown):
-    """What `export` wrote, as `outputs`, and what it needs.
+    """An `Export` tells what `export` wrote, as `outputs`, and what that needs.
 
     The first three are of a run's controller, and None for a tune.
 
@@ -67,7 +73,7 @@ class Export(Shown):
     _closing: str
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints."""
+        """Return what ``--json`` prints."""
         public = {name: value for name, value in vars(self).items() if name[0] != "_"}
         return public | {"outputs": list(map(str, self.outputs))}
 
@@ -138,7 +144,7 @@ def export(
 
 
 def _read_source(source: File | Mapping[str, Any]) -> tuple[Tune | SavedRun, list[Path]]:
-    """A run of a tune stands for that tune."""
+    """Read a tune or a run, and return it with its files. A run of a tune stands for that tune."""
     if isinstance(source, Mapping):
         return parse_tune(source, "The tune"), []
     if is_tune(str(path := Path(source))):
@@ -160,7 +166,7 @@ def _export_tune(
     figures = [rounding if converted.change > 1e-9 else "The format holds it exactly."]
     figures += [f"In {role}, {found}." for role, found in converted.fixed_point.items()]
     return Export(
-        description=writing.describe(converted.tune),
+        description=writing.describe_export(converted.tune),
         rounding_error=converted.change,
         fixed_point={role: vars(found) for role, found in converted.fixed_point.items()},
         outputs=[output],
@@ -185,7 +191,7 @@ def _export_run(
     stack = f", and {firmware.stack_bytes:,} on the stack" * bool(firmware.stack_bytes)
     figures = [
         f"RAM            {firmware.listing.state_bytes:,} bytes in {precision}{stack}",
-        f"Multiply-adds  {cost.multiply_adds:,} for each sample",
+        f"Multiply-adds  {cost.multiplies:,} for each sample",
         f"Cortex-M4      about {_rounded(clock_mhz)} MHz, as an estimate: up to "
         f"{_rounded(cost.most_instructions)} instructions in a sample",
         f"               ({_rounded(cost.instructions)} in the mean), at {CYCLES_PER_INSTRUCTION} "
@@ -193,7 +199,7 @@ def _export_run(
     ]
     replay = replay_of(saved, spec, controller.weights)
     _check_levels(firmware, replay)
-    description = describe(spec, controller.is_trained)
+    description = describe_controller(spec, controller.is_trained)
     warnings = [*controller.warnings, *_warnings(firmware, replay, clock_mhz)]
     files = render_files(Contents(firmware, saved.plant, replay, description, figures))
     make_folder(folder)
@@ -204,7 +210,7 @@ def _export_run(
     return Export(
         description=description,
         ram_bytes=firmware.listing.state_bytes + firmware.stack_bytes,
-        multiply_adds=cost.multiply_adds,
+        multiply_adds=int(cost.multiplies),
         clock_mhz=float(f"{clock_mhz:.2g}"),
         outputs=[folder / file_name(name, prefix) for name in FILES],
         warnings=warnings,
@@ -228,7 +234,7 @@ def _check_options(to: str, precision: str, prefix: str) -> None:
 
 
 def _rounded(value: float) -> str:
-    """To the two digits that an estimate deserves."""
+    """Write a number with the two digits that an estimate deserves."""
     return f"{float(f'{value:.2g}'):,g}" if value < 1e5 else f"{float(f'{value:.2g}'):,.0f}"
 
 

@@ -1,4 +1,4 @@
-"""The controller of a saved run: its design, and the weights that it starts from."""
+"""Find the controller of a saved run: its spec, and the weights that it starts from."""
 
 from __future__ import annotations
 
@@ -94,7 +94,7 @@ def _is_closed(saved: SavedRun) -> bool:
 
 
 def _fixed_filter(stored: dict[str, Any], *, is_closed: bool) -> dict[str, Any]:
-    """How it has learnt no longer matters. All that safeguards do for it is to catch a howl."""
+    """Return the settings of a fixed filter, for which safeguards only catch a howl."""
     kept = {name: stored[name] for name in _OF_A_FIXED_FILTER if name in stored}
     is_guarded = is_closed and not (stored.get("textbook") or is_custom(stored.get("algo", "")))
     if not is_guarded:
@@ -120,7 +120,7 @@ def _check_it_can_be_exported(spec: ControllerSpec, saved: SavedRun) -> None:
 
 
 def _users_code(saved: SavedRun, algo: Algorithm | None) -> Custom:
-    """A saved run loads no code by itself, unless that can do nothing but arithmetic."""
+    """Load the run's `update`. Unless `algo` names it, it must do nothing but arithmetic."""
     name = saved.settings["algo"]
     if algo is not None:
         custom = load_algorithm(algo)[1]

@@ -103,6 +103,44 @@ def test_some_of_everything():
     assert self_test(device.folder, "-O2").startswith("Passed")
 
 
+CHOICES = """
+import numpy as np
+
+def state_size(taps):
+    return 2
+
+def update(weights, filtered, error, state):
+    step = state[0] or 0.05  # the operand, and not its truth
+    state[1] += 1
+    state[0] = state[1] % 3 and 0.1
+    is_large = np.abs(filtered) > 0.05
+    weights += step * error * filtered * (is_large | (filtered > 0)) / (filtered @ filtered + 1e-3)
+"""
+
+
+def test_choices_mean_what_they_do_in_python():
+    Path("mine.py").write_text(CHOICES)
+    run, device = exported(precision="double", **scene(algo="mine.py", seconds=0.2))
+    assert run.settled_db < -3
+    np.testing.assert_allclose(
+        device.replay(run)[:, 0], in_numpy("mine.py", run), rtol=0, atol=1e-9
+    )
+    np.testing.assert_allclose(device.replay(run), run.residual, rtol=0, atol=1e-9)
+
+
+def test_an_array_that_c_has_copied_may_not_change(cli, saved):
+    lines = [
+        "chosen = weights",
+        "if error > 0: chosen = filtered",
+        "weights += 1",
+        "state[0] = chosen[0]",
+    ]
+    head = "def update(weights, filtered, error, state, step=1., memory=1., noise=1.):"
+    Path("other.py").write_text("\n    ".join([head, *lines]))
+    error = cli("export --to c -o c --algo other.py", saved, status=1).err
+    assert "line 4 changes an array that chosen may or may not be" in error
+
+
 @pytest.mark.parametrize("topology", ["feedforward", "hybrid"])
 def test_the_manuals_example(topology):
     shutil.copy(ROOT / "examples/step_rule.py", "mine.py")
@@ -144,7 +182,7 @@ def saved(tmp_path_factory):
         ("weights[99] = 0", "the index 99, for an array of 21"),
         ("weights[: int(error)] = 0", "the same in every call"),
         ("for k in range(int(error)): state[0] += 1", "fraction"),
-        ("state[0] = error or 1.0", "to choose a number"),
+        ("state[0] = (error > 0) + (error > 1)", "on two truth values"),
         ("state[0] = filtered", "an array where one number belongs"),
         ("state[0] = np.sum(filtered, axis=0)", "arguments"),
         ("state[0] = 1 + cleared(weights)", "hides a call that changes an array"),

@@ -1,4 +1,4 @@
-"""Calibration on the device: play noise, and learn the paths from what the microphones hear.
+"""Calibrate on the device: play noise, and learn the paths from what the microphones hear.
 
 The estimates themselves are the adaptive filters, of NLMS. The noise is white and of constant
 power, so the norm is known. After a first quarter at the full step, the step falls as 1/t, which
@@ -42,9 +42,8 @@ class Calibration(Memory):
 
 
 def random_sign(s: Calibration) -> Value:
-    s.seed = MULTIPLIER * (s.seed % QUOTIENT) - REMAINDER * (s.seed // QUOTIENT)
-    if s.seed < 0:
-        s.seed += MODULUS
+    seed = MULTIPLIER * (s.seed % QUOTIENT) - REMAINDER * (s.seed // QUOTIENT)
+    s.seed = (seed + MODULUS if seed < 0 else seed) & MODULUS  # which shows that it is not negative
     return 1.0 if s.seed > MODULUS // 2 else -1.0
 
 
@@ -55,14 +54,14 @@ def play_noise(s: Calibration, core: Core, n: int) -> None:
 
 
 def averaged_frames(s: Calibration) -> int:
-    """Since the first quarter."""
+    """Count the frames since the first quarter."""
     return max(s.frame - s.frames // 4, 0)
 
 
 def learn_paths(
     s: Calibration, core: Core, paths: Buffer, length: int, channel: int, heard: Value, n: int
 ) -> Value:
-    """Those from every loudspeaker to one microphone. Returns what they have missed."""
+    """Learn the paths from every loudspeaker to one microphone. Returns what they have missed."""
     miss: Value = heard - s.offsets[channel] - through_paths(core, paths, length, core.output, 0, n)
     move = miss / (s.frame + 1)
     s.offsets[channel] += move
@@ -75,7 +74,7 @@ def learn_paths(
 
 
 def learn_secondary(s: Calibration, core: Core, n: int) -> None:
-    """e = d − s∗y, so the paths are those from y to −e."""
+    """Learn the paths from y to −e, since e = d − s∗y."""
     power = 0.0
     for m in range(core.mics):
         paths = core.estimate[m * core.speakers * core.path :]
@@ -89,14 +88,14 @@ def estimate_energy(core: Core) -> Value:
 
 
 def likely_error(s: Calibration, core: Core) -> Value:
-    """Each tap is a mean over the frames, and has that much of the noise left in it."""
+    """Estimate the error, as a share. Each tap is a mean over the frames, with noise left in it."""
     variance = s.unexplained / (s.level * s.level) / averaged_frames(s)
     energy = estimate_energy(core)
     return math.sqrt(core.speakers * core.path * variance / energy) if energy > 0 else math.inf
 
 
 def measure_estimate(s: EstimateFigures, core: Core) -> None:
-    """Of paths that are kept with their last tap first."""
+    """Find the gain, delay and duration of paths that are kept with their last tap first."""
     paths, energy, peak = core.mics * core.speakers, estimate_energy(core), 0.0
     s.gain = energy / paths
     for i in range(paths * core.path):

@@ -6,27 +6,30 @@ worst takes the dearer. Early returns are for bad samples, and are not taken.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from anc_stream.control.core import CHUNK
 from anc_stream.control.lattice.fitting import LatticeFit
-from anc_stream.tools.export.c import arithmetic, layout
-from anc_stream.tools.export.c.firmware import Firmware
-from anc_stream.tools.export.c.printing import is_tap_loop
-from anc_stream.tools.export.c.tree import (
+from anc_stream.errors import AncError
+from anc_stream.kernels.c.printing import is_tap_loop
+from anc_stream.kernels.c.structs import Slot
+from anc_stream.kernels.front import arithmetic
+from anc_stream.kernels.front.library import truncated_quotient
+from anc_stream.kernels.front.tree import (
     Assign,
     For,
     Function,
     If,
-    Kind,
     Node,
     Return,
-    Slot,
+    Sort,
     Statement,
+    While,
     nodes,
 )
+from anc_stream.tools.export.c.firmware import Firmware
 
 CYCLES_PER_INSTRUCTION = 2  # a load takes 1 or 2, a multiply-add 3 and a taken branch up to 4
 
@@ -35,6 +38,11 @@ _CALL, _TURN, _UNROLLED_TURN, _COMPARISON, _LIBRARY = 2, 3, 0.4, 3, 60
 _IN_HARDWARE = {"fabs": 1, "sqrt": 4}
 _IN_DOUBLE = {"+": 70, "-": 70, "*": 55, "/": 580, "sqrt": 800, "fabs": 1}  # which is software
 _OTHER_IN_DOUBLE = 30  # times as many
+
+_ON_INTEGERS: dict[str, Any] = arithmetic.OPERATIONS | arithmetic.COMPARISONS
+_ON_INTEGERS |= {"/": truncated_quotient, "&&": min, "||": max}
+_ON_INTEGERS |= {"!": operator.not_, "negate": operator.neg, "cast": int}
+_RETURNED = "returned"
 
 
 class Work(NamedTuple):
@@ -48,17 +56,8 @@ class Work(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class Cost:
-    """For each frame."""
-
-    multiply_adds: int
-    instructions: int
-    most_instructions: int
-
-
-def count_work(firmware: Firmware) -> Cost:
-    """Over the longest period, in which all periodic work comes round."""
+def count_work(firmware: Firmware) -> Work:
+    """Count a frame's work, over the longest period, in which all periodic work comes round."""
     public = {each.name: each for each in firmware.pruned.functions if each.is_public}
     lattice = firmware.parts.get("lattice")
     period = lattice.longest_period if isinstance(lattice, LatticeFit) else CHUNK
@@ -68,18 +67,16 @@ def count_work(firmware: Firmware) -> Cost:
         for _ in range(period)
     ]
     multiplies, usual, most = zip(*frames, strict=True)
-    return Cost(round(sum(multiplies) / period), round(sum(usual) / period), round(max(most)))
+    return Work(round(sum(multiplies) / period), round(sum(usual) / period), round(max(most)))
 
 
 def _first_value(slot: Slot) -> Any:
-    """The lattice is taken at its full length, where it costs most."""
-    part = slot.owner.instances[0]
+    """Return a first value. The lattice is taken at its full length, where it costs most."""
+    part = slot.owner.first
     if isinstance(part, LatticeFit) and slot.name == "period":
         return part.longest_period
-    return layout.common_value(slot)
-
-
-_RETURNED = "returned"
+    values = slot.first_values()
+    return values.pop() if len(values) == 1 else None
 
 
 class _Walk:
@@ -108,14 +105,14 @@ class _Walk:
             called, values[id(call)] = self._call(call, values)
             work = work.plus(called)
         match statement:
-            case Assign(target, value) if target and target.kind < Kind.REAL:
+            case Assign(target, value) if target and target.sort < Sort.REAL:
                 place = values if target.op == "local" else self._fields
                 place[target.subject] = self._value(value, values)
             case Return(value):
                 values[_RETURNED] = value and self._value(value, values)
             case If():
                 return work.plus(self._branches(statement, values))
-            case For():
+            case For() | While():
                 return work.plus(self._loop(statement, values))
         return work
 
@@ -130,7 +127,7 @@ class _Walk:
     def _has_integer_fields(self, function: Function) -> bool:
         if function not in self._reads_fields:
             self._reads_fields[function] = any(
-                (node.op == "member" and node.kind < Kind.REAL)
+                (node.op == "member" and node.sort < Sort.REAL)
                 or (node.op == "call" and self._has_integer_fields(node.subject))
                 for node in nodes(function.body)
             )
@@ -144,9 +141,11 @@ class _Walk:
         usual = min(works, key=lambda work: work.instructions)
         return usual._replace(most_instructions=max(work.most_instructions for work in works))
 
-    def _loop(self, loop: For, values: dict[Any, Any]) -> Work:
-        start, stop = (self._value(each, values) for each in (loop.start, loop.stop))
-        turns, work = range(start, stop, loop.step), Work()
+    def _loop(self, loop: For | While, values: dict[Any, Any]) -> Work:
+        ends = [self._value(each, values) for each in loop.nodes]
+        if isinstance(loop, While) or None in ends:
+            raise AncError("The controller has a loop whose cost cannot be counted beforehand.")
+        turns, work = range(*ends), Work()
         if is_tap_loop(loop):
             if id(loop.body) not in self._own_work:
                 body = self._straight_work(list(nodes(loop.body)), with_indices=False)
@@ -157,19 +156,19 @@ class _Walk:
         return work
 
     def _straight_work(self, every: Sequence[Node], *, with_indices: bool) -> Work:
-        """Each place in memory is read or written once, but for one that is both."""
+        """Count code without branches. Each place in memory is read or written once, or both."""
         unknown = [node for node in every if node.value is None]
-        multiplies = sum(node.op == "*" and node.kind == Kind.REAL for node in unknown)
-        counted = [node for node in unknown if with_indices or node.kind != Kind.INT]
+        multiplies = sum(node.op == "*" and node.sort == Sort.REAL for node in unknown)
+        counted = [node for node in unknown if with_indices or node.sort != Sort.INT]
         instructions = sum(map(self._instructions, counted))
         return Work(multiplies, instructions, instructions)
 
     def _instructions(self, node: Node) -> float:
-        if node.op in ("local", "table") or node.kind in (Kind.BUFFER, Kind.PART):
+        if node.op in ("local", "table") or node.sort in (Sort.BUFFER, Sort.PART):
             return 0
         if node.op in ("call", "member", "element"):
             return _CALL if node.op == "call" else 1
-        if not any(each.kind == Kind.REAL for each in node.operands) or node.op == "?:":
+        if not any(each.sort == Sort.REAL for each in node.operands) or node.op == "?:":
             return 1
         name = node.subject if node.op == "math" else node.op
         plain = _IN_HARDWARE.get(name, _LIBRARY) if node.op == "math" else 1
@@ -178,8 +177,8 @@ class _Walk:
         return plain if self._is_float else _IN_DOUBLE.get(name, _OTHER_IN_DOUBLE * plain)
 
     def _value(self, node: Node, values: dict[Any, Any]) -> Any:
-        """None if it depends on the signals."""
-        if node.kind >= Kind.REAL or node.value is not None:
+        """Return an integer's value, or None if it depends on the signals."""
+        if node.sort >= Sort.REAL or node.value is not None:
             return node.value
         if node.op in ("local", "call"):
             return values.get(node.subject if node.op == "local" else id(node))
@@ -188,4 +187,9 @@ class _Walk:
             if slot not in self._fields:
                 self._fields[slot] = _first_value(slot)
             return self._fields[slot]
-        return arithmetic.integer_result(node.op, [self._value(x, values) for x in node.operands])
+        given = [self._value(each, values) for each in node.operands]
+        if node.op in ("&&", "||") and (node.op == "||") in given:
+            return node.op == "||"
+        if node.op == "?:":
+            return None if given[0] is None else given[2 - bool(given[0])]
+        return None if None in given else _ON_INTEGERS[node.op](*given)

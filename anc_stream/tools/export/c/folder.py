@@ -1,4 +1,4 @@
-"""The files of an export, as text."""
+"""Render the files of an export as text."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import GLANCE, TICK
 from anc_stream.errors import counted
 from anc_stream.files.seals import BLANK_STAMP
+from anc_stream.kernels.c import spelling
+from anc_stream.kernels.c.listing import with_prefix
 from anc_stream.sinks.levels import capitalised
 from anc_stream.sinks.summary import describe_filters
 from anc_stream.streams.plant import Plant
-from anc_stream.tools.export.c import interface, spelling
+from anc_stream.tools.export.c import interface
 from anc_stream.tools.export.c.firmware import Firmware, bound
-from anc_stream.tools.export.c.listing import with_prefix
 from anc_stream.tools.export.c.replay import Replay, feedback_paths
 
 FILES = ("anc.h", "anc.c", "anc_plant.h", "anc_selftest.c", "anc_filter.c", "README.md")
@@ -30,7 +31,7 @@ _TOLERANCE_IN_DOUBLE, _TOLERANCE_IN_FLOAT = 1e-12, 1e-4
 
 @dataclass(frozen=True)
 class Contents:
-    """All that the templates show."""
+    """`Contents` holds all that the templates show."""
 
     firmware: Firmware
     plant: Plant
@@ -43,7 +44,7 @@ def file_name(template: str, prefix: str) -> str:
     return prefix + template.removeprefix("anc") if template.startswith("anc") else template
 
 
-def describe(spec: ControllerSpec, is_trained: bool) -> str:
+def describe_controller(spec: ControllerSpec, is_trained: bool) -> str:
     settings = spec.settings
     if spec.freeze_frame == 0:
         what = "A fixed filter" + " with howl detection" * spec.safeguarded
@@ -63,15 +64,17 @@ def describe(spec: ControllerSpec, is_trained: bool) -> str:
 
 
 def _table(firmware: Firmware, name: str, values: Array, kind: str | None = None) -> str:
-    """Of the controller's own type, unless another `kind` is given."""
+    """Write an array of the controller's own type, unless another `kind` is given."""
     is_float = kind == "float" or firmware.is_float
     kind = kind or f"{firmware.prefix}_real"
-    return "\n".join(spelling.table(name, kind, str(values.size), values.ravel(), is_float))
+    return "\n".join(
+        spelling.constant_array(name, kind, str(values.size), values.ravel(), is_float)
+    )
 
 
 def _context(contents: Contents) -> dict[str, Any]:
     firmware, spec = contents.firmware, contents.firmware.spec
-    has_echo = interface.has_echo(firmware.parts)
+    has_echo = interface.cancels_echo(firmware.parts)
     feedback_taps = firmware.parts["loops"].count("feedback_length") if has_echo else 0
     taps = spec.microphones * spec.estimate.shape[-1] + spec.sensors * feedback_taps
     return vars(contents) | {

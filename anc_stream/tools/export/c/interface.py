@@ -1,4 +1,4 @@
-"""What firmware calls, and the guard that keeps bad samples out of the controller."""
+"""Firmware calls these functions, whose guard keeps bad samples out of the controller."""
 
 from __future__ import annotations
 
@@ -21,7 +21,6 @@ from anc_stream.tools.export.c.calibration import (
     measure_estimate,
     play_noise,
 )
-from anc_stream.tools.export.c.translation import opaque
 
 CONTROLLING, CALIBRATING, STOPPED = range(3)
 LARGEST_INPUT, LARGEST_OUTPUT = 1e30, 1e38  # beyond which a sample counts as infinite
@@ -47,7 +46,7 @@ class Guard(Memory):
 
 
 def are_within(samples: Buffer, count: int, bound: float) -> bool:
-    """A NaN is within no bound."""
+    """Return whether all the samples are within the bound, as a NaN is not."""
     outside = 0
     for i in range(count):
         outside += 0 if abs(samples[i]) <= bound else 1
@@ -60,18 +59,19 @@ def reverse_paths(target: Buffer, source: Buffer, count: int, length: int) -> No
             target[path * length + i] = source[(path + 1) * length - 1 - i]
 
 
-@opaque
+# `Listing` writes the bodies of these two.
+
+
 def load_estimates(s: Any) -> None:
-    """Those of the run."""
+    """Set the estimates to those of the run."""
 
 
-@opaque
 def reset(s: Any) -> None:
-    """All but the estimates, as the run started."""
+    """Set all but the estimates as they were when the run started."""
 
 
-def has_echo(parts: Mapping[str, Memory]) -> bool:
-    """Whether it has an estimate of the acoustic feedback."""
+def cancels_echo(parts: Mapping[str, Memory]) -> bool:
+    """Return whether it has an estimate of the acoustic feedback."""
     return "loops" in parts and bool(parts["loops"].count("neutralises"))
 
 
@@ -82,9 +82,9 @@ def uses_estimate(spec: ControllerSpec) -> bool:
 def compose_interface(
     spec: ControllerSpec, step: Step, parts: Mapping[str, Memory], lines: Lines
 ) -> list[Callable[..., Any]]:
-    """The public functions. Their docstrings are the header's comments."""
+    """Return the public functions. Their docstrings are the header's comments."""
     hear, make_output, adapt = step.hear, step.play, step.adapt
-    safeguarded, calibrates, echoes = spec.safeguarded, uses_estimate(spec), has_echo(parts)
+    safeguarded, calibrates, echoes = spec.safeguarded, uses_estimate(spec), cancels_echo(parts)
     is_frozen, will_freeze = spec.freeze_frame == 0, 0 < spec.freeze_frame < math.inf
     believers, freezers = (
         tuple(name for name, part in parts.items() if hasattr(part, method))
@@ -109,7 +109,7 @@ def compose_interface(
             prepare_first_frame(s, s.estimate)
 
     def try_to_play(s: Any, reference: Buffer, n: int) -> bool:
-        """Returns whether this frame's y has been made, and is fit to be heard."""
+        """Make this frame's y, and return whether it is fit to be heard."""
         guard, core = s.guard, s.core
         is_waiting = guard.has_played or guard.is_deaf or guard.mode == STOPPED
         if is_waiting or not are_within(reference, guard.sensors, LARGEST_INPUT):
@@ -158,13 +158,13 @@ def compose_interface(
             s.guard.mode = STOPPED
 
     def init(state: Any) -> None:
-        """Call it before any other. The controller then starts as the run did."""
+        """Start the controller as the run did. Call it before any other function."""
         if calibrates:
             load_estimates(state)
         start(state)
 
     def play(state: Any, reference: Buffer, antinoise: Buffer) -> None:
-        """From one frame of the reference, make one of y. The loudspeaker must get −y.
+        """Make one frame of y from one of the reference. The loudspeaker must get −y.
 
         In feedback control `reference` is ignored, and may be NULL.
         """
@@ -213,12 +213,12 @@ def compose_interface(
         state.guard.mode = CALIBRATING if is_usable else STOPPED
 
     def mode(state: Any) -> int:
-        """ANC_CONTROLLING, ANC_CALIBRATING or ANC_STOPPED."""
+        """Return ANC_CONTROLLING, ANC_CALIBRATING or ANC_STOPPED."""
         present: int = state.guard.mode
         return present
 
     def calibration_error(state: Any) -> float:
-        """The likely error of the last calibration's secondary estimate, as a share of it.
+        """Return the likely error of the last calibration's secondary estimate, as a share of it.
 
         It counts noise, but not a path that is longer than the estimate. It is infinite until a
         calibration has ended.

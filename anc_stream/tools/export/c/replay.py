@@ -1,4 +1,4 @@
-"""The piece of a run that the self-test replays, and what the simulator makes of it."""
+"""Choose the stretch of a run that the self-test replays, and simulate it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _FAINT = 1e-4  # of the disturbance's power, under which the controller has not 
 
 @dataclass(frozen=True)
 class Replay:
-    """Each is (frames, channels)."""
+    """A `Replay` holds signals, each of the shape (frames, channels)."""
 
     reference: Array
     disturbance: Array
@@ -54,7 +54,7 @@ def replay_of(saved: SavedRun, spec: ControllerSpec, weights: Array) -> Replay:
 
 
 def _opening(saved: SavedRun, spec: ControllerSpec, frames: int) -> tuple[Array, Array]:
-    """From the first sound on, and of the first controller."""
+    """Return x and d of the first controller, from the first sound on."""
     stream, _ = prepare_run(job_without_code(saved, {"fault": None, "fault_at": None}))
     blocks, _ = read_ahead(stream, _SEARCHED * frames)
     x = np.concatenate([block.reference for block in blocks])[:, : spec.sensors]
@@ -66,7 +66,7 @@ def _opening(saved: SavedRun, spec: ControllerSpec, frames: int) -> tuple[Array,
 
 
 def _made_up(plant: Plant, spec: ControllerSpec, frames: int) -> tuple[Array, Array]:
-    """Noise that a reference foretells, and a tone, which a feedback loop can cancel too."""
+    """Make noise that a reference foretells, and a tone, which a feedback loop can cancel too."""
     noise = np.random.default_rng(0).normal(0, 0.03, (frames, max(spec.sensors, 1)))
     x = noise + 0.1 * np.sin(2 * np.pi * np.arange(frames) / _TONE_PERIOD)[:, None]
     wanted = np.repeat(0.5 * x.mean(axis=1, keepdims=True), spec.loudspeakers, axis=1)
@@ -76,7 +76,7 @@ def _made_up(plant: Plant, spec: ControllerSpec, frames: int) -> tuple[Array, Ar
 
 
 def _simulated(plant: Plant, spec: ControllerSpec, weights: Array, x: Array, d: Array) -> Replay:
-    """On samples that a float holds exactly, and only for as long as it does not diverge."""
+    """Simulate on samples that a float holds exactly, and only for as long as it does not diverge."""
     with np.errstate(over="ignore"):
         x, d = (np.ascontiguousarray(each.astype(np.float32), float) for each in (x, d))
     back = feedback_paths(plant, spec)

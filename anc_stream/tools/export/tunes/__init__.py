@@ -1,1 +1,1 @@
-"""Tunes for chips and tools. Each format is a template."""
+"""Write tunes for chips and tools. Each format is a template."""

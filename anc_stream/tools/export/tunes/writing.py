@@ -1,4 +1,4 @@
-"""A converted tune as the text of its format."""
+"""Write a converted tune as the text of its format."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from anc_stream.files.seals import BLANK_STAMP
 from anc_stream.sinks.levels import capitalised
 
 
-def describe(tune: Tune) -> str:
+def describe_export(tune: Tune) -> str:
     filters = " and ".join(tune.filters) + " filter" + "s" * (len(tune.filters) > 1)
     return f"The {filters} for {tune.chip}: {tune.size}, for a rate of {tune.rate} Hz only."
 
@@ -27,7 +27,7 @@ def polarity(is_inverted: bool) -> str:
 
 
 def _decimal(value: float) -> str:
-    """Exactly, and with no exponent, which not every tool reads."""
+    """Write a number exactly, and with no exponent, which not every tool reads."""
     return np.format_float_positional(value + 0.0, trim="0")
 
 
@@ -36,16 +36,16 @@ def _single(value: float) -> str:
 
 
 def _negated(sections: Array) -> Array:
-    """As b0, b1, b2, −a1 and −a2."""
+    """Return each section as b0, b1, b2, −a1 and −a2."""
     return np.hstack([sections[:, :3], -sections[:, 4:]])
 
 
 def tune_as_text(tune: Tune, prefix: str, is_inverted: bool) -> str:
-    """In the format of its `chip`."""
+    """Write a tune in the format of its `chip`."""
     chip = CHIPS[tune.chip or ""]
     paragraphs = [
         polarity(is_inverted),
-        describe(tune),
+        describe_export(tune),
         "It has no safeguards, and suits only the paths that it was designed for, with their "
         "gains and their delay. Try it away from any ear first.",
     ]

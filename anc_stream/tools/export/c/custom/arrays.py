@@ -1,4 +1,4 @@
-"""An array in a user's code: its length, and the expression for any one of its elements."""
+"""An array in a user's code has a length, and an expression for any one of its elements."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from anc_stream.tools.export.c import arithmetic
-from anc_stream.tools.export.c.arithmetic import literal
-from anc_stream.tools.export.c.tree import Node, Untranslatable
+from anc_stream.kernels.front import arithmetic
+from anc_stream.kernels.front.arithmetic import literal
+from anc_stream.kernels.front.tree import Node, TranslationError
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class ArrayValue:
     element: Callable[[Node], Node]
     reads: frozenset[View] = frozenset()  # each at the same index as this
     view: View | None = None  # if it is in memory
-    is_copied: bool = False  # though Python has only a second name for the original
+    # The buffers that it may be a copy of, where Python has only a second name for one
+    originals: frozenset[Node] = frozenset()
 
     def __len__(self) -> int:
         assert self.length.value is not None
@@ -39,25 +40,25 @@ class ArrayValue:
         assert self.view is not None
         chosen = range(len(self))[part]
         if not chosen:
-            raise Untranslatable("takes a slice that is empty")
+            raise TranslationError("takes a slice that is empty")
         start, step = self.view.start + self.view.step * chosen.start, self.view.step * chosen.step
         length = self.length if len(chosen) == len(self) else literal(len(chosen))
-        return in_memory(View(self.view.buffer, start, step), length, self.is_copied)
+        return in_memory(View(self.view.buffer, start, step), length, self.originals)
 
 
-def in_memory(view: View, length: Node, is_copied: bool = False) -> ArrayValue:
-    return ArrayValue(length, view.element, frozenset([view]), view, is_copied)
+def in_memory(view: View, length: Node, originals: frozenset[Node] = frozenset()) -> ArrayValue:
+    return ArrayValue(length, view.element, frozenset([view]), view, originals)
 
 
 def elementwise(function: Callable[..., Node], *operands: Any) -> Any:
-    """Of numbers, and of arrays of one length."""
+    """Apply a function to numbers, or to each element of arrays of one length."""
     arrays = [each for each in operands if isinstance(each, ArrayValue)]
     if not all(isinstance(each, ArrayValue | Node) for each in operands):
-        raise Untranslatable("computes with something other than numbers and arrays")
+        raise TranslationError("computes with something other than numbers and arrays")
     if not arrays:
         return function(*operands)
     if len(set(map(len, arrays))) > 1:
-        raise Untranslatable("combines arrays of different lengths")
+        raise TranslationError("combines arrays of different lengths")
 
     def element(index: Node) -> Node:
         return function(*(x.element(index) if isinstance(x, ArrayValue) else x for x in operands))

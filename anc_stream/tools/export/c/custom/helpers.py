@@ -1,4 +1,4 @@
-"""What Python and NumPy have, and C has not."""
+"""Python and NumPy have these, and C has not."""
 
 from __future__ import annotations
 
@@ -10,12 +10,17 @@ def sign_of(a: float) -> float:
 
 
 def modulo(a: float, b: float) -> float:
-    """With the sign of b."""
+    """Return the remainder that has the sign of b."""
     rest = math.fmod(a, b)
     return rest + b if rest != 0 and (rest < 0) != (b < 0) else rest
 
 
+def whole_quotient(a: float, b: float) -> float:
+    """Divide and round down."""
+    return math.floor((a - modulo(a, b)) / b + 0.5)
+
+
 def position(index: float, length: int) -> int:
-    """A negative index counts from the end. One that is outside the array takes its nearest end."""
+    """Find an index's place: from the end if it is negative, and at the nearest end if outside."""
     from_start = index + length if index < 0 else index
     return int(min(from_start, length - 1)) if from_start > 0 else 0

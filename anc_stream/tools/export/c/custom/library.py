@@ -1,4 +1,4 @@
-"""The functions of Python and NumPy that count as plain arithmetic.
+"""These functions of Python and NumPy count as plain arithmetic.
 
 Each takes the translation that calls it, and then its own arguments.
 """
@@ -13,47 +13,42 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from anc_stream.tools.export.c import arithmetic
-from anc_stream.tools.export.c.arithmetic import literal
+from anc_stream.kernels.front import arithmetic
+from anc_stream.kernels.front.arithmetic import literal
+from anc_stream.kernels.front.expressions import known_integer
+from anc_stream.kernels.front.tree import Node, Sort, TranslationError
 from anc_stream.tools.export.c.custom import helpers
 from anc_stream.tools.export.c.custom.arrays import ArrayValue, View
-from anc_stream.tools.export.c.tree import Kind, Node, Untranslatable
 
 
 class Caller(Protocol):
     def apply(self, function: Callable[..., Node], *operands: Any) -> Any: ...
     def operate(self, op: str, left: Any, right: Any) -> Any: ...
-    def call_plainly(self, function: Any, *operands: Node) -> Node: ...
+    def call(self, function: Any, *arguments: Any) -> Any: ...
     def reduce(self, name: str, array: Any, join: Callable[[Node, Node], Node]) -> Node: ...
 
 
-Rule = Callable[..., Any]
+_Rule = Callable[..., Any]
 
 _SAME_IN_C = "sqrt exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh tanh"
 _SAME_IN_C += " fabs floor ceil trunc hypot copysign"
 _INVERSES = "sin cos tan tan2 sinh tanh"
 
 
-def whole(value: Any) -> int:
-    if not (isinstance(value, Node) and value.kind == Kind.INT and value.value is not None):
-        raise Untranslatable("needs a whole number that is the same in every call")
-    return int(value.value)
-
-
 def _array(value: Any) -> ArrayValue:
     if not isinstance(value, ArrayValue):
-        raise Untranslatable("needs an array where it has none")
+        raise TranslationError("needs an array where it has none")
     return value
 
 
-def _math(name: str) -> Rule:
-    return lambda caller, *given: caller.apply(functools.partial(arithmetic.library, name), *given)
-
-
-def _plain(function: Any) -> Rule:
+def _math(name: str) -> _Rule:
     return lambda caller, *given: caller.apply(
-        functools.partial(caller.call_plainly, function), *given
+        functools.partial(arithmetic.math_function, name), *given
     )
+
+
+def _plain(function: Any) -> _Rule:
+    return lambda caller, *given: caller.apply(functools.partial(caller.call, function), *given)
 
 
 def _sum(caller: Caller, array: Any) -> Node:
@@ -73,15 +68,15 @@ def _variance(caller: Caller, array: Any) -> Node:
     return _mean(caller, caller.operate("**", centred, literal(2)))
 
 
-def _extreme(function: Any) -> Rule:
+def _extreme(function: Any) -> _Rule:
     def of_array(caller: Caller, array: Any) -> Node:
-        join = functools.partial(caller.call_plainly, function)
+        join = functools.partial(caller.call, function)
         return caller.reduce("extreme", _array(array), join)
 
     return of_array
 
 
-def _builtin_extreme(function: Any) -> Rule:
+def _builtin_extreme(function: Any) -> _Rule:
     def of_any(caller: Caller, first: Any, *others: Node) -> Any:
         return (_plain if others else _extreme)(function)(caller, first, *others)
 
@@ -90,10 +85,14 @@ def _builtin_extreme(function: Any) -> Rule:
 
 def _norm(caller: Caller, array: Any, ord: Node | None = None) -> Any:
     if ord is None or ord.value == 2:
-        return arithmetic.library("sqrt", _dot(caller, array, array))
+        return arithmetic.math_function("sqrt", _dot(caller, array, array))
     if ord.value not in (1, math.inf):
-        raise Untranslatable("has a norm other than those of order 1, 2 and inf")
+        raise TranslationError("has a norm other than those of order 1, 2 and inf")
     return (_sum if ord.value == 1 else _extreme(max))(caller, _math("fabs")(caller, array))
+
+
+def _where(test: Node, yes: Node, no: Node) -> Node:
+    return arithmetic.choice(arithmetic.as_truth(test), yes, no)
 
 
 def _clip(caller: Caller, value: Any, low: Any, high: Any) -> Any:
@@ -101,18 +100,18 @@ def _clip(caller: Caller, value: Any, low: Any, high: Any) -> Any:
     return value if high is None else _plain(min)(caller, value, high)
 
 
-def _filled(value: float) -> Rule:
+def _filled(value: float) -> _Rule:
     def of_length(caller: Caller, like: Any) -> ArrayValue:
         length = like.length if isinstance(like, ArrayValue) else like
-        if whole(length) < 1:
-            raise Untranslatable("makes an array that is empty")
+        if known_integer(length) < 1:
+            raise TranslationError("makes an array that is empty")
         return ArrayValue(length, lambda index: literal(value))
 
     return of_length
 
 
 def _roll(caller: Caller, array: Any, shift: Any) -> ArrayValue:
-    length, back = _array(array).length, literal(-whole(shift) % len(array))
+    length, back = _array(array).length, literal(-known_integer(shift) % len(array))
 
     def element(index: Node) -> Node:
         at = arithmetic.binary("%", arithmetic.binary("+", index, back), length)
@@ -124,10 +123,12 @@ def _roll(caller: Caller, array: Any, shift: Any) -> ArrayValue:
 def _truncate(caller: Caller, value: Node) -> Node:
     if value.value is not None and abs(value.value) < 2**31:
         return literal(int(value.value))
-    return value if value.kind < Kind.REAL else arithmetic.library("trunc", value)
+    if value.sort < Sort.REAL:
+        return arithmetic.widened(value, Sort.INT)
+    return arithmetic.math_function("trunc", value)
 
 
-def _rules() -> dict[Any, Rule]:
+def _rules() -> dict[Any, _Rule]:
     same = {name: name for name in _SAME_IN_C.split()}
     in_math = same | {f"a{name}": f"a{name}" for name in _INVERSES.split()} | {"erf": "erf"}
     in_numpy = same | {f"arc{name}": f"a{name}" for name in _INVERSES.split()}
@@ -141,7 +142,7 @@ def _rules() -> dict[Any, Rule]:
         np.minimum: _plain(min),
         np.maximum: _plain(max),
         np.clip: _clip,
-        np.where: lambda caller, test, yes, no: caller.apply(arithmetic.select, test, yes, no),
+        np.where: lambda caller, test, yes, no: caller.apply(_where, test, yes, no),
         **dict.fromkeys((float, np.float64), lambda caller, a: arithmetic.as_real(a)),
         int: _truncate,
         bool: lambda caller, a: arithmetic.as_truth(a),
@@ -152,10 +153,10 @@ def _rules() -> dict[Any, Rule]:
         **dict.fromkeys((np.dot, np.inner, np.vdot), _dot),
         np.mean: _mean,
         np.var: _variance,
-        np.std: lambda caller, array: arithmetic.library("sqrt", _variance(caller, array)),
+        np.std: lambda caller, array: arithmetic.math_function("sqrt", _variance(caller, array)),
         np.linalg.norm: _norm,
         len: lambda caller, array: _array(array).length,
-        np.copy: lambda caller, array: replace(_array(array), view=None, is_copied=False),
+        np.copy: lambda caller, array: replace(_array(array), view=None, originals=frozenset()),
         np.roll: _roll,
         **dict.fromkeys((np.zeros, np.zeros_like, np.empty, np.empty_like), _filled(0.0)),
         **dict.fromkeys((np.ones, np.ones_like), _filled(1.0)),
@@ -164,5 +165,5 @@ def _rules() -> dict[Any, Rule]:
     }
 
 
-RULES = _rules()
+FUNCTIONS = _rules()
 METHODS = ("sum", "mean", "var", "std", "min", "max", "dot", "clip", "copy")

@@ -1,4 +1,4 @@
-"""The learner that runs a user's `update`, as `control.custom_rule` does in the simulator."""
+"""This learner runs a user's `update`, as `control.custom_rule` does in the simulator."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ from anc_stream.control.custom_rule import Arguments, learning_by, state_size_of
 from anc_stream.control.learner import Cost, Learner
 from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.errors import CodeError
+from anc_stream.kernels.c.program import CProgram, module_name
+from anc_stream.kernels.c.source import Remarks
 from anc_stream.kernels.fingerprint import plain_function
+from anc_stream.kernels.front.arithmetic import literal
+from anc_stream.kernels.front.translation import Translation
+from anc_stream.kernels.front.tree import Node, TranslationError
 from anc_stream.kernels.memory import Buffer
-from anc_stream.tools.export.c.arithmetic import literal
 from anc_stream.tools.export.c.custom.arrays import View, in_memory
-from anc_stream.tools.export.c.custom.numbers import NumberTranslation
 from anc_stream.tools.export.c.custom.translation import ArrayTranslation
-from anc_stream.tools.export.c.program import Program, module_name
-from anc_stream.tools.export.c.source import Remarks
-from anc_stream.tools.export.c.tree import Node, Statement, Untranslatable
 
 
 class State(Arguments):
-    """The arrays of `update`. Their newest tap comes first."""
+    """It holds the arrays of `update`. Their newest tap comes first."""
 
     weight_count: int
     state_size: int
@@ -40,7 +40,7 @@ class State(Arguments):
 
 
 def update(s: State, error: float, output: float) -> None:
-    """Your function, with each operation on arrays as a loop."""
+    """Run your function, with each operation on arrays as a loop."""
 
 
 def make_learner(variant: Variant) -> Learner:
@@ -60,30 +60,29 @@ def refusal(what: str, file: str, line: int, remedy: str = "") -> CodeError:
     )
 
 
-class RuleTranslation(NumberTranslation):
-    """Of `update`, whose body is the user's function."""
+class RuleTranslation(Translation):
+    """It translates `update`, whose body is the user's function."""
 
-    def __init__(self, program: Program, spec: ControllerSpec) -> None:
+    def __init__(self, program: CProgram, spec: ControllerSpec) -> None:
         super().__init__(program, update)
         assert spec.custom is not None
         self._custom, self._params = spec.custom, spec.params
 
-    def translate_block(self, body: Sequence[ast.stmt]) -> list[Statement]:
+    def run_body(self, body: Sequence[ast.stmt]) -> bool:
         function = plain_function(self._custom.code)
         try:
             users = ArrayTranslation(self.program, function)
             names = function.__code__.co_varnames
             given = dict(zip(names, self._arrays(), strict=False)) | self._keywords(users)
-            with self.inner_block() as block:
-                users.write_out(self, None, given)
-        except Untranslatable as error:
+            users.write_out(self.block, given)
+        except TranslationError as error:
             file, line = error.place or (
                 function.__code__.co_filename,
                 function.__code__.co_firstlineno,
             )
             remedy = "Rewrite it, or export the filter that it has learnt, with --frozen."
-            raise refusal(str(error), file, line, remedy) from None
-        return block
+            raise refusal(error.args[0], file, line, remedy) from None
+        return True
 
     def _array(self, name: str, length: str = "weight_count") -> Any:
         buffer, size = (self.attribute(self.bound["s"], each) for each in (name, length))

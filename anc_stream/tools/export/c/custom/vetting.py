@@ -1,4 +1,4 @@
-"""Whether a file can do nothing but arithmetic, so that it is safe to load unasked."""
+"""Decide whether a file can do nothing but arithmetic, so that it is safe to load unasked."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ _CONSTANTS = ("pi", "e", "inf", "eps", "tiny", "size", "shape", "linalg", "annot
 
 
 def _plain_names() -> set[str]:
-    known = {id(function) for function in library.RULES}
+    known = {id(function) for function in library.FUNCTIONS}
     homes = (builtins, *_MODULES.values())
     found = {name for home in homes for name, value in vars(home).items() if id(value) in known}
     return {*found, *_CONSTANTS, *library.METHODS, "range"}
 
 
 def first_doubtful(tree: ast.Module) -> ast.stmt | ast.expr | None:
-    """Everything that could reach further takes an import, a builtin or an attribute."""
+    """Find an import, builtin or attribute that is not plain. Nothing else can reach out."""
     plain = _plain_names()
     hints = {
         getattr(node, field, None) for node in ast.walk(tree) for field in ("annotation", "returns")

@@ -1,22 +1,24 @@
-"""The pieces of anc.h and anc.c: constants, structs, tables and functions."""
+"""List a program's constants, structs, tables and functions, for its header and its C file."""
 
 from __future__ import annotations
 
 import ast
+import inspect
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from anc_stream.kernels.c import spelling
+from anc_stream.kernels.c.naming import choose_names
+from anc_stream.kernels.c.printing import Printer
+from anc_stream.kernels.c.program import CProgram, module_name
+from anc_stream.kernels.c.pruning import Pruned
+from anc_stream.kernels.c.source import Remarks, commented_source
+from anc_stream.kernels.c.structs import Constant, Slot, Struct
+from anc_stream.kernels.front.tree import Function, Node, Sort, nodes
 from anc_stream.kernels.memory import Memory
-from anc_stream.tools.export.c import layout, spelling
-from anc_stream.tools.export.c.naming import choose_names
-from anc_stream.tools.export.c.printing import Printer
-from anc_stream.tools.export.c.program import Program, module_name
-from anc_stream.tools.export.c.pruning import Pruned
-from anc_stream.tools.export.c.shapes import size_of
-from anc_stream.tools.export.c.source import Remarks, source_of
-from anc_stream.tools.export.c.tree import Constant, Function, Kind, Node, Slot, Struct, nodes
 
 _FEW = 8  # numbers of an array that are set one by one, rather than from a table
 
@@ -31,7 +33,7 @@ def _paragraphs(paragraphs: Iterable[Sequence[str]]) -> str:
 
 
 def _remarked(entries: Iterable[tuple[str, Remarks]], indent: str = "") -> list[str]:
-    """A heading that several share, or a comment on a line of several names, is written once."""
+    """Write declarations with their remarks, of which any that several share stands once."""
     lines: list[str] = []
     written: set[tuple[str, ...]] = set()
     for remarks, group in itertools.groupby(entries, key=lambda entry: entry[1]):
@@ -46,25 +48,29 @@ def _remarked(entries: Iterable[tuple[str, Remarks]], indent: str = "") -> list[
     return lines
 
 
+def _described(slot: Slot) -> Remarks:
+    """Return a field's remarks, with its shape if it has several axes."""
+    shape = f"({slot.shape})" * ("," in slot.shape)
+    return replace(slot.remarks, beside=", ".join(filter(None, (slot.remarks.beside, shape))))
+
+
 class Listing:
     def __init__(
         self,
-        program: Program,
+        program: CProgram,
         pruned: Pruned,
         first_values: Mapping[str, set[Slot]],
         prefix: str,
         is_float: bool,
     ) -> None:
-        """`first_values` has the slots that each opaque function sets, by its name."""
+        """List a program. `first_values` has the slots that each opaque function sets."""
         self._state, self._pruned, self._first_values = program.state, pruned, first_values
-        self._parts = [part for part in layout.parts_of(self._state) if self._slots(part[1])]
-        buffers = (
-            each for _, struct, _ in layout.parts_of(self._state) for each in struct.slots.values()
-        )
+        self._parts = [part for part in self._state.parts() if self._slots(part[1])]
+        buffers = (each for _, struct, _ in self._state.parts() for each in struct.slots.values())
         self._sizes = {
-            slot: size_of(program, slot)
+            slot: program.size_of(slot)
             for slot in buffers
-            if slot.kind == Kind.BUFFER and slot in pruned.slots | pruned.tables
+            if slot.sort == Sort.BUFFER and slot in pruned.slots | pruned.tables
         }
         used = [node for function in pruned.functions for node in nodes(function.body)]
         used += [node.subject.length for node in used if node.op == "local" and node.subject.length]
@@ -80,12 +86,12 @@ class Listing:
 
     @property
     def state_bytes(self) -> int:
-        """Where a real is aligned to its size, as it is on Arm and on 64-bit desktops."""
+        """The state is this large where a real is aligned to its size, as on Arm and desktops."""
         real = np.float32 if self._printer.is_float else np.float64
 
         def field(slot: Slot) -> tuple[str, type, tuple[int]]:
-            count = layout.first_array(slot).size if slot.kind == Kind.BUFFER else 1
-            return slot.name, real if slot.kind >= Kind.REAL else np.int32, (count,)
+            count = slot.first_array().size if slot.sort == Sort.BUFFER else 1
+            return slot.name, real if slot.sort >= Sort.REAL else np.int32, (count,)
 
         parts = [
             (name, np.dtype(list(map(field, self._slots(struct))), align=True))
@@ -115,9 +121,9 @@ class Listing:
         structs = dict.fromkeys(struct for _, struct, _ in self._parts)
         paragraphs = [
             [
-                *spelling.comment(struct.summary),
+                *spelling.comment(inspect.cleandoc(type(struct.first).__doc__ or "")),
                 "typedef struct {",
-                *_remarked(((self._field(s), s.remarks) for s in self._slots(struct)), "    "),
+                *_remarked(((self._field(s), _described(s)) for s in self._slots(struct)), "    "),
                 f"}} {prefix}_{struct.name};",
             ]
             for struct in structs
@@ -127,13 +133,15 @@ class Listing:
 
     def _field(self, slot: Slot) -> str:
         size = f"[{self._printer.expression(self._sizes[slot])}]" if slot in self._sizes else ""
-        return f"{self._printer.type_name(slot.kind)} {slot.name}{size};"
+        return f"{self._printer.type_name(slot.sort)} {slot.name}{size};"
 
     @property
     def prototypes(self) -> str:
         return _paragraphs(
             [
-                *spelling.comment(with_prefix(function.summary, self._printer.prefix)),
+                *spelling.comment(
+                    with_prefix(inspect.getdoc(function.python) or "", self._printer.prefix)
+                ),
                 *spelling.wrapped(f"{self._printer.prototype(function)};", ""),
             ]
             for function in self._pruned.functions
@@ -146,12 +154,12 @@ class Listing:
 
     def _table(self, name: str, slot: Slot) -> list[str]:
         printer = self._printer
-        kind, size = printer.type_name(Kind.REAL), printer.expression(self._sizes[slot])
-        rows = spelling.table(name, kind, size, layout.first_array(slot), printer.is_float)
-        return [*spelling.comment(slot.remarks.beside), *rows]
+        kind, size = printer.type_name(Sort.REAL), printer.expression(self._sizes[slot])
+        rows = spelling.constant_array(name, kind, size, slot.first_array(), printer.is_float)
+        return [*spelling.comment(_described(slot).beside), *rows]
 
     def _functions(self) -> str:
-        """Module by module, as far as each function can still follow those that it calls."""
+        """Write them module by module, as far as each can still follow those that it calls."""
         waiting, paragraphs, file = list(self._pruned.functions), [], None
         callees = {f: {n.subject for n in nodes(f.body) if n.op == "call"} for f in waiting}
         introduced: set[str] = set()
@@ -161,7 +169,9 @@ class Listing:
             function = next((each for each in ready if each.file == file), (whole or ready)[0])
             if function.file != file:
                 file = function.file
-                summary = "" if file in introduced else ast.get_docstring(source_of(file).tree)
+                summary = (
+                    "" if file in introduced else ast.get_docstring(commented_source(file).tree)
+                )
                 heading = spelling.comment(f"==== {module_name(file)} ====")
                 paragraphs.append([*heading, *spelling.comment(summary or "")])
                 introduced.add(file)
@@ -192,10 +202,10 @@ class Listing:
 
     def _first_value(self, place: str, slot: Slot, memory: Memory, *, is_zero: bool) -> list[str]:
         is_float = self._printer.is_float
-        if slot.kind != Kind.BUFFER:
-            value = layout.first_value(slot, memory)
+        if slot.sort != Sort.BUFFER:
+            value = slot.first_value(memory)
             return [f"{place} = {spelling.number(value, is_float)};"] * (value != 0 or not is_zero)
-        values = layout.first_array(slot, memory)
+        values = slot.first_array(memory)
         if np.count_nonzero(values) <= _FEW:
             return [f"memset({place}, 0, sizeof {place});"] * (not is_zero) + [
                 f"{place}[{at}] = {spelling.sample(values[at], is_float)};"
@@ -210,5 +220,5 @@ class Listing:
 
 
 def with_prefix(text: str, prefix: str) -> str:
-    """For text that names the interface as it is by default."""
+    """Put the prefix into text that names the interface as it is by default."""
     return text.replace("anc_", f"{prefix}_").replace("ANC_", f"{prefix.upper()}_")

@@ -1,4 +1,4 @@
-"""Python source with its comments, which the syntax tree alone has lost."""
+"""Read the comments of Python source, which the syntax tree alone has lost."""
 
 from __future__ import annotations
 
@@ -8,14 +8,11 @@ import io
 import linecache
 import tokenize
 from dataclasses import dataclass, field, replace
-from types import FunctionType
-
-from anc_stream.kernels.translator import first_line
 
 
 @dataclass(frozen=True)
 class Remarks:
-    """What the source says of a declaration."""
+    """`Remarks` hold what the source says of a declaration."""
 
     headings: tuple[tuple[str, ...], ...] = ()  # comments above, which its neighbours may share
     beside: str = ""
@@ -23,7 +20,7 @@ class Remarks:
     column: int = field(default=0, compare=False)
 
 
-class Source:
+class CommentedSource:
     def __init__(self, text: str) -> None:
         self.tree, self._lines = ast.parse(text), text.splitlines()
         self._own_line: dict[int, str] = {}
@@ -42,7 +39,7 @@ class Source:
         return self._trailing.get(line, "")
 
     def _remarks(self, line: int, *, is_field: bool) -> Remarks:
-        """A comment above it, and the heading of its paragraph: among fields, the latest title."""
+        """Find a line's comments and its paragraph's heading: among fields, the latest title."""
         first = line
         while first > 1 and self._lines[first - 2].strip():
             first -= 1
@@ -55,13 +52,6 @@ class Source:
         titles = [each for each in headings if not each[-1].endswith(".")]
         kept = [*(titles[-1:] if is_field else opening), self.above(line)]
         return Remarks(tuple(dict.fromkeys(filter(None, kept))), self.beside(line), line)
-
-    def definition(self, function: FunctionType) -> ast.FunctionDef | None:
-        line = function.__code__.co_firstlineno
-        for node in ast.walk(self.tree):
-            if isinstance(node, ast.FunctionDef) and line == first_line(node):
-                return node
-        return None
 
     def fields(self, class_name: str) -> dict[str, Remarks]:
         return {
@@ -86,7 +76,7 @@ class Source:
 
     @functools.cached_property
     def imports(self) -> dict[str, str]:
-        """The module that each name is imported from."""
+        """This gives the module that each name is imported from."""
         return {
             alias.name: statement.module
             for statement in self.tree.body
@@ -95,9 +85,11 @@ class Source:
         }
 
 
-_parsed = functools.lru_cache(maxsize=128)(Source)
+@functools.lru_cache(maxsize=128)
+def _parsed(lines: tuple[str, ...]) -> CommentedSource:
+    return CommentedSource("".join(lines))
 
 
-def source_of(file: str) -> Source:
-    """Of a user's file, `linecache` has the text that was loaded."""
-    return _parsed("".join(linecache.getlines(file)))
+def commented_source(file: str) -> CommentedSource:
+    """Return a file as it was loaded, which `linecache` knows even of a user's."""
+    return _parsed(tuple(linecache.getlines(file)))

@@ -2,40 +2,41 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from anc_stream.tools.export.c.tidying import tidy
-from anc_stream.tools.export.c.tree import (
+from anc_stream.kernels.c.structs import Slot
+from anc_stream.kernels.c.tidying import lower, tidy
+from anc_stream.kernels.front.tree import (
+    NOTHING,
     Assign,
     For,
     Function,
     If,
-    Kind,
+    Local,
     Node,
     Return,
-    Slot,
+    Sort,
     Statement,
-    Variable,
+    While,
     local,
     nodes,
     statements,
     stores,
 )
 
-Storage: TypeAlias = Slot | Variable
+Storage: TypeAlias = Slot | Local
 
 
 class Pointers:
-    """Where each pointer may point, and through which of them something is stored."""
+    """It finds where each pointer may point, and through which of them something is stored."""
 
     def __init__(self, functions: Sequence[Function]) -> None:
         flows = [flow for function in functions for flow in _flows(function)]
-        self._arrays: dict[Variable, set[Storage]] = defaultdict(set)
-        self.writing: set[Variable] = set()
+        self._arrays: dict[Local, set[Storage]] = defaultdict(set)
+        self.writing: set[Local] = set()
         for function in functions:
             if function.is_public:
                 self._arrays |= {each: {each} for each in function.parameters}
@@ -47,7 +48,7 @@ class Pointers:
         size = -1
         while size < (size := len(self.writing) + sum(map(len, self._arrays.values()))):
             for variable, source in flows:
-                if variable.kind == Kind.BUFFER:
+                if variable.sort == Sort.BUFFER:
                     self._arrays[variable] |= self.arrays(source)
                 if variable in self.writing:
                     self.writing.update(_carriers(source))
@@ -65,12 +66,12 @@ class Pointers:
             return self._arrays[
                 pointer.subject if pointer.op == "local" else pointer.subject.result
             ]
-        inner = (each for each in pointer.operands if each.kind == Kind.BUFFER)
+        inner = (each for each in pointer.operands if each.sort == Sort.BUFFER)
         return set().union(*map(self.arrays, inner))
 
 
-def _flows(function: Function) -> Iterator[tuple[Variable, Node]]:
-    """Each pointer, with something that it is set to."""
+def _flows(function: Function) -> Iterator[tuple[Local, Node]]:
+    """Yield each pointer, with something that it is set to."""
     found = []
     for statement in statements(function.body):
         if isinstance(statement, Assign) and statement.target and statement.target.op == "local":
@@ -80,16 +81,16 @@ def _flows(function: Function) -> Iterator[tuple[Variable, Node]]:
     for node in nodes(function.body):
         if node.op == "call":
             found += zip(node.subject.parameters, node.operands, strict=True)
-    return (flow for flow in found if flow[0].kind in (Kind.BUFFER, Kind.PART))
+    return (flow for flow in found if flow[0].sort in (Sort.BUFFER, Sort.PART))
 
 
-def _carriers(place: Node) -> Iterator[Variable]:
-    """The pointers through which it is reached."""
+def _carriers(place: Node) -> Iterator[Local]:
+    """Yield the pointers through which a place is reached."""
     if place.op in ("local", "call"):
         yield place.subject if place.op == "local" else place.subject.result
         return
     for operand in place.operands:
-        if operand.kind in (Kind.BUFFER, Kind.PART):
+        if operand.sort in (Sort.BUFFER, Sort.PART):
             yield from _carriers(operand)
 
 
@@ -98,13 +99,15 @@ class Pruned:
     functions: list[Function]  # callees first
     slots: set[Slot]  # that the state must hold
     tables: set[Slot]  # buffers that never change, and so need no RAM
-    writing: set[Variable]  # the pointers that cannot be const
+    writing: set[Local]  # the pointers that cannot be const
 
 
 def prune(functions: Sequence[Function]) -> Pruned:
+    for function in functions:
+        lower(function)
     kept, live = _Sweep(functions, set()).run()
     written = Pointers(kept).written
-    buffers = {each for each in live if isinstance(each, Slot) and each.kind == Kind.BUFFER}
+    buffers = {each for each in live if isinstance(each, Slot) and each.sort == Sort.BUFFER}
     tables = {each for each in buffers - written if len(each.owner.instances) == 1}
     kept, live = _Sweep(kept, tables).run()
     for function in kept:
@@ -119,6 +122,7 @@ class _Sweep:
     def __init__(self, functions: Sequence[Function], tables: set[Slot]) -> None:
         self._functions, self._tables, self._pointers = functions, tables, Pointers(functions)
         self._live: set[Storage | Function] = set()
+        self._acting: set[Function] = set()  # those that store anything live outside themselves
         for function in functions:
             if function.is_public:
                 self._live |= {function, function.result}
@@ -138,17 +142,17 @@ class _Sweep:
             function.body = body[:-1] if body[-1:] == [Return(None)] else body
             function.parameters = [each for each in function.parameters if each in self._live]
             if function.result not in self._live:
-                function.result.kind = Kind.NOTHING
-                function.summary = re.sub(r"\s*Returns [^.]*\.", "", function.summary)
+                function.result.type = NOTHING
         return list(reversed(bodies)), self._live
 
     def _note_effects(self) -> None:
         for function in self._functions:
-            function.has_effects = (
+            if (
                 function.is_opaque
                 or any(each.op != "local" and self._is_read(each) for each in stores(function.body))
-                or any(n.op == "call" and n.subject.has_effects for n in nodes(function.body))
-            )
+                or any(n.op == "call" and n.subject in self._acting for n in nodes(function.body))
+            ):
+                self._acting.add(function)
 
     def _is_read(self, target: Node) -> bool:
         if target.op == "element":
@@ -167,41 +171,36 @@ class _Sweep:
         match statement:
             case Assign(target, value) if target and self._is_read(target):
                 return [Assign(self._use(target), self._use(value))]
-            case Return(value) if value and function.result in self._live:
-                return [Return(self._use(value))]
+            case Assign(_, value) if value.op == "call" and value.subject in self._acting:
+                return [Assign(None, self._call(value))]
+            case Return(value):
+                return [
+                    Return(self._use(value) if value and function.result in self._live else None)
+                ]
             case If(condition, body, otherwise):
                 body, otherwise = self._block(body, function), self._block(otherwise, function)
                 if body or otherwise:
                     return [If(self._use(condition), body, otherwise)]
             case For(counter, start, stop, step, body):
                 if body := self._block(body, function):
-                    return [For(counter, self._use(start), self._use(stop), step, body)]
-        effects = [each for node in statement.nodes for each in self._effects(node)]
-        return [*effects, Return(None)] if isinstance(statement, Return) else effects
-
-    def _effects(self, node: Node) -> list[Statement]:
-        """What is left of an expression whose value is not needed."""
-        if not node.has_effects:
-            return []
-        if node.op == "call" and node.subject.has_effects:
-            return [Assign(None, self._call(node))]
-        if node.op in ("&&", "||", "?:"):  # which decide whether the call is made
-            return [Assign(None, self._use(node))]
-        return [each for operand in node.operands for each in self._effects(operand)]
+                    return [For(counter, self._use(start), self._use(stop), self._use(step), body)]
+            case While(before, condition, body):
+                before, body = self._block(before, function), self._block(body, function)
+                if before or body:
+                    return [While(before, self._use(condition), body)]
+        return []
 
     def _call(self, node: Node) -> Node:
         self._live.add(node.subject)
-        pairs = list(zip(node.subject.parameters, node.operands, strict=True))
-        self._live.update(parameter for parameter, given in pairs if given.has_effects)
-        operands = tuple(self._use(given) for parameter, given in pairs if parameter in self._live)
-        return node.with_operands(operands)
+        pairs = zip(node.subject.parameters, node.operands, strict=True)
+        return node.with_operands(self._use(given) for each, given in pairs if each in self._live)
 
     def _use(self, node: Node) -> Node:
         if node.op == "call":
             self._live.add(node.subject.result)
             return self._call(node)
         if node.op == "member" and node.subject in self._tables:
-            return Node("table", Kind.BUFFER, subject=node.subject)
+            return Node("table", node.type, subject=node.subject)
         if node.op in ("local", "member"):
             self._live.add(node.subject)
-        return node.with_operands(tuple(map(self._use, node.operands)))
+        return node.with_operands(map(self._use, node.operands)) if node.operands else node

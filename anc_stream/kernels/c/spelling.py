@@ -1,4 +1,4 @@
-"""Names, numbers, comments and long lines, as a C compiler and its reader want them."""
+"""Spell names, numbers, comments and long lines as a C compiler and its reader want them."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from anc_stream.errors import AncError
-from anc_stream.tools.export.c.tree import Number
+from anc_stream.kernels.front.tree import Scalar
 
-WIDTH = 100
+_COLUMNS = 100
 
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
@@ -67,7 +67,7 @@ _OF_THE_SIMULATOR = re.compile(r"(; |(?<=[.\n])|^)[^.;\n]*\b(packs?|lanes?|numba
 
 
 def in_ascii(text: str) -> str:
-    """Many a firmware's editor shows nothing else."""
+    """Spell text in ASCII, since many a firmware's editor shows nothing else."""
 
     def spelt(character: re.Match[str]) -> str:
         name = unicodedata.name(character[0], "")
@@ -85,7 +85,7 @@ def identifier(name: str) -> str:
 
 
 def unused_name(choices: Iterable[str], taken: set[str]) -> str:
-    """The first that is free, or else the last with a number. It is then taken."""
+    """Take the first name that is free, or else the last with a number."""
     names = list(choices)
     names += [f"{names[-1]}_{count}" for count in range(2, len(taken) + 3)]
     taken.add(name := next(each for each in names if each not in taken))
@@ -93,32 +93,32 @@ def unused_name(choices: Iterable[str], taken: set[str]) -> str:
 
 
 def comment(text: str, indent: str = "") -> list[str]:
-    """A trigraph or a last backslash would swallow the next line."""
+    """Write a comment, with no trigraph or last backslash, which would swallow the next line."""
     text = re.sub(r"\?(?=\?)", "? ", in_ascii(_OF_THE_SIMULATOR.sub("", text)).replace("\\", "/"))
     lines: list[str] = []
     for paragraph in filter(None, text.split("\n\n")):
         lines += [f"{indent}//"] * bool(lines)
         for item in re.split(r"\n(?=- )", paragraph):
-            wrapped = textwrap.wrap(item, WIDTH - len(indent) - 3, break_on_hyphens=False)
+            wrapped = textwrap.wrap(item, _COLUMNS - len(indent) - 3, break_on_hyphens=False)
             lines += [f"{indent}// {line.strip()}" for line in wrapped]
     return lines
 
 
 def with_remark(lines: list[str], remark: str) -> list[str]:
-    """Beside the first line if it fits, or else above."""
+    """Put the remark beside the first line if it fits, or else above."""
     indent = lines[0][: len(lines[0]) - len(lines[0].lstrip())]
     written = comment(remark, indent)
-    if len(written) == 1 and len(joined := f"{lines[0]}  {written[0].lstrip()}") <= WIDTH:
+    if len(written) == 1 and len(joined := f"{lines[0]}  {written[0].lstrip()}") <= _COLUMNS:
         return [joined, *lines[1:]]
     return [*written, *lines]
 
 
 def wrapped(line: str, indent: str) -> list[str]:
-    """Broken after commas and before operators, as far outside the brackets as it can be."""
-    if len(indent + line) <= WIDTH:
+    """Break a line after commas and before operators, as far outside the brackets as it can be."""
+    if len(indent + line) <= _COLUMNS:
         return [indent + line]
     lines, margin = [], indent
-    while len(margin + line) > WIDTH:
+    while len(margin + line) > _COLUMNS:
         breaks = [
             (sum(map(before.count, "([")) - sum(map(before.count, ")]")), rank, -found.start())
             for rank, gap in enumerate(
@@ -131,7 +131,7 @@ def wrapped(line: str, indent: str) -> list[str]:
                     r" (?=[*/] )",
                 )
             )
-            for found in re.finditer(gap, line[: WIDTH - len(margin) + 1])
+            for found in re.finditer(gap, line[: _COLUMNS - len(margin) + 1])
             if len(before := line[: found.start()]) > 20
         ]
         if not breaks:
@@ -142,8 +142,8 @@ def wrapped(line: str, indent: str) -> list[str]:
     return [*lines, margin + line]
 
 
-def number(value: Number, is_float: bool) -> str:
-    """With the fewest digits that give it back."""
+def number(value: Scalar, is_float: bool) -> str:
+    """Write a number with the fewest digits that give it back."""
     if not isinstance(value, float):
         if abs(value) >= 2**31:
             raise AncError(f"The controller counts to {value:,}, which is too far for 32 bits.")
@@ -163,12 +163,14 @@ def number(value: Number, is_float: bool) -> str:
 
 
 def sample(value: float, is_float: bool) -> str:
-    """One that is too small for a float is 0."""
+    """Write a sample, as 0 if it is too small for a float."""
     is_lost = is_float and abs(value) < np.finfo(np.float32).tiny
     return number(0.0 if is_lost else float(value), is_float)
 
 
-def table(name: str, kind: str, size: str, values: Iterable[float], is_float: bool) -> list[str]:
+def constant_array(
+    name: str, kind: str, size: str, values: Iterable[float], is_float: bool
+) -> list[str]:
     text = ", ".join(sample(each, is_float) for each in values)
-    rows = textwrap.wrap(text, WIDTH - 4, break_on_hyphens=False)
+    rows = textwrap.wrap(text, _COLUMNS - 4, break_on_hyphens=False)
     return [f"static const {kind} {name}[{size}] = {{", *(f"    {row}" for row in rows), "};"]

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from anc_stream.kernels.front.tree import TranslationError
 from anc_stream.kernels.kernel import Kernel, piece
-from anc_stream.kernels.translator import TranslationError
 
 kernel = functools.cache(Kernel)
 small = st.integers(-40, 40)
@@ -30,7 +30,7 @@ def integers(out, a, b):
     out[2], out[3], out[4], out[5] = a // 8, a % 8, a // -3, a % -3
     out[6], out[7], out[8], out[9] = a >> 3, a << 2, a & b, a | b
     out[10], out[11], out[12], out[13] = abs(a), -a, min(a, b, 3), max(a, b)
-    out[14], out[15], out[16] = (a < b) + (a == b), a and b, a or b or 7
+    out[14], out[15], out[16] = int(a < b) + (a == b), a and b, a or b or 7
     out[17], out[18], out[19] = -5 <= a < b != 9, not a, a * b - a**2
     out[20], out[21] = math.floor(a / 7), int(a / 7)
 
@@ -125,7 +125,20 @@ def test_what_is_known_to_be_false_is_not_read():
 def widens(out):
     total = 0
     for i in range(4):
-        total += out[i]
+        total += out[i] / 2
+    out[0] = total
+
+
+def test_a_loop_widens_a_variable():
+    assert_as_python(widens)
+
+
+def adds_truths(out):
+    out[0] = (out[1] > 0) + (out[2] > 0)
+
+
+def counts_from_the_end(out):
+    out[-1] = 0
 
 
 def half_assigned(out):
@@ -154,17 +167,18 @@ def takes_a_float_remainder(out):
 @pytest.mark.parametrize(
     ("function", "line", "message"),
     [
-        (widens, 2, "its full type before a loop"),
-        (half_assigned, 3, "x has no value"),
-        (calls_python, 1, "round is not a piece"),
-        (breaks, 2, "no such statement"),
-        (slices_to_an_end, 1, "has no `1:3`"),
-        (takes_a_float_remainder, 1, "takes no floats"),
+        (adds_truths, 1, "on two truth values"),
+        (counts_from_the_end, 1, "from the end"),
+        (half_assigned, 3, "reads x where it has no value"),
+        (calls_python, 1, "round, which is not a piece"),
+        (breaks, 2, "has `break`"),
+        (slices_to_an_end, 1, "a slice with more or less than a start"),
+        (takes_a_float_remainder, 1, "uses % on a fraction"),
     ],
 )
 def test_the_rest_is_refused_with_its_place(function, line, message):
-    place = f"test_translator.py, line {function.__code__.co_firstlineno + line}"
-    with pytest.raises(TranslationError, match=f"{place}: .*{message}"):
+    place = f"test_front_end.py: line {function.__code__.co_firstlineno + line}"
+    with pytest.raises(TranslationError, match=f"{place} .*{message}"):
         Kernel(function)(np.zeros(4))
 
 
