@@ -1,6 +1,6 @@
 """Time a first run, and then each change of options: python -m benchmarks.compiling
 
-It runs whole commands on a short input, starting from an empty cache. `--against` names the `anc-stream`
+It times whole commands on a short input, from an empty cache. `--against` names the `anc-stream`
 of another install, such as an earlier release's, whose first run is timed in the same rounds.
 """
 

@@ -39,7 +39,7 @@ class _Walk:
         self._seen: dict[Any, Any] = {}
 
     def parts(self, value: Any, names: frozenset[str]) -> Iterator[object]:
-        """Yield what a value is made of. Of a module, only the attributes with these `names` count."""
+        """Yield a value's parts. Of a module, only the attributes with these `names` count."""
         value = plain_function(value)
         if isinstance(value, _PLAIN):
             yield value

@@ -1,4 +1,4 @@
-"""Say where each field of a `memory.Memory` lies, and what else a kernel may be handed."""
+"""Say where each field of a `memory.Memory` lies."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ CHANGING = ("Value", "Count")  # the kinds that compiled code may assign to
 
 @dataclass(frozen=True, eq=False)
 class MemoryLayout:
-    """A `MemoryLayout` places fields in words of 8 bytes. Its `repr` says all that code depends on."""
+    """It places fields in words of 8 bytes. Its `repr` says all that compiled code depends on."""
 
     fields: dict[str, tuple[str, int]]  # the kind of each, and its first word
     words: int

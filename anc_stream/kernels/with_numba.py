@@ -130,7 +130,7 @@ def _compile_cached(function: FunctionType, digest: str) -> Any:
 
 
 def compile_entry(entry: Callable[[Array], object], digest: str, *, may_cache: bool) -> Any:
-    """Compile an entry as a C function with an `address`, which returns 1 where the entry raises."""
+    """Compile an entry as a C function with an `address`, which returns 1 if it raises."""
     guarded = FunctionType(
         _guarded.__code__, globals() | {"_entry": _jitted(entry, digest[:16], {})}
     )

@@ -1,4 +1,4 @@
-"""Random kernels in plain Python, LLVM and C: they agree, or LLVM and C refuse them alike."""
+"""Random kernels agree in plain Python, LLVM and C, or else LLVM and C refuse them alike."""
 
 import ast
 import importlib.util

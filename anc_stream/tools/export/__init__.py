@@ -1,1 +1,1 @@
-"""Results for other machines: a controller as C."""
+"""Export writes results for other machines: a controller as C, or a tune for a chip."""

@@ -1,4 +1,4 @@
-"""On QEMU's Cortex-M4, whose counts of instructions are exact."""
+"""Run exports on QEMU's Cortex-M4, whose counts of instructions are exact."""
 
 import re
 

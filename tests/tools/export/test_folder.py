@@ -1,4 +1,4 @@
-"""The command, and the files that it writes."""
+"""Test the command, and the files that it writes."""
 
 import re
 import shutil

@@ -1,4 +1,4 @@
-"""What firmware meets: bad samples, silence, odd levels, and paths that it must learn."""
+"""Firmware meets bad samples, silence, odd levels, and paths that it must learn."""
 
 import ctypes
 
@@ -27,7 +27,7 @@ def made():
 
 @pytest.fixture
 def rig(made, kind):
-    """A run, and its controller after a fresh start."""
+    """Return a run, and its controller after a fresh start."""
     if kind not in made:
         made[kind] = exported(**scene(**KINDS[kind]))
     made[kind][1].start()
@@ -73,7 +73,7 @@ def test_it_comes_back_from_a_long_silence(rig):
 
 
 def hostile(random, frames):
-    """At any level that counts as good, down to those that a float can hardly hold."""
+    """Make samples at any level that counts as good, down to those that a float can hardly hold."""
     level, time = 2 ** random.uniform(-80 if random.random() < 0.3 else -20, 24), np.arange(frames)
     shapes = [
         0 * time,
@@ -143,7 +143,7 @@ def test_the_reference_and_the_antinoise_may_share_a_buffer(rig):
 
 
 def calibrated(device, x, d, plant, level=0.1, frames=FRAMES):
-    """Returns y meanwhile."""
+    """Calibrate, and return y meanwhile."""
     device.call("calibrate", device.real(level), frames)
     assert device.call("mode") == CALIBRATING
     return device.run(x[:frames], d[:frames], plant=plant)[1]
@@ -151,7 +151,7 @@ def calibrated(device, x, d, plant, level=0.1, frames=FRAMES):
 
 @pytest.mark.parametrize("kind", ["default", "hybrid", "feedback", "textbook"])
 def test_it_learns_a_path_that_the_run_never_saw(rig):
-    """Turned over, weaker and a sample later, under the noise and an offset."""
+    """The path is turned over, weaker and a sample later, under the noise and an offset."""
     run, device = rig
     secondary = -0.5 * np.r_[0, SECONDARY[:-1]]
     back = None if run.plant.feedback_path is None else -run.plant.feedback_path
@@ -199,7 +199,7 @@ def test_it_stays_silent_without_a_good_estimate(rig):
 
 @pytest.mark.slow
 def test_an_estimate_that_is_set_is_as_good_as_the_runs_own():
-    """In other units, and later, so that all that the safeguards take from it differs."""
+    """It is in other units, and later, so all that the safeguards take from it differs."""
     settings = {"topology": "hybrid", "estimate_error": 0.1}
     padded = np.r_[SECONDARY, np.zeros(40)]
     _, device = exported(precision="double", **scene(Plant(PLANT.primary, padded), **settings))

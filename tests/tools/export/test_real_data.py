@@ -1,4 +1,4 @@
-"""The default controller in float, on real recordings and paths."""
+"""Run the default controller in float, on real recordings and paths."""
 
 import itertools
 import os
@@ -45,7 +45,7 @@ def test_the_scorecard_at_every_level(data, name):
 
 
 def staged(mishap, plant, x):
-    """The reference, the disturbance and the estimate."""
+    """Return the reference, the disturbance and the estimate."""
     rate, estimate = plant.rate, plant.secondary
     x = np.resize(x, (12 * rate, 1))
     x[: rate // 2] *= mishap != "hot"
@@ -62,7 +62,7 @@ def staged(mishap, plant, x):
 
 
 def gains_of(mishap, rate):
-    """As the simulator fades from one plant to the next."""
+    """Return the gains with which the simulator fades from one plant to the next."""
     frames, gains = [0], [1.0]
     for second, gain in GAINS.get(mishap, {}).items():
         frames += [second * rate, second * rate + fade_frames(rate)]
@@ -77,7 +77,7 @@ def figures(residual, disturbance, rate):
 
 
 def mishaps_compared(data, name, topology, precision="float"):
-    """For each mishap and noise, the burst and the end, in the simulator and in C."""
+    """Compare the burst and the end in the simulator and in C, for each mishap and noise."""
     plant, devices, found = load_plant(data / f"plants/{name}.npz"), {}, {}
     noises, rate = ["factory1.wav", "aircraft.wav", "hammer.flac"], plant.rate
     for mishap, noise in itertools.product(MISHAPS, noises):

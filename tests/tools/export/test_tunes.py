@@ -1,4 +1,4 @@
-"""Tunes in each format: run by the real thing, or read back by readers of the tests' own."""
+"""Each format's tunes are run by the real thing, or read back by readers of the tests' own."""
 
 import re
 from pathlib import Path

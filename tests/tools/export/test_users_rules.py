@@ -1,4 +1,4 @@
-"""A user's `update` in C, against the same code in NumPy."""
+"""Check a user's `update` in C against the same code in NumPy."""
 
 import importlib
 import json
@@ -73,7 +73,7 @@ def update(weights, filtered, error, state, reference, output, step=0.05, order=
 
 
 def in_numpy(file, run, **params):
-    """An independent loop, with the file's own function."""
+    """Run an independent loop, with the file's own function."""
     names = {}
     exec(Path(file).read_text(encoding="utf-8"), names)
     taps, x, d = run.settings["taps"], run.reference, run.disturbance[:, 0]

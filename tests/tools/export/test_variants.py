@@ -1,4 +1,4 @@
-"""Every kind of controller, in C against the simulator."""
+"""Check every kind of controller in C against the simulator."""
 
 import re
 

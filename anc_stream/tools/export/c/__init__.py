@@ -1,1 +1,1 @@
-"""Kernels to C. `translation` makes a `tree` of them, `pruning` thins it, `printing` writes it."""
+"""Write a controller as firmware, with its interface, its self-test and its cost."""

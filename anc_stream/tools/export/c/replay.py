@@ -76,7 +76,7 @@ def _made_up(plant: Plant, spec: ControllerSpec, frames: int) -> tuple[Array, Ar
 
 
 def _simulated(plant: Plant, spec: ControllerSpec, weights: Array, x: Array, d: Array) -> Replay:
-    """Simulate on samples that a float holds exactly, and only for as long as it does not diverge."""
+    """Simulate on samples that a float holds exactly, for as long as it does not diverge."""
     with np.errstate(over="ignore"):
         x, d = (np.ascontiguousarray(each.astype(np.float32), float) for each in (x, d))
     back = feedback_paths(plant, spec)

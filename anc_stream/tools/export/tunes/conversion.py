@@ -79,7 +79,7 @@ def _change(original: Array, rounded: Array) -> float:
 
 
 def _arrangements(sections: Array, to: str, is_made_for_it: bool) -> Iterator[Array]:
-    """Yield ways to share out the gain, the best first. Scaling by powers of two keeps the digits."""
+    """Yield ways to share the gain, best first. Scaling by powers of two keeps the digits."""
     chip = CHIPS[to]
     if is_made_for_it or not (chip.sample_bits or to in _CLIPS_BETWEEN_SECTIONS):
         yield sections

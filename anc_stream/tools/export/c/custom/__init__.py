@@ -1,1 +1,1 @@
-"""A user's `update` in C: NumPy's arithmetic on arrays becomes loops."""
+"""Write a user's `update` in C, where NumPy's arithmetic on arrays becomes loops."""
