@@ -31,6 +31,7 @@ from anc_stream.tools.export.c.custom.translation import ArrayTranslation
 INPUTS, OUTPUTS = 4, 64
 MODULE = """from __future__ import annotations
 import math
+import numpy as np
 from typing import Annotated, Any
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Count, Memory
@@ -339,3 +340,40 @@ def test_or_gives_the_operand_that_decides():
     body = "    state.part.spent = given[0]\n    out[0] = choose_step(state.part)"
     module = load(MODULE.format(pieces=pieces, body=body))
     assert assert_they_agree(module, [[0, 0, 0, 0], [0.25, 0, 0, 0]])[:, 0].tolist() == [0.75, 0.25]
+
+
+HELPERS = """
+def cleared(array):
+    array[:] = 0
+    return 1.5
+
+def both(array, x):
+    if x > 0:
+        return array * 2, x
+    return array + 1, 3
+"""
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "if given[0] > 0:; a = given * 2|else:; a = given - 1|out[:4] = a",
+        "a = given|for k in range(3):; a = a * 0.5 + k|out[:4] = a + given",
+        "a, b = given + 1, given * 2|for k in range(3):; a, b = b, a + b|out[:4] = a - b",
+        "a, b = given + 1, given * 2|for k in range(3):; a, b = b, a|out[:4] = a - 2 * b",
+        "a = np.zeros(4)|for k in range(3):; last = a; a = a + given|out[:4] = last",
+        "a = given.copy()|for k in range(3):; a += a[k]; a[1:] -= a[:-1]|out[:4] = a",
+        "a, x = both(given, given[1])|out[:4] = a * x",
+        "out[0] = given[0] or np.sum(given)|out[1] = given[1] and given.max() or -1",
+        "out[0] = given[0] > 0 and given[1] < np.sum(given) < 3",
+        "given[0] += cleared(given)|out[:4] = given",
+        "mask = given > 0|out[:4] = (mask & (given < 2)) * 3 + mask|out[4] = mask.sum()",
+        "n = 7 if given[0] > 0 else -7|for k in range(n // 2, n % 4):; out[k + 8] = k // -3",
+        "a = given + 1|if given[0] > 0:; a = a[::-1] * 2|a *= 2|out[:4] = a",
+    ],
+)
+def test_a_users_arrays_mean_what_they_do_in_numpy(lines):
+    """A bar starts a line, and a semicolon an indented one."""
+    body = "    " + lines.replace("|", "\n    ").replace("; ", "\n        ")
+    rows = [[1, 2, -3, 0.5], [0, 0, 1, 4], [-1, -2, 0, 1.5], [2, -4, 1, 1]]
+    assert_they_agree(load(MODULE.format(pieces=HELPERS, body=body)), rows, UsersProgram)

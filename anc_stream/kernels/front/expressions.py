@@ -176,7 +176,7 @@ class Expressions:
 
     def negate(self, operand: Any) -> Any:
         if arithmetic.one_number(operand).sort == Sort.BOOL:
-            raise TranslationError("negates a truth value, as NumPy cannot. Put int() round it")
+            raise TranslationError("negates a truth value, as NumPy cannot. Multiply it by -1")
         return arithmetic.negate(operand)
 
     def operate(self, op: str, left: Any, right: Any) -> Any:

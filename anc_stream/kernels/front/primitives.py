@@ -37,7 +37,7 @@ def operate(call: Call, op: str, left: Node, right: Node) -> Node:
         raise TranslationError("uses @ on single numbers")
     if op in ("+", "-") and sort == Sort.BOOL:
         raise TranslationError(
-            f"uses {op} on two truth values, where Python and NumPy differ. Put int() round one"
+            f"uses {op} on two truth values, where Python and NumPy differ. Multiply one by 1"
         )
     if op in ("//", "%") and sort < Sort.REAL:
         return _divide(call, op, left, right)

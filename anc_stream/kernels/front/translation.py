@@ -490,7 +490,7 @@ class Translation(Expressions):
         types = {name: value.type for name, value in head.items() if isinstance(value, Node)}
         self._widen(self.block, before, types)
         self._widen(block, last, types if last else {})
-        self.bound = steady | head
+        self.bound = steady | (wanted if last else head)
         return block, last
 
     def _while(self, test: ast.expr, body: Sequence[ast.stmt]) -> bool:

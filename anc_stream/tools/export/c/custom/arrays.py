@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from anc_stream.kernels.front import arithmetic
@@ -29,8 +29,8 @@ class ArrayValue:
     element: Callable[[Node], Node]
     reads: frozenset[View] = frozenset()  # each at the same index as this
     view: View | None = None  # if it is in memory
-    # The buffers that it may be a copy of, where Python has only a second name for one
-    originals: frozenset[Node] = frozenset()
+    is_copied: bool = False  # though Python has only a second name for the original
+    originals: frozenset[Node] = field(default=frozenset(), compare=False)  # which that may be
 
     def __len__(self) -> int:
         assert self.length.value is not None
@@ -43,11 +43,14 @@ class ArrayValue:
             raise TranslationError("takes a slice that is empty")
         start, step = self.view.start + self.view.step * chosen.start, self.view.step * chosen.step
         length = self.length if len(chosen) == len(self) else literal(len(chosen))
-        return in_memory(View(self.view.buffer, start, step), length, self.originals)
+        return in_memory(View(self.view.buffer, start, step), length).copy_of(self.originals)
+
+    def copy_of(self, originals: frozenset[Node]) -> ArrayValue:
+        return replace(self, is_copied=bool(originals), originals=originals)
 
 
-def in_memory(view: View, length: Node, originals: frozenset[Node] = frozenset()) -> ArrayValue:
-    return ArrayValue(length, view.element, frozenset([view]), view, originals)
+def in_memory(view: View, length: Node) -> ArrayValue:
+    return ArrayValue(length, view.element, frozenset([view]), view)
 
 
 def elementwise(function: Callable[..., Node], *operands: Any) -> Any:

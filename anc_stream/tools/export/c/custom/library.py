@@ -156,7 +156,7 @@ def _rules() -> dict[Any, _Rule]:
         np.std: lambda caller, array: arithmetic.math_function("sqrt", _variance(caller, array)),
         np.linalg.norm: _norm,
         len: lambda caller, array: _array(array).length,
-        np.copy: lambda caller, array: replace(_array(array), view=None, originals=frozenset()),
+        np.copy: lambda caller, array: replace(_array(array), view=None).copy_of(frozenset()),
         np.roll: _roll,
         **dict.fromkeys((np.zeros, np.zeros_like, np.empty, np.empty_like), _filled(0.0)),
         **dict.fromkeys((np.ones, np.ones_like), _filled(1.0)),

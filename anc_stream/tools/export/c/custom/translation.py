@@ -135,10 +135,7 @@ class ArrayTranslation(NumberTranslation):
         value = super().evaluate(tree)
         if not isinstance(tree, ast.Tuple):
             return value
-        return tuple(
-            self._new_array("part", x) if isinstance(x, ArrayValue) and not x.view else x
-            for x in value
-        )
+        return tuple(self._steady("part", x) if isinstance(x, ArrayValue) else x for x in value)
 
     def evaluate_call(self, tree: ast.Call) -> Any:
         function, *given = self.in_order([tree.func, *tree.args, *(x.value for x in tree.keywords)])
@@ -192,7 +189,7 @@ class ArrayTranslation(NumberTranslation):
             self._fill(place, value)
 
     def _writable(self, array: Any) -> ArrayValue:
-        if not isinstance(array, ArrayValue) or not array.view or array.originals:
+        if not isinstance(array, ArrayValue) or not array.view or array.is_copied:
             raise TranslationError("changes an array that may be one of several")
         self.changed.append(array.view.buffer)
         return array
@@ -216,34 +213,32 @@ class ArrayTranslation(NumberTranslation):
         self._fill(array, value)
         return array
 
+    def _steady(self, name: str, value: ArrayValue) -> ArrayValue:
+        """Return the array in memory that no later assignment to a name will fill anew."""
+        refilled = {each.view.buffer for each in self._own_arrays.values() if each.view}
+        if value.view and value.view.buffer not in refilled:
+            return value
+        return self._new_array(name, value).copy_of(_second_names(value))
+
     def assign_local(self, name: str, value: Any) -> None:
         """Bind a name. One whose array depends on a branch copies each into an array of its own."""
         if not isinstance(value, ArrayValue):
             super().assign_local(name, value)
-            return
-        if value is self.bound.get(name):
-            return
-        is_own = (self.calls, name) in self.program.changing
-        source = value.view.buffer if value.view else None
-        is_unsteady = any(x.view and x.view.buffer == source for x in self._own_arrays.values())
-        if name in self._own_arrays:
-            self._fill(own := self._own_arrays[name], value)
-        elif is_own:
-            self._own_arrays[name] = own = self._new_array(name, value, Sort.REAL)
-        elif source is None or is_unsteady:
-            own = self._new_array(name, value)
-        else:
-            self.bound[name] = value
-            return
-        originals = value.originals | {source} if source else frozenset()
-        self.bound[name] = replace(own, originals=originals)
+        elif (self.calls, name) not in self.program.changing:
+            self.bound[name] = self._steady(name, value)
+        elif value is not self.bound.get(name):
+            if name in self._own_arrays:
+                self._fill(self._own_arrays[name], value)
+            else:
+                self._own_arrays[name] = self._new_array(name, value, Sort.REAL)
+            self.bound[name] = self._own_arrays[name].copy_of(_second_names(value))
 
     def joined(self, name: str, values: Sequence[Any]) -> Any:
         if not all(isinstance(each, ArrayValue) for each in values):
             return super().joined(name, values)
         if not all(_are_one(values[0], each) for each in values):
             self.program.changing.add((self.calls, name))  # for the next pass
-        return replace(values[0], originals=frozenset().union(*(x.originals for x in values)))
+        return values[0].copy_of(frozenset().union(*(x.originals for x in values)))
 
     def carried(self, name: str, value: Any) -> Any:
         return value if isinstance(value, ArrayValue) else super().carried(name, value)
@@ -269,6 +264,11 @@ def _without_returns(body: Sequence[ast.stmt]) -> list[ast.stmt]:
             continue
         return [*body[:index], ast.copy_location(replacement, statement)]
     return list(body)
+
+
+def _second_names(array: ArrayValue) -> frozenset[Node]:
+    """Return the buffers for which, in Python, a name that is given this array may stand."""
+    return array.originals | {array.view.buffer} if array.view else frozenset()
 
 
 def _are_one(array: ArrayValue, other: Any) -> bool:
