@@ -1,7 +1,5 @@
 """Define the array type of every signal and path, and check arrays from outside."""
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Define the exceptions, and help to word them."""
 
-from __future__ import annotations
-
 import difflib
 import errno
 import sys

@@ -1,13 +1,11 @@
 """Turn Ctrl-C, SIGTERM and SIGHUP into an early, orderly end of the stream."""
 
-from __future__ import annotations
-
 import os
 import signal
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import FrameType
@@ -25,7 +23,7 @@ _STUCK = (
 
 
 class Interrupted(BaseException):
-    """Not a KeyboardInterrupt, which click would turn into status 1."""
+    """A signal has come. This is no KeyboardInterrupt, which click would turn into status 1."""
 
 
 @dataclass
@@ -49,13 +47,13 @@ def _handle(number: int, frame: FrameType | None) -> None:
 
 
 def received() -> int:
-    """The number of the signal that has come, or 0."""
+    """Return the number of the signal that has come, or 0."""
     return _state.signal
 
 
 @contextmanager
 def handling_signals() -> Iterator[None]:
-    """For the command line. A library must leave its caller's handlers alone."""
+    """Handle signals for the command line. A library must leave its caller's handlers alone."""
     _state.signal, _state.deferring = 0, False
     _state.terminals = tuple(filter(os.isatty, (1, 2)))
     is_under_nohup = _HANGUP and signal.getsignal(_HANGUP) == signal.SIG_IGN
@@ -92,7 +90,7 @@ def start_watchdog() -> None:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """Only `next_unless_interrupted` then acts on a signal, so no file is caught half written."""
+    """Put off signals but within `at_once`, so that no file is caught half written."""
     _state.deferring = True
     try:
         yield
@@ -102,7 +100,7 @@ def deferred() -> Iterator[None]:
 
 @contextmanager
 def at_once() -> Iterator[None]:
-    """Within `deferred`, for work that writes nothing."""
+    """Let a signal stop work that writes nothing, within `deferred`."""
     deferring, _state.deferring = _state.deferring, False
     try:
         if _state.signal:
@@ -112,20 +110,21 @@ def at_once() -> Iterator[None]:
         _state.deferring = deferring
 
 
-def next_unless_interrupted(items: Iterator[Item]) -> Item | None:
-    """None at the end, or once a signal has come.
+def until_received(items: Iterable[Item]) -> Iterator[Item]:
+    """Yield the items until a signal comes.
 
-    `items` may be stopped anywhere, even while it waits on a pipe, so it must write nothing.
+    They may be stopped anywhere, even while they wait on a pipe, so they must write nothing.
     """
-    deferring = _state.deferring
-    try:
-        _state.deferring = False
-        item = None if _state.signal else next(items, None)
-        _state.deferring = deferring
-    except BaseException:
-        _state.deferring = deferring
-        # A C extension may have wrapped `Interrupted` in an error of its own.
-        if not _state.signal:
-            raise
-        return None
-    return item
+    upstream = iter(items)
+    while True:
+        try:
+            with at_once():
+                item = next(upstream, None)
+        except BaseException:
+            # A C extension may have wrapped `Interrupted` in an error of its own.
+            if not _state.signal:
+                raise
+            return
+        if item is None:
+            return
+        yield item

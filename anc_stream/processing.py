@@ -1,120 +1,59 @@
-"""`process`, the Python form of the command of the same name."""
+"""`process` runs the pipeline on one noise."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from anc_stream import interrupts
-from anc_stream.acoustics.loading import File
-from anc_stream.control.custom.loading import Algorithm
-from anc_stream.errors import UsageError
-from anc_stream.files.names import is_pipe
+from anc_stream.arrays import Array
 from anc_stream.files.outputs import Outputs, sweep
 from anc_stream.jobs.job import Job, job_from_keywords
-from anc_stream.jobs.overview import read_overview
-from anc_stream.jobs.settings import Settings
-from anc_stream.jobs.tunes import GivenTune
-from anc_stream.options.declaring import options_among, with_help_of
-from anc_stream.pipeline import Progress, execute, no_progress
-from anc_stream.result import Result, public_result
-from anc_stream.streams.plant import Plant
+from anc_stream.options.keywords import Reporting, takes
+from anc_stream.result import Result
+from anc_stream.running import execute
+from anc_stream.settings import ProcessOptions
+from anc_stream.sinks.audio import SIGNALS
+from anc_stream.sinks.naming import input_stem
+from anc_stream.streams.record import Run
+from anc_stream.streams.stream import Block
 
 
-def _can_be_rebuilt(job: Job) -> bool:
-    """Whether the disturbance can, from what the diagnostics store."""
-    sources = [each for each in (job.source, job.disturbance, job.speed) if each is not None]
-    return all(isinstance(each, str | float) and not is_pipe(each) for each in sources)
+def _run_in_memory(job: Job, call: Reporting) -> Run:
+    parts = defaultdict[str, list[Array]](list)
+
+    def keep(block: Block) -> None:
+        for name in SIGNALS:
+            if (signal := getattr(block, name)).size:
+                parts[name].append(signal)
+
+    run = execute(job, take=keep, progress=call.progress)
+    return replace(run, signals={name: np.concatenate(each) for name, each in parts.items()})
 
 
-def process_job(
-    job: Job, output: File | None, report: bool, force: bool, progress: Progress = no_progress
-) -> Result:
+def process_job(job: Job, call: Reporting, usual: Path | None = None) -> Run:
+    """Run a job as the call asks: in memory, or to files and perhaps a page."""
+    output = call.path(lambda: usual or f"{input_stem(job.source)}.{job.settings.algo_name}.wav")
+    page_path = call.page_beside(output)
     if output is None:
-        if report:
-            raise UsageError("A report is written beside the output, so give an output too.")
-        return public_result(execute(job, None, progress=progress))
-    if not (output := Path(output)).name:
-        raise UsageError(f"-o {output} is a folder. Give a file name that ends in .wav or .flac.")
-    if report and not _can_be_rebuilt(job):
-        job = replace(job, settings=replace(job.settings, save=(*job.settings.save, "disturbance")))
+        return _run_in_memory(job, call)
     sweep(output.parent)
-    with Outputs(force=force, inputs=job.inputs if report else ()) as pages:
-        page = pages.claim(output.with_suffix(".html"), "page") if report else None
-        run = execute(job, output, force=force, for_page=report, progress=progress)
-        if page and interrupts.received():
+    with Outputs(force=call.force, inputs=job.inputs if page_path else ()) as pages:
+        page = page_path and pages.claim(page_path, "page")
+        run = execute(job, output, force=call.force, for_page=call.report, progress=call.progress)
+        if page and not run.complete:
             pages.claimed.pop().discard()
         elif page:
+            from anc_stream.repeating import sound_of
             from anc_stream.sinks.page.run_page import write_page
 
-            missing = write_page(page, read_overview(run.outputs["diagnostics"]))
-            outputs = run.outputs | {"page": page.path}
-            run = replace(run, outputs=outputs, warnings=run.warnings + missing)
-    return public_result(run)
+            warnings = run.warnings + write_page(page, run, sound_of)
+            run = replace(run, outputs=run.outputs | {"page": page.path}, warnings=warnings)
+    return run
 
 
-@with_help_of(Settings)
-def process(
-    source: File | ArrayLike,
-    *,
-    output: File | None = None,
-    report: bool = False,
-    force: bool = False,
-    save: Sequence[str] = (),
-    encoding: Literal["float", "pcm16", "pcm24"] | None = None,
-    rate: int | None = None,
-    seconds: float | None = None,
-    channels: Sequence[int] | None = None,
-    seed: int = 0,
-    background: float | None = None,
-    spib_dir: File | None = None,
-    plant: File | Plant | None = None,
-    primary: File | None = None,
-    secondary: File | None = None,
-    secondary_estimate: File | None = None,
-    reference_path: File | None = None,
-    feedback_path: File | None = None,
-    feedback_estimate: File | None = None,
-    plant_at: Mapping[float, File | Plant] | None = None,
-    plant_rate: int | None = None,
-    latency: float = 0.0,
-    disturbance: File | ArrayLike | None = None,
-    measurement_noise: float = 0.0,
-    fault: str | None = None,
-    fault_at: float | None = None,
-    algo: Algorithm = "r-sss",
-    tune: GivenTune | None = None,
-    aim: Literal["microphones", "listeners"] | None = None,
-    orders: Sequence[float] | None = None,
-    rpm: File | ArrayLike | None = None,
-    tach: File | ArrayLike | None = None,
-    pulses: float | None = None,
-    textbook: bool = False,
-    topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
-    taps: int | None = None,
-    steps: Sequence[float] | None = None,
-    robust_weight: Literal["mcc", "ehcf"] | None = None,
-    decorrelate: bool = False,
-    whiten: bool | None = None,
-    weighting: str | None = None,
-    params: Mapping[str, float] | None = None,
-    estimate_error: float | None = None,
-    online: bool = False,
-    online_taps: int | None = None,
-    limit: float | None = None,
-    leak: float = 0.0,
-    freeze_after: float | None = None,
-    initial_weights: File | ArrayLike | None = None,
-    optimum: bool = False,
-    full_scale: float | None = None,
-    anr_forgetting: float = 0.999,
-    trace_every: int = 100,
-    block_size: int | None = None,
-) -> Result:
+@takes(ProcessOptions)
+def process(call: ProcessOptions) -> Result:
     """Play a noise through a plant, control it, and measure how much quieter it got.
 
     Each keyword is the option of ``anc-stream process`` with that name. Those that differ in
@@ -170,5 +109,4 @@ def process(
     >>> bool(result.anr_db[0] < -24)
     True
     """
-    job = job_from_keywords(source, options_among(locals(), Settings))
-    return process_job(job, output, report, force)
+    return Result(process_job(job_from_keywords(call.source, call.shared), call))

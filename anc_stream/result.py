@@ -1,33 +1,30 @@
-"""What a run returns."""
+"""A `Result` is the public face of a run's record."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.errors import AncError, UsageError
-from anc_stream.jobs.overview import course_of, read_overview
-from anc_stream.sinks import summary
-from anc_stream.sinks.finished import FinishedRun
-from anc_stream.sinks.levels import levels_by_order
-from anc_stream.sinks.showing import Shown
-from anc_stream.sources.opening import open_source
-from anc_stream.streams.plant import Plant
-from anc_stream.streams.stream import Tap
+from anc_stream.display.showing import Shown, as_json
+from anc_stream.errors import UsageError
+from anc_stream.sinks.audio import read_audio
+from anc_stream.sinks.setup import idealised_note
+from anc_stream.sinks.summary import summary_text
+from anc_stream.streams.record import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Shown):
-    """The outcome of `process`. Levels are the residual's against the disturbance's, in dB, so
+    """This is the outcome of `process`.
+
+    Levels are the residual's against the disturbance's, in dB, so
     negative is quieter. Arrays of them have one value per error microphone. They leave out the time
     in which the noise is silent. Where it has no sound at all they are None, or NaN in an array.
 
@@ -89,123 +86,100 @@ class Result(Shown):
     weighted_db: float | None
     settled_weighted_db: float | None
     worst_db: float | None
-    listener_db: Array | None = field(default=None, repr=False)
-    settled_listener_db: Array | None = field(default=None, repr=False)
-    order_db: dict[float, Array | None] | None = field(default=None, repr=False)
-    settled_order_db: dict[float, Array | None] | None = field(default=None, repr=False)
     audible_db: float | None
     a_weighted_db: Array
-    octave_db: dict[float, Array] = field(repr=False)
-    third_octave_db: dict[float, Array] = field(repr=False)
-    settled_levels: dict[str, Any] | None = field(repr=False)
-    loudspeaker_rms: Array = field(repr=False)
-    loudspeaker_peak: Array = field(repr=False)
-    optimum_db: float | None
-    weights: Array = field(repr=False)
-    secondary_estimate: Array | None = field(default=None, repr=False)
-    plant: Plant
-    settings: dict[str, Any] = field(repr=False)
-    outputs: list[Path]
-    warnings: list[str]
-    _signals: Mapping[str, Array | Path] = field(repr=False)
-    _run: FinishedRun = field(repr=False)
+    octave_db: dict[float, Array]
+    third_octave_db: dict[float, Array]
+    settled_levels: dict[str, Any] | None
+    loudspeaker_rms: Array
+    loudspeaker_peak: Array
+    # Only some runs have these.
+    listener_db: Array | None = None
+    settled_listener_db: Array | None = None
+    worst_listener_db: Array | None = None
+    order_db: dict[float, Array | None] | None = None
+    settled_order_db: dict[float, Array | None] | None = None
+    optimum_db: float | None = None
+    online: dict[str, float] | None = None
+
+    def __init__(self, run: Run) -> None:
+        for name, figure in run.figures.items():
+            setattr(
+                self, name, None if isinstance(figure, float) and math.isnan(figure) else figure
+            )
+        self.weights, self.plant, self.warnings = run.weights, run.plant, run.warnings
+        self.secondary_estimate = run.learnt.surest if run.learnt else None
+        self.settings: dict[str, Any] = dict(vars(run.settings))
+        self.outputs: list[Path] = list(run.outputs.values())
+        self._run = run
+        self._files = {name: path.absolute() for name, path in run.outputs.items()}
 
     def __str__(self) -> str:
-        return summary.as_text(self._run)
+        return summary_text(self._run)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self._run.label}; total_db {self.total_db}, settled_db {self.settled_db}>"
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``--json`` prints."""
+        run = self._run
+        notes = [*run.notes, *filter(None, [idealised_note(run.settings, run.plant)])]
+        if run.taps_from_seconds:
+            notes.append(f"The taps were chosen from the first {run.taps_from_seconds:.1f} s.")
+        if run.history.is_falling:
+            notes.append("The run has not settled: its level is still falling.")
+        figures = run.figures | {name: getattr(self, name) for name in Result.__annotations__}
+        texts = {"outputs": self.outputs, "notes": notes, "warnings": self.warnings}
+        return dict(as_json(figures | texts))
 
     def plot(self) -> Figure:
-        """The noise reduction against time, and the spectra with control off and on."""
-        from anc_stream.sinks.page import plots
+        """Plot the noise reduction against time, and the spectra with control off and on."""
+        from anc_stream.sinks.page.plots import convergence_and_spectra
 
-        return plots.convergence_and_spectra([course_of(self._run)])
+        return convergence_and_spectra([self._run])
 
     def _more_html(self) -> str:
-        from anc_stream.sinks.page import notebook, tracks
+        from anc_stream.repeating import sound_of
+        from anc_stream.sinks.page.player import notebook_players
 
-        sources: dict[str, Iterator[Array]] = {}
-        if isinstance(saved := self._signals.get("diagnostics"), Path):
-            with contextlib.suppress(AncError):
-                if (overview := read_overview(saved)).levels.total_db == self.total_db:
-                    sources = tracks.audio_of([overview])
-        else:
-            label = self._run.control_settings.algo_name
-            sources = {tracks.CONTROL_OFF: iter([self.disturbance]), label: iter([self.residual])}
-        return notebook.players_html(sources, self._run) if sources else ""
+        return notebook_players([replace(self._run, outputs=self._files)], sound_of)
 
     def _signal(self, name: str) -> Array:
-        if name not in self._signals:
+        if name in self._files:
+            return np.concatenate(list(read_audio(self._files[name])))
+        if name not in self._run.signals:
             saved = "listeners" if name.startswith("listener") else name
             raise UsageError(f"The {name} was not kept. Pass save=[{saved!r}], or no output.")
-        kept = self._signals[name]
-        return Tap(open_source(kept)).take(self.frames) if isinstance(kept, Path) else kept
+        return self._run.signals[name]
 
     @property
     def residual(self) -> Array:
-        """``(frames, microphones)``. After a run with an output, it is read from the file."""
+        """This is e, as ``(frames, microphones)``. A run with an output reads it from the file."""
         return self._signal("residual")
 
     @property
     def disturbance(self) -> Array:
-        """``(frames, microphones)``."""
+        """This is d, as ``(frames, microphones)``."""
         return self._signal("disturbance")
 
     @property
     def antinoise(self) -> Array:
-        """``(frames, loudspeakers)``."""
+        """This is y, as ``(frames, loudspeakers)``."""
         return self._signal("antinoise")
 
     @property
     def listener_residual(self) -> Array:
-        """``(frames, listeners)``."""
+        """The listeners hear this with control on, as ``(frames, listeners)``."""
         return self._signal("listener_residual")
 
     @property
     def listener_disturbance(self) -> Array:
-        """``(frames, listeners)``."""
+        """The listeners hear this with control off, as ``(frames, listeners)``."""
         return self._signal("listener_disturbance")
 
     @property
     def reference(self) -> Array:
-        """``(frames, references)``: what the reference microphones hear, at the plant's rate."""
+        """This is x at the plant's rate, as ``(frames, references)``."""
         return self._signal("reference")
-
-
-def public_result(run: FinishedRun) -> Result:
-    levels, spectra, figures = run.findings.levels, run.findings.spectra, summary.as_json(run)
-    listeners, orders = run.findings.listeners, run.findings.orders
-    same = (
-        *("total_db", "settled_db", "full_band_db", "settled_a_weighted_db", "worst_db"),
-        *("weighted_db", "settled_weighted_db", "audible_db", "settled_levels", "optimum_db"),
-    )
-
-    def by_centre(name: str) -> dict[float, Array]:
-        return {float(centre): np.array(band, float) for centre, band in figures[name].items()}
-
-    return Result(
-        rate=run.rate,
-        frames=run.frames,
-        **{name: figures[name] for name in same},
-        anr_db=levels.anr_db,
-        overall_db=levels.overall_db,
-        listener_db=listeners.overall_db if listeners else None,
-        settled_listener_db=listeners.settled_db if listeners else None,
-        order_db=levels_by_order(orders.orders, orders.overall_db) if orders else None,
-        settled_order_db=levels_by_order(orders.orders, orders.settled_db) if orders else None,
-        a_weighted_db=spectra.a_weighted_db,
-        octave_db=by_centre("octave_db"),
-        third_octave_db=by_centre("third_octave_db"),
-        loudspeaker_rms=np.array(figures["loudspeaker_rms"]),
-        loudspeaker_peak=np.array(figures["loudspeaker_peak"]),
-        weights=run.weights,
-        secondary_estimate=run.learnt.surest if run.learnt else None,
-        plant=run.plant,
-        settings=run.all_settings,
-        outputs=list(run.outputs.values()),
-        warnings=run.warnings,
-        _run=run,
-        _signals=run.signals or {name: path.absolute() for name, path in run.outputs.items()},
-    )
-
-
-def as_json(result: Result) -> dict[str, Any]:
-    return summary.as_json(result._run)

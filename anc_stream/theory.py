@@ -3,8 +3,6 @@
 Signals are the filtered reference x_f. `docs/theory.md` says where the approximations miss.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike

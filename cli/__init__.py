@@ -1,1 +1,1 @@
-"""The command line, a module per command. Heavy imports wait until a command runs."""
+"""The command line calls the public functions. Heavy imports wait until a command runs."""

@@ -1,22 +1,21 @@
-"""Progress and messages, which go to stderr, and results, which go to stdout."""
-
-from __future__ import annotations
+"""Progress and messages go to stderr, and results to stdout."""
 
 import json
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
 
 import click
 
-from anc_stream.sinks.showing import Shown
+from anc_stream.display.showing import Shown
+from anc_stream.options.keywords import Progress
 
 
 class _Notices(logging.Handler):
-    """Says each thing once."""
+    """This handler says each thing once."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -29,33 +28,26 @@ class _Notices(logging.Handler):
 
 
 @contextmanager
-def working(
-    label: str, *, milestones: bool = False
-) -> Iterator[Callable[[float, float | None], None]]:
-    """Shows notices and, on a terminal, a bar. Elsewhere, `milestones` prints every tenth.
+def working(label: str | None, *, milestones: bool = False) -> Iterator[Progress]:
+    """Show notices and, on a terminal, a bar. Elsewhere, `milestones` prints every tenth.
 
     What a user's algorithm prints goes to stderr, so that it cannot spoil the results.
     """
-    with redirect_stdout(sys.stderr), noticing(), _showing_work(label, milestones) as progress:
-        yield progress
-
-
-@contextmanager
-def noticing() -> Iterator[None]:
     log, handler = logging.getLogger("anc_stream"), _Notices()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        yield
+        with redirect_stdout(sys.stderr), _showing_work(label, milestones) as progress:
+            yield progress
     finally:
         log.removeHandler(handler)
 
 
 @contextmanager
-def _showing_work(label: str, milestones: bool) -> Iterator[Callable[[float, float | None], None]]:
+def _showing_work(label: str | None, milestones: bool) -> Iterator[Progress]:
     # A bar would draw over a debugger's prompt.
-    if not sys.stderr.isatty() or os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
-        yield _milestones(label) if milestones else lambda done, total: None
+    if not (label and sys.stderr.isatty()) or os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+        yield _milestones(label) if label and milestones else lambda done, total: None
         return
     from rich import console, progress
 
@@ -73,9 +65,7 @@ def _showing_work(label: str, milestones: bool) -> Iterator[Callable[[float, flo
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _milestones(label: str) -> Callable[[float, float | None], None]:
-    import time
-
+def _milestones(label: str) -> Progress:
     started, reached, first = time.monotonic(), 0, None
 
     def show(done: float, total: float | None) -> None:
@@ -93,7 +83,7 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-def show(result: Shown, facts: dict[str, Any] | None = None) -> None:
-    """Its warnings, and then the `facts` as JSON, or else its summary."""
+def show(result: Shown, as_json: bool = False) -> None:
+    """Print its warnings, and then its summary or its JSON."""
     warn(result.warnings)
-    click.echo(str(result) if facts is None else json.dumps(facts))
+    click.echo(json.dumps(result.to_dict()) if as_json else str(result))

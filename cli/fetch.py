@@ -1,19 +1,18 @@
-"""anc-stream fetch"""
-
-from __future__ import annotations
+"""This command downloads recordings."""
 
 import click
 
+from anc_stream.sources.opening import SourceOptions
 from anc_stream.sources.spec import spib_name
 
-from . import console, options
+from . import console
+from .declaring import flag
 
 BASE_URL = "https://spib.linse.ufsc.br/data/noise/"
 
 
-@click.command("fetch", short_help="Download an SPIB recording.")
+@click.command(params=[flag(SourceOptions, "spib_dir")])
 @click.argument("recordings", metavar="spib:NAME...", nargs=-1, required=True)
-@options.settings_options(only=["spib_dir"])
 @click.option(
     "--base-url",
     metavar="URL",
@@ -29,9 +28,7 @@ BASE_URL = "https://spib.linse.ufsc.br/data/noise/"
     default=30.0,
     help="Give up when the server is silent for this long. [30]",
 )
-def command(
-    recordings: tuple[str, ...], spib_dir: str | None, base_url: str, timeout: float
-) -> None:
+def fetch(recordings: tuple[str, ...], spib_dir: str | None, base_url: str, timeout: float) -> None:
     """Download recordings of the Signal Processing Information Base, to use as spib:NAME.
 
     No other command uses the network, unless you give `batch` a cluster.

@@ -1,7 +1,5 @@
 """Read single keys from the terminal, without waiting for them."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Callable, Iterator

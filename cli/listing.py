@@ -1,6 +1,4 @@
-"""anc-stream list"""
-
-from __future__ import annotations
+"""This command lists what there is to choose from."""
 
 from collections.abc import Mapping
 
@@ -9,10 +7,10 @@ import click
 from anc_stream.acoustics.fault_kinds import FAULTS
 from anc_stream.control import registry
 from anc_stream.control.tunes.chips import CHIPS
+from anc_stream.display.tables import table_text
 from anc_stream.options.validation import Number
-from anc_stream.sinks.tables import table_text
 from anc_stream.sources import spec
-from anc_stream.tools.study.score.names import SUITES
+from anc_stream.tools.study.suite_names import SUITES
 
 
 def _defaults(parameters: Mapping[str, Number]) -> str:
@@ -22,7 +20,7 @@ def _defaults(parameters: Mapping[str, Number]) -> str:
 def _algorithms() -> list[list[str]]:
     rules = {f"{name}, r-{name}": rule for name, rule in registry.RULES.items()}
     rows = []
-    for name, rule in (rules | {registry.BLOCK_LS: registry.BLOCK_LS_RULE}).items():
+    for name, rule in (rules | registry.SOLVERS).items():
         steps = ",".join(f"{step:g}" for step in rule.safeguarded_steps or rule.steps)
         rows.append([name, f"{rule.summary}; --steps {steps}" if steps else rule.summary])
         rows += _parameters(rule.parameters)
@@ -96,9 +94,9 @@ _KINDS = {
 }
 
 
-@click.command("list", short_help="Show the algorithms, sources, plants and more.")
+@click.command("list")
 @click.argument("kind", required=False, type=click.Choice([*_KINDS, "devices"]))
-def command(kind: str | None) -> None:
+def show_choices(kind: str | None) -> None:
     """Show the algorithms, sources, plants, recipes, suites, faults and chips.
 
     `list devices` shows the sound cards.

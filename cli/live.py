@@ -5,32 +5,20 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from anc_stream.tools.card.settings import DeviceSettings
-from anc_stream.tools.live.settings import OF_PROCESS, live_settings
+import anc_stream
+from anc_stream.display.showing import Shown
+from anc_stream.tools.live.settings import LiveOptions
 
-from . import console, keys, options
+from . import keys
+from .declaring import command
 
 if TYPE_CHECKING:
     from anc_stream.tools.live.session import Order, Status
 
-_REWORDED = {
-    "seconds": "Of control, after the calibration. [until q or Ctrl-C]",
-    "rate": "The card's. [its own]",
-    "plant_rate": "The controller's, which must go into the card's. [about 4000]",
-    "limit": "The output's peak, where full scale is 1. [0.25]",
-    "algo": "A step rule of `anc-stream list algorithms`. [r-sss]",
-    "textbook": "Refused: a real loudspeaker always gets the safeguards.",
-    "topology": "What it hears. [feedforward with a reference, and else feedback]",
-    "taps": "Each filter's length. [256 to 512]",
-    "estimate_error": "How far off the measured path may be. [as measured, and at least 0.1]",
-    "rpm": "A constant speed, for --orders.",
-    "pulses": "Or the reference channel is a tachometer, with so many in each turn.",
-}
 _ORDERS: dict[str, Order] = {" ": "switch", "q": "stop"}
 
 
@@ -67,21 +55,8 @@ class _Display:
                 click.echo(err=True)
 
 
-@click.command(
-    "live",
-    cls=options.Command,
-    common="--device --seconds --reference-channels --output --report",
-    short_help="Control a real noise, on a sound card.",
-)
-@options.output_option(
-    "OUT.wav", "What the microphones heard, with OUT.h5 beside it. [live.wav]", default="live.wav"
-)
-@options.report_option
-@options.json_option
-@options.force_option
-@options.settings_options(group=DeviceSettings)
-@options.settings_options(only=OF_PROCESS, reworded=_REWORDED)
-def command(output: Path, report: bool, as_json: bool, force: bool, **flags: Any) -> None:
+@command(LiveOptions, None, common="device seconds reference_channels output report")
+def live(**flags: Any) -> Shown:
     """Measure the path on a sound card, and then cancel what its microphone hears.
 
     An ordinary card's latency allows only tones and hum. It plays noise for a few seconds first,
@@ -95,9 +70,5 @@ def command(output: Path, report: bool, as_json: bool, force: bool, **flags: Any
       anc-stream live --device USB --error-channels 1 --reference-channels 2
       anc-stream live --device USB --reference-channels 2 --pulses 2 --orders 7,14
     """
-    settings = live_settings(flags)
-    from anc_stream.tools.live import command as live_control
-
-    with console.noticing(), keys.keyboard() as pressed, closing(_Display(pressed)) as display:
-        done = live_control.control_live(settings, output, report, force, display)
-    console.show(done, done.to_dict() if as_json else None)
+    with keys.keyboard() as pressed, closing(_Display(pressed)) as display:
+        return anc_stream.live(**flags, watch=display)

@@ -1,10 +1,10 @@
-"""The `anc-stream` command: its subcommands, and how errors and signals become an exit status."""
+"""Find a subcommand, and turn its errors and signals into an exit status."""
 
 from __future__ import annotations
 
 import gc
+import importlib
 import io
-import itertools
 import os
 import shlex
 import sys
@@ -13,43 +13,55 @@ from collections.abc import Sequence
 import click
 
 from anc_stream import interrupts
-from anc_stream.errors import AncError, UsageError, advice_for
+from anc_stream.errors import AncError, UsageError, advice_for, unknown
 from anc_stream.version import VERSION
 
-from . import (
-    batch,
-    compare,
-    design,
-    explain,
-    export,
-    fetch,
-    identify,
-    listing,
-    live,
-    process,
-    report,
-    reproduce,
-    run,
-    score,
-    stress,
-)
-
+# Each command has its module, which is loaded only for it, and its line in the help.
 _BY_JOB = {
-    "Simulate": (process, explain, compare, stress, report),
-    "Measure and listen, on a real rig": (identify, live),
-    "Build it": (design, export),
-    "Many runs": (score, batch, run, reproduce),
-    "Look up": (listing, fetch),
+    "Simulate": {
+        "process": ("process", "Control one noise, and save the residual."),
+        "explain": ("tools", "Say why it is not quieter."),
+        "compare": ("studies", "Rank algorithms or settings on one noise."),
+        "stress": ("studies", "Find how loud it gets after a fault."),
+        "report": ("report", "Make a page to listen to and look at a run."),
+    },
+    "Measure and listen, on a real rig": {
+        "identify": ("tools", "Estimate the paths from the loudspeakers."),
+        "live": ("live", "Control a real noise, on a sound card."),
+    },
+    "Build it": {
+        "design": ("tools", "Design biquads that work on many plants."),
+        "export": ("tools", "Write a controller as C, or a tune for a chip."),
+    },
+    "Many runs": {
+        "score": ("studies", "Rank algorithms on many plants and noises."),
+        "batch": ("studies", "Process folders of recordings, resumably."),
+        "run": ("studies", "Run a recipe, or repeat a saved run."),
+        "reproduce": ("reproduce", "Redraw the paper's figures, and check its claims."),
+    },
+    "Look up": {
+        "list": ("listing", "Show the algorithms, sources, plants and more."),
+        "fetch": ("fetch", "Download an SPIB recording."),
+    },
 }
+_MODULES = {name: module for job in _BY_JOB.values() for name, (module, _) in job.items()}
 
 
 class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _MODULES:
+            raise unknown("command", cmd_name, _MODULES)
+        found = vars(importlib.import_module(f".{_MODULES[cmd_name]}", __package__)).values()
+        return next(x for x in found if isinstance(x, click.Command) and x.name == cmd_name)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        width = max(map(len, self.commands))
-        for job, modules in _BY_JOB.items():
-            rows = [(f"{m.command.name:{width}}", m.command.short_help) for m in modules]
+        width = max(map(len, _MODULES))
+        for job, own in _BY_JOB.items():
             with formatter.section(job):
-                formatter.write_dl(rows)
+                formatter.write_dl([(f"{name:{width}}", text) for name, (_, text) in own.items()])
 
 
 @click.group(
@@ -65,10 +77,6 @@ def commands() -> None:
       anc-stream process factory --plant duct --report
       anc-stream process --help
     """
-
-
-for _module in itertools.chain(*_BY_JOB.values()):
-    commands.add_command(_module.command)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,32 +1,21 @@
-"""anc-stream process"""
+"""This is the main command, which loads no other."""
 
-from __future__ import annotations
-
-from pathlib import Path
 from typing import Any
 
 import click
 
-from anc_stream.jobs.settings import Settings
-from anc_stream.options.declaring import without_none
+import anc_stream
+from anc_stream.display.showing import Shown
+from anc_stream.options.declaring import options_among
 from anc_stream.options.validation import build
+from anc_stream.settings import ProcessOptions, Settings
 
-from . import console, options
+from .declaring import command
 
 
-@click.command(
-    "process",
-    cls=options.Command,
-    common="--plant --primary --secondary --algo --taps --output --report",
-    short_help="Control one noise, and save the residual.",
-)
-@click.argument("input")
-@options.output_option("OUT.wav", "The residual, with OUT.h5 beside it. [STEM.ALGO.wav]")
-@options.report_option
-@options.json_option
-@options.force_option
-@options.settings_options()
-def command(output: Path | None, report: bool, as_json: bool, force: bool, **flags: Any) -> None:
+@command(ProcessOptions, "Processing", common="plant primary secondary algo taps output report")
+@click.argument("source", metavar="INPUT")
+def process(**flags: Any) -> Shown:
     """Play a noise through acoustic paths, control it, and save what the error microphone hears.
 
     INPUT is a recording (audio, .mat, .npy, HDF5, text and more), - for a pipe, or a source such as
@@ -43,12 +32,5 @@ def command(output: Path | None, report: bool, as_json: bool, force: bool, **fla
       anc-stream process white --textbook --steps 0.6,0.3 --json
       ffmpeg -i film.mp4 -f wav - | anc-stream process - -o quiet.wav
     """
-    build(Settings, without_none(flags))  # a mistake need not wait for the imports
-    from anc_stream import processing, result
-    from anc_stream.jobs.job import job_from_keywords
-    from anc_stream.pipeline import default_output
-
-    with console.working("Processing") as progress:
-        job = job_from_keywords(flags.pop("input"), flags)
-        done = processing.process_job(job, output or default_output(job), report, force, progress)
-    console.show(done, result.as_json(done) if as_json else None)
+    build(Settings, options_among(flags, Settings))  # A mistake need not wait for the imports.
+    return anc_stream.process(**flags)

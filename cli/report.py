@@ -1,19 +1,18 @@
-"""anc-stream report"""
+"""This command makes the page of a saved run."""
 
-from __future__ import annotations
-
-from pathlib import Path
+from typing import Any
 
 import click
 
-from . import console, options
+from anc_stream.display.showing import Shown
+from anc_stream.tools import report as tool
+
+from .declaring import command
 
 
-@click.command("report", short_help="Make a page to listen to and look at a run.")
-@click.argument("run", metavar="RUN.h5", type=options.PATH)
-@options.output_option("PAGE.html", "[RUN.html]")
-@options.force_option
-def command(run: Path, output: Path | None, force: bool) -> None:
+@command(tool.ReportOptions, "Drawing", json=False)
+@click.argument("run", metavar="RUN.h5")
+def report(**flags: Any) -> Shown:
     """Write one self-contained page with a player and plots. It works offline.
 
     The residual must lie beside RUN.h5. "Control off" is rebuilt from the run's input, unless the
@@ -23,8 +22,4 @@ def command(run: Path, output: Path | None, force: bool) -> None:
     Example:
       anc-stream report noise.r-sss.h5 -o page.html
     """
-    from anc_stream.tools.report import report
-
-    with console.working("Drawing"):
-        written = report(run, output=output, force=force)
-    console.show(written)
+    return tool.report(**flags)

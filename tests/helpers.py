@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.signal import lfilter
 
 from anc_stream import Plant, load_plant, open_source
-from anc_stream.streams.plant import plant_warnings
+from anc_stream.streams.plant import provenance
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "anc_stream"]
@@ -93,7 +93,7 @@ def taps_of(name):
 
 def warnings_of(**paths):
     """What a run says of the files of a plant."""
-    return list(plant_warnings(load_plant(**paths)))
+    return list(provenance(load_plant(**paths)).warnings)
 
 
 def matlab_73(name, **variables):

@@ -15,8 +15,7 @@ from anc_stream.cli.main import commands
 from helpers import FXNLMS_UPDATE, files, noise, read, through, wav
 
 import anc_stream
-from anc_stream.jobs import keywords
-from anc_stream.sinks.diagnostics.reading import read_history
+from anc_stream.sinks.diagnostics.reading import read_run
 
 
 def players(result):
@@ -24,24 +23,12 @@ def players(result):
     return [read(io.BytesIO(base64.b64decode(each))) for each in sources]
 
 
-@pytest.mark.parametrize(
-    ("name", "more"),
-    [
-        ("compare", keywords.RunOptions),
-        ("run", keywords.SavingOptions),
-        ("batch", keywords.SavingOptions),
-        ("score", keywords.TuningOptions),
-        ("identify", None),
-        ("report", None),
-    ],
-)
-def test_every_option_of_a_command_is_a_keyword(name, more):
-    flags = {option.name for option in commands.commands[name].params} - {"as_json"}
-    taken = set(inspect.signature(getattr(anc_stream, name)).parameters) - {"options", "progress"}
-    taken |= more.__optional_keys__ if more else set()
-    if name == "score":  # whose page is its output
-        flags.remove("report")
-    assert {{"input": "source"}.get(flag, flag) for flag in flags} == taken
+@pytest.mark.parametrize("name", sorted({*commands.list_commands(None)} & {*anc_stream.__all__}))
+def test_every_option_of_a_command_is_a_keyword_with_help(name):
+    function, flags = getattr(anc_stream, name), commands.get_command(None, name).params
+    taken = set(inspect.signature(function).parameters) - {"progress"}
+    assert {flag.name for flag in flags} - {"as_json"} == taken
+    assert [word for word in taken if word not in function.__doc__] == []
 
 
 @pytest.mark.parametrize("output", [None, "o.wav"])
@@ -60,10 +47,9 @@ def test_a_result_shows_its_summary_and_players_and_plots(output):
 def test_the_plot_of_a_long_run_is_pooled_like_the_saved_one():
     result = anc_stream.process("white", seconds=1.3, trace_every=1, block_size=999, output="o.wav")
     seconds, levels = result.plot().axes[0].lines[0].get_data()
-    saved = read_history(Path("o.h5"))
+    saved = read_run(Path("o.h5")).history
     assert 1024 <= len(seconds) <= 2048
-    expected = np.interp(seconds, saved.seconds, saved.anr_db[:, 0])
-    np.testing.assert_allclose(levels[2:], expected[2:], atol=0.2)
+    np.testing.assert_allclose([seconds, levels], [saved.seconds, saved.anr_db[:, 0]], atol=1e-9)
 
 
 def test_without_an_output_nothing_is_written(cli):

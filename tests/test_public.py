@@ -15,13 +15,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from anc_stream.cli import explain as explain_command
-from anc_stream.cli import process as process_command
 from helpers import COMMAND, FXNLMS_UPDATE, ROOT, files, noise, read, through, wav
 
 import anc_stream
 from anc_stream.control import registry
-from anc_stream.jobs.settings import Settings
+from anc_stream.settings import Settings
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -29,28 +27,12 @@ FIXTURES = ROOT / "tests/fixtures"
 def test_flags_keywords_and_settings_agree():
     defaults = vars(Settings())
     names = set(defaults) - {"input"}
-    flags = {option.name for option in process_command.command.params}
-    assert flags - {"input", "output", "force", "report", "as_json"} == names
-    assert (
-        set(inspect.signature(anc_stream.process).parameters)
-        - {"source", "output", "force", "report"}
-        == names
-    )
-    for function in (
-        anc_stream.process,
-        anc_stream.cancel,
-        anc_stream.open_source,
-        anc_stream.explain,
-    ):
+    keywords = inspect.signature(anc_stream.process).parameters
+    assert set(keywords) - {"source", "output", "force", "report", "progress"} == names
+    assert keywords["plant"].annotation == "str | None | File | Plant"
+    for function in (anc_stream.process, anc_stream.cancel, anc_stream.open_source):
         for name, keyword in inspect.signature(function).parameters.items():
-            assert name not in names or keyword.default == (
-                defaults[name] if name not in ("params", "plant_at") else None
-            )
-    explained = {option.name for option in explain_command.command.params} & names
-    assert (
-        set(inspect.signature(anc_stream.explain).parameters) - {"source", "output", "force"}
-        == explained
-    )
+            assert name not in names - {"params"} or keyword.default == defaults[name]
     assert "Each filter's length." in anc_stream.cancel.__doc__
     with pytest.raises(TypeError, match=r"process\(\) got an unexpected keyword argument 'tap'"):
         anc_stream.process("white", tap=3)
@@ -65,7 +47,11 @@ def test_flags_keywords_and_settings_agree():
 def test_docstrings_and_their_examples(name):
     public = getattr(anc_stream, name)
     assert public.__doc__
-    for example in doctest.DocTestFinder().find(public, name):
+    for example in doctest.DocTestFinder().find(
+        public,
+        name,
+        extraglobs={"np": np} | {n: getattr(anc_stream, n) for n in anc_stream.__all__},
+    ):
         assert doctest.DocTestRunner().run(example).failed == 0
 
 
@@ -96,7 +82,7 @@ def test_the_manuals_new_rule_works_in_a_command(cli, monkeypatch):
     )
 
 
-def test_a_chain_by_hand_is_process_and_publishes_only_at_its_end():
+def test_a_chain_by_hand_is_process_and_takes_its_names_only_at_its_end():
     stream = anc_stream.open_source(wav("x.wav"), block_size=500)
     stream = anc_stream.cancel(anc_stream.apply_paths(stream, anc_stream.load_plant()))
     stream = anc_stream.write_diagnostics(
@@ -106,7 +92,7 @@ def test_a_chain_by_hand_is_process_and_publishes_only_at_its_end():
     next(blocks)
     blocks.close()
     del blocks
-    assert files() == ["x.wav"]
+    assert files() == ["o.partial.h5", "o.partial.wav", "x.wav"]
     assert sum(map(len, stream)) == 4000
     np.testing.assert_array_equal(
         read("o.wav"), anc_stream.process("x.wav").residual.astype(np.float32)

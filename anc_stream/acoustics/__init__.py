@@ -1,1 +1,1 @@
-"""Built-in plants, loading plants from files, the paths stage and identification."""
+"""Plants, their faults, the paths stage, and the loop that joins them to a controller live here."""

@@ -1,7 +1,5 @@
 """List the built-in plants, and make the one that is named."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 
@@ -54,4 +52,6 @@ def built_in_plant(name: str) -> Plant:
 
 
 def is_papers(plant: Plant) -> bool:
-    return plant.primary is not None and np.array_equal(plant.primary.ravel(), _PRIMARY)
+    """Tell whether it has the paper's paths, with any latency."""
+    is_primary = plant.primary is not None and np.array_equal(plant.primary.ravel(), _PRIMARY)
+    return is_primary and np.array_equal(np.trim_zeros(plant.secondary.ravel()), _SECONDARY)

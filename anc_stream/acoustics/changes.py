@@ -1,6 +1,4 @@
-"""Plants that change in mid-run."""
-
-from __future__ import annotations
+"""Check and follow plants that change in mid-run."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -9,7 +7,7 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.changing import ChangingFir
 from anc_stream.errors import UsageError
 from anc_stream.streams.plant import FADE_SECONDS, ROLES, Change, Plant, fade_frames, input_channels
-from anc_stream.streams.stream import Stream, all_results
+from anc_stream.streams.stream import Stream
 
 _MICROPHONE_PATHS = ("reference_path", "feedback_path")
 
@@ -50,16 +48,19 @@ def lost_path_warnings(plant: Plant, changes: Sequence[Change]) -> list[str]:
 
 
 def plants_of(stream: Stream) -> list[tuple[int, Plant]]:
-    """Of a stream from `apply_paths`, each with the frame at which it starts to fade in."""
+    """Return the stream's plants, each with the frame at which it starts to fade in."""
     assert stream.plant is not None
-    changes = all_results(stream, Change)
-    return [(0, stream.plant), *((each.frame(stream.rate), each.plant) for each in changes)]
+    later = [(each.frame(stream.rate), each.plant) for each in stream.setup.changes]
+    return [(0, stream.plant), *later]
 
 
 def changing_filter(
     stream: Stream, pick: Callable[[Plant], Array | None], channels: int
 ) -> ChangingFir:
-    """Through the paths that are picked of each plant. Where there are none, the last stay."""
+    """Return a filter through the paths picked of each plant.
+
+    Where there are none, the last stay.
+    """
     picked = ((frame, pick(plant)) for frame, plant in plants_of(stream))
     stages = [(frame, paths) for frame, paths in picked if paths is not None]
     return ChangingFir(stages, channels, fade_frames(stream.rate))

@@ -1,7 +1,5 @@
 """Synthesise an earbud in several ears, and as it is handled, to try `design` on."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from anc_stream.arrays import Array, ComplexArray

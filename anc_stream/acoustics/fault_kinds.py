@@ -1,7 +1,5 @@
 """List the faults of a rig. Each happens in the world, and the controller is never told."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

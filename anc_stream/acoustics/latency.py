@@ -1,7 +1,5 @@
 """Delay the loudspeaker's paths, and tell whether it can answer the noise in time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from anc_stream.arrays import Array

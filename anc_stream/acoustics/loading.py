@@ -1,7 +1,5 @@
 """Put a plant together from a built-in one, a plant file and single paths."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,21 +12,19 @@ from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import DEFAULT_PLANT
 from anc_stream.arrays import Array, check_rate
 from anc_stream.errors import UsageError
+from anc_stream.files.names import short_name
 from anc_stream.limits import LOWEST_RATE
+from anc_stream.options.keywords import File
 from anc_stream.streams.plant import (
     ROLES,
     PathsAtRate,
     Plant,
+    Provenance,
+    noted,
     plant_from_arrays,
-    plant_warnings,
-    room_of,
-    unresampled_primary,
-    with_room,
-    with_unresampled_primary,
-    with_warnings,
+    provenance,
 )
 
-File = str | os.PathLike[str]
 Paths = dict[str, Array | str]  # by role
 
 
@@ -62,7 +58,8 @@ def load_plant(
     (3, 2, 96)
     """
     pieces = {role: name for role, name in locals().items() if role in ROLES}
-    return assemble(plant, pieces, rate).plant
+    names = [short_name(os.fspath(each)) for each in (plant, primary, secondary) if each]
+    return noted(assemble(plant, pieces, rate).plant, name=" + ".join(names) or None)
 
 
 @dataclass(frozen=True)
@@ -110,16 +107,17 @@ def assemble(
             f"The plant's rate of {plant.rate} Hz holds next to nothing that is heard. "
             f"If you meant kHz, write {1000 * plant.rate}."
         )
-    own = base if isinstance(base, Plant) else None
-    original = unresampled_primary(own) if own and "primary" not in skipped else None
+    own = provenance(base) if isinstance(base, Plant) else Provenance()
+    original = None if "primary" in skipped else own.unresampled_primary
     if original is None and plant.primary is not None and reader.highest_rate > (rate or np.inf):
         primary = assemble(base, pieces, reader.highest_rate).plant.primary
         if primary is not None and not np.array_equal(primary, plant.primary):  # it has a rate
             original = PathsAtRate(primary, reader.highest_rate)
-    plant = with_unresampled_primary(with_warnings(plant, reader.warnings), original)
     is_as_it_was = all(role.endswith("_estimate") for role in given)
-    room = room_of(own) if own and is_as_it_was else reader.room
-    return Assembled(with_room(plant, room), reader.files, warnings)
+    room = (own.room if is_as_it_was else None) or reader.room
+    doubts = tuple(dict.fromkeys(reader.warnings))
+    noted(plant, name=own.name, room=room, warnings=doubts, unresampled_primary=original)
+    return Assembled(plant, reader.files, warnings)
 
 
 def read_paths(
@@ -135,7 +133,7 @@ def read_paths(
     paths: Paths = {}
     given: Paths = {}
     if names or file:
-        from anc_stream.acoustics.plant_toml import read_path_file, read_plant_file
+        from anc_stream.acoustics.plant_files import read_path_file, read_plant_file
 
         given = {role: read_path_file(name, role, reader) for role, name in names.items()}
         paths = read_plant_file(file, reader, skipped | set(given), member) if file else {}
@@ -152,7 +150,7 @@ def _paths_of(base: File | Plant, reader: Reader, skipped: set[str]) -> Paths:
     """Return the paths of a `Plant`, or of the built-in one with that name."""
     plant = base if isinstance(base, Plant) else built_in_plant(os.fspath(base))
     name = "The plant" if plant is base else f"The plant {base}"
-    reader.warnings += plant_warnings(plant)
+    reader.warnings += provenance(plant).warnings
     if plant.rate:
         reader.note_rate(name, plant.rate)
     return {

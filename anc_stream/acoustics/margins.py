@@ -5,8 +5,6 @@ With the acoustic feedback F, the loop gain is L = S·K + F·W, and the residual
     E = (P·(1 + F·W) − S·W·R) / (1 + L)
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping
@@ -29,8 +27,8 @@ _MOST_BINS = 1 << 21
 
 
 @dataclass(frozen=True)
-class Grid:
-    """A `Grid` runs from 0 Hz to half the `rate`, in bins of an FFT at any other rate too."""
+class FrequencyGrid:
+    """It runs from 0 Hz to half the `rate`, in bins of an FFT at any other rate too."""
 
     rate: int
     seconds: int  # bins in a hertz
@@ -53,10 +51,10 @@ class Grid:
         }
 
 
-def grid_for(tune: Tune, rate: int, path_seconds: float) -> Grid:
+def grid_for(tune: Tune, rate: int, path_seconds: float) -> FrequencyGrid:
     """Return a grid that is fine enough for the tune's loop with paths of this length."""
     wanted = math.ceil(_OVERSAMPLING * (tune.time_constant + path_seconds))
-    return Grid(rate, 2 * math.ceil(min(wanted, _MOST_BINS / max(rate, tune.rate)) / 2))
+    return FrequencyGrid(rate, 2 * math.ceil(min(wanted, _MOST_BINS / max(rate, tune.rate)) / 2))
 
 
 def loop_gain(routes: Responses, filters: Responses) -> ComplexArray:

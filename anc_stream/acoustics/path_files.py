@@ -1,7 +1,5 @@
 """Read one path from a file, named as FILE, FILE:VARIABLE:N or FILE:NUMERATOR/DENOMINATOR."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

@@ -1,6 +1,4 @@
-"""The paths stage: what the microphones hear while control is off."""
-
-from __future__ import annotations
+"""The paths stage makes what the microphones hear while control is off."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -15,10 +13,10 @@ from anc_stream.acoustics.changes import (
     lost_path_warnings,
     plants_of,
 )
+from anc_stream.acoustics.full_band import watch_input, watch_recording
 from anc_stream.acoustics.latency import (
     first_tap_warnings,
     latency_frames,
-    lateness_warnings,
     rounding_warnings,
     with_latency,
 )
@@ -26,28 +24,12 @@ from anc_stream.acoustics.settings import PlantSettings, timed_plants
 from anc_stream.arrays import Array
 from anc_stream.errors import UsageError, counted
 from anc_stream.options.validation import build
-from anc_stream.sources.digest import as_disturbance
+from anc_stream.sources import synthetic
 from anc_stream.sources.transforms import resample
-from anc_stream.streams.plant import (
-    Change,
-    Plant,
-    input_channels,
-    plant_warnings,
-    room_of,
-    with_references,
-)
-from anc_stream.streams.stream import (
-    Block,
-    RecordedDisturbance,
-    Signal,
-    Stream,
-    Tap,
-    Warnings,
-    declare,
-    join_results,
-    with_source,
-)
+from anc_stream.streams.plant import Change, Plant, provenance, with_references
+from anc_stream.streams.stream import Block, Stream, Tap, Warnings, at_most, extend
 
+_BLOCK_SAMPLES = 1 << 18
 _SAME_SIGNAL = 1 - 1e-5  # a correlation that allows for a copy with fewer bits
 
 
@@ -57,6 +39,7 @@ def apply_paths(
     *,
     disturbance: Stream | None = None,
     latency: float = 0.0,
+    measurement_noise: float = 0.0,
     plant_at: Mapping[float, Plant] | None = None,
 ) -> Stream:
     """Attach the disturbance d = p∗x to each block, and the plant to the stream.
@@ -77,25 +60,32 @@ def apply_paths(
     latency
         The electronics' delay in ms, rounded to whole samples. The stream's plant has it in its
         secondary and feedback paths and their estimates. A negative one takes delay off.
+    measurement_noise
+        The variance of white noise at the error microphones, from the source's seed.
     plant_at
         Plants to change to, by the time in seconds. The controller is not told.
     """
     changes = [Change(*pair) for pair in timed_plants(plant_at or {})]
     if not all(isinstance(change.plant, Plant) for change in changes):
         raise UsageError("plant_at must map seconds to Plant objects. Use load_plant.")
-    stream = resample(stream, plant.rate or stream.rate)
-    if latency:
-        stream = declare(stream, build(PlantSettings, {"latency": latency}))
-        stream = declare(stream, Warnings(rounding_warnings(latency, stream.rate)))
-        plant, changes = delayed(plant, changes, latency_frames(latency, stream.rate), stream.rate)
-    plant, changes = fitted_to_recordings(plant, changes, stream, disturbance)
-    return with_plant(stream, plant, changes, disturbance)
+    options = {"latency": latency, "measurement_noise": measurement_noise}
+    settings = build(PlantSettings, options)
+    watched = watch_input(stream, plant, changes) if disturbance is None else stream
+    stream = resample(watched, plant.rate or stream.rate)
+    disturbance = disturbance and watch_recording(disturbance, stream)
+    plant, changes = delayed(plant, changes, latency_frames(latency, stream.rate), stream.rate)
+    plant, changes = _fitted_to_recordings(plant, changes, stream, disturbance)
+    stream = _with_plant(stream, plant, changes, disturbance)
+    seed, trials = stream.setup.settings.get("seed", 0), stream.setup.trials
+    stream = synthetic.add_noise(stream, measurement_noise, seed, synthetic.MEASUREMENT, trials)
+    stored = {name: getattr(settings, name) for name in options}
+    return extend(stream, warnings=rounding_warnings(latency, stream.rate), settings=stored)
 
 
-def fitted_to_recordings(
+def _fitted_to_recordings(
     plant: Plant, changes: Sequence[Change], source: Stream, disturbance: Stream | None
 ) -> tuple[Plant, list[Change]]:
-    """Several input channels with one recorded microphone are references, and no separate runs."""
+    """Make several input channels the references of one recorded microphone, if need be."""
     has_own = plant.coupled or plant.reference_path is not None or plant.feedback_path is not None
     if has_own or disturbance is None or not disturbance.channels == 1 < source.channels:
         return plant, list(changes)
@@ -113,52 +103,35 @@ def delayed(
     return with_latency(plant, frames, rate), later
 
 
-def reference_channels(plant: Plant, channels: int) -> int:
-    """For an input of `channels`."""
-    if not plant.coupled:
-        return channels
-    if input_channels(plant) not in (None, channels):
-        noun = "reference" if plant.reference_path is None else "source"
-        raise UsageError(
-            f"The input has {counted(channels, 'channel')}, but the plant has {plant}. "
-            f"Pick the {noun} channels with --channels."
-        )
-    return plant.references or channels
-
-
-def with_plant(
-    stream: Stream,
-    plant: Plant,
-    changes: Sequence[Change],
-    disturbance: Stream | None,
-    *,
-    is_feedforward: bool = True,
+def _with_plant(
+    stream: Stream, plant: Plant, changes: Sequence[Change], disturbance: Stream | None
 ) -> Stream:
-    """`apply_paths`, once the latency is in the paths."""
-    stream = resample(stream, plant.rate or stream.rate)
+    """Apply paths that have the latency in them."""
     check_changes(plant, changes, stream.rate)
     plants = [plant, *(change.plant for change in changes)]
-    references = max(reference_channels(each, stream.channels) for each in plants)
+    references = max(each.check_input(stream.channels) for each in plants)
     microphones = plant.microphones if plant.coupled else references
     warnings = Warnings(lost_path_warnings(plant, changes))
     for each in plants:
-        warnings.messages += [*plant_warnings(each), *first_tap_warnings(each)]
-    result = declare(stream, Signal("reference", references), Signal("disturbance", microphones))
-    result = replace(declare(result, warnings, *changes), channels=microphones, plant=plant)
+        warnings.extend([*provenance(each).warnings, *first_tap_warnings(each)])
+    source, widest = stream, max(stream.channels, microphones)
+    longest = stream.setup.settings.get("block_size") or max(1024, _BLOCK_SAMPLES // widest)
+    stream = extend(stream, lambda: at_most(source, longest))
+    widths = {"reference": references, "disturbance": microphones}
+    result = extend(stream, warnings=warnings, widths=widths, changes=changes)
+    result = replace(result, channels=microphones, plant=plant)
     if disturbance is not None:
         result = _with_recorded_disturbance(stream, resample(disturbance, stream.rate), result)
     elif plant.primary is None:
         raise UsageError("The plant has no primary path. Give --primary or --disturbance.")
     else:
         is_one_run = plant.coupled or stream.channels == 1
-        if room_of(plant) and is_one_run and not changes:
-            result = replace(result, blocks=lambda: map(with_source, stream))
+        if provenance(plant).room and is_one_run and not changes:
+            result = extend(result, lambda: (replace(b, source=b.reference) for b in stream))
         result = _through(result, "disturbance", lambda each: each.primary, stream.channels)
         if plant.listeners and is_one_run:
             result = _through(result, "listener_disturbance", lambda each: each.listener_primary, 1)
-            result = declare(result, Signal("listener_disturbance", plant.listeners))
-        if is_feedforward:
-            warnings.messages += lateness_warnings(plant, stream.rate)
+            result = extend(result, widths={"listener_disturbance": plant.listeners})
     if any(each.reference_path is not None for each in plants):
         straight = np.eye(stream.channels if plant.coupled else 1)[..., None]
         result = _through(
@@ -194,18 +167,18 @@ def _warn_of_unreached(stream: Stream, changes: Sequence[Change]) -> Stream:
     def blocks() -> Iterator[Block]:
         end = 0
         for block in stream:
-            end = block.start + len(block)
+            end = block.stop
             yield block
         if late := [each.seconds for each in changes if each.frame(stream.rate) >= end]:
             warnings.add(
                 f"The run ends at {end / stream.rate:g} s, before the change at {late[0]:g} s."
             )
 
-    return declare(replace(stream, blocks=blocks), warnings)
+    return extend(stream, blocks, warnings)
 
 
 class _Likeness:
-    """Whether a channel of the disturbance is a channel of the reference, at any gain."""
+    """This tells whether a channel of the disturbance is one of the reference, at any gain."""
 
     def __init__(self, *, is_coupled: bool) -> None:
         self._pairs = "tr,tm->rm" if is_coupled else "tc,tc->c"
@@ -264,5 +237,19 @@ def _with_recorded_disturbance(reference: Stream, recording: Stream, result: Str
 
     lengths = (reference.frames, recording.frames)
     frames = None if None in lengths else min(length or 0 for length in lengths)
-    joined = join_results(replace(result, frames=frames, blocks=blocks), as_disturbance(recording))
-    return declare(joined, warnings, RecordedDisturbance())
+    other, named = recording.setup, {}
+    if name := other.settings.get("input"):
+        picked = ",".join(map(str, other.settings.get("channels", ())))
+        named["disturbance"] = f"{name}:{picked}" if picked else name
+    joined = replace(result, frames=frames, blocks=blocks)
+    for each in (*other.warnings, warnings):
+        joined = extend(joined, warnings=each)
+    return extend(
+        joined,
+        origins=[replace(each, role="disturbance") for each in other.origins],
+        files=other.files,
+        own_stages=other.own_stages,
+        wide=other.wide,
+        settings=named,
+        is_recorded=True,
+    )

@@ -4,8 +4,6 @@ Its own responses come 40 samples late, and cutting that off would spoil a short
 are put together here, with their true delays.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

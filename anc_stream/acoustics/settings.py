@@ -1,18 +1,21 @@
-"""The settings that describe a plant."""
-
-from __future__ import annotations
+"""These settings describe a plant, and what goes wrong with it."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta
 
 from anc_stream import limits
 from anc_stream.acoustics.fault_kinds import NO_FAULT, find_fault
 from anc_stream.errors import UsageError
-from anc_stream.options.declaring import OptionGroup, Rate, Variance, option
+from anc_stream.options.declaring import Given, OptionGroup, Rate, Variance, option, option_group
+from anc_stream.options.keywords import File
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from anc_stream.streams.plant import Plant
 
 DEFAULT_PLANT = "paper"
 PATH_FIELDS = (
@@ -21,9 +24,9 @@ PATH_FIELDS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class PlantSettings(OptionGroup):
-    plant: str | None = option(
+    plant: Given[str | None, "File | Plant"] = option(
         None,
         "Plant",
         "NAME|FILE",
@@ -31,21 +34,21 @@ class PlantSettings(OptionGroup):
         unset=DEFAULT_PLANT,
         names_file=True,
     )
-    primary: str | None = option(
+    primary: Given[str | None, "File"] = option(
         None,
         "Plant",
         "FILE[:VAR]",
         "The path from the noise to the error microphone.",
         names_file=True,
     )
-    secondary: str | None = option(
+    secondary: Given[str | None, "File"] = option(
         None,
         "Plant",
         "FILE[:VAR]",
         "The path from the loudspeaker to the error microphone.",
         names_file=True,
     )
-    secondary_estimate: str | None = option(
+    secondary_estimate: Given[str | None, "File"] = option(
         None,
         "Plant",
         "FILE|none",
@@ -53,7 +56,7 @@ class PlantSettings(OptionGroup):
         unset="the truth",
         names_file=True,
     )
-    reference_path: str | None = option(
+    reference_path: Given[str | None, "File"] = option(
         None,
         "Plant",
         "FILE[:VAR]",
@@ -61,14 +64,14 @@ class PlantSettings(OptionGroup):
         unset="the input is the reference",
         names_file=True,
     )
-    feedback_path: str | None = option(
+    feedback_path: Given[str | None, "File"] = option(
         None,
         "Plant",
         "FILE[:VAR]",
         "The path from the loudspeaker back to the reference microphone, as measured.",
         names_file=True,
     )
-    feedback_estimate: str | None = option(
+    feedback_estimate: Given[str | None, "File"] = option(
         None,
         "Plant",
         "FILE|none",
@@ -76,7 +79,7 @@ class PlantSettings(OptionGroup):
         unset="the truth",
         names_file=True,
     )
-    plant_at: tuple[str, ...] = option(
+    plant_at: Given[tuple[str, ...], "Mapping[float, File | Plant] | None"] = option(
         (),
         "Plant",
         "SECONDS=PLANT",
@@ -97,7 +100,7 @@ class PlantSettings(OptionGroup):
         "The electronics' delay, added to the secondary and feedback paths and their estimates. "
         "A negative one takes delay off.",
     )
-    disturbance: str | None = option(
+    disturbance: Given[str | None, "File | ArrayLike"] = option(
         None,
         "Plant",
         "FILE[:VAR]",
@@ -107,6 +110,16 @@ class PlantSettings(OptionGroup):
     measurement_noise: Variance = option(
         0.0, "Plant", "VARIANCE", "Add white noise at the error microphones."
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        timed_plants(self.plant_at)
+
+
+@option_group
+class LoopSettings(OptionGroup):
+    """These belong to the world, but take effect once the controller is settled."""
+
     fault: str | None = option(
         None,
         "Plant",
@@ -133,7 +146,6 @@ class PlantSettings(OptionGroup):
         super().__post_init__()
         if self.aim == "microphones":
             object.__setattr__(self, "aim", None)
-        timed_plants(self.plant_at)
         if self.fault == NO_FAULT:
             object.__setattr__(self, "fault", None)
         elif self.fault is not None:
@@ -141,7 +153,7 @@ class PlantSettings(OptionGroup):
 
 
 def timed_plants(plant_at: Any) -> list[tuple[float, Any]]:
-    """In order of time, from a mapping, from pairs, or from texts such as "2.5=duct"."""
+    """Return (seconds, plant) in order, from a mapping, pairs or texts such as "2.5=duct"."""
     if isinstance(plant_at, Mapping):
         plant_at = list(plant_at.items())
     items = plant_at if isinstance(plant_at, list | tuple) else [plant_at]

@@ -1,7 +1,5 @@
 """Synthesise the built-in plants from echoes and a loudspeaker model."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from anc_stream.arrays import Array

@@ -11,7 +11,7 @@ from anc_stream.control.core import Adaptation, Core, Events, weights_view
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.learner import Schedule
 from anc_stream.control.safeguards.known_noise import KnownNoise
-from anc_stream.control.spec import Belief, ControllerSpec, Variant
+from anc_stream.control.spec import ControllerSpec, PathEstimates, Variant
 from anc_stream.control.step import compose, load_part
 from anc_stream.control.tails import LineTail
 from anc_stream.control.thresholds import GLANCE, ORDER_SHORT_TIME, RECENT_TIME, SHORT_TIME, TICK
@@ -64,7 +64,7 @@ def prepare_first_frame(s: Any, estimate: EstimateFigures) -> None:
 class Controller:
     """A `Controller` holds the state of one controller, or of one in each lane.
 
-    A part that depends on ŝ has `believe(figures)`, one that must forget what it learnt with a
+    A part that depends on ŝ has `use_estimate(figures)`, one that must forget what it learnt with a
     wrong ŝ has `start_again()`, and one that acts otherwise once the weights are fixed has
     `freeze()`.
     """
@@ -87,7 +87,7 @@ class Controller:
         self.state: Any = Assembly(lanes, self.parts)
         if spec.safeguarded:
             figures = EstimateFigures(spec)
-            self._tell_parts("believe", figures)
+            self._tell_parts("use_estimate", figures)
             prepare_first_frame(self.state, figures)
         self._taps = weights_view(core.weights, spec.taps)[: len(weights)]
         self._taps[:] = weights
@@ -98,7 +98,7 @@ class Controller:
         if spec.online:
             from anc_stream.control.online.modeller import Modeller
 
-            self.modeller = Modeller(self.state, spec, self._believe)
+            self.modeller = Modeller(self.state, spec, self._use_estimates)
         self._freeze = spec.freeze_frame
 
     def _tell_parts(self, method: str, *arguments: Any) -> None:
@@ -116,9 +116,9 @@ class Controller:
         adaptive = [self._solver, self.modeller] if self.state.core.adapting else []
         return list(filter(None, [*self._tails, *adaptive]))
 
-    def _believe(self, belief: Belief, starts_again: bool) -> None:
+    def _use_estimates(self, belief: PathEstimates, starts_again: bool) -> None:
         self.state.core.set_estimate(belief.secondary)
-        self._tell_parts("believe", EstimateFigures(replace(self._spec, belief=belief)))
+        self._tell_parts("use_estimate", EstimateFigures(replace(self._spec, belief=belief)))
         if starts_again:
             self._tell_parts("start_again")
             self._start_solver()

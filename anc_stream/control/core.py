@@ -221,7 +221,7 @@ def apply_weights(s: Core, weights: Buffer, lines: Buffer, count: int, n: int) -
 
 
 @piece
-def through_paths(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, n: int) -> Value:
+def at_microphone(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, n: int) -> Value:
     """Return what a microphone gets from a line per loudspeaker, through (M, K, length) paths."""
     own = paths[mic * s.speakers * length :]
     result = convolve(s, own, length, lines[n:])
@@ -233,7 +233,7 @@ def through_paths(s: Core, paths: Buffer, length: int, lines: Buffer, mic: int, 
 @piece
 def through_estimate(s: Core, lines: Buffer, tail: Buffer, mic: int, n: int) -> Value:
     """Return what a microphone gets from a line per loudspeaker, through ŝ."""
-    result = through_paths(s, s.estimate, s.path, lines, mic, n)
+    result = at_microphone(s, s.estimate, s.path, lines, mic, n)
     if s.has_tail:
         result += tail[mic * s.row + n]
     return result

@@ -26,8 +26,8 @@ from anc_stream.kernels.memory import Buffer, Count, Memory
 
 
 @dataclass(frozen=True)
-class Setup:
-    """A user's `Controller` class is built from a `Setup`."""
+class ControllerSetup:
+    """A user's `Controller` class is built from a `ControllerSetup`."""
 
     rate: int
     taps: int
@@ -109,7 +109,7 @@ class Host(BareController):
         assert spec.custom is not None
         self._name, self._rate = spec.custom.name, spec.rate
         self.parameters = _WatchedParameters(spec.params)
-        setup = Setup(
+        setup = ControllerSetup(
             rate=spec.rate,
             taps=spec.taps,
             references=spec.sensors,

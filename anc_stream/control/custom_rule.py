@@ -10,7 +10,7 @@ from anc_stream import limits
 from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.custom.failures import code_error, uncompiled
 from anc_stream.control.custom.loading import Custom
-from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.learner import Learner, LearnerCost
 from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.errors import CodeError
 from anc_stream.kernels.foreign import Entry, address_of, call
@@ -170,12 +170,12 @@ def _check(whole: Any, spec: ControllerSpec) -> None:
     raise CodeError(f"{what}. For its traceback, run it again with NUMBA_DISABLE_JIT=1.")
 
 
-def _cost(spec: ControllerSpec) -> Cost:
+def _cost(spec: ControllerSpec) -> LearnerCost:
     assert spec.custom is not None
     if not spec.custom.is_update:
-        return Cost(words=0, operations=100_000)
+        return LearnerCost(words=0, operations=100_000)
     words = 3 * spec.size + state_size_of(spec.custom, spec.size)
-    return Cost(words, operations=20 * words)
+    return LearnerCost(words, operations=20 * words)
 
 
 def make_learner(variant: Variant) -> Learner:

@@ -6,7 +6,7 @@ import importlib
 from typing import Any
 
 from anc_stream.control.core import Core, add_windows
-from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.learner import Learner, LearnerCost
 from anc_stream.control.safeguards.effort import penalise_effort
 from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.kernels.kernel import piece
@@ -29,10 +29,10 @@ def _keep_state(s: Any, core: Core, is_due: bool) -> None:
     """Stand in for the `restart` of a rule that has nothing to reset."""
 
 
-def _cost(spec: ControllerSpec) -> Cost:
+def _cost(spec: ControllerSpec) -> LearnerCost:
     """Return the cost, with at most a trend for each step."""
     words = len(spec.steps) * spec.size
-    return Cost(words, operations=5 * spec.microphones * words)
+    return LearnerCost(words, operations=5 * spec.microphones * words)
 
 
 def make_learner(variant: Variant) -> Learner:

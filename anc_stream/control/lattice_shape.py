@@ -1,7 +1,5 @@
 """Choose how many lines and taps the `lattice`'s predictors span, and how often they are fitted."""
 
-from __future__ import annotations
-
 from anc_stream.control import thresholds
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.powers import power_of_two_below

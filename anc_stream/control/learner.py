@@ -25,8 +25,8 @@ class Schedule(Protocol):
 
 
 @dataclass(frozen=True)
-class Cost:
-    """A learner adds this `Cost` to one controller."""
+class LearnerCost:
+    """A learner adds this `LearnerCost` to one controller."""
 
     words: int  # of memory
     operations: int  # per frame, roughly
@@ -42,7 +42,7 @@ class Learner:
     # those where control has failed.
     restart: Callable[[Any, bool, bool], None]
     state: Callable[[Core, Adaptation, ControllerSpec], Memory]  # which becomes the part `learner`
-    cost: Callable[[ControllerSpec], Cost]
+    cost: Callable[[ControllerSpec], LearnerCost]
     schedule: Callable[[Any, ControllerSpec], Schedule] | None = None
     check: Callable[[Any, ControllerSpec], None] | None = None  # raises what a kernel could not
     vectorise: bool = False  # as for a `Kernel`, if it loops over single taps

@@ -14,7 +14,7 @@ import numpy as np
 from anc_stream.arrays import Array
 from anc_stream.control import thresholds
 from anc_stream.control.core import Adaptation, Core, weights_view
-from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.learner import Learner, LearnerCost
 from anc_stream.control.safeguards.double_talk import confidence
 from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.control.thresholds import FIRST_HOP
@@ -99,11 +99,11 @@ def _restart(whole: Any, changed: bool, failed: bool) -> None:
             s.hop_confidence[frame] = 0.0
 
 
-def _cost(spec: ControllerSpec) -> Cost:
+def _cost(spec: ControllerSpec) -> LearnerCost:
     (hop, most), filters, outputs = _hops(spec), spec.size // spec.taps, spec.outputs
     lasting, passing = words_needed(outputs, filters, spec.taps, most)
     collected = (spec.microphones * (filters + 1) + spec.references + 1) * most
-    return Cost(lasting + collected, operations=200 * passing // hop, passing_words=passing)
+    return LearnerCost(lasting + collected, operations=200 * passing // hop, passing_words=passing)
 
 
 def make_learner(variant: Variant) -> Learner:

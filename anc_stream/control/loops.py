@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from anc_stream.control.core import Core, through_paths
+from anc_stream.control.core import Core, at_microphone
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.responses import without_first_tap
 from anc_stream.kernels.kernel import piece
@@ -43,7 +43,7 @@ def form_references(s: Loops, core: Core, n: int) -> None:
     """Neutralise the feedback in the sensors' samples, and append the rebuilt disturbance."""
     if s.neutralises:
         for j in range(s.sensors):
-            back = through_paths(core, s.feedback_estimate, s.feedback_length, core.output, j, n)
+            back = at_microphone(core, s.feedback_estimate, s.feedback_length, core.output, j, n)
             if s.has_feedback_tail:
                 back += s.feedback_tail[j * core.row + n]
             core.reference[j * core.row + n] += back

@@ -53,9 +53,9 @@ class Oscillators(Memory):
             filters = core.speakers * core.references
             core.direction = self.zeros(self.sets * filters, core.row)
             core.effort_direction = core.direction[core.mics * filters :]
-        self.believe(EstimateFigures(spec))
+        self.use_estimate(EstimateFigures(spec))
 
-    def believe(self, estimate: EstimateFigures) -> None:
+    def use_estimate(self, estimate: EstimateFigures) -> None:
         self.filling, self.path_gain = self.fade + estimate.duration, estimate.gain
         self.least_norm = estimate.gain * estimate.rate / (math.tau * thresholds.NOTCH_HZ)
 

@@ -1,7 +1,5 @@
 """Name the algorithms, with their parameters and abilities. Nothing here imports NumPy."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping

@@ -7,7 +7,7 @@ Its own sound at the listeners, as late, then makes that the error to adapt on.
 
 from __future__ import annotations
 
-from anc_stream.control.core import Core, through_paths
+from anc_stream.control.core import Core, at_microphone
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Memory
@@ -39,10 +39,10 @@ class RemoteMicrophones(Memory):
 def observe(s: RemoteMicrophones, core: Core, n: int) -> None:
     """Stand in for microphones at the listeners."""
     for p in range(s.mics):
-        own_sound = through_paths(core, s.to_mics, s.length, core.output, p, n)
+        own_sound = at_microphone(core, s.to_mics, s.length, core.output, p, n)
         s.noise[p * core.row + n] = s.heard[p] + own_sound
     for m in range(core.mics):
-        error = -through_paths(core, s.to_listeners, s.length, core.output, m, n)
+        error = -at_microphone(core, s.to_listeners, s.length, core.output, m, n)
         for p in range(s.mics):
             observation = s.observation[(m * s.mics + p) * s.length :]
             error += convolve(core, observation, s.length, s.noise[p * core.row + n :])

@@ -1,9 +1,7 @@
 """Declare and check the settings that describe a controller."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -11,22 +9,27 @@ from anc_stream import limits
 from anc_stream.control import registry
 from anc_stream.dsp.weighting_names import plain_weighting
 from anc_stream.errors import UsageError, counted
-from anc_stream.options.declaring import OptionGroup, option
+from anc_stream.options.declaring import Given, OptionGroup, option, option_group
+from anc_stream.options.keywords import File
 from anc_stream.options.validation import fill_parameters
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _WeightName = Literal["mcc", "ehcf"]
 Topology = Literal["feedforward", "feedback", "hybrid"]
 _Step = Annotated[float, Meta(gt=0, le=100)]
 _Order = Annotated[float, Meta(gt=0, le=10_000)]
+Orders = Annotated[tuple[_Order, ...], Meta(min_length=1, max_length=limits.ORDERS)]
 OF_OUR_ALGORITHMS = tuple(name for name in registry.CUSTOM_RULE.lacks if name != "textbook")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class ControlSettings(OptionGroup):
-    algo: str = option(
+    algo: Given[str, "registry.Algorithm"] = option(
         "r-sss", "Controller", "NAME|FILE.py", "One of `anc-stream list algorithms`, or your own."
     )
-    tune: str | None = option(
+    tune: Given[str | None, "File | Mapping[str, Any]"] = option(
         None,
         "Controller",
         "TUNE.json",
@@ -45,9 +48,9 @@ class ControlSettings(OptionGroup):
     taps: Annotated[int, Meta(ge=1, le=limits.TAPS)] | None = option(
         None, "Controller", "N", "Each filter's length.", unset="to suit the plant"
     )
-    steps: Annotated[tuple[_Step, ...], Meta(max_length=limits.STEPS)] | None = option(
-        None, "Controller", "MU,MU", "The step sizes.", unset="the algorithm's own"
-    )
+    steps: Given[
+        Annotated[tuple[_Step, ...], Meta(max_length=limits.STEPS)] | None, "Sequence[float]"
+    ] = option(None, "Controller", "MU,MU", "The step sizes.", unset="the algorithm's own")
     robust_weight: _WeightName | None = option(
         None, "Controller", "mcc|ehcf", "How the r- algorithms discount impulses.", unset="mcc"
     )
@@ -69,10 +72,10 @@ class ControlSettings(OptionGroup):
         "Minimise the A- or C-weighted level, or that of a band in Hz.",
         unset="none",
     )
-    orders: Annotated[tuple[_Order, ...], Meta(min_length=1, max_length=limits.ORDERS)] | None = (
-        option(None, "Engine", "2,4,6", "Cancel these multiples of the shaft's speed.")
+    orders: Given[Orders | None, "Sequence[float]"] = option(
+        None, "Engine", "2,4,6", "Cancel these multiples of the shaft's speed."
     )
-    params: dict[str, float] = option(
+    params: Given[dict[str, float], "Mapping[str, float] | None"] = option(
         {}, "Controller", "NAME=VALUE", "Any other parameter; see `anc-stream list`."
     )
     estimate_error: Annotated[float, Meta(ge=0, le=10)] | None = option(
@@ -92,7 +95,7 @@ class ControlSettings(OptionGroup):
     online_taps: Annotated[int, Meta(ge=1, le=limits.ONLINE_TAPS)] | None = option(
         None, "Controller", "N", "The longest path that it can learn.", unset="64 ms, or --taps"
     )
-    initial_weights: str | None = option(
+    initial_weights: Given[str | None, "File | ArrayLike"] = option(
         None,
         "Controller",
         "FILE",

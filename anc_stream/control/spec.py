@@ -12,7 +12,7 @@ from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.control import registry
 from anc_stream.control.settings import ControlSettings, is_whitened, parameters, robust_weight
-from anc_stream.control.thresholds import ORDER_STEPS, Tuning
+from anc_stream.control.thresholds import ORDER_STEPS, Thresholds
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.dsp.powers import power_of_two_above
 from anc_stream.dsp.responses import energy_point
@@ -37,8 +37,8 @@ class Aim:
 
 
 @dataclass(frozen=True)
-class Belief:
-    """A `Belief` holds what a controller takes the paths to be."""
+class PathEstimates:
+    """A `PathEstimates` holds what a controller takes the paths to be."""
 
     secondary: Array  # (microphones, loudspeakers, taps); zeros if it has no idea
     is_exact: bool  # unless the settings doubt it
@@ -59,10 +59,10 @@ class ControllerSpec:
     taps: int
     steps: tuple[float, ...]  # largest first
     params: dict[str, float]
-    belief: Belief
+    belief: PathEstimates
     custom: Custom | None = None
     seed: int = 0
-    tuning: Tuning = field(default_factory=Tuning)
+    tuning: Thresholds = field(default_factory=Thresholds)
     embedded: bool = False  # for firmware, which has little memory and no FFT for long paths
     is_direct: bool = False  # likewise no FFT, for a sound card
 
@@ -222,7 +222,12 @@ class ControllerSpec:
 
 
 def settle_spec(
-    settings: ControlSettings, belief: Belief, custom: Custom | None, *, rate: int, sensors: int
+    settings: ControlSettings,
+    belief: PathEstimates,
+    custom: Custom | None,
+    *,
+    rate: int,
+    sensors: int,
 ) -> ControllerSpec:
     """Check the settings against the paths. Without `taps` in them, those are yet to be chosen."""
     rule = registry.find_rule(settings.algo)
@@ -266,7 +271,7 @@ def settle_spec(
     )
 
 
-def _check_custom(custom: Custom, settings: ControlSettings, belief: Belief) -> None:
+def _check_custom(custom: Custom, settings: ControlSettings, belief: PathEstimates) -> None:
     if custom.is_class:
         if settings.leak or settings.freeze_after is not None:
             raise UsageError(f"{custom.name} keeps its own weights, so they cannot leak or freeze.")

@@ -47,7 +47,7 @@ _EPSILON = 1e-8  # on ‖x_f‖², in textbook mode
 class Step:
     """These pieces are in the loop's order. After their frames, it must `advance` the core."""
 
-    hear: Callable[[Any, int, int], None]  # takes in some frames of x, unless the loop is closed
+    take_reference: Callable[[Any, int, int], None]  # some frames of x, unless the loop is closed
     play: Piece  # makes a sample of y
     adapt: Piece  # follows that sample of e
     learner: Learner
@@ -87,7 +87,7 @@ def compose(variant: Variant) -> Step:
     samples, remote = load_part("online.samples", online), load_part("remote", aimed)
 
     @piece
-    def hear(s: Any, start: int, frames: int) -> None:
+    def take_reference(s: Any, start: int, frames: int) -> None:
         """Take in x. Where nothing comes back to it, it need not wait for y."""
         if not closed:
             if has_orders:
@@ -156,7 +156,7 @@ def compose(variant: Variant) -> Step:
                 whiten(s.lattice, core, s.effort.weight, n)
             update(s, n)
 
-    return Step(hear, play, adapt, learner)
+    return Step(take_reference, play, adapt, learner)
 
 
 def _compose_update(variant: Variant, learner: Learner) -> Piece:

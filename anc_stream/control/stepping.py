@@ -1,7 +1,5 @@
 """Run a controller one frame at a time, for a loop that the user owns."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any
@@ -26,12 +24,12 @@ _PLAY, _LEARN = range(2)
 @functools.cache
 def _step_for(variant: Variant) -> Kernel:
     pieces = compose(variant)
-    hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
+    take_reference, play, adapt = pieces.take_reference, pieces.play, pieces.adapt
 
     def step(s: Any, action: int) -> None:
         flushing = flush_subnormals(True)
         if action == _PLAY:
-            hear(s, s.core.now, 1)
+            take_reference(s, s.core.now, 1)
             play(s, s.core.now)
         else:
             adapt(s, s.core.now)

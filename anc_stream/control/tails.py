@@ -1,7 +1,5 @@
 """Compute the tails of long paths as lines, a chunk ahead. The loop runs only their heads."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from anc_stream.arrays import Array

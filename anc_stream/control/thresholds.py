@@ -3,8 +3,6 @@
 Times are in seconds, and ratios are of powers unless they say otherwise.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -171,7 +169,7 @@ IN_FLOAT32 = {
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Thresholds:
     """The tests change these thresholds, to show what each safeguard is worth."""
 
     compensation: float = 1.0  # of the path's delay

@@ -1,7 +1,5 @@
 """Find when the sound at the references reaches the microphones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

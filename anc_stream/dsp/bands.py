@@ -1,7 +1,5 @@
 """Sum a spectrum's bins into octave and third-octave bands, and by the weightings."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Regroup blocks into batches of one size, so that sums do not depend on the block size."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

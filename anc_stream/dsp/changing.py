@@ -1,7 +1,5 @@
 """Filter a stream through paths that change at set frames."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

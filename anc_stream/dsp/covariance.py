@@ -1,7 +1,5 @@
 """Gather the normal equations of an FIR least-squares problem hop by hop, in bounded memory."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import linalg
 

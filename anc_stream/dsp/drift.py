@@ -1,7 +1,5 @@
 """Find by how much two devices' clocks differ, and put one signal on the other's clock."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -4,8 +4,6 @@ The bulk delay is taken out, so that what is left turns slowly and can be interp
 then a least-squares fit over the band that is given, and nearly free outside it.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

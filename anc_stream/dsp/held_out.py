@@ -1,7 +1,5 @@
 """Score filters on the half of a recording that they were not fitted to."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -36,8 +34,8 @@ Signals = tuple[Array, Array]  # the references and the disturbance, as (frames,
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A `Fit` holds filters for each controller and half, and the share of energy they leave."""
+class HeldOutFit:
+    """It holds filters for each controller and half, and the share of energy they leave."""
 
     share: float
     own_share: float  # on the halves that they were fitted to
@@ -158,8 +156,13 @@ class HeldOut:
         return min(self._energies) / self.energy
 
     def causal(
-        self, taps: int, start: Fit | None = None, *, latency: int = 0, kept: Sequence[int] = ()
-    ) -> Fit:
+        self,
+        taps: int,
+        start: HeldOutFit | None = None,
+        *,
+        latency: int = 0,
+        kept: Sequence[int] = (),
+    ) -> HeldOutFit:
         """Fit filters through the secondary paths and `latency`, from the references `kept` or all.
 
         What cannot be taken off the paths is gained by references that come earlier.
@@ -167,13 +170,13 @@ class HeldOut:
         references, cut = tuple(kept or range(self.references)), min(max(-latency, 0), self.spare)
         return self._fit(_Task(self.secondary[..., cut:], latency + cut, taps, references), start)
 
-    def unhindered(self, taps: int) -> Fit:
+    def noncausal(self, taps: int) -> HeldOutFit:
         """Fit any filters, even ones that look ahead, straight to each microphone."""
         main = self.arrival.main if self.arrival else 0
         first_lag = max(main - taps // 4, -self.lead)
         return self._fit(_Task(None, first_lag, taps, tuple(range(self.references))), None)
 
-    def known_primary(self) -> Fit | None:
+    def known_primary(self) -> HeldOutFit | None:
         """Score the path that made the disturbance, which no filter can better."""
         if self._primary is None:
             return None
@@ -181,9 +184,9 @@ class HeldOut:
         grams = (Gram(half.within(lags)) for each in self._folds for half in each.halves)
         share = sum(float(gram.energy_left(self._primary).sum()) for gram in grams) / self.energy
         both = [np.array([self._primary] * 2)] * len(self._folds)
-        return Fit(share, share, len(lags), 0, both, both)
+        return HeldOutFit(share, share, len(lags), 0, both, both)
 
-    def excerpts(self, fit: Fit | None) -> Iterator[Array]:
+    def excerpts(self, fit: HeldOutFit | None) -> Iterator[Array]:
         """Yield what is left, or with None the disturbance, scaled to stand for all of it."""
         for index, each in enumerate(self._folds):
             for turn, stretch in enumerate(each.stretches):
@@ -194,16 +197,16 @@ class HeldOut:
                     left = left - _filtered(stretch, responses, fit.first_lag)
                 yield gain * left.T
 
-    def _fit(self, task: _Task, start: Fit | None) -> Fit:
+    def _fit(self, task: _Task, start: HeldOutFit | None) -> HeldOutFit:
         """Fit both halves, with a heavier ridge only where the lightest overfits them."""
-        fits: list[Fit] = []
+        fits: list[HeldOutFit] = []
         for ridge in _RIDGES:
             starts = start.weights if start else [None] * len(self._folds)
             jobs = zip(self._folds, self._whiteners_for(task, ridge), starts, strict=True)
             results = (_fit_halves(task, *job) for job in jobs)
             left, own, weights, responses = zip(*results, strict=True)
             shares = sum(left) / self.energy, sum(own) / self.energy
-            fit = Fit(*shares, task.taps, task.first_lag, list(weights), list(responses))
+            fit = HeldOutFit(*shares, task.taps, task.first_lag, list(weights), list(responses))
             if fits and fit.share > fits[-1].share:
                 break
             fits.append(fit)
@@ -254,13 +257,16 @@ def _fit_halves(
 
 
 def lengthen(
-    fit: Callable[[int, Fit | None], Fit], lengths: Sequence[int], needed: int, goal: float = 0
-) -> list[Fit]:
+    fit: Callable[[int, HeldOutFit | None], HeldOutFit],
+    lengths: Sequence[int],
+    needed: int,
+    goal: float = 0,
+) -> list[HeldOutFit]:
     """Fit ever longer filters, until they leave the share `goal`, or past `needed` gain nothing.
 
     A filter holds every shorter one, so each entry is the best so far, under its own length.
     """
-    fits: list[Fit] = []
+    fits: list[HeldOutFit] = []
     for taps in lengths:
         candidates = [*fits[-1:], fit(taps, fits[-1] if fits else None)]
         fits.append(replace(min(candidates, key=lambda each: each.share), taps=taps))

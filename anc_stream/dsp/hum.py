@@ -1,7 +1,5 @@
 """Look past the tones in a recording: those of a hum, which stand out from its spectrum."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from anc_stream.arrays import Array

@@ -1,7 +1,5 @@
 """Give powers and their ratios in dB."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

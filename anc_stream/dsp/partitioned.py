@@ -5,8 +5,6 @@ late, so all that they add to the next frames is known ahead. The frames lie on 
 keeps the result free of the block size, and causal to the last bit.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Take impulse responses to another rate, with their frequency response and their delay."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

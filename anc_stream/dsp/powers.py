@@ -1,7 +1,5 @@
 """Round the lengths of filters and FFTs to powers of two."""
 
-from __future__ import annotations
-
 
 def power_of_two_above(count: int) -> int:
     """Return the least power of two that is at least `count`."""

@@ -6,8 +6,6 @@ fast the past is outweighed, and never where the weights settle. Conjugate gradi
 FFTs for every product. What they leave undone is carried over to the next hop.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Find when the sound in an impulse response arrives, and how long it lasts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from anc_stream.arrays import Array

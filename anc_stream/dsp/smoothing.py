@@ -1,7 +1,5 @@
 """Give running powers and smooth spectra of short stretches of signal, along the last axis."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

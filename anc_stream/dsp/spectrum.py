@@ -5,8 +5,6 @@ Faded, what happens at the ends is missed, such as a controller's convergence. S
 are made, and a band takes the faded one only where the cut would leak into it.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

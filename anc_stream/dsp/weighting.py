@@ -4,8 +4,6 @@ They are designed in the bilinear variable s = j·tan(πf/rate), so that they ho
 rate. Only a run that asks for one imports librosa and scipy.signal, which take a second.
 """
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tell what the value of `--weighting` means."""
 
-from __future__ import annotations
-
 import re
 
 from anc_stream.errors import UsageError

@@ -1,7 +1,5 @@
 """Solve least squares that is too large for its matrix, by preconditioned conjugate gradients."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np

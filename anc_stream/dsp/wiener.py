@@ -4,8 +4,6 @@ A preconditioner whitens the filtered references. It is only an estimate, which 
 solution is reached and not what it is.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

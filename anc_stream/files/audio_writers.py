@@ -1,7 +1,5 @@
 """Write WAV and FLAC, and mark each file as ours and with its run."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Recognise columns that are no signal: times, sample numbers, frequencies and levels in dB."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from typing import Literal

@@ -1,7 +1,5 @@
 """Open any file of numbers. Its content decides its format, whatever its name."""
 
-from __future__ import annotations
-
 import importlib
 import re
 import zipfile

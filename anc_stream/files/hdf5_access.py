@@ -1,7 +1,5 @@
 """Open an HDF5 file to read, whoever else has it open."""
 
-from __future__ import annotations
-
 import contextlib
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Tell whether a file is a result of ours, of what kind, and still as we wrote it."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 import struct
@@ -28,8 +26,8 @@ _WAV_CHUNKS = [b"fmt ", b"fact", b"LIST", b"data"]
 
 
 @dataclass(frozen=True)
-class Provenance:
-    """A `Provenance` is what a result says of itself. Without a tag, only its form is known."""
+class SealStatus:
+    """A `SealStatus` is what a result says of itself. Without a tag, only its form is known."""
 
     is_intact: bool
     tag: str | None = None
@@ -39,15 +37,15 @@ class Provenance:
         return self.tag == tag_of(form, subject) if self.tag else self.form == form
 
 
-def provenance_of(path: Path) -> Provenance | None:
+def provenance_of(path: Path) -> SealStatus | None:
     """Return None for a file that is not a result of ours, or that cannot be read."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         start = file.read(_START_BYTES)
         if seal := find_seal(file):
             form: Form = "tune" if start.startswith(b"{") else "export"
-            return Provenance(digest_of(file, seal) == seal.digest, seal.tag, form)
+            return SealStatus(digest_of(file, seal) == seal.digest, seal.tag, form)
         if earlier := _earlier_form(path, start):
-            return Provenance(earlier != "audio" or _has_our_header(path, start), form=earlier)
+            return SealStatus(earlier != "audio" or _has_our_header(path, start), form=earlier)
     return None
 
 

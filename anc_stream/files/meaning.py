@@ -1,7 +1,5 @@
 """Tell a container's signals from the axes and levels beside them."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

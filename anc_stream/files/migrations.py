@@ -1,7 +1,5 @@
 """Bring what an earlier release stored up to today's meaning, as the file is opened."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from anc_stream.files import versions

@@ -1,7 +1,5 @@
 """Tell what a name such as FILE:VARIABLE:2 says about the file system."""
 
-from __future__ import annotations
-
 import io
 import os
 import re

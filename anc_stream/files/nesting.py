@@ -1,7 +1,5 @@
 """Flatten MATLAB's and Octave's structs and cells into variables, named as they are typed there."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias

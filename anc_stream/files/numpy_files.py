@@ -1,7 +1,5 @@
 """Write saved weights and identified paths as .npz."""
 
-from __future__ import annotations
-
 import io
 import zipfile
 from collections.abc import Mapping

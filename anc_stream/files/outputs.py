@@ -4,8 +4,6 @@ Each is written as a hidden, locked file beside its destination. The hidden name
 destination, so it is also the lock that keeps a second run out, and a killed run's is reused.
 """
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os

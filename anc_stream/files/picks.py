@@ -1,7 +1,5 @@
 """Find the variables and columns that a pick means, and what to offer if it means none."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

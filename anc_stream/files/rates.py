@@ -1,7 +1,5 @@
 """Find sample rates as files state them: in a variable, in a title, or as an interval."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Hold temporary files and folders under locks, so that the next run can delete a killed run's."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import os

@@ -4,8 +4,6 @@ A writer puts `BLANK_SEAL` near the start or the end of its file, where the form
 of its own, and it is filled in as the file is published. Any later edit breaks it.
 """
 
-from __future__ import annotations
-
 import os
 import re
 import sys

@@ -1,7 +1,5 @@
 """Select a variable's picked columns, with the rate and the timing that their file gives them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Read a table that is a frequency response with its phase: .frd, REW's, or complex parts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

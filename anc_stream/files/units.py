@@ -1,7 +1,5 @@
 """List the units of time, frequency, speed and phase, and find where a heading states one."""
 
-from __future__ import annotations
-
 import math
 import re
 from typing import Literal

@@ -1,7 +1,5 @@
 """Number the versions of the formats that users store. Every later release must open each."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from anc_stream.errors import AncError

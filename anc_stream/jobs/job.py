@@ -1,4 +1,4 @@
-"""Settings with their plant and initial weights loaded."""
+"""Resolve all that a run needs, once, before its first block."""
 
 from __future__ import annotations
 
@@ -9,52 +9,107 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from anc_stream.acoustics.loading import File, assemble
+from anc_stream.acoustics.full_band import watch_input, watch_recording
+from anc_stream.acoustics.loading import assemble
+from anc_stream.acoustics.loop.stage import CancelOptions
 from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import PATH_FIELDS, timed_name, timed_plants
 from anc_stream.arrays import Array, real_array
-from anc_stream.control.custom.loading import Custom
 from anc_stream.control.tunes.tune import Tune
 from anc_stream.errors import UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
-from anc_stream.jobs.settings import Settings
 from anc_stream.jobs.tunes import at_rate_of, checked_tune, load_controller
 from anc_stream.options.declaring import without_none
+from anc_stream.options.keywords import File
 from anc_stream.options.validation import build
-from anc_stream.sinks.weights import saved_topology
-from anc_stream.sources.digest import Digest
+from anc_stream.settings import Settings
+from anc_stream.sources.opening import Input, SourceOptions, check_rate_is_used, open_input
 from anc_stream.sources.spec import parse
+from anc_stream.sources.transforms import pick_channels
 from anc_stream.streams.plant import LISTENER_ROLES, NO_ESTIMATE, Change, Plant, with_paths
+from anc_stream.streams.stream import Stream, extend
 
-
-@dataclass(frozen=True)
-class EarlierResult:
-    """Of a saved run that is repeated with nothing changed."""
-
-    version: str
-    total_db: float
-    digests: tuple[Digest, ...]
+if TYPE_CHECKING:
+    from anc_stream.control.custom.loading import Custom
 
 
 @dataclass(frozen=True)
 class Job:
+    """A job holds a run's settings, with all that they name loaded."""
+
     settings: Settings
     plant: Plant
     source: Any  # a name or an array
     custom: Custom | None = None
     changes: tuple[Change, ...] = ()
     disturbance: Any = None
-    speed: Any = None  # as --rpm or --tach gives it: a name, a number or an array
+    rpm: Any = None  # a name, a number or an array
+    tach: Any = None
     initial_weights: Array | None = None
     weights_rate: int | None = None
     files: tuple[Path, ...] = ()  # that the above came from
     warnings: tuple[str, ...] = ()
-    digests: tuple[Digest, ...] = ()  # expected, when a run is repeated
-    earlier: EarlierResult | None = None
+    trials: range | None = None  # that run side by side, as channels
+    counts_full_band: bool = False  # It costs a second pass through the paths, at their own rate.
+
+    @property
+    def input(self) -> Input:
+        if self.source is None:
+            raise UsageError("No input is given. Name a recording or a source.")
+        request = Input(self.source, self.plant.rate, self.trials)
+        if not self.counts_full_band or self.disturbance is not None:
+            return request
+        return replace(request, watch=lambda source: watch_input(source, self.plant, self.changes))
+
+    @property
+    def source_options(self) -> dict[str, Any]:
+        """These are for `open_source`. A recording's channel of the speed is no microphone."""
+        options = SourceOptions.pick(vars(self.settings))
+        if isinstance(speed := self.tach if self.rpm is None else self.rpm, str):
+            from anc_stream.sources.speed import without_speed_channel
+
+            options["channels"] = options["channels"] or without_speed_channel(self.source, speed)
+        return options
+
+    @property
+    def controller_options(self) -> dict[str, Any]:
+        """These are for `cancel`."""
+        loaded = {name: getattr(self, name) for name in ("initial_weights", "rpm", "tach")}
+        loaded["algo"] = self.custom or self.settings.algo
+        return without_none(CancelOptions.pick(vars(self.settings)) | loaded)
+
+    def open_disturbance(self, source: Stream) -> Stream | None:
+        if self.disturbance is None:
+            return None
+        settings = self.settings
+
+        def watch(stream: Stream) -> Stream:
+            has_its_channels = self.plant.coupled or stream.channels in (1, source.channels)
+            if settings.channels and not has_its_channels:
+                stream = pick_channels(stream, settings.channels, "The disturbance")
+            return watch_recording(stream, source) if self.counts_full_band else stream
+
+        # It has a seed of its own, so that `--disturbance white` is not the reference again.
+        own = replace(
+            settings, seed=settings.seed + 1, channels=None, background=0, block_size=None
+        )
+        request = Input(self.disturbance, source.rate, self.trials, "disturbance", watch)
+        return open_input(request, own)
+
+    def attach(self, stream: Stream) -> Stream:
+        """Check the opened signals against the job, and give the stream its settings and files."""
+        if self.weights_rate not in (None, stream.rate):
+            raise UsageError(
+                f"{self.settings.initial_weights} holds weights for {self.weights_rate} Hz, but "
+                f"this run is at {stream.rate} Hz. Use --plant-rate {self.weights_rate}."
+            )
+        check_rate_is_used(self.settings.rate, stream)
+        settings, warnings = vars(self.settings), list(self.warnings)
+        return extend(stream, warnings=warnings, settings=settings, files=self.files)
 
     @property
     def inputs(self) -> list[Path | int]:
@@ -62,15 +117,21 @@ class Job:
         names = [name for name in (self.source, self.disturbance) if isinstance(name, str)]
         return [*self.files, *(spec.file.on_disk for spec in map(parse, names) if spec.file)]
 
+    @property
+    def has_named_signals(self) -> bool:
+        """This tells whether the signals can be opened again from what the diagnostics store."""
+        given = (self.source, self.disturbance, self.rpm, self.tach)
+        return all(isinstance(each, str | float | None) and not is_pipe(each) for each in given)
+
     def with_input(self, name: str) -> Job:
         return replace(self.with_settings(input=name), source=name)
 
     def with_settings(self, **changes: Any) -> Job:
-        """Of those that need nothing loaded."""
+        """Change settings that need nothing loaded."""
         return replace(self, settings=replace(self.settings, **changes))
 
     def without_estimate(self) -> Job:
-        """So that it learns the secondary path from nothing."""
+        """Return the job that learns the secondary path from nothing."""
         unknown = with_paths(
             self.plant, secondary_estimate=np.zeros_like(self.plant.secondary[..., :1])
         )
@@ -88,7 +149,7 @@ def _spool_if_pipe(name: Any, copy: Path) -> Any:
 
 
 def rereadable(job: Job, folder: Path) -> Job:
-    """A pipe can be read only once, so for several runs it is copied into the folder."""
+    """Copy any pipe into the folder, since it can be read only once and several runs need it."""
     return replace(
         job,
         source=_spool_if_pipe(job.source, folder / "input"),
@@ -109,7 +170,7 @@ def make_job(
     initial_weights: Any = None,
     files: tuple[Path, ...] = (),
 ) -> Job:
-    """The keywords give in memory what the settings could only name.
+    """Load what the settings name. The keywords give in memory what they could only name.
 
     The settings may come from a recipe or a saved run, so no code that they name is loaded here.
     """
@@ -122,11 +183,9 @@ def make_job(
     if custom and settings.tune:
         settings = _in_topology_of(custom, settings)
     disturbance = settings.disturbance if disturbance is None else disturbance
-    speed = _speed(
-        settings, settings.rpm if rpm is None else rpm, settings.tach if tach is None else tach
-    )
-    if isinstance(speed, str) and (log := split_name(speed)):
-        files = (*files, Path(log.file))
+    rpm, tach = settings.rpm if rpm is None else rpm, settings.tach if tach is None else tach
+    logs = (split_name(name) for name in (rpm, tach) if isinstance(name, str))
+    files = (*files, *(Path(log.file) for log in logs if log))
     needs_reference = settings.topology != "feedback" and not settings.orders
     pieces = {role: getattr(settings, role) for role in PATH_FIELDS}
     assembled = assemble(
@@ -161,23 +220,14 @@ def make_job(
         changes=tuple(changes),
         source=settings.input if source is None else source,
         disturbance=disturbance,
-        speed=speed,
+        rpm=rpm,
+        tach=tach,
         initial_weights=initial_weights,
         weights_rate=weights_rate,
         files=(*files, *assembled.files, *reader.files),
         warnings=tuple(assembled.warnings),
     )
     return _at_the_tunes_rate(job, custom.code) if custom and settings.tune else job
-
-
-def _speed(settings: Settings, rpm: Any, tach: Any) -> Any:
-    if rpm is not None and tach is not None:
-        raise UsageError("Give either --rpm or --tach.")
-    if (tach is None) != (settings.pulses is None):
-        raise UsageError("--tach and --pulses, the number in each turn, go together.")
-    if (speed := tach if rpm is None else rpm) is not None and not settings.orders:
-        raise UsageError("Say which multiples of that speed to cancel, as in --orders 2,4,6.")
-    return speed
 
 
 def _in_topology_of(custom: Custom, settings: Settings) -> Settings:
@@ -187,7 +237,10 @@ def _in_topology_of(custom: Custom, settings: Settings) -> Settings:
 
 
 def _at_the_tunes_rate(job: Job, tune: Tune) -> Job:
-    """A noise that has no rate of its own keeps the plant's, as it does with any algorithm."""
+    """Resample the plants for a tune.
+
+    A noise with no rate keeps the plant's, as for any algorithm.
+    """
     sources = [each for each in (job.source, job.disturbance) if each is not None]
     lacks_rate = any(not isinstance(each, str) or parse(each).noise for each in sources)
     if lacks_rate and job.plant.rate not in (None, tune.rate):
@@ -216,7 +269,9 @@ def _without_references(plant: Plant) -> Plant:
 
 
 def _check_topology(weights_file: Path, settings: Settings) -> None:
-    """Feedforward and feedback weights have one shape, and one makes no sense as the other."""
+    """Refuse the weights of another topology, even if their shape fits."""
+    from anc_stream.sinks.diagnostics.reading import saved_topology
+
     if (topology := saved_topology(weights_file)) not in (None, settings.topology):
         raise UsageError(
             f"{weights_file} holds weights for {topology} control. Add --topology {topology}."
@@ -224,7 +279,7 @@ def _check_topology(weights_file: Path, settings: Settings) -> None:
 
 
 def split_keywords(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings, and `make_job`'s keywords: Python may give arrays and plants for names."""
+    """Return the settings, and `make_job`'s keywords for what Python gave as arrays or plants."""
     named = without_none(options)
     in_memory: dict[str, Any] = {
         name: named.pop(name)
@@ -244,7 +299,7 @@ def split_keywords(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
 
 
 def job_from_keywords(source: Any, options: Mapping[str, Any]) -> Job:
-    """For what the user has just typed or called, so its `algo` is loaded."""
+    """Return the job that the user has just typed or called, whose `algo` is therefore loaded."""
     named, in_memory = split_keywords({"input": source, **options})
     if "tune" in named:
         named["tune"], custom = load_controller(checked_tune(named["tune"]))

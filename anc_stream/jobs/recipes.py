@@ -1,6 +1,4 @@
-"""TOML recipes: settings as data. With `trials` or `[[variant]]`, a recipe is an experiment."""
-
-from __future__ import annotations
+"""A recipe holds settings as TOML. With `trials` or `[[variant]]`, it is an experiment."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -17,8 +15,8 @@ from anc_stream.control.settings import OF_OUR_ALGORITHMS, lacked_options
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files import versions
 from anc_stream.files.text.decoding import read_toml
-from anc_stream.jobs.settings import Settings, with_absolute_paths
 from anc_stream.options.validation import build, field_names
+from anc_stream.settings import Settings, with_absolute_paths
 
 _OF_ALGORITHM = ("steps", "params", "robust_weight", "whiten")
 
@@ -50,7 +48,7 @@ def builtin_recipes() -> dict[str, Path]:
 
 
 def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters add to the base's. Another algorithm does not inherit those of the base's."""
+    """Apply changes. Parameters add to the base's, but another algorithm inherits none of them."""
     values = dict(base)
     if "algo" in base and changes.get("algo", base["algo"]) != base["algo"]:
         values = {name: value for name, value in base.items() if name not in _OF_ALGORITHM}
@@ -86,7 +84,7 @@ def admit_algorithms(stored: Sequence[dict[str, Any]], named: Sequence[str]) -> 
 def load_recipe(
     name: str, changes: Mapping[str, Any] | None = None, algos: Sequence[str] = ()
 ) -> Recipe:
-    """A file, or a built-in recipe. `changes` win over it, and may include `trials`."""
+    """Load a file or a built-in recipe. `changes` win over it, and may include `trials`."""
     if os.path.exists(name):
         path = Path(name)
     elif name in builtin_recipes():

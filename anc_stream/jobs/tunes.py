@@ -5,29 +5,36 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from anc_stream.acoustics.loading import assemble
-from anc_stream.control.custom.loading import Algorithm, Custom, load_algorithm
-from anc_stream.control.registry import GIVEN_TUNE, is_tune
+from anc_stream.control.custom import load_algorithm
+from anc_stream.control.registry import GIVEN_TUNE, Algorithm, is_tune
 from anc_stream.control.tunes.tune import Tune
 from anc_stream.errors import Unsuited, UsageError
-from anc_stream.sinks.tune_files import parse_tune, read_tune, tune_digest
 from anc_stream.streams.plant import Plant
+
+if TYPE_CHECKING:
+    from anc_stream.control.custom.loading import Custom
 
 GivenTune: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def as_custom(name: str, tune: Tune) -> Custom:
+    from anc_stream.control.custom.loading import Custom
+    from anc_stream.sinks.tune_files import tune_digest
+
     return Custom(name, tune, None, tune_digest(tune))
 
 
 def load_controller(algo: Algorithm | GivenTune) -> tuple[str, Custom | None]:
-    """As `load_algorithm`, but it may also be a tune: its file, or what that holds."""
+    """Load an algorithm, or a tune from its file or from what that holds."""
+    if not (isinstance(algo, Mapping) or is_tune(name := str(algo))):
+        return load_algorithm(algo)
+    from anc_stream.sinks.tune_files import parse_tune, read_tune
+
     if isinstance(algo, Mapping):
         return GIVEN_TUNE, as_custom(GIVEN_TUNE, parse_tune(algo, "The tune"))
-    if not (isinstance(algo, str | os.PathLike) and is_tune(name := os.fspath(algo))):
-        return load_algorithm(algo)
     if name == GIVEN_TUNE:
         raise UsageError("Name the tune's file, as in --tune tune.json.")
     return (path := os.path.abspath(name)), as_custom(path, read_tune(Path(name)))
@@ -43,7 +50,7 @@ def checked_tune(tune: Any) -> GivenTune:
 
 
 def at_rate_of(tune: Tune, plant: Plant) -> Plant:
-    """Paths that store no rate are taken to be at the tune's."""
+    """Resample a plant to a tune's rate. Paths that store none are taken to be at that."""
     if plant.coupled:
         raise Unsuited(f"A tune serves one channel of each kind, and this plant has {plant}.")
     return plant if plant.rate == tune.rate else assemble(plant, {}, tune.rate).plant

@@ -1,7 +1,5 @@
 """Keep machine code on disk, under names that cannot go stale. No trouble with it breaks a run."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import inspect

@@ -1,7 +1,5 @@
 """Make a digest of a user's function or class, with the constants and functions that it uses."""
 
-from __future__ import annotations
-
 import hashlib
 import inspect
 import re

@@ -3,8 +3,6 @@
 An edit of the user's function then costs a second or two, and no kernel is compiled again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, cast
 

@@ -1,7 +1,5 @@
 """Bring numba closer to NumPy, for users' code."""
 
-from __future__ import annotations
-
 import contextlib
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Have LLVM turn instructions into machine code for this processor, and load that."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from typing import Any

@@ -1,7 +1,5 @@
 """Spread compiled work, which releases the GIL, over the cores."""
 
-from __future__ import annotations
-
 import functools
 import os
 import threading

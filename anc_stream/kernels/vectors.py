@@ -10,8 +10,6 @@
 #
 # The bodies here are the plain Python forms. `front.primitives` gives the compiled ones.
 
-from __future__ import annotations
-
 from typing import TypeAlias, cast
 
 import numpy as np

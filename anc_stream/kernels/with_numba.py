@@ -1,7 +1,5 @@
 """numba compiles a user's function, which may use much of NumPy, and keeps it in its own cache."""
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import inspect

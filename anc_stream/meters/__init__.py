@@ -1,1 +1,1 @@
-"""Levels, spectra, bounds and verdicts, as typed results."""
+"""Each meter measures one thing as the blocks pass, and adds its readings to the run's record."""

@@ -1,10 +1,8 @@
 """Name the likely cause of a poor result, from its bounds."""
 
-from __future__ import annotations
-
 from anc_stream.acoustics.latency import describe_frames
 from anc_stream.dsp.held_out import FLOOR_DB
-from anc_stream.meters.ladder import Ladder
+from anc_stream.meters.ladder import BoundFits
 
 _POSSIBLE_DB = -6.0
 
@@ -13,7 +11,7 @@ def reduction_text(level_db: float) -> str:
     return f"over {-FLOOR_DB:g} dB" if level_db <= FLOOR_DB else f"{abs(level_db):.1f} dB"
 
 
-def brief_cause(ladder: Ladder) -> str:
+def brief_cause(ladder: BoundFits) -> str:
     """Say in a sentence why a run gained little."""
     arrival, possible = ladder.data.arrival, ladder.chosen.level_db
     if possible < _POSSIBLE_DB:

@@ -1,6 +1,4 @@
-"""Sums along an axis whose range is not known beforehand, in bounded memory."""
-
-from __future__ import annotations
+"""Sum along an axis whose range is not known beforehand, in bounded memory."""
 
 import numpy as np
 
@@ -8,7 +6,7 @@ from anc_stream.arrays import Array
 
 
 class Bins:
-    """Sums by the place on an axis. They get wider, so as never to be more than `most`."""
+    """These hold sums by the place on an axis, and widen so as never to be more than `most`."""
 
     def __init__(self, width: float, most: int) -> None:
         self.width, self._most = width, most
@@ -23,7 +21,7 @@ class Bins:
                 self.sums[index // 2] = self.sums.get(index // 2, 0) + sums
 
     def table(self) -> tuple[Array, Array]:
-        """The middle of every bin from the first to the last, and its sums."""
+        """Return the middle of every bin from the first to the last, and its sums."""
         indices = range(min(self.sums), max(self.sums) + 1)
         nothing = np.zeros_like(self.sums[indices[0]])
         sums = np.array([self.sums.get(index, nothing) for index in indices])

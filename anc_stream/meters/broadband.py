@@ -1,6 +1,4 @@
-"""Levels over the whole band, with control on against control off: overall, settled and worst."""
-
-from __future__ import annotations
+"""Measure control on against control off over the whole band: overall, settled and worst."""
 
 import copy
 from dataclasses import dataclass
@@ -16,7 +14,7 @@ from anc_stream.meters.silence import NEGLIGIBLE
 
 @dataclass(frozen=True)
 class EnergyChange:
-    """The energies with control on and off, each as (whole and audible, channels)."""
+    """This holds the energies with control on and off, each as (whole and audible, channels)."""
 
     on: Array
     off: Array

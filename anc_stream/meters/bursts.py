@@ -5,8 +5,6 @@ was 100 ms earlier, nor than 20 dB under its mean. Windows are mirrored at the r
 comes before the first 100 ms is taken to be the last.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,7 +20,7 @@ _STEP_DB = 0.01  # between the candidates that are kept
 
 
 def _window_sums(cells: Array, width: int) -> Array:
-    """Along the last axis."""
+    """Return the sum of each window of cells, along the last axis."""
     totals = np.cumsum(cells, axis=-1)
     sums = totals[..., width - 1 :].copy()
     sums[..., 1:] -= totals[..., :-width]
@@ -30,7 +28,7 @@ def _window_sums(cells: Array, width: int) -> Array:
 
 
 class Bursts:
-    """Takes the energies of short cells, as (cells, channels).
+    """This takes the energies of short cells, as (cells, channels).
 
     The mean is known only at the end. Until then it keeps each window that could yet be the worst:
     those that no other beats in both its power and its ratio.
@@ -59,7 +57,7 @@ class Bursts:
         self._cells += added
 
     def _consider(self, cells: Array, first_cell: int) -> None:
-        """The windows that have a whole one before them."""
+        """Take in the windows that have a whole one before them."""
         width = self._width
         if cells.shape[-1] >= 2 * width:
             self._keep(_window_sums(cells, width), first_cell + width // 2)
@@ -99,7 +97,7 @@ class Bursts:
         return level_db, cell.astype(np.int64)
 
     def _mirrored_sums(self, cells: Array) -> Array:
-        """Of the window around each cell."""
+        """Return the sums of the window around each cell, mirrored at the ends."""
         margins = (self._width // 2, (self._width - 1) // 2)
         return _window_sums(np.pad(cells, ((0, 0), (0, 0), margins), "symmetric"), self._width)
 

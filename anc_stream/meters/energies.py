@@ -1,4 +1,4 @@
-"""A signal's energy over time, whole and above 20 Hz, in memory that does not grow.
+"""Keep a signal's energy over time, whole and above 20 Hz, in memory that does not grow.
 
 A high-pass filter at the full rate would cost as much as a short controller. So the signal is cut
 into cells of about a millisecond. What varies inside a cell is audible, and only the cells' means
@@ -108,14 +108,14 @@ class Energies:
         self._counters = np.array([0, 0, 1, 1], np.int64)
 
     def push(self, signal: Array) -> Array:
-        """From `kernel_input`. Returns the energies of the cells that it completes."""
+        """Take samples from `kernel_input`, and return the energies of the completed cells."""
         closed = np.empty(((self._counters[_FILLED] + len(signal)) // self._cell, signal.shape[1]))
         state = self._state, self._marks, self._counters
         _KERNEL(signal, self._cell, self._sections, *state, closed)
         return closed
 
     def finish(self) -> tuple[Array, Array]:
-        """Of all of it and of its second half, each as (whole and audible, channels)."""
+        """Return the overall and the second half's energy, as (whole and audible, channels)."""
         state, (filled, cells, every, marked) = self._state, self._counters
         open_cell = [
             state[_SQUARES],

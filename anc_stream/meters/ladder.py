@@ -1,7 +1,5 @@
 """Bound the reduction with any linear filter, with a causal one, and with the chosen length."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,11 +10,10 @@ import numpy as np
 from anc_stream.acoustics.latency import latency_to_lose
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
-from anc_stream.dsp.held_out import Fit, HeldOut, Reach, Signals, lengthen
+from anc_stream.dsp.held_out import HeldOut, HeldOutFit, Reach, Signals, lengthen
 from anc_stream.dsp.powers import power_of_two_above, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
-from anc_stream.streams.plant import Change
-from anc_stream.streams.stream import RecordedDisturbance, Stream, find_result
+from anc_stream.streams.stream import Stream
 
 Cause = Literal["coherence", "causality", "taps", "nothing"]
 AMPLE_DB = -40.0  # few rigs reach it, so suggestions aim no lower
@@ -40,13 +37,13 @@ def _filling(disturbance: Array, primary: Array | None, most: int) -> int:
     return max(min(most, opening), least)
 
 
-def gather(
+def held_out_data(
     opening: Signals, rest: Iterable[Signals], stream: Stream, spec: ControllerSpec
 ) -> HeldOut:
     """Sum up the filters' inputs and the disturbance, of the `stream` or of one channel."""
     assert stream.plant is not None
     plant, rate, taps = stream.plant, stream.rate, spec.taps
-    primary = None if find_result(stream, RecordedDisturbance) else plant.primary
+    primary = None if stream.setup.is_recorded else plant.primary
     paths = [each for each in (plant.secondary, primary, plant.reference_path) if each is not None]
     ringing = sum(energy_point(each, 0.999) for each in paths)
     weights = max(_LONG_WEIGHTS, round(_LONG_SECONDS * rate))
@@ -60,7 +57,7 @@ def gather(
         spare=latency_to_lose(plant),
         added=longest_latency,
     )
-    is_from_inputs = not spec.fed_back and find_result(stream, Change) is None
+    is_from_inputs = not spec.fed_back and not stream.setup.changes
     return HeldOut(
         opening,
         rest,
@@ -73,7 +70,7 @@ def gather(
 
 
 @dataclass
-class Ladder:
+class BoundFits:
     """Each bound is worked out when it is first asked for."""
 
     data: HeldOut
@@ -81,15 +78,15 @@ class Ladder:
     taps: int
 
     @functools.cached_property
-    def _unhindered(self) -> Fit:
+    def _unhindered(self) -> HeldOutFit:
         if known := self.data.known_primary():
             return known
         data = self.data
         lengths = powers_of_two(min(16, data.most_taps), data.most_taps)
-        fits = lengthen(lambda taps, _: data.unhindered(taps), lengths, data.needed_taps())
+        fits = lengthen(lambda taps, _: data.noncausal(taps), lengths, data.needed_taps())
         return fits[-1]
 
-    def _lengthen(self, latency: int = 0, kept: Sequence[int] = ()) -> list[Fit]:
+    def _lengthen(self, latency: int = 0, kept: Sequence[int] = ()) -> list[HeldOutFit]:
         """Fit ever longer filters. Every causal bound is found so, to agree with a fresh one."""
         data, taps = self.data, min(self.taps, 2 * self.data.most_taps)  # far more only score worse
         fit = functools.partial(data.causal, latency=latency, kept=kept)
@@ -98,24 +95,24 @@ class Ladder:
         return lengthen(fit, lengths, max(data.needed_taps(latency), taps), self._unhindered.share)
 
     @functools.cached_property
-    def by_taps(self) -> list[Fit]:
+    def by_taps(self) -> list[HeldOutFit]:
         return self._lengthen()
 
     @property
-    def coherent(self) -> Fit:
+    def coherent(self) -> HeldOutFit:
         """A causal filter is one of all filters, and with fewer taps may score better."""
         return min(self._unhindered, self.causal, key=lambda fit: fit.share)
 
     @property
-    def causal(self) -> Fit:
+    def causal(self) -> HeldOutFit:
         return self.by_taps[-1]
 
     @property
-    def chosen(self) -> Fit:
+    def chosen(self) -> HeldOutFit:
         return [fit for fit in self.by_taps if fit.taps <= self.taps][-1]
 
     @property
-    def suggested(self) -> Fit:
+    def suggested(self) -> HeldOutFit:
         powers = [fit for fit in self.by_taps if fit.taps.bit_count() == 1]
         close = (fit for fit in powers if within_1_db(fit.level_db, self.causal.level_db))
         return next(close, replace(self.causal, taps=2 * powers[-1].taps))

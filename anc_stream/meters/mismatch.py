@@ -1,7 +1,5 @@
 """Name an estimate that is plainly the true path scaled, inverted, shifted or backwards."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,16 +1,16 @@
-"""The best fixed filter: least squares over the whole run, with hindsight and the true paths."""
+"""Find the best fixed filter by least squares, with hindsight and the true paths."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from anc_stream import limits
 from anc_stream.acoustics.changes import changing_filter, plants_of
-from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.loop.inputs import IdealInputs
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
@@ -24,10 +24,11 @@ from anc_stream.dsp.weighting import Weighted
 from anc_stream.errors import UsageError, counted
 from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.meters.broadband import BroadbandMeter
-from anc_stream.meters.results import Optimum
-from anc_stream.meters.silence import mark_silence, sounding_frames
+from anc_stream.meters.meter import Meter
+from anc_stream.meters.silence import mark_silence
 from anc_stream.streams.plant import Plant
-from anc_stream.streams.stream import Block, Pending, Stream, Warnings, declare, find_result
+from anc_stream.streams.record import Reading, Run
+from anc_stream.streams.stream import Block, Stream
 
 _BATCH = 8192
 _DENSE_WEIGHTS = 4096
@@ -40,7 +41,7 @@ def _one_path(microphone: int, loudspeaker: int, plant: Plant) -> Array:
 
 
 class _DenseFit:
-    """Exact, in memory that grows with the square of the number of weights.
+    """This fit is exact, in memory that grows with the square of the number of weights.
 
     A change of the secondary path is taken to come before the filter, which moves it by its taps.
     """
@@ -58,14 +59,14 @@ class _DenseFit:
         self._covariance.add(filtered.reshape(len(targets), -1, targets.shape[1]), targets)
 
     def solve(self) -> tuple[Array, float]:
-        """The weights, and the energy that they explain."""
+        """Return the weights, and the energy that they explain."""
         ridge = wiener.LEAST_RIDGE * self._covariance.mean_diagonal
         weights = self._covariance.solve(ridge)
         return weights, float(weights @ (self._covariance.cross + ridge * weights))
 
 
 class _IterativeFit:
-    """For more weights than that allows. It may stop a little short of the best."""
+    """This fit takes more weights than the dense one, and may stop a little short of the best."""
 
     def __init__(self, stream: Stream, spec: ControllerSpec) -> None:
         assert stream.plant is not None
@@ -88,71 +89,99 @@ class _IterativeFit:
         return weights.ravel(), float(np.sum(moments.energy - left))
 
 
-def measure_optimum(stream: Stream, spec: ControllerSpec) -> Stream:
-    """Memory does not grow with the run's length."""
-    assert stream.plant is not None
-    if find_result(stream, Fault):
+@dataclass(frozen=True)
+class Optimum(Reading):
+    """This is the best fixed filter. With a weighting, its levels are weighted too."""
+
+    group = "optimum"
+    overall_db: Array  # per controller
+    total_db: float
+    weights: Array
+
+    def figures(self, run: Run) -> dict[str, Any]:
+        return {"optimum_db": self.total_db}
+
+
+def _check_it_can_be_found(stream: Stream, controllers: int) -> None:
+    spec, is_dense = stream.spec, stream.spec.size <= _DENSE_WEIGHTS
+    if stream.setup.fault:
         raise UsageError("The best fixed filter is found only for a run without a --fault.")
-    secondary, mics, inputs = stream.plant.secondary, spec.microphones, spec.references
-    controllers = 1 if spec.coupled else stream.channels
-    is_dense = spec.size <= _DENSE_WEIGHTS
-    if not is_dense and any(
-        not np.array_equal(p.secondary, secondary) for _, p in plants_of(stream)
-    ):
+    first, *later = (plant.secondary for _, plant in plants_of(stream))
+    if not (is_dense or all(np.array_equal(each, first) for each in later)):
         raise UsageError(
             f"With a changing secondary path, --optimum takes at most {_DENSE_WEIGHTS:,} weights."
         )
-    make_fit: Callable[[Stream, ControllerSpec], _DenseFit | _IterativeFit]
-    make_fit, batch = (_DenseFit, _BATCH) if is_dense else (_IterativeFit, _LONG_BATCH)
-    matrix = spec.size**2 if is_dense else 1 << 21
-    lines = mics * (spec.loudspeakers * inputs + 1)
-    limits.check_memory(
-        8 * ((controllers + 1) * matrix + 3 * batch * controllers * lines), "--optimum"
-    )
-    optimum, warnings = Pending[Optimum](), Warnings()
+    matrix, batch = (spec.size**2, _BATCH) if is_dense else (1 << 21, _LONG_BATCH)
+    lines = controllers * spec.microphones * (spec.loudspeakers * spec.references + 1)
+    limits.check_memory(8 * ((controllers + 1) * matrix + 3 * batch * lines), "--optimum")
 
-    def blocks() -> Iterator[Block]:
-        fits = [make_fit(stream, spec) for _ in range(controllers)]
-        energy, frames = np.zeros(controllers), 0
 
-        def take(signals: Array) -> None:
-            references = signals[: controllers * inputs].reshape(controllers, inputs, -1)
-            targets = signals[controllers * inputs :].reshape(controllers, mics, -1)
-            energy[:] += np.sum(targets**2, axis=(1, 2))
-            with one_blas_thread():
-                for fit, reference, target in zip(fits, references, targets, strict=True):
-                    fit.add(reference, target)
+class OptimumMeter(Meter):
+    """This meter needs no residual, and its memory does not grow with the run's length."""
 
-        batcher = Batcher(controllers * inputs + stream.channels, batch, take)
-        ideal_inputs = IdealInputs(spec)
-        inputs_weighted, weighted = (Weighted(spec.settings.weighting, spec.rate) for _ in range(2))
-        for block in stream:
-            batcher.push(inputs_weighted(ideal_inputs(block)), weighted(block.disturbance))
-            frames += len(block)
-            yield block
-        batcher.flush()
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        spec, is_dense = stream.spec, stream.spec.size <= _DENSE_WEIGHTS
+        controllers = 1 if spec.coupled else stream.channels
+        _check_it_can_be_found(stream, controllers)
+        make_fit = _DenseFit if is_dense else _IterativeFit
+        self._fits = [make_fit(stream, spec) for _ in range(controllers)]
+        self._energy, self._frames = np.zeros(controllers), 0
+        lines = controllers * spec.references + stream.channels
+        self._batcher = Batcher(lines, _BATCH if is_dense else _LONG_BATCH, self._take)
+        self._ideal_inputs = IdealInputs(spec)
+        self._weighted = [Weighted(spec.settings.weighting, spec.rate) for _ in range(2)]
+
+    def _take(self, signals: Array) -> None:
+        shape = len(self._fits), -1, signals.shape[1]
+        references, targets = (x.reshape(shape) for x in np.split(signals, [-self.stream.channels]))
+        self._energy += np.sum(targets**2, axis=(1, 2))
         with one_blas_thread():
-            weights, explained = zip(
-                *(fits.pop(0).solve() for _ in range(controllers)), strict=True
-            )
+            for fit, reference, target in zip(self._fits, references, targets, strict=True):
+                fit.add(reference, target)
+
+    def push(self, block: Block) -> None:
+        inputs, targets = self._weighted
+        self._batcher.push(inputs(self._ideal_inputs(block)), targets(block.disturbance))
+        self._frames = block.stop
+
+    def solve(self) -> Optimum:
+        self._batcher.flush()
+        energy = self._energy
+        with one_blas_thread():  # Each fit's memory is freed before the next is solved.
+            weights, explained = zip(*(self._fits.pop(0).solve() for _ in energy), strict=True)
         left = np.maximum(energy - explained, 1e-15 * energy)  # below that, it is rounding
-        optimum.value = Optimum(
+        return Optimum(
             overall_db=decibels(left, energy),
             total_db=float(decibels(left.sum(), energy.sum())),
-            weights=np.reshape(weights, spec.weights_shape(controllers)),
+            weights=np.reshape(weights, self.stream.spec.weights_shape(len(energy))),
         )
-        if frames * mics < _FRAMES_PER_WEIGHT * spec.size:
-            warnings.add(
+
+    def doubts(self) -> Iterator[str]:
+        spec, frames = self.stream.spec, self._frames
+        if frames * spec.microphones < _FRAMES_PER_WEIGHT * spec.size:
+            yield (
                 f"The clip is too short for the best fixed filter to mean much: "
                 f"{counted(spec.size, 'weight')} are fitted to the same {frames:,} frames that "
                 "score them, which flatters it. Use a longer clip, or `anc-stream explain`."
             )
 
-    return declare(replace(stream, blocks=blocks), optimum, warnings)
+    def finish(self, run: Run, last: Block) -> Iterator[Reading | str]:
+        yield self.solve()
+        yield from self.doubts()
 
 
-def with_fixed_weights(stream: Stream, spec: ControllerSpec, weights: Array) -> Iterator[Block]:
-    """Each block with the residual that they leave."""
+def find_optimum(stream: Stream) -> tuple[Optimum, list[str]]:
+    """Return the best fixed filter for a stream with a settled controller, and any doubts."""
+    meter = OptimumMeter(stream)
+    for block in stream:
+        meter.push(block)
+    return meter.solve(), list(meter.doubts())
+
+
+def with_fixed_weights(stream: Stream, weights: Array) -> Iterator[Block]:
+    """Yield each block with the residual that these weights leave."""
+    spec = stream.spec
     shape = (-1, spec.loudspeakers, spec.references, spec.taps)
     filters, ideal_inputs = [Fir(each, 1) for each in weights.reshape(shape)], IdealInputs(spec)
     through_secondary = changing_filter(stream, lambda plant: plant.secondary, len(filters))
@@ -162,16 +191,17 @@ def with_fixed_weights(stream: Stream, spec: ControllerSpec, weights: Array) -> 
         yield replace(block, residual=block.disturbance - through_secondary(played))
 
 
-def settled_levels(stream: Stream, spec: ControllerSpec, weights: Array) -> tuple[float, float]:
-    """What fixed weights reach over the second half of a stream, in all and above 20 Hz.
+def settled_levels(stream: Stream, weights: Array) -> tuple[float, float]:
+    """Return what fixed weights reach over the second half, in all and above 20 Hz.
 
-    Both are weighted as the design is.
+    Both are weighted as the stream's controller is.
     """
+    spec = stream.spec
     weighted_off, weighted_on = (Weighted(spec.settings.weighting, spec.rate) for _ in range(2))
     meter = BroadbandMeter(stream.rate, stream.channels)
-    blocks = with_fixed_weights(stream, spec, weights)
+    blocks = with_fixed_weights(stream, weights)
     for block in mark_silence(blocks, stream.rate, stream.channels):
         on, off = weighted_on(block.residual), weighted_off(block.disturbance)
-        meter.push(on, off, sounding_frames(block))
+        meter.push(on, off, block.sounding)
     settled = meter.changes()[1]
     return settled.total_db, settled.audible_db

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anc_stream.arrays import Array
 from anc_stream.control.thresholds import HIGHEST_ORDER_SHARE, LOWEST_ORDER_HZ
+from anc_stream.display.tables import Table
+from anc_stream.display.wording import level_text, level_unit
 from anc_stream.dsp.levels import decibels, describe_change, power_db
 from anc_stream.meters.bins import Bins
-from anc_stream.meters.results import OrderLevels
-from anc_stream.meters.silence import sounding_frames
-from anc_stream.streams.stream import Block, Pending, Stream, Warnings, declare
+from anc_stream.meters.meter import Meter
+from anc_stream.streams.record import Reading, Run
+from anc_stream.streams.stream import Block, Stream
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 WINDOW_SECONDS = 0.5
 _BESIDE_HZ = 6.0  # where the window no longer hears the order itself
@@ -24,12 +30,61 @@ _MOST_FREQUENCIES, _MAPPED_CHANNELS = 8192, 4
 _MAP_REACH = 1.5  # times the highest order's highest frequency
 
 
-class _Meter:
-    """Takes Hann windows that overlap by half."""
+@dataclass(frozen=True)
+class OrderLevels(Reading):
+    """A level is NaN where the order was outside the band, or the speed was never met."""
 
-    def __init__(self, orders: Sequence[float], rate: int) -> None:
-        self._orders, self._rate = np.array(orders), rate
-        self._hop = max(round(WINDOW_SECONDS * rate / 2), 2)
+    group = "orders"
+    orders: Array
+    overall_db: Array  # the change, (orders, microphones)
+    settled_db: Array
+    total_db: Array  # (orders,)
+    total_settled_db: Array
+    disturbance_db: Array  # against full scale, with control off
+    prominence_db: Array  # of that, over the noise beside it
+    rpm: Array
+    by_rpm_db: Array  # against full scale, (off and on, speeds, orders)
+    frequency: Array
+    map_db: NDArray[np.float32]  # likewise, (off and on, speeds, frequencies)
+
+    def figures(self, run: Run) -> dict[str, Any]:
+        return {
+            name: {
+                float(order): None if np.isnan(own).any() else own
+                for order, own in zip(self.orders, levels, strict=True)
+            }
+            for name, levels in [
+                ("order_db", self.overall_db),
+                ("settled_order_db", self.settled_db),
+            ]
+        }
+
+    def tables(self, run: Run) -> dict[str, Table]:
+        full_scale = run.settings.full_scale
+        heads = [
+            "overall, dB",
+            "settled",
+            "stands out by",
+            f"control off, {level_unit(full_scale)}",
+        ]
+        off = self.disturbance_db + (full_scale or 0)
+        columns = self.orders, self.total_db, self.total_settled_db, self.prominence_db, off
+        rows = ([f"order {n:g}", *map(level_text, row)] for n, *row in zip(*columns, strict=True))
+        return {"Each engine order": [["", *heads], *rows]}
+
+    def plots(self, run: Run) -> Iterator[tuple[str, Figure, str]]:
+        from anc_stream.meters.order_plots import order_plots
+
+        return order_plots(self, run)
+
+
+class OrderMeter(Meter):
+    """This meter takes Hann windows that overlap by half. The run's reference is the speed."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        self._orders, self._rate = np.array(stream.spec.orders), stream.rate
+        self._hop = max(round(WINDOW_SECONDS * stream.rate / 2), 2)
         self._window = np.hanning(2 * self._hop + 1)[:-1] / self._hop  # it sums to 1
         self._held: list[Array] = []
         self._frames = self._windows = 0
@@ -39,7 +94,7 @@ class _Meter:
 
     def push(self, block: Block) -> None:
         signals = np.hstack([block.reference[:, :1], block.disturbance, block.residual])
-        if len(signals := signals[sounding_frames(block)]):
+        if len(signals := signals[block.sounding]):
             self._held.append(signals)
             self._frames += len(signals)
         self.fastest = max(self.fastest, float(block.reference[:, 0].max()))
@@ -49,7 +104,7 @@ class _Meter:
             self._held, self._frames = [held[self._hop :]], self._frames - self._hop
 
     def _measure(self, rpm: Array, signals: Array) -> None:
-        """`signals` has d and then e. Sums are (off, on, beside the order, windows)."""
+        """Add a window of d and e to the sums, which are (off, on, beside the order, windows)."""
         windowed = signals * self._window[:, None]
         turns, sums = np.cumsum(rpm) / 60 / self._rate, []
         beside = np.exp(2j * np.pi * _BESIDE_HZ / self._rate * np.arange(len(rpm)))
@@ -71,9 +126,18 @@ class _Meter:
             powers = 2 * np.mean(np.abs(spectra) ** 2, axis=-1)
             self._maps.add(speed, np.vstack([powers, np.ones_like(powers[0])]))
 
-    def finish(self) -> OrderLevels | None:
-        if not self._by_speed.sums:
-            return None
+    def finish(self, run: Run, last: Block) -> Iterator[Reading | str]:
+        if self._by_speed.sums:
+            yield (levels := self._levels())
+        if self.fastest * self._orders.max() / 60 <= LOWEST_ORDER_HZ:
+            yield _describe_standstill(self.fastest)
+        elif self._by_speed.sums:
+            yield from _warnings(levels, run.rate)
+        else:
+            span = f"{WINDOW_SECONDS:g} s of sound"
+            yield f"The engine never ran for {span}, so no order is measured."
+
+    def _levels(self) -> OrderLevels:
         times, sums = self._by_time.table()
         whole, late = sums.sum(axis=0), sums[times >= self._windows / 2].sum(axis=0)
         total, late_total = whole.sum(axis=-1), late.sum(axis=-1)
@@ -98,37 +162,13 @@ class _Meter:
 
 
 def _change(sums: Array) -> Array:
-    """The second against the first. NaN where the last, which counts the windows, is 0."""
+    """Return the second sum against the first in dB, or NaN where the last counts no windows."""
     return np.where(sums[-1] > 0, decibels(sums[1], sums[0]), np.nan)
 
 
 def _mean_level(sums: Array) -> Array:
-    """Likewise, of the first two against full scale."""
+    """Return the means of the first two sums in dBFS, or NaN where the last counts no windows."""
     return np.where(sums[-1] > 0, power_db(sums[:2] / np.maximum(sums[-1], 1)), np.nan)
-
-
-def measure_orders(stream: Stream, orders: Sequence[float]) -> Stream:
-    """Comes after the controller, whose reference is the speed."""
-    if not orders:
-        return stream
-    levels, warnings = Pending[OrderLevels](), Warnings()
-
-    def blocks() -> Iterator[Block]:
-        meter = _Meter(orders, stream.rate)
-        for block in stream:
-            meter.push(block)
-            yield block
-        levels.value = meter.finish()
-        if meter.fastest * max(orders) / 60 <= LOWEST_ORDER_HZ:
-            warnings.add(_describe_standstill(meter.fastest))
-        elif levels.value is None:
-            warnings.add(
-                f"The engine never ran for {WINDOW_SECONDS:g} s of sound, so no order is measured."
-            )
-        else:
-            warnings.messages += _warnings(levels.value, stream.rate)
-
-    return declare(replace(stream, blocks=blocks), levels, warnings)
 
 
 def _describe_standstill(fastest: float) -> str:

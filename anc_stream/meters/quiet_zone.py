@@ -1,60 +1,85 @@
-"""The level anywhere in a room, from what its sources and loudspeakers played at a run's end."""
+"""Find the level anywhere in a room, from what its sources and loudspeakers played at the end."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from anc_stream.acoustics.faults import Fault, FaultyLoudspeakers
+from anc_stream.acoustics.faults import FaultyLoudspeakers
+from anc_stream.acoustics.latency import latency_frames
 from anc_stream.acoustics.rooms import Acoustics
 from anc_stream.arrays import Array
 from anc_stream.dsp.levels import decibels
-from anc_stream.meters.results import RoomSound
-from anc_stream.meters.silence import sounding_frames
-from anc_stream.streams.plant import room_of
-from anc_stream.streams.room import Point, Room
-from anc_stream.streams.stream import Block, Pending, Stream, declare, find_result, source_of
+from anc_stream.errors import AncError
+from anc_stream.meters.meter import Meter
+from anc_stream.streams.plant import provenance
+from anc_stream.streams.record import Reading, Run
+from anc_stream.streams.room import ZONE_DB, Point, Room
+from anc_stream.streams.stream import Block, Stream
 
-ZONE_DB = -10.0
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SECONDS = 1.0  # that are mapped, unless that is over half of the run
 _WORK, _LEAST_POINTS, _MOST_POINTS = 6e7, 100, 900  # of a plane; its work is in echoes and taps
 _FIRST_STEP, _GROWTH = 0.004, 1.3  # in metres, of the search for the zone's edge
 _LEAST_REACH, _NEARBY = 0.15, 0.5  # of the close-up, in metres
 
 
-def keep_room_sound(stream: Stream, latency: int) -> Stream:
-    """Comes after `measure_anr`. `latency` is in frames."""
-    if stream.plant is None or (room := room_of(stream.plant)) is None:
-        return stream
-    sound = Pending[RoomSound]()
-    taps = math.ceil((room.reverberation + room.crossing_time) * stream.rate) + abs(latency)
-    wanted = round(_SECONDS * stream.rate) + taps
+@dataclass(frozen=True)
+class RoomSound(Reading):
+    """This is the end of a run in a room, after as much of its past as still rings."""
 
-    def blocks() -> Iterator[Block]:
-        emit, kept = FaultyLoudspeakers(find_result(stream, Fault), stream.rate), deque[Array]()
-        sources = held = end = 0
-        for block in stream:
-            if (source := source_of(block)) is not None:
-                signals = np.hstack([source, emit(block.antinoise)])[sounding_frames(block)]
-                if len(signals):
-                    kept.append(signals)
-                sources, held, end = source.shape[1], held + len(signals), end + len(signals)
-                while kept and held - len(kept[0]) >= wanted:
-                    held -= len(kept.popleft())
-            yield block
-        if (frames := min(wanted - taps, end // 2)) > abs(latency):
-            signals = np.pad(np.concatenate(kept), ((taps, 0), (0, 0)))[-frames - taps :]
-            emitted = np.roll(signals[:, sources:], latency, axis=0)
+    group = "room"
+    sources: Array
+    emitted: Array  # y, as the loudspeakers really played it
+    frames: int  # without that past
+
+    def plots(self, run: Run) -> Iterator[tuple[str, Figure, str]]:
+        from anc_stream.meters.room_plots import room_plots
+
+        if (room := provenance(run.plant).room) is None:
+            return
+        try:
+            zone = map_quiet_zone(room, self, run.rate)
+        except AncError as error:
+            raise AncError(f"The room has no map. {error}") from None
+        yield from room_plots(zone, run.label)
+
+
+class RoomMeter(Meter):
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        room = provenance(stream.plant).room if stream.plant else None
+        assert room is not None
+        self._latency = latency_frames(stream.setup.settings["latency"], stream.rate)
+        ringing = math.ceil((room.reverberation + room.crossing_time) * stream.rate)
+        self._taps, self._mapped = ringing + abs(self._latency), round(_SECONDS * stream.rate)
+        self._emit, self._kept = FaultyLoudspeakers(stream.setup.fault, stream.rate), deque[Array]()
+        self._held = self._frames = 0
+
+    def push(self, block: Block) -> None:
+        if block.source is None:
+            return
+        if len(signals := np.hstack([block.source, self._emit(block.antinoise)])[block.sounding]):
+            self._kept.append(signals)
+        self._held, self._frames = self._held + len(signals), self._frames + len(signals)
+        while self._kept and self._held - len(self._kept[0]) >= self._mapped + self._taps:
+            self._held -= len(self._kept.popleft())
+
+    def finish(self, run: Run, last: Block) -> Iterator[RoomSound]:
+        taps, latency = self._taps, self._latency
+        if (frames := min(self._mapped, self._frames // 2)) > abs(latency):
+            signals = np.pad(np.concatenate(self._kept), ((taps, 0), (0, 0)))[-frames - taps :]
+            sources, emitted = np.hsplit(signals, [-run.plant.loudspeakers])
             span = slice(abs(latency), len(signals) + min(latency, 0))
-            sound.value = RoomSound(
-                signals[span, :sources], emitted[span], frames + min(latency, 0)
-            )
-
-    return declare(replace(stream, blocks=blocks), sound)
+            emitted = np.roll(emitted, latency, axis=0)
+            yield RoomSound(sources[span], emitted[span], frames + min(latency, 0))
 
 
 @dataclass(frozen=True)
@@ -101,7 +126,7 @@ class Field:
         return float(decibels(*np.sum(heard**2, axis=1)))
 
     def plane(self, low: Array, high: Array, height: float) -> Plane:
-        """Of cells that are about square, and as many as can be afforded."""
+        """Map a plane, in cells that are about square and as many as can be afforded."""
         work = len(self._spectra) * (self._acoustics.arrivals / 4 + self._size)
         count = np.clip(_WORK / work, _LEAST_POINTS, _MOST_POINTS)
         cells = np.maximum(np.rint((high - low) * np.sqrt(count / np.prod(high - low))), 2)
@@ -112,7 +137,7 @@ class Field:
         return Plane(x, y, levels.reshape(len(y), len(x)))
 
     def reach(self, centre: Point, axis: int, sign: int) -> float:
-        """How far it stays within `ZONE_DB` in this direction, up to the wall."""
+        """Return how far the level stays within `ZONE_DB` in this direction, up to the wall."""
         wall = self._room.size[axis] - centre[axis] if sign > 0 else centre[axis]
         inside, inside_db = 0.0, self._change_db(centre)
         while inside < wall:

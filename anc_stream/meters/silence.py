@@ -4,22 +4,21 @@ A channel is silent where it stays 120 dB under its peak so far for a tenth of a
 That is the padding of a clip, but neither a zero crossing nor the delay of a path.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from anc_stream.arrays import Array, Mask
-from anc_stream.streams.stream import Block, silence_of, with_silence
+from anc_stream.streams.stream import Block
 
 SHORTEST_SILENCE = 0.1  # seconds
 NEGLIGIBLE = 1e-6  # of the peak's amplitude
 
 
 class _Detector:
-    """Follows each channel's peak, and how long it has been negligible against that."""
+    """This follows each channel's peak, and how long it has been negligible against that."""
 
     def __init__(self, frames: int, channels: int) -> None:
         self._frames = frames
@@ -27,7 +26,7 @@ class _Detector:
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether the latest frames may yet turn out to begin a silence."""
+        """This tells whether the latest frames may yet turn out to begin a silence."""
         return bool(((self._quiet > 0) & (self._quiet < self._frames)).any())
 
     def push(self, samples: Array) -> Mask | None:
@@ -57,7 +56,7 @@ def mark_silence(blocks: Iterable[Block], rate: int, channels: int) -> Iterator[
             joined = np.concatenate(ahead)[: len(first) + frames]
             counts = np.cumsum(np.pad(joined, ((1, frames), (0, 0))), axis=0)
             if (is_silent := counts[frames:][: len(first)] > counts[: len(first)]).any():
-                first = with_silence(first, is_silent)
+                first = replace(first, is_silent=is_silent)
         held.popleft()
         return first
 
@@ -71,10 +70,4 @@ def mark_silence(blocks: Iterable[Block], rate: int, channels: int) -> Iterator[
 
 def _frames_ahead(held: deque[tuple[Block, Mask | None]]) -> int:
     first, last = held[0][0], held[-1][0]
-    return last.start + len(last) - first.start - len(first)
-
-
-def sounding_frames(block: Block) -> Mask | slice:
-    """Return the index of the frames in which any microphone has sound."""
-    is_silent = silence_of(block)
-    return slice(None) if is_silent is None else np.asarray(~is_silent.all(axis=1))
+    return last.stop - first.start - len(first)

@@ -1,14 +1,16 @@
-"""Spectra with control off and on, and from them the A-weighted and band levels."""
+"""Measure the spectra with control off and on, and from them the A-weighted and band levels."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from anc_stream.acoustics.full_band import full_band_db
 from anc_stream.arrays import Array
-from anc_stream.control.settings import ControlSettings
 from anc_stream.dsp import bands
 from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.spectrum import (
@@ -18,69 +20,80 @@ from anc_stream.dsp.spectrum import (
     segment_size,
     without_leakage,
 )
-from anc_stream.meters.full_band import WideDisturbance, full_band_db
-from anc_stream.meters.results import BandLevels, Bands, FullBand, Levels, Sound, Spectra
-from anc_stream.meters.silence import sounding_frames
-from anc_stream.streams.stream import (
-    Block,
-    Pending,
-    Stream,
-    declare,
-    find_result,
-    quiet_reference,
-    result_of,
-    signal_channels,
-)
+from anc_stream.meters.bands import BandLevels, Bands, FullBand, Sound, by_centre
+from anc_stream.meters.levels import Levels
+from anc_stream.meters.meter import Meter
+from anc_stream.streams.record import Reading, Run
+from anc_stream.streams.stream import Block, Stream
 
 
-def measure_spectra(stream: Stream) -> Stream:
-    """Comes after `measure_anr`."""
-    assert stream.plant is not None
-    spectra, levels, full_band = Pending[Spectra](), Pending[BandLevels](), Pending[FullBand]()
-    rate, is_coupled, channels = stream.rate, stream.plant.coupled, [stream.channels] * 2
-    if stream.plant.reference_path is not None:
-        channels.append(signal_channels(stream, "reference"))
-    settings = find_result(stream, ControlSettings)
-    weighting = settings.weighting if settings else None
-    size = fine_segment_size(rate, max(channels))
+@dataclass(frozen=True)
+class Spectra(Reading):
+    group = "summary"
+    frequency: NDArray[np.float32]
+    disturbance_db: NDArray[np.float32]  # power density, (bins, microphones)
+    residual_db: NDArray[np.float32]
+    a_weighted_db: Array
+    total_a_weighted_db: float
+    octave_hz: Array
+    octave_db: Array  # (bands, microphones)
+    total_octave_db: Array
 
-    def blocks() -> Iterator[Block]:
-        meters = [Spectrum(rate, count, size, stream.frames) for count in channels]
-        block = None
-        for block in stream:
-            signals = block.disturbance, block.residual, quiet_reference(block)
-            sounding = sounding_frames(block)
-            for meter, signal in zip(meters, signals, strict=False):
-                meter.push(signal[sounding])
-            yield block
-        if block is None:
-            return
-        frequency, broadband = meters[0].frequency, result_of(stream, Levels)
-        if not meters[0].frames:  # One frame of silence stands for a run that had no sound.
-            for meter, count in zip(meters, channels, strict=True):
-                meter.push(np.zeros((1, count)))
-        keeps_start = meters[0].starts_from_silence()
-        whole = [meter.whole(keeps_start) for meter in meters[:2]]
-        late = [half for meter in meters if (half := meter.second_half())]
-        if is_coupled and len(late) > 2:  # the mean of the references stands for the outside
-            late[2] = Powers(*late[2].stacked().mean(-1, keepdims=True).repeat(stream.channels, -1))
+    @property
+    def octaves(self) -> tuple[Array, Array]:
+        """These are the centres and totals. Two releases stored a band over half the rate too."""
+        is_held = self.octave_hz <= self.frequency[-1]
+        return self.octave_hz[is_held], self.total_octave_db[is_held]
+
+    def figures(self, run: Run) -> dict[str, Any]:
+        octaves = by_centre(self.octave_hz, self.octave_db)
+        return {"a_weighted_db": self.a_weighted_db, "octave_db": octaves}
+
+
+class SpectrumMeter(Meter):
+    """This meter takes the spectra of d and e, and of x where there is a reference path."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        self._channels = [stream.channels] * 2
+        if stream.plant and stream.plant.reference_path is not None:
+            self._channels.append(stream.width("reference"))
+        self._size = size = fine_segment_size(stream.rate, max(self._channels))
+        self._spectra = [Spectrum(stream.rate, n, size, stream.frames) for n in self._channels]
+
+    def push(self, block: Block) -> None:
+        signals, sounding = (
+            (block.disturbance, block.residual, block.quiet_reference),
+            block.sounding,
+        )
+        for spectrum, signal in zip(self._spectra, signals, strict=False):
+            spectrum.push(signal[sounding])
+
+    def finish(self, run: Run, last: Block) -> Iterator[Reading]:
+        spectra, broadband, weighting = self._spectra, run.levels, run.settings.weighting
+        if not spectra[0].frames:  # One frame of silence stands for a run that had no sound.
+            for spectrum, count in zip(spectra, self._channels, strict=True):
+                spectrum.push(np.zeros((1, count)))
+        frequency, keeps_start = spectra[0].frequency, spectra[0].starts_from_silence()
+        whole = [spectrum.whole(keeps_start) for spectrum in spectra[:2]]
+        late = [half for spectrum in spectra if (half := spectrum.second_half())]
+        if run.plant.coupled and len(late) > 2:  # the mean of the references stands for the outside
+            late[2] = Powers(*late[2].stacked().mean(-1, keepdims=True).repeat(run.microphones, -1))
         overall = _in_bands(frequency, whole, broadband.overall_db, weighting)
         settled = _in_bands(frequency, late, broadband.settled_db, weighting) if late else None
-        levels.value = BandLevels(overall, settled)
-        wider = size // segment_size(rate, max(channels))
-        spectra.value = _spectra(frequency, whole, wider, overall)
-        if wide := find_result(stream, WideDisturbance):
+        wider = self._size // segment_size(run.rate, max(self._channels))
+        yield _spectra(frequency, whole, wider, overall)
+        yield BandLevels(overall, settled)
+        if wide := self.stream.setup.wide:
             has_same_half = late and not broadband.silent_seconds
             shares = wide.left_out(frequency, late[0] if has_same_half else None)
-            full_band.value = _full_band(shares, broadband, settled or overall)
-
-    return declare(replace(stream, blocks=blocks), spectra, levels, full_band)
+            yield _full_band(shares, broadband, settled or overall)
 
 
 def _in_bands(
     frequency: Array, signals: Sequence[Powers], broadband_db: Array | None, weighting: str | None
 ) -> Bands:
-    """The signals are the disturbance, the residual and perhaps the reference."""
+    """Return the band levels of the disturbance, the residual and perhaps the reference."""
 
     def sound(*wanted: bands.Band) -> list[Array]:
         powers = without_leakage(*(bands.in_bands(signal, wanted) for signal in signals))
@@ -104,7 +117,7 @@ def _in_bands(
 
 
 def _spectra(frequency: Array, signals: Sequence[Powers], wider: int, overall: Bands) -> Spectra:
-    """In bins that are `wider` times as wide."""
+    """Return the spectra in bins that are `wider` times as wide."""
     frequency = frequency[::wider]
     before, after = without_leakage(*(bands.in_wider_bins(signal, wider) for signal in signals))
     return Spectra(

@@ -1,7 +1,5 @@
 """Tell the user when a run went wrong, and the likely cause."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,32 +7,25 @@ import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
 from anc_stream.acoustics.faults import Fault
-from anc_stream.acoustics.loop.howling import LoopLevels, describe_loop, howling_cause, is_unstable
+from anc_stream.acoustics.loop.howling import describe_loop, howling_cause, is_unstable, loop_levels
+from anc_stream.acoustics.loop.running import has_echo
 from anc_stream.acoustics.loop.sizing import joined_signals
-from anc_stream.acoustics.loop.stage import has_echo
-from anc_stream.acoustics.loop.tuned import describe_instability
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.levels import describe_change, loudest, loudest_index
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import UsageError, counted
 from anc_stream.kernels.parallel import one_blas_thread
+from anc_stream.meters.bands import BandLevels
 from anc_stream.meters.bursts import LOUD_BURST_DB
-from anc_stream.meters.mismatch import describe_mismatches
-from anc_stream.meters.results import BandLevels, Levels
-from anc_stream.streams.plant import Change, Plant, with_loudspeaker_gain
-from anc_stream.streams.stream import (
-    Block,
-    Stream,
-    Warnings,
-    all_results,
-    declare,
-    find_result,
-    quiet_reference,
-    result_of,
-    signal_channels,
-)
-from anc_stream.streams.trace import EventTotals, LearntPaths
+from anc_stream.meters.events import EventTotals
+from anc_stream.meters.history import trace_of
+from anc_stream.meters.levels import Levels
+from anc_stream.meters.meter import Meter
+from anc_stream.streams.plant import Plant, with_loudspeaker_gain
+from anc_stream.streams.record import Run
+from anc_stream.streams.stream import Block, Stream
+from anc_stream.streams.trace import LearntPaths
 
 _NOTICEABLE_DB = 0.5
 _UNLEARNT = 0.35
@@ -46,50 +37,44 @@ _LEAST_FRAMES, _OPENING_FRAMES, _OPENING_SAMPLES = 2048, 1 << 16, 1 << 21
 _SUSPECT = "The secondary-path estimate is the likely cause: check its sign, delay and gain."
 
 
-def warn_of_failure(stream: Stream, spec: ControllerSpec) -> Stream:
-    """Comes after `measure_spectra`."""
-    warnings = Warnings()
-    channels = signal_channels(stream, "reference") + stream.channels
-    frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
+class VerdictMeter(Meter):
+    """This meter keeps the run's opening, in which it can look for a cause."""
 
-    def blocks() -> Iterator[Block]:
-        opening = []
-        for block in stream:
-            if block.start < frames:
-                kept = slice(frames - block.start)
-                signals = quiet_reference(block)[kept].copy(), block.disturbance[kept].copy()
-                opening.append(Block(0, *signals))
-            yield block
-        levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
-        learnt, end = find_result(stream, LearntPaths), block.start + len(block)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        channels = stream.width("reference") + stream.channels
+        self._frames = min(_OPENING_FRAMES, _OPENING_SAMPLES // channels)
+        self._opening: list[Block] = []
+
+    def push(self, block: Block) -> None:
+        if block.start < self._frames:
+            kept = slice(self._frames - block.start)
+            signals = block.quiet_reference[kept].copy(), block.disturbance[kept].copy()
+            self._opening.append(Block(0, *signals))
+
+    def finish(self, run: Run, last: Block) -> Iterator[str]:
+        stream, spec = self.stream, self.stream.spec
         if spec.belief.aim:  # the microphones may well get louder, and the listeners count
-            outcome = _aimed_outcome(stream, events)
+            outcome = _aimed_outcome(stream, run.events)
         else:
-            outcome = _outcome(stream, spec, block, opening, frames)
-            outcome += _burst_warnings(levels, stream)
-        plant = [plant for start, plant in plants_of(stream) if start < end][-1]
-        if fault := find_result(stream, Fault):
-            plant = fault.acting_on(plant, end, stream.rate)
-        warnings.messages += [
-            *_mismatches(stream, spec),
-            *filter(None, [" ".join(outcome)]),
-            *_muting_warnings(learnt, stream.rate, end),
-            *_frozen_warnings(events, spec),
-            *_clipping_warnings(events, spec, end),
-            *_stability_warnings(block.weights, spec, plant, learnt),
-        ]
-
-    return declare(replace(stream, blocks=blocks), warnings)
+            outcome = _outcome(stream, run, last, self._opening) + _burst_warnings(run)
+        plant = [plant for start, plant in plants_of(stream) if start < run.frames][-1]
+        if fault := stream.setup.fault:
+            plant = fault.acting_on(plant, run.frames, run.rate)
+        yield from _mismatches(run)
+        yield from filter(None, [" ".join(outcome)])
+        yield from _muting_warnings(run.learnt, run.rate, run.frames)
+        yield from _frozen_warnings(run.events, spec)
+        yield from _clipping_warnings(run.events, spec, run.frames)
+        yield from _stability_warnings(run.weights, spec, plant, run.learnt)
 
 
-def _outcome(
-    stream: Stream, spec: ControllerSpec, last: Block, opening: list[Block], frames: int
-) -> list[str]:
-    """What went wrong, if anything, and its likeliest cause. `opening` has the first `frames`."""
-    levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
-    suspect, learnt = None if spec.online else _suspect(stream), find_result(stream, LearntPaths)
+def _outcome(stream: Stream, run: Run, last: Block, opening: list[Block]) -> list[str]:
+    """Say what went wrong, if anything, and its likeliest cause."""
+    spec, levels, events, learnt = stream.spec, run.levels, run.events, run.learnt
+    suspect = None if spec.online else _suspect(stream)
     if spec.tune:
-        return _tune_outcome(stream, spec, last.start + len(last))
+        return _tune_outcome(stream, run)
     failure = describe_failure(levels, events, spec, suspect)
     if learnt and learnt.uncertainty.max() > _UNLEARNT and not np.isnan(levels.total_db):
         return [
@@ -101,18 +86,19 @@ def _outcome(
             f"{spec.settings.algo_name} left the weights at 0. It must change them in place, "
             "as `weights += ...` does and `weights = ...` does not."
         ]
-    if howling := _describe_howling(stream, spec, has_failed=failure is not None):
+    if howling := _describe_howling(stream, run, last, has_failed=failure is not None):
         return [howling]
     if failure and (suspect or not spec.safeguarded):
         return [failure]
     if spec.orders:  # which may hold little of the whole, and have warnings of their own
         return list(filter(None, [failure]))
-    if weighting := spec.settings.weighting:
-        return _weighting_warnings(weighting, levels, result_of(stream, BandLevels))
+    if run.bands and (weighting := spec.settings.weighting):
+        return _weighting_warnings(weighting, levels, run.bands)
     if failure or _has_done_little(levels, spec):
-        if _mismatches(stream, spec):
+        if _mismatches(run):
             return [f"{failure or 'Control gained under 3 dB.'} The estimate is the likely cause."]
-        return [_likely_cause(stream, spec, joined_signals(opening, frames, spec), failure)]
+        signals = joined_signals(opening, run.frames, spec)
+        return [_likely_cause(stream, levels, signals, failure)]
     return []
 
 
@@ -123,23 +109,28 @@ def _aimed_outcome(stream: Stream, events: EventTotals) -> list[str]:
     return [paused, *filter(None, [_suspect(stream)])]
 
 
-def _mismatches(stream: Stream, spec: ControllerSpec) -> list[str]:
-    """A tune has no use for an estimate."""
-    return [] if spec.tune or stream.plant is None else describe_mismatches(stream.plant)
-
-
-def _tune_outcome(stream: Stream, spec: ControllerSpec, end: int) -> list[str]:
-    if instability := describe_instability(stream, spec, end):
-        return [instability]
-    if not (level_db := loudest(result_of(stream, Levels).overall_db)) > _NOTICEABLE_DB:
+def _mismatches(run: Run) -> list[str]:
+    if run.tune or (run.plant.secondary_estimate is None and run.plant.feedback_estimate is None):
         return []
-    fault = find_result(stream, Fault)
+    from anc_stream.meters.mismatch import describe_mismatches
+
+    return describe_mismatches(run.plant)
+
+
+def _tune_outcome(stream: Stream, run: Run) -> list[str]:
+    from anc_stream.acoustics.loop.tuned import describe_instability
+
+    if instability := describe_instability(stream, stream.spec, run.frames):
+        return [instability]
+    if not (level_db := loudest(run.levels.overall_db)) > _NOTICEABLE_DB:
+        return []
+    fault = stream.setup.fault
     cause = _blame(fault) if fault else "Was the tune designed for this plant, latency and noise?"
     return [f"The residual is {describe_change(level_db)} than the disturbance. {cause}"]
 
 
 def _weighting_warnings(weighting: str, levels: Levels, bands: BandLevels) -> list[str]:
-    """Such a run is judged by the level that it minimises."""
+    """Judge a weighted run by the level that it minimises."""
     warnings, weighted_db = [], (bands.settled or bands.overall).weighted_db
     if weighted_db and weighted_db > -_LITTLE_DB:
         warnings.append(
@@ -154,12 +145,13 @@ def _weighting_warnings(weighting: str, levels: Levels, bands: BandLevels) -> li
     return warnings
 
 
-def _burst_warnings(levels: Levels, stream: Stream) -> list[str]:
+def _burst_warnings(run: Run) -> list[str]:
+    levels = run.levels
     assert levels.worst_db is not None
     if not (worst := loudest(levels.worst_db)) > LOUD_BURST_DB:
         return []
-    place = "at microphone" if stream.plant and stream.plant.coupled else "in channel"
-    where = f" {place} {loudest_index(levels.worst_db) + 1}" if stream.channels > 1 else ""
+    place = "at microphone" if run.plant.coupled else "in channel"
+    where = f" {place} {loudest_index(levels.worst_db) + 1}" if run.microphones > 1 else ""
     return [
         f"The worst 100 ms, at {levels.total_worst_seconds:.2f} s{where}, were "
         f"{describe_change(worst)} than with control off."
@@ -188,7 +180,7 @@ def _frozen_warnings(events: EventTotals, spec: ControllerSpec) -> list[str]:
 
 
 def _clipping_warnings(events: EventTotals, spec: ControllerSpec, frames: int) -> list[str]:
-    """Of separate channels, the worst."""
+    """Warn if a loudspeaker often clipped. Of separate channels, the worst counts."""
     if (share := events.of("clip").max() / (frames * spec.loudspeakers)) <= _OFTEN_CLIPPED:
         return []
     return [
@@ -207,7 +199,7 @@ def _has_never_moved(spec: ControllerSpec, weights: Array, opening: list[Block])
 def _stability_warnings(
     weights: Array, spec: ControllerSpec, plant: Plant, learnt: LearntPaths | None
 ) -> list[str]:
-    """Of the final weights as plain filters, on the true paths and within the stated error."""
+    """Warn if the final weights would howl as plain filters, on the true paths or near them."""
     if not (spec.safeguarded and spec.closed) or spec.belief.aim:
         return []
     remedy = "" if learnt else " For weights to use elsewhere, raise --estimate-error."
@@ -243,20 +235,21 @@ def _blame(fault: Fault) -> str:
 
 
 def _suspect(stream: Stream) -> str | None:
-    """Why the controller may be wrong about the world."""
+    """Say why the controller may be wrong about the world."""
     assert stream.plant is not None
-    if fault := find_result(stream, Fault):
+    if fault := stream.setup.fault:
         return _blame(fault)
-    for change in all_results(stream, Change):
+    for change in stream.setup.changes:
         if not np.array_equal(change.plant.secondary, stream.plant.secondary):
             return f"The secondary path changed at {change.seconds:g} s, and its estimate did not."
     return None if stream.plant.secondary_estimate is None else _SUSPECT
 
 
-def _describe_howling(stream: Stream, spec: ControllerSpec, *, has_failed: bool) -> str | None:
-    if (loop := find_result(stream, LoopLevels)) is None:
+def _describe_howling(stream: Stream, run: Run, last: Block, *, has_failed: bool) -> str | None:
+    spec, levels, events = stream.spec, run.levels, run.events
+    if not (spec.closed or has_echo(stream, spec)):
         return None
-    levels, events = result_of(stream, Levels), result_of(stream, EventTotals)
+    loop = loop_levels(trace_of(last).loop_energies)
     if howls := int(events.of("howl").max()):
         is_acoustic = not spec.fed_back or (
             has_echo(stream, spec) and loop.sensors_db > loop.fed_back_db
@@ -276,7 +269,7 @@ def _describe_howling(stream: Stream, spec: ControllerSpec, *, has_failed: bool)
 
 
 def _has_done_little(levels: Levels, spec: ControllerSpec) -> bool:
-    """Separate channels are runs of their own, so the worst of them counts."""
+    """Tell whether control gained under 3 dB. Of separate channels, the worst counts."""
     assert levels.settled_db is not None
     assert levels.total_settled_db is not None
     if spec.settings.freeze_after == 0 and levels.total_db == 0:
@@ -287,21 +280,22 @@ def _has_done_little(levels: Levels, spec: ControllerSpec) -> bool:
 
 
 def _likely_cause(
-    stream: Stream, spec: ControllerSpec, signals: tuple[Array, Array], failure: str | None
+    stream: Stream, levels: Levels, signals: tuple[Array, Array], failure: str | None
 ) -> str:
-    """From the bounds on the run's opening."""
+    """Say why control gained little, from the bounds on the run's opening."""
     from anc_stream.meters.advice import brief_cause
-    from anc_stream.meters.ladder import Ladder, gather
+    from anc_stream.meters.ladder import BoundFits, held_out_data
 
+    spec = stream.spec
     opening, ending = failure or "Control gained under 3 dB.", "`anc-stream explain` tells more."
     if len(signals[0]) < max(_LEAST_FRAMES, 8 * spec.taps):
         return f"{opening} The run may be too short for its taps. On a longer one, {ending}"
-    if fault := find_result(stream, Fault):
+    if fault := stream.setup.fault:
         return f"{opening} {_blame(fault)}"
-    if changed := find_result(stream, Change):
-        return f"{opening} The plant changed at {changed.seconds:g} s. Of each plant, {ending}"
+    if changes := stream.setup.changes:
+        return f"{opening} The plant changed at {changes[-1].seconds:g} s. Of each plant, {ending}"
     if not spec.coupled:  # the worst channel
-        settled = result_of(stream, Levels).settled_db
+        settled = levels.settled_db
         assert settled is not None
         worst = loudest_index(settled)
         if stream.channels > 1 and not failure:
@@ -309,8 +303,8 @@ def _likely_cause(
         signals = np.hsplit(signals[0], stream.channels)[worst], signals[1][:, [worst]]
     try:
         with one_blas_thread():
-            data = gather(signals, [], stream, spec)
-            cause = brief_cause(Ladder(data, stream.rate, spec.taps)) if data.energy else ""
+            data = held_out_data(signals, [], stream, spec)
+            cause = brief_cause(BoundFits(data, stream.rate, spec.taps)) if data.energy else ""
     except UsageError:  # too large to be worth it here
         cause = ""
     return " ".join(filter(None, [opening, cause, ending]))
@@ -319,7 +313,7 @@ def _likely_cause(
 def describe_failure(
     levels: Levels, events: EventTotals, spec: ControllerSpec, suspect: str | None
 ) -> str | None:
-    """Separate channels are runs of their own, so the worst of them counts."""
+    """Say so if control made it louder. Of separate channels, the worst counts."""
     if spec.coupled:
         overall, final = levels.total_db, levels.total_anr_db
     else:

@@ -1,1 +1,1 @@
-"""How options are declared and checked. Each folder has its own in `settings.py`."""
+"""Options are declared and checked by these means. Each folder has its own in `settings.py`."""

@@ -1,16 +1,12 @@
-"""How an option is declared: once, as a field of a settings class, with its help and limits.
+"""An option is declared once, as a field of a settings class, with its type, limits and help.
 
-The command line's flags, the keys of recipes and the help of Python's keywords all follow from
-those fields.
+The command line's flag, the recipe's key, the stored setting and Python's keyword all follow from
+that field.
 """
 
-from __future__ import annotations
-
-import inspect
-import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar, dataclass_transform
 
 from msgspec import Meta
 
@@ -19,52 +15,70 @@ from anc_stream import limits
 Section = Literal["Sound card", "Input", "Plant", "Controller", "Engine", "Filters", "Results"]
 Rate = Annotated[int, Meta(ge=1, le=limits.RATE)]
 Variance = Annotated[float, Meta(ge=0, le=1e24)]
+Stored = TypeVar("Stored")
+Also = TypeVar("Also")
+Group = TypeVar("Group")
 
-Default = TypeVar("Default")
-Function = TypeVar("Function", bound=Callable[..., object])
+if TYPE_CHECKING:
+
+    class Given(Generic[Stored, Also]):
+        """An option of this type is stored as the first, and Python may also give the second."""
+
+        def __get__(self, group: object, owner: object) -> Stored: ...
+        def __set__(self, group: object, value: Stored | Also) -> None: ...
+
+else:
+
+    class Given:
+        def __class_getitem__(cls, types):
+            return Annotated[types]
 
 
 @dataclass(frozen=True)
 class Option:
-    section: Section
+    """An `Option` holds what a field's type does not tell. A command's own has no section."""
+
+    section: Section | None
     metavar: str | None
     help: str
-    names_file: bool
-    negatable: bool
-    repeatable: bool
+    names_file: bool = False  # which is then found from the folder of a recipe
+    negatable: bool = False  # A switch then has a --no- form too.
+    repeatable: bool = False  # A list is then given by repeating the flag, and not with commas.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass_transform(kw_only_default=True, field_specifiers=(field,))
+def option_group(group: type[Group]) -> type[Group]:
+    """Make a frozen settings class. Were mypy told that, it would forget what `Given` stores."""
+    return dataclass(frozen=True, kw_only=True)(group)
+
+
+@option_group
 class OptionGroup:
-    """The base of every settings class. `validation.build` makes checked ones."""
+    """Every settings class derives from this. `validation.build` makes checked instances."""
 
     def __post_init__(self) -> None:
-        """For checks that involve several options. An override calls this first."""
+        """Check what involves several options. An override calls this first."""
 
 
 def option(
-    default: Default,
-    section: Section,
+    default: Any,
+    section: Section | None,
     metavar: str | None,
     meaning: str,
     *,
     unset: str = "",
-    names_file: bool = False,
-    negatable: bool = False,
-    repeatable: bool = False,
-) -> Default:
-    """A field whose annotation gives its type and limits.
+    **traits: bool,
+) -> Any:
+    """Declare a field as an option, with any `traits` of an `Option`.
 
-    `unset` says what happens without the option, where the default itself does not. A file that
-    it `names` is found from the folder of a recipe. A `negatable` switch also has a --no- form.
-    A `repeatable` list is given by repeating the flag, and not with commas.
+    `unset` says what happens without the option, where the default itself does not.
     """
     if not unset and isinstance(default, str | float | int) and not isinstance(default, bool):
         unset = default if isinstance(default, str) else f"{default:g}"
-    text = f"{meaning} [{unset}]" if unset else meaning
-    metadata = {"option": Option(section, metavar, text, names_file, negatable, repeatable)}
+    text = f"{meaning} [{unset}]".lstrip() if unset else meaning
+    metadata = {"option": Option(section, metavar, text, **traits)}
     if isinstance(default, dict):
-        return field(default_factory=default.copy, metadata=metadata)  # type: ignore[return-value]
+        return field(default_factory=default.copy, metadata=metadata)
     return field(default=default, metadata=metadata)
 
 
@@ -73,27 +87,10 @@ def declared_options(group: type[OptionGroup]) -> dict[str, Option]:
 
 
 def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A flag or a keyword that is None was not given."""
+    """Drop the flags or keywords that are None, which means that they were not given."""
     return {name: value for name, value in values.items() if value is not None}
 
 
-def options_among(arguments: Mapping[str, Any], group: type[OptionGroup]) -> dict[str, Any]:
-    """Of a public function's `locals()`, those that are given options of `group`."""
-    return without_none({name: arguments.get(name) for name in declared_options(group)})
-
-
-def with_help_of(
-    group: type[OptionGroup], without: tuple[str, ...] = ()
-) -> Callable[[Function], Function]:
-    """Add the help of a function's options to its docstring, but for those `without`."""
-
-    def decorate(public: Function) -> Function:
-        keywords = inspect.signature(public).parameters
-        lines = ["", "", "Other Parameters", "----------------"]
-        for name, declared in declared_options(group).items():
-            if name in keywords and name not in without:
-                lines += [name, textwrap.indent(textwrap.fill(declared.help, 90), "    ")]
-        public.__doc__ = (inspect.getdoc(public) or "") + "\n".join(lines)
-        return public
-
-    return decorate
+def options_among(values: Mapping[str, Any], group: type[OptionGroup]) -> dict[str, Any]:
+    """Pick the values that are given, and are options of the group."""
+    return without_none({name: values.get(name) for name in declared_options(group)})

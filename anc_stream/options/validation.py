@@ -1,7 +1,5 @@
 """Build a checked settings object from flags, a recipe or Python arguments alike."""
 
-from __future__ import annotations
-
 import math
 import os
 import re
@@ -17,7 +15,7 @@ Checked = TypeVar("Checked")
 
 
 def _plain(name: str, value: Any) -> Any:
-    """NumPy values and paths as built-in types."""
+    """Return NumPy values and paths as built-in types."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, os.PathLike):
@@ -38,7 +36,7 @@ def field_names(kind: Any) -> list[str]:
 
 
 def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
-    """`kind` is a dataclass, whose annotations msgspec enforces."""
+    """Build a dataclass, whose annotations msgspec enforces."""
     for key in values:
         if key not in field_names(kind):
             raise unknown("setting", key, field_names(kind))
@@ -56,14 +54,9 @@ def build(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
         raise UsageError(f"{field[1]} cannot be {shown}. {problem}.") from None
 
 
-def amend(settings: Checked, **changes: Any) -> Checked:
-    """A copy with changes, checked like any other."""
-    return build(type(settings), vars(settings) | changes)
-
-
 @dataclass(frozen=True)
 class Number:
-    """A named parameter of an algorithm or a source: its default and its closed range."""
+    """A parameter of an algorithm or a source has a default and a closed range."""
 
     default: float
     low: float
@@ -83,7 +76,7 @@ class Number:
 def fill_parameters(
     owner: str, declared: Mapping[str, Number], chosen: Mapping[str, float]
 ) -> dict[str, float]:
-    """Every declared parameter's value."""
+    """Return every declared parameter's value."""
     for name in chosen:
         if name not in declared:
             raise unknown(f"{owner} parameter", name, declared)

@@ -1,1 +1,1 @@
-"""Where results go: audio files, HDF5 diagnostics and the summary."""
+"""Results go to these sinks: audio files, HDF5 diagnostics, the summary and the page."""

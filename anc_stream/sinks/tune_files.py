@@ -1,7 +1,5 @@
 """Write and read a tune as JSON, which users may edit."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re

@@ -1,39 +1,47 @@
-"""What a run has learnt, in files of its own: the weights, and the secondary estimate."""
+"""Write what a run has learnt to files of its own: the weights, and the secondary estimate."""
 
-from __future__ import annotations
-
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from anc_stream.arrays import Array
+from anc_stream.acoustics.latency import latency_frames
 from anc_stream.files import versions
 from anc_stream.files.numpy_files import write_npz, write_paths
 from anc_stream.files.outputs import Output
-from anc_stream.sinks.diagnostics.reading import stored_settings
-from anc_stream.streams.trace import LearntPaths
+from anc_stream.meters.stage import record_of
+from anc_stream.sinks.sink import with_sink
+from anc_stream.streams.record import Run
+from anc_stream.streams.stream import Block, Stream
 
 
-def write_weights(file: Output, weights: Array, rate: int, topology: str) -> None:
-    if topology == "feedforward":
-        write_npz(file, weights=weights, rate=rate)
+def write_learnt(stream: Stream, path: Path, subject: str) -> Stream:
+    """Add a sink for the final "weights", or the "estimate" that `online` has learnt."""
+
+    @contextmanager
+    def sink(file: Output, stream: Stream) -> Iterator[Callable[[Block], None]]:
+        yield lambda block: None
+        (_write_weights if subject == "weights" else _write_estimate)(file, record_of(stream))
+
+    return with_sink(stream, sink, path, ("arrays", subject))
+
+
+def _write_weights(file: Output, run: Run) -> None:
+    arrays: dict[str, Any] = {"weights": run.weights, "rate": run.rate}
+    if (topology := run.settings.topology) == "feedforward":
+        write_npz(file, **arrays)
     else:
-        write_npz(file, versions.WITH_LOOPS, weights=weights, rate=rate, topology=topology)
+        write_npz(file, versions.WITH_LOOPS, **arrays, topology=topology)
 
 
-def write_estimate(file: Output, learnt: LearntPaths, rate: int, latency: int) -> None:
-    """Without the run's `latency`, which is added to an estimate again when it is given."""
-    paths = np.pad(learnt.surest, ((0, 0), (0, 0), (max(-latency, 0), 0)))[..., max(latency, 0) :]
+def _write_estimate(file: Output, run: Run) -> None:
+    """Take off the run's latency, which is added to an estimate again when it is given."""
+    assert run.learnt is not None
+    latency = latency_frames(run.settings.latency, run.rate)
+    paths = np.pad(run.learnt.surest, ((0, 0), (0, 0), (max(-latency, 0), 0)))[
+        ..., max(latency, 0) :
+    ]
     paths = paths[..., : max(np.flatnonzero(paths.any(axis=(0, 1))), default=0) + 1]
-    write_paths(file, {"secondary_estimate": paths}, rate)
-
-
-def saved_topology(file: Path) -> str | None:
-    """That of the run which saved these weights or diagnostics. None for a user's own file."""
-    if file.name.lower().endswith(".npz"):
-        with np.load(file) as saved:
-            if "topology" in saved:
-                return str(saved["topology"])
-            return "feedforward" if "format_version" in saved else None
-    settings = stored_settings(file)
-    return None if settings is None else settings.get("topology", "feedforward")
+    write_paths(file, {"secondary_estimate": paths}, run.rate)

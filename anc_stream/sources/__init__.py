@@ -1,1 +1,1 @@
-"""Where the reference signal comes from: files, pipes, arrays and synthetic noise."""
+"""The reference signal comes from these sources: files, pipes, arrays and synthetic noise."""

@@ -1,70 +1,52 @@
-"""A digest of a source's samples, by which the signal can be recognised later."""
-
-from __future__ import annotations
+"""Keep a digest of a source's samples, by which the signal can be recognised later."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import xxhash
 
-from anc_stream.sources.settings import SourceSettings
-from anc_stream.streams.stream import (
-    Block,
-    Pending,
-    Stream,
-    all_results,
-    declare,
-    find_result,
-    revise_results,
-)
+from anc_stream.streams.stream import Block, Stream, extend
 
-Role = Literal["input", "disturbance", "rpm", "tach"]
+Role = Literal["input", "disturbance", "rpm", "tach", "control_off"]
+
+
+@dataclass
+class Digest:
+    """A digest covers the frames that were read so far, before any resampling."""
+
+    rate: int
+    frames: int = 0
+    value: str = ""
 
 
 @dataclass(frozen=True)
-class Digest:
-    """Of the frames read so far, before any resampling."""
+class Origin:
+    """An `Origin` is one of the signals that a run reads, as it was given."""
 
     role: Role
-    value: str
-    frames: int
-    rate: int
+    name: str  # for messages
+    digest: Digest
+    given: str | None  # the name that opens it, unless it is an array
 
 
-def keep_digest(stream: Stream, role: Role) -> Stream:
-    digest = Pending[Digest]()
+def with_origin(
+    stream: Stream, role: Role, name: str, given: str | None = None, signal: str = "reference"
+) -> Stream:
+    """Keep the digest of one of the stream's signals, as far as that has been read."""
+    digest = Digest(stream.rate)
 
     def blocks() -> Iterator[Block]:
         hasher = xxhash.xxh3_128()
         for block in stream:
-            hasher.update(np.ascontiguousarray(block.reference, "<f8").data)
-            frames = block.start + len(block)
-            digest.value = Digest(role, f"xxh3-128:{hasher.hexdigest()}", frames, stream.rate)
+            hasher.update(np.ascontiguousarray(getattr(block, signal), "<f8").data)
+            digest.frames, digest.value = block.stop, f"xxh3-128:{hasher.hexdigest()}"
             yield block
 
-    return declare(replace(stream, blocks=blocks), digest)
+    return extend(stream, blocks, origins=[Origin(role, name, digest, given)])
 
 
-def has_digest(stream: Stream, expected: Digest) -> bool:
-    """Whether the samples that the stream has read so far are the expected ones."""
-    found = {digest.role: digest.value for digest in all_results(stream, Digest)}
-    return found.get(expected.role) == expected.value
-
-
-@dataclass(frozen=True)
-class DisturbanceName:
-    """What a chain that was built by hand opened as its disturbance."""
-
-    name: str
-
-
-def as_disturbance(stream: Stream) -> Stream:
-    """`open_source` takes every source for the input."""
-    stream = revise_results(stream, Digest, lambda digest: replace(digest, role="disturbance"))
-    settings = find_result(stream, SourceSettings)
-    if settings is None or settings.input is None:
-        return stream
-    picked = ":" + ",".join(map(str, settings.channels)) if settings.channels else ""
-    return declare(stream, DisturbanceName(settings.input + picked))
+def digests_of(stream: Stream) -> dict[str, Digest]:
+    """Return those of what the stream has read so far, by role."""
+    return {each.role: each.digest for each in stream.setup.origins if each.digest.frames}

@@ -1,7 +1,5 @@
 """Fetch SPIB recordings. No checksums are published, so a download must decode to be kept."""
 
-from __future__ import annotations
-
 import http.client
 import urllib.error
 import urllib.request
@@ -29,7 +27,7 @@ def download(
             "and the time-out must be positive."
         )
     if (present := spib.find(name, folder)) is not None:
-        spib.open_recording(present, present.suffix)
+        spib.open_spib(present, present.suffix)
         return present
     make_folder(spib.folder(folder))
     sweep(spib.folder(folder))
@@ -69,7 +67,7 @@ def _receive(
 
 def _verify(url: str, output: Output, suffix: str) -> None:
     try:
-        stream = spib.open_recording(output.hidden, suffix)
+        stream = spib.open_spib(output.hidden, suffix)
         deque(transforms.check_samples(stream, url), maxlen=0)
         whole = not stream.warnings
     except AncError:

@@ -1,7 +1,5 @@
 """Read a tachometer's pulses as a logic analyser lists them: by the times of their edges."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

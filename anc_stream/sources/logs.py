@@ -1,7 +1,5 @@
 """Read a log of a shaft's speed: values with times of their own, which need not be even."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field

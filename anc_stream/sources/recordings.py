@@ -1,6 +1,4 @@
-"""Recordings and arrays as streams."""
-
-from __future__ import annotations
+"""Open recordings and arrays as streams."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +10,7 @@ from anc_stream.errors import UsageError
 from anc_stream.files.audio.recording import Recording, Warn
 from anc_stream.files.recordings import as_samples
 from anc_stream.files.variables import piece_frames
-from anc_stream.streams.stream import Stream, Warnings, declare, signal_stream
+from anc_stream.streams.stream import Stream, Warnings, extend, signal_stream
 
 
 def recorded_stream(recording: Recording) -> Stream:
@@ -20,7 +18,7 @@ def recorded_stream(recording: Recording) -> Stream:
     stream = signal_stream(
         recording.rate, recording.channels, recording.frames, lambda: recording.pieces(warnings.add)
     )
-    return declare(stream, warnings)
+    return extend(stream, warnings=warnings)
 
 
 def open_array(values: Any, rate: int) -> Recording:

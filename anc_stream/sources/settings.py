@@ -1,28 +1,30 @@
-"""The settings that describe a source."""
-
-from __future__ import annotations
+"""These settings describe a source, and an engine's speed."""
 
 import contextlib
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 
 from anc_stream import limits
 from anc_stream.errors import UsageError
-from anc_stream.options.declaring import OptionGroup, Rate, Variance, option
+from anc_stream.options.declaring import Given, OptionGroup, Rate, Variance, option, option_group
+from anc_stream.options.keywords import File
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 Channel = Annotated[int, Meta(ge=1, le=limits.CHANNELS)]
 Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=limits.CHANNELS)]
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SourceSettings(OptionGroup):
     input: str | None = None  # an argument, not an option; None for an array
     seconds: Annotated[float, Meta(gt=0, le=limits.SECONDS)] | None = option(
         None, "Input", "S", "How much to process. A synthetic source gives 10 s."
     )
-    channels: Channels | None = option(
+    channels: Given[Channels | None, "Sequence[int]"] = option(
         None, "Input", "N,N", "The input's channels to use, counted from 1."
     )
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = option(
@@ -36,7 +38,7 @@ class SourceSettings(OptionGroup):
         "plant's or 16000.",
     )
     background: Variance | None = option(None, "Input", "VARIANCE", "Add white noise to the input.")
-    spib_dir: str | None = option(
+    spib_dir: Given[str | None, "File"] = option(
         None,
         "Input",
         "DIR",
@@ -48,16 +50,16 @@ class SourceSettings(OptionGroup):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SpeedSettings(OptionGroup):
-    rpm: str | float | None = option(
+    rpm: Given[str | float | None, "File | ArrayLike"] = option(
         None,
         "Engine",
         "FILE|NUMBER",
         "The engine's speed: a log, a channel of a recording, or a constant.",
         names_file=True,
     )
-    tach: str | None = option(
+    tach: Given[str | None, "File | ArrayLike"] = option(
         None, "Engine", "FILE", "A recording of the tachometer, in place of --rpm.", names_file=True
     )
     pulses: Annotated[float, Meta(gt=0, le=100_000)] | None = option(

@@ -1,7 +1,5 @@
 """Tell what an input's name means: a file, a pipe, a synthetic source or an SPIB recording."""
 
-from __future__ import annotations
-
 import difflib
 import os
 from dataclasses import dataclass, field

@@ -1,6 +1,4 @@
-"""An engine's speed at each frame of a run: the latest that has arrived, from any source."""
-
-from __future__ import annotations
+"""Find an engine's speed at each frame of a run: the latest that has arrived, from any source."""
 
 import itertools
 import os
@@ -22,23 +20,16 @@ from anc_stream.files.containers import find_format, open_container
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.recordings import from_series, open_recording
 from anc_stream.files.series import select
+from anc_stream.options.declaring import options_among
 from anc_stream.sources import synthetic
-from anc_stream.sources.digest import Role, keep_digest
+from anc_stream.sources.digest import Role, with_origin
 from anc_stream.sources.edges import edges_in
 from anc_stream.sources.logs import Log, even_log, open_log
-from anc_stream.sources.opening import DEFAULT_SECONDS, Opened, frame_count
+from anc_stream.sources.opening import DEFAULT_SECONDS, frame_count
 from anc_stream.sources.recordings import open_array
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import parse
-from anc_stream.streams.stream import (
-    Block,
-    InputFile,
-    Signal,
-    Stream,
-    Warnings,
-    all_results,
-    declare,
-)
+from anc_stream.streams.stream import Block, Stream, Warnings, extend
 
 _SUFFIX = re.compile(r"(?:^|[:,])(gain|rate)=([^:,]*)$")
 _OTHER_CLOCK = 86_400  # seconds: a log that starts later has a clock of its own
@@ -56,7 +47,7 @@ class Speed:
 
 
 def _split_suffixes(text: str, role: Role) -> tuple[FileName, dict[str, float]]:
-    """FILE:PICK:gain=60:rate=50."""
+    """Split a name such as FILE:PICK:gain=60:rate=50 into its file and its numbers."""
     if is_pipe(text):
         raise UsageError(f"--{role} cannot come from a pipe. Save it to a file first.")
     if (file := split_name(text)) is None:
@@ -74,13 +65,13 @@ def _split_suffixes(text: str, role: Role) -> tuple[FileName, dict[str, float]]:
 
 
 def _input_in_file(source: Any, speed: FileName | None) -> FileName | None:
-    """The input's name, if the speed is in the same file."""
+    """Return the input's name, if the speed is in the same file."""
     name = split_name(source) if isinstance(source, str) else None
     return name if name and speed and os.path.samefile(name.file, speed.file) else None
 
 
 def without_speed_channel(source: Any, speed: str) -> tuple[int, ...] | None:
-    """The input's other channels, if it would otherwise hold the speed too."""
+    """Return the input's other channels, if it would otherwise hold the speed too."""
     file = split_name(speed)
     if not file or not (whole := _input_in_file(source, file)) or whole.pick:
         return None
@@ -154,19 +145,9 @@ def _run_up(params: dict[str, float], rate: int, frames: int) -> Log:
     return read
 
 
-def open_speed(
-    given: Any, pulses: float | None, source: Any, settings: SourceSettings, opened: Stream
-) -> Speed:
-    """Open what was `given` as --rpm or, with `pulses`, as --tach. `source` is the input."""
-    speed = _open(given, pulses, source, settings, opened)
-    outlasts = partial(_outlasts, source, settings, opened)
-    return replace(speed, log=_on_the_inputs_clock(speed.log, speed.name, outlasts))
-
-
-def _open(
-    given: Any, pulses: float | None, source: Any, settings: SourceSettings, opened: Stream
-) -> Speed:
-    input_rate = all_results(opened, Opened)[0].rate
+def _open(given: Any, pulses: float | None, opened: Stream, settings: SourceSettings) -> Speed:
+    """Open what was `given` as --rpm or, with `pulses`, as --tach."""
+    source, input_rate = opened.setup.origins[0].given, opened.setup.origins[0].digest.rate
     role: Role = "tach" if pulses else "rpm"
     if given is None:
         if not (isinstance(source, str) and (spec := parse(source)).noise == "engine"):
@@ -192,7 +173,10 @@ def _open(
 
 
 class _Latest:
-    """Hands out the value that a log has last given, for times in turn. Before any, that is 0."""
+    """This hands out the value that a log has last given, for times in turn.
+
+    Before any, it is 0.
+    """
 
     def __init__(self, speed: Speed, warn: Warn) -> None:
         self._pieces, self._name, self._warn = speed.log(warn), speed.name, warn
@@ -227,14 +211,17 @@ class _Latest:
         return values
 
 
-def with_speed(stream: Stream, speed: Speed, controllers: int) -> Stream:
-    """The speed in rpm takes the reference's place, with a copy for each controller."""
-    warnings = Warnings()
+def with_speed(stream: Stream, given: Any, pulses: float | None, controllers: int) -> Stream:
+    """Put the speed in rpm in the reference's place, with a copy for each controller."""
+    settings = SourceSettings(**options_among(stream.setup.settings, SourceSettings))
+    speed, warnings = _open(given, pulses, stream, settings), Warnings()
+    outlasts = partial(_outlasts, stream.setup.origins[0].given, settings, stream)
+    speed = replace(speed, log=_on_the_inputs_clock(speed.log, speed.name, outlasts))
 
     def blocks() -> Iterator[Block]:
         latest, end = _Latest(speed, warnings.add), 0.0
         for block in stream:
-            times = np.arange(block.start, block.start + len(block)) / stream.rate
+            times = np.arange(block.start, block.stop) / stream.rate
             rpm, end = np.clip(latest.at(times), 0, 1e9), times[-1]
             yield replace(block, reference=np.repeat(rpm[:, None], controllers, axis=1))
         if latest.first_time > end:
@@ -245,7 +232,6 @@ def with_speed(stream: Stream, speed: Speed, controllers: int) -> Stream:
                 "Its last speed was held."
             )
 
-    result = declare(replace(stream, blocks=blocks), warnings, Signal("reference", controllers))
-    if speed.file:
-        result = declare(result, InputFile(speed.file.on_disk))
-    return keep_digest(result, speed.role) if speed.role else result
+    files = [speed.file.on_disk] if speed.file else []
+    result = extend(stream, blocks, warnings, widths={"reference": controllers}, files=files)
+    return with_origin(result, speed.role, speed.name) if speed.role else result

@@ -1,7 +1,5 @@
 """Open recordings of the Signal Processing Information Base, from a folder or from the cache."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 
@@ -39,7 +37,7 @@ def locate(name: str, named_folder: str | None) -> Path:
     return path
 
 
-def open_recording(path: Path, suffix: str) -> Stream:
+def open_spib(path: Path, suffix: str) -> Stream:
     """Open a stored recording, which must be in the format that its `suffix` stands for."""
     from anc_stream.files import picks, series
 

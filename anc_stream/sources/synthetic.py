@@ -1,6 +1,4 @@
-"""Synthetic noises. Each makes one channel in chunks of `CHUNK`, whatever the block size."""
-
-from __future__ import annotations
+"""Each synthetic noise makes one channel in chunks of `CHUNK`, whatever the block size."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -51,7 +49,7 @@ def _autoregressive(chunks: Iterator[Array], pole: float) -> Iterator[Array]:
 def _band(
     chunks: Iterator[Array], rate: int, kind: Literal["lowpass", "bandpass"], *hertz: float
 ) -> Iterator[Array]:
-    """White noise through a Butterworth filter, and back to unit power."""
+    """Pass white noise through a Butterworth filter, and bring it back to unit power."""
     from scipy.signal import butter, sosfilt, sosfreqz
 
     edges = np.array(hertz) * min(1, 0.45 * rate / max(hertz))
@@ -68,7 +66,7 @@ def coloured(random: np.random.Generator, request: Request) -> Iterator[Array]:
 
 
 def pink(random: np.random.Generator, request: Request) -> Iterator[Array]:
-    """Through an FIR whose power falls as 1/f, above a high-pass of the fourth order."""
+    """Pass white noise through an FIR whose power falls as 1/f, above a fourth-order high-pass."""
     from scipy.signal import fftconvolve
 
     corner = min(request.params["corner"], request.rate / 4)
@@ -89,7 +87,7 @@ def bursty(random: np.random.Generator, request: Request) -> Iterator[Array]:
 
 
 def alpha_stable(random: np.random.Generator, request: Request) -> Iterator[Array]:
-    """Φ(t) = exp(−γ|t|^α), by the method of Chambers, Mallows and Stuck."""
+    """Draw noise with Φ(t) = exp(−γ|t|^α), by the method of Chambers, Mallows and Stuck."""
     alpha, gamma = request.params["alpha"], request.params["gamma"]
     while True:
         angle = random.uniform(-np.pi / 2, np.pi / 2, CHUNK)
@@ -101,7 +99,7 @@ def alpha_stable(random: np.random.Generator, request: Request) -> Iterator[Arra
 def _harmonics(
     random: np.random.Generator, rate: int, frequency: float, count: int, rolloff: float
 ) -> Iterator[Array]:
-    """With unit power in all, leaving out those that would alias."""
+    """Yield harmonics with unit power in all, without those that would alias."""
     orders = np.arange(1, count + 1)
     orders = orders[orders * frequency < rate / 2]
     sizes = orders.astype(float) ** -rolloff
@@ -119,7 +117,7 @@ def tones(random: np.random.Generator, request: Request) -> Iterator[Array]:
 
 
 def _blows(random: np.random.Generator, rate: int, gap: Callable[[], float]) -> Iterator[Array]:
-    """A click and a few ringing modes, struck `gap()` seconds apart. Peaks are below 1."""
+    """Yield a click and a few ringing modes, struck `gap()` seconds apart. Peaks are below 1."""
     time = np.arange(max(1, round(0.4 * rate))) / rate
     pitches = np.minimum(
         np.array([180, 420, 1130, 2270, 3400]) * random.uniform(0.9, 1.1, 5), 0.45 * rate
@@ -143,7 +141,7 @@ def hammering(random: np.random.Generator, request: Request) -> Iterator[Array]:
 
 
 def factory(random: np.random.Generator, request: Request) -> Iterator[Array]:
-    """Rumble, a swelling hiss, the hum of machines, and clanks at random."""
+    """Mix rumble, a swelling hiss, the hum of machines, and clanks at random."""
     rate, pole = request.rate, float(np.exp(-2 * np.pi * 120 / request.rate))
     parts = zip(
         _frames(),
@@ -161,13 +159,13 @@ def factory(random: np.random.Generator, request: Request) -> Iterator[Array]:
 
 
 def engine_speed(request: Request, frames: Array) -> Array:
-    """In rpm."""
+    """Return the run-up's speed at these frames, in rpm."""
     start, end = request.params["start"], request.params["end"]
     return start + (end - start) * frames / request.frames
 
 
 def engine(random: np.random.Generator, request: Request) -> Iterator[Array]:
-    """The firing order and its harmonics lead. They grow with the speed, and the road does not."""
+    """Mix the firing order and its harmonics, which grow with the speed, with steady road noise."""
     rate, pole = request.rate, float(np.exp(-2 * np.pi * 100 / request.rate))
     orders, sizes = np.array(list(_ENGINE_ORDERS.items())).T[..., None]
     phases = random.uniform(0, 1, orders.shape)
@@ -184,7 +182,7 @@ def wind(random: np.random.Generator, request: Request) -> Iterator[Array]:
 
 
 def syllables(random: np.random.Generator, request: Request) -> Iterator[Array]:
-    """Noise in the band of speech, four times a second for 1.5 s in every 2, of unit power."""
+    """Yield unit-power noise in the band of speech, four times a second for 1.5 s in 2."""
     voice = _band(white(random, request), request.rate, "bandpass", 100, 3000)
     mean_power = 5 / 16 * 0.75  # of sin⁶, for three quarters of the time
     for frame, chunk in zip(_frames(), voice, strict=False):
@@ -206,7 +204,7 @@ NOISES: dict[str, Noise] = {
 
 
 def synthesise(noise: Noise, request: Request, seed: int, use: int, channels: range) -> Stream:
-    """Channel c is the same whichever others are made with it."""
+    """Make a stream of noise. Each channel is the same whichever others are made with it."""
     if request.params.get("frequency", 0) >= request.rate / 2:
         raise UsageError(
             f"The tones' frequency must be below half the rate, {request.rate / 2:g} Hz."
@@ -229,14 +227,17 @@ def synthesise(noise: Noise, request: Request, seed: int, use: int, channels: ra
 
 
 def trial_channels(trials: range | None, each: int) -> range:
-    """The noise channels of these trials, so that a trial hears the same in any group."""
+    """Return the noise channels of these trials, so that a trial hears the same in any group."""
     return range(trials.start * each, trials.stop * each) if trials else range(each)
 
 
 def add_noise(
     stream: Stream, variance: float, seed: int, use: int, trials: range | None = None
 ) -> Stream:
-    """White noise on the reference (`BACKGROUND`) or on the disturbance (`MEASUREMENT`, eq. 4)."""
+    """Add white noise to the reference (`BACKGROUND`) or to the disturbance (`MEASUREMENT`, eq.
+
+    4).
+    """
     if not variance:
         return stream
     request = Request(stream.rate, 1 << 62, {"gain": variance**0.5})

@@ -1,6 +1,4 @@
-"""Stages that reshape a source before it reaches the plant."""
-
-from __future__ import annotations
+"""These stages reshape a source before it reaches the plant."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,7 +9,7 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted
-from anc_stream.streams.stream import Block, Stream, Tap, Warnings, declare, number_blocks
+from anc_stream.streams.stream import Block, Stream, Tap, Warnings, extend, number_blocks
 
 _LARGEST_RATIO = 1000
 _LARGEST_BLOCK = 1 << 21  # samples
@@ -19,7 +17,7 @@ _ONLY_DC = 1e-3  # of its offset, as far as a signal strays from it
 
 
 def resample(stream: Stream, rate: int) -> Stream:
-    """The resampler looks ahead, so causality holds from its output on."""
+    """Resample a stream. The resampler looks ahead, so causality holds from its output on."""
     if rate == stream.rate:
         return stream
     ratio = rate / stream.rate
@@ -53,7 +51,7 @@ def first_frames(stream: Stream, frames: int) -> Stream:
     def blocks() -> Iterator[Block]:
         for block in stream:
             yield Block(block.start, block.reference[: frames - block.start])
-            if block.start + len(block) >= frames:
+            if block.stop >= frames:
                 return
 
     known = None if stream.frames is None else min(frames, stream.frames)
@@ -61,7 +59,7 @@ def first_frames(stream: Stream, frames: int) -> Stream:
 
 
 def pick_channels(stream: Stream, channels: Sequence[int], name: str) -> Stream:
-    """`channels` count from 1."""
+    """Pick these channels, counted from 1."""
     if max(channels) > stream.channels:
         raise UsageError(
             f"There is no channel {max(channels)}: "
@@ -103,7 +101,7 @@ def check_samples(stream: Stream, name: str, channels: Sequence[int] | None = No
 
 
 def warn_if_constant(stream: Stream, name: str, channels: Sequence[int] | None = None) -> Stream:
-    """The warning holds for what has been read so far, since a later stage may stop early."""
+    """Warn of silence or DC in what has been read so far, since a later stage may stop early."""
     warnings, numbers = Warnings(), np.array(channels or range(1, stream.channels + 1))
 
     def blocks() -> Iterator[Block]:
@@ -117,14 +115,14 @@ def warn_if_constant(stream: Stream, name: str, channels: Sequence[int] | None =
                     "is silent": is_constant & (first == 0),
                     "holds only a constant offset (DC), and no sound": is_constant & (first != 0),
                 }
-                warnings.messages = [
+                warnings[:] = [
                     f"{name} {fault}{_in_channels(numbers[found], stream.channels)}."
                     for fault, found in faults.items()
-                    if found.any() and block.start + len(block) > 1
+                    if found.any() and block.stop > 1
                 ]
             yield block
 
-    return declare(replace(stream, blocks=blocks), warnings)
+    return extend(stream, blocks, warnings)
 
 
 def _in_channels(numbers: Array, count: int) -> str:
@@ -135,7 +133,7 @@ def _in_channels(numbers: Array, count: int) -> str:
 
 
 def in_blocks(stream: Stream, frames: int | None) -> Stream:
-    """Blocks of `frames`, as far as that fits in memory. By default, whatever comes."""
+    """Cut blocks of `frames`, as far as that fits in memory. By default, take whatever comes."""
     if frames is None:
         return stream
     size = min(frames, max(1024, _LARGEST_BLOCK // stream.channels))
@@ -144,15 +142,5 @@ def in_blocks(stream: Stream, frames: int | None) -> Stream:
         tap = Tap(stream)
         while len(samples := tap.take(size)):
             yield samples
-
-    return replace(stream, blocks=lambda: number_blocks(pieces()))
-
-
-def at_most(stream: Stream, frames: int) -> Stream:
-    """Cut up any block that is longer than `frames`, without waiting for more."""
-
-    def pieces() -> Iterator[Array]:
-        for block in stream:
-            yield from np.array_split(block.reference, -(-len(block) // frames))
 
     return replace(stream, blocks=lambda: number_blocks(pieces()))

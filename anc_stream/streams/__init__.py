@@ -1,1 +1,1 @@
-"""What the stages hand on: streams, their plant and the controllers' trace."""
+"""The stages hand on streams, their plant, the controllers' trace and the record of a run."""

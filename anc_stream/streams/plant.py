@@ -1,9 +1,7 @@
-"""The acoustic plant: the paths from the noise and the loudspeakers to the microphones."""
+"""The acoustic plant has the paths from the noise and the loudspeakers to the microphones."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -36,7 +34,7 @@ def _optional_paths(role: str, values: ArrayLike | None) -> Array | None:
 
 
 def shaped_paths(role: str, values: ArrayLike) -> Array:
-    """As (microphones, inputs, taps)."""
+    """Return the paths as (microphones, inputs, taps)."""
     name, middle = ROLES[role]
     array = np.atleast_1d(real_array(f"The {name}", values))
     given = array.shape
@@ -71,8 +69,19 @@ class PathsAtRate(NamedTuple):
     rate: int
 
 
+@dataclass(frozen=True)
+class Provenance:
+    """This holds what is known of a plant that its paths do not tell."""
+
+    name: str | None = None  # that `load_plant` was given
+    room: Room | None = None  # that the paths were made from, for a map
+    warnings: tuple[str, ...] = ()  # about its files, for every run on it to repeat
+    unresampled_primary: PathsAtRate | None = None  # to tell what a run at a lower rate leaves out
+    references: int | None = None  # which share a recorded disturbance
+
+
 class Plant:
-    """Impulse responses, as FIR taps.
+    """A plant holds impulse responses, as FIR taps.
 
     Parameters
     ----------
@@ -110,16 +119,7 @@ class Plant:
     1 reference, 1 loudspeaker, 1 error microphone
     """
 
-    # A pickle from an earlier release lacks these.
-    reference_path: Array | None = None
-    feedback_path: Array | None = None
-    feedback_estimate: Array | None = None
-    listener_primary: Array | None = None
-    listener_secondary: Array | None = None
-    _references: int | None = None
-    _room: Room | None = None
-    _warnings: tuple[str, ...] = ()
-    _unresampled_primary: PathsAtRate | None = None
+    _provenance = Provenance()
 
     def __init__(
         self,
@@ -219,18 +219,31 @@ class Plant:
 
     @property
     def references(self) -> int | None:
-        """None if no path tells: the input then decides."""
+        """This counts the references. It is None if no path tells, and the input then decides."""
         if self.reference_path is not None:
             return len(self.reference_path)
         if self.primary is not None:
             return int(self.primary.shape[1])
-        return self._references if self.feedback_path is None else len(self.feedback_path)
+        back = self.feedback_path
+        return self._provenance.references if back is None else len(back)
 
     @property
     def coupled(self) -> bool:
-        """False if every channel of an input is controlled on its own."""
+        """This is false if every channel of an input is controlled on its own."""
         inputs = max(self.references or 1, input_channels(self) or 1)
         return max(self.microphones, self.loudspeakers, inputs) > 1
+
+    def check_input(self, channels: int) -> int:
+        """Return the reference channels that an input of so many gives, or refuse it."""
+        if not self.coupled:
+            return channels
+        if input_channels(self) not in (None, channels):
+            noun = "reference" if self.reference_path is None else "source"
+            raise UsageError(
+                f"The input has {counted(channels, 'channel')}, but the plant has {self}. "
+                f"Pick the {noun} channels with --channels."
+            )
+        return self.references or channels
 
     def __str__(self) -> str:
         parts = [] if self.references is None else [counted(self.references, "reference")]
@@ -260,12 +273,12 @@ def fade_frames(rate: int) -> int:
 
 
 def input_channels(plant: Plant) -> int | None:
-    """Those of one controller's input, if a path tells."""
+    """Return the channels of one controller's input, if a path tells."""
     return plant.references if plant.reference_path is None else plant.reference_path.shape[1]
 
 
 def plant_arrays(plant: Plant) -> dict[str, Any]:
-    """The constructor's arguments that are set, under the names that files use too."""
+    """Return the constructor's arguments that are set, under the names that files use too."""
     values = {name: getattr(plant, name) for name in (*ROLES, "rate")}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -275,32 +288,24 @@ def plant_from_arrays(arrays: Mapping[str, Any]) -> Plant:
     return Plant(arrays.get("primary"), **others)
 
 
+def provenance(plant: Plant) -> Provenance:
+    return plant._provenance
+
+
+def noted(plant: Plant, **facts: Any) -> Plant:
+    """Add to the provenance of a plant that has just been made, and return it."""
+    plant._provenance = replace(plant._provenance, **facts)
+    return plant
+
+
 def with_paths(plant: Plant, **paths: Array | None) -> Plant:
-    changed = with_warnings(plant_from_arrays(plant_arrays(plant) | paths), plant_warnings(plant))
-    changed._references = plant._references
-    original = None if "primary" in paths else unresampled_primary(plant)
-    return with_room(with_unresampled_primary(changed, original), room_of(plant))
+    changed = noted(plant_from_arrays(plant_arrays(plant) | paths), **vars(provenance(plant)))
+    return noted(changed, unresampled_primary=None) if "primary" in paths else changed
 
 
 def with_references(plant: Plant, count: int) -> Plant:
     """Return the plant of a recorded disturbance, which so many references share."""
-    changed = with_paths(plant, primary=None, **dict.fromkeys(LISTENER_ROLES))
-    changed._references = count
-    return changed
-
-
-def stated_references(plant: Plant) -> int | None:
-    return plant._references
-
-
-def with_room(plant: Plant, room: Room | None) -> Plant:
-    """Attach the geometry that its paths were made from, for a map."""
-    plant._room = room
-    return plant
-
-
-def room_of(plant: Plant) -> Room | None:
-    return plant._room
+    return noted(with_paths(plant, primary=None, **dict.fromkeys(LISTENER_ROLES)), references=count)
 
 
 def with_loudspeaker_gain(plant: Plant, gain: float) -> Plant:
@@ -309,23 +314,3 @@ def with_loudspeaker_gain(plant: Plant, gain: float) -> Plant:
     return with_paths(
         plant, secondary=gain * plant.secondary, feedback_path=back, listener_secondary=heard
     )
-
-
-def with_unresampled_primary(plant: Plant, original: PathsAtRate | None) -> Plant:
-    """Attach the primary paths at their own, higher rate, to tell what a run leaves out."""
-    plant._unresampled_primary = original
-    return plant
-
-
-def unresampled_primary(plant: Plant) -> PathsAtRate | None:
-    return plant._unresampled_primary
-
-
-def with_warnings(plant: Plant, warnings: Iterable[str]) -> Plant:
-    """Attach what was in doubt about its files, for every run on it to repeat."""
-    plant._warnings = tuple(dict.fromkeys(warnings))
-    return plant
-
-
-def plant_warnings(plant: Plant) -> tuple[str, ...]:
-    return plant._warnings

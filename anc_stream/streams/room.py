@@ -1,7 +1,5 @@
 """Describe a box-shaped room, and where things stand in it. Lengths are in metres."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Annotated
@@ -14,6 +12,7 @@ from anc_stream.errors import UsageError
 SPEED_OF_SOUND = 343.0  # m/s
 NEAREST = 0.01  # to a source, whose sound would otherwise grow without end
 
+ZONE_DB = -10.0  # at the edge of a quiet zone
 Point = tuple[float, float, float]
 Points = Annotated[tuple[Point, ...], Meta(max_length=limits.CHANNELS)]
 

@@ -1,28 +1,30 @@
-"""Streams, the blocks that they yield, and the typed results that their stages declare.
+"""A stream yields blocks, and carries the `Setup` that its stages have settled so far.
 
-A stage declares what it knows at once as plain values, and what it will know once it has run as a
-`Pending`. Later stages ask for them by type. A stream carries only the results of the stages that
-made it, so chains that share a source do not mix theirs.
+A stage never changes the stream that it is given, so chains that share a source do not mix.
 """
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from anc_stream.arrays import Array, Mask
 from anc_stream.errors import UsageError
-from anc_stream.options.declaring import OptionGroup
-from anc_stream.streams.plant import Plant
+from anc_stream.streams.plant import Change, Plant
 from anc_stream.streams.trace import Trace
 
-Result = TypeVar("Result")
+if TYPE_CHECKING:
+    from anc_stream.acoustics.faults import Fault
+    from anc_stream.acoustics.full_band import WideDisturbance
+    from anc_stream.control.spec import ControllerSpec
+    from anc_stream.files.outputs import Outputs
+    from anc_stream.meters.stage import Recorder
+    from anc_stream.sources.digest import Origin
 
 _MADE_BY = {"disturbance": "apply_paths", "residual": "cancel", "anr_db": "measure_anr"}
 
@@ -33,7 +35,7 @@ def _absent() -> Array:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive frames of each signal, as ``(frames, channels)`` float64 arrays.
+    """A block holds consecutive frames of each signal, as ``(frames, channels)`` float64 arrays.
 
     A signal that no stage has made yet is empty.
 
@@ -65,66 +67,75 @@ class Block:
     weights: Array = field(default_factory=_absent)
     listener_disturbance: Array = field(default_factory=_absent)
     listener_residual: Array = field(default_factory=_absent)
-    _source: Array | None = field(default=None, repr=False)  # the input, if it plays in a room
-    _trace: Trace | None = field(default=None, repr=False)
-    _quiet_reference: Array | None = field(default=None, repr=False)
-    _is_silent: Mask | None = field(default=None, repr=False)
+    # The rest is for our own stages.
+    source: Array | None = field(default=None, repr=False)  # the input, if it plays in a room
+    without_feedback: Array | None = field(default=None, repr=False)  # x, if it has any
+    is_silent: Mask | None = field(default=None, repr=False)  # d, if it is anywhere
+    trace: Trace | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.reference)
 
+    @property
+    def stop(self) -> int:
+        """This is the index of the frame after the last."""
+        return self.start + len(self)
 
-@dataclass
-class Pending(Generic[Result]):
-    """A result that a stage fills in as it runs."""
+    @property
+    def quiet_reference(self) -> Array:
+        """This is what the reference microphones would hear with control off."""
+        return self.reference if self.without_feedback is None else self.without_feedback
 
-    value: Result | None = None
+    @property
+    def sounding(self) -> Mask | slice:
+        """This indexes the frames in which any microphone has sound."""
+        return slice(None) if self.is_silent is None else np.asarray(~self.is_silent.all(axis=1))
+
+    def cut(self, first: int, stop: int) -> Block:
+        """Return these frames of a block that has no weights yet, counted from its start."""
+        signals = {k: v[first:stop] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, start=self.start + first, **signals)  # type: ignore[arg-type]
 
 
-@dataclass(frozen=True)
-class _Revised:
-    get: Callable[[], object]
-
-
-class Warnings:
-    """What one stage has warned of so far."""
-
-    def __init__(self, messages: Iterable[str] = ()) -> None:
-        self.messages = list(messages)
+class Warnings(list[str]):
+    """This holds what one stage has warned of so far."""
 
     def add(self, message: str) -> None:
-        if message not in self.messages:
-            self.messages.append(message)
+        if message not in self:
+            self.append(message)
 
 
-@dataclass(frozen=True)
-class Signal:
-    """A field of `Block` that a stage fills in."""
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The `Setup` holds what the stages so far have settled, all before the first block."""
 
-    name: str
-    channels: int
-
-
-@dataclass(frozen=True)
-class InputFile:
-    """A file that is read, and so must never be replaced. 0 is the standard input."""
-
-    path: Path | int
-
-
-@dataclass(frozen=True)
-class RecordedDisturbance:
-    """The disturbance was recorded, and not made by the plant's primary path."""
-
-
-@dataclass(frozen=True)
-class Interruption:
-    """The stream was stopped before its source ended."""
+    # Each stage may add to these.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    widths: Mapping[str, int] = field(default_factory=dict)  # the channels of each signal
+    origins: tuple[Origin, ...] = ()
+    files: tuple[Path | int, ...] = ()  # are read, so never replaced; 0 is the standard input
+    warnings: tuple[list[str], ...] = ()  # which grow as the stages run
+    own_stages: tuple[str, ...] = ()  # the names of the user's
+    # `open_source` sets these,
+    trials: range | None = None  # which are side by side as channels
+    wide: WideDisturbance | None = None
+    # `apply_paths` these,
+    changes: tuple[Change, ...] = ()
+    is_recorded: bool = False  # the disturbance, which the primary path then does not make
+    # `cancel` these,
+    spec: ControllerSpec | None = None
+    fault: Fault | None = None
+    initial_weights: Array | None = None
+    taps_from_seconds: float | None = None  # of the data, if they were chosen from it
+    # and `measure_anr` and the sinks these.
+    recorder: Recorder | None = None
+    run_id: str | None = None
+    outputs: Outputs | None = None  # if the sinks publish their files together
 
 
 @dataclass(frozen=True)
 class Stream:
-    """A signal that is computed block by block as it is iterated.
+    """A stream is a signal that is computed block by block as it is iterated.
 
     Attributes
     ----------
@@ -145,26 +156,66 @@ class Stream:
     frames: int | None
     blocks: Callable[[], Iterator[Block]]
     plant: Plant | None = None
-    _results: tuple[object, ...] = field(default=(), repr=False)
+    setup: Setup = field(default_factory=Setup, repr=False)
+
+    def __post_init__(self) -> None:
+        """Note a stage that is not ours, since no saved run can hold it."""
+        if not str(getattr(self.blocks, "__module__", "")).startswith("anc_stream."):
+            name = getattr(self.blocks, "__qualname__", type(self.blocks).__name__)
+            stages = dict.fromkeys([*self.setup.own_stages, name.partition(".<locals>")[0]])
+            object.__setattr__(self, "setup", replace(self.setup, own_stages=tuple(stages)))
 
     def __iter__(self) -> Iterator[Block]:
         return self.blocks()
 
     @property
     def warnings(self) -> list[str]:
-        """What the stages have warned of so far."""
-        messages = [text for stage in all_results(self, Warnings) for text in stage.messages]
-        return list(dict.fromkeys(messages))
+        """These are what the stages have warned of so far."""
+        return list(dict.fromkeys(itertools.chain(*self.setup.warnings)))
+
+    @property
+    def spec(self) -> ControllerSpec:
+        """This describes the controller, once `cancel` has settled it."""
+        assert self.setup.spec is not None
+        return self.setup.spec
+
+    @property
+    def listeners(self) -> int:
+        """This counts the listeners that are scored."""
+        return self.setup.widths.get("listener_disturbance", 0)
+
+    def width(self, signal: str) -> int:
+        """Return the channels of a signal, which some stage must have made."""
+        if signal not in self.setup.widths and signal != "reference":
+            stage = _MADE_BY.get(signal, "cancel")
+            raise UsageError(f"This stream has no {signal} yet. Pass it through {stage}() first.")
+        return self.setup.widths.get(signal, self.channels)
+
+
+def extend(
+    stream: Stream,
+    blocks: Callable[[], Iterator[Block]] | None = None,
+    warnings: list[str] | None = None,
+    **settled: Any,
+) -> Stream:
+    """Return the stream after one more stage, with what that adds to its `Setup`."""
+    settled["warnings"] = () if warnings is None else (warnings,)
+    for name, value in settled.items():
+        if isinstance(before := getattr(stream.setup, name), dict):
+            settled[name] = before | value
+        elif isinstance(before, tuple):
+            settled[name] = (*before, *value)
+    return replace(stream, blocks=blocks or stream.blocks, setup=replace(stream.setup, **settled))
 
 
 def signal_stream(
     rate: int, channels: int, frames: int | None, pieces: Callable[[], Iterator[Array]]
 ) -> Stream:
-    """The stream whose reference is these pieces, one after another."""
+    """Return the stream whose reference is these pieces, one after another."""
     return Stream(rate, channels, frames, lambda: number_blocks(pieces()))
 
 
-def number_blocks(pieces: Iterator[Array]) -> Iterator[Block]:
+def number_blocks(pieces: Iterable[Array]) -> Iterator[Block]:
     start = 0
     for samples in pieces:
         if len(samples):
@@ -172,132 +223,39 @@ def number_blocks(pieces: Iterator[Array]) -> Iterator[Block]:
             start += len(samples)
 
 
-def declare(stream: Stream, *results: object) -> Stream:
-    return replace(stream, _results=(*stream._results, *results))
-
-
-def join_results(stream: Stream, other: Stream) -> Stream:
-    """For a stage that also reads the source `other`, whose settings are not this stream's."""
-    joined = [each for each in other._results if not isinstance(each, OptionGroup)]
-    return replace(stream, _results=(*joined, *stream._results))
-
-
-def all_results(stream: Stream, kind: type[Result]) -> list[Result]:
-    """Those that are known by now, from the source downstream."""
-    return [value for value in map(_value_of, stream._results) if isinstance(value, kind)]
-
-
-def revise_results(
-    stream: Stream, kind: type[Result], revise: Callable[[Result], Result]
-) -> Stream:
-    """Show later stages each result of this kind in another form, whenever it comes."""
-
-    def revised(result: object) -> object:
-        value = _value_of(result)
-        return revise(value) if isinstance(value, kind) else value
-
-    results = [
-        _Revised(functools.partial(revised, each)) if isinstance(each, (Pending, kind)) else each
-        for each in stream._results
-    ]
-    return replace(stream, _results=tuple(results))
-
-
-def _value_of(result: object) -> object:
-    if isinstance(result, _Revised):
-        return result.get()
-    return result.value if isinstance(result, Pending) else result
-
-
-def find_result(stream: Stream, kind: type[Result]) -> Result | None:
-    """That of the latest stage to give one."""
-    return next(reversed(all_results(stream, kind)), None)
-
-
-def result_of(stream: Stream, kind: type[Result]) -> Result:
-    if (found := find_result(stream, kind)) is None:
-        raise LookupError(f"No stage of this stream has given {kind.__name__} yet.")
-    return found
-
-
-def input_files(stream: Stream) -> list[Path | int]:
-    return [file.path for file in all_results(stream, InputFile)]
-
-
-def with_trace(block: Block, trace: Trace) -> Block:
-    return replace(block, _trace=trace)
-
-
-def with_silence(block: Block, is_silent: Mask) -> Block:
-    return replace(block, _is_silent=is_silent)
-
-
-def silence_of(block: Block) -> Mask | None:
-    """Return where each microphone's disturbance is silent, or None if it is nowhere."""
-    return block._is_silent
-
-
-def with_heard_reference(block: Block, heard: Array) -> Block:
-    return replace(block, reference=heard, _quiet_reference=block.reference)
-
-
-def with_source(block: Block) -> Block:
-    """Keep the input, whatever becomes of the reference."""
-    return replace(block, _source=block.reference)
-
-
-def source_of(block: Block) -> Array | None:
-    return block._source
-
-
-def quiet_reference(block: Block) -> Array:
-    """What the reference microphones would hear with control off."""
-    return block.reference if block._quiet_reference is None else block._quiet_reference
-
-
-def trace_of(block: Block) -> Trace:
-    if block._trace is None:
-        raise UsageError(
-            "A stage after cancel() made a new Block, which loses the controller's diagnostics. "
-            "Change blocks with dataclasses.replace."
-        )
-    return block._trace
-
-
-def signal_channels(stream: Stream, signal: str) -> int:
-    """The channels of one of the stream's signals, which some stage must have made."""
-    for made in reversed(all_results(stream, Signal)):
-        if made.name == signal:
-            return made.channels
-    if signal == "reference":
-        return stream.channels
-    stage = _MADE_BY.get(signal, "cancel")
-    raise UsageError(f"This stream has no {signal} yet. Pass it through {stage}() first.")
+def at_most(blocks: Iterable[Block], frames: int) -> Iterator[Block]:
+    """Cut any block that is longer than `frames` into even parts, without waiting for more."""
+    for block in blocks:
+        if len(block) <= frames:
+            yield block
+            continue
+        size = -(-len(block) // -(-len(block) // frames))
+        yield from (block.cut(first, first + size) for first in range(0, len(block), size))
 
 
 def read_ahead(stream: Stream, frames: int) -> tuple[list[Block], Stream]:
-    """The first blocks, with `frames` frames or all there are, and the stream as if unread.
+    """Return the first blocks, with `frames` frames or all there are, and the stream as if unread.
 
     It goes on from those blocks the first time, so that this works on a pipe too.
     """
     started, opening = iter(stream), []
     for block in started:
         opening.append(block)
-        if block.start + len(block) >= frames:
+        if block.stop >= frames:
             break
     unused = [itertools.chain(list(opening), started)]
-    return opening, replace(stream, blocks=lambda: unused.pop() if unused else iter(stream))
+    return opening, extend(stream, lambda: unused.pop() if unused else iter(stream))
 
 
 class Tap:
-    """Hands out a stream's reference in pieces of any length."""
+    """A `Tap` hands out a stream's reference in pieces of any length."""
 
     def __init__(self, stream: Stream) -> None:
         self._blocks = iter(stream)
         self._held = np.empty((0, stream.channels))
 
     def take(self, frames: int) -> Array:
-        """The next `frames` frames, or as many as are left."""
+        """Return the next `frames` frames, or as many as are left."""
         parts, count = [self._held], len(self._held)
         while count < frames and (block := next(self._blocks, None)) is not None:
             parts.append(block.reference)

@@ -1,4 +1,4 @@
-"""What the controllers report of their inner state as they run."""
+"""The controllers report this of their inner state as they run."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ EVENTS = ("reset", "guard", "probe", "backoff", "clip", "howl", "relearning")
 
 @dataclass(frozen=True)
 class Trace:
-    """The controllers' inner state on the thinning grid, and last at the block's last frame."""
+    """A `Trace` has that state on the thinning grid, and last at the block's last frame."""
 
     frame: NDArray[np.int64]  # (rows,)
     step_size: Array  # (rows, controllers)
@@ -22,31 +22,13 @@ class Trace:
     msd_trend: Array  # (rows, controllers, candidates)
     events: Array  # (rows, controllers, EVENTS), counted from the start of the run
     snapshots: list[tuple[int, Array]]  # (frame, weights)
-    learnt: list[LearntPaths]  # on a grid of their own
-
-
-@dataclass(frozen=True)
-class EventTotals:
-    counts: NDArray[np.int64]  # (controllers, kinds)
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        return EVENTS[: self.counts.shape[1]]
-
-    def of(self, event: str) -> NDArray[np.int64]:
-        """For each controller."""
-        if event not in self.kinds:
-            return np.zeros(len(self.counts), np.int64)
-        return self.counts[:, EVENTS.index(event)]
-
-    def by_name(self) -> dict[str, int]:
-        """Of all controllers together."""
-        return {event: int(self.of(event).sum()) for event in self.kinds}
+    learnt: list[LearntPaths]  # on a grid of their own, and last at the block's end
+    loop_energies: Array  # see `howling.loop_levels`
 
 
 @dataclass(frozen=True)
 class LearntPaths:
-    """What `online` had learnt by the end of a frame."""
+    """This is what `online` had learnt by the end of a frame."""
 
     frame: int
     paths: Array  # (controllers, microphones, loudspeakers, taps)
@@ -57,5 +39,5 @@ class LearntPaths:
 
     @property
     def surest(self) -> Array:
-        """Of the controller that is most certain."""
+        """These are the paths of the controller that is most certain."""
         return np.asarray(self.paths[np.argmin(self.uncertainty)])

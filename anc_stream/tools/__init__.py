@@ -1,1 +1,1 @@
-"""The jobs that are built on the pipeline. The core imports none of them."""
+"""These tools are built on the pipeline. The core imports none of them."""

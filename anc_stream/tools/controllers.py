@@ -1,8 +1,7 @@
-"""`make_controller`: one of our controllers, for a loop that the user owns."""
+"""`make_controller` gives one of our controllers, for a loop that the user owns."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,21 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anc_stream import limits
+from anc_stream.acoustics.loop.running import starting_weights
 from anc_stream.acoustics.loop.sizing import make_spec
-from anc_stream.acoustics.loop.stage import starting_weights
 from anc_stream.arrays import check_rate, real_array
-from anc_stream.control.custom.loading import Algorithm, load_algorithm
+from anc_stream.control.custom import load_algorithm
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.stepping import SteppedController
 from anc_stream.errors import UsageError
-from anc_stream.jobs.settings import Settings
-from anc_stream.options.declaring import options_among, with_help_of, without_none
+from anc_stream.options.declaring import option_group, without_none
+from anc_stream.options.keywords import Call, takes
 from anc_stream.options.validation import build
+from anc_stream.settings import Settings
 from anc_stream.streams.plant import NO_ESTIMATE, Plant
 
 
 def _believed_plant(secondary: Any, feedback: Any, references: int) -> Plant:
-    """The estimates stand in for the paths, which only the user's loop knows."""
+    """Let the estimates stand in for the paths, which only the user's loop knows."""
     if not (isinstance(references, int) and 1 <= references <= limits.CHANNELS):
         raise UsageError(f"references must be a whole number from 1, not {references!r}.")
     is_unknown = isinstance(secondary, str) and secondary == NO_ESTIMATE
@@ -40,32 +40,18 @@ def _believed_plant(secondary: Any, feedback: Any, references: int) -> Plant:
     )
 
 
-@with_help_of(ControlSettings, ("taps", "estimate_error", "initial_weights"))
-def make_controller(
-    *,
-    secondary_estimate: ArrayLike | Literal["none"],
-    rate: int,
-    taps: int,
-    algo: Algorithm = "r-sss",
-    references: int = 1,
-    feedback_estimate: ArrayLike | None = None,
-    textbook: bool = False,
-    topology: Literal["feedforward", "feedback", "hybrid"] = "feedforward",
-    steps: Sequence[float] | None = None,
-    robust_weight: Literal["mcc", "ehcf"] | None = None,
-    decorrelate: bool = False,
-    whiten: bool | None = None,
-    weighting: str | None = None,
-    params: Mapping[str, float] | None = None,
-    estimate_error: float = 0.0,
-    online: bool = False,
-    online_taps: int | None = None,
-    seed: int = 0,
-    limit: float | None = None,
-    leak: float = 0.0,
-    freeze_after: float | None = None,
-    initial_weights: ArrayLike | None = None,
-) -> SteppedController:
+@option_group
+class ControllerOptions(Call, ControlSettings):
+    lacks = ("tune", "orders", "trace_every")
+    secondary_estimate: ArrayLike | Literal["none"]
+    rate: int
+    references: int = 1
+    feedback_estimate: ArrayLike | None = None
+    seed: int = 0
+
+
+@takes(ControllerOptions)
+def make_controller(call: ControllerOptions) -> SteppedController:
     """Make a controller for a loop of your own, such as one through a nonlinear plant.
 
     In each frame, call its ``play(reference)`` for the antinoise y, and then ``learn(residual)``
@@ -77,6 +63,8 @@ def make_controller(
     secondary_estimate
         ``(taps,)`` or ``(microphones, loudspeakers, taps)``. With ``"none"``, or zeros of the
         second shape, it learns the paths while running.
+    taps
+        Each filter's length, which must be given.
     references
         The number of reference microphones.
     feedback_estimate
@@ -97,15 +85,20 @@ def make_controller(
     >>> round(float(controller.weights[0, 0]), 3)
     0.5
     """
-    options = options_among(locals(), ControlSettings)
-    options["algo"], custom = load_algorithm(algo or Settings.algo)
+    options, references = call.shared, call.references
+    options["algo"], custom = load_algorithm(call.algo)
     if custom and custom.is_class:
         raise UsageError(f"{custom.name} is a class with play and learn already. Use it directly.")
-    options |= {"estimate_error": estimate_error or None, "seed": seed, "initial_weights": None}
+    options |= {
+        "estimate_error": call.estimate_error or None,
+        "seed": call.seed,
+        "initial_weights": None,
+    }
     settings = build(Settings, without_none(options))
     if settings.taps is None:
         raise UsageError("Give taps: the primary path, which they must span, is not known here.")
-    plant = _believed_plant(secondary_estimate, feedback_estimate, references)
-    start = None if initial_weights is None else real_array("initial_weights", initial_weights)
-    spec = make_spec(settings, custom, plant, check_rate("rate", rate), references, start)
+    plant = _believed_plant(call.secondary_estimate, call.feedback_estimate, references)
+    given = call.initial_weights
+    start = None if given is None else real_array("initial_weights", given)
+    spec = make_spec(settings, custom, plant, check_rate("rate", call.rate), references, start)
     return SteppedController(replace(spec, seed=settings.seed), starting_weights(spec, 1, start))

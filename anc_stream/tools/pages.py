@@ -1,21 +1,17 @@
 """Draw plots and make players' sounds for the pages of several tools."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
-import soxr
 from matplotlib.figure import Figure
 
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.sinks.page import style, tracks
-from anc_stream.sinks.page.rendering import data_uri
+from anc_stream.display import style
+from anc_stream.sinks.page import tracks
+from anc_stream.sinks.page.player import CAP_NOTE, Playlist
 
 Arguments = ParamSpec("Arguments")
-
-TRACKS = [tracks.CONTROL_OFF, "Control on"]
 
 
 def plotting(draw: Callable[Concatenate[Any, Arguments], None]) -> Callable[Arguments, Figure]:
@@ -44,9 +40,10 @@ def draw_phase(axes: Any, hertz: Array, response: ComplexArray, **line: Any) -> 
     axes.set(ylabel="Phase (°)", ylim=(-190, 190), yticks=(-180, -90, 0, 90, 180))
 
 
-def playable(signals: Array, rate: int) -> tuple[list[str], float]:
-    """Return a WAV's URI for each column, at a rate that browsers play, and their one gain."""
-    played_rate = int(np.clip(rate, 8000, 48_000))
-    signals = soxr.resample(signals, rate, played_rate)
-    gain = tracks.common_gain([tracks.Track("", signals, np.zeros(0))])
-    return [data_uri("audio/wav", tracks.as_wav(gain * x, played_rate)) for x in signals.T], gain
+def off_and_on(places: Mapping[str, Sequence[Array]], rate: int, note: str) -> dict[str, Any]:
+    """Return a player's values for each place's control off and on, which are (frames,)."""
+    sounds = {k: [tracks.playable(x[:, None], rate) for x in pair] for k, pair in places.items()}
+    playlist = Playlist.of(sounds, tracks.playable_rate(rate), off_first=True)
+    note += f" All have the same gain, {playlist.gain_db:+.1f} dB. {CAP_NOTE * playlist.is_capped}"
+    names = [tracks.CONTROL_OFF, "Control on"]
+    return {"tracks": names, "places": playlist.places, "gain_note": note}

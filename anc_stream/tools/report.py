@@ -1,24 +1,35 @@
-"""`report`: the page of a saved run."""
+"""`report` writes the page of a saved run."""
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from anc_stream.acoustics.loading import File
+from anc_stream.display.rendering import link
+from anc_stream.display.showing import Shown
 from anc_stream.files.outputs import Outputs, sweep
-from anc_stream.jobs.overview import read_overview
+from anc_stream.options.declaring import option, option_group
+from anc_stream.options.keywords import Command, File, takes
+from anc_stream.repeating import files_of, sound_of
+from anc_stream.sinks.diagnostics.reading import read_run
 from anc_stream.sinks.page.run_page import write_page
-from anc_stream.sinks.page.tracks import source_files
-from anc_stream.sinks.showing import Shown
 from anc_stream.tools.live.diagnostics import is_live, read_live
 from anc_stream.tools.live.page import recording_of, write_live_page
+from anc_stream.tools.study.batch.work import INDEX_NAME
+from anc_stream.tools.study.corpus import STATE_NAME
+
+
+@option_group
+class ReportOptions(Command):
+    run: File = field(kw_only=False)
+    output: File | None = option(None, None, "PAGE.html", "The page.", unset="RUN.html")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report(Shown):
-    """The page that `report` wrote, as `outputs`, and `warnings` of what it lacks."""
+    """This has the page that `report` wrote, as `outputs`, and `warnings` of what it lacks."""
 
     outputs: list[Path]
     warnings: list[str]
@@ -27,7 +38,16 @@ class Report(Shown):
         return f"Open {self.outputs[0]} in a browser."
 
 
-def report(run: File, *, output: File | None = None, force: bool = False) -> Report:
+def _index_link(run: Path, page: Path) -> str | None:
+    """Return the way back to the index, if the run is one of a batch."""
+    for folder in run.absolute().parents:
+        if (folder / STATE_NAME).is_file() and (index := folder / INDEX_NAME).is_file():
+            return link(os.path.relpath(index, page.parent).replace(os.sep, "/"))
+    return None
+
+
+@takes(ReportOptions)
+def report(call: ReportOptions) -> Report:
     """Write one self-contained page with a player and plots, by default beside the run.
 
     Parameters
@@ -37,17 +57,18 @@ def report(run: File, *, output: File | None = None, force: bool = False) -> Rep
     force
         Also replace an edited result, or any other file. An input is never replaced.
     """
-    file = Path(run)
+    file = Path(call.run)
+    page = call.path() or file.with_suffix(".html")
     if is_live(file):
         live, history = read_live(file)
         recording = recording_of(file, live)
         sources = [recording] if recording else []
         write = functools.partial(write_live_page, run=live, history=history, recording=recording)
     else:
-        overview = read_overview(file)
-        sources, write = source_files(overview.record), functools.partial(write_page, run=overview)
-    page = file.with_suffix(".html") if output is None else Path(output)
+        run, index = read_run(file), _index_link(file, page)
+        sources = files_of(run)
+        write = functools.partial(write_page, run=run, sounds=sound_of, index=index)
     sweep(page.parent)
-    with Outputs(force=force, inputs=[file, *sources]) as outputs:
+    with Outputs(force=call.force, inputs=[file, *sources]) as outputs:
         missing = write(outputs.claim(page, "page"))
     return Report(outputs=[page], warnings=missing)

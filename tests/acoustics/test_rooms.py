@@ -10,10 +10,9 @@ from helpers import level
 
 from anc_stream import AncError, UsageError, load_plant, process, run
 from anc_stream.acoustics.rooms import Acoustics
-from anc_stream.meters.quiet_zone import Field, map_quiet_zone
-from anc_stream.meters.results import RoomSound
+from anc_stream.meters.quiet_zone import Field, RoomSound, map_quiet_zone
 from anc_stream.sinks.diagnostics.reading import read_run
-from anc_stream.streams.plant import room_of
+from anc_stream.streams.plant import provenance
 from anc_stream.streams.room import Room
 
 USUAL = {
@@ -117,7 +116,7 @@ def test_the_map_agrees_with_the_run_at_its_listeners(options):
     }
     result = process("tones:harmonics=2", output="r.wav", save=["listeners"], **scene)
     saved, end = read_run(Path("r.h5")), slice(-2000, None)
-    mapped = Field(room_of(saved.plant), saved.findings.room, 2000).change_db(ears)
+    mapped = Field(provenance(saved.plant).room, saved.readings["RoomSound"], 2000).change_db(ears)
     on, off = (
         np.sum(each[end] ** 2, 0)
         for each in (result.listener_residual, result.listener_disturbance)

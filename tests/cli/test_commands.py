@@ -101,18 +101,17 @@ def test_a_textbook_run_that_diverges_says_when(cli):
 def test_help_groups_the_commands_by_job(cli):
     shown = cli("--help").out
     assert re.search(r"^Build it:\n  design .*\n  export ", shown, re.M)
-    assert sorted(re.findall(r"^  ([a-z]+)  ", shown, re.M)) == sorted(commands.commands)
+    assert sorted(re.findall(r"^  ([a-z]+)  ", shown, re.M)) == sorted(commands.list_commands(None))
 
 
-@pytest.mark.parametrize("name", sorted(commands.commands))
+@pytest.mark.parametrize("name", sorted(commands.list_commands(None)))
 def test_help_shows_the_common_options_first_and_every_option_once(cli, name):
-    command, shown = commands.commands[name], cli(f"{name} --help").out
+    command, shown = commands.get_command(None, name), cli(f"{name} --help").out
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", shown.partition("ptions:\n")[2], re.M)
     flags = [each.opts[-1] for each in command.params if each.param_type_name == "option"]
     assert sorted(listed) == sorted([*flags, "--help"])
-    common = getattr(command, "common", [])
-    assert listed[: len(common)] == common
-    assert common or len(listed) < 20
+    is_common_first = re.search(r"^[\w ]*ptions:$", shown, re.M)[0] == "Common options:"
+    assert is_common_first or len(listed) < 20
 
 
 def test_help_imports_nothing_heavy(cli):

@@ -5,7 +5,7 @@ import pytest
 from helpers import level, noise, rumble, through
 
 from anc_stream import apply_paths, cancel, load_plant, open_source, process
-from anc_stream.streams.stream import trace_of
+from anc_stream.meters.history import trace_of
 from anc_stream.tools.study.score.running import settled_db
 from anc_stream.tools.study.score.suites import talker
 

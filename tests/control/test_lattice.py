@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from anc_stream import Plant, UsageError, process
 from anc_stream.acoustics.loop.group import Group, TruePaths
 from anc_stream.control.settings import ControlSettings
-from anc_stream.control.spec import Belief, settle_spec
-from anc_stream.control.thresholds import Tuning
+from anc_stream.control.spec import PathEstimates, settle_spec
+from anc_stream.control.thresholds import Thresholds
 
 
 def coloured_rig(references, speakers, mics, frames):
@@ -67,8 +67,10 @@ def test_the_direction_is_newtons(references, speakers, mics, taps, edge, period
     frames = ends[-1] + 450
     x, secondary, d = coloured_rig(references, speakers, mics, frames)
     settings = ControlSettings(taps=taps, estimate_error=estimate_error)
-    design = settle_spec(settings, Belief(secondary, True), None, rate=RATE, sensors=references)
-    design = replace(design, tuning=Tuning(residual_ridge=0))
+    design = settle_spec(
+        settings, PathEstimates(secondary, True), None, rate=RATE, sensors=references
+    )
+    design = replace(design, tuning=Thresholds(residual_ridge=0))
     start = np.zeros((1, speakers, references, taps))
     group = Group(design, TruePaths([(0, secondary)], [], None), start, 0, 1)
     group.run(0, (x, d, np.empty((frames, speakers)), np.empty_like(d), x), frames)
@@ -132,7 +134,7 @@ def test_weights_go_in_and_come_out_as_taps():
 )
 def test_who_has_it_by_default(options, expected):
     settings = ControlSettings(**options)
-    belief = Belief(np.ones((1, 1, 1)), is_exact=True)
+    belief = PathEstimates(np.ones((1, 1, 1)), is_exact=True)
     design = settle_spec(settings, belief, None, rate=RATE, sensors=1)
     assert design.settle(settings).whiten is expected
     if not expected and options != {"algo": "fxnlms"}:

@@ -15,7 +15,7 @@ SIGN_ERROR = """
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.vectors import where
 from anc_stream.control.core import add_windows
-from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.learner import LearnerCost, Learner
 from anc_stream.control.rules import fixed
 
 @piece
@@ -24,7 +24,8 @@ def learn(s, n):
     add_windows(core, core.weights, sign * s.learner.step, core.filtered, 1, n)
 
 def make_learner(variant):
-    return Learner(learn, lambda s, changed, failed: None, fixed.State, lambda design: Cost(0, 0))
+    cost = LearnerCost(0, 0)
+    return Learner(learn, lambda s, changed, failed: None, fixed.State, lambda design: cost)
 """
 
 
@@ -67,8 +68,9 @@ import sys
 import numpy as np
 from anc_stream.control.controller import Controller
 from anc_stream.control.settings import ControlSettings
-from anc_stream.control.spec import Belief, settle_spec
-spec = settle_spec(ControlSettings(), Belief(np.ones((1, 1, 2)), True), None, rate=8000, sensors=1)
+from anc_stream.control.spec import PathEstimates, settle_spec
+paths = PathEstimates(np.ones((1, 1, 2)), True)
+spec = settle_spec(ControlSettings(), paths, None, rate=8000, sensors=1)
 Controller(spec, np.zeros((1, 1, 1, 1)), 1, 0)
 print(*(name.split(".")[2] for name in sys.modules if name.startswith("anc_stream.control.")))
 """

@@ -10,7 +10,7 @@ from scipy.signal import firwin
 
 from anc_stream import Plant, load_plant, process, score
 from anc_stream.acoustics.loop import sizing
-from anc_stream.control.thresholds import Tuning
+from anc_stream.control.thresholds import Thresholds
 from anc_stream.tools.study.score.running import rise_db, settled_db
 from anc_stream.tools.study.score.suites import misestimate
 
@@ -24,7 +24,7 @@ def with_and_without(monkeypatch):
 
     def runs(without, x, **options):
         results = []
-        for tuning in (Tuning(), Tuning(**without)):
+        for tuning in (Thresholds(), Thresholds(**without)):
             monkeypatch.setattr(
                 sizing, "make_spec", lambda *a, t=tuning: replace(make_spec(*a), tuning=t)
             )

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from anc_stream import AncError
 from anc_stream.jobs.recipes import builtin_recipes, load_recipe
-from anc_stream.jobs.settings import Settings
+from anc_stream.settings import Settings
 from anc_stream.tools.study.trials.running import Experiment
 
 
@@ -86,7 +86,8 @@ def test_any_recipe_loads_or_gives_our_error(values):
 @pytest.mark.parametrize("name", builtin_recipes())
 def test_every_built_in_recipe_is_sound(cli, name):
     if (recipe := load_recipe(name)).trials:
-        assert Experiment(recipe).work == recipe.trials * len(recipe.variants)
+        trials = sum(len(case.job.trials) for case in Experiment(recipe).cases)
+        assert trials == recipe.trials * len(recipe.variants)
     else:
         assert cli(f"run {name} --seconds 4 --json").json["total_db"] < -5
 

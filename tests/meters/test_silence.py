@@ -14,7 +14,6 @@ from scipy import ndimage
 
 from anc_stream import AncError, Block, Plant, compare, process, stress
 from anc_stream.meters.silence import mark_silence
-from anc_stream.streams.stream import silence_of
 
 RATE = 8000
 CLIP = rumble(2 * RATE)
@@ -35,7 +34,7 @@ def test_silence_is_every_long_run_of_negligible_samples_at_any_block_size(seed,
     d = noise(200, 2, seed=seed) * np.column_stack([each[:200] for each in gains])
     blocks = (Block(n, d[n : n + size], d[n : n + size]) for n in range(0, 200, size))
     marked = [
-        np.zeros((len(block), 2), bool) if silence_of(block) is None else silence_of(block)
+        np.zeros((len(block), 2), bool) if block.is_silent is None else block.is_silent
         for block in mark_silence(blocks, 100, 2)
     ]
     is_negligible = np.abs(d) <= 1e-6 * np.maximum.accumulate(np.abs(d))

@@ -10,8 +10,8 @@ from helpers import RATE, noise, read, wav
 
 from anc_stream import AncError, process
 from anc_stream.jobs.job import make_job
-from anc_stream.jobs.settings import Settings
-from anc_stream.pipeline import execute
+from anc_stream.running import execute
+from anc_stream.settings import Settings
 from anc_stream.sinks.diagnostics.reading import read_run
 
 
@@ -57,9 +57,11 @@ def test_diagnostics_are_thinned_rows_of_the_full_ones_at_any_block_size(cli):
 def test_typed_results_come_back_as_they_were_written():
     job = make_job(Settings(input="white:channels=2", seconds=0.5, optimum=True, limit=1.0))
     written, saved = execute(job, Path("o.wav")), read_run(Path("o.h5"))
-    np.testing.assert_equal(asdict(saved.findings), asdict(written.findings))
-    assert saved.findings.events.by_name()["clip"] > 0
-    assert [(digest.role, digest.frames) for digest in saved.digests] == [("input", 8000)]
+    assert list(saved.readings) == list(written.readings)
+    for name, reading in written.readings.items():
+        np.testing.assert_equal(asdict(saved.readings[name]), asdict(reading))
+    assert saved.figures["events"]["clip"] > 0
+    assert [(role, digest.frames) for role, digest in saved.digests.items()] == [("input", 8000)]
     with h5py.File("o.h5", "r+") as file:
         del file["summary/total_db"]
     with pytest.raises(AncError, match="damaged"):

@@ -12,8 +12,7 @@ from anc_stream import (
     open_source,
     write_diagnostics,
 )
-from anc_stream.meters.results import Levels
-from anc_stream.streams.stream import find_result, result_of
+from anc_stream.meters.stage import record_of
 
 
 def test_chains_that_share_a_source_keep_their_own_results():
@@ -21,9 +20,9 @@ def test_chains_that_share_a_source_keep_their_own_results():
     adapting, frozen = measure_anr(cancel(source)), measure_anr(cancel(source, freeze_after=0))
     passed_on = replace(adapting, blocks=lambda: iter(adapting))
     list(passed_on)
-    assert find_result(frozen, Levels) is find_result(source, Levels) is None
+    assert source.setup.recorder is None
     list(frozen)
-    assert result_of(passed_on, Levels).total_db < -20 < result_of(frozen, Levels).total_db == 0
+    assert record_of(passed_on).levels.total_db < -20 < record_of(frozen).levels.total_db == 0
 
 
 def test_a_stage_that_drops_the_trace_is_told_so():

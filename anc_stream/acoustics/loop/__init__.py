@@ -1,1 +1,1 @@
-"""The world, the loop that joins it to a controller, and threads: the `cancel` stage."""
+"""The `cancel` stage is made of the world, the loop that joins it to a controller, and threads."""

@@ -4,15 +4,13 @@ The loudspeakers play noise, which gives their paths to the listeners. Then the 
 gives the observation filter. The controller is handed only what is fitted to those recordings.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from anc_stream.acoustics.listeners import scored_listeners, why_unscored
-from anc_stream.acoustics.measuring.fitting import Fit, Stretch, fit_paths
+from anc_stream.acoustics.listeners import why_unscored
+from anc_stream.acoustics.measuring.fitting import PathFit, Stretch, fit_paths
 from anc_stream.acoustics.measuring.measurement import Measurement
 from anc_stream.acoustics.measuring.spool import Spool
 from anc_stream.arrays import Array
@@ -23,7 +21,7 @@ from anc_stream.errors import Unsuited, UsageError
 from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.sources import synthetic
 from anc_stream.streams.plant import Plant
-from anc_stream.streams.stream import Stream, Tap, Warnings, declare
+from anc_stream.streams.stream import Stream, Tap, Warnings, extend
 
 _FRAMES_PER_TAP, _LEAST_FRAMES = 16, 1 << 15
 _LEAST_TAPS, _MOST_TAPS = 64, 8192
@@ -33,10 +31,10 @@ _GOOD_ENOUGH, _POOR = 1e-3, 0.1  # shares of the noise at a listener that the fi
 _AS_GOOD = 1.26  # times the least that any delay misses: a decibel
 
 
-def aim_at_listeners(stream: Stream, spec: ControllerSpec) -> tuple[Stream, ControllerSpec]:
-    """The controller that would have microphones at the listeners, and estimates what they hear."""
+def aim_at_listeners(stream: Stream) -> Stream:
+    """Give the controller microphones at the listeners, whose signals it estimates."""
+    plant, spec = stream.plant, stream.spec
     _check_suits(stream, spec)
-    plant = stream.plant
     assert plant is not None
     with one_blas_thread():
         secondary = _listener_paths(plant, spec)
@@ -49,11 +47,11 @@ def aim_at_listeners(stream: Stream, spec: ControllerSpec) -> tuple[Stream, Cont
             f"The microphones tell only {1 - missed:.0%} of the noise at a listener, which allows "
             f"about {-10 * math.log10(missed):.0f} dB there. Add microphones, or move them closer."
         )
-    return declare(stream, warnings), replace(spec, belief=belief)
+    return extend(stream, warnings=warnings, spec=replace(spec, belief=belief))
 
 
 def _check_suits(stream: Stream, spec: ControllerSpec) -> None:
-    if not (listeners := scored_listeners(stream)):
+    if not (listeners := stream.listeners):
         raise UsageError(f"There is nothing to --aim at. {why_unscored(stream)}")
     obstacles = {
         "a tune or your own algorithm": spec.custom is not None,
@@ -74,7 +72,7 @@ def _white_noise(spec: ControllerSpec, frames: int, channels: range) -> Array:
     return Tap(noise).take(frames)
 
 
-def _fit(spec: ControllerSpec, inputs: Array, outputs: Array, lags: range) -> Fit:
+def _fit(spec: ControllerSpec, inputs: Array, outputs: Array, lags: range) -> PathFit:
     sent, heard = (Spool(signal.shape[1], [signal]) for signal in (inputs, outputs))
     inside = Stretch(lags.stop, len(outputs) + lags.start)
     return fit_paths(Measurement(spec.rate, sent, heard, []), [inside], lags)
@@ -92,8 +90,8 @@ def _listener_paths(plant: Plant, spec: ControllerSpec) -> Array:
     return _fit(spec, played, Fir(paths, 1)(played), range(taps)).paths
 
 
-def _observation(plant: Plant, spec: ControllerSpec) -> Fit:
-    """With the least delay that is about as good as any."""
+def _observation(plant: Plant, spec: ControllerSpec) -> PathFit:
+    """Fit the observation filter, with the least delay that is about as good as any."""
     assert plant.primary is not None
     assert plant.listener_primary is not None
     lengths = (energy_point(paths, 0.9999) for paths in (plant.primary, plant.listener_primary))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from anc_stream.arrays import Array
-from anc_stream.control.core import Core, through_paths
+from anc_stream.control.core import Core, at_microphone
 from anc_stream.control.tails import LineTail
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.kernels.kernel import piece
@@ -32,12 +32,12 @@ class Air(Memory):
 
 @piece
 def carry(air: Air, s: Core, mic: int, n: int) -> Value:
-    """What a microphone hears of y."""
-    heard = through_paths(s, air.head, air.length, air.emitted, mic, n)
+    """Return what a microphone hears of y."""
+    heard = at_microphone(s, air.head, air.length, air.emitted, mic, n)
     if air.has_tail:
         heard += air.tail[mic * s.row + n]
     if air.unfaded:
-        old = through_paths(s, air.old_head, air.old_length, air.emitted, mic, n)
+        old = at_microphone(s, air.old_head, air.old_length, air.emitted, mic, n)
         heard += air.unfaded / air.fade * (old + air.old_tail[mic * s.row + n] - heard)
     return heard
 
@@ -59,7 +59,7 @@ class _Stage:
 
 
 class Airway:
-    """Keeps an `Air` up to date, between calls of the loop."""
+    """An `Airway` keeps an `Air` up to date, between calls of the loop."""
 
     def __init__(self, s: Core, emitted: Buffer, stages: Stages, fade: int) -> None:
         self.air = Air(s.lanes)
@@ -77,7 +77,7 @@ class Airway:
         air.old_head, air.old_length, air.old_tail = old.head, old.length, old.lines
 
     def before_frame(self, frame: int) -> float:
-        """Returns the frame up to which the loop may run without calling again."""
+        """Return the frame up to which the loop may run without calling again."""
         if self._starts[:1] == [frame]:
             del self._starts[0], self._stages[0]
             self._show_stages()

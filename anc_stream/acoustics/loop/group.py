@@ -1,10 +1,9 @@
-"""The controllers that one call of the loop runs: one, or several side by side in vector lanes."""
-
-from __future__ import annotations
+"""One call of the loop runs a group: one controller, or several side by side in vector lanes."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,10 @@ from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.loop import world
 from anc_stream.acoustics.loop.air import Airway, Stages
 from anc_stream.acoustics.loop.hardware import Hardware
-from anc_stream.acoustics.loop.hosted import half_steps, take_turns
 from anc_stream.acoustics.loop.loop import loop_for
-from anc_stream.acoustics.loop.tuned import tuned_loop
 from anc_stream.arrays import Array
-from anc_stream.control.bare import BareController
 from anc_stream.control.controller import Controller
-from anc_stream.control.custom_class import Host
 from anc_stream.control.spec import ControllerSpec
-from anc_stream.control.tune_player import TunePlayer
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.errors import UsageError
 from anc_stream.kernels.vectors import LANES
@@ -40,12 +34,12 @@ def lanes_for(spec: ControllerSpec, controllers: int) -> int:
 
 
 def snapshot_interval(spec: ControllerSpec) -> int:
-    """About a second, or longer, so that the snapshots stay a small share of the audio's size."""
+    """Return the frames between snapshots: a second, or more to keep their size down."""
     return max(spec.rate, 32 * spec.size, 4096)
 
 
 def _next_look(spec: ControllerSpec, frame: int) -> int:
-    """When ŝ is next recorded: often at first, and later as rarely as its size asks."""
+    """Return when ŝ is next recorded: often at first, and later as rarely as its size asks."""
     size = spec.microphones * spec.loudspeakers * max(spec.online_taps, 1024)
     return frame + min(max(2 * size, frame // 32), 32 * size)
 
@@ -71,15 +65,22 @@ class Group:
     def __init__(
         self, spec: ControllerSpec, paths: TruePaths, weights: Array, column: int, lanes: int
     ) -> None:
-        """`weights` is (controllers, K, J, taps), of which this group starts at `column`."""
+        """Take this group's `weights` from all, (controllers, K, J, taps), from `column` on."""
         own = weights[column : column + lanes]
         stages = [*paths.secondary, *paths.feedback]
         history = max(head_taps(taps.shape[-1]) for _, taps in stages)
         is_closed = spec.closed or not spec.has_weights or bool(paths.feedback)
-        self._controller: Controller | BareController
+        self._controller: Any  # It has the methods of a `Controller`.
         if spec.is_hosted:
-            self._controller, loop = Host(spec, history), half_steps
+            from anc_stream.acoustics.loop import hosted
+            from anc_stream.control.custom_class import Host
+
+            self._controller, loop = Host(spec, history), hosted.half_steps
+            self._take_turns = hosted.take_turns
         elif spec.tune:
+            from anc_stream.acoustics.loop.tuned import tuned_loop
+            from anc_stream.control.tune_player import TunePlayer
+
             self._controller, loop = TunePlayer(spec, history), tuned_loop
         else:
             self._controller = Controller(spec, own, lanes, history)
@@ -111,7 +112,7 @@ class Group:
 
     @property
     def warnings(self) -> list[str]:
-        return self._controller.warnings if isinstance(self._controller, BareController) else []
+        return [] if self._spec.has_weights else self._controller.warnings
 
     def run(self, first: int, signals: Sequence[Array], rows: int) -> Outcome:
         """Control a block that starts at frame `first`, filling in the last three `signals`."""
@@ -127,8 +128,8 @@ class Group:
             next_snapshot = now - now % self._interval + self._interval
             changes = [airway.before_frame(now) for airway in self._airways]
             stop = int(min(end, next_snapshot, self._look, controller.before_frame(now), *changes))
-            if isinstance(controller, Host):
-                take_turns(controller, self._loop, first, now - first, stop - first)
+            if self._spec.is_hosted:
+                self._take_turns(controller, self._loop, first, now - first, stop - first)
             else:
                 self._loop(now - first, stop - first)
             now = stop

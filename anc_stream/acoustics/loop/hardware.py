@@ -62,6 +62,6 @@ def emit(s: Hardware, core: Core, n: int) -> None:
 
 @piece
 def follow_lines(s: Hardware, core: Core) -> None:
-    """After the controller has moved on."""
+    """Shift the emitted signal's lines, after the controller has shifted its own."""
     if s.is_faulty and core.now == core.history:
         shift_lines(core, s.emitted, core.speakers)

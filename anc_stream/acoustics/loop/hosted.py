@@ -1,6 +1,4 @@
-"""The loop for a user's `Controller` class. It can stop in mid-frame, for Python to play."""
-
-from __future__ import annotations
+"""This loop runs a user's `Controller` class. It can stop in mid-frame, for Python to play."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +23,10 @@ from anc_stream.kernels.kernel import Kernel
 def _half_steps(
     world: World, hardware: Hardware, secondary: Air, feedback: Air, s: Any, start: int, stop: int
 ) -> None:
-    """In the first half of a frame x is heard, and in the second y is played and e is heard."""
+    """Run half frames.
+
+    In the first half x is heard, and in the second y is played and e is heard.
+    """
     for half in range(start, stop):
         n = s.core.now
         if half % 2 == 0:

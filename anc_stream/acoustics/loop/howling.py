@@ -1,6 +1,4 @@
-"""Whether a closed loop has howled, and why, as only the simulation can know."""
-
-from __future__ import annotations
+"""Tell whether a closed loop has howled, and why, as only the simulation can know."""
 
 from dataclasses import dataclass
 
@@ -9,6 +7,7 @@ from scipy import fft
 
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
+from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.responses import without_first_tap
 from anc_stream.streams.plant import Plant
 
@@ -24,8 +23,15 @@ class LoopLevels:
     fed_back_db: float
 
 
+def loop_levels(energies: Array) -> LoopLevels:
+    """Return the loudest group's, from (groups, with control off and as made out, x and d)."""
+    quiet, made_out = energies.swapaxes(0, 1)
+    levels_db = power_db(np.nan_to_num(made_out, nan=1e300)) - power_db(quiet)
+    return LoopLevels(*map(float, levels_db.max(axis=0)))
+
+
 def howling_cause(levels: LoopLevels, spec: ControllerSpec) -> str | None:
-    """If more of a reference came round the loop than from the noise."""
+    """Say why it howled, if more of a reference came round the loop than from the noise."""
     if max(levels.sensors_db, levels.fed_back_db) < _SWAMPED_DB:
         return None
     remedy = "Drop --textbook, or give" if spec.settings.textbook and not spec.custom else "Give"
@@ -47,7 +53,7 @@ def describe_loop(spec: ControllerSpec, is_acoustic: bool, remedy: str = "Give")
 
 
 def is_unstable(weights: Array, spec: ControllerSpec, plant: Plant) -> bool:
-    """Whether these weights would howl as plain filters, by Nyquist's criterion.
+    """Tell whether these weights would howl as plain filters, by Nyquist's criterion.
 
     False also if the loop is too large to tell.
     """

@@ -1,6 +1,4 @@
-"""The default length of the filters: from the paths, or from the signals themselves."""
-
-from __future__ import annotations
+"""Choose the default length of the filters, from the paths or from the signals themselves."""
 
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
@@ -18,14 +16,14 @@ _CLOSE_ENOUGH = 1.26  # times the power that the best length leaves: a decibel
 
 
 def most_default_taps(settings: ControlSettings, plant: Plant, references: int) -> int:
-    """More weights converge more slowly, so loudspeakers and references share a budget."""
+    """Return the most taps. Filters share a budget, since more weights converge more slowly."""
     filters = plant.loudspeakers * references
     weights = _FIRST_RELEASE_WEIGHTS if settings.textbook else _WEIGHTS
     return power_of_two_below(max(PAPER_TAPS, weights // filters))
 
 
 def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> int:
-    """A power of two that covers the paths, with as much again for the secondary's inverse."""
+    """Return a power of two that covers the paths, and the secondary's inverse too."""
     paths = [plant.secondary, plant.secondary if plant.primary is None else plant.primary]
     if plant.reference_path is not None and settings.topology != "feedback":
         paths.append(plant.reference_path)
@@ -40,7 +38,7 @@ def taps_for_paths(settings: ControlSettings, plant: Plant, references: int) -> 
 def taps_for_signals(
     signals: tuple[Array, Array], plant: Plant, least: int, most: int, fed_back: int
 ) -> int | None:
-    """The fewest that come close to the best, on samples that they were not fitted to."""
+    """Return the fewest taps that come close to the best, on held-out samples."""
     from anc_stream.dsp import held_out
 
     if not plant.coupled:  # each channel is a run of its own, and a few speak for all

@@ -1,6 +1,4 @@
-"""The one per-sample loop, which joins the world to a controller."""
-
-from __future__ import annotations
+"""This is the one per-sample loop, which joins the world to a controller."""
 
 import functools
 from typing import Any
@@ -26,9 +24,12 @@ from anc_stream.kernels.vectors import flush_subnormals
 
 @functools.cache
 def loop_for(variant: Variant, has_echo: bool) -> Kernel:
-    """With an echo, the reference microphones hear y, whether the controller knows that or not."""
+    """Return a variant's loop.
+
+    With an echo the references hear y, known to the controller or not.
+    """
     pieces = compose(variant)
-    hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
+    take_reference, play, adapt = pieces.take_reference, pieces.play, pieces.adapt
     closed = variant.closed or has_echo
     aimed = variant.aimed
 
@@ -47,11 +48,11 @@ def loop_for(variant: Variant, has_echo: bool) -> Kernel:
             frames = min(stop - start, core.history + CHUNK - core.now)
             take_in(world, core, mics, start, frames)
             if not closed:
-                hear(s, core.now, frames)
+                take_reference(s, core.now, frames)
             for n in range(core.now, core.now + frames):
                 if closed:
                     sound_back(world, hardware, feedback, core, n)
-                    hear(s, n, 1)
+                    take_reference(s, n, 1)
                 play(s, n)
                 if closed:
                     meter_loop(world, core, n)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,50 +14,33 @@ from anc_stream.acoustics.loop.inputs import IdealInputs
 from anc_stream.acoustics.loop.lengths import most_default_taps, taps_for_paths, taps_for_signals
 from anc_stream.arrays import Array
 from anc_stream.control.controller import extra_lines
-from anc_stream.control.custom.loading import Custom
-from anc_stream.control.learner import Cost, find_learner
-from anc_stream.control.online import modeller
+from anc_stream.control.learner import LearnerCost, find_learner
 from anc_stream.control.settings import ControlSettings
-from anc_stream.control.spec import Belief, ControllerSpec, Variant, settle_spec
+from anc_stream.control.spec import ControllerSpec, PathEstimates, Variant, settle_spec
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import UsageError
 from anc_stream.streams.plant import Change, Plant
-from anc_stream.streams.stream import (
-    Block,
-    RecordedDisturbance,
-    Stream,
-    all_results,
-    declare,
-    find_result,
-    read_ahead,
-    signal_channels,
-)
+from anc_stream.streams.stream import Block, Stream, extend, read_ahead
+
+if TYPE_CHECKING:
+    from anc_stream.control.custom.loading import Custom
 
 _OPENING_SECONDS, _OPENING_FRAMES, _OPENING_SAMPLES = 4, 1 << 16, 1 << 22
 _NOTICEABLY_UNREACHED, _MOST_UNREACHED = 0.01, 0.5
-_BLOCK_SAMPLES = 1 << 18
 _BLOCK_OPERATIONS = 1 << 30  # under a tenth of a second, so that an interruption is prompt
 
 
-@dataclass(frozen=True)
-class TapsFromData:
-    """The filter's length was chosen from the opening of the signals."""
-
-    seconds: float
-
-
-def spec_for_stream(
+def with_spec(
     stream: Stream, settings: ControlSettings, custom: Custom | None, start: Array | None
-) -> tuple[Stream, ControllerSpec]:
-    """For a stream from `apply_paths`, which must be used in its place: it may be read ahead."""
+) -> Stream:
+    """Settle the controller for a stream from `apply_paths`, which may be read ahead for that."""
     assert stream.plant is not None
-    plant, channels = stream.plant, signal_channels(stream, "reference")
-    changes = all_results(stream, Change)
+    plant, channels, changes = stream.plant, stream.width("reference"), stream.setup.changes
     spec = make_spec(settings, custom, plant, stream.rate, channels, start, changes)
     is_set = settings.taps or settings.textbook or settings.tune or settings.orders
-    if is_set or start is not None or find_result(stream, RecordedDisturbance) is None:
-        return stream, spec
+    if is_set or start is not None or not stream.setup.is_recorded:
+        return extend(stream, spec=spec, initial_weights=start)
     frames = min(max(_OPENING_SECONDS * stream.rate, _OPENING_FRAMES), _OPENING_SAMPLES // channels)
     blocks, stream = read_ahead(stream, frames)
     signals = joined_signals(blocks, frames, spec)
@@ -65,25 +49,25 @@ def spec_for_stream(
     early = signals[0][: len(signals[0]) // 2], signals[1][: len(signals[1]) // 2]
     taps = taps_for_signals(signals, plant, spec.taps, most, spec.fed_back)
     if taps is None:
-        return stream, spec
+        return extend(stream, spec=spec)
     if taps < most:
         taps = max(taps, taps_for_signals(early, plant, taps, most, spec.fed_back) or 0)
     settings = replace(settings, taps=taps)
     spec = make_spec(settings, custom, plant, stream.rate, channels, None, changes)
-    return declare(stream, TapsFromData(len(signals[0]) / stream.rate)), spec
+    return extend(stream, spec=spec, taps_from_seconds=len(signals[0]) / stream.rate)
 
 
 def joined_signals(
     blocks: Sequence[Block], frames: int, spec: ControllerSpec
 ) -> tuple[Array, Array]:
-    """The first `frames` of the filters' inputs and the disturbance."""
+    """Return the first `frames` of the filters' inputs and of the disturbance."""
     inputs = np.concatenate(list(map(IdealInputs(spec), blocks)))
     return inputs[:frames], np.concatenate([block.disturbance for block in blocks])[:frames]
 
 
-def _belief(plant: Plant) -> Belief:
+def _belief(plant: Plant) -> PathEstimates:
     feedback = plant.feedback_path if plant.feedback_estimate is None else plant.feedback_estimate
-    return Belief(
+    return PathEstimates(
         secondary=plant.secondary if plant.secondary_estimate is None else plant.secondary_estimate,
         is_exact=plant.secondary_estimate is None,
         feedback=feedback,
@@ -100,7 +84,10 @@ def make_spec(
     start: Array | None = None,
     changes: Sequence[Change] = (),
 ) -> ControllerSpec:
-    """`channels` are the reference's. Weights to `start` from set the default length."""
+    """Settle a controller for so many reference `channels`.
+
+    Weights to `start` from set its length.
+    """
     sensors = channels if plant.coupled else 1
     spec = settle_spec(settings, _belief(plant), custom, rate=rate, sensors=sensors)
     taps = taps_for_paths(settings, plant, spec.references)
@@ -114,15 +101,17 @@ def make_spec(
     return spec
 
 
-def _learning_cost(spec: ControllerSpec) -> Cost:
+def _learning_cost(spec: ControllerSpec) -> LearnerCost:
     costs = [find_learner(Variant.of(spec)).cost(spec)]
     if spec.online:
+        from anc_stream.control.online import modeller
+
         costs.append(modeller.cost(spec))
-    return Cost(*map(sum, zip(*map(astuple, costs), strict=True)))
+    return LearnerCost(*map(sum, zip(*map(astuple, costs), strict=True)))
 
 
 def reach_warnings(stream: Stream, spec: ControllerSpec) -> list[str]:
-    """If a path outlasts what `online` can learn. Only the simulation can know that."""
+    """Warn if a path outlasts what `online` can learn. Only the simulation can know that."""
     if not spec.online:
         return []
     paths, taps = [plant.secondary for _, plant in plants_of(stream)], spec.online_taps
@@ -154,8 +143,8 @@ def _check_memory(spec: ControllerSpec, plants: Sequence[Plant], controllers: in
     limits.check_memory(8 * (words * controllers + cost.passing_words), cause)
 
 
-def block_frames(spec: ControllerSpec, plant: Plant, channels: int, wanted: int | None) -> int:
-    """The longest block for an input of `channels`."""
+def block_frames(spec: ControllerSpec, plant: Plant, controllers: int) -> int:
+    """Return the longest block that the controllers take."""
     paths = spec.microphones * spec.loudspeakers * spec.references
     primary_taps = 0 if plant.primary is None else plant.primary.shape[-1]
     # A tail costs about as much as its head.
@@ -163,6 +152,4 @@ def block_frames(spec: ControllerSpec, plant: Plant, channels: int, wanted: int 
     if spec.feedback_estimate is not None and plant.feedback_path is not None:
         taps += 4 * head_taps(plant.feedback_path.shape[-1])
     operations = paths * taps + _learning_cost(spec).operations
-    controllers = 1 if spec.coupled else channels
-    roomy = wanted or max(1024, _BLOCK_SAMPLES // max(channels, spec.microphones))
-    return min(roomy, max(16, _BLOCK_OPERATIONS // (operations * controllers)))
+    return max(16, _BLOCK_OPERATIONS // (operations * controllers))

@@ -1,11 +1,8 @@
-"""The loop for a tune, whose feedback filter hears e before y of the same sample is made."""
-
-from __future__ import annotations
+"""This loop runs a tune, whose feedback filter hears e before y of the same sample is made."""
 
 from typing import Any
 
 from anc_stream.acoustics.changes import plants_of
-from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.loop.air import Air
 from anc_stream.acoustics.loop.hardware import Hardware, emit, follow_lines
 from anc_stream.acoustics.loop.world import (
@@ -23,7 +20,7 @@ from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.tune_player import play_tune
 from anc_stream.kernels.kernel import Kernel
 from anc_stream.kernels.vectors import flush_subnormals
-from anc_stream.streams.stream import Stream, find_result
+from anc_stream.streams.stream import Stream
 
 
 def _tuned_loop(
@@ -55,11 +52,11 @@ tuned_loop = Kernel(_tuned_loop)
 
 
 def describe_instability(stream: Stream, spec: ControllerSpec, end: int) -> str | None:
-    """If a tune's loop is unstable on a plant that the run has met by this frame."""
+    """Say so if a tune's loop is unstable on a plant that the run has met by this frame."""
     if spec.tune is None:
         return None
     met = [(start, plant) for start, plant in plants_of(stream) if start < end]
-    fault = find_result(stream, Fault)
+    fault = stream.setup.fault
     cases = [
         (plant, f"the plant from {start / stream.rate:g} s on" if start else "this plant")
         for start, plant in met

@@ -1,4 +1,4 @@
-"""The simulation around a controller: its microphones, the block's arrays, and the trace."""
+"""The world surrounds a controller with its microphones, the block's arrays and the trace."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ def give_out(world: World, s: Core, mics: int, start: int, frames: int) -> None:
 
 @piece
 def sound_back(world: World, hardware: Hardware, feedback: Air, s: Core, n: int) -> None:
-    """In a closed loop, the reference microphones hear x − f∗y."""
+    """Let the reference microphones of a closed loop hear x − f∗y."""
     for j in range(world.sensors):
         x = world.at_sensors[j * s.row + n]
         world.quiet_energy[0] += x * x
@@ -125,7 +125,7 @@ def meter_loop(world: World, s: Core, n: int) -> None:
 def listen(
     world: World, hardware: Hardware, secondary: Air, s: Core, heard: Buffer, mics: int, n: int
 ) -> None:
-    """e = d − s∗y: all that a controller ever learns of d and s."""
+    """Let the error microphones hear e = d − s∗y, all that a controller ever learns of d and s."""
     for m in range(mics):
         e = world.at_errors[m * s.row + n] - carry(secondary, s, m, n)
         world.at_errors[m * s.row + n], heard[m] = e, hardware.error_gain * e
@@ -154,7 +154,7 @@ def record(world: World, a: Adaptation, events: Events) -> None:
 
 @piece
 def keep_trace(world: World, a: Adaptation, events: Events) -> None:
-    """After each frame."""
+    """Count a frame, and write a row of the trace if one is due."""
     world.until_trace -= 1
     if world.until_trace == 0:
         record(world, a, events)

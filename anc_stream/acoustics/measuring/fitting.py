@@ -90,7 +90,7 @@ def played_for(measurement: Measurement, stretch: Stretch, lags: range) -> Array
 
 
 @dataclass(frozen=True)
-class Fit:
+class PathFit:
     measurement: Measurement
     stretches: Sequence[Stretch]
     lags: range
@@ -141,7 +141,7 @@ def fit_paths(
     stretches: Sequence[Stretch],
     lags: range,
     offsets: Offsets | None = None,
-) -> Fit:
+) -> PathFit:
     """Fit paths at these lags. A ridge from the noise keeps unexcited bands at 0."""
     speakers, mics, taps = measurement.loudspeakers, measurement.microphones, len(lags)
     words = speakers * (speakers + mics + 2 * len(stretches)) * taps + (speakers + mics) * BATCH
@@ -160,7 +160,7 @@ def fit_paths(
         left = gram.energy_left(paths)
         noise_share = left.sum() / (moments.energy.sum() or 1) * frames / max(frames - unknowns, 1)
         ridge = max(ridge, noise_share * unknowns / frames)
-    return Fit(measurement, stretches, lags, offsets, paths, moments.energy, left)
+    return PathFit(measurement, stretches, lags, offsets, paths, moments.energy, left)
 
 
 def _moments(measurement: Measurement, stretch: Stretch, lags: range, offsets: Offsets) -> Moments:

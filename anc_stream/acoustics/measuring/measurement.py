@@ -1,6 +1,4 @@
-"""What was played and what was recorded, from the user's files or from a simulation."""
-
-from __future__ import annotations
+"""Gather what was played and what was recorded, from the user's files or from a simulation."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,9 +9,9 @@ from anc_stream.arrays import Array
 from anc_stream.dsp.drift import Reclocker, find_drift
 from anc_stream.dsp.fir import Fir
 from anc_stream.sources import synthetic, transforms
-from anc_stream.sources.opening import Opened, check_rate_is_used, open_reference
+from anc_stream.sources.opening import check_rate_is_used, open_reference
 from anc_stream.sources.settings import SourceSettings
-from anc_stream.streams.stream import Stream, Tap, Warnings, declare, result_of
+from anc_stream.streams.stream import Stream, Tap, extend
 
 _PIECE = 16_384
 _OPENING_SAMPLES = 1 << 21
@@ -38,21 +36,21 @@ class Measurement:
 
     @property
     def opening_frames(self) -> int:
-        """As many as may be in memory at once."""
+        """This many frames may be in memory at once."""
         return _OPENING_SAMPLES // (self.loudspeakers + self.microphones)
 
 
 def open_signals(played: Any, recorded: Any, settings: SourceSettings) -> tuple[Stream, Stream]:
-    """Two recordings or arrays, at the rate of the first."""
+    """Open two recordings or arrays, at the rate of the first."""
     sent, original = open_reference(played, settings), open_reference(recorded, settings)
     check_rate_is_used(settings.rate, sent, original)
-    played, recorded = (result_of(each, Opened).name for each in (sent, original))
+    played, recorded = (each.setup.origins[0].name for each in (sent, original))
     if original.rate == sent.rate:
         return sent, original
     warning = (
         f"{recorded} is at {original.rate} Hz, and was resampled to the {sent.rate} Hz of {played}."
     )
-    return sent, declare(transforms.resample(original, sent.rate), Warnings([warning]))
+    return sent, extend(transforms.resample(original, sent.rate), warnings=[warning])
 
 
 def read_measurement(played: Stream, recorded: Stream) -> Measurement:
@@ -70,7 +68,7 @@ def simulate_measurement(
     gain: float,
     seed: int,
 ) -> Measurement:
-    """Eriksson's method: the loudspeakers play white noise while the primary noise runs.
+    """Simulate Eriksson's method: the loudspeakers play white noise while the primary noise runs.
 
     The `paths` lead to the microphones that hear that noise as the `signal`.
     """
@@ -88,7 +86,7 @@ def simulate_measurement(
 
 
 def clock_drift(measurement: Measurement, lags: range) -> float | None:
-    """The share by which the recorder's clock is fast, or None if that cannot be told."""
+    """Return the share by which the recorder's clock is fast, or None if that cannot be told."""
     played, recorded = measurement.played, measurement.recorded
     frames = max(min(measurement.opening_frames, played.frames, recorded.frames - lags.start), 0)
     heard = recorded.read(lags.start, lags.start + frames)
@@ -96,7 +94,7 @@ def clock_drift(measurement: Measurement, lags: range) -> float | None:
 
 
 def on_one_clock(measurement: Measurement, drift: float) -> Measurement:
-    """With what was played as the recorder's clock would have sampled it."""
+    """Resample what was played as the recorder's clock would have sampled it."""
     played, position = measurement.played, 0
 
     def take(frames: int) -> Array:

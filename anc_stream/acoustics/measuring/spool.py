@@ -1,7 +1,5 @@
 """Keep a signal on disk, so that it can be read many times in bounded memory."""
 
-from __future__ import annotations
-
 import tempfile
 import weakref
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Tell of errors in a user's code, in the user's own lines."""
 
-from __future__ import annotations
-
 import linecache
 import re
 import traceback

@@ -1,7 +1,5 @@
 """Load a user's algorithm. Only a name from the command line or a Python call may come here."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import inspect
@@ -19,7 +17,7 @@ from types import ModuleType
 from typing import Any
 
 from anc_stream.control import registry
-from anc_stream.control.registry import Algorithm as Algorithm
+from anc_stream.control.registry import Algorithm
 from anc_stream.errors import UsageError, file_errors, unknown
 from anc_stream.kernels.fingerprint import fingerprint, plain_function
 
@@ -89,17 +87,12 @@ class Custom:
         return _from_pickle, (cloudpickle.dumps(vars(self)),)
 
 
-def load_algorithm(algo: Algorithm) -> tuple[str, Custom | None]:
-    """Return the algorithm's name in the settings, and its code unless it is one of ours."""
-    if isinstance(algo, str | os.PathLike):
-        name = os.fspath(algo)
-        if not name.lower().endswith(".py"):
-            return name, None
-        with file_errors("read", name):
-            custom = _load_trusted(os.path.abspath(name), Path(name).read_bytes())
-    else:
-        custom = _from_object(algo)
-    return custom.algo, custom
+def load_algorithm_file(algo: Algorithm | Custom) -> Custom:
+    """Load a user's file, function or class, unless that is done."""
+    if not isinstance(algo, str | os.PathLike):
+        return algo if isinstance(algo, Custom) else _from_object(algo)
+    with file_errors("read", algo):
+        return _load_trusted(os.path.abspath(algo), Path(algo).read_bytes())
 
 
 def _from_object(given: Any) -> Custom:

@@ -73,7 +73,7 @@ class LatticeFit(direction.Lattice):
         self.draft = self.spread(self.predictors[..., 0])
         self.draft_directions = core.take_lines(len(core.direction))
 
-    def believe(self, estimate: EstimateFigures) -> None:
+    def use_estimate(self, estimate: EstimateFigures) -> None:
         depth = thresholds.DEEPEST_DIP + thresholds.DOUBTED_DIP * estimate.error**2
         self.floor = self.floor_scale * depth * estimate.gain
 

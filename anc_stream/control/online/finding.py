@@ -3,8 +3,6 @@
 That finds a path's delay and length, and leaves 0 where the loudspeaker is too weak to tell.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass

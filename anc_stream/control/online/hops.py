@@ -1,7 +1,5 @@
 """Gather each hop of the signals, and set it against the models of the paths."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

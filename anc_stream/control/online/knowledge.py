@@ -1,7 +1,5 @@
 """Estimate ŝ and its uncertainty, from all measurements since the paths last changed."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

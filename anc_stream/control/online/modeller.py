@@ -4,8 +4,6 @@ While ŝ is unknown the controller is given 0, and so does not move. Once ŝ is 
 filters adapt, muted. Once it is good and has stopped improving fast, they play.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,13 +13,13 @@ import numpy as np
 
 from anc_stream.arrays import Array
 from anc_stream.control.core import CHUNK
-from anc_stream.control.learner import Cost
+from anc_stream.control.learner import LearnerCost
 from anc_stream.control.online.hops import Hop, Hops, hop_limits
 from anc_stream.control.online.knowledge import PathEstimator
 from anc_stream.control.online.measuring import HopSizes
 from anc_stream.control.online.noise import ShapedNoise
 from anc_stream.control.online.samples import primary_taps
-from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, Belief, ControllerSpec
+from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, ControllerSpec, PathEstimates
 from anc_stream.dsp.recursive import words_needed
 from anc_stream.dsp.responses import energy_point
 from anc_stream.dsp.smoothing import autocorrelation, smooth_spectrum
@@ -42,7 +40,7 @@ _FAINTEST_BAND = 1e-3  # of the residual's power
 _NEGLIGIBLE = 0.01  # of the energy of ŝ's error: a tail that is not worth its time
 
 
-def cost(spec: ControllerSpec) -> Cost:
+def cost(spec: ControllerSpec) -> LearnerCost:
     grid, longest = HopSizes(spec.online_taps), hop_limits(spec)[1]
     paths, inputs = spec.microphones * spec.loudspeakers, spec.sensors + 1
     lasting, passing = words_needed(1, inputs, primary_taps(spec), longest)
@@ -50,16 +48,16 @@ def cost(spec: ControllerSpec) -> Cost:
     signals = (inputs + 3 * spec.loudspeakers + spec.microphones) * frames
     operations = paths * (3 * grid.taps + 4000) + spec.microphones * inputs * 4000
     words = spec.microphones * lasting + 8 * paths * grid.size + signals
-    return Cost(words, operations, passing + 8 * paths * frames)
+    return LearnerCost(words, operations, passing + 8 * paths * frames)
 
 
 class Modeller:
-    """This `Schedule` calls `believe` with each belief, and whether to start again."""
+    """This `Schedule` calls `use_estimate` with each belief, and whether to start again."""
 
     def __init__(
-        self, s: Any, spec: ControllerSpec, believe: Callable[[Belief, bool], None]
+        self, s: Any, spec: ControllerSpec, use_estimate: Callable[[PathEstimates, bool], None]
     ) -> None:
-        self._s, self._spec, self._believe = s, spec, believe
+        self._s, self._spec, self._use_estimates = s, spec, use_estimate
         self._grid = grid = HopSizes(spec.online_taps)
         given = spec.estimate[..., : grid.taps]
         paths = np.pad(given, ((0, 0), (0, 0), (0, grid.taps - given.shape[-1])))
@@ -167,7 +165,7 @@ class Modeller:
             negligible = max(_NEGLIGIBLE * error**2, 1e-8)
             paths = known.paths[..., : energy_point(known.paths, 1 - negligible) + 1]
         belief = replace(self._spec.belief, secondary=paths, measured_error=error)
-        self._believe(belief, starts_again)
+        self._use_estimates(belief, starts_again)
 
     def _error_where_loud(self, variance: Array) -> float:
         """Return the error over the bands of d̂, relative to the paths' gain."""

@@ -1,7 +1,5 @@
 """Make the added noise: seeded, and shaped like the residual, which so masks it."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 

@@ -1,7 +1,5 @@
 """Take what can be predicted out of d̂, so that the added noise stands out from the rest."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

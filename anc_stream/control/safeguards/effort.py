@@ -32,7 +32,7 @@ class EffortPenalty(Memory):
             self.filters = self.filter_stride = core.references
             self.line_stride = self.own_stride = 0
 
-    def believe(self, estimate: EstimateFigures) -> None:
+    def use_estimate(self, estimate: EstimateFigures) -> None:
         self.weight = self.cost * estimate.error**2 * estimate.gain * self.microphones
 
 

@@ -84,7 +84,7 @@ class MuteTest(Memory):
         self.path_gain = 1.0
         self.strikes = thresholds.FIRST_STRIKES if spec.stated_error and spec.sensors else 0.0
 
-    def believe(self, estimate: EstimateFigures) -> None:
+    def use_estimate(self, estimate: EstimateFigures) -> None:
         frames = estimate.duration + 3 * thresholds.MUTE_TIME * estimate.rate
         self.flush_ticks = math.ceil(frames / TICK)
 

@@ -67,7 +67,7 @@ class Regulariser(Memory):
         self.has_units = not spec.orders
         self.rumble_pace, self.least_share = 1.0, spec.tuning.least_scale
 
-    def believe(self, estimate: EstimateFigures) -> None:
+    def use_estimate(self, estimate: EstimateFigures) -> None:
         self.prior_scale = 1 / estimate.gain
         self.least_scale = self.least_share * self.prior_scale
         self.is_prompt = self.has_units and estimate.delay < GLANCE

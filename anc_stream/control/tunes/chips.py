@@ -1,7 +1,5 @@
 """List the chips and tools that run biquads, and what each can hold."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

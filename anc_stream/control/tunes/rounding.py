@@ -1,7 +1,5 @@
 """Round biquads to a chip's own numbers."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

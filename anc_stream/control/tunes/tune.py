@@ -1,7 +1,5 @@
 """Hold a tune: the fixed feedforward filter W and feedback filter K, with y = W∗x + K∗e."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Decode with ffmpeg what libsndfile cannot, if it is installed."""
 
-from __future__ import annotations
-
 import io
 import re
 import shutil

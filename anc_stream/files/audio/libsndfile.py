@@ -4,8 +4,6 @@ It stops, without a word, at the end of an Ogg's first stream and at the length 
 an MP3. So those are walked first, and each part that it would cut is decoded from a copy.
 """
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

@@ -1,7 +1,5 @@
 """Choose the decoder for an audio file or a WAV pipe."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Find the parts of an MP3, Ogg or FLAC file that are decoded one by one, and its true end."""
 
-from __future__ import annotations
-
 import functools
 import io
 import struct

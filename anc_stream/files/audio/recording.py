@@ -1,7 +1,5 @@
 """Define a recording of any format, whose samples are read a piece at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 

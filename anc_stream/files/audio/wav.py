@@ -5,8 +5,6 @@ libsndfile stops a pipe at 4 GiB, reads nothing when the data size is 0, misread
 silent about a file that is cut short. It still decodes.
 """
 
-from __future__ import annotations
-
 import io
 import struct
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Read ARTA's impulse responses, .pir: a header of 80 bytes, floats, and then a note."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Read HDF5 files, among them MATLAB's version 7.3 and Octave's -hdf5."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Read ITA-Toolbox's .ita: a MATLAB file with one struct, of samples or their spectrum."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ SciPy cannot list a file that holds an object, and loads a variable whole. So th
 plain arrays are read here, and SciPy decodes structs, cells and version 4.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import struct

@@ -1,7 +1,5 @@
 """Read NumPy's .npy and .npz. Nothing is ever unpickled."""
 
-from __future__ import annotations
-
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager

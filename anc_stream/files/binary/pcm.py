@@ -1,7 +1,5 @@
 """Read samples with no header, whose layout the user states: FILE:s16le:channels=2."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

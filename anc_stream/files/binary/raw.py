@@ -1,7 +1,5 @@
 """Read arrays that lie in a file as plain numbers, one after another, perhaps compressed."""
 
-from __future__ import annotations
-
 import math
 import shutil
 import tempfile

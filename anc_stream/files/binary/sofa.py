@@ -1,7 +1,5 @@
 """Read SOFA (AES69) into a variable per measurement, m1, m2 and so on, a column a receiver."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import replace
 from pathlib import Path

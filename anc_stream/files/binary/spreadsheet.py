@@ -1,7 +1,5 @@
 """Read Excel and OpenDocument workbooks into a table per sheet, by the same rules as text."""
 
-from __future__ import annotations
-
 import re
 import zipfile
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Read National Instruments' TDMS into a variable for each channel, named GROUP/CHANNEL."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

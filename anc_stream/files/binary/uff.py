@@ -1,7 +1,5 @@
 """Read the Universal File Format's data set 58, as text or binary, into m1, m2 and so on."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Parse numbers as programs and spreadsheets print them, and find the separators between them."""
 
-from __future__ import annotations
-
 import re
 from enum import IntEnum
 

@@ -1,7 +1,5 @@
 """Read lists in brackets, as in C, MATLAB, Python, JSON and NumPy's output, and FPGA tables."""
 
-from __future__ import annotations
-
 import itertools
 import json
 import math

@@ -1,7 +1,5 @@
 """Read a text file however an editor or spreadsheet saved it."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

@@ -1,7 +1,5 @@
 """Read rows with gaps, words or dates in them, as loggers write. Only these need pandas."""
 
-from __future__ import annotations
-
 import io
 import re
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Read the tables of measuring programs and instruments, whose headers state the timing."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import replace

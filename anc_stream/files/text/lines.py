@@ -1,7 +1,5 @@
 """Sort the lines of a table into its titles, its rows and its comments."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re

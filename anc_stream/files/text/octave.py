@@ -1,7 +1,5 @@
 """Read variables as Octave's `save` writes them, and as its window or MATLAB's shows them."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

@@ -1,7 +1,5 @@
 """Tell which format a text is in."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from pathlib import Path

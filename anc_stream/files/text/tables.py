@@ -1,7 +1,5 @@
 """Read plain tables of numbers, which are taken only if every line is accounted for."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Tell which of the lines above a table could be data, what they name, and what they state."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Sequence

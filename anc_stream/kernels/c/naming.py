@@ -1,7 +1,5 @@
 """Give everything in a program a name in C: the one that it has in Python, where that is free."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable

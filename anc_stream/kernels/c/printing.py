@@ -1,7 +1,5 @@
 """Write functions as C."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Mapping, Sequence

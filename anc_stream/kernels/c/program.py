@@ -4,8 +4,6 @@ At first every field and argument is taken to be constant, and every integer to 
 pass notes those of which that is not so, and the passes end once one has found nothing new.
 """
 
-from __future__ import annotations
-
 import ast
 import functools
 import math

@@ -1,7 +1,5 @@
 """Take out all that has no bearing on what the public functions give, and find what is constant."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

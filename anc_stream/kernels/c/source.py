@@ -1,7 +1,5 @@
 """Read the comments of Python source, which the syntax tree alone has lost."""
 
-from __future__ import annotations
-
 import ast
 import functools
 import io

@@ -1,7 +1,5 @@
 """Spell names, numbers, comments and long lines as a C compiler and its reader want them."""
 
-from __future__ import annotations
-
 import math
 import re
 import textwrap

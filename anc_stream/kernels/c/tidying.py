@@ -1,7 +1,5 @@
 """Rewrite a function as a person would write it in C. Only the sign of a zero may change."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain

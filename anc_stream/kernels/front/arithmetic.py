@@ -3,8 +3,6 @@
 Reals are never reordered, so that every back end rounds them alike.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Sequence

@@ -4,8 +4,6 @@ An expression comes out as a `Node`, or as the Python object that it names, such
 is known is worked out at once, so a branch that a variant does not take is never even read.
 """
 
-from __future__ import annotations
-
 import ast
 import builtins
 import contextlib

@@ -1,7 +1,5 @@
 """Python has these operations on numbers, and C has not."""
 
-from __future__ import annotations
-
 import math
 
 from anc_stream.kernels.vectors import Value

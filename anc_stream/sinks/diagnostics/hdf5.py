@@ -44,7 +44,7 @@ def create_hdf5(output: Output, version: int, kind: str) -> Iterator[tuple[Any, 
         guarded.check()
 
 
-def store(file: Any, arrays: Mapping[str, Any], **options: Any) -> None:
+def store_datasets(file: Any, arrays: Mapping[str, Any], **options: Any) -> None:
     for name, values in arrays.items():
         dataset = file.create_dataset(name, data=values, **options)
         for ending, unit in _UNITS.items():
@@ -53,7 +53,7 @@ def store(file: Any, arrays: Mapping[str, Any], **options: Any) -> None:
 
 
 class GrowingTables:
-    """Datasets that grow along time. A short run's are written once, without chunks to pad."""
+    """These datasets grow along time. A short run's are written once, without chunks to pad."""
 
     def __init__(self, file: Any) -> None:
         self._file = file
@@ -76,8 +76,10 @@ class GrowingTables:
                 dataset.resize(len(dataset) + len(rows), axis=0)
                 dataset[len(dataset) - len(rows) :] = rows
             elif last:
-                store(self._file, {name: rows})
+                store_datasets(self._file, {name: rows})
             elif len(rows):
                 chunks = (max(1, _CHUNK_BYTES // rows[:1].nbytes), *rows.shape[1:])
-                store(self._file, {name: rows}, maxshape=(None, *rows.shape[1:]), chunks=chunks)
+                store_datasets(
+                    self._file, {name: rows}, maxshape=(None, *rows.shape[1:]), chunks=chunks
+                )
         self._bytes = 0

@@ -1,37 +1,31 @@
-"""Where each typed result lies in a run's file, for writing and reading alike."""
+"""Say where each reading lies in a run's file, for writing and reading alike."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, get_args, get_type_hints
 
-from anc_stream.meters.results import Findings, Spectra
 from anc_stream.sources.digest import Digest, Role
-from anc_stream.streams.trace import EventTotals
 
-# A field is stored under its own name in its result's group, unless it is listed here.
+# A field is stored under its own name in its reading's group, unless it is listed here.
 _ELSEWHERE = {
-    (Findings, "levels"): "summary",
-    (Findings, "spectra"): "summary",
-    (Spectra, "frequency"): "spectrum/frequency",
-    (Spectra, "disturbance_db"): "spectrum/disturbance_db",
-    (Spectra, "residual_db"): "spectrum/residual_db",
-    (EventTotals, "counts"): "events/total",
+    ("Spectra", "frequency"): "spectrum/frequency",
+    ("Spectra", "disturbance_db"): "spectrum/disturbance_db",
+    ("Spectra", "residual_db"): "spectrum/residual_db",
+    ("EventTotals", "counts"): "events/total",
 }
-
-
 _type_hints = functools.cache(get_type_hints)
 
 
 def _places(kind: type, group: str) -> dict[str, str]:
     names = (field.name for field in fields(kind))
-    return {name: _ELSEWHERE.get((kind, name), f"{group}/{name}".lstrip("/")) for name in names}
+    return {name: _ELSEWHERE.get((kind.__name__, name), f"{group}/{name}") for name in names}
 
 
-def as_datasets(result: Any, group: str = "") -> dict[str, Any]:
-    """Of `Findings`, or of a part of them."""
+def as_datasets(result: Any, group: str) -> dict[str, Any]:
+    """Return the fields of a reading, or of a part of one, by their places in the file."""
     datasets: dict[str, Any] = {}
     for name, place in _places(type(result), group).items():
         if is_dataclass(value := getattr(result, name)):
@@ -42,7 +36,7 @@ def as_datasets(result: Any, group: str = "") -> dict[str, Any]:
 
 
 def read_result(file: Any, kind: type, group: str) -> Any:
-    """What is missing is a KeyError, unless its field may be None."""
+    """Read a dataclass. What is missing is a KeyError, unless its field may be None."""
     values: dict[str, Any] = {}
     hints = _type_hints(kind)
     for name, place in _places(kind, group).items():
@@ -57,28 +51,19 @@ def read_result(file: Any, kind: type, group: str) -> Any:
     return kind(**values)
 
 
-def read_findings(file: Any) -> Findings:
-    findings: Findings = read_result(file, Findings, "")
-    return findings
+def digests_as_attributes(digests: Mapping[str, Digest]) -> dict[str, Any]:
+    return {
+        f"{role}_{name}": value
+        for role, each in digests.items()
+        for name, value in {"digest": each.value, "frames": each.frames, "rate": each.rate}.items()
+    }
 
 
-def digests_as_attributes(digests: Iterable[Digest]) -> dict[str, Any]:
-    attributes: dict[str, Any] = {}
-    for digest in digests:
-        attributes[f"{digest.role}_digest"] = digest.value
-        attributes[f"{digest.role}_frames"] = digest.frames
-        attributes[f"{digest.role}_rate"] = digest.rate
-    return attributes
-
-
-def read_digests(attributes: Mapping[str, Any]) -> list[Digest]:
-    return [
-        Digest(
-            role=role,
-            value=attributes[f"{role}_digest"],
-            frames=int(attributes[f"{role}_frames"]),
-            rate=int(attributes[f"{role}_rate"]),
+def read_digests(stored: Mapping[str, Any]) -> dict[str, Digest]:
+    return {
+        role: Digest(
+            int(stored[f"{role}_rate"]), int(stored[f"{role}_frames"]), stored[f"{role}_digest"]
         )
         for role in get_args(Role)
-        if f"{role}_digest" in attributes
-    ]
+        if f"{role}_digest" in stored
+    }

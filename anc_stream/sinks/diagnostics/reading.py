@@ -6,66 +6,41 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import h5py
 import numpy as np
 
-from anc_stream.acoustics.faults import Fault
 from anc_stream.arrays import Array
-from anc_stream.control.tunes.tune import Tune
 from anc_stream.dsp.levels import mean_or_nan
 from anc_stream.errors import AncError, file_errors
 from anc_stream.files import versions
 from anc_stream.files.containers import open_container
 from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.series import load_whole
-from anc_stream.meters.history import History
+from anc_stream.meters.history import History, HistoryKeeper
 from anc_stream.meters.learning import Learning
-from anc_stream.meters.results import Findings
+from anc_stream.meters.stage import METERS
 from anc_stream.options.validation import build
-from anc_stream.sinks.diagnostics.layout import read_digests, read_findings
+from anc_stream.settings import Settings
+from anc_stream.sinks.diagnostics.layout import read_digests, read_result
 from anc_stream.sinks.tune_files import parse_tune
-from anc_stream.sources.digest import Digest
 from anc_stream.streams.plant import (
     Change,
     PathsAtRate,
     Plant,
+    noted,
     plant_from_arrays,
     with_references,
-    with_room,
-    with_unresampled_primary,
 )
+from anc_stream.streams.record import Reading, Run
 from anc_stream.streams.room import Room
 from anc_stream.streams.trace import LearntPaths
 
 _POINTS = 1500
 _READ_NUMBERS = 1 << 20
-
-
-@dataclass(frozen=True)
-class SavedRun:
-    path: Path
-    version: str  # of the anc-stream that saved it
-    run_id: str
-    rate: int
-    frames: int
-    complete: bool
-    settings: dict[str, Any]  # a chain built by hand stores only those of its stages
-    warnings: list[str]
-    digests: list[Digest]
-    algo_digest: str | None  # of a user's algorithm
-    tune: Tune | None
-    plant: Plant
-    changes: list[Change]
-    initial_weights: Array | None
-    findings: Findings
-
-    @property
-    def full_scale(self) -> float | None:
-        return self.settings.get("full_scale")
 
 
 def is_diagnostics(name: str) -> bool:
@@ -109,7 +84,7 @@ def pool_rows(dataset: Any) -> Array:
 
 
 def read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
-    """As any plant file is read, with the same limits. `index` counts the run's plants."""
+    """Read the run's plant of this `index` as any plant file is read, with the same limits."""
     container = open_container(path)
     parts: dict[str, Any] = {
         name.removeprefix(f"{group}/"): load_whole(container, variable, f"{path}:{name}")
@@ -119,73 +94,87 @@ def read_plant(path: Path, file: Any, group: str, index: int) -> Plant:
     if "secondary" not in parts:
         raise AncError(f"{path} is damaged: it holds no plant.")
     original = None
-    if (name := f"unresampled/{index:03d}") in container.variables:
-        paths = load_whole(container, container.variables[name], f"{path}:{name}")
-        original = PathsAtRate(paths, int(file[name].attrs["rate"]))
-    geometry = file[group].attrs.get("room")
-    plant = with_room(plant_from_arrays(parts), geometry and build(Room, json.loads(geometry)))
+    if (key := f"unresampled/{index:03d}") in container.variables:
+        paths = load_whole(container, container.variables[key], f"{path}:{key}")
+        original = PathsAtRate(paths, int(file[key].attrs["rate"]))
+    attributes = file[group].attrs
+    room = build(Room, json.loads(attributes["room"])) if "room" in attributes else None
+    plant, name = plant_from_arrays(parts), json.loads(attributes.get("name", "null"))
     if references := file["plant"].attrs.get("references"):
         plant = with_references(plant, int(references))
-    return with_unresampled_primary(plant, original)
+    return noted(plant, name=name, room=room, unresampled_primary=original)
 
 
-def read_run(path: Path) -> SavedRun:
+def read_run(path: Path) -> Run:
     with open_diagnostics(path) as file:
-        return SavedRun(
-            path=path,
-            version=str(file.attrs["software"]).split()[-1],
-            run_id=file.attrs["run_id"],
+        settings = build(Settings, json.loads(file.attrs["settings"]))
+        run = Run(
+            settings=settings,
+            label=settings.algo_name,
             rate=int(file.attrs["rate"]),
             frames=int(file.attrs["frames"]),
-            complete=bool(file.attrs["complete"]),
-            settings=json.loads(file.attrs["settings"]),
-            warnings=json.loads(file.attrs["warnings"]),
-            digests=read_digests(file.attrs),
-            algo_digest=file.attrs.get("algo_digest"),
-            tune=parse_tune(json.loads(file["tune"][()]), path) if "tune" in file else None,
             plant=read_plant(path, file, "plant", 0),
             changes=[
                 Change(float(group.attrs["seconds"]), read_plant(path, file, f"plant_at/{name}", n))
                 for n, (name, group) in enumerate(file.get("plant_at", {}).items(), 1)
             ],
             initial_weights=file["initial_weights"][()] if "initial_weights" in file else None,
-            findings=read_findings(file),
+            weights=file["weights"][()].astype(float),
+            tune=parse_tune(json.loads(file["tune"][()]), path) if "tune" in file else None,
+            learnt=_learnt(file["online"], -1) if "online" in file else None,
+            history=_read_history(file),
+            readings=_read_readings(file),
+            digests=read_digests(file.attrs),
+            algo_digest=file.attrs.get("algo_digest"),
+            own_stages=tuple(json.loads(file.attrs.get("own_stages", "[]"))),
+            complete=bool(file.attrs["complete"]),
+            warnings=json.loads(file.attrs["warnings"]),
+            run_id=file.attrs["run_id"],
+            version=str(file.attrs["software"]).split()[-1],
+            outputs={"diagnostics": path},
         )
+        if online := file.get("online"):
+            rows = np.unique(np.linspace(0, len(online["frame"]) - 1, _POINTS).round().astype(int))
+            run.readings["Learning"] = Learning.of(run, (_learnt(online, row) for row in rows))
+        return run
 
 
-def stored_settings(path: Path) -> dict[str, Any] | None:
-    """None if the file is not a run's."""
+def _read_readings(file: Any) -> dict[str, Reading]:
+    """Read each kind that a meter's module defines or uses, in the meters' order."""
+    kinds: list[type[Reading]] = []
+    for module in (resolve_name(name.partition(":")[0]) for name in METERS):
+        used = [kind for kind in Reading.__subclasses__() if kind.__name__ in vars(module)]
+        kinds += [kind for kind in used if kind.__module__ == module.__name__] + used
+    return {
+        kind.__name__: read_result(file, kind, kind.group)
+        for kind in dict.fromkeys(kinds)
+        if kind.group and (kind.group in file or kind.group in ("summary", "events"))
+    }
+
+
+def _learnt(online: Any, row: int) -> LearntPaths:
+    estimate = online["estimate"][row].astype(float)
+    return LearntPaths(int(online["frame"][row]), estimate, online["uncertainty"][row])
+
+
+def _read_history(file: Any) -> History:
+    """Pool the rows as the run itself did, a piece at a time."""
+    keeper, columns = HistoryKeeper(1), [file[name] for name in ("frame", "anr_db", "step_size")]
+    piece = max(1, _READ_NUMBERS // columns[1].shape[1])
+    for start in range(0, len(columns[0]), piece):
+        keeper.add(*(each[start : start + piece] for each in columns))
+    return keeper.finish(None, file.attrs["rate"])
+
+
+def saved_topology(path: Path) -> str | None:
+    """Return that of the run which saved these weights, or None for a user's own file."""
+    if path.name.lower().endswith(".npz"):
+        with np.load(path) as saved:
+            usual = "feedforward" if "format_version" in saved else None
+            return str(saved["topology"]) if "topology" in saved else usual
     if not h5py.is_hdf5(path):
         return None
     with open_hdf5(path) as file:
-        return json.loads(file.attrs["settings"]) if file.attrs.get("kind") == "run" else None
-
-
-def read_last_state(saved: SavedRun) -> tuple[Array, Array | None]:
-    """The final weights, and the first controller's final ŝ if it was learnt."""
-    with open_diagnostics(saved.path) as file:
-        learnt = file["online/estimate"][-1, 0].astype(float) if "online" in file else None
-        return file["weights"][()].astype(float), learnt
-
-
-def read_history(path: Path) -> History:
-    with open_diagnostics(path) as file:
-        return History(
-            seconds=(pool_rows(file["frame"]) + 1) / file.attrs["rate"],
-            anr_db=pool_rows(file["anr_db"]),
-            step_size=pool_rows(file["step_size"]),
-        )
-
-
-def read_learning(saved: SavedRun) -> Learning | None:
-    """None unless the run learnt its secondary path."""
-    with open_diagnostics(saved.path) as file:
-        if "online" not in file:
+        if file.attrs.get("kind") != "run":
             return None
-        group = file["online"]
-        rows = np.unique(np.linspace(0, len(group["frame"]) - 1, _POINTS).round().astype(int))
-        learnt = (
-            LearntPaths(int(group["frame"][row]), group["estimate"][row], group["uncertainty"][row])
-            for row in rows
-        )
-        return Learning.of(learnt, saved.plant, saved.changes, Fault.of(saved.settings), saved.rate)
+        return str(json.loads(file.attrs["settings"]).get("topology", "feedforward"))

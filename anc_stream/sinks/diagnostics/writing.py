@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,39 +12,21 @@ from typing import Any
 import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
-from anc_stream.acoustics.loop.stage import CodeDigest, InitialWeights
 from anc_stream.arrays import Array
-from anc_stream.control.settings import ControlSettings
-from anc_stream.control.tunes.tune import Tune
 from anc_stream.files import versions
-from anc_stream.files.outputs import Outputs
-from anc_stream.meters.history import Rows, closing_rows, rows_on_grid
-from anc_stream.meters.results import Findings
-from anc_stream.meters.spectra import measure_spectra
-from anc_stream.options.declaring import OptionGroup
-from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
+from anc_stream.files.outputs import Output
+from anc_stream.meters.history import Rows, closing_rows, rows_on_grid, trace_of
+from anc_stream.meters.stage import record_of
+from anc_stream.options.declaring import without_none
+from anc_stream.options.keywords import File
+from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store_datasets
 from anc_stream.sinks.diagnostics.layout import as_datasets, digests_as_attributes
-from anc_stream.sinks.standalone import standalone_sink
-from anc_stream.sinks.tune_files import tune_fields
-from anc_stream.sources.digest import Digest, DisturbanceName
-from anc_stream.streams.plant import (
-    Change,
-    plant_arrays,
-    room_of,
-    stated_references,
-    unresampled_primary,
-)
-from anc_stream.streams.stream import (
-    Block,
-    Interruption,
-    Stream,
-    all_results,
-    find_result,
-    result_of,
-    signal_channels,
-    trace_of,
-)
-from anc_stream.streams.trace import EventTotals, LearntPaths
+from anc_stream.sinks.sink import with_sink
+from anc_stream.sources.digest import digests_of, with_origin
+from anc_stream.streams.plant import plant_arrays, provenance
+from anc_stream.streams.record import Run
+from anc_stream.streams.stream import Block, Stream
+from anc_stream.streams.trace import LearntPaths
 
 _SINCE_VERSION_3 = {
     *("weighting", "full_scale", "fault", "fault_at", "tune", "aim"),
@@ -53,20 +35,23 @@ _SINCE_VERSION_3 = {
 _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("count", "<u4")])
 
 
-class _Recorder:
+class _Rows:
+    """This writes the datasets that grow with the run."""
+
     def __init__(self, file: Any, every: int) -> None:
         self._tables, self._every = GrowingTables(file), every
         self._counts: Array | None = None
         self._last_learnt = -1
 
     def take(self, block: Block) -> None:
+        self._last = block
         self._append(rows_on_grid(block, self._every))
         snapshots = trace_of(block).snapshots
         frames = np.array([frame for frame, _ in snapshots], np.int64)
         weights = np.array([weights for _, weights in snapshots], np.float32)
         self._tables.append("snapshots/frame", frames)
         self._tables.append("snapshots/weights", weights.reshape(len(frames), *block.weights.shape))
-        for learnt in trace_of(block).learnt:
+        for learnt in trace_of(block).learnt[:-1]:
             self._append_learnt(learnt)
         self._tables.flush()
 
@@ -76,10 +61,10 @@ class _Recorder:
         self._tables.append("online/uncertainty", learnt.uncertainty[None])
         self._last_learnt = learnt.frame
 
-    def finish(self, last: Block, learnt: LearntPaths | None) -> None:
+    def finish(self, learnt: LearntPaths | None) -> None:
         if learnt and learnt.frame != self._last_learnt:
             self._append_learnt(learnt)
-        self._append(closing_rows(last, self._every))
+        self._append(closing_rows(self._last, self._every))
         self._tables.flush(last=True)
 
     def _append(self, rows: Rows) -> None:
@@ -106,94 +91,81 @@ class _Recorder:
         return np.asarray(np.rec.fromarrays(columns, _EVENT), _EVENT)
 
 
-def _store_results(file: Any, finished: Stream, last: Block) -> None:
-    assert finished.plant is not None
-    store(file, as_datasets(Findings.of(finished)))
-    store(file.create_group("plant"), plant_arrays(finished.plant))
-    if room := room_of(finished.plant):
-        file["plant"].attrs["room"] = json.dumps(vars(room))
-    if references := stated_references(finished.plant):
-        file["plant"].attrs["references"] = references
-    for index, change in enumerate(all_results(finished, Change)):
+def _store_record(file: Any, run: Run) -> None:
+    for reading in run.readings.values():
+        store_datasets(file, as_datasets(reading, reading.group) if reading.group else {})
+    store_datasets(file.create_group("plant"), plant_arrays(run.plant))
+    known = provenance(run.plant)
+    room = known.room and json.dumps(vars(known.room))
+    facts = {"name": known.name and json.dumps(known.name), "references": known.references}
+    file["plant"].attrs.update(without_none({"room": room, **facts}))
+    for index, change in enumerate(run.changes):
         group = file.create_group(f"plant_at/{index:03d}")
-        store(group, plant_arrays(change.plant))
+        store_datasets(group, plant_arrays(change.plant))
         group.attrs["seconds"] = change.seconds
-    for index, (_, plant) in enumerate(plants_of(finished)):
-        if original := unresampled_primary(plant):
-            store(file, {f"unresampled/{index:03d}": original.paths})
+    for index, plant in enumerate([run.plant, *(change.plant for change in run.changes)]):
+        if original := provenance(plant).unresampled_primary:
+            store_datasets(file, {f"unresampled/{index:03d}": original.paths})
             file[f"unresampled/{index:03d}"].attrs["rate"] = original.rate
-    store(file, {"weights": last.weights})
-    if start := find_result(finished, InitialWeights):
-        store(file, {"initial_weights": start.weights})
-    file["events"].attrs["kinds"] = json.dumps(result_of(finished, EventTotals).kinds)
-    if code := find_result(finished, CodeDigest):
-        file.attrs["algo_digest"] = code.digest
-    if tune := find_result(finished, Tune):
-        file["tune"] = json.dumps(tune_fields(tune))
+    store_datasets(
+        file, without_none({"weights": run.weights, "initial_weights": run.initial_weights})
+    )
+    file["events"].attrs["kinds"] = json.dumps(run.events.kinds)
+    if run.tune:
+        from anc_stream.sinks.tune_files import tune_fields
+
+        file["tune"] = json.dumps(tune_fields(run.tune))
+    own_stages = json.dumps(run.own_stages) if run.own_stages else None
     file.attrs.update(
-        digests_as_attributes(all_results(finished, Digest)),
-        complete=find_result(finished, Interruption) is None,
-        rate=finished.rate,
-        frames=last.start + len(last),
-        settings=json.dumps(_stored_settings(finished)),
-        warnings=json.dumps(finished.warnings),
+        without_none({"algo_digest": run.algo_digest, "own_stages": own_stages}),
+        **digests_as_attributes(run.digests),
+        run_id=run.run_id,
+        complete=run.complete,
+        rate=run.rate,
+        frames=run.frames,
+        settings=json.dumps(_stored(vars(run.settings))),
+        warnings=json.dumps(run.warnings),
     )
 
 
-def _stored_settings(stream: Stream) -> dict[str, Any]:
-    """Those of version 3 are left out unless they are set, so that older releases can read it."""
-    settings: dict[str, Any] = {}
-    for group in all_results(stream, OptionGroup):
-        settings |= vars(group)
-    if disturbance := find_result(stream, DisturbanceName):
-        settings["disturbance"] = disturbance.name
+def _stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the settings of version 3 unless they are set, for older releases to read it."""
     return {k: v for k, v in settings.items() if v is not None or k not in _SINCE_VERSION_3}
 
 
 def _version(stream: Stream) -> int:
-    """The lowest that can hold the run."""
+    """Return the lowest format that can hold the run."""
     assert stream.plant is not None
     has_feedback = any(plant.feedback_path is not None for _, plant in plants_of(stream))
-    if has_feedback or stated_references(stream.plant):
+    if has_feedback or provenance(stream.plant).references or stream.setup.own_stages:
         return versions.WITH_MEASURED_SIGNS
-    has_places = stream.plant.listeners or room_of(stream.plant)
-    if has_places or _SINCE_VERSION_3 & _stored_settings(stream).keys():
+    has_places = stream.plant.listeners or provenance(stream.plant).room
+    if has_places or _SINCE_VERSION_3 & _stored(stream.setup.settings).keys():
         return versions.WITH_MORE_SETTINGS
-    settings = result_of(stream, ControlSettings)
-    has_loops = (
-        settings.topology != "feedforward"
-        or settings.online
-        or settings.is_custom
-        or stream.plant.reference_path is not None
-        or find_result(stream, Change) is not None
-    )
+    spec, has_paths = stream.spec, stream.plant.reference_path is not None or stream.setup.changes
+    has_loops = spec.fed_back or spec.online or spec.custom or has_paths
     return versions.WITH_LOOPS if has_loops else versions.FIRST
 
 
-def diagnostics_sink(stream: Stream, outputs: Outputs, path: Path) -> Stream:
-    """Comes last, so that it stores the results of every other stage."""
-    output = outputs.claim(path, "diagnostics")
+@contextmanager
+def _sink(output: Output, stream: Stream) -> Iterator[Callable[[Block], None]]:
+    with create_hdf5(output, _version(stream), "run") as (file, guarded):
+        rows = _Rows(file, stream.spec.settings.trace_every)
 
-    def blocks() -> Iterator[Block]:
-        with create_hdf5(output, _version(stream), "run") as (file, guarded):
-            file.attrs["run_id"] = outputs.run_id
-            recorder = _Recorder(file, result_of(stream, ControlSettings).trace_every)
-            block = None
-            for block in stream:
-                recorder.take(block)
-                guarded.check()
-                yield block
-            if block is not None:
-                recorder.finish(block, find_result(stream, LearntPaths))
-                _store_results(file, stream, block)
+        def take(block: Block) -> None:
+            rows.take(block)
+            guarded.check()
 
-    return replace(stream, blocks=blocks)
+        yield take
+        run = record_of(stream)
+        rows.finish(run.learnt)
+        _store_record(file, replace(run, digests=digests_of(stream)))
 
 
-def write_diagnostics(
-    stream: Stream, path: str | os.PathLike[str], *, force: bool = False
-) -> Stream:
+def write_diagnostics(stream: Stream, path: File, *, force: bool = False) -> Stream:
     """Write the HDF5 diagnostics as the blocks pass. The file appears when the stream ends.
+
+    If you leave the loop before that, what was done is kept in a ``.partial`` file.
 
     Parameters
     ----------
@@ -202,9 +174,7 @@ def write_diagnostics(
     force
         Also replace an edited result, or any other file. An input is never replaced.
     """
-    signal_channels(stream, "anr_db")
-    return standalone_sink(
-        stream,
-        force,
-        lambda inner, outputs: diagnostics_sink(measure_spectra(inner), outputs, Path(path)),
-    )
+    stream.width("anr_db")
+    if stream.setup.own_stages:  # which may have made it other than the input and the plant do
+        stream = with_origin(stream, "control_off", "The disturbance", signal="disturbance")
+    return with_sink(stream, _sink, Path(path), ("diagnostics", "run"), force=force)

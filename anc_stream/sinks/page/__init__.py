@@ -1,1 +1,1 @@
-"""Plots and pages."""
+"""A run's page is made of its facts, its player and its plots."""

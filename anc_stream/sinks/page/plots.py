@@ -1,24 +1,15 @@
-"""The plots of the report and of a batch's index."""
-
-from __future__ import annotations
+"""Draw the plots that every run's page has."""
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.levels import COMPLETE_DB, mean_db, mean_of_measured
-from anc_stream.dsp.path_resampling import PASSBAND
-from anc_stream.jobs.overview import Course, Overview, Record
-from anc_stream.meters.amplification import change_by_frequency
-from anc_stream.meters.history import History
-from anc_stream.meters.results import Bands
-from anc_stream.sinks.levels import level_unit, short_hertz
-from anc_stream.sinks.page.style import (
+from anc_stream.display.style import (
     COLOURS,
     GREY,
     INK,
@@ -29,7 +20,15 @@ from anc_stream.sinks.page.style import (
     lowest_frequency,
     new_figure,
 )
+from anc_stream.display.wording import level_unit, short_hertz
+from anc_stream.dsp.levels import COMPLETE_DB, mean_db, mean_of_measured
+from anc_stream.dsp.path_resampling import PASSBAND
+from anc_stream.meters.bands import Bands
+from anc_stream.meters.history import History
+from anc_stream.meters.learning import Learning
+from anc_stream.sinks.page.amplification import change_by_frequency
 from anc_stream.streams.plant import Plant
+from anc_stream.streams.record import Run
 
 _MOST_CURVES = 6
 _MOST_NAMED_BANDS = 12
@@ -38,24 +37,24 @@ _SPECTROGRAM_ROWS = 352  # one for each pixel
 
 
 def _time_curves(
-    runs: Sequence[Course], pick: Callable[[History], Array]
-) -> list[tuple[Course, str, Array]]:
-    """A curve for each channel of a single run, if they are few, and otherwise each run's mean."""
+    runs: Sequence[Run], pick: Callable[[History], Array]
+) -> list[tuple[Run, str, Array]]:
+    """Return a curve for each of one run's few channels, or else each run's mean."""
     values = pick(runs[0].history)
     if len(runs) == 1 and 1 < values.shape[1] <= _MOST_CURVES and runs[0].history.error_db is None:
         return [(runs[0], f"{runs[0].noun} {n}", column) for n, column in enumerate(values.T, 1)]
     return [(run, run.label, mean_of_measured(pick(run.history), 1)) for run in runs]
 
 
-def _mark_changes(axes: Axes, run: Record, colour: str, label: str | None = None) -> None:
+def _mark_changes(axes: Axes, run: Run, colour: str, label: str | None = None) -> None:
     for change in run.changes:
         if change.frame(run.rate) < run.frames:
             axes.axvline(change.seconds, color=colour, linestyle=":", linewidth=1.2, label=label)
             label = None
 
 
-def draw_convergence(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
-    record = runs[0].record
+def draw_convergence(figure: Figure | SubFigure, runs: Sequence[Run]) -> None:
+    record = runs[0]
     has_steps = any(run.settings.steps for run in runs)
     if has_steps:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
@@ -78,22 +77,22 @@ def draw_convergence(figure: Figure | SubFigure, runs: Sequence[Course]) -> None
     legend_above(figure)
 
 
-def convergence(runs: Sequence[Course]) -> Figure:
+def convergence(runs: Sequence[Run]) -> Figure:
     with new_figure(WIDTH, 4.2) as figure:
         draw_convergence(figure, runs)
     return figure
 
 
-def _density_label(run: Record) -> str:
-    return f"{level_unit(run.full_scale)} per Hz"
+def _density_label(run: Run) -> str:
+    return f"{level_unit(run.settings.full_scale)} per Hz"
 
 
-def _draw_spectra(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
+def _draw_spectra(figure: Figure | SubFigure, runs: Sequence[Run]) -> None:
     axes, frequency = figure.subplots(), runs[0].spectra.frequency[1:]
-    offset = runs[0].record.full_scale or 0
+    offset = runs[0].settings.full_scale or 0
     before = mean_db(runs[0].spectra.disturbance_db[1:]) + offset
     axes.semilogx(frequency, before, color=GREY, linestyle="-", label="control off")
-    passband, low = frequency < PASSBAND * runs[0].record.rate, math.inf
+    passband, low = frequency < PASSBAND * runs[0].rate, math.inf
     for run in runs:
         after = mean_db(run.spectra.residual_db[1:]) + offset
         axes.semilogx(frequency, after, label=run.label, linestyle="-", linewidth=1.1)
@@ -102,18 +101,18 @@ def _draw_spectra(figure: Figure | SubFigure, runs: Sequence[Course]) -> None:
         xlim=(lowest_frequency(frequency[-1]), frequency[-1]),
         ylim=(max(low, before.max() - 120), axes.get_ylim()[1]),
     )
-    axes.set_ylabel(f"Power density ({_density_label(runs[0].record)})")
+    axes.set_ylabel(f"Power density ({_density_label(runs[0])})")
     frequency_axis(axes.xaxis, frequency[-1])
     legend_above(figure)
 
 
-def spectra(runs: Sequence[Course]) -> Figure:
+def spectra(runs: Sequence[Run]) -> Figure:
     with new_figure(WIDTH, 4.2) as figure:
         _draw_spectra(figure, runs)
     return figure
 
 
-def convergence_and_spectra(runs: Sequence[Course]) -> Figure:
+def convergence_and_spectra(runs: Sequence[Run]) -> Figure:
     with new_figure(2 * WIDTH, 4.2) as figure:
         left, right = figure.subfigures(1, 2, squeeze=False)[0]
         draw_convergence(left, runs)
@@ -121,8 +120,8 @@ def convergence_and_spectra(runs: Sequence[Course]) -> Figure:
     return figure
 
 
-def waterbed(runs: Sequence[Course]) -> Figure:
-    """The first run's louder bands are shaded."""
+def waterbed(runs: Sequence[Run]) -> Figure:
+    """Plot the change by frequency, with the first run's louder bands shaded."""
     with new_figure(WIDTH, 3.6) as figure:
         axes = figure.subplots()
         for run in runs:
@@ -140,12 +139,12 @@ def waterbed(runs: Sequence[Course]) -> Figure:
     return figure
 
 
-def learning(runs: Sequence[Overview]) -> Figure:
-    """Of separate channels, the worst."""
+def learning(runs: Sequence[Run]) -> Figure:
+    """Plot how far each learnt path is off. Of separate channels, the worst counts."""
     with new_figure(WIDTH, 3.6) as figure:
-        axes, saved = figure.subplots(), runs[0].record
+        axes, saved = figure.subplots(), runs[0]
         for run, colour in zip(runs, itertools.cycle(COLOURS)):
-            if (found := run.learning) is None:
+            if (found := run.find(Learning)) is None:
                 continue
             name = f"{run.label}: " if len(runs) > 1 else ""
             curves = {
@@ -166,9 +165,9 @@ def learning(runs: Sequence[Overview]) -> Figure:
     return figure
 
 
-def _band_changes(run: Course) -> tuple[Array, Array]:
-    """Settled third octaves, or if the run has none, its octaves overall."""
-    settled = run.record.findings.settled
+def _band_changes(run: Run) -> tuple[Array, Array]:
+    """Return the settled third octaves, or if the run has none, its octaves overall."""
+    settled = run.bands.settled if run.bands else None
     if settled is None or not len(settled.third_octave_hz):
         return run.spectra.octaves
     thirds = settled.third_octave
@@ -183,7 +182,7 @@ def _band_axis(axes: Axes, centres: Array, label: str) -> None:
     axes.set(xlabel="Band's centre (Hz)", ylabel=label, xmargin=0.02)
 
 
-def bands(runs: Sequence[Course]) -> Figure:
+def bands(runs: Sequence[Run]) -> Figure:
     with new_figure(WIDTH, 3.6) as figure:
         axes, (centres, change) = figure.subplots(), _band_changes(runs[0])
         if len(runs) == 1:
@@ -207,7 +206,7 @@ def attenuation(settled: Bands) -> Figure:
 
 
 def paths(plant: Plant, rate: int) -> Figure:
-    """Of a coupled plant, the first path of each kind."""
+    """Plot the plant's paths. Of a coupled plant, that is the first of each kind."""
     named = {
         "primary": plant.primary,
         "secondary": plant.secondary,
@@ -241,18 +240,18 @@ def paths(plant: Plant, rate: int) -> Figure:
     return figure
 
 
-def spectrogram(level_db: Array, peak_db: float, run: Record) -> Figure:
-    """`level_db` is (bins, columns), and every spectrogram of a page has the same `peak_db`."""
+def spectrogram(level_db: Array, peak_db: float, run: Run) -> Figure:
+    """Draw `level_db`, (bins, columns). Every spectrogram of a page has the same `peak_db`."""
     with new_figure(WIDTH, 2.9, fit_labels=False) as figure:
         axes, top = figure.add_axes((0.125, 0.16, 0.69, 0.81)), run.rate / 2
         # An image with rows on the logarithmic axis draws several times as fast as a mesh.
         frequencies = np.geomspace(lowest_frequency(top), top, _SPECTROGRAM_ROWS)
         bins = np.rint(frequencies / top * (len(level_db) - 1)).astype(int)
         image = axes.imshow(
-            level_db[bins] + (run.full_scale or 0),
+            level_db[bins] + (run.settings.full_scale or 0),
             cmap="magma",
-            vmin=peak_db + (run.full_scale or 0) - 80,
-            vmax=peak_db + (run.full_scale or 0),
+            vmin=peak_db + (run.settings.full_scale or 0) - 80,
+            vmax=peak_db + (run.settings.full_scale or 0),
             origin="lower",
             aspect="auto",
             interpolation="nearest",
@@ -267,22 +266,4 @@ def spectrogram(level_db: Array, peak_db: float, run: Record) -> Figure:
         figure.colorbar(
             image, figure.add_axes((0.83, 0.16, 0.025, 0.81)), label=_density_label(run)
         )
-    return figure
-
-
-def distribution(histograms: Mapping[str, Mapping[float, int]]) -> Figure:
-    from matplotlib.ticker import MaxNLocator
-
-    levels = [level for histogram in histograms.values() for level in histogram]
-    edges = np.linspace(np.floor(min(levels)) - 0.5, np.ceil(max(levels)) + 0.5, 31)
-    with new_figure(WIDTH, 0.8 + 1.2 * len(histograms)) as figure:
-        panels = figure.subplots(len(histograms), sharex=True, sharey=True, squeeze=False)[:, 0]
-        for index, (algo, histogram) in enumerate(histograms.items()):
-            axes, colour = panels[index], COLOURS[index % len(COLOURS)]
-            axes.hist(
-                list(histogram), edges, weights=list(histogram.values()), color=colour, rwidth=0.9
-            )
-            axes.set(title=algo, ylabel="Files")
-            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        panels[-1].set_xlabel("Overall change (dB); negative is quieter")
     return figure

@@ -1,11 +1,8 @@
-"""The audio behind a page: an excerpt to play and a spectrogram of the whole, in bounded memory."""
-
-from __future__ import annotations
+"""Make a page's excerpts to play and its spectrograms of the whole, in bounded memory."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import soundfile
@@ -15,22 +12,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from anc_stream.arrays import Array
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import AncError
-from anc_stream.files.marks import stored_run_id
-from anc_stream.jobs.chain import prepare_run
-from anc_stream.jobs.overview import Overview, Record
-from anc_stream.jobs.stored import job_without_code, recordings_of
-from anc_stream.sinks.audio import LISTENER_SIGNALS
-from anc_stream.sinks.diagnostics.reading import SavedRun
-from anc_stream.sources.digest import has_digest
-from anc_stream.sources.opening import open_source
+from anc_stream.streams.record import Run
 
 CONTROL_OFF = "Control off"
 DRAWN_CHANNELS = 4
 _AUDIO_BYTES = 9_000_000  # of all tracks together, before base64
 _SHORTEST_EXCERPT, _LONGEST_EXCERPT = 1, 30  # seconds
 _LEAST_PLACES = 16
-_MOST_LISTENERS = 8
+MOST_LISTENERS = 8
 _COLUMNS = 500
+CAP_DB, _CAP_CELLS = 12, 50  # over control off, and the cells in a second in which that holds
 _HEADROOM = 0.89
 
 
@@ -53,21 +44,32 @@ class Excerpt:
         return self.groups[-1][-1] + 1
 
 
+def playable_rate(rate: int) -> int:
+    return int(np.clip(rate, 8000, 48000))
+
+
+def playable(samples: Array, rate: int) -> Array:
+    """Return the samples at a rate that browsers can play."""
+    if playable_rate(rate) == rate:
+        return samples
+    return np.asarray(soxr.resample(samples, rate, playable_rate(rate)))
+
+
 def plan_excerpt(
-    run: Record,
+    run: Run,
     tracks: int,
     size: int = _AUDIO_BYTES,
     seconds: float = _LONGEST_EXCERPT,
     *,
     each_place: bool = True,
 ) -> Excerpt:
-    """All of a short run. Of a long one the middle, where the controller has settled.
+    """Choose all of a short run, and of a long one the middle, where the controller has settled.
 
     It has `each_place` by itself, as far as `size` allows, or else only the first two together.
     """
-    rate, microphones = int(np.clip(run.rate, 8000, 48000)), len(run.findings.levels.anr_db)
-    if (listeners := run.findings.listeners) and each_place:  # they take their share
-        size = size * microphones // (microphones + min(len(listeners.overall_db), _MOST_LISTENERS))
+    rate, microphones = playable_rate(run.rate), run.microphones
+    if (listeners := min(run.plant.listeners, MOST_LISTENERS)) and each_place:
+        size = size * microphones // (microphones + listeners)  # They take their share.
     room = size / (2 * rate * tracks)  # seconds of one channel
     groups = [list(range(min(microphones, 2)))]
     if each_place:
@@ -79,9 +81,9 @@ def plan_excerpt(
 
 
 class _Spectrogram:
-    """The mean of the first few channels."""
+    """This is the mean spectrogram of the first few channels."""
 
-    def __init__(self, run: Record, channels: int) -> None:
+    def __init__(self, run: Run, channels: int) -> None:
         size = int(np.clip(2 ** round(np.log2(run.rate / 16)), 64, 4096))
         self._hop = hop = size // 4 if run.frames < 200 * size else size // 2
         self._window, self._run = np.hanning(size + 1)[:-1], run
@@ -110,7 +112,7 @@ class _Spectrogram:
 
 
 def make_track(
-    label: str, pieces: Iterator[Array], run: Record, excerpt: Excerpt, *, draws: bool = True
+    label: str, pieces: Iterator[Array], run: Run, excerpt: Excerpt, *, draws: bool = True
 ) -> Track:
     spectrogram = _Spectrogram(run, excerpt.channels) if draws else None
     kept, done, needed = [], 0, run.frames if draws else excerpt.start + excerpt.frames
@@ -125,111 +127,29 @@ def make_track(
             break
     if done < needed:
         raise AncError("its audio is shorter than the run.")
-    played = np.concatenate(kept)
-    if excerpt.rate != run.rate:
-        played = soxr.resample(played, run.rate, excerpt.rate)
+    played = playable(np.concatenate(kept), run.rate)
     return Track(label, played, spectrogram.finish() if spectrogram else np.zeros((0, 0)))
 
 
-def make_tracks(
-    sources: Mapping[str, Iterator[Array]], run: Record, excerpt: Excerpt, *, draws: bool = True
-) -> tuple[list[Track], list[str]]:
-    """Also returns warnings about those that are missing."""
-    made, missing = [], []
-    for label, pieces in sources.items():
-        try:
-            made.append(make_track(label, pieces, run, excerpt, draws=draws))
-        except AncError as error:
-            what = "“control off”" if label == CONTROL_OFF else "the residual"
-            missing.append(f"The audio and spectrogram of {what} are missing: {error}")
-    return made, missing
+def capped(on: Array, off: Array, rate: int) -> Array:
+    """Turn a residual down wherever it is over `CAP_DB` louder than control off.
+
+    Otherwise the gain that they share would make control off inaudible, and a listener who turned
+    that up would be hit by the other. The result is `on` itself if it never is.
+    """
+    cell = max(1, rate // _CAP_CELLS)
+    edges = np.arange(0, len(on), cell)
+    after, before = (np.add.reduceat(np.mean(x**2, axis=1), edges) for x in (on, off))
+    allowed = 10 ** (CAP_DB / 10) * np.maximum(before, before.mean())
+    if not before.any() or (after <= allowed).all():
+        return on
+    logs = np.pad(0.5 * np.log(allowed / np.maximum(after, allowed)), 1, "edge")
+    lowest = sliding_window_view(logs, 3).min(axis=1)
+    return np.asarray(on * np.exp(np.interp(np.arange(len(on)), edges + cell / 2, lowest))[:, None])
 
 
-def audio_of(
-    runs: Sequence[Overview], others: Sequence[Overview] = ()
-) -> dict[str, Iterator[Array]]:
-    """By label. The disturbance may have been saved with one of the `others`."""
-    off = disturbance_audio([run.record for run in (*runs, *others)])
-    return {CONTROL_OFF: off} | {run.label: residual_audio(run.record) for run in runs}
-
-
-def _saved_audio(run: SavedRun, infix: str) -> Iterator[Array]:
-    """The file beside the diagnostics, which must be from the same run."""
-    candidates = [
-        run.path.with_suffix(f"{infix}{suffix}") for suffix in (".wav", ".flac", ".WAV", ".FLAC")
-    ]
-    present = [path for path in candidates if path.is_file()]
-    for path in present:
-        if stored_run_id(path) == run.run_id:
-            return (block.reference for block in open_source(path))
-    if present:
-        raise AncError(
-            f"{present[0].name} is from another run than {run.path.name}, or was edited since."
-        )
-    raise AncError(f"{candidates[0].name} is not beside {run.path.name}.")
-
-
-def residual_audio(run: SavedRun) -> Iterator[Array]:
-    """A missing file is reported only once this is read, as for the disturbance."""
-    yield from _saved_audio(run, "")
-
-
-def disturbance_audio(runs: Sequence[SavedRun]) -> Iterator[Array]:
-    for run in runs:
-        try:
-            return _saved_audio(run, ".disturbance")
-        except AncError:
-            continue
-    return _rebuild_disturbance(runs[0])
-
-
-def _rebuild_disturbance(run: SavedRun) -> Iterator[Array]:
-    """From the stored settings and the input, which must still have the digest that it had."""
-    stream, _ = prepare_run(job_without_code(run))
-    if (stream.rate, stream.channels) != (run.rate, len(run.findings.levels.anr_db)):
-        raise AncError("the input has changed since the run.")
-    # An interrupted run's digests are of the input's start, so they are met on the way.
-    unmet = run.digests
-    for block in stream:
-        yield block.disturbance
-        unmet = [digest for digest in unmet if not has_digest(stream, digest)]
-        if not unmet and block.start + len(block) >= run.frames:
-            return
-    if not all(has_digest(stream, digest) for digest in unmet):
-        raise AncError("the input has changed since the run.")
-
-
-def listener_tracks(run: Overview, excerpt: Excerpt) -> tuple[list[Track], list[str]]:
-    """Control off and on, if they were saved. Also a warning if not."""
-    if (levels := run.record.findings.listeners) is None:
-        return [], []
-    groups = [[index] for index in range(min(len(levels.overall_db), _MOST_LISTENERS))]
-    infixes = {CONTROL_OFF: "listener_disturbance", run.label: "listener_residual"}
-    try:
-        return [
-            make_track(
-                label,
-                _saved_audio(run.record, f".{LISTENER_SIGNALS[name]}"),
-                run.record,
-                replace(excerpt, groups=groups),
-                draws=False,
-            )
-            for label, name in infixes.items()
-        ], []
-    except AncError as error:
-        return [], [f"The listeners cannot be played: {error} Run it with --save listeners."]
-
-
-def source_files(run: SavedRun) -> list[Path]:
-    """What a page reads, and so must not replace."""
-    return [
-        *recordings_of(run),
-        *(run.path.with_suffix(suffix) for suffix in (".h5", ".wav", ".flac", ".disturbance.wav")),
-    ]
-
-
-def common_gain(tracks: Sequence[Track]) -> float:
-    peak = max((float(np.abs(track.excerpt).max(initial=0)) for track in tracks), default=0)
+def common_gain(sounds: Iterable[Array]) -> float:
+    peak = max((float(np.abs(each).max(initial=0)) for each in sounds), default=0)
     return _HEADROOM / peak if peak > 1e-30 else 1.0
 
 

@@ -222,7 +222,7 @@ def callback_address(card: Any) -> int:
 @functools.cache
 def _control_for(variant: Variant) -> Kernel:
     pieces = compose(variant)
-    hear, play, adapt = pieces.hear, pieces.play, pieces.adapt
+    take_reference, play, adapt = pieces.take_reference, pieces.play, pieces.adapt
 
     def control(card: Any, s: Any) -> None:
         player, rings, core = card.player, card.rings, s.core
@@ -234,7 +234,7 @@ def _control_for(variant: Variant) -> Kernel:
                 for j in range(player.sensors):
                     x = sensed[core.mics + j] if inputs > core.mics else player.rpm
                     core.reference[j * core.row + core.now + i] = x
-            hear(s, core.now, frames)
+            take_reference(s, core.now, frames)
             for n in range(core.now, core.now + frames):
                 row, drive, rebuilt = slow % rings.slow_length, 0.0, 0.0
                 play(s, n)

@@ -1,7 +1,5 @@
 """Find a sound card, and open a stream on it, through sounddevice."""
 
-from __future__ import annotations
-
 import atexit
 import threading
 import time

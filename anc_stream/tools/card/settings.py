@@ -1,35 +1,33 @@
 """Declare the settings that describe a sound card and its channels."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from anc_stream.errors import UsageError
-from anc_stream.options.declaring import OptionGroup, Rate, option
+from anc_stream.options.declaring import Given, OptionGroup, Rate, option, option_group
 from anc_stream.sources.settings import Channels
 
 DEFAULT_LIMIT = 0.25
 DeviceName = str | int | tuple[str | int, str | int]
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class DeviceSettings(OptionGroup):
-    device: str | None = option(
+    device: Given[str | None, "DeviceName"] = option(
         None,
         "Sound card",
         "NAME",
         "Part of its name, or its number in `anc-stream list devices`. IN,OUT names two.",
     )
-    loudspeaker_channels: Channels = option(
+    loudspeaker_channels: Given[Channels, "Sequence[int]"] = option(
         (1,), "Sound card", "N,N", "Its outputs to the loudspeakers, counted from 1.", unset="1"
     )
-    error_channels: Channels = option(
+    error_channels: Given[Channels, "Sequence[int]"] = option(
         (1,), "Sound card", "N,N", "Its inputs from the error microphones.", unset="1"
     )
-    reference_channels: Channels | None = option(
+    reference_channels: Given[Channels | None, "Sequence[int]"] = option(
         None, "Sound card", "N,N", "Its inputs from the reference microphones.", unset="none"
     )
 
@@ -45,19 +43,21 @@ class DeviceSettings(OptionGroup):
         return (*self.error_channels, *(self.reference_channels or ()))
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class CardSettings(DeviceSettings):
     """These are the settings of `identify --device`."""
 
-    rate: Rate | None = option(None, "Input", "HZ", "The card's.")
-    plant_rate: Rate | None = option(None, "Plant", "HZ", "A lower one to measure at.")
+    rate: Rate | None = option(
+        None, "Input", "HZ", "The rate of the card, or of a recording that stores none."
+    )
+    plant_rate: Rate | None = option(None, "Plant", "HZ", "A lower rate to measure or simulate at.")
     seconds: Annotated[float, Meta(ge=1, le=600)] | None = option(
-        None, "Input", "S", "Of each measurement."
+        None, "Input", "S", "The length of each measurement."
     )
     limit: Annotated[float, Meta(gt=0, le=1)] = option(
         DEFAULT_LIMIT, "Sound card", "PEAK", "The output's highest peak, where full scale is 1."
     )
-    save: tuple[Literal["disturbance"], ...] = option(
+    save: Given[tuple[Literal["disturbance"], ...], "Sequence[str]"] = option(
         (), "Sound card", "disturbance", "Also record the noise at the microphones."
     )
 

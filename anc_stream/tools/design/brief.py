@@ -1,7 +1,5 @@
 """Turn the options of `design` into its problem: the plants, and the noise as it streams past."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from anc_stream import limits
+from anc_stream import limits, pipeline
 from anc_stream.acoustics.latency import rounding_warnings
-from anc_stream.acoustics.loading import File
 from anc_stream.acoustics.reader import Reader
 from anc_stream.arrays import Array
 from anc_stream.dsp.bands import weighted
 from anc_stream.dsp.batcher import Batcher
 from anc_stream.errors import UsageError, counted
-from anc_stream.jobs.chain import prepare_run
 from anc_stream.jobs.job import Job
-from anc_stream.jobs.settings import Settings
+from anc_stream.options.keywords import File
+from anc_stream.settings import Settings
 from anc_stream.sources.opening import check_rate_is_used, open_reference
 from anc_stream.streams.plant import Plant, with_paths
-from anc_stream.streams.stream import Stream, input_files
+from anc_stream.streams.stream import Stream
 from anc_stream.tools.design.collections import NamedPlant, gather_plants
 from anc_stream.tools.design.fits import EarFit, make_fit
 from anc_stream.tools.design.noise import measure_noise
@@ -71,7 +68,7 @@ class DesignInputs:
         self._stream = _open_noise(brief, plant_rate)
         self._filter_rate = brief.filters.filter_rate or self._stream.rate
         self._fits = self._make_fits(scored, True) + self._make_fits(others, False)
-        self.inputs: list[Path | int] = [*reader.files, *input_files(self._stream)]
+        self.inputs: list[Path | int] = [*reader.files, *self._stream.setup.files]
         self.excerpt = np.zeros((1, 0))  # the loudest few seconds of each signal's first channel
         of_files = [*reader.warnings, *(text for fit in self._fits for text in fit.warnings)]
         self._warnings = _abridged(list(dict.fromkeys(of_files)))
@@ -167,9 +164,8 @@ def _open_noise(brief: Brief, rate: int | None) -> Stream:
         stream = open_reference(brief.source, brief.settings, rate)
         check_rate_is_used(brief.settings.rate, stream)
         return stream
-    settings = replace(brief.settings, taps=1, latency=0.0, weighting=None)
-    bare = Plant(None, [0, 1], rate=rate)
-    return prepare_run(Job(settings, bare, brief.source, disturbance=brief.disturbance))[0]
+    settings, bare = replace(brief.settings, latency=0.0), Plant(None, [0, 1], rate=rate)
+    return pipeline.disturbed(Job(settings, bare, brief.source, disturbance=brief.disturbance))
 
 
 def _abridged(warnings: list[str]) -> list[str]:

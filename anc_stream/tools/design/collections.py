@@ -1,7 +1,5 @@
 """Gather plants of one channel each, from folders, patterns, built-in sets or a file's rows."""
 
-from __future__ import annotations
-
 import glob
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,12 +7,13 @@ from pathlib import Path
 
 from anc_stream import limits
 from anc_stream.acoustics import earbuds
-from anc_stream.acoustics.loading import File, Paths, read_paths
-from anc_stream.acoustics.plant_toml import members_of
+from anc_stream.acoustics.loading import Paths, read_paths
+from anc_stream.acoustics.plant_files import members_of
 from anc_stream.acoustics.reader import Reader
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError, counted, file_errors
 from anc_stream.files.names import natural_order
+from anc_stream.options.keywords import File
 from anc_stream.streams.plant import LISTENER_ROLES, ROLES, Plant, plant_from_arrays, shaped_paths
 
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".toml")

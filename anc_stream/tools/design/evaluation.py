@@ -1,7 +1,5 @@
 """Design a tune, and make further designs that tell how good it is and how it carries over."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -12,7 +10,7 @@ from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.tune import Role, Tune
 from anc_stream.dsp.levels import AUDIBLE_HZ, decibels, mean_db
 from anc_stream.dsp.powers import power_of_two_above
-from anc_stream.pipeline import Progress
+from anc_stream.options.keywords import Progress
 from anc_stream.tools.design.brief import Brief
 from anc_stream.tools.design.figures import ByFrequency, PlantFigures, figures_of, margins_for
 from anc_stream.tools.design.fits import EarFit

@@ -1,7 +1,5 @@
 """Work out what a tune does on each plant, by the formula."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

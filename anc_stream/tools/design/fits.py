@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from anc_stream.acoustics.latency import in_closed_loop, latency_frames, with_latency
 from anc_stream.acoustics.loading import assemble
-from anc_stream.acoustics.margins import Grid, Responses, loop_gain, routes_of
+from anc_stream.acoustics.margins import FrequencyGrid, Responses, loop_gain, routes_of
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.control.tunes.tune import Role, roles_of
 from anc_stream.dsp.path_resampling import PASSBAND
-from anc_stream.jobs.settings import Settings
-from anc_stream.streams.plant import Plant, plant_warnings
+from anc_stream.settings import Settings
+from anc_stream.streams.plant import Plant, provenance
 from anc_stream.tools.design.noise import NoiseSpectra
 from anc_stream.tools.design.settings import STABLE_ON_EXTRA_DB
 
@@ -44,13 +44,13 @@ class EarFit:
             return None
         return replace(self, is_scored=False, looped=self.whole, whole=None)
 
-    def _from_loudspeaker(self, taps: Array, grid: Grid) -> ComplexArray:
+    def _from_loudspeaker(self, taps: Array, grid: FrequencyGrid) -> ComplexArray:
         response = grid.of_path(taps, self.looped.rate or grid.rate)
         if self.delay:
             response *= np.exp(-2j * np.pi * self.delay * grid.frequency)
         return response
 
-    def routes(self, grid: Grid) -> dict[Role, ComplexArray]:
+    def routes(self, grid: FrequencyGrid) -> dict[Role, ComplexArray]:
         return {role: self._from_loudspeaker(taps, grid) for role, taps in self.loop_paths.items()}
 
     def low_routes(self, step: float, count: int) -> dict[Role, ComplexArray]:
@@ -63,32 +63,34 @@ class EarFit:
             for role, taps in self.loop_paths.items()
         }
 
-    def primary(self, grid: Grid, noise: NoiseSpectra) -> ComplexArray:
+    def primary(self, grid: FrequencyGrid, noise: NoiseSpectra) -> ComplexArray:
         if noise.primary is not None:
             return noise.primary
         assert self.plant.primary is not None
         return grid.of_path(self.plant.primary, grid.rate)
 
-    def reach(self, grid: Grid) -> ComplexArray:
+    def reach(self, grid: FrequencyGrid) -> ComplexArray:
         """Return S·R, the response from the noise to the ear by way of a W of 1."""
         reach = self._from_loudspeaker(self.looped.secondary, grid)
         if self.plant.reference_path is not None:
             reach *= grid.of_path(self.plant.reference_path, grid.rate)
         return reach
 
-    def is_in_phase(self, grid: Grid) -> NDArray[np.bool_]:
+    def is_in_phase(self, grid: FrequencyGrid) -> NDArray[np.bool_]:
         """Tell where y can cancel. Near half the rate of slower filters, it only adds."""
         rate = self.looped.rate or grid.rate
         return grid.frequency <= (PASSBAND * rate if rate < grid.rate else rate)
 
-    def transfers(self, grid: Grid, filters: Responses) -> tuple[ComplexArray, ComplexArray]:
+    def transfers(
+        self, grid: FrequencyGrid, filters: Responses
+    ) -> tuple[ComplexArray, ComplexArray]:
         """Return the responses to the residual, from the disturbance and from the input."""
         routes, forward = self.routes(grid), filters.get("feedforward", 0)
         closing = np.ones(len(grid.frequency)) / (1 + loop_gain(routes, filters))
         echo = routes.get("feedforward", 0) * forward
         return (1 + echo) * closing, -self.reach(grid) * forward * closing
 
-    def powers(self, grid: Grid, noise: NoiseSpectra, filters: Responses) -> Array:
+    def powers(self, grid: FrequencyGrid, noise: NoiseSpectra, filters: Responses) -> Array:
         """Return the power at the error microphone with control off and on, as (2, bins)."""
         primary, (passed, added) = self.primary(grid, noise), self.transfers(grid, filters)
         off = np.abs(primary) ** 2 * noise.power + noise.unexplained
@@ -110,7 +112,7 @@ def make_fit(
     frames = latency_frames(settings.latency, filter_rate)
     shift = frames * path_rate // filter_rate
     looped, whole = with_latency(looped, shift, path_rate), None
-    warnings = [text for text in plant_warnings(looped) if text.endswith("off.")]
+    warnings = [text for text in provenance(looped).warnings if text.endswith("off.")]
     if filter_rate <= rate:
         closed, dropped = in_closed_loop(looped, has_feedback_filter="feedback" in roles)
         has_first_taps = any(path[..., 0].any() for path in routes_of(looped, roles).values())

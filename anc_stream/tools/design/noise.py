@@ -1,7 +1,5 @@
 """Sum up the spectra of the noise that a tune is designed for, while it streams past."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from anc_stream.acoustics.margins import Grid
+from anc_stream.acoustics.margins import FrequencyGrid
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.batcher import Batcher
 
@@ -31,7 +29,7 @@ def _window(frames: int) -> Array:
     return np.asarray(np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 2))
 
 
-def measure_noise(pieces: Iterator[tuple[Array, ...]], grid: Grid) -> NoiseSpectra:
+def measure_noise(pieces: Iterator[tuple[Array, ...]], grid: FrequencyGrid) -> NoiseSpectra:
     """Sum Welch's spectra over all channels, of the input and of any recorded disturbance."""
     first, hop = next(pieces), max(_SEGMENT_SECONDS * grid.rate // 2, 1)
     count, channels = len(first), first[0].shape[1]

@@ -13,7 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from anc_stream.acoustics.margins import Bins, Grid
+from anc_stream.acoustics.margins import Bins, FrequencyGrid
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.responses import energy_point
 from anc_stream.tools.design.fits import EarFit
@@ -53,7 +53,7 @@ def _cell_edges(problem: Problem, taps: int) -> Bins:
     return np.array(edges[:-1])
 
 
-def _pink_at_the_ear(grid: Grid, passive: Array) -> Array:
+def _pink_at_the_ear(grid: FrequencyGrid, passive: Array) -> Array:
     """Return the spectrum that arrives as pink noise of power 1, through this power gain."""
     bins, sums = np.arange(len(passive)), np.r_[0, np.cumsum(passive)]
     first, last = (bins * 0.8).astype(int), np.minimum((bins * 1.25).astype(int) + 1, len(bins))

@@ -1,7 +1,5 @@
 """Draw a tune's effect, its filters and its loops."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from anc_stream.acoustics.margins import loop_gain
+from anc_stream.display import style
+from anc_stream.display.style import COLOURS, GREY, INK
 from anc_stream.dsp.levels import decibels
-from anc_stream.sinks.page import style
-from anc_stream.sinks.page.style import COLOURS, GREY, INK
 from anc_stream.tools.design.evaluation import Evaluation
 from anc_stream.tools.pages import against_frequency, draw_phase, plotting
 

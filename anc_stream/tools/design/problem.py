@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from anc_stream.acoustics.margins import (
-    Grid,
+    FrequencyGrid,
     boost,
     encircling_bins,
     grid_for,
@@ -32,14 +32,14 @@ _BINS_ABOVE = 2000  # at which faster filters are checked, above the plants' ban
 _LEAST_SIZE, _OVERSAMPLING = 44_000, 10  # of the grid's FFT, and against the paths' length
 
 
-def design_grid(rate: int, longest_seconds: float) -> Grid:
-    return Grid(rate, math.ceil(max(_LEAST_SIZE / rate, _OVERSAMPLING * longest_seconds)))
+def design_grid(rate: int, longest_seconds: float) -> FrequencyGrid:
+    return FrequencyGrid(rate, math.ceil(max(_LEAST_SIZE / rate, _OVERSAMPLING * longest_seconds)))
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     fits: Sequence[EarFit]  # those that are scored come first
-    grid: Grid
+    grid: FrequencyGrid
     noise: NoiseSpectra
     weighting: Array  # of the power in each bin
     filter_rate: int
@@ -151,10 +151,10 @@ class Problem:
                     return False
         return max(peak_gains_db(tune).values()) <= self.max_gain_db
 
-    def checking_grid(self, tune: Tune) -> Grid:
+    def checking_grid(self, tune: Tune) -> FrequencyGrid:
         longest = max(fit.looped.secondary.size / (fit.looped.rate or 1) for fit in self.fits)
         own = grid_for(tune, self.grid.rate, longest)
-        return Grid(own.rate, max(own.seconds, 2 * self.grid.seconds))
+        return FrequencyGrid(own.rate, max(own.seconds, 2 * self.grid.seconds))
 
     def shares(self, tune: Tune) -> Array:
         """Return the share of each scored plant's weighted disturbance that the tune leaves."""

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anc_stream.acoustics.margins import Margins
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import Table, folded_text, table_text
+from anc_stream.display.wording import MISSING, capitalised, level_text, short_hertz
 from anc_stream.dsp.levels import describe_change
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
-from anc_stream.sinks.levels import MISSING, capitalised, level_text, short_hertz
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.tables import Table, folded_text, table_text
 from anc_stream.tools.design import evaluation
 from anc_stream.tools.design.evaluation import Evaluation, Limit
 from anc_stream.tools.design.figures import PlantFigures

@@ -4,8 +4,6 @@ A sine within full scale then overflows no section unless it overflows the outpu
 the coefficients' range allows. Among such arrangements it seeks the one with the least noise.
 """
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

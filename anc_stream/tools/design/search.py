@@ -3,8 +3,6 @@
 Every start has no gain, so its loops are stable, and no step takes a loop past −1.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,22 +1,25 @@
 """Declare the settings that describe a tune to be designed."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from msgspec import Meta
 
 from anc_stream import limits
 from anc_stream.control.tunes.chips import find_chip
 from anc_stream.errors import UsageError
-from anc_stream.options.declaring import OptionGroup, Rate, option
+from anc_stream.options.declaring import OptionGroup, Rate, option, option_group
+from anc_stream.options.keywords import File, Reporting, several
+from anc_stream.settings import OnNoise
+
+if TYPE_CHECKING:
+    from anc_stream.streams.plant import Plant
 
 USUAL_SECTIONS = 8
 STABLE_ON_EXTRA_DB = 6.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TuneSettings(OptionGroup):
     sections: Annotated[int, Meta(ge=1, le=limits.SECTIONS)] | None = option(
         None, "Filters", "N", "Biquads in each filter.", unset="8, or what the chip holds"
@@ -59,3 +62,22 @@ class TuneSettings(OptionGroup):
             usual = min(usual, chip.most_sections or usual)
             object.__setattr__(self, "filter_rate", self.filter_rate or chip.rate)
         object.__setattr__(self, "sections", None if self.taps else self.sections or usual)
+
+
+@option_group
+class DesignOptions(Reporting, TuneSettings, OnNoise):
+    only = (
+        *("seconds", "channels", "seed", "rate", "background", "spib_dir", "disturbance"),
+        *("primary", "secondary", "reference_path", "feedback_path", "plant_rate", "latency"),
+        *("topology", "weighting", *TuneSettings.__annotations__),
+    )
+    reworded: ClassVar = {
+        "plant_rate": "The rate of paths that store none. Others are resampled to it. [as stored]"
+    }
+    plant: "File | Plant | Iterable[File | Plant] | None" = several(  # type: ignore[assignment]
+        "PLANTS", "A plant, a folder of them or a pattern.", "the synthetic earbuds"
+    )
+    stable_on: "File | Plant | Iterable[File | Plant] | None" = several(
+        "PLANTS", "Plants that count for stability only, such as an earbud held shut."
+    )
+    output: File | None = option(None, None, "TUNE.json", "The filters.", unset="STEM.tune.json")

@@ -1,7 +1,5 @@
 """Design a tune: the search's filters, in its chip's numbers and within the limits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Say what costs most of the reduction, what to do about it, and why the bounds may be off."""
 
-from __future__ import annotations
-
 from anc_stream.acoustics.latency import describe_frames
 from anc_stream.dsp.responses import delay
 from anc_stream.errors import counted

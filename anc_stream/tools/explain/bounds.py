@@ -1,27 +1,25 @@
 """Work out the three bounds for a stream, overall and by frequency."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from anc_stream.acoustics.full_band import full_band_db
 from anc_stream.acoustics.loop.inputs import IdealInputs
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
-from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, Fit, HeldOut, Signals
+from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, HeldOut, HeldOutFit, Signals
 from anc_stream.dsp.levels import AUDIBLE_HZ, decibels, power_db
 from anc_stream.dsp.moments import fft_size
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
-from anc_stream.meters.full_band import WideDisturbance, full_band_db
-from anc_stream.meters.ladder import gather
-from anc_stream.meters.results import FLATTERED_DB
-from anc_stream.streams.stream import Stream, find_result
+from anc_stream.meters.bands import FLATTERED_DB
+from anc_stream.meters.ladder import held_out_data
+from anc_stream.streams.stream import Stream
 from anc_stream.tools.explain import advice
 from anc_stream.tools.explain.explanation import Bounds, Explanation
 from anc_stream.tools.explain.sensitivity import Sensitivity
@@ -59,7 +57,7 @@ def _loop_warnings(spec: ControllerSpec) -> list[str]:
 
 
 def _rate_warnings(stream: Stream, frequency: Array, level_db: float) -> list[str]:
-    if (wide := find_result(stream, WideDisturbance)) is None:
+    if (wide := stream.setup.wide) is None:
         return []
     share = wide.left_out(frequency)[0]
     if full_band_db(share, level_db) - level_db <= FLATTERED_DB:
@@ -71,7 +69,7 @@ def _rate_warnings(stream: Stream, frequency: Array, level_db: float) -> list[st
     ]
 
 
-def _spectrum(data: HeldOut, fit: Fit | None, spec: ControllerSpec) -> tuple[Array, Powers]:
+def _spectrum(data: HeldOut, fit: HeldOutFit | None, spec: ControllerSpec) -> tuple[Array, Powers]:
     """Return the frequencies, and the unweighted powers, averaged over the microphones."""
     parts, frames = [], []
     for excerpt in data.excerpts(fit):
@@ -94,7 +92,7 @@ def _band_levels(spectra: Sequence[Powers], wanted: Sequence[bands.Band]) -> lis
     return list(map(tuple, np.maximum(decibels(best, before), FLOOR_DB)[..., 0].T.tolist()))
 
 
-def _infrasound(data: HeldOut, fit: Fit | None, rate: int) -> float:
+def _infrasound(data: HeldOut, fit: HeldOutFit | None, rate: int) -> float:
     """Return the share below 20 Hz of what the filter leaves, or with None of the disturbance."""
     below = total = 0.0
     for excerpt in data.excerpts(fit):
@@ -114,7 +112,7 @@ def explain_stream(
     opening = next(pieces)
     if len(opening[0]) < LEAST_FRAMES:
         raise AncError(f"{len(opening[0])} frames are too few to explain. Give a second or more.")
-    data = gather(opening, pieces, stream, spec)
+    data = held_out_data(opening, pieces, stream, spec)
     if not data.energy > 0:
         raise AncError(
             "There is nothing to explain: the disturbance is silent, "

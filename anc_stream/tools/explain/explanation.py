@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from anc_stream.arrays import Array
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import Table, folded_text, transposed
+from anc_stream.display.wording import MISSING, gap_text, level_text, short_hertz
 from anc_stream.dsp import bands
 from anc_stream.dsp.held_out import FLOOR_DB
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import counted
+from anc_stream.meters.bands import RESOLVED_DB
 from anc_stream.meters.ladder import AMPLE_DB, Cause
-from anc_stream.meters.results import RESOLVED_DB
-from anc_stream.sinks.levels import MISSING, gap_text, level_text, short_hertz
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.tables import Table, folded_text, transposed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,15 +1,13 @@
 """Draw and write the page of `explain`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
+from anc_stream.display.rendering import write_html
+from anc_stream.display.style import COLOURS, INK, figure_uri
+from anc_stream.display.tables import transposed
 from anc_stream.dsp.held_out import FLOOR_DB
 from anc_stream.files.outputs import Output
-from anc_stream.sinks.page.rendering import write_html
-from anc_stream.sinks.page.style import COLOURS, INK, figure_uri
-from anc_stream.sinks.tables import transposed
 from anc_stream.tools.explain import explanation as words
 from anc_stream.tools.explain.explanation import Explanation
 from anc_stream.tools.explain.spectra_plot import by_frequency

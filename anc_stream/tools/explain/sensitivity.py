@@ -1,12 +1,10 @@
 """Find how the causal bound changes with the latency and with the references."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from anc_stream.meters.ladder import LONGEST_LATENCY_MS, Ladder, within_1_db
+from anc_stream.meters.ladder import LONGEST_LATENCY_MS, BoundFits, within_1_db
 
 _LATENCIES_MS = (0.05, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, LONGEST_LATENCY_MS)
 _ALIKE_DB = 0.25
@@ -23,7 +21,7 @@ def _first(holds: Callable[[int], bool], grid: Sequence[int]) -> int:
 
 
 @dataclass
-class Sensitivity(Ladder):
+class Sensitivity(BoundFits):
     _with_latency: dict[int, float] = field(default_factory=dict)
 
     def level_with_latency(self, frames: int) -> float:

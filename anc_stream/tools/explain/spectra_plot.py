@@ -1,14 +1,12 @@
 """Draw the bounds by frequency, for the page and for `Explanation.plot`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.display.style import GREY
 from anc_stream.dsp.held_out import FLOOR_DB
-from anc_stream.sinks.page.style import GREY
 from anc_stream.tools.pages import against_frequency, plotting
 
 

@@ -1,27 +1,25 @@
 """`export` writes a saved run's controller as C, or a tune for a chip or a tool."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from anc_stream.acoustics.loading import File
-from anc_stream.control.custom.loading import Algorithm
 from anc_stream.control.registry import is_tune
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.tune import ROLES, Tune
+from anc_stream.display.showing import Shown
 from anc_stream.errors import AncError, UsageError, unknown
 from anc_stream.files.outputs import Outputs, make_folder, sweep
 from anc_stream.files.seals import BLANK_SEAL, digest_of
-from anc_stream.sinks.diagnostics.reading import SavedRun, read_run
-from anc_stream.sinks.showing import Shown
+from anc_stream.options.keywords import File, takes
+from anc_stream.sinks.diagnostics.reading import read_run
 from anc_stream.sinks.tune_files import parse_tune, read_tune
+from anc_stream.streams.record import Run
 from anc_stream.tools.export.c.cost import CYCLES_PER_INSTRUCTION, count_work
 from anc_stream.tools.export.c.firmware import Firmware, bound, make_firmware
 from anc_stream.tools.export.c.folder import (
@@ -32,7 +30,8 @@ from anc_stream.tools.export.c.folder import (
     render_files,
 )
 from anc_stream.tools.export.c.replay import Replay, replay_of
-from anc_stream.tools.export.saved import SavedController, saved_controller
+from anc_stream.tools.export.saved import saved_controller
+from anc_stream.tools.export.settings import ExportOptions
 from anc_stream.tools.export.tunes import writing
 from anc_stream.tools.export.tunes.conversion import Converted, convert
 
@@ -72,78 +71,43 @@ class Export(Shown):
     _figures: list[str]
     _closing: str
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return what ``--json`` prints."""
-        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
-        return public | {"outputs": list(map(str, self.outputs))}
-
     def __str__(self) -> str:
         figures = (f"  {line}" for line in self._figures)
         return "\n".join([self.description, *figures, self._closing])
 
 
-def export(
-    source: File | Mapping[str, Any],
-    *,
-    to: str,
-    output: File,
-    filter: Literal["feedforward", "feedback"] | None = None,
-    invert: bool = False,
-    precision: Literal["float", "double"] = "float",
-    trained: bool = False,
-    frozen: bool = False,
-    prefix: str = "anc",
-    algo: Algorithm | None = None,
-    force: bool = False,
-) -> Export:
+@takes(ExportOptions)
+def export(call: ExportOptions) -> Export:
     """Write a run's controller as C99, or a tune for a chip or a tool.
 
     Parameters
     ----------
     source
         The ``.h5`` file that `process` wrote, or a tune.
-    to
-        ``"c"``, or for a tune any of ``anc-stream list chips``.
     output
         The folder to write a controller into, with a README, a self-test and a host program.
         Or the file to write a tune to.
-    filter
-        Of a hybrid tune, the one to write.
-    invert
-        Negate a tune's filters, so that the loudspeaker can get their output as it is.
-    precision
-        Of a controller, as are the next two and `algo`.
-    trained
-        Start from the run's final weights, rather than as the run did.
-    frozen
-        Keep the final weights as a fixed filter. Any algorithm's can be exported so.
-    prefix
-        Of the files and of every name in the header, so that controllers can share a program.
     algo
         The run's own ``update``, if it was given in Python, or if its file holds more than plain
         arithmetic.
-    force
-        Replace files that have been edited, or that anc-stream did not write.
     """
-    _check_options(to, precision, prefix)
-    if filter not in (None, *ROLES):
-        raise unknown("filter", str(filter), ROLES)
-    found, inputs = _read_source(source)
+    _check_options(call.to, call.precision, call.prefix)
+    if call.filter not in (None, *ROLES):
+        raise unknown("filter", str(call.filter), ROLES)
+    found, inputs = _read_source(call.source)
     if isinstance(found, Tune):
-        if trained or frozen or algo or precision != "float":
+        if call.trained or call.frozen or call.algo or call.precision != "float":
             raise UsageError("--precision, --trained, --frozen and --algo are not for a tune.")
-        converted = convert(found, to, filter, invert)
-        return _export_tune(converted, Path(output), prefix, invert, force, inputs)
-    if to != "c" or filter or invert:
+        return _export_tune(convert(found, call.to, call.filter, call.invert), call, inputs)
+    if call.to != "c" or call.filter or call.invert:
         raise UsageError(
             "A run's controller exports only --to c, with no --filter or --invert. "
             "For biquads, make a tune with `anc-stream design`."
         )
-    controller = saved_controller(found, trained=trained, frozen=frozen, algo=algo)
-    return _export_run(found, controller, Path(output), precision, prefix, force)
+    return _export_run(found, call)
 
 
-def _read_source(source: File | Mapping[str, Any]) -> tuple[Tune | SavedRun, list[Path]]:
+def _read_source(source: File | Mapping[str, Any]) -> tuple[Tune | Run, list[Path]]:
     """Read a tune or a run, and return it with its files. A run of a tune stands for that tune."""
     if isinstance(source, Mapping):
         return parse_tune(source, "The tune"), []
@@ -153,13 +117,12 @@ def _read_source(source: File | Mapping[str, Any]) -> tuple[Tune | SavedRun, lis
     return saved.tune or saved, [path]
 
 
-def _export_tune(
-    converted: Converted, output: Path, prefix: str, invert: bool, force: bool, inputs: list[Path]
-) -> Export:
-    text = writing.tune_as_text(converted.tune, prefix, invert).encode()
+def _export_tune(converted: Converted, call: ExportOptions, inputs: list[Path]) -> Export:
+    output = Path(call.output)
+    text = writing.tune_as_text(converted.tune, call.prefix, call.invert).encode()
     # A format without comments has no seal, so it replaces only the same text.
     digests = [] if BLANK_SEAL.encode() in text else [digest_of(io.BytesIO(text))]
-    with Outputs(force=force, inputs=inputs) as outputs:
+    with Outputs(force=call.force, inputs=inputs) as outputs:
         sweep(output.parent)
         outputs.claim(output, "export", "tune", digests=digests).write(text)
     rounding = f"Rounding changes the response by at most {100 * converted.change:.2g}%."
@@ -172,18 +135,13 @@ def _export_tune(
         outputs=[output],
         warnings=converted.warnings,
         _figures=figures,
-        _closing=f"{writing.polarity(invert)}\nWrote {output}.",
+        _closing=f"{writing.polarity(call.invert)}\nWrote {output}.",
     )
 
 
-def _export_run(
-    saved: SavedRun,
-    controller: SavedController,
-    folder: Path,
-    precision: str,
-    prefix: str,
-    force: bool,
-) -> Export:
+def _export_run(saved: Run, call: ExportOptions) -> Export:
+    controller = saved_controller(saved, trained=call.trained, frozen=call.frozen, algo=call.algo)
+    folder, precision, prefix = Path(call.output), call.precision, call.prefix
     spec = controller.spec
     firmware = make_firmware(spec, controller.weights, prefix, precision == "float")
     cost = count_work(firmware)
@@ -204,7 +162,7 @@ def _export_run(
     files = render_files(Contents(firmware, saved.plant, replay, description, figures))
     make_folder(folder)
     sweep(folder)
-    with Outputs(force=force, inputs=[saved.path]) as outputs:
+    with Outputs(force=call.force, inputs=[saved.path]) as outputs:
         for name, text in files.items():
             outputs.claim(folder / name, "export", "controller").write(text.encode())
     return Export(

@@ -1,7 +1,5 @@
 """Find the controller of a saved run: its spec, and the weights that it starts from."""
 
-from __future__ import annotations
-
 import ast
 import hashlib
 import linecache
@@ -13,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from anc_stream.acoustics.loop.running import starting_weights
 from anc_stream.acoustics.loop.sizing import make_spec
-from anc_stream.acoustics.loop.stage import starting_weights
 from anc_stream.arrays import Array
-from anc_stream.control.custom.loading import Algorithm, Custom, load_algorithm, load_source
-from anc_stream.control.registry import BLOCK_LS, is_custom, short_algo
+from anc_stream.control.custom import load_algorithm
+from anc_stream.control.custom.loading import Custom, load_source
+from anc_stream.control.registry import Algorithm, is_custom, short_algo
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.errors import AncError, UsageError, file_errors
-from anc_stream.options.declaring import options_among, without_none
+from anc_stream.options.declaring import options_among
 from anc_stream.options.validation import build
-from anc_stream.sinks.diagnostics.reading import SavedRun, read_last_state
 from anc_stream.streams.plant import with_paths
+from anc_stream.streams.record import Run
 from anc_stream.tools.export.c.custom.rule import refusal
 from anc_stream.tools.export.c.custom.vetting import first_doubtful
 from anc_stream.version import VERSION
@@ -42,15 +41,15 @@ class SavedController:
 
 
 def saved_controller(
-    saved: SavedRun, *, trained: bool, frozen: bool, algo: Algorithm | None
+    saved: Run, *, trained: bool, frozen: bool, algo: Algorithm | None
 ) -> SavedController:
-    if saved.settings.get("aim") and (not frozen or _is_closed(saved)):
+    if saved.settings.aim and (not frozen or _is_closed(saved)):
         raise UsageError(
             "A run with --aim listeners cannot be exported as it adapts. "
             f"{_FROZEN_INSTEAD}, if the plant has no acoustic feedback."
         )
-    stored = without_none(options_among(saved.settings, ControlSettings))
-    weights, learnt_estimate = read_last_state(saved)
+    stored = options_among(vars(saved.settings), ControlSettings)
+    weights = saved.weights
     if not weights.size:
         raise UsageError(
             f"{short_algo(stored['algo'])} is a Controller class, which is free Python and keeps "
@@ -67,8 +66,8 @@ def saved_controller(
     plant, custom = saved.plant, None
     if frozen:
         stored = _fixed_filter(stored, is_closed=_is_closed(saved))
-        if learnt_estimate is not None:
-            plant = with_paths(plant, secondary_estimate=learnt_estimate)
+        if saved.learnt:
+            plant = with_paths(plant, secondary_estimate=saved.learnt.paths[0])
         if not _is_closed(saved):  # then nothing reads it
             plant = with_paths(plant, secondary_estimate=None)
     elif is_custom(stored.get("algo", "")):
@@ -87,10 +86,10 @@ def saved_controller(
     return SavedController(spec, start[:1], trained, warnings)
 
 
-def _is_closed(saved: SavedRun) -> bool:
+def _is_closed(saved: Run) -> bool:
     plant = saved.plant
     has_echo = plant.feedback_path is not None or plant.feedback_estimate is not None
-    return has_echo or saved.settings.get("topology", "feedforward") != "feedforward"
+    return has_echo or saved.settings.topology != "feedforward"
 
 
 def _fixed_filter(stored: dict[str, Any], *, is_closed: bool) -> dict[str, Any]:
@@ -102,7 +101,7 @@ def _fixed_filter(stored: dict[str, Any], *, is_closed: bool) -> dict[str, Any]:
     return kept | {"algo": "fxnlms", "textbook": not is_guarded, "freeze_after": 0.0}
 
 
-def _check_it_can_be_exported(spec: ControllerSpec, saved: SavedRun) -> None:
+def _check_it_can_be_exported(spec: ControllerSpec, saved: Run) -> None:
     if spec.online and spec.freeze_frame == 0:
         raise AncError(f"{saved.path} has no secondary estimate, which a closed loop needs.")
     if spec.online:
@@ -111,17 +110,17 @@ def _check_it_can_be_exported(spec: ControllerSpec, saved: SavedRun) -> None:
             f"FFTs. {_FROZEN_INSTEAD}. Or run it with an estimate and without --online, and let "
             "anc_calibrate learn the path on the device."
         )
-    if spec.settings.algo == BLOCK_LS:
+    if not spec.rule.is_per_sample:
         raise UsageError(
-            "block-ls cannot be exported, since it solves for all its weights at once, which no "
-            f"interrupt has time for. {_FROZEN_INSTEAD}. Or run r-sss with --initial-weights "
-            f"{shlex.quote(str(saved.path))}, and export that."
+            f"{spec.settings.algo} cannot be exported, since it solves for all its weights at "
+            f"once, which no interrupt has time for. {_FROZEN_INSTEAD}. Or run r-sss with "
+            f"--initial-weights {shlex.quote(str(saved.path))}, and export that."
         )
 
 
-def _users_code(saved: SavedRun, algo: Algorithm | None) -> Custom:
+def _users_code(saved: Run, algo: Algorithm | None) -> Custom:
     """Load the run's `update`. Unless `algo` names it, it must do nothing but arithmetic."""
-    name = saved.settings["algo"]
+    name = saved.settings.algo
     if algo is not None:
         custom = load_algorithm(algo)[1]
         if custom is None or custom.is_class:
@@ -150,7 +149,7 @@ def _users_code(saved: SavedRun, algo: Algorithm | None) -> Custom:
     return load_source(str(path.absolute()), source)
 
 
-def _warnings(saved: SavedRun, spec: ControllerSpec, start: Array, trained: bool) -> list[str]:
+def _warnings(saved: Run, spec: ControllerSpec, start: Array, trained: bool) -> list[str]:
     found = []
     if spec.custom and spec.custom.digest != saved.algo_digest:
         found.append(f"{spec.custom.name} is not the code that it was in the saved run.")
@@ -170,13 +169,13 @@ def _warnings(saved: SavedRun, spec: ControllerSpec, start: Array, trained: bool
         )
     if spec.freeze_frame == 0 and not start.any():
         found.append("The filter is fixed and all zeros, so it plays nothing.")
-    if trained and (settled := saved.findings.levels.total_db) > 0:
+    if trained and (settled := saved.levels.total_db) > 0:
         found.append(f"These weights come from a run that was {settled:.1f} dB louder for them.")
     if trained and saved.changes:
         found.append(
             "The plant changed in the run. The weights suit its last paths, and the estimate its "
             "first."
         )
-    if fault := saved.settings.get("fault"):
+    if fault := saved.settings.fault:
         found.append(f"The run's fault, {fault}, is no part of the export or of its self-test.")
     return found

@@ -4,8 +4,6 @@ Any hum in the room is filtered out of both what was played and what was heard. 
 between them as it is, where the hum would otherwise spoil it at the very frequencies that matter.
 """
 
-from __future__ import annotations
-
 import itertools
 import logging
 from dataclasses import dataclass, replace

@@ -1,11 +1,9 @@
 """Find a dropout in a sweep, where it shows only as a click: a fit takes up the rest."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage, special
 
-from anc_stream.acoustics.measuring.fitting import BATCH, Fit, equal_parts
+from anc_stream.acoustics.measuring.fitting import BATCH, PathFit, equal_parts
 from anc_stream.arrays import Array
 from anc_stream.dsp.responses import energy_point
 from anc_stream.tools.identify.whitened import Whitened
@@ -19,7 +17,7 @@ _FROZEN = 8  # equal samples in a row
 _FAINTEST_CLICK = 0.01  # of the recording's RMS
 
 
-def find_click(fit: Fit) -> int | None:
+def find_click(fit: PathFit) -> int | None:
     """Return the frame at which the residual stands out most, if it does at all."""
     # The excitation's own start and end are clicks too, unless the level of rest is exact.
     settled = fit.lags.start + energy_point(fit.paths, 0.99) + 2 * _BLOCK

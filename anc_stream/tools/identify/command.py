@@ -1,36 +1,30 @@
 """`identify` finds the paths from the loudspeakers, from a measurement or in a simulation."""
 
-from __future__ import annotations
-
 import numbers
-import os
 import shlex
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from numpy.typing import ArrayLike
-
-from anc_stream.acoustics.loading import File
 from anc_stream.errors import UsageError
 from anc_stream.files.numpy_files import write_paths
 from anc_stream.files.outputs import Outputs
 from anc_stream.jobs.job import job_from_keywords
-from anc_stream.jobs.settings import Settings
-from anc_stream.options.declaring import options_among, without_none
+from anc_stream.options.declaring import options_among
+from anc_stream.options.keywords import takes
 from anc_stream.options.validation import build
-from anc_stream.streams.plant import Plant
-from anc_stream.tools.card.settings import CardSettings, DeviceName, with_device_as_text
+from anc_stream.settings import Settings
+from anc_stream.tools.card.settings import CardSettings, with_device_as_text
 from anc_stream.tools.identify import tasks
-from anc_stream.tools.identify.result import Identification as Identification
-from anc_stream.tools.identify.result import combined
+from anc_stream.tools.identify.result import Identification, combined
+from anc_stream.tools.identify.settings import IdentifyOptions
 
 
-def _identify(task: tasks.Task, output: File | None, report: bool, force: bool) -> Identification:
+def _identify(
+    task: tasks.Task, output: Path | None, report: Path | None, force: bool
+) -> Identification:
     with Outputs(force=force, inputs=task.inputs) as outputs:
-        file, page = outputs.claim_sole(output, "arrays", "identify"), None
-        if file and report:
-            page = outputs.claim(file.path.with_suffix(".html"), "page", "identify")
+        file = outputs.claim_sole(output, "arrays", "identify")
+        page = report and outputs.claim(report, "page", "identify")
         estimates, flags = task.run(outputs)
         found, options = combined(estimates, is_on_card=task.is_on_card), None
         if file:
@@ -49,30 +43,8 @@ def _identify(task: tasks.Task, output: File | None, report: bool, force: bool) 
     return replace(found, outputs=[each.path for each in outputs.claimed], _options=options)
 
 
-def identify(
-    played: File | ArrayLike | None = None,
-    recorded: File | ArrayLike | None = None,
-    *,
-    reference: File | ArrayLike | None = None,
-    taps: int | None = None,
-    rate: int | None = None,
-    seconds: float | None = None,
-    plant: File | Plant | None = None,
-    noise: File | ArrayLike | None = None,
-    gain: float | None = None,
-    seed: int | None = None,
-    plant_rate: int | None = None,
-    latency: float | None = None,
-    device: DeviceName | None = None,
-    loudspeaker_channels: Sequence[int] | None = None,
-    error_channels: Sequence[int] | None = None,
-    reference_channels: Sequence[int] | None = None,
-    limit: float | None = None,
-    save: Sequence[str] | None = None,
-    output: File | None = None,
-    report: bool = False,
-    force: bool = False,
-) -> Identification:
+@takes(IdentifyOptions)
+def identify(call: IdentifyOptions) -> Identification:
     """Estimate the secondary path: on a sound card, from your own measurement or in a simulation.
 
     Parameters
@@ -103,38 +75,42 @@ def identify(
     >>> identify(plant="duct").estimate_error < 0.1
     True
     """
-    on_card = options_among(locals(), CardSettings)
-    simulated = without_none(
-        {"plant": plant, "seed": seed, "plant_rate": plant_rate, "latency": latency}
+    given, output, gain, taps = (
+        call.shared,
+        call.path(lambda: "secondary.npz"),
+        call.gain,
+        call.taps,
     )
-    signals = [signal is not None for signal in (played, recorded, reference)]
-    is_measurement = all(signals[:2]) and not simulated and noise is None and gain is None
-    if device is not None:
-        is_whole = not any(signals) and all(x is None for x in (plant, seed, latency, noise, gain))
+    on_card = options_among(given, CardSettings)
+    simulated = {k: v for k, v in given.items() if k in ("plant", "seed", "plant_rate", "latency")}
+    signals = [signal is not None for signal in (call.played, call.recorded, call.reference)]
+    has_excitation = call.noise is not None or gain is not None
+    is_measurement = all(signals[:2]) and not (simulated or has_excitation)
+    if "device" in given:
+        is_whole = not (any(signals) or has_excitation or given.keys() - on_card.keys())
     else:
-        is_whole = is_measurement or (plant is not None and not any(signals))
+        is_whole = is_measurement or ("plant" in given and not any(signals))
         is_whole &= not on_card.keys() - {"rate", "seconds", "plant_rate"}
     if not is_whole:
         raise UsageError(
             "Give either --played and --recorded, or --plant or --device with its own options."
         )
-    if output is not None and not os.fspath(output).endswith(".npz"):
+    if output is not None and output.suffix != ".npz":
         raise UsageError(f"Cannot write {output}: the name must end in .npz.")
-    if report and output is None:
-        raise UsageError("A report is written beside the output, so give an output too.")
+    report = call.page_beside(output)
     if gain is not None and not 0 < gain < 1e12:
         raise UsageError(f"--gain must be above 0, not {gain:g}.")
     if taps is not None and not (isinstance(taps, numbers.Integral) and taps >= 1):
         raise UsageError(f"taps must be a whole number from 1, not {taps!r}.")
-    file, options = str(Path(output or "")), without_none({"rate": rate, "seconds": seconds})
-    if device is not None:
+    file = str(output or "")
+    if "device" in given:
         from anc_stream.tools.identify.on_card import card_task
 
         task = card_task(build(CardSettings, with_device_as_text(on_card)), taps, output)
     elif is_measurement:
-        settings = build(Settings, options)
-        task = tasks.recorded_task(played, recorded, reference, settings, taps, file)
+        recordings = call.played, call.recorded, call.reference
+        task = tasks.recorded_task(*recordings, build(Settings, given), taps, file)
     else:
-        job = job_from_keywords(noise, options | simulated)
+        job = job_from_keywords(call.noise, given)
         task = tasks.simulated_task(job, simulated, gain or 1.0, taps, file)
-    return _identify(task, output, report, force)
+    return _identify(task, output, report, call.force)

@@ -1,7 +1,5 @@
 """Find when the recording hears what was played, anywhere in it, and so which lags to fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,14 +1,12 @@
 """Find clipping and distortion, which a linear fit takes for a weaker path and some noise."""
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from anc_stream.acoustics.measuring.fitting import Fit, batches_of, equal_parts
+from anc_stream.acoustics.measuring.fitting import PathFit, batches_of, equal_parts
 from anc_stream.arrays import Array
 from anc_stream.tools.identify.dropouts import Dropout
 
@@ -33,7 +31,7 @@ class Distortion:
     gain_error: float  # against the gain for small signals
 
 
-def find_clipping(fit: Fit) -> Clipping | None:
+def find_clipping(fit: PathFit) -> Clipping | None:
     """Find samples that pile up at a rail, where a signal would otherwise thin out."""
     mics = range(fit.measurement.microphones)
     extremes = {side: Counter[float]() for side in itertools.product(mics, (1, -1))}
@@ -62,7 +60,7 @@ def find_clipping(fit: Fit) -> Clipping | None:
     return Clipping(int(np.argmax(clipped)), float(clipped.max() / fit.frames), places)
 
 
-def find_distortion(fit: Fit) -> Distortion | None:
+def find_distortion(fit: PathFit) -> Distortion | None:
     """Test whether squares and cubes of what was played, or of what arrives, explain more."""
     if fit.frames < 16 * _BLOCKS:
         return None
@@ -82,7 +80,7 @@ def find_distortion(fit: Fit) -> Distortion | None:
     return max(found, key=lambda each: max(each.gain_error, each.share), default=None)
 
 
-def _terms(fit: Fit, played: Array, recorded: Array, played_rms: Array) -> Array:
+def _terms(fit: PathFit, played: Array, recorded: Array, played_rms: Array) -> Array:
     """Return a constant, the prediction, two pairs of powers and the residual, scaled to 1."""
     rms = np.sqrt(np.maximum(fit.energy - fit.left, 0) / fit.frames + 1e-100)[:, None]
     predicted = fit.through_paths(played) / rms

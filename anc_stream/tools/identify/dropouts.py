@@ -5,8 +5,6 @@ template, and the rest is held against that. One sweep has no such part, since i
 frequency once: see `clicks`.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from anc_stream.acoustics.measuring.fitting import (
-    Fit,
+    PathFit,
     Stretch,
     batches_of,
     count_frames,
@@ -47,13 +45,13 @@ class Dropout:
 
 @dataclass(frozen=True)
 class Mended:
-    fit: Fit  # to the good stretches
+    fit: PathFit  # to the good stretches
     dropouts: list[Dropout]
     is_steady: bool  # whether some part of the excitation holds all of its bands
     first_slip: int = 0  # the stretches' slips count from the part that fits best
 
 
-def mend_dropouts(whole: Fit) -> Mended:
+def mend_dropouts(whole: PathFit) -> Mended:
     """Find the dropouts and fit again without them, from the fit to the `whole` recording."""
     if (template := _best_part(whole)) is None:
         return Mended(whole, [], is_steady=False)
@@ -79,7 +77,7 @@ def mend_dropouts(whole: Fit) -> Mended:
     return Mended(fit, inner, is_steady=True, first_slip=stretches[0].slip)
 
 
-def _realigned(whole: Fit, template: Fit, mic: int) -> tuple[list[Stretch], Fit]:
+def _realigned(whole: PathFit, template: PathFit, mic: int) -> tuple[list[Stretch], PathFit]:
     """Return the stretches between the slips and their fit, if that beats the whole's."""
     stretches = follow_slips(Whitened(template, mic))
     if len(stretches) > 1:
@@ -89,7 +87,9 @@ def _realigned(whole: Fit, template: Fit, mic: int) -> tuple[list[Stretch], Fit]
     return list(whole.stretches), whole
 
 
-def leave_out(fit: Fit, stretches: Sequence[Stretch], faults: Sequence[Dropout]) -> Fit | None:
+def leave_out(
+    fit: PathFit, stretches: Sequence[Stretch], faults: Sequence[Dropout]
+) -> PathFit | None:
     """Fit these stretches without the faults and their echoes, if enough is left."""
     good = list(stretches)
     for fault in _joined(faults, _MARGIN):
@@ -103,7 +103,7 @@ def leave_out(fit: Fit, stretches: Sequence[Stretch], faults: Sequence[Dropout])
     return fit if good == list(fit.stretches) else fit_paths(fit.measurement, good, fit.lags)
 
 
-def _without_bad_ends(fit: Fit) -> Fit:
+def _without_bad_ends(fit: PathFit) -> PathFit:
     """Leave out ends that misfit. A log may start and stop while the excitation runs."""
     first, last = fit.stretches[0], fit.stretches[-1]
     ended = fit.measurement.played.frames + fit.lags.start + last.slip
@@ -117,7 +117,7 @@ def _without_bad_ends(fit: Fit) -> Fit:
     return (faults and leave_out(fit, fit.stretches, faults)) or fit
 
 
-def _best_part(whole: Fit) -> Fit | None:
+def _best_part(whole: PathFit) -> PathFit | None:
     """Return the best fit to one of the shortest parts that hold every band that was played."""
     eighths = [_band_powers(whole, part) for part in equal_parts(whole.stretches, 8)]
     mean = np.mean(eighths, axis=0)
@@ -134,7 +134,7 @@ def _best_part(whole: Fit) -> Fit | None:
     return None
 
 
-def _band_powers(fit: Fit, stretches: Sequence[Stretch]) -> Array:
+def _band_powers(fit: PathFit, stretches: Sequence[Stretch]) -> Array:
     """Return the power that was played in half octaves, as (bands, loudspeakers)."""
     spectrum = Spectrum(fit.measurement.rate, fit.measurement.loudspeakers)
     spectrum.push(np.zeros((2, fit.measurement.loudspeakers)))  # a part may be empty

@@ -1,7 +1,5 @@
 """Take a measurement through each step to its paths, and keep all that is found on the way."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from anc_stream import limits
-from anc_stream.acoustics.measuring.fitting import Fit, fit_paths, while_playing
+from anc_stream.acoustics.measuring.fitting import PathFit, fit_paths, while_playing
 from anc_stream.acoustics.measuring.measurement import Measurement, clock_drift, on_one_clock
 from anc_stream.arrays import Array
 from anc_stream.dsp.responses import delay
@@ -37,7 +35,7 @@ _LARGEST_ERROR = 10.0
 class Estimate:
     """An `Estimate` holds paths and their faults. Errors are shares of them, in the 2-norm."""
 
-    fit: Fit
+    fit: PathFit
     spectra: FitSpectra
     taps: int
     period: int | None  # of what was played
@@ -190,13 +188,13 @@ def _mend(measurement: Measurement, taps: int | None, period: int | None) -> tup
     return peak, replace(mended, fit=fit)
 
 
-def _lengthen(fit: Fit, period: int | None) -> tuple[Fit, float]:
+def _lengthen(fit: PathFit, period: int | None) -> tuple[PathFit, float]:
     """Double the taps while a far longer fit explains more. Return what is cut off too."""
     measurement, start = fit.measurement, fit.lags.start
     most = min(fit.frames // (3 * measurement.loudspeakers), limits.PATH_TAPS - max(start, 0))
     most = min(most, period or most)
 
-    def refit(taps: int) -> Fit:
+    def refit(taps: int) -> PathFit:
         return fit_paths(measurement, fit.stretches, range(start, start + taps), fit.offsets)
 
     longer = fit
@@ -213,7 +211,7 @@ def _lengthen(fit: Fit, period: int | None) -> tuple[Fit, float]:
         fit = refit(2 * taps) if 2 * taps < len(longer.lags) else longer
 
 
-def _ringing(fit: Fit) -> float:
+def _ringing(fit: PathFit) -> float:
     """Guess the share that is cut off from the last taps, where no longer fit can tell."""
     power = np.sum(fit.paths**2, axis=(0, 1))
     last = power[-(len(power) // 10 or 1) :]

@@ -1,14 +1,12 @@
 """Measure the paths on a sound card for `identify --device`, and perhaps record the noise."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from pathlib import Path
 
-from anc_stream.acoustics.loading import File
 from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
+from anc_stream.options.keywords import File
 from anc_stream.tools.card import portaudio
 from anc_stream.tools.card.card import Card, InputFiles, rate_ratio
 from anc_stream.tools.card.settings import CardSettings

@@ -1,7 +1,5 @@
 """Draw and write the page of `identify`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,11 +8,11 @@ from scipy import fft
 
 from anc_stream.acoustics.measuring.fitting import Stretch, while_playing
 from anc_stream.arrays import Array, ComplexArray
+from anc_stream.display.rendering import write_html
+from anc_stream.display.style import GREY, figure_uri
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.files.outputs import Output
-from anc_stream.sinks.page.rendering import write_html
-from anc_stream.sinks.page.style import GREY, figure_uri
 from anc_stream.tools.identify import result as words
 from anc_stream.tools.identify.estimate import Estimate
 from anc_stream.tools.identify.uncertainty import noise_variance

@@ -1,7 +1,5 @@
 """Hold what `identify` found, and give it in words and as JSON."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import table_text
 from anc_stream.errors import counted
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.tables import table_text
 from anc_stream.streams.room import SPEED_OF_SOUND
 from anc_stream.tools.identify.estimate import Estimate
 

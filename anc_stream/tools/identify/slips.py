@@ -1,7 +1,5 @@
 """Follow the lag of a recording, which lost or inserted samples change."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

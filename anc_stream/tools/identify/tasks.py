@@ -1,13 +1,12 @@
 """Find the secondary path and any feedback path, from a measurement or a simulation."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from anc_stream import pipeline
 from anc_stream.acoustics.latency import latency_frames
 from anc_stream.acoustics.measuring import measurement as measuring
 from anc_stream.arrays import Array
@@ -15,11 +14,9 @@ from anc_stream.dsp.responses import relative_error
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe, short_name
 from anc_stream.files.outputs import Outputs
-from anc_stream.jobs.chain import prepare_run
 from anc_stream.jobs.job import Job
-from anc_stream.jobs.settings import Settings
+from anc_stream.settings import Settings
 from anc_stream.streams.plant import Plant, input_channels
-from anc_stream.streams.stream import input_files
 from anc_stream.tools.identify import verdict
 from anc_stream.tools.identify.estimate import Estimate, estimate_paths
 
@@ -59,7 +56,7 @@ def recorded_task(
             flags += [flag, file] * estimates[-1].is_usable
         return estimates, flags
 
-    return Task(_title(recorded), [f for pair in pairs for x in pair for f in input_files(x)], run)
+    return Task(_title(recorded), [f for pair in pairs for x in pair for f in x.setup.files], run)
 
 
 def simulated_task(
@@ -68,7 +65,7 @@ def simulated_task(
     """Prepare Eriksson's method. Of the options `given`, the flags repeat those of the plant."""
     if job.source is None:
         job = job.with_input(f"white:channels={input_channels(job.plant) or 1}")
-    (stream, _), seed = prepare_run(job), job.settings.seed
+    stream, seed = pipeline.prepared(job), job.settings.seed
     plant, latency = stream.plant, latency_frames(job.settings.latency, stream.rate)
     assert plant is not None
     truths: dict[str, tuple[Array | None, Any]] = {
@@ -93,4 +90,4 @@ def simulated_task(
                 flags += [flag, file + cut] * estimates[-1].is_usable
         return estimates, flags if 0 <= latency < estimates[0].taps else []
 
-    return Task(_title(given["plant"]), input_files(stream), run)
+    return Task(_title(given["plant"]), list(stream.setup.files), run)

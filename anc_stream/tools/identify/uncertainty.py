@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from anc_stream.acoustics.measuring.fitting import Fit, batches_of, equal_parts, fit_paths
+from anc_stream.acoustics.measuring.fitting import PathFit, batches_of, equal_parts, fit_paths
 from anc_stream.arrays import Array
 from anc_stream.dsp.spectrum import Spectrum
 
@@ -30,7 +30,7 @@ class FitSpectra:
     noise: Array  # what the fit leaves
 
     @classmethod
-    def of(cls, fit: Fit) -> FitSpectra:
+    def of(cls, fit: PathFit) -> FitSpectra:
         speakers, mics = fit.measurement.loudspeakers, fit.measurement.microphones
         spectrum = Spectrum(fit.measurement.rate, speakers + 2 * mics)
         for batch in batches_of(fit.stretches):
@@ -56,7 +56,7 @@ class FitSpectra:
         return np.asarray(np.clip(1 - self.noise / np.maximum(self.recorded, 1e-300), 0, 1))
 
 
-def noise_variance(fit: Fit, spectra: FitSpectra) -> Array:
+def noise_variance(fit: PathFit, spectra: FitSpectra) -> Array:
     """Return the responses' variance, as (bins, microphones, loudspeakers), or 0 unplayed.
 
     It is the noise over the excitation, times the taps over the frames.
@@ -65,13 +65,15 @@ def noise_variance(fit: Fit, spectra: FitSpectra) -> Array:
     return np.asarray(spectra.noise[:, :, None] * per_noise[:, None, :])
 
 
-def noise_error(fit: Fit, spectra: FitSpectra) -> float:
+def noise_error(fit: PathFit, spectra: FitSpectra) -> float:
     """Return the error that the noise causes, as a share of the paths in the 2-norm."""
     variance = float(noise_variance(fit, spectra).mean(axis=0).sum())
     return math.sqrt(variance / max(float(np.sum(fit.paths**2)), 1e-300))
 
 
-def least_known(fit: Fit, spectra: FitSpectra, band: tuple[float, float]) -> tuple[float, float]:
+def least_known(
+    fit: PathFit, spectra: FitSpectra, band: tuple[float, float]
+) -> tuple[float, float]:
     """Return the frequency at which one loudspeaker's error is largest, and that share.
 
     The share is of the strongest path's RMS gain in the band. A fit of few taps pools what it
@@ -102,7 +104,7 @@ def beyond_chance(gained: Array, unknowns: int, noise_power: Array, spectra: Fit
     return np.where(excess > _SIGNIFICANT * deviation * noise_power, excess, 0)
 
 
-def misfit(simple: Fit, richer: Sequence[Fit], spectra: FitSpectra) -> float:
+def misfit(simple: PathFit, richer: Sequence[PathFit], spectra: FitSpectra) -> float:
     """Return a fit's error as a share, by what `richer` fits to the same frames explain."""
     left = np.sum([fit.left for fit in richer], axis=0)
     unknowns = sum(fit.unknowns for fit in richer)
@@ -113,7 +115,7 @@ def misfit(simple: Fit, richer: Sequence[Fit], spectra: FitSpectra) -> float:
     return math.sqrt(missed.sum() / max(np.sum(simple.energy - left), 1e-300))
 
 
-def unsteadiness(fit: Fit, spectra: FitSpectra) -> float:
+def unsteadiness(fit: PathFit, spectra: FitSpectra) -> float:
     """Return by what share the paths of the halves or quarters differ from the whole's."""
     shares = [0.0]
     for count in (count for count in (2, 4) if fit.frames >= 2 * count * fit.unknowns):
@@ -123,6 +125,6 @@ def unsteadiness(fit: Fit, spectra: FitSpectra) -> float:
     return max(shares)
 
 
-def explains_anything(fit: Fit, spectra: FitSpectra) -> np.typing.NDArray[np.bool_]:
+def explains_anything(fit: PathFit, spectra: FitSpectra) -> np.typing.NDArray[np.bool_]:
     """Tell whether the fit explains more at each microphone than it would by chance."""
     return beyond_chance(fit.energy - fit.left, fit.unknowns, fit.noise_power, spectra) > 0

@@ -1,7 +1,5 @@
 """Say what is wrong with an identification, and whether it is fit to use."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

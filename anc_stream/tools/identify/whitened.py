@@ -1,13 +1,11 @@
 """Filter a recording and its prediction to make the noise white, as significance tests assume."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
-from anc_stream.acoustics.measuring.fitting import Fit, Stretch
+from anc_stream.acoustics.measuring.fitting import PathFit, Stretch
 from anc_stream.arrays import Array
 from anc_stream.dsp.moments import correlate
 
@@ -17,7 +15,7 @@ _WHITENING_ORDER = 32
 class Whitened:
     """It gives one microphone and a fit's prediction for it, with the noise made white."""
 
-    def __init__(self, fit: Fit, mic: int) -> None:
+    def __init__(self, fit: PathFit, mic: int) -> None:
         self.fit, self._mic, self._own = fit, mic, replace(fit, paths=fit.paths[[mic]])
         self._filter = np.ones(1)
         sample = next(max(fit.stretches, key=len).batches())

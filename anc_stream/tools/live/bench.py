@@ -1,7 +1,5 @@
 """Time the callback with no card, on noise."""
 
-from __future__ import annotations
-
 import ctypes
 import time
 from collections.abc import Callable

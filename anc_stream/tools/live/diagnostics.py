@@ -15,7 +15,7 @@ from anc_stream.files import versions
 from anc_stream.files.hdf5_access import open_hdf5
 from anc_stream.files.outputs import Outputs
 from anc_stream.options.declaring import without_none
-from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store
+from anc_stream.sinks.diagnostics.hdf5 import GrowingTables, create_hdf5, store_datasets
 from anc_stream.sinks.diagnostics.layout import as_datasets, read_result
 from anc_stream.sinks.diagnostics.reading import open_diagnostics, pool_rows, read_plant
 from anc_stream.tools.card.card import InputFiles
@@ -62,8 +62,8 @@ class LiveRecorder:
     def finish(self, run: Live, levels: LiveLevels, weights: Array) -> None:
         self._tables.flush(last=True)
         paths = {"secondary": run.secondary_estimate, "feedback_path": run.feedback_estimate}
-        store(self._file.create_group("plant"), without_none(paths) | {"rate": run.rate})
-        store(self._file, as_datasets(levels, "summary") | {"weights": weights})
+        store_datasets(self._file.create_group("plant"), without_none(paths) | {"rate": run.rate})
+        store_datasets(self._file, as_datasets(levels, "summary") | {"weights": weights})
         self._file.attrs.update({name: json.dumps(getattr(run, name)) for name in _AS_JSON})
         self._file.attrs.update({name: getattr(run, name) for name in (*_PLAIN, "run_id")})
         self._file.attrs["round_trip"] = json.dumps(round_trip_lines(run.round_trip_ms, run.rate))

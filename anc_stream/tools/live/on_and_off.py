@@ -4,8 +4,6 @@ That holds only while the noise stays as it was. The controller's own idea of th
 to tell when it has not, and never enters a figure.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Draw and write the page of a run on a sound card."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +7,20 @@ import numpy as np
 import soundfile
 
 from anc_stream.arrays import Array
+from anc_stream.display.rendering import write_html
+from anc_stream.display.style import GREY, figure_uri
+from anc_stream.display.wording import capitalised
 from anc_stream.files.marks import stored_run_id
 from anc_stream.files.outputs import Output
-from anc_stream.sinks.levels import capitalised
 from anc_stream.sinks.page import plots
-from anc_stream.sinks.page.listening import describe_events
-from anc_stream.sinks.page.rendering import write_html
-from anc_stream.sinks.page.style import GREY, figure_uri
+from anc_stream.sinks.page.facts import describe_events
 from anc_stream.streams.plant import Plant
 from anc_stream.tools.identify.result import round_trip_lines
 from anc_stream.tools.live import result as words
 from anc_stream.tools.live.diagnostics import LiveHistory
 from anc_stream.tools.live.on_and_off import Interval
 from anc_stream.tools.live.result import Live
-from anc_stream.tools.pages import TRACKS, against_frequency, playable, plotting
+from anc_stream.tools.pages import against_frequency, off_and_on, plotting
 
 _MOST_CURVES = _MOST_PLACES = 6
 
@@ -54,14 +52,9 @@ def _spectra(axes: Any, frequency: Array, off: Interval, on: Interval) -> None:
 def _player(recording: Path, rate: int, off: Interval, on: Interval) -> dict[str, Any]:
     frames = min(off.frames, on.frames)
     both = [soundfile.read(recording, frames, each.first, always_2d=True)[0] for each in (off, on)]
-    columns = np.stack(both, axis=-1)[:, :_MOST_PLACES].reshape(frames, -1)  # off and on in turn
-    sounds, gain = playable(columns - columns.mean(axis=0), rate)
-    places = {f"microphone {n + 1}": sounds[2 * n : 2 * n + 2] for n in range(len(sounds) // 2)}
-    note = (
-        "The last stretch with control off, and the last with it on. Both have the same gain, "
-        f"{20 * np.log10(gain):+.1f} dB."
-    )
-    return {"tracks": TRACKS, "places": places, "gain_note": note}
+    pairs = np.stack([each - each.mean(axis=0) for each in both]).transpose(2, 0, 1)
+    places = {f"microphone {n}": list(pair) for n, pair in enumerate(pairs[:_MOST_PLACES], 1)}
+    return off_and_on(places, rate, "The last stretch with control off, and the last with it on.")
 
 
 def write_live_page(

@@ -1,20 +1,18 @@
 """Hold what a run on a sound card found, and give it in words and as JSON."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from anc_stream.arrays import Array
 from anc_stream.control.settings import ControlSettings
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import table_text
+from anc_stream.display.wording import level_text
 from anc_stream.dsp.levels import describe_change, mean_db
 from anc_stream.errors import counted
 from anc_stream.options.declaring import options_among
-from anc_stream.sinks.levels import level_text
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.summary import describe_algorithm, describe_filters
-from anc_stream.sinks.tables import table_text
+from anc_stream.sinks.setup import describe_algorithm, describe_filters
 from anc_stream.tools.live.on_and_off import LiveLevels
 
 MEANING = "in the second half, as the error microphones heard it, against control off"

@@ -1,7 +1,5 @@
 """Calibrate on a sound card, and then control in the same stream."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import math
@@ -13,8 +11,8 @@ from typing import Literal
 import numpy as np
 
 from anc_stream import interrupts
+from anc_stream.acoustics.loop.running import starting_weights
 from anc_stream.acoustics.loop.sizing import make_spec
-from anc_stream.acoustics.loop.stage import starting_weights
 from anc_stream.arrays import Array
 from anc_stream.control.controller import Controller
 from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, ControllerSpec

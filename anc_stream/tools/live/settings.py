@@ -1,17 +1,16 @@
 """Declare and check the settings of a run on a sound card."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import field
+from typing import Any, ClassVar
 
 from anc_stream.control.registry import find_rule
 from anc_stream.errors import UsageError
-from anc_stream.jobs.settings import Settings
-from anc_stream.options.declaring import without_none
+from anc_stream.options.declaring import declared_options, option, option_group, without_none
+from anc_stream.options.keywords import File, Reporting
 from anc_stream.options.validation import build
-from anc_stream.tools.card.settings import DeviceSettings, with_device_as_text
+from anc_stream.settings import Settings
+from anc_stream.tools.card.settings import DeviceName, DeviceSettings, with_device_as_text
 
 OF_PROCESS = (
     *("seconds", "rate", "plant_rate", "limit", "algo", "textbook", "topology", "taps", "steps"),
@@ -20,7 +19,7 @@ OF_PROCESS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class LiveSettings(DeviceSettings, Settings):
     """These are the settings of `live`. Of those of `process`, only `OF_PROCESS` count."""
 
@@ -60,3 +59,33 @@ def live_settings(given: Mapping[str, Any]) -> LiveSettings:
     is_fed_forward = options.get("reference_channels") or options.get("orders")
     options.setdefault("topology", "feedforward" if is_fed_forward else "feedback")
     return build(LiveSettings, with_device_as_text(options))
+
+
+_DEVICE = {"option": declared_options(DeviceSettings)["device"]}
+
+
+@option_group
+class LiveOptions(Reporting, LiveSettings):
+    only = (*declared_options(DeviceSettings), *OF_PROCESS)
+    reworded: ClassVar = {
+        "seconds": "Of control, after the calibration. [until q or Ctrl-C]",
+        "rate": "The card's. [its own]",
+        "plant_rate": "The controller's, which must go into the card's. [about 4000]",
+        "limit": "The output's peak, where full scale is 1. [0.25]",
+        "algo": "A step rule of `anc-stream list algorithms`. [r-sss]",
+        "textbook": "Refused: a real loudspeaker always gets the safeguards.",
+        "topology": "What it hears. [feedforward with a reference, and else feedback]",
+        "taps": "Each filter's length. [256 to 512]",
+        "estimate_error": "How far off the measured path may be. [as measured, and at least 0.1]",
+        "rpm": "A constant speed, for --orders.",
+        "pulses": "Or the reference channel is a tachometer, with so many in each turn.",
+    }
+    device: DeviceName | None = field(default=None, kw_only=False, metadata=_DEVICE)  # type: ignore[assignment]
+    output: File | None = option(
+        None,
+        None,
+        "OUT.wav",
+        "What the microphones heard, with OUT.h5 beside it.",
+        unset="live.wav",
+    )
+    watch: Any = field(default=None, repr=False)  # a `Watcher`, which shows the status

@@ -1,1 +1,1 @@
-"""The paper's experiments, claims, figures and Table 1."""
+"""`reproduce` redoes the paper's experiments, claims, figures and Table 1."""

@@ -1,19 +1,18 @@
-"""The paper's claims, each with a criterion that does not depend on how the run turns out."""
-
-from __future__ import annotations
+"""Each of the paper's claims has a criterion that does not depend on how the run turns out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from anc_stream.arrays import Array
-from anc_stream.tools.study.trials.curves import SEGMENTS, Curve, standard_error
+from anc_stream.tools.study.statistics import standard_error
+from anc_stream.tools.study.trials.curves import SEGMENTS, Curve
 
 MARGIN_DB = 0.5
 _SIXTH = SEGMENTS // 6
 
 
 def _over(segments: Array, part: slice) -> Array:
-    """A sample per trial. A single trial gives one per segment, for want of better."""
+    """Return a sample for each trial. A single trial gives one per segment, for want of better."""
     result: Array = segments[:, part].mean(axis=1) if len(segments) > 1 else segments[0, part]
     return result
 
@@ -43,8 +42,8 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Levels:
-    """The ANR of the curve `subject` against that of each of `others`."""
+class LevelClaim:
+    """This claim sets the ANR of the curve `subject` against that of each of `others`."""
 
     figure: int
     claim: str
@@ -69,8 +68,8 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Steps:
-    """The mean step of `subject` in two of the run's 24 segments."""
+class StepClaim:
+    """This claim compares the mean step of `subject` in two of the run's 24 segments."""
 
     figure: int
     claim: str
@@ -95,13 +94,15 @@ class Steps:
 
 def _best_of_both(
     figure: int, name: str, prefix: str, large: float, small: float, early: str = EARLY
-) -> list[Levels]:
+) -> list[LevelClaim]:
     fixed = [f"{prefix}FxNLMS, μ = {step}" for step in (large, small)]
     return [
-        Levels(
+        LevelClaim(
             figure, f"{name} converges as fast as the large step", early, AS_GOOD, name, fixed[:1]
         ),
-        Levels(figure, f"{name} ends as low as the small step", STEADY, AS_GOOD, name, fixed[1:]),
+        LevelClaim(
+            figure, f"{name} ends as low as the small step", STEADY, AS_GOOD, name, fixed[1:]
+        ),
     ]
 
 
@@ -111,9 +112,11 @@ def _rivals(prefix: str = "", suffix: str = "") -> list[str]:
 
 _LARGE, _SMALL = "FxNLMS, μ = 0.6", "FxNLMS, μ = 0.075"
 _RHOS = ["ρ = 0.1", "ρ = 10", "ρ = 100"]
-CLAIMS: list[Levels | Steps] = [
-    Levels(2, "ρ from 0.1 to 100 has little effect on convergence", EARLY, SIMILAR, "ρ = 1", _RHOS),
-    Levels(
+CLAIMS: list[LevelClaim | StepClaim] = [
+    LevelClaim(
+        2, "ρ from 0.1 to 100 has little effect on convergence", EARLY, SIMILAR, "ρ = 1", _RHOS
+    ),
+    LevelClaim(
         2,
         "ρ from 0.1 to 100 has little effect on the steady state",
         STEADY,
@@ -121,32 +124,36 @@ CLAIMS: list[Levels | Steps] = [
         "ρ = 1",
         _RHOS,
     ),
-    Levels(3, "A large step converges faster", EARLY, AHEAD, _LARGE, [_SMALL]),
-    Levels(3, "A small step ends lower", STEADY, AHEAD, _SMALL, [_LARGE]),
+    LevelClaim(3, "A large step converges faster", EARLY, AHEAD, _LARGE, [_SMALL]),
+    LevelClaim(3, "A small step ends lower", STEADY, AHEAD, _SMALL, [_LARGE]),
     *_best_of_both(3, "SSS", "", 0.6, 0.075),
-    Steps(4, "The step falls as SSS converges", "SSS"),
-    Levels(5, "All four end at a similar level", STEADY, SIMILAR, "SSS", _rivals()),
-    Levels(5, "VSS1 and VSS2 converge about equally fast", EARLY, SIMILAR, "VSS1", ["VSS2"]),
-    Levels(5, "CC converges faster than both", EARLY, AHEAD, "CC", ["VSS1", "VSS2"]),
-    Levels(5, "SSS converges faster than CC", EARLY, AHEAD, "SSS", ["CC"]),
-    Levels(5, "SSS converges fastest", EARLY, AHEAD, "SSS", _rivals()),
-    Levels(6, "SSS converges fastest with an imperfect ŝ", EARLY, AHEAD, "SSS", _rivals()),
-    Levels(7, "SSS is best on bursty noise", WHOLE, AHEAD, "SSS", _rivals()),
-    Steps(8, "The burst does not raise the step", "SSS", 11, 12, must_fall=False),
+    StepClaim(4, "The step falls as SSS converges", "SSS"),
+    LevelClaim(5, "All four end at a similar level", STEADY, SIMILAR, "SSS", _rivals()),
+    LevelClaim(5, "VSS1 and VSS2 converge about equally fast", EARLY, SIMILAR, "VSS1", ["VSS2"]),
+    LevelClaim(5, "CC converges faster than both", EARLY, AHEAD, "CC", ["VSS1", "VSS2"]),
+    LevelClaim(5, "SSS converges faster than CC", EARLY, AHEAD, "SSS", ["CC"]),
+    LevelClaim(5, "SSS converges fastest", EARLY, AHEAD, "SSS", _rivals()),
+    LevelClaim(6, "SSS converges fastest with an imperfect ŝ", EARLY, AHEAD, "SSS", _rivals()),
+    LevelClaim(7, "SSS is best on bursty noise", WHOLE, AHEAD, "SSS", _rivals()),
+    StepClaim(8, "The burst does not raise the step", "SSS", 11, 12, must_fall=False),
     *_best_of_both(10, "AD-SSS", "AD-", 0.36, 0.045),
-    Steps(11, "The step falls as AD-SSS converges", "AD-SSS"),
-    Levels(12, "AD makes SSS converge faster", EARLY, AHEAD, "AD-SSS", ["SSS"]),
-    Levels(12, "AD-SSS converges fastest of the AD forms", EARLY, AHEAD, "AD-SSS", _rivals("AD-")),
-    Levels(13, "R-SSS ends lower than SSS on impulsive noise", STEADY, AHEAD, "R-SSS", ["SSS"]),
+    StepClaim(11, "The step falls as AD-SSS converges", "AD-SSS"),
+    LevelClaim(12, "AD makes SSS converge faster", EARLY, AHEAD, "AD-SSS", ["SSS"]),
+    LevelClaim(
+        12, "AD-SSS converges fastest of the AD forms", EARLY, AHEAD, "AD-SSS", _rivals("AD-")
+    ),
+    LevelClaim(13, "R-SSS ends lower than SSS on impulsive noise", STEADY, AHEAD, "R-SSS", ["SSS"]),
     *_best_of_both(13, "R-SSS", "R-", 0.6, 0.075),
-    Steps(14, "The step falls as R-SSS converges", "R-SSS"),
-    Levels(15, "R-SSS is the best robust form at α = 1.4", WHOLE, AHEAD, "R-SSS", _rivals("R-")),
-    Levels(16, "SSS is the best EHCF form", WHOLE, AHEAD, "SSS-EHCF", _rivals(suffix="-EHCF")),
-    Levels(16, "MCC converges faster than EHCF", EARLY, AHEAD, "R-SSS (MCC)", ["SSS-EHCF"]),
-    Levels(17, "R-SSS is as good as any at α = 1.2", WHOLE, AS_GOOD, "R-SSS", _rivals("R-")),
+    StepClaim(14, "The step falls as R-SSS converges", "R-SSS"),
+    LevelClaim(
+        15, "R-SSS is the best robust form at α = 1.4", WHOLE, AHEAD, "R-SSS", _rivals("R-")
+    ),
+    LevelClaim(16, "SSS is the best EHCF form", WHOLE, AHEAD, "SSS-EHCF", _rivals(suffix="-EHCF")),
+    LevelClaim(16, "MCC converges faster than EHCF", EARLY, AHEAD, "R-SSS (MCC)", ["SSS-EHCF"]),
+    LevelClaim(17, "R-SSS is as good as any at α = 1.2", WHOLE, AS_GOOD, "R-SSS", _rivals("R-")),
     *_best_of_both(19, "SSS", "", 0.4, 0.144, START),
     *_best_of_both(19, "R-SSS", "R-", 0.4, 0.144, START),
-    Levels(20, "SSS is best on factory noise", WHOLE, AHEAD, "SSS", _rivals()),
-    Levels(20, "R-SSS is best on factory noise", WHOLE, AHEAD, "R-SSS", _rivals("R-")),
-    Levels(22, "SSS converges fastest on hammering", START, AHEAD, "SSS", _rivals()),
+    LevelClaim(20, "SSS is best on factory noise", WHOLE, AHEAD, "SSS", _rivals()),
+    LevelClaim(20, "R-SSS is best on factory noise", WHOLE, AHEAD, "R-SSS", _rivals("R-")),
+    LevelClaim(22, "SSS converges fastest on hammering", START, AHEAD, "SSS", _rivals()),
 ]

@@ -1,17 +1,15 @@
-"""The paper's Table 1: its operation counts, and run times measured here."""
-
-from __future__ import annotations
+"""Make the paper's Table 1, of its operation counts and of run times measured here."""
 
 import time
 from collections import deque
 from dataclasses import replace
 
-from anc_stream.acoustics.loop.stage import control
-from anc_stream.jobs.chain import prepare_run
+from anc_stream import pipeline
+from anc_stream.acoustics.loop.running import control
 from anc_stream.jobs.job import make_job
-from anc_stream.jobs.settings import Settings
 from anc_stream.kernels.kernel import Kernel
 from anc_stream.kernels.vectors import LANES
+from anc_stream.settings import Settings
 
 # Multiplications, divisions, additions and the rest, for L = 16, M = 5 and K = 4 in brackets.
 _COUNTS = {
@@ -24,14 +22,14 @@ _COUNTS = {
 
 
 def _nanoseconds(algo: str) -> float:
-    """Per sample and trial, of the controller stage alone: the best of three."""
+    """Time the controller stage alone, per sample and trial, as the best of three."""
     job = make_job(Settings(input="white", seconds=2.0, algo=algo, textbook=True))
-    stream, spec = prepare_run(job, range(LANES))
+    stream = pipeline.prepared(replace(job, trials=range(LANES)))
     blocks, times = list(stream), []
     ready = replace(stream, blocks=lambda: iter(blocks))
     for _ in range(3):
         started = time.perf_counter() - Kernel.seconds_preparing
-        deque(control(ready, spec), maxlen=0)
+        deque(control(ready), maxlen=0)
         times.append(time.perf_counter() - Kernel.seconds_preparing - started)
     return 1e9 * min(times) / (LANES * sum(map(len, blocks)))
 

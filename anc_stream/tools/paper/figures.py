@@ -1,15 +1,13 @@
-"""The figures that only the paper has: a variant's steps, and the noise itself."""
-
-from __future__ import annotations
+"""Draw the figures that only the paper has: a variant's steps, and the noise itself."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from anc_stream.arrays import Array
+from anc_stream.display.style import frequency_axis, lowest_frequency, new_figure
 from anc_stream.errors import counted
-from anc_stream.sinks.page.figures import add_title
-from anc_stream.sinks.page.style import frequency_axis, lowest_frequency, new_figure
 from anc_stream.tools.study.trials.curves import Curve
+from anc_stream.tools.study.trials.plots import add_title
 
 
 def steps_figure(title: str, curve: Curve, note: str = "") -> Figure:

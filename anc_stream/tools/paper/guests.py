@@ -1,25 +1,24 @@
-"""Algorithms that the user adds to the paper's comparisons of step rules."""
-
-from __future__ import annotations
+"""The user can add algorithms to the paper's comparisons of step rules."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from anc_stream.control.registry import BLOCK_LS
+from anc_stream.control.registry import accepts
 from anc_stream.control.settings import OF_OUR_ALGORITHMS
 from anc_stream.errors import UsageError
 from anc_stream.jobs.recipes import Recipe
-from anc_stream.jobs.settings import Settings
 from anc_stream.options.validation import build
+from anc_stream.settings import Settings
 from anc_stream.tools.study.contenders import customs_of, load_contenders, own_options
-from anc_stream.tools.study.trials.curves import Curve, describe_mean
+from anc_stream.tools.study.statistics import describe_mean
+from anc_stream.tools.study.trials.curves import Curve
 from anc_stream.tools.study.trials.running import Experiment
 
 HEADER = ["fig.", "algorithm", "beside", "early", "the paper's", "steady state", "the paper's"]
 
 
 def compares_rules(recipe: str) -> bool:
-    """The others vary one rule's steps or its ρ."""
+    """Tell whether a recipe compares rules. The others vary one rule's steps or its ρ."""
     return recipe != "rho" and not recipe.endswith("-steps")
 
 
@@ -33,12 +32,14 @@ class Guests:
         return bool(self._contenders)
 
     def experiments(self, recipe: Recipe) -> list[Experiment]:
-        """On the recipe's own noise. Each is apart, so that one that diverges costs only itself."""
+        """Put each on the recipe's noise by itself, so that one that diverges costs no other."""
         shared = {k: v for k, v in vars(recipe.settings).items() if k not in OF_OUR_ALGORITHMS}
         experiments = []
         for each in self._contenders:
             own = own_options(each, self._contenders, {"params": self._params})
-            settings = build(Settings, shared | own | {"textbook": each.algo != BLOCK_LS})
+            settings = build(
+                Settings, shared | own | {"textbook": accepts(each.algo, ["textbook"])}
+            )
             alone = replace(recipe, variants={each.label: settings})
             experiments.append(Experiment(alone, customs_of(self._contenders)))
         return experiments

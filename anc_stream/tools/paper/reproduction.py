@@ -5,19 +5,22 @@ from __future__ import annotations
 import itertools
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import table_text
 from anc_stream.dsp.levels import power_db
 from anc_stream.dsp.spectrum import Spectrum
 from anc_stream.errors import Overflow, UsageError
 from anc_stream.files.outputs import Output, Outputs, make_folder, sweep
 from anc_stream.files.seals import BLANK_STAMP
 from anc_stream.jobs.recipes import builtin_recipes, load_recipe
-from anc_stream.pipeline import Progress
-from anc_stream.sinks.page.figures import curves_figure, write_figure
+from anc_stream.options.declaring import option, option_group, without_none
+from anc_stream.options.keywords import File, Parallel, Progress, several, takes
+from anc_stream.settings import Settings
 from anc_stream.sources import spib
 from anc_stream.sources.opening import open_reference
 from anc_stream.sources.spec import parse
@@ -26,8 +29,9 @@ from anc_stream.tools.paper.claims import CLAIMS
 from anc_stream.tools.paper.complexity import table_one
 from anc_stream.tools.paper.figures import signal_figure, steps_figure
 from anc_stream.tools.paper.guests import HEADER, Guests, compares_rules, guest_row
-from anc_stream.tools.study.trials.curves import Curve
+from anc_stream.tools.study.trials.curves import EARLY_AND_STEADY, Curve
 from anc_stream.tools.study.trials.diagnostics import write_curves
+from anc_stream.tools.study.trials.plots import curves_figure, write_figure
 from anc_stream.tools.study.trials.running import Experiment
 
 TABLE_ONE = "table1"
@@ -43,12 +47,45 @@ FIGURES = {
 }  # fmt: skip
 
 
+@option_group
+class ReproduceOptions(Parallel, Settings):
+    only = ("seed", "spib_dir", "params")
+    reworded: ClassVar = {"params": "A parameter of --algo."}
+    figures: Sequence[str] = field(default=(), kw_only=False)
+    output: File | None = option("reproduction", None, "DIR", "The folder for the results.")
+    factory: str | None = option(
+        None, None, "INPUT", "A factory recording.", unset="spib:factory1 if fetched, or a stand-in"
+    )
+    hammering: str | None = option(
+        None, None, "INPUT", "A hammering recording.", unset="a stand-in"
+    )
+    algo: Sequence[str] | None = several(  # type: ignore[assignment]
+        "NAME|FILE.py", "Add it to the figures that compare step rules."
+    )
+    trials: int | None = option(None, None, "N", "In place of the paper's number of trials.")
+
+
 @dataclass(frozen=True)
-class Reproduction:
+class Reproduction(Shown):
     claims: list[list[str]]  # with a header
     guests: list[list[str]]  # likewise
     outputs: list[Path]
     warnings: list[str]
+
+    def __str__(self) -> str:
+        parts = []
+        if claims := self.claims[1:]:
+            parts.append(table_text([[row[0], row[-1], row[1]] for row in self.claims], left=3))
+            holding = sum(row[-1] == "yes" for row in claims)
+            parts.append(f"{holding} of {len(claims)} claims hold; claims.md has the figures.")
+        if self.guests[1:]:
+            table = table_text(self.guests, left=3)
+            parts.append(
+                f"The running level in dB, beside the paper's rule:\n{table}\n{EARLY_AND_STEADY}"
+            )
+        return "\n\n".join(
+            [*parts, f"Wrote {len(self.outputs)} files to {self.outputs[0].parent}."]
+        )
 
 
 def _parse_figure_names(names: Sequence[str]) -> tuple[list[int], bool]:
@@ -67,7 +104,7 @@ def _parse_figure_names(names: Sequence[str]) -> tuple[list[int], bool]:
 def _recordings(
     factory: str | None, hammering: str | None, spib_dir: str | None
 ) -> dict[str, tuple[dict[str, Any], str]]:
-    """For each kind of recording, the changes to its recipes and what to say of it."""
+    """Return, for each kind of recording, the changes to its recipes and what to say of it."""
     if factory is None and spib.find("factory1", spib_dir):
         factory = "spib:factory1"
     found: dict[str, tuple[dict[str, Any], str]] = {}
@@ -144,8 +181,10 @@ class _Runner:
         self.warnings: list[str] = []
 
     def run(self, experiment: Experiment) -> list[Curve]:
-        before, self._done = self._done, self._done + experiment.work
-        return experiment.run(self._jobs, lambda done: self._progress(before + done, self._total))
+        before, self._done = self._done, self._done + len(experiment.cases)
+        return experiment.run(
+            self._jobs, lambda done, _: self._progress(before + done, self._total)
+        )
 
     def run_guests(self, figure: int, experiments: Sequence[Experiment]) -> list[Curve]:
         curves = []
@@ -157,20 +196,13 @@ class _Runner:
         return curves
 
 
-def reproduce(
-    names: Sequence[str],
-    folder: Path,
-    changes: Mapping[str, Any],
-    *,
-    guests: Guests,
-    factory: str | None,
-    hammering: str | None,
-    jobs: int | None,
-    force: bool,
-    progress: Progress,
-) -> Reproduction:
-    numbers, with_table = _parse_figure_names(names)
-    recordings = _recordings(factory, hammering, changes.get("spib_dir"))
+@takes(ReproduceOptions)
+def reproduce(call: ReproduceOptions) -> Reproduction:
+    """Run the paper's experiments, draw their figures and check its claims."""
+    changes, folder = call.shared | without_none({"trials": call.trials}), Path(call.output or "")
+    guests = Guests(call.algo or (), changes.pop("params", {}))
+    numbers, with_table = _parse_figure_names(call.figures)
+    recordings = _recordings(call.factory, call.hammering, changes.get("spib_dir"))
     experiments, notes, added = {}, {}, {}
     for name in dict.fromkeys(FIGURES[number][0] for number in numbers):
         own, notes[name] = recordings.get(name.partition("-")[0], ({}, ""))
@@ -186,13 +218,15 @@ def reproduce(
         )
         raise UsageError(f"--algo joins the figures that compare step rules. Name one of {rivals}.")
     everything = [*experiments.values(), *itertools.chain(*added.values())]
-    runner = _Runner(jobs, progress, sum(experiment.work for experiment in everything))
+    runner = _Runner(
+        call.jobs, call.progress, sum(len(experiment.cases) for experiment in everything)
+    )
     make_folder(folder)
     sweep(folder)
     claims, results = [["fig.", "claim", "criterion", "measured", "holds"]], {}
     guest_rows = [HEADER]
     inputs = [file for experiment in everything for file in experiment.files]
-    with Outputs(force=force, inputs=inputs) as outputs:
+    with Outputs(force=call.force, inputs=inputs) as outputs:
         files = {
             n: (
                 outputs.claim(folder / f"fig{n:02d}.png", "figure", "trials"),

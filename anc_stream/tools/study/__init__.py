@@ -1,1 +1,1 @@
-"""Many runs on one engine: inputs × plants × controllers × settings × trials."""
+"""A study is many runs on one engine: inputs × plants × controllers × settings × trials."""

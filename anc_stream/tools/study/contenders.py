@@ -1,6 +1,4 @@
-"""The algorithms that one command names, and which of its options each of them gets."""
-
-from __future__ import annotations
+"""Load the algorithms that one command names, and decide which of its options each gets."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from anc_stream.control import registry
-from anc_stream.control.custom.loading import Algorithm, Custom
+from anc_stream.control.custom.loading import Custom
+from anc_stream.control.registry import Algorithm
 from anc_stream.control.settings import (
     OF_OUR_ALGORITHMS,
     ControlSettings,
@@ -16,6 +15,7 @@ from anc_stream.control.settings import (
     parameters,
 )
 from anc_stream.jobs.tunes import GivenTune, load_controller
+from anc_stream.options.keywords import listed
 from anc_stream.options.validation import build
 
 Algorithms = Algorithm | GivenTune | Iterable[Algorithm | GivenTune]
@@ -32,7 +32,7 @@ class Contender:
         return registry.is_tune(self.algo)
 
     def declares(self, name: str, options: Mapping[str, Any]) -> bool:
-        """Whether it has a parameter of this name. A class does not say."""
+        """Tell whether it has a parameter of this name. A class does not say."""
         if self.custom:
             return name in self.custom.keywords
         chosen = {key: options[key] for key in ("robust_weight", "decorrelate") if key in options}
@@ -42,14 +42,8 @@ class Contender:
         return bool(self.custom and self.custom.is_class) or self.declares(name, options)
 
 
-def listed(algos: Algorithms | None) -> list[Any]:
-    if isinstance(algos, Iterable) and not isinstance(algos, str | Mapping):
-        return list(algos)
-    return [] if algos is None else [algos]
-
-
 def load_contenders(algos: Algorithms | None) -> list[Contender]:
-    """Each once, with a label of its own."""
+    """Load each algorithm once, with a label of its own."""
     contenders: dict[object, Contender] = {}
     for each in listed(algos):
         is_name = isinstance(each, str | os.PathLike)
@@ -69,7 +63,7 @@ def load_contenders(algos: Algorithms | None) -> list[Contender]:
 def own_options(
     contender: Contender, everyone: Sequence[Contender], options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Without what is meant for the others. What suits none stays, to be refused."""
+    """Drop the options that are meant for the others. What suits none stays, to be refused."""
     own = {**options, "algo": contender.algo}
     if contender.is_tune and not all(other.is_tune for other in everyone):
         unused = (*lacked_options(contender.algo), "topology", "taps")
@@ -86,6 +80,6 @@ def own_options(
     return own
 
 
-def customs_of(contenders: Iterable[Contender]) -> dict[str, Custom]:
-    """By their names in the settings."""
-    return {each.algo: each.custom for each in contenders if each.custom}
+def customs_of(contenders: Iterable[Contender]) -> dict[str, Custom | None]:
+    """Return the code of each, by its name in the settings."""
+    return {each.algo: each.custom for each in contenders}

@@ -1,23 +1,21 @@
-"""The runs of a comparison: each algorithm, at each combination of the values that are varied."""
-
-from __future__ import annotations
+"""Plan a comparison: each algorithm, at each combination of the values that are varied."""
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from anc_stream import limits
 from anc_stream.control import registry
 from anc_stream.control.settings import lacked_options
 from anc_stream.errors import UsageError, unknown
-from anc_stream.jobs.job import Job, make_job, split_keywords
-from anc_stream.jobs.settings import Settings
+from anc_stream.jobs.job import make_job, split_keywords
 from anc_stream.options.declaring import declared_options
 from anc_stream.options.validation import build
+from anc_stream.settings import Settings
 from anc_stream.sources.spec import parse, with_parameter
 from anc_stream.tools.study.contenders import Contender, own_options
+from anc_stream.tools.study.engine import Case
 
 _OPTIONS = {
     name: option
@@ -28,14 +26,6 @@ _OF_SOURCE = "source."
 _NO_LABELS: Mapping[str, str] = {}
 _LISTS = ("steps", "channels", "plant_at", "orders")
 _SWITCHES = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
-
-
-@dataclass(frozen=True)
-class Entry:
-    algo: str  # the contender's label
-    varied: dict[str, Any]
-    case: str  # entries that differ only in their controllers' workings have the same
-    job: Job
 
 
 def describe_value(value: Any) -> str:
@@ -58,16 +48,16 @@ def describe_run(
 
 
 def parse_labels(items: Iterable[str]) -> dict[str, str]:
-    """From NAME=TEXT."""
+    """Parse texts of the form NAME=TEXT."""
     pairs = [item.partition("=")[::2] for item in items]
     return {name.strip(): text for name, text in pairs}
 
 
-def checked_labels(labels: Mapping[str, str], entries: Sequence[Entry]) -> dict[str, str]:
-    """Each replaces an algorithm's name, or a name or a value that is varied."""
-    shown = {entry.algo for entry in entries}
-    for entry in entries:
-        shown |= {*entry.varied, *map(describe_value, entry.varied.values())}
+def checked_labels(labels: Mapping[str, str], cases: Sequence[Case]) -> dict[str, str]:
+    """Check that each label replaces an algorithm's name, or a name or a value that is varied."""
+    shown = {case.algo for case in cases}
+    for case in cases:
+        shown |= {*case.varied, *map(describe_value, case.varied.values())}
     checked = {}
     for given, text in labels.items():
         name = describe_value(given)
@@ -76,7 +66,7 @@ def checked_labels(labels: Mapping[str, str], entries: Sequence[Entry]) -> dict[
         if not (isinstance(text, str) and text.strip()):
             raise UsageError(f"The label of {name} needs a text, as in --label '{name}=TEXT'.")
         checked[name] = text.strip()
-    described = [describe_run(entry.algo, entry.varied, checked) for entry in entries]
+    described = [describe_run(case.algo, case.varied, checked) for case in cases]
     for twice in {each for each in described if described.count(each) > 1}:
         raise UsageError(f"With those labels, two runs are called {twice!r}.")
     return checked
@@ -92,7 +82,7 @@ def _parse_value(text: str) -> Any:
 
 
 def parse_variations(items: Iterable[str]) -> dict[str, list[Any]]:
-    """From NAME=A,B,C. A value that is itself a list has slashes, as in steps=0.6/0.3,0.4/0.1."""
+    """Parse texts of the form NAME=A,B,C. A list has slashes, as in steps=0.6/0.3,0.4/0.1."""
     varied: dict[str, list[Any]] = {}
     for item in items:
         name, _, rest = (part.strip() for part in item.partition("="))
@@ -111,7 +101,7 @@ def parse_variations(items: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def checked_variations(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    """With the names as Python spells them, and each value once."""
+    """Return the names as Python spells them, with each value once."""
     varied = {}
     for name, given in vary.items():
         if isinstance(given, str) or not isinstance(given, Iterable):
@@ -127,7 +117,7 @@ def checked_variations(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]
 
 
 def _role(name: str, contender: Contender, options: Mapping[str, Any]) -> str | None:
-    """What a name means to an algorithm. Its own parameter wins over an option of ours."""
+    """Say what a name means to an algorithm. Its own parameter wins over an option of ours."""
     if name.startswith(_OF_SOURCE):
         return None
     if contender.declares(name, options):
@@ -149,33 +139,33 @@ def _refuse(name: str, contenders: Sequence[Contender], of_source: Iterable[str]
     return unknown("option or parameter", name, known)
 
 
-def _entry(
+def _case(
     contender: Contender, options: Mapping[str, Any], varied: dict[str, Any], roles: dict[str, Any]
-) -> Entry:
-    own, case = dict(options), {}
+) -> Case:
+    own, scene = dict(options), {}
     for name, value in varied.items():
         if roles[name] == "parameter":
             own["params"] = {**own.get("params", {}), name: value}
             continue
         if roles[name] == "source":
             own["input"] = with_parameter(own["input"], name.removeprefix(_OF_SOURCE), value)
-            case[name] = value
+            scene[name] = value
             continue
         is_lone = name in _LISTS and isinstance(value, float | int | str)
         own[name] = [value] if is_lone else value
         if _OPTIONS[name].section in ("Input", "Plant", "Engine") or name in ("taps", "topology"):
-            case[name] = value
+            scene[name] = value
     if contender.is_tune:  # which has a rate and a topology of its own
-        case["tune"] = contender.label
+        scene["tune"] = contender.label
     named, in_memory = split_keywords(own)
     job = make_job(build(Settings, named), contender.custom, **in_memory)
-    return Entry(contender.label, varied, describe_values(case), job)
+    return Case(contender.label, job, varied, scene=describe_values(scene))
 
 
-def plan_entries(
+def plan_cases(
     contenders: Sequence[Contender], options: Mapping[str, Any], varied: Mapping[str, list[Any]]
-) -> list[Entry]:
-    """An algorithm that lacks a name runs once, whatever its values.
+) -> list[Case]:
+    """Return the cases. An algorithm that lacks a name runs once, whatever its values.
 
     A name that nothing else has is a parameter of the source, as is one after `source.`.
     """
@@ -196,7 +186,7 @@ def plan_entries(
         all_roles = [roles | {name: "source"} for roles in all_roles]
     all_roles = [{name: roles[name] for name in varied if name in roles} for roles in all_roles]
     return [
-        _entry(each, own, dict(zip(roles, values, strict=True)), roles)
+        _case(each, own, dict(zip(roles, values, strict=True)), roles)
         for each, own, roles in zip(contenders, owns, all_roles, strict=True)
         for values in itertools.product(*(varied[name] for name in roles))
     ]

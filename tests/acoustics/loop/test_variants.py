@@ -12,8 +12,8 @@ from helpers import COMMAND, noise, read, rumble, through
 from anc_stream import Plant, apply_paths, cancel, open_source
 from anc_stream.acoustics.loop import sizing
 from anc_stream.control import registry
-from anc_stream.control.thresholds import TICK, Tuning
-from anc_stream.streams.stream import trace_of
+from anc_stream.control.thresholds import TICK, Thresholds
+from anc_stream.meters.history import trace_of
 from anc_stream.streams.trace import EVENTS
 
 FRAMES, RATE = 600, 200  # past a shift of the delay lines, and slow enough for the safeguards
@@ -96,7 +96,7 @@ if os.environ.get("ANC_STREAM_THOROUGH"):
 
 @pytest.fixture(autouse=True)
 def _quick_verdicts(monkeypatch):
-    make_spec, quick = sizing.make_spec, Tuning(least_period=1)
+    make_spec, quick = sizing.make_spec, Thresholds(least_period=1)
     monkeypatch.setattr(sizing, "make_spec", lambda *a: replace(make_spec(*a), tuning=quick))
 
 

@@ -15,18 +15,19 @@ QUIET = [
     "--disable-sync",
     "--disable-quic",
 ]
-# What is cut off or needs scrolling, and the words of headings that run over two lines
+# What is cut off or needs scrolling, and the headings' words and options that run over two lines
 MISFITS = """() => {
     const found = [...document.querySelectorAll("html, .scroll, th, td, dd")]
         .filter((box) => box.scrollWidth > box.clientWidth + 1).map((box) => box.textContent);
-    for (const heading of document.querySelectorAll("h1, h2, thead th")) {
+    for (const heading of document.querySelectorAll("h1, h2, thead th, pre")) {
         const texts = document.createTreeWalker(heading, NodeFilter.SHOW_TEXT);
         while (texts.nextNode()) {
             for (const word of texts.currentNode.data.matchAll(/\\S+/g)) {
                 const range = new Range();
                 range.setStart(texts.currentNode, word.index);
                 range.setEnd(texts.currentNode, word.index + word[0].length);
-                if (range.getClientRects().length > 1) found.push(word[0]);
+                const isPath = heading.matches("pre") && !word[0].startsWith("-");
+                if (range.getClientRects().length > 1 && !isPath) found.push(word[0]);
             }
         }
     }
@@ -151,3 +152,21 @@ def test_every_page_fits_a_phone_and_follows_dark_mode(cli, visit, line):
             )
             assert (np.median(pixels) < 0.3) == is_dark
             assert np.ptp(pixels) > 0.6
+
+
+@pytest.mark.slow
+def test_a_batchs_page_leads_back_to_the_index_as_it_was_sorted(cli, visit):
+    for seed, frames in enumerate([3000, 300, 9000]):
+        wav(f"in/deep/{seed}.wav", 0.1 * noise(frames, seed=seed))
+    wav("in/top.wav")
+    cli("batch in -o out --jobs 1")
+    page = visit("out/index.html")
+    names = page.locator("#runs tbody a")
+    at_first = names.all_inner_texts()
+    page.get_by_role("button", name="file").click()
+    by_name = names.all_inner_texts()
+    assert by_name == sorted(at_first) != at_first
+    names.first.click()
+    page.get_by_role("link", name="All runs").click()
+    page.wait_for_url("**/index.html")
+    assert names.all_inner_texts() == by_name

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from anc_stream.sinks.page.figures import curves_figure
-from anc_stream.sinks.page.lettering import find_fonts
-from anc_stream.sinks.page.style import render
+from anc_stream.display.lettering import find_fonts
+from anc_stream.display.style import render
+from anc_stream.tools.study.trials.plots import curves_figure
 
 
 def test_labels_of_any_kind_are_kept_and_make_no_raw_warnings():

@@ -4,16 +4,18 @@ import io
 import os
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RATE, noise, read, rumble, wav
+from helpers import RATE, ROOT, noise, read, rumble, wav
 from scipy import signal
 
 from anc_stream import load_plant, process
 from anc_stream.sinks.diagnostics.reading import read_run
 from anc_stream.sinks.page.tracks import make_track, plan_excerpt
+from anc_stream.streams.plant import provenance
 
 
 def tracks(page):
@@ -100,3 +102,19 @@ def test_a_page_speaks_plainly(cli):
     assert "Worst 100 ms" in page
     assert "since it made the noise louder" in page
     assert not re.search("ANR|backoff", page)
+
+
+def test_the_engines_plot_has_every_order_and_the_rooms_map_numbers_its_points():
+    orders = [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]
+    process("engine", seconds=3, plant="cabin", orders=orders, output="o.wav")
+    run = read_run(Path("o.h5"))
+    *_, (_, figure, _) = run.readings["OrderLevels"].plots(run)
+    lines = figure.axes[0].lines
+    assert [line.get_label() for line in lines] == [f"order {order:g}" for order in orders]
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == len(orders)
+
+    shutil.copytree(ROOT / "tests/fixtures/format-3", ".", dirs_exist_ok=True)
+    run = read_run(Path("room.h5"))
+    room, (_, figure, _) = provenance(run.plant).room, next(run.readings["RoomSound"].plots(run))
+    numbered = {(text.get_text(), *text.xy) for text in figure.axes[0].texts}
+    assert {(str(n), x, y) for n, (x, y, _) in enumerate(room.microphones, 1)} <= numbered

@@ -13,8 +13,6 @@ from scipy.signal import butter, sosfilt
 
 from anc_stream import AncError, UsageError, live, load_plant
 from anc_stream.tools.card import card
-from anc_stream.tools.live.command import control_live
-from anc_stream.tools.live.settings import live_settings
 
 START = 11  # seconds, by which the usual room has been calibrated
 
@@ -26,7 +24,7 @@ def worst_db(room, since=START):
 
 
 def watched(watch, output=None, **options):
-    return control_live(live_settings({"device": "desk", **options}), output, False, False, watch)
+    return live(**{"device": "desk", **options}, output=output, watch=watch)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import h5py
 from helpers import rumble, wav
 
 from anc_stream.jobs.recipes import load_recipe
-from anc_stream.tools.paper.claims import CLAIMS, Levels
+from anc_stream.tools.paper.claims import CLAIMS, LevelClaim
 from anc_stream.tools.paper.reproduction import FIGURES
 
 
@@ -13,7 +13,7 @@ def test_every_figure_and_claim_has_its_curves():
     assert sorted(FIGURES) == [n for n in range(2, 23) if n != 9]
     for claim in CLAIMS:
         recipe = load_recipe(f"paper-{FIGURES[claim.figure][0]}")
-        assert {claim.subject, *(claim.others if isinstance(claim, Levels) else ())} <= set(
+        assert {claim.subject, *(claim.others if isinstance(claim, LevelClaim) else ())} <= set(
             recipe.variants
         )
         assert all(settings.textbook for settings in recipe.variants.values())

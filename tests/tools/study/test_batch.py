@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 import scipy.io
 from helpers import COMMAND, noise, read, wait_until, wav
+from pages import sounds_of
 
 from anc_stream import process
-from anc_stream.tools.study.batch import workers
-from anc_stream.tools.study.batch.corpus import roots_by_drive
+from anc_stream.tools.study import workers
+from anc_stream.tools.study.corpus import roots_by_drive
 
 
 def rows(folder="out"):
@@ -99,7 +100,7 @@ def test_a_worker_that_dies_costs_one_task():
     abandoned = []
     tasks = ["{'n': 1}", "__import__('os')._exit(7)", "{'n': 2}", "{'n': 3}"]
     outcomes = dict(workers.locally(eval, iter(tasks), 2, abandoned.append))
-    assert "status 7" in outcomes.pop(tasks[1])["reason"]
+    assert "status 7" in str(outcomes.pop(tasks[1]))
     assert sorted(outcome["n"] for outcome in outcomes.values()) == [1, 2, 3]
     assert abandoned == [tasks[1]]
 
@@ -177,3 +178,31 @@ def test_a_scheduler_without_workers_that_then_dies():
     assert progress == []
     assert ("no workers" in first, "Lost the scheduler" in last, run.returncode) == (True, True, 1)
     assert [row["status"] for row in rows()] == ["pending"]
+
+
+def test_the_median_of_two_files_lies_between_them(cli):
+    wav("in/a.wav", 0.1 * noise(8000))
+    wav("in/b.wav", 0.1 * noise(60))
+    shown = cli("batch in -o out --jobs 1").out.splitlines()[2].split()
+    levels = [float(row["ranked_db"]) for row in rows()]
+    assert abs(levels[0] - levels[1]) > 5
+    assert float(shown[3]) == pytest.approx(np.mean(levels), abs=0.051)
+
+
+def test_resuming_remakes_a_missing_page_and_removes_that_of_a_file_that_now_fails(cli):
+    for name in "abc":
+        wav(f"in/sub/{name}.wav")
+    wav("in/d.wav")
+    cli("batch in -o out --jobs 1")
+    before, page = os.stat("out/sub/a.r-sss.wav").st_mtime_ns, Path("out/sub/a.r-sss.html")
+    page.unlink()
+    Path("out/sub/c.r-sss.html").write_text("my notes")
+    for name in "bc":
+        Path(f"in/sub/{name}.wav").write_text("no audio")
+    found = cli("batch in -o out --jobs 1 --json", status=1).json
+    assert (found["done"], found["already_done"], found["failed"]) == (2, 2, 2)
+    assert os.stat("out/sub/a.r-sss.wav").st_mtime_ns == before
+    assert len(sounds_of(page)) == 2
+    assert 'href="./../index.html"' in page.read_text(encoding="utf-8")
+    assert not Path("out/sub/b.r-sss.html").exists()
+    assert Path("out/sub/c.r-sss.html").read_text() == "my notes"

@@ -60,6 +60,16 @@ def test_no_burst_is_over_12_db(request, data, algo, fault):
     assert max(each.worst_db for each in outcomes(data, algo, [fault])) <= 12
 
 
+@pytest.mark.parametrize(("algo", "ceiling"), [("r-sss", 16), ("block-ls", 13)])
+def test_a_late_start_gets_no_worse(data, algo, ceiling):
+    assert max(each.worst_db for each in outcomes(data, algo, ["late"])) <= ceiling
+
+
+def talker_without_a_reference_db(data, algo):
+    cases = [case for name, case in stressed(data, algo).items() if "feedback" in name]
+    return max(case["talker"].worst_db for case in cases)
+
+
 @pytest.mark.parametrize("algo", ALGOS)
 def test_no_run_ends_1_db_louder(data, algo):
     assert max(each.end_db for each in outcomes(data, algo, MISHAPS + OTHER_FAULTS)) <= 1
@@ -68,18 +78,29 @@ def test_no_run_ends_1_db_louder(data, algo):
 @pytest.mark.xfail(strict=True, reason="under a talker and hammering it trusts a poor estimate")
 @pytest.mark.parametrize("algo", ALGOS)
 def test_learning_the_path_under_a_talker_without_a_reference(data, algo):
-    cases = [case for name, case in stressed(data, algo).items() if "feedback" in name]
-    assert max(case["talker"].worst_db for case in cases) <= 12
+    assert talker_without_a_reference_db(data, algo) <= 12
+
+
+@pytest.mark.parametrize(("algo", "ceiling"), [("r-sss", 26.2), ("block-ls", 18.2)])
+def test_learning_under_a_talker_gets_no_worse(data, algo, ceiling):
+    assert talker_without_a_reference_db(data, algo) <= ceiling
+
+
+def unrecovered(data, algo):
+    return [
+        (fault, *name)
+        for name, case in stressed(data, algo).items()
+        for fault in ("unplugged", "gust")
+        if fault in case and case[fault].end_db > max(case["none"].end_db, -20) + 3
+    ]
 
 
 @pytest.mark.parametrize("algo", ALGOS)
 def test_it_recovers_from_what_passes(request, data, algo):
     if algo == "block-ls":
         expect_failure(request, "three runs on hammering have not, of the two that may")
-    unrecovered = [
-        (fault, *name)
-        for name, case in stressed(data, algo).items()
-        for fault in ("unplugged", "gust")
-        if fault in case and case[fault].end_db > max(case["none"].end_db, -20) + 3
-    ]
-    assert len(unrecovered) <= 2, unrecovered
+    assert len(unrecovered(data, algo)) <= 2
+
+
+def test_block_ls_recovers_no_less_often(data):
+    assert len(unrecovered(data, "block-ls")) <= 3

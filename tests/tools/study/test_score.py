@@ -3,11 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import FXNLMS_UPDATE, noise, rumble, through, wav
+from pages import text_of
 
 from anc_stream import AncError, Plant, UsageError, load_plant, process, score
-from anc_stream.tools.study.score.names import SUITES
 from anc_stream.tools.study.score.results import Score, rank
 from anc_stream.tools.study.score.suites import make_scene
+from anc_stream.tools.study.suite_names import SUITES
 from benchmarks.optimum import level_db, optimum_db
 
 DUCT = load_plant("duct")
@@ -156,3 +157,25 @@ def test_a_gap_follows_from_the_levels_beside_it_and_a_floor_is_marked():
     assert float(gap) == pytest.approx(float(settled) + 40)
     alone = process("white", seconds=2, plant=plant, algo="fxnlms", steps=[0.001])
     assert float(worst) == pytest.approx(alone.worst_db, abs=0.1)
+
+
+def scored(algo, gaps):
+    levels = dict.fromkeys(
+        ["settled_db", "settled_optimum_db", "floor_db", "rise_db", "worst_db"], 0
+    )
+    names = {"algo": algo, "suite": "exact", "plant": "duct", "taps": 1}
+    return [Score(**names, **levels, noise=str(n), gap_db=gap) for n, gap in enumerate(gaps)]
+
+
+@pytest.mark.parametrize(
+    ("gaps", "p90"),
+    [([0, 0, 8.9], 8.9), (range(1, 11), 9), (range(1, 12), 10), ([1, np.inf], np.inf)],
+)
+def test_nine_cases_in_ten_stay_under_the_p90(gaps, p90):
+    assert rank(scored("a", gaps))[0].p90_gap_db == p90
+
+
+def test_a_tie_has_no_winner():
+    card = score(suite="tonal", plant="paper", seconds=1, jobs=1, output="s.html")
+    assert [each.mean_gap_db for each in card.ranking] == [0, 0]
+    assert "r-sss and block-ls tie" in text_of("s.html")

@@ -1,10 +1,13 @@
+import functools
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FXNLMS_UPDATE, ROOT, burst_db, files
+from helpers import FXNLMS_UPDATE, ROOT, burst_db, files, noise, wav
+from pages import change_db, commands_of, sounds_of, text_of
 
-from anc_stream import UsageError, process, stress
+from anc_stream import AncError, UsageError, process, stress
 from anc_stream.acoustics.fault_kinds import FAULTS
 from anc_stream.tools.study.stress.running import recovery_seconds
 
@@ -35,6 +38,12 @@ def test_ours_pass_every_fault_on_the_duct(algo, source, topology):
     assert skipped == (["dropout", "gust", "slam", "hot"] if topology == "feedback" else [])
 
 
+@functools.cache
+def slam_db(algo):
+    file = ROOT / "sample_audio/hammering.wav"
+    return stress(file, plant="duct", algo=algo, fault="slam").faults[1].worst_db
+
+
 @pytest.mark.xfail(
     strict=True,
     reason="the slam falls between two blows, 40 dB over that moment's noise, and for the path's "
@@ -42,8 +51,12 @@ def test_ours_pass_every_fault_on_the_duct(algo, source, topology):
 )
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 def test_a_slam_in_a_pause_of_the_noise(algo):
-    file = ROOT / "sample_audio/hammering.wav"
-    assert stress(file, plant="duct", algo=algo, fault="slam", allow=12).passed
+    assert slam_db(algo) <= 12
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+def test_a_slam_in_a_pause_gets_no_worse(algo):
+    assert slam_db(algo) <= 25.9
 
 
 def test_its_figures_follow_from_the_audio_of_process():
@@ -78,7 +91,7 @@ def test_the_command_its_json_and_its_page(cli):
     assert (rows["sign"]["verdict"], rows["sign"]["worst_db"]) == ("fail", None)
     assert "overflow" in rows["sign"]["reason"]
     assert files() == ["white.stress.html"]
-    ended = sum(each["worst_db"] is not None for each in rows.values())
+    ended = sum(each["verdict"] != "skipped" for each in rows.values())
     assert Path("white.stress.html").read_text(encoding="utf-8").count("<audio") == 2 * ended
     assert "All 2 runs stayed within 6 dB" in cli(f"{line} --fault unplugged --steps 0.001").out
 
@@ -101,3 +114,46 @@ def test_a_run_that_is_too_short():
         stress("white", seconds=1, fault="turned", fault_at=2)
     with pytest.raises(UsageError, match="allow must be a number"):
         stress("white", allow=float("nan"))
+
+
+def test_a_run_that_grows_past_what_any_recording_holds(cli):
+    line = f"stress {ROOT}/sample_audio/factory.wav --plant duct --algo fxnlms --textbook --json"
+    assert max(each["worst_db"] or 0 for each in cli(line, status=1).json["faults"]) > 200
+
+
+def test_an_overflow_has_its_time_curve_and_sound_and_the_page_opens_on_it():
+    options = {"plant": "duct", "taps": 64, "seconds": 6, "textbook": True, "algo": "fxnlms"}
+    found = stress("white", fault="sign", output="s.html", **options)
+    with pytest.raises(AncError, match=f"at {found.faults[1].worst_seconds:.3f} s"):
+        process("white", fault="sign", **options)
+    assert re.search(r"sign +FAIL +overflowed +\d", str(found))
+    panel = found.plot().axes[1]
+    assert (panel.get_title("left"), panel.lines[2].get_ydata()[-1]) == ("sign: overflowed", 60)
+    (name, off), (_, on), *_ = sounds_of("s.html").items()
+    assert name == "Control off, sign: FAIL"
+    assert 3 < change_db(on, off) < 15
+    assert "turned down to that" in text_of("s.html")
+    assert '<tr class="failed"><th scope="row">sign' in Path("s.html").read_text(encoding="utf-8")
+
+
+def test_of_several_overflows_the_page_opens_on_the_soonest():
+    file = ROOT / "sample_audio/factory.wav"
+    stress(file, plant="duct", algo="fxnlms", textbook=True, fault="sign", output="s.html")
+    assert next(iter(sounds_of("s.html"))) == "Control off, sign: FAIL"
+
+
+def test_the_pages_warnings_do_not_pass_for_the_worst_run():
+    found = stress("white", algo="fxnlms", textbook=True, steps=[1.3], fault="turned", seconds=0.2)
+    assert found.faults[0].worst_db > 6
+    assert not any("worst 100 ms" in warning for warning in found.warnings)
+    assert any(
+        warning.startswith("Even with no fault: fxnlms diverged") for warning in found.warnings
+    )
+
+
+@pytest.mark.parametrize("fault", ["turned", "talker"])
+def test_its_advice_repeats_its_run(cli, fault):
+    wav("x.wav", 0.1 * noise(14 * 4000), 4000)
+    worst = cli(f"stress x.wav --fault {fault} --allow -100 --json", status=1).json["faults"][1]
+    (advised,) = [words for words in commands_of("x.stress.html") if fault in words]
+    assert cli("", *advised, "--json").json["worst_db"] == worst["worst_db"]

@@ -47,6 +47,11 @@ def standing_of(algo, cases):
     return standing
 
 
+def lower_p90_db(algo, cases):
+    """Version 0.2's figures are of the case below the 90th percentile, so this is too."""
+    return np.percentile([case.gap_db for case in cases if case.algo == algo], 90, method="lower")
+
+
 @pytest.mark.parametrize("suite", SUITES)
 def test_no_case_ends_louder(data, suite):
     cases = cases_of(data, suite)
@@ -75,8 +80,17 @@ def test_the_median_gap_is_within_0_1_db_of_version_0_2(data, suite, algo):
 def test_the_p90_gap_is_within_0_5_db_of_version_0_2(request, data, suite, algo):
     if (suite, algo) == ("refit", "block-ls"):
         expect_failure(request, "it plays again too late for the second half of short recordings")
-    standing = standing_of(algo, cases_of(data, suite))
-    assert standing.p90_gap_db <= GAPS_OF_0_2[suite][algo][1] + 0.5
+    assert lower_p90_db(algo, cases_of(data, suite)) <= GAPS_OF_0_2[suite][algo][1] + 0.5
+
+
+@pytest.mark.xdist_group("feedback")
+def test_the_rise_that_misses_its_target_gets_no_worse(data):
+    assert standing_of("block-ls", cases_of(data, "feedback")).worst_rise_db <= 3.4
+
+
+@pytest.mark.xdist_group("refit")
+def test_the_gap_that_misses_its_target_gets_no_worse(data):
+    assert lower_p90_db("block-ls", cases_of(data, "refit")) <= 4.3
 
 
 @pytest.mark.parametrize("algo", ALGOS)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from typing import Annotated
 
-from anc_stream.control.core import Core, through_paths
+from anc_stream.control.core import Core, at_microphone
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import FLUSHED
@@ -62,7 +62,7 @@ def learn_paths(
     s: Calibration, core: Core, paths: Buffer, length: int, channel: int, heard: Value, n: int
 ) -> Value:
     """Learn the paths from every loudspeaker to one microphone. Returns what they have missed."""
-    miss: Value = heard - s.offsets[channel] - through_paths(core, paths, length, core.output, 0, n)
+    miss: Value = heard - s.offsets[channel] - at_microphone(core, paths, length, core.output, 0, n)
     move = miss / (s.frame + 1)
     s.offsets[channel] += move
     miss -= move

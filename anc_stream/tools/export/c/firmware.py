@@ -64,7 +64,7 @@ def _float32_within(limit: float) -> float:
 
 
 class _ControllerProgram(CProgram):
-    """It also translates what is plain Python in the simulator, such as a part's `believe`."""
+    """It also translates what is plain Python in the simulator, such as a part's `use_estimate`."""
 
     symbols: Mapping[str, str] = {"J": "references", "K": "speakers", "M": "mics"}
 

@@ -1,7 +1,5 @@
 """Render the files of an export as text."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass
 from importlib import resources
@@ -13,12 +11,12 @@ from anc_stream.arrays import Array
 from anc_stream.control.core import CHUNK
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import GLANCE, TICK
+from anc_stream.display.wording import capitalised
 from anc_stream.errors import counted
 from anc_stream.files.seals import BLANK_STAMP
 from anc_stream.kernels.c import spelling
 from anc_stream.kernels.c.listing import with_prefix
-from anc_stream.sinks.levels import capitalised
-from anc_stream.sinks.summary import describe_filters
+from anc_stream.sinks.setup import describe_filters
 from anc_stream.streams.plant import Plant
 from anc_stream.tools.export.c import interface
 from anc_stream.tools.export.c.firmware import Firmware, bound

@@ -83,12 +83,12 @@ def compose_interface(
     spec: ControllerSpec, step: Step, parts: Mapping[str, Memory], lines: Lines
 ) -> list[Callable[..., Any]]:
     """Return the public functions. Their docstrings are the header's comments."""
-    hear, make_output, adapt = step.hear, step.play, step.adapt
+    take_reference, make_output, adapt = step.take_reference, step.play, step.adapt
     safeguarded, calibrates, echoes = spec.safeguarded, uses_estimate(spec), cancels_echo(parts)
     is_frozen, will_freeze = spec.freeze_frame == 0, 0 < spec.freeze_frame < math.inf
     believers, freezers = (
         tuple(name for name, part in parts.items() if hasattr(part, method))
-        for method in ("believe", "freeze")
+        for method in ("use_estimate", "freeze")
     )
 
     def start(s: Any) -> None:
@@ -104,7 +104,7 @@ def compose_interface(
                 s.guard.mode = STOPPED
                 return
         for name in believers:
-            getattr(s, name).believe(s.estimate)
+            getattr(s, name).use_estimate(s.estimate)
         if safeguarded and not is_frozen:
             prepare_first_frame(s, s.estimate)
 
@@ -119,7 +119,7 @@ def compose_interface(
         if guard.mode == CALIBRATING:
             play_noise(s.calibration, core, n)
         else:
-            hear(s, n, 1)
+            take_reference(s, n, 1)
             make_output(s, n)
         for k in range(core.speakers):
             # A limit or a gain may hide in the one what shows in the other.

@@ -1,7 +1,5 @@
 """Choose the stretch of a run that the self-test replays, and simulate it."""
 
-from __future__ import annotations
-
 import contextlib
 from dataclasses import dataclass, replace
 
@@ -13,10 +11,10 @@ from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.responses import without_first_tap
 from anc_stream.errors import AncError
-from anc_stream.jobs.chain import prepare_run
-from anc_stream.jobs.stored import job_without_code
-from anc_stream.sinks.diagnostics.reading import SavedRun
+from anc_stream.pipeline import prepared
+from anc_stream.repeating import job_without_code
 from anc_stream.streams.plant import Plant
+from anc_stream.streams.record import Run
 from anc_stream.streams.stream import read_ahead
 
 _SECONDS, _LEAST_FRAMES, _MOST_FRAMES = 0.25, 2048, 8192
@@ -42,7 +40,7 @@ def feedback_paths(plant: Plant, spec: ControllerSpec) -> Array | None:
     return without_first_tap(plant.feedback_path)
 
 
-def replay_of(saved: SavedRun, spec: ControllerSpec, weights: Array) -> Replay:
+def replay_of(saved: Run, spec: ControllerSpec, weights: Array) -> Replay:
     frames = min(max(round(_SECONDS * spec.rate), _LEAST_FRAMES), _MOST_FRAMES)
     with contextlib.suppress(AncError):  # the run's input may be gone
         replay = _simulated(saved.plant, spec, weights, *_opening(saved, spec, frames))
@@ -53,9 +51,9 @@ def replay_of(saved: SavedRun, spec: ControllerSpec, weights: Array) -> Replay:
     return replace(made_up, is_from_run=False)
 
 
-def _opening(saved: SavedRun, spec: ControllerSpec, frames: int) -> tuple[Array, Array]:
+def _opening(saved: Run, spec: ControllerSpec, frames: int) -> tuple[Array, Array]:
     """Return x and d of the first controller, from the first sound on."""
-    stream, _ = prepare_run(job_without_code(saved, {"fault": None, "fault_at": None}))
+    stream = prepared(job_without_code(saved, {"fault": None, "fault_at": None}))
     blocks, _ = read_ahead(stream, _SEARCHED * frames)
     x = np.concatenate([block.reference for block in blocks])[:, : spec.sensors]
     d = np.concatenate([block.disturbance for block in blocks])[:, : spec.microphones]

@@ -1,7 +1,5 @@
 """Bring a tune into a format's numbers, or say which design would fit it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Write a converted tune as the text of its format."""
 
-from __future__ import annotations
-
 import textwrap
 
 import jinja2
@@ -11,8 +9,8 @@ from anc_stream.arrays import Array
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.rounding import fraction_bits
 from anc_stream.control.tunes.tune import WIRE, Tune
+from anc_stream.display.wording import capitalised
 from anc_stream.files.seals import BLANK_STAMP
-from anc_stream.sinks.levels import capitalised
 
 
 def describe_export(tune: Tune) -> str:

@@ -1,1 +1,1 @@
-"""A whole corpus: its files, its ledger and its workers."""
+"""`batch` processes a whole corpus, and resumes where it stopped."""

@@ -1,44 +1,41 @@
-"""`batch`: whole folders, resumably."""
-
-from __future__ import annotations
+"""Run a batch, and sum it up."""
 
 import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-from anc_stream.acoustics.loading import File
 from anc_stream.control.custom.loading import Custom
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import table_text
 from anc_stream.errors import AncError, UsageError, counted
 from anc_stream.files.outputs import Outputs, make_folder, sweep
 from anc_stream.files.text.decoding import read_text
 from anc_stream.jobs.job import Job, make_job, split_keywords
-from anc_stream.jobs.keywords import SavingOptions, check_keywords
 from anc_stream.jobs.recipes import load_recipe
-from anc_stream.jobs.settings import Settings, with_absolute_paths
-from anc_stream.options.declaring import without_none
+from anc_stream.options.keywords import File, listed, takes
 from anc_stream.options.validation import build
-from anc_stream.pipeline import Progress, no_progress
-from anc_stream.sinks.page.listening import write_brief_page
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.summary import idealised_note
-from anc_stream.sinks.tables import table_text
-from anc_stream.streams.plant import plant_warnings
-from anc_stream.tools.study.batch.corpus import STATE_NAME, Corpus
+from anc_stream.settings import Settings, with_absolute_paths
+from anc_stream.sinks.setup import idealised_note
+from anc_stream.streams.plant import provenance
 from anc_stream.tools.study.batch.ledger import open_ledger
-from anc_stream.tools.study.batch.runner import Runner, check_jobs
-from anc_stream.tools.study.batch.table import write_csv
-from anc_stream.tools.study.batch.workers import SchedulerLost
-from anc_stream.tools.study.contenders import Algorithms, load_contenders, own_options
+from anc_stream.tools.study.batch.runner import CorpusRunner, check_jobs
+from anc_stream.tools.study.batch.table import RankedRows, write_csv
+from anc_stream.tools.study.batch.work import INDEX_NAME
+from anc_stream.tools.study.contenders import load_contenders, own_options
+from anc_stream.tools.study.corpus import STATE_NAME, Corpus
+from anc_stream.tools.study.engine import in_workers
+from anc_stream.tools.study.options import BatchOptions
+from anc_stream.tools.study.workers import SchedulerLost
 
 _SHOWN_FAILURES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Batch(Shown):
-    """The outcome of `batch`. Printing it gives the command's table.
+    """This is the outcome of `batch`. Printing it gives the command's table.
 
     Attributes
     ----------
@@ -54,6 +51,11 @@ class Batch(Shown):
     outputs: list[Path]
     warnings: list[str]
     _paragraphs: list[str] = field(repr=False)
+    _has_failures: bool = field(repr=False)
+
+    @property
+    def exit_status(self) -> int:
+        return int(self._has_failures)
 
     def __str__(self) -> str:
         earlier = f" ({self.already_done:,} from before)" if self.already_done else ""
@@ -62,18 +64,6 @@ class Batch(Shown):
             f"See {self.outputs[1]} and {self.outputs[0]}."
         )
         return "\n\n".join([*self._paragraphs, ending])
-
-
-def as_json(result: Batch) -> dict[str, Any]:
-    counts = {"done": result.done, "already_done": result.already_done, "failed": result.failed}
-    return counts | {"outputs": list(map(str, result.outputs)), "warnings": result.warnings}
-
-
-@dataclass(frozen=True)
-class Ending:
-    result: Batch
-    has_failures: bool
-    stopped_by: SchedulerLost | None
 
 
 def _make_job(recipe: File | None, options: Mapping[str, Any], custom: Custom | None) -> Job:
@@ -88,15 +78,10 @@ def _make_job(recipe: File | None, options: Mapping[str, Any], custom: Custom | 
     return make_job(loaded.settings, custom, files=(loaded.path.absolute(),), **in_memory)
 
 
-def _make_jobs(
-    recipe: File | None, algo: Algorithms | None, options: Mapping[str, Any]
-) -> list[Job]:
-    if not (contenders := load_contenders(algo)):
-        return [_make_job(recipe, options, None)]
-    return [
-        _make_job(recipe, own_options(each, contenders, options), each.custom)
-        for each in contenders
-    ]
+def _make_jobs(call: BatchOptions) -> list[Job]:
+    contenders = load_contenders(call.algo)
+    owns = [(own_options(each, contenders, call.shared), each.custom) for each in contenders]
+    return [_make_job(call.recipe, *own) for own in owns or [(call.shared, None)]]
 
 
 def _read_list(file: Path) -> list[str]:
@@ -116,76 +101,8 @@ def _open_corpus(names: Sequence[str], output: Path) -> Corpus:
     return corpus
 
 
-def run_batch(
-    inputs: Sequence[str],
-    output: Path,
-    *,
-    algo: Algorithms | None,
-    recipe: File | None,
-    files_from: Path | None,
-    options: Mapping[str, Any],
-    jobs: int | None,
-    scheduler: str | None,
-    force: bool,
-    progress: Progress,
-    command: str = "",
-) -> Ending:
-    """A `command` is what the user typed."""
-    work = _make_jobs(recipe, algo, without_none(options))
-    check_jobs(work)
-    corpus = _open_corpus([*inputs, *(_read_list(files_from) if files_from else [])], output)
-    make_folder(output)
-    read = [*work[0].files, *([files_from] if files_from else [])]
-    with open_ledger(output / STATE_NAME) as ledger, Outputs(force=force, inputs=read) as outputs:
-        sweep(output)
-        table = outputs.claim(output / "summary.csv", "table", digests=ledger.table_digests())
-        index = outputs.claim(output / "index.html", "page", "batch")
-        runner = Runner(corpus, work, output, ledger, force, write_brief_page)
-        runner.scan()
-        kept, stopped = ledger.count("ok"), None
-        try:
-            runner.run(jobs, scheduler, progress)
-        except SchedulerLost as error:
-            stopped = error
-
-        from anc_stream.tools.study.batch.page import spread_table, write_index
-
-        names = [job.settings.algo_name for job in work]
-        histograms = {name: found for name in names if (found := ledger.histogram(name))}
-        note = idealised_note(work[0].settings, work[0].plant)
-        write_csv(table, ledger)
-        write_index(index, corpus.title, ledger, histograms, command, note)
-        spread = (
-            f"Over the files, in dB:\n{table_text(spread_table(ledger, histograms))}"
-            if histograms
-            else None
-        )
-        reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))
-        setup = [*work[0].warnings, *plant_warnings(work[0].plant), *corpus.passed_over]
-        result = Batch(
-            done=ledger.count("ok"),
-            already_done=kept,
-            failed=ledger.count("failed"),
-            outputs=[table.path, index.path],
-            warnings=list(dict.fromkeys(itertools.chain(setup, corpus.unreadable, reasons))),
-            _paragraphs=list(filter(None, [spread, note])),
-        )
-    return Ending(result, bool(result.failed or corpus.unreadable), stopped)
-
-
-def batch(
-    inputs: File | Sequence[File] = (),
-    *,
-    output: File,
-    algo: Algorithms | None = None,
-    recipe: File | None = None,
-    files_from: File | None = None,
-    force: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-    **options: Unpack[SavingOptions],
-) -> Batch:
+@takes(BatchOptions)
+def batch(call: BatchOptions) -> Batch:
     """Process every recording in folders, patterns or a list. The same call resumes.
 
     A bad file costs only its own row, and is counted in the result's ``failed``.
@@ -199,7 +116,7 @@ def batch(
     algo
         One or a list of names, files, functions or classes.
     recipe
-        For the settings. The `options`, which are as for `process`, win over it.
+        For the settings. The options of `process` win over it.
     files_from
         More inputs, one a line, relative to that file.
     jobs
@@ -209,20 +126,49 @@ def batch(
     progress
         Called with the runs that are done, and the total.
     """
-    check_keywords(options, SavingOptions, "algo", "recipe")
-    names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    ending = run_batch(
-        [os.fspath(name) for name in names],
-        Path(output),
-        algo=algo,
-        recipe=recipe,
-        files_from=None if files_from is None else Path(files_from),
-        options=options,
-        jobs=jobs,
-        scheduler=scheduler,
-        force=force,
-        progress=progress or no_progress,
-    )
-    if ending.stopped_by:
-        raise ending.stopped_by
-    return ending.result
+    if (output := call.path()) is None:
+        raise UsageError("A batch needs a folder for its results. Give it as the output, with -o.")
+    check_jobs(jobs := _make_jobs(call))
+    place, lists = in_workers(call.jobs, call.scheduler), list(map(Path, listed(call.files_from)))
+    names = [*map(os.fspath, listed(call.inputs)), *itertools.chain(*map(_read_list, lists))]
+    corpus, first, stopped = _open_corpus(names, output), jobs[0], None
+    make_folder(output)
+    with (
+        open_ledger(output / STATE_NAME) as ledger,
+        Outputs(force=call.force, inputs=[*first.files, *lists]) as outputs,
+    ):
+        sweep(output)
+        table = outputs.claim(output / "summary.csv", "table", digests=ledger.table_digests())
+        index = outputs.claim(output / INDEX_NAME, "page", "batch")
+        runner = CorpusRunner(corpus, jobs, output, ledger)
+        runner.scan()
+        kept = ledger.count("ok")
+        try:
+            runner.run(place, call.force, call.progress)
+        except SchedulerLost as error:
+            stopped = error
+        from anc_stream.tools.study.batch import page
+
+        ranked, note = RankedRows(ledger), idealised_note(first.settings, first.plant)
+        spread = page.spread_of(ranked)
+        write_csv(table, ranked)
+        page.write_index(
+            index, ranked, spread, title=corpus.title, note=note, command=call.command_line
+        )
+        text = f"Over the files, in {page.unit_of(ranked.kind)}:\n"
+        text += table_text(page.spread_table(spread))
+        reasons = (row["reason"] for row in ledger.rows("failed", limit=_SHOWN_FAILURES))
+        setup = [*first.warnings, *provenance(first.plant).warnings, *corpus.passed_over]
+        result = Batch(
+            done=ledger.count("ok"),
+            already_done=kept,
+            failed=ledger.count("failed"),
+            outputs=[table.path, index.path],
+            warnings=list(dict.fromkeys([*setup, *corpus.unreadable, *reasons])),
+            _paragraphs=list(filter(None, [text * bool(spread), note])),
+            _has_failures=bool(ledger.count("failed") or corpus.unreadable),
+        )
+    if stopped:
+        vars(stopped)["result"] = result  # for the command to show
+        raise stopped
+    return result

@@ -1,11 +1,9 @@
-"""A batch's state: an SQLite file with a row per input and algorithm, so memory stays flat."""
-
-from __future__ import annotations
+"""Keep a batch's state in SQLite, with a row per input and algorithm, so memory stays flat."""
 
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 from anc_stream.errors import AncError
 from anc_stream.files import versions
 
+Row = dict[str, Any]
 _APPLICATION = 0x414E4353  # "ANCS"
 _SCHEMA = f"""
 BEGIN;
@@ -50,7 +49,10 @@ class Ledger:
         return self._db.execute(query, (f"{status.st_dev} {status.st_ino}",)).fetchone() is not None
 
     def want(self, relative: Path, algo: str, fingerprint: str, intact: bool) -> None:
-        """A finished row stays finished if nothing has changed and its files are `intact`."""
+        """Note a wanted run.
+
+        It stays finished if nothing has changed and its files are `intact`.
+        """
         self._db.execute(
             """INSERT INTO runs VALUES (?, ?, ?, 1, 'pending', NULL, NULL)
             ON CONFLICT (input, algo) DO UPDATE SET wanted = 1, fingerprint = excluded.fingerprint,
@@ -74,13 +76,15 @@ class Ledger:
         query = "SELECT count(*) FROM runs WHERE wanted AND status = ?"
         return int(self._db.execute(query, (status,)).fetchone()[0])
 
-    def pending(self) -> Iterator[tuple[Path, str]]:
-        query = """SELECT input, algo FROM runs WHERE wanted AND status = 'pending'
+    def walk(self, status: str) -> Iterator[tuple[Path, str, dict[str, Any]]]:
+        """Yield each such run with its details. The ledger may be written meanwhile."""
+        query = """SELECT input, algo, details FROM runs WHERE wanted AND status = ?
             AND (input, algo) > (?, ?) ORDER BY input, algo LIMIT 256"""
         last = (b"", "")
-        while page := self._db.execute(query, last).fetchall():
-            yield from ((Path(os.fsdecode(name)), algo) for name, algo in page)
-            last = page[-1]
+        while page := self._db.execute(query, (status, *last)).fetchall():
+            for name, algo, details in page:
+                yield Path(os.fsdecode(name)), algo, json.loads(details or "{}")
+            last = page[-1][:2]
 
     def finish(self, relative: Path, algo: str, details: dict[str, Any]) -> None:
         self._db.execute(
@@ -96,9 +100,12 @@ class Ledger:
         self._db.commit()
 
     def rows(
-        self, status: str = "%", *, loudest_first: bool = False, limit: int = -1
-    ) -> Iterator[dict[str, Any]]:
-        order = "total_db DESC, input" if loudest_first else "input, algo"
+        self, status: str = "%", *, key: Callable[[Row], float] | None = None, limit: int = -1
+    ) -> Iterator[Row]:
+        """Yield the rows by their names, or with the highest `key` first."""
+        order = "sort_key(details) DESC, input" if key else "input, algo"
+        if key:
+            self._db.create_function("sort_key", 1, lambda text: key(json.loads(text or "{}")))
         query = f"""SELECT input, algo, status, details FROM runs
             WHERE wanted AND status LIKE ? ORDER BY {order} LIMIT ?"""
         for name, algo, found, details in self._db.execute(query, (status, limit)):
@@ -108,21 +115,6 @@ class Ledger:
                 "status": found,
                 **json.loads(details or "{}"),
             }
-
-    def worst_db(self, algo: str) -> float | None:
-        """The worst 100 ms of any run. None if a run is from a release that did not measure it."""
-        query = """SELECT max(level), count(level) = count(*) FROM (
-            SELECT json_extract(details, '$.worst_db') AS level FROM runs
-            WHERE wanted AND status = 'ok' AND algo = ? AND total_db NOT NULL)"""
-        level, is_known = self._db.execute(query, (algo,)).fetchone()
-        return level if is_known else None
-
-    def histogram(self, algo: str, *, settled: bool = False) -> dict[float, int]:
-        """How many runs reached each level, to 0.1 dB. The first release kept no settled one."""
-        level = "json_extract(details, '$.settled_db')" if settled else "total_db"
-        query = f"""SELECT round({level}, 1) AS level, count(*) FROM runs
-            WHERE wanted AND status = 'ok' AND algo = ? AND level NOT NULL GROUP BY 1 ORDER BY 1"""
-        return dict(self._db.execute(query, (algo,)))
 
 
 @contextmanager

@@ -1,17 +1,28 @@
-"""The outcome of a comparison: its runs, their ranking and their table."""
+"""Rank the runs of a comparison by the level that leads their records, and make their table."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.weighting_names import describe_weighting
+from anc_stream.display.tables import Table
+from anc_stream.display.wording import MISSING, gap_text, level_text
 from anc_stream.errors import counted
-from anc_stream.jobs.overview import Overview
-from anc_stream.sinks.levels import MISSING, convergence_text, gap_text, level_text
-from anc_stream.sinks.tables import Table
+from anc_stream.sinks.audio import BEYOND_FULL_SCALE
+from anc_stream.streams.record import (
+    AT_LISTENERS,
+    AUDIBLE,
+    FULL_BAND,
+    PLAIN,
+    Measure,
+    Run,
+    leading_kind,
+)
+from anc_stream.tools.study.statistics import standard_error
 from anc_stream.tools.study.variation import describe_run, describe_value
 
 _MOST_SHOWN = 6
@@ -19,8 +30,11 @@ _MOST_SHOWN = 6
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RankedRun:
-    """One run of a `Comparison`. Its levels are as in `Result`, and its gaps are those levels
-    above the best fixed filter's. Of several trials they are the means, but for `worst_db`."""
+    """This is one run of a `Comparison`, with levels as in `Result`.
+
+    Its gaps are those above the best fixed filter's. Of several trials they are the means, but for
+    `worst_db`.
+    """
 
     algo: str
     varied: dict[str, Any]
@@ -51,7 +65,7 @@ class RankedRun:
 
 @dataclass(frozen=True)
 class Failure:
-    """A run that overflowed."""
+    """This is a run that overflowed."""
 
     algo: str
     varied: dict[str, Any]
@@ -62,164 +76,200 @@ class Failure:
         return describe_run(self.algo, self.varied)
 
 
-class Measure(NamedTuple):
-    """The kind of level that runs are compared by, and its fields in a `RankedRun`."""
+@dataclass(frozen=True, eq=False)
+class ComparedRun:
+    """An `ComparedRun` holds a case that ended. Its files last only as long as their folder."""
 
-    name: str
-    overall: str
-    settled: str
-    optimum: str
+    ranked: RankedRun
+    run: Run  # the first trial, but with the mean history
+    measures: Mapping[str, Sequence[Measure]]  # of each trial, by kind
+
+    def mean(self, kind: str) -> Measure:
+        _, overall, settled, calls = zip(*self.measures[kind], strict=True)
+        return Measure(kind, float(np.mean(overall)), float(np.mean(settled)), any(calls))
+
+    def error(self, kind: str, figure: str) -> float:
+        """Return the standard error of that mean's `figure`, which is NaN for one trial."""
+        return standard_error(np.array([getattr(each, figure) for each in self.measures[kind]]))
+
+    def best_fixed(self, kind: str) -> float | None:
+        """Return the best fixed filter's settled level of this kind, if that is known."""
+        if kind in (FULL_BAND, AT_LISTENERS):
+            return None
+        ranked = self.ranked
+        return ranked.settled_audible_optimum_db if kind == AUDIBLE else ranked.settled_optimum_db
 
 
-def _noise_of(run: Overview) -> list[float]:
-    """Enough to tell one disturbance from another."""
-    bands = run.record.findings.bands
-    assert bands is not None
-    return [run.record.rate, run.record.frames, *bands.overall.unweighted.disturbance_db]
+def _noise_of(run: Run) -> list[float]:
+    """Return enough to tell one disturbance from another."""
+    assert run.bands is not None
+    return [run.rate, run.frames, *run.bands.overall.unweighted.disturbance_db]
 
 
 @dataclass(frozen=True)
-class Contest:
-    """Its runs' files last only as long as the folder that they were made in."""
-
+class Ranking:
     varied: dict[str, list[Any]]
     labels: Mapping[str, str]  # what to show in place of a name or a value
     trials: int
-    weighting: str | None  # if all runs have the same
-    outcomes: list[RankedRun | Failure]  # in the order that they were asked for
-    overviews: dict[RankedRun, Overview]  # of the first trial, but with the mean history
-    warnings: list[str]
+    cases: list[ComparedRun | Failure]  # in the order that they were asked for
 
     @property
     def failures(self) -> list[Failure]:
-        return [each for each in self.outcomes if isinstance(each, Failure)]
+        return [each for each in self.cases if isinstance(each, Failure)]
 
     @property
-    def is_by_ear(self) -> bool:
-        """Infrasound moves the levels, so the runs are compared above 20 Hz."""
-        is_moved = any(run.levels.is_moved_by_infrasound for run in self.overviews.values())
-        return is_moved and not self.weighting
+    def ended(self) -> list[ComparedRun]:
+        return [each for each in self.cases if isinstance(each, ComparedRun)]
 
-    @property
+    def _leading(self, *but: str) -> str:
+        means = (
+            [each.mean(kind) for kind in each.measures if kind not in but] for each in self.ended
+        )
+        return leading_kind(means)
+
+    @functools.cached_property
     def rates_differ(self) -> bool:
-        """A tune that runs faster than the others has no more of the noise."""
-        runs = self.overviews.values()
-        slowest = min(run.record.rate for run in runs)
-        is_cut = any(run.record.findings.full_band for run in runs)
-        return any(run.record.rate > slowest and (is_cut or not run.settings.tune) for run in runs)
+        """This overlooks a tune that runs faster than the others, with no more of the noise."""
+        runs = [each.run for each in self.ended]
+        slowest, is_cut = min(run.rate for run in runs), any(FULL_BAND in r.measures for r in runs)
+        return any(run.rate > slowest and (is_cut or not run.settings.tune) for run in runs)
+
+    @functools.cached_property
+    def kind(self) -> str:
+        """The runs are ranked by this kind of level."""
+        kind = self._leading()
+        return FULL_BAND if self.rates_differ and kind != AT_LISTENERS else kind
+
+    @functools.cached_property
+    def kind_of_gaps(self) -> str:
+        """The best fixed filter has only levels of the microphones, in the run's band."""
+        return self._leading(FULL_BAND, AT_LISTENERS)
+
+    @functools.cached_property
+    def order(self) -> list[ComparedRun]:
+        """These are the cases that ended, the quietest first."""
+        return sorted(self.ended, key=lambda each: each.mean(self.kind)[1:3])
 
     @property
-    def measure(self) -> Measure:
-        if self.weighting:
-            name = describe_weighting(self.weighting)
-            return Measure(name, "weighted_db", "settled_weighted_db", "settled_optimum_db")
-        if self.is_by_ear:
-            fields = "audible_db", "settled_audible_db", "settled_audible_optimum_db"
-            return Measure("above 20 Hz", *fields)
-        return Measure("", "total_db", "settled_db", "settled_optimum_db")
-
-    @property
-    def ranking(self) -> list[RankedRun]:
-        fields = ["full_band_db"] * self.rates_differ + [self.measure.overall, self.measure.settled]
-        return sorted(self.overviews, key=lambda run: [getattr(run, name) for name in fields])
-
-    @property
-    def alike(self) -> list[Overview]:
-        """The best run, and then the others that had its disturbance."""
-        ranked = [self.overviews[run] for run in self.ranking]
-        return [run for run in ranked if _noise_of(run) == _noise_of(ranked[0])]
-
-    @property
-    def shown(self) -> list[Overview]:
-        """Those, or if they are many, each algorithm's best."""
-        alike = self.alike
+    def shown(self) -> list[Run]:
+        """These have the best run's disturbance. If they are many, each algorithm has its best."""
+        ranked = [each.run for each in self.order]
+        alike = [run for run in ranked if _noise_of(run) == _noise_of(ranked[0])]
         if len(alike) <= _MOST_SHOWN or not self.varied:
             return alike
-        best: dict[str, Overview] = {}
+        best: dict[str, Run] = {}
         for run in alike:
             best.setdefault(run.settings.algo, run)
         return list(best.values()) if len(best) > 1 else alike[:_MOST_SHOWN]
 
     @property
-    def curves(self) -> list[Overview]:
-        """The runs to draw against time. Of trials, all that can be told apart."""
-        everyone = list(self.overviews.values())
+    def curves(self) -> list[Run]:
+        """These are drawn against time. Of trials, they are all that can be told apart."""
+        everyone = [each.run for each in self.ended]
         return everyone if self.trials > 1 and len(everyone) <= 2 * _MOST_SHOWN else self.shown
 
     def shown_as(self, text: str) -> str:
         return self.labels.get(text, text)
 
     def table(self) -> Table:
-        """A sweep reads best in its own order."""
-        figures = {run: self._figures(run) for run in self.overviews}
-        names = list(next(iter(figures.values())))
+        """Return a row for each case. A sweep reads best in its own order."""
+        names = list(self._cells(self.order[0]))
         rows = [["algorithm", *map(self.shown_as, self.varied), *names]]
-        ranked: list[RankedRun | Failure] = [*self.ranking, *self.failures]
-        for run in self.outcomes if self.varied else ranked:
-            values = [describe_value(run.varied.get(name, MISSING)) for name in self.varied]
+        ranked: list[ComparedRun | Failure] = [*self.order, *self.failures]
+        for case in self.cases if self.varied else ranked:
             cells = ["overflowed", *[MISSING] * (len(names) - 1)]
-            if isinstance(run, RankedRun):
-                cells = list(figures[run].values())
-            rows.append([*map(self.shown_as, [run.algo, *values]), *cells])
+            if isinstance(case, ComparedRun):
+                cells = list(self._cells(case).values())
+            own = case.ranked if isinstance(case, ComparedRun) else case
+            values = [describe_value(own.varied.get(name, MISSING)) for name in self.varied]
+            rows.append([*map(self.shown_as, [own.algo, *values]), *cells])
         return rows
 
-    def _figures(self, run: RankedRun) -> dict[str, str]:
-        def mean(field: str) -> str:
-            error = f" ±{run.standard_errors[field]:.2f}" if run.standard_errors else ""
-            return level_text(getattr(run, field)) + error
+    def _cells(self, case: ComparedRun) -> dict[str, str]:
+        def mean(kind: str, figure: str) -> str:
+            error = f" ±{case.error(kind, figure):.2f}" if self.trials > 1 else ""
+            return level_text(getattr(case.mean(kind), figure)) + error
 
-        measure, best = self.measure, getattr(run, self.measure.optimum)
-        figures = {"full band": mean("full_band_db")} if self.leaves_out_much else {}
-        figures |= {
-            f"{measure.name or 'overall'}, dB": mean(measure.overall),
-            "settled": mean(measure.settled),
-        }
-        if self.orders:
-            for order in self.orders:
-                figures[f"order {order:g}"] = level_text((run.order_db or {}).get(order))
-        else:
-            gap = gap_text(getattr(run, measure.settled), best)
-            figures |= {"best fixed": level_text(best), "gap": gap}
-        if self.weighting:
-            figures["settled, unweighted"] = level_text(run.settled_db)
-        if self.weighting != "a":
-            figures["settled, A-weighted"] = level_text(run.settled_a_weighted_db)
-        return figures | {
+        run, kind, cells = case.ranked, self.kind_of_gaps, {}
+        if self.kind == AT_LISTENERS:
+            cells["listeners, dB"] = mean(AT_LISTENERS, "overall_db")
+            cells["listeners, settled"] = mean(AT_LISTENERS, "settled_db")
+        elif self.kind == FULL_BAND:
+            cells["full band"] = mean(FULL_BAND, "settled_db")
+        cells[f"{'overall' if kind == PLAIN else kind}, dB"] = mean(kind, "overall_db")
+        cells["settled"] = mean(kind, "settled_db")
+        orders = sorted({order for each in self.ended for order in each.ranked.order_db or ()})
+        for order in orders:
+            cells[f"order {order:g}"] = level_text((run.order_db or {}).get(order))
+        if not orders:
+            cells["best fixed"] = level_text(best := case.best_fixed(kind))
+            cells["gap"] = gap_text(case.mean(kind).settled_db, best)
+        if kind not in (PLAIN, AUDIBLE):
+            cells["settled, unweighted"] = level_text(run.settled_db)
+        if kind != "A-weighted":
+            cells["settled, A-weighted"] = level_text(run.settled_a_weighted_db)
+        converged = "never" if run.converged_seconds is None else f"{run.converged_seconds:.2f}"
+        return cells | {
             "worst 100 ms": level_text(run.worst_db),
-            "converged, s": convergence_text(self.overviews[run].history),
+            "converged, s": converged if run.has_settled else "not settled",
             "× real time": f"{run.speed:,.1f}",
         }
 
-    @property
-    def orders(self) -> list[float]:
-        """Of an engine, that any run controls."""
-        return sorted({order for run in self.overviews for order in run.order_db or ()})
-
-    @property
-    def leaves_out_much(self) -> bool:
-        runs = self.overviews.values()
-        return self.rates_differ or any(run.record.findings.is_flattered_by_rate for run in runs)
-
     def table_note(self) -> str:
-        kind = f" The overall, settled and best levels are {self.measure.name}."
         rest = "so are the best fixed filter and the gap to it."
-        if self.orders:
+        if any(each.ranked.order_db for each in self.ended):
             rest = "the orders are over the whole run."
-        sentences = [
-            f"Levels are in dB against control off. Settled is the second half, and {rest}"
-            + kind * bool(self.measure.name),
-            "A run has converged once it is within 3 dB of where it settles.",
-        ]
-        if any(run.levels.silent_seconds for run in self.overviews.values()):
-            sentences.append("The levels leave out the time in which the noise is silent.")
-        if self.leaves_out_much:
-            sentences.append(
-                "The full band is the settled level with the noise above each run's rate counted "
-                "too" + (", and ranks the runs." if self.rates_differ else ".")
+        sentences = {
+            f"Levels are in dB against control off. Settled is the second half, and {rest}": True,
+            "The listeners rank the runs, and all other figures are of the microphones.": self.kind
+            == AT_LISTENERS,
+            f"The overall, settled and best levels are {self.kind_of_gaps}.": self.kind_of_gaps
+            != PLAIN,
+            "A run has converged once it is within 3 dB of where it settles.": True,
+            "The levels leave out the time in which the noise is silent.": any(
+                each.run.levels.silent_seconds for each in self.ended
+            ),
+            "The full band is the settled level with the noise above each run's rate counted too, "
+            "and ranks the runs.": self.kind == FULL_BAND,
+            f"Each is the mean of {counted(self.trials, 'trial')}, ± its standard error, and the "
+            "worst 100 ms are the worst of any.": self.trials > 1,
+        }
+        return " ".join(filter(sentences.get, sentences))
+
+    def warnings(self) -> Iterator[str]:
+        """Yield those of the runs, with whose they are unless all have them, and of the method."""
+        owners, ended = defaultdict(list), self.ended
+        for each in ended:
+            # The page scales its audio, so what is said of the scratch files' peaks does not apply.
+            for warning in (text for text in each.run.warnings if BEYOND_FULL_SCALE not in text):
+                owners[warning].append(each.run.label)
+        for warning, labels in owners.items():
+            yield warning if len(labels) == len(ended) else f"{', '.join(labels)}: {warning}"
+        for name in filter(self._changes_nothing, self.varied):
+            yield f"Every value of {name} gave the same result. Is that name used?"
+        if self.kind == AUDIBLE:
+            yield (
+                "Sound below 20 Hz moves the levels by over 3 dB, so the ranking and its table go "
+                "by those above it."
             )
-        if self.trials > 1:
-            sentences.append(
-                f"Each is the mean of {counted(self.trials, 'trial')}, ± its standard error, "
-                "and the worst 100 ms are the worst of any."
+        slowest = min((each.run for each in ended), key=lambda run: run.rate)
+        if self.rates_differ and FULL_BAND not in slowest.measures:
+            yield (
+                "The runs have different rates, and what the lower ones leave out is not known, "
+                "which flatters them. That takes a plant with a rate, and an input of one rate: "
+                "see --rate."
             )
-        return " ".join(sentences)
+        if all(each.error(PLAIN, "overall_db") < 1e-9 for each in ended):
+            yield (
+                "The trials are all the same, since nothing in them is random. "
+                "Add --background or --measurement-noise."
+            )
+
+    def _changes_nothing(self, name: str) -> bool:
+        """Tell whether all values gave one result, as for a parameter that a class never reads."""
+        levels = defaultdict(list)
+        for run in (each.ranked for each in self.ended if name in each.ranked.varied):
+            others = [describe_value(value) for key, value in run.varied.items() if key != name]
+            levels[run.algo, *others].append(run.total_db)
+        is_idle = all(len(set(each)) == 1 < len(each) for each in levels.values())
+        return len(self.varied[name]) > 1 and is_idle

@@ -1,1 +1,1 @@
-"""The scorecard: algorithms against the best fixed filter, on many plants and noises."""
+"""`score` sets algorithms against the best fixed filter, on many plants and noises."""

@@ -1,7 +1,5 @@
 """The plants and noises to score on: those that are built in, or the user's files and folders."""
 
-from __future__ import annotations
-
 import functools
 import os
 from collections.abc import Iterator, Sequence
@@ -12,18 +10,19 @@ import numpy as np
 
 from anc_stream import limits
 from anc_stream.acoustics.latency import latency_frames, with_latency
-from anc_stream.acoustics.loading import File, assemble
+from anc_stream.acoustics.loading import assemble
 from anc_stream.arrays import Array
 from anc_stream.errors import AncError, UsageError
 from anc_stream.files.names import is_pipe, short_name
-from anc_stream.jobs.settings import Settings
 from anc_stream.meters.silence import SHORTEST_SILENCE
+from anc_stream.options.keywords import File
+from anc_stream.settings import Settings
 from anc_stream.sources.opening import open_reference
 from anc_stream.sources.settings import SourceSettings
 from anc_stream.sources.spec import absolute_name, parse
-from anc_stream.streams.plant import Plant, plant_warnings
+from anc_stream.streams.plant import Plant, provenance
 from anc_stream.streams.stream import Tap
-from anc_stream.tools.study.batch.corpus import Corpus, is_glob
+from anc_stream.tools.study.corpus import Corpus, is_glob
 from anc_stream.tools.study.score.suites import bare
 
 _PLANTS = ("duct", "headphone", "cabin", "room")
@@ -37,17 +36,17 @@ _LEAST_RATE = 2000
 
 
 @dataclass(frozen=True)
-class Noise:
+class ScoredNoise:
     label: str
     name: str
     settings: SourceSettings
 
 
 @dataclass(frozen=True)
-class Case:
+class Pairing:
     plant_label: str
     plant: Plant
-    noise: Noise
+    noise: ScoredNoise
 
     @property
     def samples(self) -> Array:
@@ -55,7 +54,7 @@ class Case:
 
 
 @functools.lru_cache(maxsize=2)
-def _samples(noise: Noise, rate: int | None) -> Array:
+def _samples(noise: ScoredNoise, rate: int | None) -> Array:
     stream = open_reference(noise.name, noise.settings, rate)
     frames = round((noise.settings.seconds or 0) * stream.rate)
     limits.check_memory(200 * min(frames, stream.frames or frames), f"Scoring {noise.label}")
@@ -63,7 +62,7 @@ def _samples(noise: Noise, rate: int | None) -> Array:
 
 
 def _labels(names: Sequence[str]) -> list[str]:
-    """Short, where that tells them apart."""
+    """Shorten the names, where that still tells them apart."""
     short = list(map(short_name, names))
     return [
         brief if short.count(brief) == 1 else name for name, brief in zip(names, short, strict=True)
@@ -71,7 +70,10 @@ def _labels(names: Sequence[str]) -> list[str]:
 
 
 class Material:
-    """What cannot be used is an error if the user named it, and a warning if a folder holds it."""
+    """This holds the plants and noises.
+
+    One that cannot be used is an error if the user named it, and a warning if a folder holds it.
+    """
 
     def __init__(
         self, plants: Sequence[File | Plant], noises: Sequence[File], settings: Settings
@@ -81,7 +83,7 @@ class Material:
         self.warnings: list[str] = []
         self.files: list[Path | int] = []
         self._plants = list(self._find_plants(plants or _PLANTS))
-        self._rates: dict[Noise, int] = {}
+        self._rates: dict[ScoredNoise, int] = {}
         self._noises = self._find_noises([os.fspath(name) for name in noises or _NOISES])
         self._tones = self._find_noises(_TONES)
         for noun, found, names in (
@@ -123,7 +125,7 @@ class Material:
         if (plant.rate or _LEAST_RATE) < _LEAST_RATE:
             raise UsageError(f"{label} is at {plant.rate} Hz, and the suites need {_LEAST_RATE}.")
         self.files += assembled.files
-        self.warnings += plant_warnings(plant)
+        self.warnings += provenance(plant).warnings
         if plant.secondary_estimate is not None or plant.feedback_path is not None:
             self.warnings.append(f"The suites set their own estimates and feedback for {label}.")
         if plant.rate is None:
@@ -132,7 +134,7 @@ class Material:
             )
         return plant
 
-    def _find_noises(self, given: Sequence[str]) -> list[Noise]:
+    def _find_noises(self, given: Sequence[str]) -> list[ScoredNoise]:
         found: dict[str, bool] = {}
         for name in given:
             if os.path.isdir(name) or is_glob(name):
@@ -149,7 +151,7 @@ class Material:
                 self._pass_over(error, is_named)
         return noises
 
-    def _load_noise(self, label: str, name: str) -> Noise:
+    def _load_noise(self, label: str, name: str) -> ScoredNoise:
         spec, settings = parse(name), self._settings
         if spec.file and is_pipe(name):
             raise UsageError("Each noise is read many times, so it cannot be a pipe.")
@@ -168,16 +170,16 @@ class Material:
             raise AncError(f"{label} has under {_LEAST_SECONDS} s of sound, too little to score.")
         if frames < len(samples):
             own = replace(own, seconds=frames / stream.rate)
-        noise = Noise(label, name, own)
+        noise = ScoredNoise(label, name, own)
         self._rates[noise] = stream.rate
         self.files += [spec.file.on_disk] if spec.file else []
         self.warnings += stream.warnings
         return noise
 
-    def cases(self, suite: str) -> Iterator[Case]:
+    def pairings(self, suite: str) -> Iterator[Pairing]:
         for label, plant in self._plants:
             for noise in self._tones if suite == "tonal" else self._noises:
                 if plant.coupled == (suite == "coupled"):
                     rate = plant.rate or max(self._rates[noise], _LEAST_RATE)
                     frames = latency_frames(self._settings.latency, rate)
-                    yield Case(label, with_latency(bare(plant, rate), frames, rate), noise)
+                    yield Pairing(label, with_latency(bare(plant, rate), frames, rate), noise)

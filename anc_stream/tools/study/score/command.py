@@ -1,33 +1,28 @@
-"""`score`: algorithms beside ours, on every suite."""
+"""Score algorithms beside ours, on every suite."""
 
 from __future__ import annotations
 
-import math
-import os
 import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING
 
-from anc_stream.acoustics.loading import File
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import table_text
 from anc_stream.errors import UsageError, counted, unknown
 from anc_stream.files.outputs import Outputs
-from anc_stream.jobs.keywords import TuningOptions, check_keywords
-from anc_stream.jobs.settings import Settings
-from anc_stream.options.declaring import without_none
+from anc_stream.options.keywords import listed, takes
 from anc_stream.options.validation import build
-from anc_stream.pipeline import Progress, no_progress
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.tables import table_text
-from anc_stream.streams.plant import Plant
-from anc_stream.tools.study.contenders import Algorithms, load_contenders, own_options
+from anc_stream.settings import Settings
+from anc_stream.tools.study.contenders import load_contenders, own_options
+from anc_stream.tools.study.options import TUNING, ScoreOptions
 from anc_stream.tools.study.score import results
 from anc_stream.tools.study.score.cases import Material
-from anc_stream.tools.study.score.names import SUITES, YARDSTICKS
 from anc_stream.tools.study.score.page import gaps_figure, write_scorecard
 from anc_stream.tools.study.score.results import Score, Standing
-from anc_stream.tools.study.score.running import Entrant, run_suites
+from anc_stream.tools.study.score.running import Entrants, run_suites
+from anc_stream.tools.study.suite_names import SUITES, YARDSTICKS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scorecard(Shown):
-    """The outcome of `score`, in dB. Printing it gives the command's tables.
+    """This is the outcome of `score`, in dB. Printing it gives the command's tables.
 
     Attributes
     ----------
@@ -71,7 +66,7 @@ class Scorecard(Shown):
         return "\n\n".join(parts)
 
     def plot(self) -> Figure:
-        """The gap of every case, by suite."""
+        """Plot the gap of every case, by suite."""
         return gaps_figure(self.cases)
 
 
@@ -80,117 +75,21 @@ def _describe_material(scores: Sequence[Score]) -> str:
     return f"{counted(len(plants), 'plant')} and {counted(len(noises), 'noise')}"
 
 
-def as_json(result: Scorecard) -> dict[str, Any]:
-    """JSON has no infinity, so an overflow is null."""
-
-    def plain(rows: Sequence[Score | Standing]) -> list[dict[str, Any]]:
-        return [{k: None if v == math.inf else v for k, v in vars(row).items()} for row in rows]
-
-    return {
-        "ranking": plain(result.ranking),
-        "suites": {suite: plain(standings) for suite, standings in result.suites.items()},
-        "cases": plain(result.cases),
-        "outputs": list(map(str, result.outputs)),
-        "warnings": result.warnings,
-    }
+def _entrants(call: ScoreOptions) -> tuple[Entrants, Entrants]:
+    """Return those that are named, and ours at their defaults."""
+    contenders, ours = load_contenders(call.algo) or load_contenders(YARDSTICKS), []
+    tuning = {name: value for name, value in call.shared.items() if name in (*TUNING, "seed")}
+    named = [(each, build(Settings, own_options(each, contenders, tuning))) for each in contenders]
+    for each in load_contenders(YARDSTICKS):
+        settings = build(Settings, {"algo": each.algo, "seed": call.seed})
+        if all(other != settings for _, other in named):
+            is_taken = any(other.label == each.label for other in contenders)
+            ours.append((replace(each, label=each.label + " (default)" * is_taken), settings))
+    return named, ours
 
 
-def _listed(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str | os.PathLike | Plant) else list(given)
-
-
-def _entrants(algo: Algorithms | None, options: Mapping[str, Any]) -> tuple[list[Entrant], int]:
-    """Those that are named, how many they are, and then ours at their defaults."""
-    contenders = load_contenders(algo) or load_contenders(YARDSTICKS)
-    tuning = {name: options[name] for name in TuningOptions.__optional_keys__ & options.keys()}
-    shared = {name: options[name] for name in {"seed"} & options.keys()}
-    named = [
-        Entrant(
-            each.label, build(Settings, own_options(each, contenders, tuning | shared)), each.custom
-        )
-        for each in contenders
-    ]
-    ours = []
-    for name in YARDSTICKS:
-        settings = build(Settings, shared | {"algo": name})
-        if all(each.settings != settings for each in named):
-            is_taken = any(each.label == name for each in named)
-            ours.append(Entrant(f"{name} (default)" if is_taken else name, settings))
-    return named + ours, len(named)
-
-
-def make_scorecard(
-    *,
-    algo: Algorithms | None,
-    suite: str | Sequence[str] | None,
-    plant: File | Plant | Sequence[File | Plant] | None,
-    noise: File | Sequence[File] | None,
-    options: Mapping[str, Any],
-    jobs: int | None,
-    output: File | None,
-    force: bool,
-    progress: Progress,
-    command: str = "",
-) -> Scorecard:
-    """A `command` is what the user typed."""
-    options, wanted = without_none(options), _listed(suite)
-    for name in set(wanted) - set(SUITES):
-        raise unknown("suite", name, SUITES)
-    entrants, count = _entrants(algo, options)
-    settings = build(
-        Settings, {k: v for k, v in options.items() if k not in TuningOptions.__optional_keys__}
-    )
-    material = Material(_listed(plant), _listed(noise), settings)
-    suites = [name for name in SUITES if name in (wanted or SUITES) and any(material.cases(name))]
-    unmet = [
-        f"The suite {name} needs a {'coupled' if name == 'coupled' else 'single-path'} plant."
-        for name in wanted
-        if name not in suites
-    ]
-    if not suites:
-        raise UsageError(" ".join(unmet))
-    with Outputs(force=force, inputs=material.files) as outputs:
-        page = outputs.claim_sole(output, "page", "score")
-        scores, lapses = run_suites(
-            suites, material, entrants, taps=settings.taps, jobs=jobs, progress=progress
-        )
-        warnings = list(dict.fromkeys([*material.warnings, *unmet, *lapses]))
-        by_suite = {name: results.rank([s for s in scores if s.suite == name]) for name in suites}
-        named = [each.label for each in entrants[:count]]
-        if page:
-            facts = {"material": _describe_material(scores), "command": command}
-            write_scorecard(page, scores, by_suite, named=named, warnings=warnings, **facts)
-    return Scorecard(
-        ranking=results.rank(scores),
-        suites=by_suite,
-        cases=scores,
-        outputs=[page.path] if page else [],
-        warnings=warnings,
-        _named=named,
-    )
-
-
-def score(
-    algo: Algorithms | None = None,
-    *,
-    suite: str | Sequence[str] | None = None,
-    plant: File | Plant | Sequence[File | Plant] | None = None,
-    noise: File | Sequence[File] | None = None,
-    taps: int | None = None,
-    seconds: float | None = None,
-    seed: int = 0,
-    rate: int | None = None,
-    spib_dir: File | None = None,
-    plant_rate: int | None = None,
-    latency: float = 0.0,
-    output: File | None = None,
-    force: bool = False,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-    **options: Unpack[TuningOptions],
-) -> Scorecard:
+@takes(ScoreOptions)
+def score(call: ScoreOptions) -> Scorecard:
     """Rank algorithms beside r-sss and block-ls, by their gaps to the best fixed filter.
 
     Parameters
@@ -213,19 +112,45 @@ def score(
         Worker processes; by default one per core. With 1, all runs in this process.
     progress
         Called with the work that is done, and the total.
-    **options
+    textbook, steps, robust_weight, decorrelate, whiten, params, estimate_error, online, leak
         As for `process`. They tune the algorithms that are named, and not ours beside them.
     """
-    check_keywords(options, TuningOptions, "algo", "suite", "plant", "noise")
-    material = {"seconds": seconds, "seed": seed, "rate": rate, "spib_dir": spib_dir}
-    return make_scorecard(
-        algo=algo,
-        suite=suite,
-        plant=plant,
-        noise=noise,
-        options={"taps": taps, "plant_rate": plant_rate, "latency": latency, **material, **options},
-        jobs=jobs,
-        output=output,
-        force=force,
-        progress=progress or no_progress,
+    for name in set(wanted := listed(call.suite)) - set(SUITES):
+        raise unknown("suite", name, SUITES)
+    own, ours = _entrants(call)
+    settings = build(Settings, {k: v for k, v in call.shared.items() if k not in TUNING})
+    material = Material(listed(call.plant), listed(call.noise), settings)
+    suites = [
+        name for name in SUITES if name in (wanted or SUITES) and any(material.pairings(name))
+    ]
+    unmet = [
+        f"The suite {name} needs a {'coupled' if name == 'coupled' else 'single-path'} plant."
+        for name in wanted
+        if name not in suites
+    ]
+    if not suites:
+        raise UsageError(" ".join(unmet))
+    with Outputs(force=call.force, inputs=material.files) as outputs:
+        page = outputs.claim_sole(call.page(lambda: "score.html"), "page", "score")
+        scores, lapses = run_suites(
+            suites,
+            material,
+            [*own, *ours],
+            taps=settings.taps,
+            jobs=call.jobs,
+            progress=call.progress,
+        )
+        warnings = list(dict.fromkeys([*material.warnings, *unmet, *lapses]))
+        by_suite = {name: results.rank([s for s in scores if s.suite == name]) for name in suites}
+        named = [each.label for each, _ in own]
+        if page:
+            facts = {"material": _describe_material(scores), "command": call.command_line}
+            write_scorecard(page, scores, by_suite, named=named, warnings=warnings, **facts)
+    return Scorecard(
+        ranking=results.rank(scores),
+        suites=by_suite,
+        cases=scores,
+        outputs=[page.path] if page else [],
+        warnings=warnings,
+        _named=named,
     )

@@ -1,6 +1,4 @@
-"""The plot and the page of `score`."""
-
-from __future__ import annotations
+"""Make the plot and the page of `score`."""
 
 import itertools
 from collections.abc import Sequence
@@ -9,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from anc_stream.display.rendering import write_html
+from anc_stream.display.style import COLOURS, WIDTH, figure_uri, legend_above, new_figure
 from anc_stream.files.outputs import Output
-from anc_stream.sinks.page.rendering import write_html
-from anc_stream.sinks.page.style import COLOURS, WIDTH, figure_uri, legend_above, new_figure
 from anc_stream.tools.study.score import results
-from anc_stream.tools.study.score.names import SUITES
 from anc_stream.tools.study.score.results import Score, Standing
+from anc_stream.tools.study.suite_names import SUITES
 
 _TICKS = (0, 1, 3, 10, 30)
 _LEAST, _MOST = -1.0, 60.0  # gaps beyond these are drawn at the edge
@@ -22,7 +20,7 @@ _MARKERS = "osD^vPX"
 
 
 def gaps_figure(scores: Sequence[Score]) -> Figure:
-    """Every case as a faint dot, and each median as a full one."""
+    """Draw every case as a faint dot, and each median as a full one."""
     suites = list(dict.fromkeys(score.suite for score in scores))
     algos = list(dict.fromkeys(score.algo for score in scores))
     with new_figure(WIDTH, 1.3 + len(suites) * (0.14 + 0.13 * len(algos))) as figure:
@@ -73,7 +71,7 @@ def write_scorecard(
         title="Scorecard",
         material=material,
         terms=results.TERMS,
-        ranking=ranking,
+        leaders=results.leaders(ranking),
         ranking_table=results.ranking_table(ranking),
         suites_table=results.suites_table(suites),
         worst_table=results.worst_table(scores, named),

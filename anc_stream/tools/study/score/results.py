@@ -1,6 +1,4 @@
-"""Scores, their summaries, and those as tables."""
-
-from __future__ import annotations
+"""Sum scores up, and lay them out in tables."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anc_stream.sinks.tables import Table
+from anc_stream.display.tables import Table
+from anc_stream.tools.study.statistics import median, p90
 
 _LOUDER_DB = 0.05
 _WORST_COUNTED_DB = 40.0  # a gap, so that a case that diverges does not swamp the mean
@@ -53,21 +52,20 @@ class Standing:
 
 def _standing(scores: Sequence[Score]) -> Standing:
     gaps = [score.gap_db for score in scores]
-    median, p90 = float(np.median(gaps)), float(np.percentile(gaps, 90, method="lower"))
     return Standing(
         algo=scores[0].algo,
         cases=len(scores),
         louder=sum(score.settled_db >= _LOUDER_DB for score in scores),
         mean_gap_db=float(np.minimum(gaps, _WORST_COUNTED_DB).mean()),
-        median_gap_db=median,
-        p90_gap_db=max(p90, median),  # of two cases, the lower one is under their median
+        median_gap_db=median(gaps),
+        p90_gap_db=p90(gaps),
         worst_rise_db=max(score.rise_db for score in scores),
         worst_db=max(score.worst_db for score in scores),
     )
 
 
 def rank(scores: Sequence[Score]) -> list[Standing]:
-    """By the mean gap, over the cases that every algorithm among them has run."""
+    """Rank by the mean gap, over the cases that every algorithm among them has run."""
     algos = dict.fromkeys(score.algo for score in scores)
     runs = Counter((score.suite, score.plant, score.noise) for score in scores)
     shared = [each for each in scores if runs[each.suite, each.plant, each.noise] == len(algos)]
@@ -77,20 +75,18 @@ def rank(scores: Sequence[Score]) -> list[Standing]:
     return sorted(standings, key=lambda standing: standing.mean_gap_db)
 
 
+def leaders(ranking: Sequence[Standing]) -> list[str]:
+    """Return the best algorithm, with all others whose mean gap is the same as it is shown."""
+    best = _level(ranking[0].mean_gap_db, 2) if ranking else None
+    return [each.algo for each in ranking if _level(each.mean_gap_db, 2) == best]
+
+
 def _level(level_db: float, decimals: int = 1) -> str:
     return f"{level_db:z.{decimals}f}" if np.isfinite(level_db) else "overflow"
 
 
-_HEADER = [
-    "algorithm",
-    "cases",
-    "louder",
-    "mean gap",
-    "median gap",
-    "p90 gap",
-    "worst rise",
-    "worst 100 ms",
-]
+_HEADER = ["algorithm", "cases", "louder", "mean gap", "median gap", "p90 gap"]
+_HEADER += ["worst rise", "worst 100 ms"]
 
 
 def _row(standing: Standing) -> list[str]:
@@ -118,20 +114,8 @@ def suites_table(suites: dict[str, list[Standing]]) -> Table:
 
 
 def worst_table(scores: Sequence[Score], algos: Sequence[str]) -> Table:
-    rows = [
-        [
-            "algorithm",
-            "suite",
-            "plant",
-            "noise",
-            "taps",
-            "settled",
-            "aim",
-            "gap",
-            "rise",
-            "worst 100 ms",
-        ]
-    ]
+    case = ["algorithm", "suite", "plant", "noise", "taps"]
+    rows = [[*case, "settled", "aim", "gap", "rise", "worst 100 ms"]]
     for algo in algos:
         own = sorted((each for each in scores if each.algo == algo), key=lambda each: -each.gap_db)
         for each in own[:_LISTED]:
@@ -141,7 +125,7 @@ def worst_table(scores: Sequence[Score], algos: Sequence[str]) -> Table:
 
 
 def _gap_cells(score: Score) -> list[str]:
-    """The level, the aim and their difference. A * marks the floor, in place of a lower level."""
+    """Return the level, the aim and their gap. A * marks the floor, in place of a lower level."""
     levels = score.settled_db, score.settled_optimum_db
     cells = [_level(max(each, score.floor_db)) + "*" * (each < score.floor_db) for each in levels]
     settled, aim = (round(max(each, score.floor_db), 1) for each in levels)

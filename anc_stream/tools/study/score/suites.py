@@ -1,4 +1,4 @@
-"""What each suite does to a plant and a noise. Signals are (frames, channels)."""
+"""Each suite does something to a plant and a noise. Signals are (frames, channels)."""
 
 from __future__ import annotations
 
@@ -27,31 +27,31 @@ class Scene:
     settled: Array | None = None  # the disturbance, if its path had always been the last
 
     def ideal(self) -> Scene:
-        """For the best fixed filter: as the scene ends, with nothing in the way."""
+        """Return the scene for the best fixed filter: as it ends, with nothing in the way."""
         plant = self.later or self.plant
         disturbance = self.disturbance if self.settled is None else self.settled
         return Scene(bare(plant), self.source, disturbance, topology=self.topology)
 
 
 def floor_db(suite: str) -> float:
-    """Below which levels count as equal."""
+    """Return the level below which all count as equal."""
     return _FLOORS_DB.get(suite, -40.0)
 
 
 def optimum_suite(suite: str) -> str:
-    """The first that has the same best fixed filter."""
+    """Return the first suite that has the same best fixed filter."""
     return suite if suite in _WITH_OWN_OPTIMUM else "exact"
 
 
 def bare(plant: Plant, rate: int | None = None) -> Plant:
-    """Without its estimates and its feedback path, which are the suites' to set."""
+    """Return a plant without its estimates and its feedback path, which are the suites' to set."""
     kept = ("primary", "secondary", "reference_path", "rate")
     arrays = {name: value for name, value in plant_arrays(plant).items() if name in kept}
     return plant_from_arrays({"rate": rate} | arrays)
 
 
 def misestimate(paths: Array) -> Array:
-    """10% off, in the 2-norm."""
+    """Return the paths 10% off, in the 2-norm."""
     error = np.random.default_rng(1).normal(size=paths.shape) * np.abs(paths)
     return np.asarray(paths + 0.1 * np.linalg.norm(paths) * error / np.linalg.norm(error))
 
@@ -69,13 +69,13 @@ def _hiss(disturbance: Array) -> Array:
 
 
 def _knocks(disturbance: Array, rate: int) -> Array:
-    """Hiss 30 dB under the disturbance, and twice a second a 2 ms knock 30 dB over it."""
+    """Make hiss 30 dB under the disturbance, and twice a second a 2 ms knock 30 dB over it."""
     knocking = (np.arange(len(disturbance))[:, None] + rate // 4) % (rate // 2) < rate // 500
     return np.where(knocking, 1000, 1) * _hiss(disturbance)
 
 
 def talker(disturbance: Array, rate: int) -> Array:
-    """Syllables of noise in the band of speech, for 1.5 s in every 2."""
+    """Make syllables of noise in the band of speech, for 1.5 s in every 2."""
     time = _times(disturbance, rate)
     band = signal.butter(2, [100, min(3000, 0.45 * rate)], "band", fs=rate, output="sos")
     voice = signal.sosfilt(band, _white(disturbance, 3), axis=0)
@@ -84,7 +84,7 @@ def talker(disturbance: Array, rate: int) -> Array:
 
 
 def _hum(disturbance: Array, rate: int) -> Array:
-    """As loud as the disturbance."""
+    """Make a hum that is as loud as the disturbance."""
     time = _times(disturbance, rate)
     hum = np.sum([np.sin(2 * np.pi * 180 * k * time + k) / k for k in (1, 2, 3)], axis=0)
     return np.asarray(disturbance.std() * hum / hum.std())
@@ -95,7 +95,7 @@ def _later(paths: Array, frames: int = 1) -> Array:
 
 
 def _echo_path(plant: Plant) -> Array:
-    """The loudspeaker's sound going upstream. With ideal weights, the loop's gain peaks at 1."""
+    """Return the loudspeaker's path upstream. With ideal weights, the loop's gain peaks at 1."""
     assert plant.primary is not None
     primary = plant.primary[0, 0]
     onset = int(np.argmax(np.abs(primary) >= 0.2 * np.abs(primary).max()))
@@ -106,7 +106,7 @@ def _echo_path(plant: Plant) -> Array:
 
 
 def make_scene(suite: str, plant: Plant, noise: Array) -> Scene:
-    """For a `bare` plant with a rate. Several sources play the noise from different starts."""
+    """Set a suite's scene on a `bare` plant with a rate. Each source starts the noise elsewhere."""
     assert plant.primary is not None
     assert plant.rate is not None
     rate, sources = plant.rate, plant.primary.shape[1]

@@ -1,4 +1,4 @@
-"""`stress`: how loud a controller gets when things go wrong."""
+"""Put a controller under stress, and sum the faults up."""
 
 from __future__ import annotations
 
@@ -7,25 +7,20 @@ import textwrap
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
-
-from anc_stream.acoustics.loading import File
-from anc_stream.control.custom.loading import Algorithm
+from anc_stream.display.showing import Shown
+from anc_stream.display.tables import table_text
 from anc_stream.errors import UsageError
 from anc_stream.files.outputs import Outputs
 from anc_stream.files.scratch import scratch_folder
-from anc_stream.jobs.job import Job, job_from_keywords
-from anc_stream.jobs.keywords import RunOptions, check_keywords
-from anc_stream.jobs.tunes import GivenTune
-from anc_stream.meters.bursts import LOUD_BURST_DB
-from anc_stream.pipeline import Progress, no_progress
-from anc_stream.sinks import summary
-from anc_stream.sinks.showing import Shown
-from anc_stream.sinks.tables import table_text
+from anc_stream.jobs.job import job_from_keywords
+from anc_stream.options.keywords import takes
+from anc_stream.sinks.naming import input_stem
+from anc_stream.sinks.setup import setup_lines
+from anc_stream.tools.study.options import StressOptions
 from anc_stream.tools.study.stress import page
-from anc_stream.tools.study.stress.running import FaultOutcome, Ordeal, put_under_stress
+from anc_stream.tools.study.stress.running import FaultOutcome, StressTest, put_under_stress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stress(Shown):
-    """The outcome of `stress`. Printing it gives the command's table.
+    """This is the outcome of `stress`. Printing it gives the command's table.
 
     Attributes
     ----------
@@ -44,7 +39,7 @@ class Stress(Shown):
         and ``start_seconds``, its ``verdict`` (pass, fail or skipped), its ``worst_db`` at
         ``worst_seconds``, its ``end_db`` over the last quarter of the time with sound, and its
         ``recovery_seconds``, which is None if it had not recovered. One that was skipped or
-        overflowed has only a ``reason``.
+        overflowed has a ``reason`` in place of levels.
     """
 
     passed: bool
@@ -52,7 +47,7 @@ class Stress(Shown):
     faults: list[FaultOutcome]
     outputs: list[Path]
     warnings: list[str]
-    _ordeal: Ordeal = field(repr=False)
+    _test: StressTest = field(repr=False)
 
     def __str__(self) -> str:
         explained = [
@@ -60,77 +55,31 @@ class Stress(Shown):
             for name, text in page.explanations(self.faults).items()
         ]
         paragraphs = [
-            "\n".join(self._setup_lines()),
-            table_text(page.table(self.faults), left=2),
+            "\n".join(setup_lines(self._test.usual) if self._test.usual else ()),
+            table_text(page.fault_table(self.faults), left=2),
             "\n".join(explained),
             textwrap.fill(page.TERMS, 100),
-            f"{page.headline(self.faults, self.allow_db)}.",
+            f"{page.stress_headline(self.faults, self.allow_db)}.",
             *(f"To listen, open {path} in a browser." for path in self.outputs),
         ]
         return "\n\n".join(filter(None, paragraphs))
 
-    def _setup_lines(self) -> list[str]:
-        usual = self._ordeal.usual
-        return summary.setup_lines(usual) if usual else []
+    @property
+    def exit_status(self) -> int:
+        return int(not self.passed)
 
     def plot(self) -> Figure:
-        """Each run's level against time."""
-        return page.levels_figure(self._ordeal)
+        """Plot each run's level against time."""
+        return page.levels_figure(self._test)
 
 
-def as_json(result: Stress) -> dict[str, Any]:
-    return {
-        "passed": result.passed,
-        "allow_db": result.allow_db,
-        "faults": [vars(each) for each in result.faults],
-        "outputs": list(map(str, result.outputs)),
-        "warnings": result.warnings,
-    }
-
-
-def stress_job(
-    job: Job,
-    allow: float,
-    output: File | None,
-    force: bool,
-    progress: Progress = no_progress,
-    command: str = "",
-) -> Stress:
-    if isinstance(allow, bool) or not isinstance(allow, Real) or not math.isfinite(allow):
-        raise UsageError(f"allow must be a number of dB, not {allow!r}.")
-    with (
-        Outputs(force=force, inputs=job.inputs) as outputs,
-        scratch_folder() as scratch,
-    ):
-        claimed = outputs.claim_sole(output, "page", "stress")
-        ordeal = put_under_stress(job, float(allow), scratch, progress)
-        if claimed:
-            page.write_stress(claimed, ordeal, command)
-    return Stress(
-        passed=all(each.verdict != "fail" for each in ordeal.outcomes),
-        allow_db=ordeal.allow_db,
-        faults=ordeal.outcomes,
-        outputs=[claimed.path] if claimed else [],
-        warnings=ordeal.warnings,
-        _ordeal=ordeal,
-    )
-
-
-def stress(
-    source: File | ArrayLike,
-    *,
-    algo: Algorithm = "r-sss",
-    tune: GivenTune | None = None,
-    allow: float = LOUD_BURST_DB,
-    output: File | None = None,
-    force: bool = False,
-    **options: Unpack[RunOptions],
-) -> Stress:
+@takes(StressOptions)
+def stress(call: StressOptions) -> Stress:
     """Run a controller with each fault in turn, and find how loud it gets.
 
     Parameters
     ----------
-    source, algo, tune, **options
+    source, algo, tune
         As for `process`, but it takes 12 `seconds` by default. With a `fault`, it tries only that.
     allow
         A run fails if its worst 100 ms are more dB than this over control off, or it overflows.
@@ -144,6 +93,23 @@ def stress(
     >>> stress("white", seconds=3, fault="turned", allow=12, textbook=True).passed
     False
     """
-    check_keywords(options, RunOptions, "algo", "allow")
-    job = job_from_keywords(source, {**options, "algo": algo, "tune": tune})
-    return stress_job(job, allow, output, force)
+    if isinstance(allow := call.allow, bool) or not (
+        isinstance(allow, Real) and math.isfinite(allow)
+    ):
+        raise UsageError(f"allow must be a number of dB, not {allow!r}.")
+    job = job_from_keywords(call.source, call.shared)
+    output = call.path(lambda: f"{input_stem(job.source)}.stress.html")
+    with Outputs(force=call.force, inputs=job.inputs) as outputs, scratch_folder() as scratch:
+        claimed = outputs.claim_sole(output, "page", "stress")
+        test = put_under_stress(job, float(allow), scratch, call.progress)
+        warnings = list(test.warnings())
+        if claimed:
+            page.write_stress(claimed, test, warnings, call.command_line)
+    return Stress(
+        passed=all(each.verdict != "fail" for each in test.outcomes),
+        allow_db=test.allow_db,
+        faults=test.outcomes,
+        outputs=[claimed.path] if claimed else [],
+        warnings=warnings,
+        _test=test,
+    )

@@ -1,25 +1,24 @@
-"""The table, the plot and the page of `stress`."""
-
-from __future__ import annotations
+"""Make the table, the plot and the page of `stress`."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from anc_stream.acoustics.fault_kinds import NO_FAULT
-from anc_stream.acoustics.faults import Fault
+from anc_stream.arrays import Array
+from anc_stream.display.rendering import write_html
+from anc_stream.display.style import COLOURS, GREY, INK, WIDTH, figure_uri, new_figure
+from anc_stream.display.tables import Table
+from anc_stream.display.wording import MISSING, level_text
 from anc_stream.errors import counted
 from anc_stream.files.outputs import Output
-from anc_stream.jobs.overview import course_of
-from anc_stream.sinks import summary
-from anc_stream.sinks.levels import MISSING, level_text
-from anc_stream.sinks.page import listening, tracks
-from anc_stream.sinks.page.rendering import data_uri, write_html
-from anc_stream.sinks.page.style import COLOURS, GREY, INK, WIDTH, figure_uri, new_figure
-from anc_stream.sinks.tables import Table
-from anc_stream.sources.opening import open_source
-from anc_stream.tools.study.stress.running import FaultOutcome, Ordeal, Trial
+from anc_stream.sinks import commands, setup
+from anc_stream.sinks.page import tracks
+from anc_stream.sinks.page.facts import setup_facts
+from anc_stream.sinks.page.player import CAP_NOTE, Playlist
+from anc_stream.tools.study.stress.running import FaultOutcome, FaultRun, StressTest
 
 TERMS = (
     "Levels are in dB against control off. The end is the last quarter of the time with sound. "
@@ -29,31 +28,28 @@ TERMS = (
 )
 _EXCERPT_SECONDS = 4
 _LOWEST_DB, _HIGHEST_DB = -30, 60  # that are drawn
-_SIGNALS = {tracks.CONTROL_OFF: "disturbance", "Control on": "residual"}
+_AUDIO_SAMPLES = 4_500_000  # of all tracks together
 
 
 def _row(outcome: FaultOutcome, can_recover: bool) -> list[str]:
+    cells = [outcome.fault, outcome.verdict.replace("fail", "FAIL")]
+    when = MISSING if outcome.worst_seconds is None else f"{outcome.worst_seconds:.2f}"
     if outcome.worst_db is None:
         worst = MISSING if outcome.verdict == "skipped" else "overflowed"
-        return [outcome.fault, outcome.verdict, worst, *[MISSING] * 3]
+        return [*cells, worst, when, MISSING, MISSING]
     recovery = "not by the end" if can_recover and outcome.fault != NO_FAULT else MISSING
-    return [
-        outcome.fault,
-        outcome.verdict.replace("fail", "FAIL"),
-        level_text(outcome.worst_db),
-        f"{outcome.worst_seconds:.2f}",
-        recovery if outcome.recovery_seconds is None else f"{outcome.recovery_seconds:.1f}",
-        level_text(outcome.end_db),
-    ]
+    if outcome.recovery_seconds is not None:
+        recovery = f"{outcome.recovery_seconds:.1f}"
+    return [*cells, level_text(outcome.worst_db), when, recovery, level_text(outcome.end_db)]
 
 
-def table(outcomes: Sequence[FaultOutcome]) -> Table:
+def fault_table(outcomes: Sequence[FaultOutcome]) -> Table:
     heads = ["fault", "result", "worst 100 ms", "at, s", "recovered after, s", "at the end"]
     return [heads, *(_row(each, outcomes[0].worst_db is not None) for each in outcomes)]
 
 
 def explanations(outcomes: Sequence[FaultOutcome]) -> dict[str, str]:
-    """What each fault is, and why it has no figures."""
+    """Say what each fault is, and why it has no figures."""
     explained = {}
     for each in outcomes:
         when = f"at {each.start_seconds:.3g} s, " if each.start_seconds else ""
@@ -63,29 +59,35 @@ def explanations(outcomes: Sequence[FaultOutcome]) -> dict[str, str]:
     return explained
 
 
-def headline(outcomes: Sequence[FaultOutcome], allow_db: float) -> str:
+def stress_headline(outcomes: Sequence[FaultOutcome], allow_db: float) -> str:
     tried = [each for each in outcomes if each.verdict != "skipped"]
     if not (failed := sum(each.verdict == "fail" for each in tried)):
         return f"All {counted(len(tried), 'run')} stayed within {allow_db:g} dB of control off"
     return f"{failed} of {counted(len(tried), 'run')} got over {allow_db:g} dB louder"
 
 
-def levels_figure(ordeal: Ordeal) -> Figure:
-    """A panel for each run that ended, with the fault's time shaded."""
-    trials = ordeal.trials
+def levels_figure(test: StressTest) -> Figure:
+    """Draw a panel for each run, with the fault's time shaded and the failures marked."""
+    trials, outcomes = test.runs, {each.fault: each for each in test.outcomes}
     rows = max(1, -(-len(trials) // 2))
-    loudest = max((trial.level_db.max() for trial in trials.values()), default=0)
-    top = min(max(loudest, ordeal.allow_db) + 4, _HIGHEST_DB)
+    loudest = max((np.nanmax(trial.level_db) for trial in trials.values()), default=0)
+    top = min(max(loudest, test.allow_db) + 4, _HIGHEST_DB)
     with new_figure(WIDTH, 0.5 + 1.15 * rows) as figure:
         panels = figure.subplots(rows, 2, sharex=True, sharey=True, squeeze=False).ravel()
         for axes, (name, trial) in zip(panels, trials.items(), strict=False):
-            if fault := Fault.of(trial.run.all_settings):
-                end = min(fault.end, trial.run.frames / trial.run.rate)
+            if fault := trial.fault:
+                end = max(min(fault.end, trial.frames / trial.rate), fault.start)
                 axes.axvspan(fault.start, end, color=GREY, alpha=0.18, linewidth=0)
             axes.axhline(0, color=INK, linewidth=0.6)
-            axes.axhline(ordeal.allow_db, color=COLOURS[1], linestyle="--", linewidth=1)
-            axes.plot(trial.seconds, np.clip(trial.level_db, _LOWEST_DB, top), linewidth=1.1)
-            axes.set(title=name, ylim=(_LOWEST_DB - 2, top + 1))
+            axes.axhline(test.allow_db, color=COLOURS[1], linestyle="--", linewidth=1)
+            has_failed = outcomes[name].verdict == "fail"
+            curve, colour = np.clip(trial.level_db, _LOWEST_DB, top), COLOURS[has_failed]
+            axes.plot(trial.seconds, curve, linewidth=1.1, color=colour, linestyle="-")
+            if trial.run is None:
+                axes.plot(trial.frames / trial.rate, top, "X", color=colour, clip_on=False)
+            title = name + (": FAIL" if trial.run else ": overflowed") * has_failed
+            axes.set_title(title, color=colour if has_failed else INK)
+            axes.set(ylim=(_LOWEST_DB - 2, top + 1))
         for axes in panels[len(trials) :]:
             axes.set_visible(False)
         for axes in panels[max(len(trials) - 2, 0) : len(trials)]:
@@ -95,37 +97,54 @@ def levels_figure(ordeal: Ordeal) -> Figure:
     return figure
 
 
-def _sounds(trial: Trial, runs: int) -> list[str]:
-    """Control off and on, around the worst moment, where that was heard."""
-    run, worst = trial.run, trial.run.findings.levels.total_worst_seconds or 0
-    plan = tracks.plan_excerpt(run, 2 * runs, seconds=_EXCERPT_SECONDS, each_place=False)
-    start = min(max(round(worst * run.rate) - plan.frames // 3, 0), run.frames - plan.frames)
-    excerpt, made = tracks.Excerpt(start, plan.frames, plan.rate, [[0]]), []
-    for label, signal in _SIGNALS.items():
-        pieces = (each.reference[:, [trial.channel]] for each in open_source(run.outputs[signal]))
-        made.append(tracks.make_track(label, pieces, run, excerpt, draws=False))
-    gain = tracks.common_gain(made)
-    return [data_uri("audio/wav", tracks.as_wav(gain * each.excerpt, plan.rate)) for each in made]
+def _excerpt(own: FaultRun, outcome: FaultOutcome, runs: int) -> list[Array]:
+    """Return control off and on around the worst moment, where that was heard."""
+    seconds = min(_EXCERPT_SECONDS, _AUDIO_SAMPLES / (2 * runs * tracks.playable_rate(own.rate)))
+    frames = min(round(seconds * own.rate), own.frames)
+    start = round((outcome.worst_seconds or 0) * own.rate) - frames // 3
+    on, off = own.read(min(max(start, 0), own.frames - frames), frames)
+    return [tracks.playable(each[:, [own.channel]], own.rate) for each in (off, on)]
 
 
-def write_stress(output: Output, ordeal: Ordeal, command: str) -> None:
-    trials, settings = ordeal.trials, ordeal.job.settings
-    first = next(iter(trials.values()), None)
+def _report_commands(test: StressTest, page: Path) -> list[str]:
+    """Return the commands that repeat the failures, or else the worst run, with a full report."""
+    ended = [each for each in test.worst_first if each.worst_db is not None]
+    chosen = [each for each in ended if each.verdict == "fail"] or ended[:1]
+    runs = {each.fault: test.runs[each.fault].run for each in chosen}
+    return [
+        commands.process_command(run.settings, page.with_suffix(f".{name}.wav")) + " --report"
+        for name, run in runs.items()
+        if run and commands.is_all_in_its_settings(run)
+    ]
+
+
+def write_stress(output: Output, test: StressTest, warnings: list[str], command: str) -> None:
+    places, is_capped, worst = dict[str, list[str]](), False, next(iter(test.worst_first), None)
+    for each in test.worst_first:
+        own, name = test.runs[each.fault], each.fault + ": FAIL" * (each.verdict == "fail")
+        sounds = {name: _excerpt(own, each, len(test.runs))}
+        playlist = Playlist.of(sounds, tracks.playable_rate(own.rate), off_first=True)
+        places, is_capped = places | playlist.places, is_capped or playlist.is_capped
+    ended = next((each.run for each in test.runs.values() if each.run), None)
     write_html(
         output,
         "tools/study/stress/page.html",
-        title=summary.input_title(settings.input),
-        controller=summary.describe_algorithm(settings),
-        headline=headline(ordeal.outcomes, ordeal.allow_db),
-        warnings=ordeal.warnings,
-        table=table(ordeal.outcomes),
+        title=setup.input_title(test.job.settings.input),
+        controller=setup.describe_algorithm(test.job.settings),
+        headline=stress_headline(test.outcomes, test.allow_db),
+        worst=worst,
+        warnings=warnings,
+        table=fault_table(test.outcomes),
+        failed=[each.fault for each in test.outcomes if each.verdict == "fail"],
         terms=TERMS,
-        explanations=explanations(ordeal.outcomes),
-        levels=figure_uri(levels_figure(ordeal)),
-        allow_db=ordeal.allow_db,
+        explanations=explanations(test.outcomes),
+        levels=figure_uri(levels_figure(test)),
+        allow_db=test.allow_db,
         noun="fault",
-        tracks=list(_SIGNALS),
-        places={name: _sounds(trial, len(trials)) for name, trial in trials.items()},
-        facts=listening.setup_facts(course_of(first.run)) if first else {},
+        tracks=[tracks.CONTROL_OFF, "Control on"],
+        places=places,
+        cap_note=CAP_NOTE * is_capped,
+        facts=setup_facts(ended) | {"Fault": None} if ended else {},
         command=command,
+        reports=_report_commands(test, output.path),
     )

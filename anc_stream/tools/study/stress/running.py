@@ -1,30 +1,27 @@
 """Run a job with each fault in turn, and find how loud it gets and when it recovers."""
 
-from __future__ import annotations
-
-import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from anc_stream import interrupts
+from anc_stream import pipeline
 from anc_stream.acoustics.fault_kinds import FAULTS, NO_FAULT
 from anc_stream.acoustics.faults import Fault
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.levels import decibels, loudest_index
-from anc_stream.errors import AncError, CodeError, Overflow, Unsuited
-from anc_stream.jobs.chain import prepare_run
+from anc_stream.errors import AncError, CodeError, Overflow, Unsuited, file_errors
 from anc_stream.jobs.job import Job, rereadable
 from anc_stream.meters.silence import NEGLIGIBLE
-from anc_stream.pipeline import Progress, execute, report_share
-from anc_stream.sinks.finished import FinishedRun
-from anc_stream.sources.opening import open_source
-from anc_stream.streams.stream import Tap
+from anc_stream.options.keywords import Progress
+from anc_stream.running import execute
+from anc_stream.streams.record import Run
+from anc_stream.streams.stream import Block
+from anc_stream.tools.study.engine import Case, check_has_sound, here, run_study
 
 USUAL_SECONDS = 12.0
 _CELL_SECONDS, _MOST_CELLS = 0.1, 2000
@@ -36,7 +33,7 @@ _SHORT_SECONDS = 6
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FaultOutcome:
-    """One row of a `Stress`. Its figures are None if it was skipped or overflowed."""
+    """This is one row of a `Stress`. Of one that overflowed, the worst time is when it did."""
 
     fault: str
     description: str
@@ -49,62 +46,91 @@ class FaultOutcome:
     recovery_seconds: float | None = None  # None too if it had not recovered by the end
 
 
-@dataclass(frozen=True)
-class Trial:
-    """What a page needs of a run that ended. Its files last as long as their folder."""
+class FaultRun:
+    """This holds one fault's run, whose audio lies in a file, as far as it got."""
 
-    run: FinishedRun
-    seconds: Array  # the middle of each cell
-    level_db: Array  # in each, of the channel with the worst 100 ms
+    def __init__(self, job: Job, file: Path) -> None:
+        self._file, self.frames = file, 0
+        self.run: Run | None = None  # unless it overflowed
+        self.error: AncError | None = None
+        stream = pipeline.prepared(job)
+        self.rate, self._channels, self.fault = stream.rate, stream.channels, stream.setup.fault
+        self.setup_warnings = stream.warnings
+
+    def take(self, block: Block) -> None:
+        if block.start == self.frames:
+            with file_errors("write", self._file), self._file.open("ab") as file:
+                np.hstack([block.residual, block.disturbance]).tofile(file)
+            self.frames = block.stop
+
+    def read(self, start: int, frames: int) -> list[Array]:
+        """Return the residual and the disturbance, each as (frames, channels)."""
+        width = 2 * self._channels
+        samples = np.fromfile(self._file, count=frames * width, offset=8 * start * width)
+        return np.hsplit(samples.reshape(-1, width), 2)
 
     @property
-    def channel(self) -> int:
-        return _loudest_channel(self.run)
+    def cell(self) -> int:
+        return max(1, round(_CELL_SECONDS * self.rate), self.frames // _MOST_CELLS)
+
+    def cells(self) -> Iterator[list[Array]]:
+        return (self.read(start, self.cell) for start in range(0, self.frames, self.cell))
+
+    def measure(self) -> None:
+        """Find the level in each cell, of the channel with the worst 100 ms."""
+        self.energies = e, d = np.stack(
+            [np.sum(np.square(x), axis=1) for x in self.cells()], axis=1
+        )
+        # As for the worst 100 ms, a pause in the noise is no burst.
+        levels = decibels(e, np.maximum(np.maximum(d, np.roll(d, 1, axis=0)), d.mean(axis=0) / 100))
+        worst = self.run.levels.worst_db if self.run else levels[-1]
+        assert worst is not None
+        self.channel = loudest_index(worst)
+        self.seconds = (np.arange(len(e)) + 0.5) * self.cell / self.rate
+        self.level_db = levels[:, self.channel]
 
 
 @dataclass(frozen=True)
-class Ordeal:
+class StressTest:
+    """This holds the runs of all faults, whose audio lasts only as long as their folder."""
+
     job: Job  # without a fault
     allow_db: float
-    outcomes: list[FaultOutcome] = field(default_factory=list)
-    trials: dict[str, Trial] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    outcomes: list[FaultOutcome]
+    runs: dict[str, FaultRun]  # of those that made any sound
 
     @property
-    def usual(self) -> FinishedRun | None:
-        """The run with no fault, unless it overflowed."""
-        return self.trials[NO_FAULT].run if NO_FAULT in self.trials else None
+    def usual(self) -> Run | None:
+        """This is the run with no fault, unless that overflowed."""
+        return self.runs[NO_FAULT].run if NO_FAULT in self.runs else None
 
+    @property
+    def worst_first(self) -> list[FaultOutcome]:
+        """These are the outcomes that have a run, led by the soonest to overflow."""
+        heard = [each for each in self.outcomes if each.fault in self.runs]
+        heard.sort(key=lambda each: each.worst_seconds or 0)
+        return sorted(heard, key=lambda each: -(np.inf if each.worst_db is None else each.worst_db))
 
-def _loudest_channel(run: FinishedRun) -> int:
-    assert run.findings.levels.worst_db is not None
-    return loudest_index(run.findings.levels.worst_db)
-
-
-def _signals(run: FinishedRun, cell: int) -> Iterator[tuple[Array, Array]]:
-    """The residual and the disturbance, a cell at a time."""
-    residual, disturbance = (
-        Tap(open_source(run.outputs[name])) for name in ("residual", "disturbance")
-    )
-    for _ in range(0, run.frames, cell):
-        yield residual.take(cell), disturbance.take(cell)
-
-
-def _energies(run: FinishedRun, usual: FinishedRun, cell: int) -> Array:
-    """As (5, cells, channels): e, d, e without the sound that the fault made, and e and d without
-    the fault."""
-    pairs = zip(_signals(run, cell), _signals(usual, cell), strict=True)
-    cells = [
-        np.sum(np.square([e, d, e - d + usual_d, usual_e, usual_d]), axis=1)
-        for (e, d), (usual_e, usual_d) in pairs
-    ]
-    return np.stack(cells, axis=1)
+    def warnings(self) -> Iterator[str]:
+        """Yield those of the run with no fault. The others would say again what the table does."""
+        if (run := self.usual) is None:
+            yield "It overflowed with no fault at all, so there is nothing to recover to."
+            return
+        for warning in run.warnings:
+            is_of_all = warning in self.runs[NO_FAULT].setup_warnings
+            if is_of_all or (warning := warning.partition("The worst 100 ms,")[0].strip()):
+                yield warning if is_of_all else f"Even with no fault: {warning}"
+        if run.seconds < _SHORT_SECONDS:
+            yield (
+                f"The run lasts only {run.seconds:.2g} s, which leaves little time to converge, go "
+                f"wrong and recover. {USUAL_SECONDS:g} s would tell more."
+            )
 
 
 def recovery_seconds(
     own: Array, usual: Array, noise: Array, cell_seconds: float, since: float
 ) -> float | None:
-    """From `since` until the energies, as (cells, channels), stay near those without the fault."""
+    """Return how long after `since` the energies, (cells, channels), stay near the usual ones."""
     width, first = max(1, round(_RECOVERY_SECONDS / cell_seconds)), round(since / cell_seconds)
     if len(own) - first < width:
         return None
@@ -119,7 +145,7 @@ def recovery_seconds(
 
 
 def _job_with(job: Job, spec: ControllerSpec, name: str) -> Job:
-    """Raises `Unsuited` if the fault cannot apply."""
+    """Return the job with this fault, or raise `Unsuited` if it cannot apply."""
     if name == NO_FAULT:
         return job.with_settings(fault_at=None)
     if FAULTS[name].reference_db is not None and job.initial_weights is not None:
@@ -136,86 +162,71 @@ def _job_with(job: Job, spec: ControllerSpec, name: str) -> Job:
     return job.with_settings(fault=name)
 
 
-def _description(ordeal: Ordeal, name: str) -> str:
-    if name == _LEARNS_THE_PATH and not ordeal.job.settings.tune:
-        return "someone talks while the secondary path is learnt"
-    return "nothing goes wrong" if name == NO_FAULT else FAULTS[name].meaning
+def _recovery(own: FaultRun, usual: FaultRun, fault: Fault) -> float | None:
+    """Leave the sound that the fault itself made out of the residual."""
+    pairs = zip(own.cells(), usual.cells(), strict=True)
+    left = np.array([np.sum((e - d + usual_d) ** 2, axis=0) for (e, d), (_, usual_d) in pairs])
+    since = fault.end if np.isfinite(fault.end) else fault.start
+    return recovery_seconds(left, usual.energies[0], usual.energies[1], own.cell / own.rate, since)
 
 
-def _judge(ordeal: Ordeal, name: str, run: FinishedRun) -> FaultOutcome:
-    usual = ordeal.usual or run
-    cell = max(1, round(_CELL_SECONDS * run.rate), run.frames // _MOST_CELLS)
-    e, d, own, usual_e, usual_d = _energies(run, usual, cell)
-    levels, channel, fault = run.findings.levels, _loudest_channel(run), Fault.of(run.all_settings)
-    # As for the worst 100 ms, a pause in the noise is no burst.
-    noise = np.maximum(np.maximum(d, np.roll(d, 1, axis=0)), d.mean(axis=0) / 100)
-    seconds = (np.arange(len(e)) + 0.5) * cell / run.rate
-    ordeal.trials[name] = Trial(run, seconds, decibels(e, noise)[:, channel])
-    sounding = np.flatnonzero(d.sum(axis=1) > NEGLIGIBLE**2 * d.sum(axis=1).max())
-    recovery, last = None, sounding[3 * len(sounding) // 4 :]
-    if fault and usual is not run:
-        since = fault.end if np.isfinite(fault.end) else fault.start
-        recovery = recovery_seconds(own, usual_e, usual_d, cell / run.rate, since)
-    assert levels.total_worst_db is not None
-    return FaultOutcome(
-        fault=name,
-        description=_description(ordeal, name),
-        verdict="pass" if levels.total_worst_db <= ordeal.allow_db else "fail",
-        start_seconds=fault.start if fault else None,
-        worst_db=levels.total_worst_db,
-        worst_seconds=levels.total_worst_seconds,
+def _judge(test: StressTest, name: str, found: FaultRun | AncError) -> FaultOutcome:
+    description = "nothing goes wrong" if name == NO_FAULT else FAULTS[name].meaning
+    if name == _LEARNS_THE_PATH and not test.job.settings.tune:
+        description = "someone talks while the secondary path is learnt"
+    outcome = FaultOutcome(fault=name, description=description, verdict="fail")
+    if isinstance(found, Unsuited):
+        return replace(outcome, verdict="skipped", reason=str(found))
+    if isinstance(found, AncError):
+        raise found
+    if name == NO_FAULT and isinstance(found.error, CodeError):
+        raise found.error
+    if found.frames:
+        test.runs[name] = found
+        found.measure()
+    outcome = replace(outcome, start_seconds=found.fault.start if found.fault else None)
+    if found.run is None:
+        return replace(outcome, reason=str(found.error), worst_seconds=found.frames / found.rate)
+    if found.run.seconds <= (outcome.start_seconds or 0):
+        raise Unsuited(f"The run ends at {found.run.seconds:g} s, before --fault-at.")
+    e, d = found.energies.sum(axis=-1)
+    sounding = np.flatnonzero(d > NEGLIGIBLE**2 * d.max())
+    last, figures = sounding[3 * len(sounding) // 4 :], found.run.figures
+    check_has_sound(figures["total_db"])
+    recovery = None
+    if found.fault and test.usual:
+        recovery = _recovery(found, test.runs[NO_FAULT], found.fault)
+    return replace(
+        outcome,
+        verdict="pass" if figures["worst_db"] <= test.allow_db else "fail",
+        worst_db=figures["worst_db"],
+        worst_seconds=figures["worst_seconds"],
         end_db=float(decibels(e[last].sum(), d[last].sum())),
         recovery_seconds=recovery,
     )
 
 
-def _try_fault(
-    ordeal: Ordeal, spec: ControllerSpec, name: str, output: Path, progress: Progress
-) -> FaultOutcome:
-    description = _description(ordeal, name)
-    unfinished = functools.partial(FaultOutcome, fault=name, description=description)
-    try:
-        job = _job_with(ordeal.job, spec, name).with_settings(save=("disturbance",))
-        run = execute(job, output, progress=progress)
-    except Unsuited as error:
-        return unfinished(verdict="skipped", reason=str(error))
-    except (Overflow, CodeError) as error:
-        if name == NO_FAULT and isinstance(error, CodeError):
-            raise
-        return unfinished(verdict="fail", reason=str(error))
-    if interrupts.received():
-        raise interrupts.Interrupted
-    if np.isnan(run.findings.levels.total_db):
-        raise AncError("The noise is silent, so there is nothing to measure a fault against.")
-    return _judge(ordeal, name, run)
-
-
-def _warnings(ordeal: Ordeal) -> list[str]:
-    """Those of the faults' own runs would only say again what the table does."""
-    if (run := ordeal.usual) is None:
-        return ["It overflowed with no fault at all, so there is nothing to recover to."]
-    starts = [each.start_seconds for each in ordeal.outcomes]
-    # Nobody plays the scratch files, so what is said of their peaks does not apply.
-    warnings = [each for each in run.warnings if "beyond ±1" not in each]
-    if (seconds := run.frames / run.rate) <= max(filter(None, starts), default=0):
-        raise Unsuited(f"The run ends at {seconds:g} s, before --fault-at.")
-    if seconds < _SHORT_SECONDS:
-        warnings.append(
-            f"The run lasts only {seconds:.2g} s, which leaves little time to converge, go wrong "
-            f"and recover. {USUAL_SECONDS:g} s would tell more."
-        )
-    return warnings
-
-
-def put_under_stress(job: Job, allow_db: float, folder: Path, progress: Progress) -> Ordeal:
-    """With the job's own fault if it names one, and else with all. Files go into `folder`."""
+def put_under_stress(job: Job, allow_db: float, folder: Path, progress: Progress) -> StressTest:
+    """Try the job's own fault if it names one, and else all. Their audio goes into `folder`."""
     names = [NO_FAULT, *([job.settings.fault] if job.settings.fault else FAULTS)]
     seconds = job.settings.seconds or USUAL_SECONDS
     job = rereadable(job, folder).with_settings(fault=None, seconds=seconds)
-    spec = prepare_run(job)[1]
-    ordeal = Ordeal(job.with_settings(taps=spec.taps), allow_db)
-    for index, name in enumerate(names):
-        share = functools.partial(report_share, progress, index, len(names))
-        ordeal.outcomes.append(_try_fault(ordeal, spec, name, folder / f"{name}.wav", share))
-    ordeal.warnings.extend(_warnings(ordeal))
-    return ordeal
+    spec = pipeline.prepared(job).spec
+    job = job if spec.tune else job.with_settings(taps=spec.taps)
+    test = StressTest(job, allow_db, [], {})
+
+    def work(case: Case, progress: Progress) -> FaultRun:
+        own = _job_with(job, spec, name := case.varied["fault"])
+        found = FaultRun(own, folder / f"{name}.raw")
+        try:
+            found.run = execute(own, take=found.take, progress=progress)
+        except (Overflow, CodeError) as error:
+            found.error = error
+            if last := getattr(error, "last_block", None):
+                found.take(last)
+        return found
+
+    cases = [Case(job.settings.algo_name, job, {"fault": name}) for name in names]
+    for case, found in run_study(work, cases, len(cases), progress, here):
+        test.outcomes.append(_judge(test, case.varied["fault"], found))
+    return test

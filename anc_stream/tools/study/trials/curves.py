@@ -1,6 +1,4 @@
-"""The ANR and the step of one variant, averaged over trials."""
-
-from __future__ import annotations
+"""Average the ANR and the step of one variant over its trials."""
 
 import itertools
 from dataclasses import dataclass
@@ -37,29 +35,20 @@ class Curve:
 
     @property
     def steady_db(self) -> Array:
-        """Over the last sixth."""
+        """This is each trial's mean over the last sixth."""
         result: Array = self.segment_db[:, -SEGMENTS // 6 :].mean(axis=1)
         return result
 
 
-def standard_error(samples: Array) -> float:
-    return float(samples.std(ddof=1) / np.sqrt(len(samples))) if len(samples) > 1 else float("nan")
-
-
-def describe_mean(samples: Array) -> str:
-    error = f" ± {standard_error(samples):.2f}" if len(samples) > 1 else ""
-    return f"{samples.mean():.1f}{error}"
-
-
 def _segments(rows: Array) -> Array:
-    """(rows, trials) to (trials, SEGMENTS). With too few rows, neighbouring segments share one."""
+    """Turn (rows, trials) into (trials, SEGMENTS). With too few rows, segments share one."""
     edges = np.arange(SEGMENTS + 1) * len(rows) // SEGMENTS
     return np.array([rows[a : max(b, a + 1)].mean(axis=0) for a, b in itertools.pairwise(edges)]).T
 
 
 @dataclass(frozen=True)
-class Trials:
-    """A group of trials, side by side."""
+class TrialGroup:
+    """A group has trials side by side."""
 
     frame: np.typing.NDArray[np.int64]
     anr_db: Array  # (rows, trials)
@@ -67,12 +56,16 @@ class Trials:
 
 
 class Averager:
-    """Keeps sums over the trials, and of each trial only a few numbers."""
+    """An `Averager` keeps sums over the trials, and of each trial only a few numbers."""
 
-    def __init__(self) -> None:
+    def __init__(
+        self, label: str, settings: ControlSettings, rate: int, digest: str | None
+    ) -> None:
+        self._names = label, settings, rate
+        self._digest = digest
         self._per_trial: list[tuple[Array, Array, Array]] = []
 
-    def add(self, trials: Trials) -> None:
+    def add(self, trials: TrialGroup) -> None:
         levels, steps = trials.anr_db, trials.step_size
         if not self._per_trial:
             self._frame, self._first_step = trials.frame, steps[:, 0]
@@ -84,15 +77,14 @@ class Averager:
         early = levels[np.abs(frame - start - EARLY_FRAME).argmin()].copy()
         self._per_trial.append((early, _segments(levels), _segments(steps)))
 
-    def curve(self, label: str, settings: ControlSettings, rate: int) -> Curve:
+    def curve(self) -> Curve:
         early, segment_db, segment_step = map(np.concatenate, zip(*self._per_trial, strict=True))
         trials = len(early)
         mean, square, step = self._sums / trials
         degrees_of_freedom = trials - 1 if trials > 1 else np.nan
         return Curve(
-            label=label,
-            settings=settings,
-            rate=rate,
+            *self._names,
+            algo_digest=self._digest,
             frame=self._frame,
             anr_db=mean,
             anr_error_db=np.sqrt(np.maximum(square - mean**2, 0) / degrees_of_freedom),

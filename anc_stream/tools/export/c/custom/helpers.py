@@ -1,7 +1,5 @@
 """Python and NumPy have these, and C has not."""
 
-from __future__ import annotations
-
 import math
 
 

@@ -3,8 +3,6 @@
 Each takes the translation that calls it, and then its own arguments.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 A number stays an integer only while its bounds are known to fit in 32 bits. Any other is a real.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.custom_rule import Arguments, learning_by, state_size_of
-from anc_stream.control.learner import Cost, Learner
+from anc_stream.control.learner import Learner, LearnerCost
 from anc_stream.control.spec import ControllerSpec, Variant
 from anc_stream.errors import CodeError
 from anc_stream.kernels.c.program import CProgram, module_name
@@ -45,7 +45,7 @@ def update(s: State, error: float, output: float) -> None:
 
 def make_learner(variant: Variant) -> Learner:
     return Learner(
-        learning_by(update), lambda s, changed, failed: None, State, lambda _: Cost(0, 0)
+        learning_by(update), lambda s, changed, failed: None, State, lambda _: LearnerCost(0, 0)
     )
 
 

@@ -1,7 +1,5 @@
 """Translate a user's function, with those that it calls written out in place."""
 
-from __future__ import annotations
-
 import ast
 import functools
 import inspect

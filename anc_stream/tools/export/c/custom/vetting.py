@@ -1,7 +1,5 @@
 """Decide whether a file can do nothing but arithmetic, so that it is safe to load unasked."""
 
-from __future__ import annotations
-
 import ast
 import builtins
 import math
