@@ -22,9 +22,9 @@ from anc_stream.jobs.tunes import as_custom
 from anc_stream.options.validation import build
 from anc_stream.settings import Settings
 from anc_stream.sinks.audio import SIGNALS, saved_audio
-from anc_stream.sources.digest import digests_of, with_origin
+from anc_stream.sources.digest import Digest, digests_of, with_origin
 from anc_stream.streams.record import Run
-from anc_stream.streams.stream import extend
+from anc_stream.streams.stream import Stream, extend
 from anc_stream.version import VERSION
 
 _PLANT_FIELDS = ("plant", *PATH_FIELDS, "plant_rate")
@@ -145,6 +145,11 @@ def sound_of(run: Run, signal: str) -> Iterator[Array]:
     yield from pieces
 
 
+def _not_yet_met(wanted: dict[str, Digest], stream: Stream) -> dict[str, Digest]:
+    read = digests_of(stream)
+    return {role: each for role, each in wanted.items() if read.get(role) != each}
+
+
 def _rebuilt_disturbance(run: Run) -> Iterator[Array]:
     """Make it from the stored settings and the input. Its digests must be what they were."""
     stream = pipeline.prepared(job_without_code(run))
@@ -157,10 +162,10 @@ def _rebuilt_disturbance(run: Run) -> Iterator[Array]:
     stream, unmet = with_origin(stream, "control_off", "", signal="disturbance"), run.digests
     for block in stream:  # An interrupted run's digests are of its start, so are met on the way.
         yield block.disturbance
-        unmet = {role: each for role, each in unmet.items() if digests_of(stream).get(role) != each}
+        unmet = _not_yet_met(unmet, stream)
         if not unmet and block.stop >= run.frames:
             return
-    unmet = {role: each for role, each in unmet.items() if digests_of(stream).get(role) != each}
+    unmet = _not_yet_met(unmet, stream)
     if list(unmet) == ["control_off"]:
         raise AncError('a stage of your own changed it. Write it too, with signal="disturbance".')
     if unmet:

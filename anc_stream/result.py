@@ -13,6 +13,7 @@ from anc_stream.arrays import Array
 from anc_stream.display.showing import Shown, as_json
 from anc_stream.errors import UsageError
 from anc_stream.sinks.audio import read_audio
+from anc_stream.sinks.naming import saved_as
 from anc_stream.sinks.setup import idealised_note
 from anc_stream.sinks.summary import summary_text
 from anc_stream.streams.record import Run
@@ -150,7 +151,7 @@ class Result(Shown):
         if name in self._files:
             return np.concatenate(list(read_audio(self._files[name])))
         if name not in self._run.signals:
-            saved = "listeners" if name.startswith("listener") else name
+            saved = saved_as(name)
             raise UsageError(f"The {name} was not kept. Pass save=[{saved!r}], or no output.")
         return self._run.signals[name]
 

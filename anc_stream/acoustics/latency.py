@@ -3,7 +3,7 @@
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.responses import delay, energy_point, without_first_tap
+from anc_stream.dsp.responses import delay, energy_point, shifted, without_first_tap
 from anc_stream.errors import UsageError, counted
 from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.streams.plant import ROLES, Plant, with_paths
@@ -61,7 +61,7 @@ def with_latency(plant: Plant, frames: int, rate: int) -> Plant:
                 f"A latency of {1000 * frames / rate:.3g} ms would cut into the {ROLES[role][0]}, "
                 f"whose own delay is only {describe_frames(spare, rate)}."
             )
-        moved[role] = np.pad(paths, ((0, 0), (0, 0), (max(frames, 0), 0)))[..., max(-frames, 0) :]
+        moved[role] = shifted(paths, frames)
     return with_paths(plant, **moved)
 
 

@@ -27,6 +27,11 @@ def link(name: str) -> str:
     return "./" + urllib.parse.quote(os.fsencode(name))
 
 
+def link_from(folder: Path, file: Path) -> str:
+    """Return the address of a file, for a page in that folder."""
+    return link(os.path.relpath(file, folder).replace(os.sep, "/"))
+
+
 def _unbroken(text: str) -> Markup:
     """Keep a browser from breaking a heading after the hyphen in a word."""
     return Markup(re.sub(r"\S+-\S+", r'<span class="word">\g<0></span>', str(escape(text))))

@@ -44,6 +44,11 @@ def without_first_tap(paths: Array) -> Array:
     return later
 
 
+def shifted(paths: Array, frames: int) -> Array:
+    """Return the paths so many frames later. A negative number takes taps off their start."""
+    return np.pad(paths, ((0, 0), (0, 0), (max(frames, 0), 0)))[..., max(-frames, 0) :]
+
+
 def delay(paths: Array) -> int:
     """Return the first tap that reaches `ARRIVAL` times the peak's height."""
     heights = np.abs(paths).reshape(-1, paths.shape[-1]).max(0)

@@ -53,15 +53,15 @@ class VerdictMeter(Meter):
             self._opening.append(Block(0, *signals))
 
     def finish(self, run: Run, last: Block) -> Iterator[str]:
-        stream, spec = self.stream, self.stream.spec
+        stream, spec, mismatches = self.stream, self.stream.spec, _mismatches(run)
         if spec.belief.aim:  # the microphones may well get louder, and the listeners count
             outcome = _aimed_outcome(stream, run.events)
         else:
-            outcome = _outcome(stream, run, last, self._opening) + _burst_warnings(run)
+            outcome = _outcome(stream, run, last, self._opening, mismatches) + _burst_warnings(run)
         plant = [plant for start, plant in plants_of(stream) if start < run.frames][-1]
         if fault := stream.setup.fault:
             plant = fault.acting_on(plant, run.frames, run.rate)
-        yield from _mismatches(run)
+        yield from mismatches
         yield from filter(None, [" ".join(outcome)])
         yield from _muting_warnings(run.learnt, run.rate, run.frames)
         yield from _frozen_warnings(run.events, spec)
@@ -69,7 +69,9 @@ class VerdictMeter(Meter):
         yield from _stability_warnings(run.weights, spec, plant, run.learnt)
 
 
-def _outcome(stream: Stream, run: Run, last: Block, opening: list[Block]) -> list[str]:
+def _outcome(
+    stream: Stream, run: Run, last: Block, opening: list[Block], mismatches: list[str]
+) -> list[str]:
     """Say what went wrong, if anything, and its likeliest cause."""
     spec, levels, events, learnt = stream.spec, run.levels, run.events, run.learnt
     suspect = None if spec.online else _suspect(stream)
@@ -95,7 +97,7 @@ def _outcome(stream: Stream, run: Run, last: Block, opening: list[Block]) -> lis
     if run.bands and (weighting := spec.settings.weighting):
         return _weighting_warnings(weighting, levels, run.bands)
     if failure or _has_done_little(levels, spec):
-        if _mismatches(run):
+        if mismatches:
             return [f"{failure or 'Control gained under 3 dB.'} The estimate is the likely cause."]
         signals = joined_signals(opening, run.frames, spec)
         return [_likely_cause(stream, levels, signals, failure)]

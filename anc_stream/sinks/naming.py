@@ -21,12 +21,17 @@ def input_stem(name: object) -> str:
     return re.sub(r"\W", "-", spec.noise or f"spib-{spec.spib}")
 
 
+def saved_as(signal: str) -> str:
+    """Return the word by which `--save` asks for a signal."""
+    return "listeners" if signal.startswith("listener") else signal
+
+
 def output_paths(output: Path, save: Sequence[str]) -> dict[str, Path]:
     """Return the files that go with this residual, by what they hold."""
     paths: dict[str, Path] = {
         name: output.with_suffix(infix + output.suffix)
         for name, infix in SIGNALS.items()
-        if ("listeners" if name.startswith("listener") else name) in ("residual", *save)
+        if saved_as(name) in ("residual", *save)
     }
     learnt = {n: output.with_suffix(f".{n}.npz") for n in ("weights", "estimate") if n in save}
     return paths | {"diagnostics": output.with_suffix(".h5")} | learnt

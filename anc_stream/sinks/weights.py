@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from anc_stream.acoustics.latency import latency_frames
+from anc_stream.dsp.responses import shifted
 from anc_stream.files import versions
 from anc_stream.files.numpy_files import write_npz, write_paths
 from anc_stream.files.outputs import Output
@@ -39,9 +40,6 @@ def _write_weights(file: Output, run: Run) -> None:
 def _write_estimate(file: Output, run: Run) -> None:
     """Take off the run's latency, which is added to an estimate again when it is given."""
     assert run.learnt is not None
-    latency = latency_frames(run.settings.latency, run.rate)
-    paths = np.pad(run.learnt.surest, ((0, 0), (0, 0), (max(-latency, 0), 0)))[
-        ..., max(latency, 0) :
-    ]
+    paths = shifted(run.learnt.surest, -latency_frames(run.settings.latency, run.rate))
     paths = paths[..., : max(np.flatnonzero(paths.any(axis=(0, 1))), default=0) + 1]
     write_paths(file, {"secondary_estimate": paths}, run.rate)

@@ -16,7 +16,7 @@ from anc_stream.errors import AncError, UsageError
 from anc_stream.files import picks
 from anc_stream.files.audio.recording import Recording, Warn
 from anc_stream.files.binary.pcm import split_layout
-from anc_stream.files.containers import find_format, open_container
+from anc_stream.files.containers import AUDIO, find_format, open_container
 from anc_stream.files.names import FileName, is_pipe, split_name
 from anc_stream.files.recordings import from_series, open_recording
 from anc_stream.files.series import select
@@ -76,7 +76,7 @@ def without_speed_channel(source: Any, speed: str) -> tuple[int, ...] | None:
     if not file or not (whole := _input_in_file(source, file)) or whole.pick:
         return None
     own = (file.pick or "").partition(":")[0]
-    is_audio = find_format(Path(file.file)) == "audio"
+    is_audio = find_format(Path(file.file)) == AUDIO
     if not (is_audio and own.isdecimal() and (count := open_recording(whole, None).channels) > 1):
         raise UsageError(
             f"{whole} holds the engine's speed too. Pick each, as in FILE:1 --rpm FILE:2."
@@ -94,7 +94,7 @@ def _pulse_file(file: FileName, rate: int | None, pulses: float) -> Log:
     """Read a recording of the pulses, or a list of their edges."""
     from anc_stream.sources.tachometer import decoded
 
-    if split_layout(file.pick)[0] or find_format(Path(file.file)) == "audio":
+    if split_layout(file.pick)[0] or find_format(Path(file.file)) == AUDIO:
         return _pulse_log(open_recording(file, rate), pulses)
     container = open_container(Path(file.file))
     if edges := edges_in(container, file):

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import functools
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from anc_stream.display.rendering import link
+from anc_stream.display.rendering import link_from
 from anc_stream.display.showing import Shown
 from anc_stream.files.outputs import Outputs, sweep
 from anc_stream.options.declaring import option, option_group
@@ -42,7 +41,7 @@ def _index_link(run: Path, page: Path) -> str | None:
     """Return the way back to the index, if the run is one of a batch."""
     for folder in run.absolute().parents:
         if (folder / STATE_NAME).is_file() and (index := folder / INDEX_NAME).is_file():
-            return link(os.path.relpath(index, page.parent).replace(os.sep, "/"))
+            return link_from(page.parent, index)
     return None
 
 

@@ -16,7 +16,7 @@ from anc_stream.acoustics.measuring.spool import Spool
 from anc_stream.arrays import Array
 from anc_stream.control.spec import Aim, ControllerSpec
 from anc_stream.dsp.fir import Fir
-from anc_stream.dsp.responses import energy_point
+from anc_stream.dsp.responses import energy_point, shifted
 from anc_stream.errors import Unsuited, UsageError
 from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.sources import synthetic
@@ -39,7 +39,7 @@ def aim_at_listeners(stream: Stream) -> Stream:
     with one_blas_thread():
         secondary = _listener_paths(plant, spec)
         fit = _observation(plant, spec)
-    late = np.pad(secondary, ((0, 0), (0, 0), (-fit.lags.start, 0)))
+    late = shifted(secondary, -fit.lags.start)
     belief = replace(spec.belief, secondary=late, aim=Aim(spec.estimate, fit.paths))
     warnings = Warnings()
     if (missed := 1 - fit.explained.min()) > _POOR:

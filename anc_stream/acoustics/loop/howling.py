@@ -8,7 +8,7 @@ from scipy import fft
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.dsp.levels import power_db
-from anc_stream.dsp.responses import without_first_tap
+from anc_stream.dsp.responses import shifted, without_first_tap
 from anc_stream.streams.plant import Plant
 
 _SWAMPED_DB = 3.0
@@ -63,8 +63,7 @@ def is_unstable(weights: Array, spec: ControllerSpec, plant: Plant) -> bool:
         pair = spec.feedback_estimate, plant.feedback_path
         routes.append([silent if each is None else without_first_tap(each) for each in pair])
     if spec.fed_back:
-        one_late = ((0, 0), (0, 0), (1, 0))
-        routes.append([np.pad(each, one_late) for each in (spec.estimate, plant.secondary)])
+        routes.append([shifted(each, 1) for each in (spec.estimate, plant.secondary)])
     size = fft.next_fast_len(32 * (spec.taps + max(p.shape[-1] for r in routes for p in r)))
     if size * spec.loudspeakers * max(spec.references, spec.loudspeakers) > _MOST_VALUES:
         return False

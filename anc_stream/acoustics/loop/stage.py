@@ -7,8 +7,6 @@ from dataclasses import field, replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from anc_stream.acoustics.latency import lateness_warnings
 from anc_stream.acoustics.listeners import with_listeners
 from anc_stream.acoustics.loop.running import control
@@ -17,6 +15,7 @@ from anc_stream.acoustics.settings import LoopSettings
 from anc_stream.arrays import real_array
 from anc_stream.control.custom import load_algorithm
 from anc_stream.control.settings import ControlSettings
+from anc_stream.dsp.responses import shifted
 from anc_stream.errors import Unsuited, UsageError
 from anc_stream.options.declaring import option_group
 from anc_stream.options.keywords import Call, takes
@@ -112,7 +111,7 @@ def _with_fault(stream: Stream, name: str, start: float | None) -> Stream:
     if late := round(fault.kind.estimate_delay * stream.rate):
         if spec.tune or not spec.estimate.any():
             raise Unsuited("There is no secondary estimate to be late.")
-        estimate = np.pad(spec.estimate, ((0, 0), (0, 0), (late, 0)))
+        estimate = shifted(spec.estimate, late)
         spec = replace(spec, belief=replace(spec.belief, secondary=estimate))
     stream = extend(stream, spec=spec, settings={"fault_at": fault.start or None})
     return with_fault(stream, fault, spec.seed)

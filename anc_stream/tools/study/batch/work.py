@@ -1,13 +1,12 @@
 """A worker runs one file of a batch, writes its page and returns its row."""
 
 import contextlib
-import os
 import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from anc_stream.display.rendering import link, write_html
+from anc_stream.display.rendering import link_from, write_html
 from anc_stream.display.showing import as_json
 from anc_stream.dsp.levels import loudest
 from anc_stream.errors import AncError
@@ -46,7 +45,7 @@ def _write_brief_page(run: Run, index: Path, force: bool) -> None:
             warnings=[*run.warnings, *missing],
             plots=[],
             commands={"For the plots and a longer excerpt:": [command]},
-            index=link(os.path.relpath(index, run.path.parent).replace(os.sep, "/")),
+            index=link_from(run.path.parent, index),
         )
 
 

@@ -78,7 +78,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class ComparedRun:
-    """An `ComparedRun` holds a case that ended. Its files last only as long as their folder."""
+    """A `ComparedRun` holds a case that ended. Its files last only as long as their folder."""
 
     ranked: RankedRun
     run: Run  # the first trial, but with the mean history

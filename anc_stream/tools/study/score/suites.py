@@ -10,6 +10,7 @@ from scipy import fft, signal
 from anc_stream.arrays import Array
 from anc_stream.control.settings import Topology
 from anc_stream.dsp.fir import Fir
+from anc_stream.dsp.responses import shifted
 from anc_stream.streams.plant import Plant, plant_arrays, plant_from_arrays, with_paths
 
 _FLOORS_DB = {"echo": -20.0, "unknown": -30.0, "refit": -30.0}
@@ -90,10 +91,6 @@ def _hum(disturbance: Array, rate: int) -> Array:
     return np.asarray(disturbance.std() * hum / hum.std())
 
 
-def _later(paths: Array, frames: int = 1) -> Array:
-    return np.pad(paths, ((0, 0), (0, 0), (frames, 0)))
-
-
 def _echo_path(plant: Plant) -> Array:
     """Return the loudspeaker's path upstream. With ideal weights, the loop's gain peaks at 1."""
     assert plant.primary is not None
@@ -102,7 +99,7 @@ def _echo_path(plant: Plant) -> Array:
     peak = np.abs(fft.rfft(primary, max(8192, len(primary)))).max()
     if plant.reference_path is not None:
         peak /= np.abs(fft.rfft(plant.reference_path, 8192 + plant.reference_path.size)).max()
-    return np.asarray(_later(plant.secondary, onset) / peak)
+    return np.asarray(shifted(plant.secondary, onset) / peak)
 
 
 def make_scene(suite: str, plant: Plant, noise: Array) -> Scene:
@@ -119,7 +116,7 @@ def make_scene(suite: str, plant: Plant, noise: Array) -> Scene:
         case "knocks":
             return replace(scene, interference=_knocks(d, rate))
         case "moved":
-            settled = Fir(-0.8 * _later(plant.primary), 1)(source)
+            settled = Fir(-0.8 * shifted(plant.primary, 1), 1)(source)
             moved = np.concatenate([d[: len(d) // 3], settled[len(d) // 3 :]])
             return replace(scene, disturbance=moved, settled=settled)
         case "mismatch" | "feedback":
@@ -136,6 +133,6 @@ def make_scene(suite: str, plant: Plant, noise: Array) -> Scene:
             unknown = with_paths(plant, secondary_estimate=np.zeros((1, 1, 1)))
             return replace(scene, plant=unknown, interference=_hiss(d))
         case "refit":
-            turned = with_paths(plant, secondary=-0.7 * _later(plant.secondary))
+            turned = with_paths(plant, secondary=-0.7 * shifted(plant.secondary, 1))
             return replace(scene, later=turned, interference=_hiss(d))
     return scene
