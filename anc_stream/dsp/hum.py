@@ -3,6 +3,7 @@
 import numpy as np
 
 from anc_stream.arrays import Array
+from anc_stream.dsp.responses import minimum_phase
 
 LEAD_SECONDS = 0.75
 _SMOOTHING_HZ, _AROUND_HZ = 3.0, 100.0
@@ -21,13 +22,6 @@ def power_between_tones(signals: Array, rate: int) -> Array:
     return np.asarray(percentile_filter(power, 25, (bins, 1), mode="mirror").sum(axis=0))
 
 
-def _minimum_phase(gains: Array, frames: int) -> Array:
-    cepstrum = np.fft.irfft(np.log(gains), frames)
-    cepstrum[1 : (frames + 1) // 2] *= 2
-    cepstrum[frames // 2 + 1 :] = 0
-    return np.asarray(np.exp(np.fft.rfft(cepstrum)))
-
-
 def without_tones(played: Array, recorded: Array, rate: int) -> tuple[Array, Array]:
     """Put both signals through one filter, which takes out the tones that were `recorded`.
 
@@ -44,7 +38,7 @@ def without_tones(played: Array, recorded: Array, rate: int) -> tuple[Array, Arr
     if not (is_tone := smooth > _PROMINENCE * around).any():
         return played[kept], recorded[kept]
     gains = np.min(np.where(is_tone, around / np.maximum(smooth, around), 1), axis=1).clip(_DEEPEST)
-    response = _minimum_phase(gains, frames)[:, None]
+    response = minimum_phase(gains, frames)[:, None]
     first, second = (
         np.fft.irfft(response * np.fft.rfft(each, axis=0), frames, axis=0)[kept]
         for each in (played, recorded)

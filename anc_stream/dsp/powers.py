@@ -1,4 +1,4 @@
-"""Round the lengths of filters and FFTs to powers of two."""
+"""Round the lengths of filters and FFTs."""
 
 
 def power_of_two_above(count: int) -> int:
@@ -13,3 +13,8 @@ def power_of_two_below(count: int) -> int:
 
 def powers_of_two(first: int, last: int) -> list[int]:
     return [1 << power for power in range(first.bit_length() - 1, last.bit_length())]
+
+
+def fft_size(least: int) -> int:
+    """Return a size of at least so many frames, for which a real FFT is fast."""
+    return min(odd * power_of_two_above(-(-least // odd)) for odd in (1, 3, 5, 9, 15))

@@ -1,8 +1,9 @@
-"""Find when the sound in an impulse response arrives, and how long it lasts."""
+"""Measure, shift and combine impulse responses."""
 
 import numpy as np
 
-from anc_stream.arrays import Array
+from anc_stream.arrays import Array, ComplexArray
+from anc_stream.dsp.powers import fft_size
 
 ARRIVAL = 0.2  # of the peak's height, at which sound has arrived in earnest
 MANY_PATHS = 16  # beyond which more paths than taps may be a matrix on its side
@@ -47,6 +48,21 @@ def without_first_tap(paths: Array) -> Array:
 def shifted(paths: Array, frames: int) -> Array:
     """Return the paths so many frames later. A negative number takes taps off their start."""
     return np.pad(paths, ((0, 0), (0, 0), (max(frames, 0), 0)))[..., max(-frames, 0) :]
+
+
+def in_series(later: Array, earlier: Array) -> Array:
+    """Convolve (outputs, inner, taps) filters with (..., inner, inputs, taps), as matrices."""
+    count = later.shape[-1] + earlier.shape[-1] - 1
+    size = fft_size(count)
+    spectra = np.einsum("mkf,...kjf->...mjf", np.fft.rfft(later, size), np.fft.rfft(earlier, size))
+    return np.fft.irfft(spectra, size)[..., :count]
+
+
+def minimum_phase(gains: Array, size: int) -> ComplexArray:
+    """Return the minimum-phase response with these gains at the bins of a real FFT."""
+    cepstrum = np.fft.irfft(np.log(gains), size)[..., : size // 2 + 1]
+    cepstrum[..., 1 : (size + 1) // 2] *= 2
+    return np.asarray(np.exp(np.fft.rfft(cepstrum, size)))
 
 
 def delay(paths: Array) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array, ComplexArray
+from anc_stream.dsp.responses import minimum_phase
 from anc_stream.tools.design.objective import Model, Proposal
 
 _RIPPLE = 0.001  # the price of a loop that changes by its own distance from −1 within a cell
@@ -25,9 +26,8 @@ def _whitener(lags: Array) -> Callable[[Array], Array]:
     share = np.arange(taps) / taps  # Bohman's window keeps the spectrum positive, and leaks little
     window = (1 - share) * np.cos(np.pi * share) + np.sin(np.pi * share) / np.pi
     spectrum = 2 * fft.rfft(lags * window, size).real - lags[:, :1]
-    cepstrum = fft.irfft(np.log(np.maximum(spectrum, 1e-14 * lags[:, :1])), size)
-    cepstrum[:, [0, size // 2]] /= 2
-    inverse = fft.irfft(np.exp(-fft.rfft(cepstrum[:, : size // 2 + 1], size)), size)[:, :taps]
+    gains = np.maximum(spectrum, 1e-14 * lags[:, :1]) ** -0.5
+    inverse = fft.irfft(minimum_phase(gains, size), size)[:, :taps]
     factor = fft.rfft(inverse, size)
 
     def whiten(gradient: Array) -> Array:
