@@ -129,6 +129,8 @@ class Result(Shown):
         notes = [*run.notes, *filter(None, [idealised_note(run.settings, run.plant)])]
         if run.taps_from_seconds:
             notes.append(f"The taps were chosen from the first {run.taps_from_seconds:.1f} s.")
+        if run.settings.online:
+            notes.append("There is no equaliser, since it cannot follow a path that is learnt.")
         if run.history.is_falling:
             notes.append("The run has not settled: its level is still falling.")
         figures = run.figures | {name: getattr(self, name) for name in Result.__annotations__}

@@ -61,8 +61,8 @@ def test_process_batch_and_compare_lead_with_one_level(cli, options, offset, fig
 
 
 def test_a_page_has_the_level_that_another_run_made_the_batch_rank_by(cli):
-    wav("in/a.wav", 0.1 * noise(16_000) + np.sin(np.arange(16_000) / 400) / 2, 8000)
-    cli("batch in -o out --taps 16 --jobs 1", *ALGOS)
+    wav("in/a.wav", 0.1 * noise(16_000) + np.sin(np.arange(16_000) / 400) / 3, 8000)
+    cli("batch in -o out --taps 16 --no-whiten --jobs 1", *ALGOS)
     (ranked,) = [float(row["ranked_db"]) for row in rows("out") if row["algo"] == "r-sss"]
     assert headline_db("out/a.r-sss.html") > ranked + 1
     page = text_of("out/a.r-sss.html").replace("−", "-")

@@ -33,7 +33,7 @@ def test_flags_keywords_and_settings_agree():
     for function in (anc_stream.process, anc_stream.cancel, anc_stream.open_source):
         for name, keyword in inspect.signature(function).parameters.items():
             assert name not in names - {"params"} or keyword.default == defaults[name]
-    assert "Each filter's length." in anc_stream.cancel.__doc__
+    assert "The taps that each filter learns." in anc_stream.cancel.__doc__
     with pytest.raises(TypeError, match=r"process\(\) got an unexpected keyword argument 'tap'"):
         anc_stream.process("white", tap=3)
     assert anc_stream.process(source="white", seconds=0.01, algo=None).settings["algo"] == "r-sss"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.responses import delay, energy_point, shifted, without_first_tap
+from anc_stream.dsp.responses import delay, energy_point, in_series, shifted, without_first_tap
 from anc_stream.errors import UsageError, counted
 from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.streams.plant import ROLES, Plant, with_paths
@@ -131,5 +131,5 @@ def _white_noise_share(primary: Array, secondary: Array) -> float:
     with one_blas_thread():
         whiten = wiener.whitener_through(flat, secondary, wiener.LEAST_RIDGE)
         weights = wiener.best_weights(moments, gram, secondary, whiten, start, _EARLY_SHARE)
-    left = gram.energy_left(wiener.through_paths(secondary, weights))
+    left = gram.energy_left(in_series(secondary, weights))
     return min(float(left.sum() / moments.energy.sum()), 1.0)

@@ -24,13 +24,14 @@ def _make_parts(variant: Variant, core: Core, spec: ControllerSpec) -> dict[str,
     kinds = {
         "lattice": ("lattice.fitting", "LatticeFit", variant.whitened),
         "oscillators": ("orders", "Oscillators", variant.has_orders),
+        "equalising": ("equalising", "Equalising", variant.equalised),
         "weighting": ("weighting", "Weighting", safeguarded),
         "dc_blocker": ("safeguards.dc_blocker", "DcBlocker", safeguarded),
         "modified": ("safeguards.modified_fxlms", "ModifiedError", safeguarded),
         "regulariser": ("safeguards.regularisation", "Regulariser", safeguarded),
         "detector": ("safeguards.double_talk", "DoubleTalkDetector", safeguarded),
         "effort": ("safeguards.effort", "EffortPenalty", safeguarded),
-        "balance": ("safeguards.balance", "Balance", variant.balanced),
+        "sensors": ("safeguards.sensors", "Sensors", safeguarded),
         "supervisor": ("safeguards.supervisor", "Supervisor", safeguarded),
         "mute_test": ("safeguards.mute_test", "MuteTest", safeguarded),
         "watchdog": ("safeguards.watchdog", "Watchdog", safeguarded),
@@ -91,6 +92,8 @@ class Controller:
             prepare_first_frame(self.state, figures)
         self._taps = weights_view(core.weights, spec.taps)[: len(weights)]
         self._taps[:] = weights
+        if spec.safeguarded and weights.any():
+            parts["sensors"].familiar = math.inf  # No onset drops weights that were given.
         self._tails: list[Schedule] = [LineTail(*tail, core.history) for tail in core.tails]
         self._frame = 0
         self._start_solver()
@@ -124,7 +127,7 @@ class Controller:
             self._start_solver()
 
     def weights(self) -> Array:
-        """Copy the filters, in the units of the true path if those of ŝ proved wrong."""
+        """Copy the learnt weights, in the units of the true path if those of ŝ proved wrong."""
         if not self._spec.safeguarded:
             return self._taps.copy()
         path_gain: Array = self.state.mute_test.read("path_gain")[: len(self._taps)]
@@ -156,4 +159,6 @@ def extra_lines(spec: ControllerSpec) -> int:
     directions = spec.outputs * spec.loudspeakers * spec.references  # in use, and again as a draft
     added_noise = spec.microphones + spec.loudspeakers
     remote = spec.real_microphones if spec.belief.aim else 0
-    return 2 * directions * spec.whitened + added_noise * spec.online + remote
+    equalised = spec.loudspeakers * (1 + spec.is_penalised * spec.loudspeakers * spec.references)
+    optional = added_noise * spec.online + equalised * bool(spec.equaliser)
+    return 2 * directions * spec.whitened + optional + remote

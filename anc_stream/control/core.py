@@ -34,6 +34,7 @@ class Core(Memory):
     speakers: int  # K
     mics: int  # M
     whitened: bool  # whether `control.lattice` or `control.orders` gives the directions
+    has_drive: bool  # whether `drive` has lines of its own
     length: int  # L; padded to whole packs
     size: int  # K·J·length: all weights, stacked
     path: int  # the taps of ŝ that the loop takes; padded to whole packs
@@ -52,7 +53,9 @@ class Core(Memory):
     filtered: Annotated[Buffer, "M, K, J, row"]  # x_f
     output: Annotated[Buffer, "K, row"]  # y
     regressor: Annotated[Buffer, "M, K, J, row"]  # x_f, unless it is decorrelated
-    # The weights move along these: the regressor and x, unless they are whitened.
+    # The effort penalty's y is the weights times these: x, or with an equaliser K sets of G∗x.
+    drive: Annotated[Buffer, "K, K, J, row"]
+    # The weights move along these: the regressor and the drive, unless they are whitened.
     direction: Annotated[Buffer, "sets, K, J, row"]
     effort_direction: Buffer
 
@@ -63,7 +66,7 @@ class Core(Memory):
     real_taps: Annotated[Buffer, "length"]  # 0 for padding, else 1
     squares: Annotated[Buffer, "size"]  # R_f, summed over microphones
     ridge_shares: Annotated[Buffer, "J"]  # of each reference; 1 unless hybrid control balances them
-    wanted: Annotated[Buffer, "K"]  # y before any gain and limit
+    wanted: Annotated[Buffer, "K"]  # wᵀx, which is y before any gain, equaliser and limit
     heard: Annotated[Buffer, "M"]  # e
     own_sound: Annotated[Buffer, "M"]  # ŝ∗y, with safeguards or in a closed loop
     error: Annotated[Buffer, "M"]  # the error that adaptation works on
@@ -86,6 +89,7 @@ class Core(Memory):
         # A single plant's shape is fixed at compile time, which takes the loops over it away.
         fixed = {} if any_shape or spec.coupled or spec.orders else shape
         is_normalised = bool(spec.orders) and spec.safeguarded
+        fixed["has_drive"] = int(spec.equaliser is not None and spec.is_penalised)
         super().__init__(lanes, whitened=int(spec.whitened or is_normalised), **fixed)
         self.references, self.speakers, self.mics = counts
         self.length = self.padded(spec.taps)
@@ -112,6 +116,8 @@ class Core(Memory):
             output_history = max(output_history, spec.online_taps + self.span)
         if spec.feedback_estimate is not None:
             output_history = max(output_history, spec.head_of(spec.feedback_estimate).shape[-1])
+        if spec.equaliser:
+            output_history = max(output_history, spec.head_of(spec.equaliser.factor).shape[-1])
         output_history = max(output_history, spec.remote_taps)
         order = int(spec.params.get("order", 0)) + 1
         window = self.length + spec.whitened * LatticeShape(spec).reach
@@ -123,7 +129,10 @@ class Core(Memory):
         paths = self.mics * self.speakers * self.references
         count = self.references + paths + 2 * self.speakers + _OPTIONAL_LINES + extra
         self.lines, self.line_count = self.zeros(count, self.row), 0
-        self.reference = self.effort_direction = self.take_lines(self.references)
+        self.reference = self.drive = self.take_lines(self.references)
+        if self.has_drive:
+            self.drive = self.take_lines(self.speakers * self.speakers * self.references)
+        self.effort_direction = self.drive
         self.output = self.take_lines(self.speakers)
         self.filtered = self.regressor = self.direction = self.take_lines(paths)
 
@@ -139,12 +148,16 @@ class Core(Memory):
         self.line_count += count
         return self.lines[self.line_count - count : self.line_count]
 
-    def tail_of(self, spec: ControllerSpec, paths: Array, lines: Buffer) -> Buffer:
-        """Return lines that are kept filled with what any tail of the paths makes of these."""
+    def tail_of(self, spec: ControllerSpec, paths: Array, lines: Buffer, sets: int = 1) -> Buffer:
+        """Return lines that are kept filled with what any tail of the paths makes of these.
+
+        Each of the `sets` among them goes through the paths by itself.
+        """
         is_long = spec.head_of(paths).size < paths.size
         tail = self.zeros(is_long * len(paths) * len(lines) // paths.shape[1], self.row)
         if len(tail):
-            self.tails.append((paths, lines, tail))
+            pairs = zip(np.split(lines, sets), np.split(tail, sets), strict=True)
+            self.tails.extend((paths, *pair) for pair in pairs)
         return tail
 
     @functools.cached_property

@@ -39,7 +39,7 @@ class Learner:
 
     learn: Callable[[Any, int], None]  # moves the weights at sample n
     # With safeguards, once a tick: start again in the lanes where the paths have changed, and in
-    # those where control has failed.
+    # those where control has failed or the sound is new.
     restart: Callable[[Any, bool, bool], None]
     state: Callable[[Core, Adaptation, ControllerSpec], Memory]  # which becomes the part `learner`
     cost: Callable[[ControllerSpec], LearnerCost]

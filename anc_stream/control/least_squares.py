@@ -34,8 +34,10 @@ class State(Memory):
     fade: int  # the frames over which it is made
     faded: Count
     has_failed: Count  # whether the supervisor has found harm since the last solution
+    is_dropped: Count  # whether the weights were, at an onset since then
     hop_filtered: Buffer  # (M, K·J, hop_size)
-    hop_reference: Buffer  # (J, hop_size)
+    drive_lines: int
+    hop_drive: Buffer  # (drive_lines, hop_size)
     hop_target: Buffer  # (M, hop_size)
     hop_confidence: Buffer  # (hop_size,)
 
@@ -44,7 +46,7 @@ class State(Memory):
         self.hop_size = size = _hops(spec)[1]
         self.change = self.zeros(*core.weights.shape[:-1])
         self.hop_filtered = self.zeros(core.mics, core.speakers * core.references, size)
-        self.hop_reference = self.zeros(core.references, size)
+        self.drive_lines, self.hop_drive = len(core.drive), self.zeros(len(core.drive), size)
         self.hop_target = self.zeros(core.mics, size)
         self.hop_confidence = self.zeros(size)
 
@@ -70,8 +72,8 @@ def collect(whole: Any, n: int) -> None:
     s, core, detector = whole.learner, whole.core, whole.detector
     for line in range(core.mics * core.speakers * core.references):
         s.hop_filtered[line * s.hop_size + s.collected] = core.filtered[line * core.row + n]
-    for j in range(core.references):
-        s.hop_reference[j * s.hop_size + s.collected] = core.reference[j * core.row + n]
+    for line in range(s.drive_lines):
+        s.hop_drive[line * s.hop_size + s.collected] = core.drive[line * core.row + n]
     for m in range(core.mics):
         s.hop_target[m * s.hop_size + s.collected] = whole.modified.rebuilt[m]
     # One frame among so many does less harm than it would to a step rule.
@@ -94,6 +96,8 @@ def _restart(whole: Any, changed: bool, failed: bool) -> None:
     is_spoilt = is_just_blamed and whole.mute_test.strikes > thresholds.BACKOFF
     if is_spoilt or whole.supervisor.retention == 0:
         s.has_failed, s.faded = 1, s.fade
+    if whole.sensors.is_dropped:
+        s.is_dropped, s.faded = 1, s.fade
     if is_just_blamed or whole.supervisor.is_stray:  # then d̂ or x was wrong before it showed
         for frame in range(s.collected):
             s.hop_confidence[frame] = 0.0
@@ -102,7 +106,7 @@ def _restart(whole: Any, changed: bool, failed: bool) -> None:
 def _cost(spec: ControllerSpec) -> LearnerCost:
     (hop, most), filters, outputs = _hops(spec), spec.size // spec.taps, spec.outputs
     lasting, passing = words_needed(outputs, filters, spec.taps, most)
-    collected = (spec.microphones * (filters + 1) + spec.references + 1) * most
+    collected = (outputs * (filters + 1) + spec.references) * most
     return LearnerCost(lasting + collected, operations=200 * passing // hop, passing_words=passing)
 
 
@@ -147,6 +151,9 @@ class Solver:
             self._hop = self._frames = FIRST_HOP
             self.due += self._hop
             return
+        if s.count("is_dropped"):
+            self._forget()
+            s.is_dropped = 0
         can_wait = self._frames + self._hop <= min(s.hop_size, self._age / 8)
         if is_learnable or not can_wait:
             self._solve(is_learnable)
@@ -197,10 +204,14 @@ class Solver:
         signals, targets = s.hop_filtered[..., :frames, 0], s.hop_target[:, :frames, 0]
         if self._spec.outputs == self._spec.microphones:
             return signals, targets
-        own = math.sqrt(self._whole.effort.weight) * np.eye(self._spec.loudspeakers)
-        drives = np.einsum("kl,jt->kljt", own, s.hop_reference[:, :frames, 0])
-        signals = np.concatenate([signals, drives.reshape(self._spec.loudspeakers, -1, frames)])
-        return signals, np.concatenate([targets, np.zeros((self._spec.loudspeakers, frames))])
+        speakers, drives = self._spec.loudspeakers, s.hop_drive[:, :frames, 0]
+        if not self._whole.core.has_drive:  # then each loudspeaker has x in its own filters' lines
+            drives = np.einsum("kl,jt->kljt", np.eye(speakers), drives)
+        drives = math.sqrt(self._whole.effort.read("weight")[0]) * drives.reshape(
+            speakers, -1, frames
+        )
+        silence = np.zeros((speakers, frames))
+        return np.concatenate([signals, drives]), np.concatenate([targets, silence])
 
     def _ridge(self, error: float, frames: float) -> float:
         """Return the ridge, which is heavier while the error is large."""

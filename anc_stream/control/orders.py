@@ -91,7 +91,7 @@ def smooth_weights(s: Oscillators, core: Core) -> None:
 
 
 @piece
-def _filtered_power(s: Oscillators, core: Core, order: int, effort: float, n: int) -> Value:
+def _filtered_power(s: Oscillators, core: Core, order: int, effort: Value, n: int) -> Value:
     """Return the power of an order's x_f. A cosine's and a sine's together need no mean."""
     power = zero(s)
     for path in range(core.mics * core.speakers):
@@ -101,7 +101,7 @@ def _filtered_power(s: Oscillators, core: Core, order: int, effort: float, n: in
 
 
 @piece
-def normalise(s: Oscillators, core: Core, effort: float, n: int) -> None:
+def normalise(s: Oscillators, core: Core, effort: Value, n: int) -> None:
     """Set each order's directions. One that has dropped out starts again from nothing."""
     filters = core.speakers * core.references
     for k in range(s.orders):

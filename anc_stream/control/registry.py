@@ -25,7 +25,6 @@ class Rule:
     parameters: Mapping[str, Number] = field(default_factory=dict)
     any_step_count: bool = False
     safeguarded_steps: tuple[float, ...] = ()  # if they differ
-    assumes_white: bool = False  # then it is whitened by default
     coupled: bool = True
     lanes: bool = True  # false for a rule that branches on a signal with `if`
     learner: str = "anc_stream.control.descent"  # the module; see `control.learner`
@@ -33,7 +32,6 @@ class Rule:
     refusal: str = "{algo} has no --{flag}."  # of one of those, which may be given by {name} too
     takes_orders: bool = True
     is_per_sample: bool = True  # or else it stops to solve, and no chip or sound card can wait
-    has_ridge: bool = False  # even unwhitened, which hybrid control must share out
     forms_own_error: bool = False  # so it is called with e as it is, and nothing else is done
 
 
@@ -63,11 +61,8 @@ RULES = {
         _TREND,
         any_step_count=True,
         safeguarded_steps=(0.7, 0.3, 0.12, 0.05),
-        assumes_white=True,
     ),
-    "sliding-sss": Rule(
-        f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING, assumes_white=True
-    ),
+    "sliding-sss": Rule(f"{_OWN}.sliding", "two candidates that slide down", (0.6,), _SLIDING),
     "vss1": Rule(f"{_OWN}.vss1", "the step follows the error power", (0.6, 0.075), _VSS1),
     "vss2": Rule(f"{_OWN}.vss2", "the step is an arctangent of the error", (0.6,), _VSS2),
     "cc": Rule(
@@ -94,12 +89,11 @@ BLOCK_LS_RULE = Rule(
     refusal="{algo} is not in the paper, and has no {name} setting.",
     takes_orders=False,
     is_per_sample=False,
-    has_ridge=True,
 )
 SOLVERS = {BLOCK_LS: BLOCK_LS_RULE}  # which have no r- form
 
 _OF_OURS = (
-    *("steps", "robust_weight", "decorrelate", "whiten"),
+    *("steps", "robust_weight", "decorrelate", "whiten", "equalise"),
     *("estimate_error", "online", "online_taps"),
 )
 CUSTOM_RULE = Rule(

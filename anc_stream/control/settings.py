@@ -46,7 +46,15 @@ class ControlSettings(OptionGroup):
         "What it hears: the reference, the error microphone, or both.",
     )
     taps: Annotated[int, Meta(ge=1, le=limits.TAPS)] | None = option(
-        None, "Controller", "N", "Each filter's length.", unset="to suit the plant"
+        None, "Controller", "N", "The taps that each filter learns.", unset="to suit the plant"
+    )
+    equalise: bool | None = option(
+        None,
+        "Controller",
+        None,
+        "Play through a fixed filter that undoes the secondary path's gain.",
+        unset="unless --taps is given",
+        negatable=True,
     )
     steps: Given[
         Annotated[tuple[_Step, ...], Meta(max_length=limits.STEPS)] | None, "Sequence[float]"
@@ -62,7 +70,7 @@ class ControlSettings(OptionGroup):
         "Controller",
         None,
         "Whiten the update by a lattice, for coloured noise.",
-        unset="for the switched rules",
+        unset="with safeguards",
         negatable=True,
     )
     weighting: str | None = option(
@@ -135,7 +143,7 @@ class ControlSettings(OptionGroup):
             raise UsageError(f"--whiten cannot be combined with {rival}. Drop one of the two.")
         if self.decorrelate and self.topology == "hybrid":
             raise UsageError("Decorrelation serves one filter, and hybrid control has two.")
-        for name in ("online", "weighting"):
+        for name in ("online", "weighting", "equalise"):
             if self.textbook and getattr(self, name):
                 raise UsageError(f"The paper has no --{name}. Drop it, or drop --textbook.")
         if self.textbook and self.estimate_error:
@@ -150,7 +158,10 @@ class ControlSettings(OptionGroup):
         unfit = {
             "taps": self.taps not in (None, 1),
             "topology": self.topology != "feedforward",
-            **{name: getattr(self, name) for name in ("whiten", "decorrelate", "online")},
+            **{
+                name: getattr(self, name)
+                for name in ("whiten", "decorrelate", "online", "equalise")
+            },
         }
         for name in filter(unfit.get, unfit):
             raise UsageError(f"--{name} does not go with --orders, which has two weights an order.")
@@ -183,7 +194,18 @@ def is_whitened(settings: ControlSettings) -> bool:
     if settings.whiten is not None:
         return settings.whiten
     is_default = not (settings.textbook or settings.decorrelate or settings.orders)
-    return is_default and registry.find_rule(settings.algo).assumes_white
+    return is_default and "whiten" not in lacked_options(settings.algo)
+
+
+def can_take_equaliser(settings: ControlSettings) -> bool:
+    """Tell whether it has safeguards, filters, and a secondary estimate that stays as it is."""
+    return not (settings.textbook or settings.is_custom or settings.orders or settings.online)
+
+
+def wants_equaliser(settings: ControlSettings) -> bool:
+    is_plain = settings.taps or settings.initial_weights
+    is_wanted = not is_plain if settings.equalise is None else settings.equalise
+    return is_wanted and can_take_equaliser(settings)
 
 
 def robust_weight(settings: ControlSettings) -> _WeightName | None:

@@ -15,16 +15,18 @@ from anc_stream.control.settings import ControlSettings, is_whitened, parameters
 from anc_stream.control.thresholds import ORDER_STEPS, Thresholds
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.dsp.powers import power_of_two_above
-from anc_stream.dsp.responses import energy_point
+from anc_stream.dsp.responses import energy_point, in_series
 from anc_stream.errors import Unsuited, UsageError
 
 if TYPE_CHECKING:
     from anc_stream.control.custom.loading import Custom
     from anc_stream.control.tunes.tune import Tune
+    from anc_stream.dsp.equaliser import Equaliser
 
 Settings = TypeVar("Settings", bound=ControlSettings)
 
 DEFAULT_ESTIMATE_ERROR = 0.1
+WHOLE = 1 - 1e-6  # of a filter's energy
 _ONLINE_SECONDS, _LEAST_ONLINE_TAPS = 0.064, 512
 
 
@@ -56,11 +58,12 @@ class ControllerSpec:
     rule: registry.Rule
     rate: int
     sensors: int  # the reference microphones that one controller uses
-    taps: int
+    taps: int  # that are learnt, in each filter
     steps: tuple[float, ...]  # largest first
     params: dict[str, float]
     belief: PathEstimates
     custom: Custom | None = None
+    equaliser: Equaliser | None = None
     seed: int = 0
     tuning: Thresholds = field(default_factory=Thresholds)
     embedded: bool = False  # for firmware, which has little memory and no FFT for long paths
@@ -171,11 +174,27 @@ class ControllerSpec:
         return max(self.microphones, self.real_microphones, self.loudspeakers, self.sensors) > 1
 
     def weights_shape(self, controllers: int) -> tuple[int, ...]:
-        """Return the shape of the weights as users see them."""
+        """Return the shape of the weights as users see them, but for their taps."""
         if self.coupled:
-            return self.loudspeakers, self.references, self.taps
-        filters = (self.references,) if self.references > 1 else ()
-        return controllers, *filters, self.taps
+            return self.loudspeakers, self.references
+        return (controllers, self.references) if self.references > 1 else (controllers,)
+
+    @property
+    def longest_filter(self) -> int:
+        """A whole filter from x to y has died away after so many taps."""
+        return self.taps + (self.equaliser.response.shape[-1] - 1 if self.equaliser else 0)
+
+    def whole_filters(self, weights: Array, *, is_cut: bool = True) -> Array:
+        """Turn (controllers, loudspeakers, references, taps) into the filters as users see them."""
+        if self.equaliser:
+            weights = self.equaliser.after(weights)
+            if is_cut:
+                weights = weights[..., : max(energy_point(weights, WHOLE) + 1, self.taps)]
+        return np.array(weights.reshape(*self.weights_shape(len(weights)), -1))
+
+    def after_equaliser(self, paths: Array) -> Array:
+        """Return (microphones, loudspeakers, taps) paths as the learnt weights meet them."""
+        return in_series(paths, self.equaliser.response) if self.equaliser else paths
 
     @property
     def size(self) -> int:
@@ -211,6 +230,7 @@ class ControllerSpec:
         return replace(
             settings,
             taps=settings.taps if self.tune else self.taps,
+            equalise=self.equaliser is not None,
             steps=self.steps or None,
             params=self.params,
             whiten=self.whitened,
@@ -299,9 +319,10 @@ class Variant:
     closed: bool
     decorrelated: bool
     whitened: bool
+    equalised: bool
     embedded: bool
     coupled: bool
-    balanced: bool  # hybrid control with a ridge to share out
+    hybrid: bool
     forms_own_error: bool
     aimed: bool
     has_orders: bool
@@ -309,7 +330,6 @@ class Variant:
 
     @classmethod
     def of(cls, spec: ControllerSpec, lanes: int = 1) -> Variant:
-        is_hybrid = bool(spec.sensors and spec.fed_back)
         return cls(
             learner=spec.rule.learner,
             rule=spec.rule.module,
@@ -319,9 +339,10 @@ class Variant:
             closed=spec.closed,
             decorrelated=spec.settings.decorrelate,
             whitened=spec.whitened,
+            equalised=spec.equaliser is not None,
             embedded=spec.embedded,
             coupled=spec.coupled,
-            balanced=is_hybrid and (spec.whitened or spec.rule.has_ridge),
+            hybrid=bool(spec.sensors and spec.fed_back),
             forms_own_error=spec.rule.forms_own_error,
             aimed=spec.belief.aim is not None,
             has_orders=bool(spec.orders),

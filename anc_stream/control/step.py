@@ -23,12 +23,17 @@ from anc_stream.control.core import (
     regressor_energy,
 )
 from anc_stream.control.lattice.direction import bounded_energy
-from anc_stream.control.lattice.fitting import count_chunk, forget_spectrum, whiten
+from anc_stream.control.lattice.fitting import balance_lines, count_chunk, forget_spectrum, whiten
 from anc_stream.control.learner import Learner, find_learner
 from anc_stream.control.robust import WEIGHTS, outlyingness
-from anc_stream.control.safeguards import dc_blocker, supervisor
-from anc_stream.control.safeguards.double_talk import confidence, detect_change, detect_talk
-from anc_stream.control.safeguards.effort import effort_energy
+from anc_stream.control.safeguards import dc_blocker, sensors, supervisor
+from anc_stream.control.safeguards.double_talk import (
+    confidence,
+    detect_change,
+    detect_talk,
+    is_new_sound,
+)
+from anc_stream.control.safeguards.effort import effort_energy, follow_residual
 from anc_stream.control.safeguards.modified_fxlms import modify_error
 from anc_stream.control.safeguards.regularisation import follow_levels, forget_levels, regularised
 from anc_stream.control.spec import Variant
@@ -36,7 +41,7 @@ from anc_stream.control.thresholds import SPOILT_CHUNKS, TICK
 from anc_stream.control.weighting import weight_filtered
 from anc_stream.kernels.kernel import Kernel, piece
 from anc_stream.kernels.taps import rescale
-from anc_stream.kernels.vectors import anywhere, maximum
+from anc_stream.kernels.vectors import anywhere, maximum, where
 
 Piece = Callable[[Any, int], None]
 
@@ -66,11 +71,14 @@ def load_part(module: str, is_used: bool = True) -> Any:
 
 @piece
 def _end_chunk(s: Any) -> None:
-    """Move the lattice's fit on, and drop young weights that have learnt only an offset."""
+    """Move the lattice's fit on, and drop the levels and young weights that hold only an offset."""
     core = s.core
     is_swamped = dc_blocker.offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
     count_chunk(s.lattice, core, s.detector.usual_share, is_swamped)
-    supervisor.discard_weights(s.supervisor, is_swamped & (s.lattice.age <= SPOILT_CHUNKS * CHUNK))
+    is_young = s.lattice.age <= SPOILT_CHUNKS * CHUNK
+    is_spoilt = is_young & (is_swamped | (s.dc_blocker.error_share > 0.5))
+    forget_levels(s.regulariser, is_spoilt)
+    supervisor.discard_weights(s.supervisor, is_spoilt)
 
 
 @functools.cache
@@ -78,13 +86,13 @@ def compose(variant: Variant) -> Step:
     safeguarded, closed = variant.safeguarded, variant.closed
     online, has_orders, learner = variant.online, variant.has_orders, find_learner(variant)
     is_smoothed = has_orders and safeguarded
-    # Whitening does not wait for e, so a fast processor does it beside y. Firmware owes y at once.
-    whitens_first = variant.whitened and not variant.embedded
-    whitens_last = variant.whitened and variant.embedded
+    # The regressors do not wait for e, so a fast processor does them beside y. Firmware owes y.
+    is_early, whitened, is_hybrid = not variant.embedded, variant.whitened, variant.hybrid
     update = learner.learn if variant.forms_own_error else _compose_update(variant, learner)
     predicts, aimed = closed or safeguarded, variant.aimed
     orders, loops = load_part("orders", has_orders), load_part("loops", closed)
     samples, remote = load_part("online.samples", online), load_part("remote", aimed)
+    equalised, equalising = variant.equalised, load_part("equalising", variant.equalised)
 
     @piece
     def take_reference(s: Any, start: int, frames: int) -> None:
@@ -99,6 +107,18 @@ def compose(variant: Variant) -> Step:
                 weight_filtered(s.weighting, s.core, start, frames)
 
     @piece
+    def prepare_update(s: Any, n: int) -> None:
+        """Equalise and whiten this sample of the regressors."""
+        if equalised:
+            equalising.equalise_regressors(s.equalising, s.core, n)
+        if safeguarded and is_hybrid:
+            sensors.share_ridge(s.sensors, s.core, n)
+        if whitened:
+            whiten(s.lattice, s.core, s.effort.weight, n)
+            if is_hybrid:
+                balance_lines(s.lattice, s.core, n)
+
+    @piece
     def play(s: Any, n: int) -> None:
         core = s.core
         if closed:
@@ -108,8 +128,14 @@ def compose(variant: Variant) -> Step:
             loops.filter_newest(core, n)
             if safeguarded:
                 weight_filtered(s.weighting, core, n, 1)
-        if whitens_first and core.adapting:
-            whiten(s.lattice, core, s.effort.weight, n)
+        if safeguarded and not has_orders and core.adapting:
+            is_dropped = sensors.drop_unfitted(s.sensors, core, n)
+            if anywhere(is_dropped):
+                forget_levels(s.regulariser, is_dropped)
+                supervisor.restore_pace(s.supervisor, is_dropped)
+                s.adaptation.pace = where(is_dropped, s.supervisor.learning, s.adaptation.pace)
+        if is_early and core.adapting:
+            prepare_update(s, n)
         if is_smoothed:
             orders.smooth_weights(s.oscillators, core)
         for k in range(core.speakers):
@@ -119,6 +145,8 @@ def compose(variant: Variant) -> Step:
                 y = filter_output(core, core.weights, k, n)
             if safeguarded:
                 y *= s.supervisor.gain / s.mute_test.path_gain
+            if equalised:
+                y = equalising.equalise_output(s.equalising, core, k, n, y)
             if online:
                 y = samples.with_added_noise(s.noise, core, k, n, y)
             is_clipped = amplify(core, s.events, k, n, y)
@@ -152,8 +180,8 @@ def compose(variant: Variant) -> Step:
                 n,
             )
         if core.adapting:
-            if whitens_last:
-                whiten(s.lattice, core, s.effort.weight, n)
+            if not is_early:
+                prepare_update(s, n)
             update(s, n)
 
     return Step(take_reference, play, adapt, learner)
@@ -161,9 +189,8 @@ def compose(variant: Variant) -> Step:
 
 def _compose_update(variant: Variant, learner: Learner) -> Piece:
     safeguarded, decorrelated = variant.safeguarded, variant.decorrelated
-    whitened, has_orders, is_balanced = variant.whitened, variant.has_orders, variant.balanced
+    whitened, has_orders = variant.whitened, variant.has_orders
     textbook, orders = load_part("textbook", not safeguarded), load_part("orders", has_orders)
-    balance = load_part("safeguards.balance", is_balanced)
     decorrelation = load_part("decorrelation", decorrelated)
     is_robust, weigh = variant.weight is not None, WEIGHTS[variant.weight or "mcc"]
     learn, restart = learner.learn, learner.restart
@@ -203,8 +230,7 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
         if has_orders:
             norm = maximum(norm, s.oscillators.least_norm)
         detect_talk(detector, s.modified, core, a, n)
-        if is_balanced:
-            balance.share_ridge(s.balance, detector, core, n)
+        sensors.follow_benefit(s.sensors, s.modified)
         # Between orders, most of e is always sound that the references do not hold.
         sureness = 1.0 if has_orders else confidence(detector, detector.tolerance)
         # w ← w + μ·g·pace·sureness·ê·x_f/norm, where the learner chooses μ
@@ -212,7 +238,9 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
         learn(s, n)
         if ends_period(core, n, TICK):
             dc_blocker.look_at_errors(s.dc_blocker, core)
-            follow_levels(regulariser, core, a, n)
+            follow_levels(regulariser, a, s.sensors.is_fitted > 0)
+            if core.has_drive:
+                follow_residual(s.effort, detector.usual_share)
             a.pace = s.supervisor.learning * s.supervisor.pace * regulariser.rumble_pace
             if has_orders:  # a notch does harm by lagging, so a slower one is no safer
                 a.pace = s.supervisor.learning
@@ -220,9 +248,12 @@ def _compose_update(variant: Variant, learner: Learner) -> Piece:
                 _end_chunk(s)
             if anywhere(s.supervisor.retention < 1):
                 rescale(core, core.weights, s.supervisor.retention, core.size)
+                sensors.forget_benefit(s.sensors, s.supervisor.retention <= 0)
             supervisor.allow_for_rumble(s.supervisor, regulariser.rumble_pace)
             changed = detect_change(detector, core, regulariser.presence)
-            restart(s, changed, s.supervisor.restarts > 0)
+            is_new = is_new_sound(detector) | (s.sensors.is_dropped > 0)
+            restart(s, changed, (s.supervisor.restarts > 0) | is_new)
+            s.sensors.is_dropped = 0.0
             forgets = s.supervisor.forgets > 0
             if anywhere(forgets):
                 forget_levels(regulariser, forgets)

@@ -92,4 +92,4 @@ class SteppedController:
     @property
     def weights(self) -> Array:
         """These are a copy, shaped as `Result.weights`."""
-        return self._controller.weights().reshape(self._spec.weights_shape(1))
+        return self._spec.whole_filters(self._controller.weights())

@@ -100,18 +100,26 @@ LEAST_PACE = 0.002  # of the step
 # Regularisation
 LEAST_COHERENCE, COHERENCE_TICKS = 0.3, 128  # of d̂ and ŝ∗y, to believe that d needs more gain
 HEADROOM = 10.0  # over d̂ against x
+MOST_WHITENED = 4.0  # ‖x_f‖² over the plain one, as far as the levels go
 OUTPUT_ALLOWANCE = 3.0  # what y would be through a flat path, over what the microphones get
 
 # Double-talk detection
 CHANCE, FAR_CHANCE = 0.25, 0.5  # correlations; the second for an error far over the whole noise
 DETECTION = 1.5  # their sum beyond chance
+# A new sound raises the slope of x_f and ê together, over their means of a moment ago.
+SLOPE_RISE, ERROR_RISE = 6.0, 12.0
+# Of the noise: under the first, ê is not worth a large step, and over the second it is a knock.
+LEAST_NEW_SHARE, MOST_NEW_SHARE = 0.1, 6.0
 GRADIENT_RETENTION = 0.8  # per period
 LEAST_SHARE = 1e-9  # rounding under a perfect cancellation is neither talk nor a change
 
-# The balance of hybrid control
-FAINT_KIND = 0.1  # of the other kind of reference, under which one gets less of the ridge
-LEAST_RIDGE_SHARE = 1e-12
-BALANCE_CHUNKS = 16  # over which the sensors must predict ê, to be more than hiss
+# The reference microphones
+# Their weights count as fitted once they have taken this share off the error, for this long.
+LEAST_BENEFIT, FITTING_TIME = 0.1, 0.05
+MOST_BENEFIT = 8.0  # the most times sooner, if they take so many times more off
+FITTED_RISE = 1e5  # of what is familiar, over that time
+ONSET_RISE = 30.0  # of x over what is familiar, at which they are dropped until then
+LEAST_RIDGE_SHARE = 1e-12  # in hybrid control
 
 # Whitening
 EDGE = 32  # taps in a predictor; half as many for over two lines
@@ -124,6 +132,14 @@ LARGEST_GROUP = 8  # lines that are whitened jointly; the work grows with its sq
 FAINTEST_LINE = 0.01  # of the mean power, as far as its ridge goes
 MOST_REFLECTION = 0.999999  # so that no rounding makes a stage unstable
 ENERGY_RETENTION = 0.7  # per frame: 50 dB in a predictor's length, and far above any rounding
+
+# The equaliser raises no dip of ŝ under the first share of ‖ŝ‖², plus the second of its error's.
+EQUALISER_FLOOR = 1e-3, 1.0
+# In feedback and hybrid control, any error of ŝ comes round the loop times the equaliser's gain.
+LOOP_EQUALISER_FLOOR = 0.03, 100.0
+# With it, the effort penalty is so many times larger, for the residual over that error in
+# amplitude. It is never smaller, and at most the second times larger.
+EFFORT_PER_RESIDUAL, MOST_EFFORT = 3.5, 10.0
 
 # The DC blocker
 OFFSET_TIME, RECENT_OFFSET_TIME = 4.0, 0.16

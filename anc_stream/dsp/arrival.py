@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 
 _MOST_FRAMES = 1 << 18
 SIGNIFICANT = 7.0  # standard deviations, which chance does not reach among so many lags

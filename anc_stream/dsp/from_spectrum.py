@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, interpolate, linalg
 
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 from anc_stream.dsp.responses import energy_point
 
 _LONGEST_SECONDS = 2.0

@@ -9,17 +9,11 @@ from scipy import fft
 from anc_stream.arrays import Array
 from anc_stream.dsp.arrival import Arrival, find_arrival
 from anc_stream.dsp.folds import FoldMaker, FoldPart, Folds
-from anc_stream.dsp.moments import Gram, fft_size
-from anc_stream.dsp.powers import power_of_two_below
-from anc_stream.dsp.responses import energy_point, without_silent_end
+from anc_stream.dsp.moments import Gram
+from anc_stream.dsp.powers import fft_size, power_of_two_below
+from anc_stream.dsp.responses import energy_point, in_series, without_silent_end
 from anc_stream.dsp.whitener import Whitener
-from anc_stream.dsp.wiener import (
-    LEAST_RIDGE,
-    STRAIGHT,
-    best_weights,
-    through_paths,
-    whitener_through,
-)
+from anc_stream.dsp.wiener import LEAST_RIDGE, STRAIGHT, best_weights, whitener_through
 
 FLOOR_DB = -60.0  # below it, no rig's numbers mean anything
 LEAST_FRAMES = 256
@@ -60,6 +54,7 @@ class Reach:
     ahead: int = 0  # that a filter may look
     spare: int = 0  # of the secondary paths' delay, which less latency can take off
     added: int = 0  # latency
+    ringing: int = 0  # of an equaliser after the chosen taps
 
 
 @dataclass(frozen=True)
@@ -134,7 +129,7 @@ class HeldOut:
         arrival, path_taps = self.arrival or Arrival(), self.secondary.shape[-1]
         primary_taps = 0 if self._primary is None else self._primary.shape[-1]
         lead = min(self.frames // 8, max(-arrival.main, 0) + reach.ahead)
-        taps = max(self.most_taps, reach.chosen_taps)
+        taps = max(self.most_taps, reach.chosen_taps + reach.ringing)
         last = max(taps + max(path_taps + reach.added, arrival.main), primary_taps)
         delay = min(max(arrival.main, 0), self.frames // 4)
         return range(-lead, last), min(reach.filling, self.frames // 16) + delay
@@ -169,6 +164,20 @@ class HeldOut:
         """
         references, cut = tuple(kept or range(self.references)), min(max(-latency, 0), self.spare)
         return self._fit(_Task(self.secondary[..., cut:], latency + cut, taps, references), start)
+
+    def equalised(self, taps: int, response: Array) -> HeldOutFit:
+        """Fit filters that play through this equaliser's response, and return the whole ones."""
+        paths, everyone = in_series(self.secondary, response), tuple(range(self.references))
+        fit = self._fit(_Task(paths, 0, taps, everyone), None)
+        return replace(fit, weights=[in_series(response, own) for own in fit.weights])
+
+    def drive(self, fit: HeldOutFit) -> float:
+        """Return the energy that a causal fit's filters play, over the excerpts."""
+        return sum(
+            float(np.sum(_filtered(stretch, weights[turn % 2], 0) ** 2))
+            for each, weights in zip(self._folds, fit.weights, strict=True)
+            for turn, stretch in enumerate(each.stretches)
+        )
 
     def noncausal(self, taps: int) -> HeldOutFit:
         """Fit any filters, even ones that look ahead, straight to each microphone."""
@@ -248,7 +257,7 @@ def _fit_halves(
             own[[mic]] = best_weights(alone, gram, paths, whiten, own[[mic]], enough)
     responses = weights
     if task.paths is not None:
-        responses = np.array([through_paths(paths, own) for own in weights])
+        responses = in_series(paths, weights)
 
     def energy_left(scorers: list[Gram]) -> float:
         return sum(float(g.energy_left(r).sum()) for g, r in zip(scorers, responses, strict=True))

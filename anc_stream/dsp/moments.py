@@ -14,12 +14,9 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array, ComplexArray
+from anc_stream.dsp.powers import fft_size
 
 _SIGNS = np.array([1.0, -1.0])[:, None, None]  # of the two edges of a stretch
-
-
-def fft_size(least: int) -> int:
-    return int(fft.next_fast_len(max(least, 1), real=True))
 
 
 def correlate(series: Array, history: Array, count: int) -> Array:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.moments import fft_size, toeplitz_spectrum
+from anc_stream.dsp.moments import toeplitz_spectrum
+from anc_stream.dsp.powers import fft_size
 from anc_stream.dsp.whitener import DENSE_ROWS, Whitener, conjugate_steps
 
 _ORDER = 64  # of the preconditioner

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 
 
 def moving_mean(values: Array, width: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 from anc_stream.kernels.memory import aligned_zeros
 
 DENSE_ROWS = 1024  # inputs times lags, beyond which making one takes long

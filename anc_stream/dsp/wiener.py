@@ -11,7 +11,7 @@ from scipy import fft
 
 from anc_stream.arrays import Array, ComplexArray
 from anc_stream.dsp.batcher import Batcher
-from anc_stream.dsp.moments import Gram, Moments, fft_size
+from anc_stream.dsp.moments import Gram, Moments
 from anc_stream.dsp.whitener import DENSE_ROWS, Whitener, conjugate_steps
 
 LEAST_RIDGE = 1e-9  # of the mean diagonal
@@ -62,14 +62,6 @@ def whitener_through(density: ComplexArray, paths: Array, ridge: float) -> White
         for own in density
     ]
     return Whitener(np.array(lags), ridge)
-
-
-def through_paths(paths: Array, weights: Array) -> Array:
-    """Return the responses to the microphones of (loudspeakers, references, taps) weights."""
-    count = paths.shape[-1] + weights.shape[-1] - 1
-    size = fft_size(count)
-    spectra = np.einsum("mkf,kjf->mjf", fft.rfft(paths, size), fft.rfft(weights, size))
-    return np.asarray(fft.irfft(spectra, size)[..., :count])
 
 
 def best_weights(

@@ -8,7 +8,7 @@ from anc_stream.version import VERSION
 # A file has the lowest version that can hold it. Version 2 adds closed loops, changing plants,
 # paths that are learnt while running, and users' algorithms. Version 3 adds settings,
 # listeners, engine orders and rooms. In version 4, feedback paths have the sign that is measured,
-# and a plant may have references that no path tells of.
+# a plant may have references that no path tells of, and a controller an equaliser.
 FIRST, WITH_LOOPS, WITH_MORE_SETTINGS, WITH_MEASURED_SIGNS = 1, 2, 3, 4
 DIAGNOSTICS = 4
 CURVES = 1

@@ -19,6 +19,7 @@ from anc_stream.acoustics.loop.stage import CancelOptions
 from anc_stream.acoustics.reader import Reader
 from anc_stream.acoustics.settings import PATH_FIELDS, timed_name, timed_plants
 from anc_stream.arrays import Array, real_array
+from anc_stream.control.settings import can_take_equaliser, wants_equaliser
 from anc_stream.control.tunes.tune import Tune
 from anc_stream.errors import UsageError, file_errors
 from anc_stream.files.names import FileName, is_pipe, open_pipe, split_name
@@ -35,6 +36,7 @@ from anc_stream.streams.stream import Stream, extend
 
 if TYPE_CHECKING:
     from anc_stream.control.custom.loading import Custom
+    from anc_stream.control.spec import ControllerSpec
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,15 @@ class Job:
         """Change settings that need nothing loaded."""
         return replace(self, settings=replace(self.settings, **changes))
 
+    def with_filters_of(self, spec: ControllerSpec) -> Job:
+        """Give it that controller's taps, and its equaliser if this job can take one."""
+        if self.settings.tune:
+            return self.with_settings(taps=None)
+        equalise = self.settings.equalise
+        if equalise is None:
+            equalise = spec.equaliser is not None and can_take_equaliser(self.settings)
+        return self.with_settings(taps=spec.taps, equalise=equalise)
+
     def without_estimate(self) -> Job:
         """Return the job that learns the secondary path from nothing."""
         unknown = with_paths(
@@ -208,7 +219,7 @@ def make_job(
     reader, weights_rate = Reader(), None
     if initial_weights is None and settings.initial_weights is not None:
         stored = reader.as_stored(settings.initial_weights, "weights")
-        _check_topology(reader.files[-1], settings)
+        settings = _continuing(reader.files[-1], settings)
         is_column = stored.taps.ndim == 2 and stored.taps.shape[1] == 1
         initial_weights, weights_rate = stored.taps[:, 0] if is_column else stored.taps, stored.rate
     if initial_weights is not None:
@@ -268,14 +279,18 @@ def _without_references(plant: Plant) -> Plant:
     return with_paths(plant, reference_path=None, feedback_path=None, feedback_estimate=None)
 
 
-def _check_topology(weights_file: Path, settings: Settings) -> None:
-    """Refuse the weights of another topology, even if their shape fits."""
-    from anc_stream.sinks.diagnostics.reading import saved_topology
+def _continuing(weights_file: Path, settings: Settings) -> Settings:
+    """Keep the equaliser of the run that saved these weights, and refuse another topology's."""
+    from anc_stream.sinks.diagnostics.reading import saved_structure
 
-    if (topology := saved_topology(weights_file)) not in (None, settings.topology):
+    saved = saved_structure(weights_file)
+    if (topology := saved.get("topology", settings.topology)) != settings.topology:
         raise UsageError(
             f"{weights_file} holds weights for {topology} control. Add --topology {topology}."
         )
+    if saved.get("equalise") and wants_equaliser(replace(settings, initial_weights=None)):
+        return replace(settings, equalise=True)
+    return settings
 
 
 def split_keywords(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

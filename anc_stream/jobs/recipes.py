@@ -59,6 +59,8 @@ def merge_settings(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         values = {name: value for name, value in values.items() if name not in unused}
     if changes.get("textbook") or changes.get("decorrelate"):
         values.pop("whiten", None)  # a saved run has its default filled in
+    if changes.get("textbook") or changes.get("orders"):
+        values.pop("equalise", None)
     if changes.get("online") is False:
         values.pop("online_taps", None)
     if isinstance(values.get("params"), dict) and isinstance(changes.get("params"), dict):

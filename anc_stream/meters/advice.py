@@ -21,6 +21,8 @@ def brief_cause(ladder: BoundFits) -> str:
         )
     if ladder.cause == "coherence":
         return "The reference hardly predicts the disturbance: try another."
+    if ladder.cause == "drive":
+        return "The loudspeaker is weak where the noise is, so it would take far more drive."
     if ladder.cause == "taps":
         return f"The filter is too short: try --taps {ladder.suggested.taps}."
     if ladder.data.fed_back == ladder.data.references:

@@ -10,16 +10,19 @@ import numpy as np
 from anc_stream.acoustics.latency import latency_to_lose
 from anc_stream.arrays import Array
 from anc_stream.control.spec import ControllerSpec
+from anc_stream.dsp.equaliser import Equaliser
 from anc_stream.dsp.held_out import HeldOut, HeldOutFit, Reach, Signals, lengthen
+from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.powers import power_of_two_above, powers_of_two
 from anc_stream.dsp.responses import delay, energy_point
 from anc_stream.streams.stream import Stream
 
-Cause = Literal["coherence", "causality", "taps", "nothing"]
+Cause = Literal["coherence", "causality", "taps", "drive", "nothing"]
 AMPLE_DB = -40.0  # few rigs reach it, so suggestions aim no lower
 LONGEST_LATENCY_MS = 32  # that may be added
 
 _NOTHING_LEFT = 1e-3  # of the disturbance's power
+_MUCH_DRIVE_DB = 6.0
 _LONG_WEIGHTS, _LONG_SECONDS = 8192, 0.4
 _MOST_TAPS = 65_536
 
@@ -56,6 +59,7 @@ def held_out_data(
         ahead=max(3 * longest_latency, power_of_two_above(2 * delay(plant.secondary) + 1)),
         spare=latency_to_lose(plant),
         added=longest_latency,
+        ringing=spec.longest_filter - taps,
     )
     is_from_inputs = not spec.fed_back and not stream.setup.changes
     return HeldOut(
@@ -76,6 +80,7 @@ class BoundFits:
     data: HeldOut
     rate: int
     taps: int
+    equaliser: Equaliser | None  # after those taps. All the other filters are plain.
 
     @functools.cached_property
     def _unhindered(self) -> HeldOutFit:
@@ -105,10 +110,12 @@ class BoundFits:
 
     @property
     def causal(self) -> HeldOutFit:
-        return self.by_taps[-1]
+        return min(self.by_taps[-1], self.chosen, key=lambda fit: fit.share)
 
-    @property
+    @functools.cached_property
     def chosen(self) -> HeldOutFit:
+        if self.equaliser:
+            return self.data.equalised(self.taps, self.equaliser.response)
         return [fit for fit in self.by_taps if fit.taps <= self.taps][-1]
 
     @property
@@ -129,4 +136,13 @@ class BoundFits:
             "causality": causal - any_filter,
             "taps": chosen - causal,
         }
-        return max(shares, key=lambda cause: shares[cause])
+        cause = max(shares, key=lambda cause: shares[cause])
+        # A filter that does little plays little, whatever the loudspeaker.
+        is_driven = cause == "taps" and chosen < 0.5 and self.more_drive_db > _MUCH_DRIVE_DB
+        return "drive" if is_driven else cause
+
+    @functools.cached_property
+    def more_drive_db(self) -> float:
+        """The long filter plays this much louder than the chosen one."""
+        long, chosen = map(self.data.drive, (self.causal, self.chosen))
+        return float(decibels(long, chosen))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 from anc_stream.errors import counted
 from anc_stream.streams.plant import ROLES, Plant
 

@@ -20,6 +20,7 @@ from anc_stream.dsp.covariance import Covariance
 from anc_stream.dsp.fir import Fir
 from anc_stream.dsp.levels import decibels
 from anc_stream.dsp.moments import Gram, RunningMoments
+from anc_stream.dsp.responses import in_series
 from anc_stream.dsp.weighting import Weighted
 from anc_stream.errors import UsageError, counted
 from anc_stream.kernels.parallel import one_blas_thread
@@ -36,8 +37,8 @@ _LONG_BATCH = 1 << 16
 _FRAMES_PER_WEIGHT = 10  # with fewer, fitting the clip's own noise gains over half a dB
 
 
-def _one_path(microphone: int, loudspeaker: int, plant: Plant) -> Array:
-    return plant.secondary[microphone : microphone + 1, loudspeaker : loudspeaker + 1]
+def _one_path(spec: ControllerSpec, microphone: int, loudspeaker: int, plant: Plant) -> Array:
+    return spec.after_equaliser(plant.secondary[[microphone]])[:, [loudspeaker]]
 
 
 class _DenseFit:
@@ -48,7 +49,7 @@ class _DenseFit:
 
     def __init__(self, stream: Stream, spec: ControllerSpec) -> None:
         self._filters = [
-            changing_filter(stream, functools.partial(_one_path, *pair), spec.references)
+            changing_filter(stream, functools.partial(_one_path, spec, *pair), spec.references)
             for pair in np.ndindex(spec.microphones, spec.loudspeakers)
         ]
         inputs = spec.loudspeakers * spec.references
@@ -70,7 +71,7 @@ class _IterativeFit:
 
     def __init__(self, stream: Stream, spec: ControllerSpec) -> None:
         assert stream.plant is not None
-        self._secondary = secondary = stream.plant.secondary
+        self._secondary = secondary = spec.after_equaliser(stream.plant.secondary)
         self._start = np.zeros((spec.loudspeakers, spec.references, spec.taps))
         self._gathered = RunningMoments(spec.references, spec.taps + secondary.shape[-1] - 1)
         self._spectra = wiener.CrossSpectra(spec.references, 4096)
@@ -85,13 +86,13 @@ class _IterativeFit:
         gram = Gram(moments)
         whiten = wiener.whitener_through(self._spectra.finish(), paths, wiener.LEAST_RIDGE)
         weights = wiener.best_weights(moments, gram, paths, whiten, self._start, 1e-9)
-        left = gram.energy_left(wiener.through_paths(paths, weights))
+        left = gram.energy_left(in_series(paths, weights))
         return weights.ravel(), float(np.sum(moments.energy - left))
 
 
 @dataclass(frozen=True)
 class Optimum(Reading):
-    """This is the best fixed filter. With a weighting, its levels are weighted too."""
+    """This is the best fixed filter of the learnt taps, with the run's equaliser and weighting."""
 
     group = "optimum"
     overall_db: Array  # per controller
@@ -147,14 +148,16 @@ class OptimumMeter(Meter):
 
     def solve(self) -> Optimum:
         self._batcher.flush()
-        energy = self._energy
+        energy, spec = self._energy, self.stream.spec
+        shape = -1, spec.loudspeakers, spec.references, spec.taps
         with one_blas_thread():  # Each fit's memory is freed before the next is solved.
             weights, explained = zip(*(self._fits.pop(0).solve() for _ in energy), strict=True)
         left = np.maximum(energy - explained, 1e-15 * energy)  # below that, it is rounding
         return Optimum(
             overall_db=decibels(left, energy),
             total_db=float(decibels(left.sum(), energy.sum())),
-            weights=np.reshape(weights, self.stream.spec.weights_shape(len(energy))),
+            # With nothing to hold its drive down, even a millionth of its energy may be heard.
+            weights=spec.whole_filters(np.reshape(weights, shape), is_cut=False),
         )
 
     def doubts(self) -> Iterator[str]:
@@ -182,7 +185,7 @@ def find_optimum(stream: Stream) -> tuple[Optimum, list[str]]:
 def with_fixed_weights(stream: Stream, weights: Array) -> Iterator[Block]:
     """Yield each block with the residual that these weights leave."""
     spec = stream.spec
-    shape = (-1, spec.loudspeakers, spec.references, spec.taps)
+    shape = (-1, spec.loudspeakers, spec.references, weights.shape[-1])
     filters, ideal_inputs = [Fir(each, 1) for each in weights.reshape(shape)], IdealInputs(spec)
     through_secondary = changing_filter(stream, lambda plant: plant.secondary, len(filters))
     for block in stream:

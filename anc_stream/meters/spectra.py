@@ -26,6 +26,8 @@ from anc_stream.meters.meter import Meter
 from anc_stream.streams.record import Reading, Run
 from anc_stream.streams.stream import Block, Stream
 
+_WEAK_DB, _AMPLE_DB = 20.0, -30.0
+
 
 @dataclass(frozen=True)
 class Spectra(Reading):
@@ -48,6 +50,22 @@ class Spectra(Reading):
     def figures(self, run: Run) -> dict[str, Any]:
         octaves = by_centre(self.octave_hz, self.octave_db)
         return {"a_weighted_db": self.a_weighted_db, "octave_db": octaves}
+
+    def notes(self, run: Run) -> list[str]:
+        """Say so if the equaliser has left most of the residual for want of drive."""
+        if not (run.settings.equalise and (run.levels.total_settled_db or 0) > _AMPLE_DB):
+            return []
+        paths, size = run.plant.secondary, 2 * (len(self.frequency) - 1)
+        finer = -(-paths.shape[-1] // size)
+        gains = np.sum(np.abs(np.fft.rfft(paths, finer * size)) ** 2, axis=1).T
+        is_weak = power_db(gains[::finer]) < power_db(gains.mean(axis=0)) - _WEAK_DB
+        left = 10 ** (self.residual_db.astype(float) / 10)
+        if run.changes or not (share := np.sum(left * is_weak) / np.sum(left)) > 0.5:
+            return []
+        return [
+            f"{share:.0%} of what is left lies where the loudspeaker is over {_WEAK_DB:g} dB "
+            "weaker than in the mean. To cancel that would take far more drive."
+        ]
 
 
 class SpectrumMeter(Meter):

@@ -225,7 +225,9 @@ def _would_howl(
 ) -> bool:
     if learnt is None:
         return is_unstable(weights, spec, plant)
-    each_controller = zip(weights.reshape(len(learnt.paths), -1), learnt.paths, strict=True)
+    each_controller = zip(
+        weights.reshape(len(learnt.paths), -1, weights.shape[-1]), learnt.paths, strict=True
+    )
     return any(
         is_unstable(own, replace(spec, belief=replace(spec.belief, secondary=paths)), plant)
         for own, paths in each_controller
@@ -306,7 +308,8 @@ def _likely_cause(
     try:
         with one_blas_thread():
             data = held_out_data(signals, [], stream, spec)
-            cause = brief_cause(BoundFits(data, stream.rate, spec.taps)) if data.energy else ""
+            ladder = BoundFits(data, stream.rate, spec.taps, spec.equaliser)
+            cause = brief_cause(ladder) if data.energy else ""
     except UsageError:  # too large to be worth it here
         cause = ""
     return " ".join(filter(None, [opening, cause, ending]))

@@ -20,7 +20,7 @@ def process_command(settings: Settings, output: Path) -> str:
     words = ["anc-stream", "process", settings.input or "INPUT", "--algo", settings.algo]
     if settings.tune:
         del words[-2:]
-    defaults = vars(Settings()) | {"robust_weight": "mcc"}
+    defaults = vars(Settings()) | {"robust_weight": "mcc", "equalise": False}
     defaults["whiten"] = is_whitened(replace(settings, whiten=None))
     for name, value in vars(settings).items():
         flag = f"--{name.replace('_', '-')}"

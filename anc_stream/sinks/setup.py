@@ -1,13 +1,13 @@
 """Say in words what a run was made of."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from anc_stream.acoustics.builtin import is_papers
 from anc_stream.acoustics.faults import Fault
 from anc_stream.acoustics.latency import describe_frames, latency_frames
 from anc_stream.acoustics.settings import DEFAULT_PLANT, PATH_FIELDS, PlantSettings, timed_plants
-from anc_stream.control.registry import find_rule
-from anc_stream.control.settings import ControlSettings
+from anc_stream.control.settings import ControlSettings, is_whitened
 from anc_stream.control.tunes.chips import CHIPS
 from anc_stream.control.tunes.tune import Tune
 from anc_stream.dsp.weighting_names import describe_weighting
@@ -26,15 +26,15 @@ def describe_algorithm(settings: ControlSettings) -> str:
     if getattr(settings, "aim", None):
         options.append("aimed at the listeners")
     if settings.online:
-        options.append("online")
+        options.append("online, so with no equaliser")
     if settings.weighting and not settings.tune:
         options.append(describe_weighting(settings.weighting))
     if settings.robust_weight == "ehcf":
         options.append("EHCF")
     if settings.decorrelate:
         options.append("decorrelated")
-    if settings.whiten and not find_rule(settings.algo).assumes_white:
-        options.append("whitened")
+    if settings.whiten is False and is_whitened(replace(settings, whiten=None)):
+        options.append("not whitened")
     return f"{settings.algo_name} ({', '.join(options)})"
 
 
@@ -70,7 +70,7 @@ def describe_filters(settings: ControlSettings, tune: Tune | None) -> str:
         listed = ", ".join(f"{order:g}" for order in settings.orders)
         return f"engine order{'s' * (len(settings.orders) > 1)} {listed}"
     if tune is None:
-        return counted(settings.taps or 0, "tap")
+        return counted(settings.taps or 0, "tap") + " and an equaliser" * bool(settings.equalise)
     is_emulated = tune.chip and CHIPS[tune.chip].sample_bits
     return tune.size + f", in the arithmetic of {tune.chip}" * bool(is_emulated)
 
@@ -119,7 +119,7 @@ def setup_lines(run: Run) -> list[str]:
     settings, channels = run.settings, run.microphones
     controller = f"{describe_algorithm(settings)}, {describe_filters(settings, run.tune)}"
     if settings.topology == "hybrid" and run.weights.size:
-        controller += " in each filter"
+        controller = controller.replace(" taps", " taps in each filter")
     if run.taps_from_seconds:
         controller += f" (chosen from the first {run.taps_from_seconds:.1f} s of the data)"
     if settings.steps:

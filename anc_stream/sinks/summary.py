@@ -78,6 +78,7 @@ def _learning_lines(run: Run) -> list[str]:
 
 def _loudspeaker_lines(run: Run) -> list[str]:
     lines = [f"Loudspeaker signal: {describe_drive(run.levels)}."]
+    lines += textwrap.wrap(" ".join(run.spectra.notes(run)), 100)
     if (limit := run.settings.limit) is not None:
         clips = run.events.of("clip")
         share = 100 * clips.mean() / (run.frames * run.plant.loudspeakers)

@@ -31,6 +31,8 @@ def write_learnt(stream: Stream, path: Path, subject: str) -> Stream:
 
 def _write_weights(file: Output, run: Run) -> None:
     arrays: dict[str, Any] = {"weights": run.weights, "rate": run.rate}
+    if run.settings.equalise:
+        arrays["equalise"] = True
     if (topology := run.settings.topology) == "feedforward":
         write_npz(file, **arrays)
     else:

@@ -178,7 +178,8 @@ class Run:
         figures = {
             "algo": self.settings.algo_name,
             "topology": self.settings.topology,
-            "taps": self.settings.taps,
+            "taps": self.weights.shape[-1] if self.settings.equalise else self.settings.taps,
+            "adaptive_taps": self.settings.taps,
             "rate": self.rate,
             "rate_assumed": self.plant.rate is None,
             "frames": self.frames,

@@ -50,7 +50,8 @@ class Block:
         The averaged noise reduction at each frame. Negative is quieter. It is NaN where the
         disturbance is silent.
     weights
-        The control filters after the last frame: ``(channels, taps)``, or
+        The whole filters from x to y after the last frame, with any equaliser in them, which makes
+        their length vary: ``(channels, taps)``, or
         ``(loudspeakers, references, taps)`` on a coupled plant. In feedback control each error
         microphone counts as a reference. Hybrid control has the reference microphones' filters
         first, and so ``(channels, 2, taps)`` on a single plant.

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anc_stream import limits
-from anc_stream.acoustics.loop.running import starting_weights
 from anc_stream.acoustics.loop.sizing import make_spec
 from anc_stream.arrays import check_rate, real_array
 from anc_stream.control.custom import load_algorithm
 from anc_stream.control.settings import ControlSettings
+from anc_stream.control.start import starting_weights
 from anc_stream.control.stepping import SteppedController
 from anc_stream.errors import UsageError
 from anc_stream.options.declaring import option_group, without_none
@@ -64,7 +64,10 @@ def make_controller(call: ControllerOptions) -> SteppedController:
         ``(taps,)`` or ``(microphones, loudspeakers, taps)``. With ``"none"``, or zeros of the
         second shape, it learns the paths while running.
     taps
-        Each filter's length, which must be given.
+        The taps that each filter learns, which must be given.
+    equalise
+        Play through a fixed filter that undoes the secondary path's gain. Then `taps` need only
+        span the primary path.
     references
         The number of reference microphones.
     feedback_estimate

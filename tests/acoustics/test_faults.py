@@ -129,7 +129,7 @@ def test_a_run_names_its_fault_stores_it_and_repeats(cli):
     assert "at 1 s, the secondary path changes sign" in ran.out
     assert "The fault is the likely cause" in ran.err
     with h5py.File("a.h5") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4  # for its equaliser
     cli("run a.h5")
     np.testing.assert_array_equal(read("a.again.wav"), read("a.wav"))
 

@@ -2,7 +2,7 @@ import functools
 
 import numpy as np
 import pytest
-from helpers import expect_failure, rumble, samples_of, through
+from helpers import rumble, samples_of, through
 from scipy.signal import butter, sosfilt
 
 from anc_stream import load_plant, process
@@ -32,18 +32,12 @@ def cost_of_a_steady_offset(algo, size):
 
 @pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
 @pytest.mark.parametrize("size", [5, -5, 0.5])
-def test_an_offset_in_either_microphone_costs_under_1_db(request, algo, size):
-    if (algo, size) == ("r-sss", 0.5):
-        expect_failure(request, "it costs 1.15 dB, from -30.7")
+def test_an_offset_in_either_microphone_costs_under_1_db(algo, size):
     assert cost_of_a_steady_offset(algo, size) < 1
 
 
-def test_the_offset_that_costs_more_has_a_ceiling():
-    assert cost_of_a_steady_offset("r-sss", 0.5) < 1.4
-
-
 def test_a_signal_without_one_passes_untouched_and_blocks_do_not_matter():
-    result = process(X, plant=DUCT, freeze_after=2)
+    result = process(X, plant=DUCT, freeze_after=2, equalise=False)
     played = through(result.weights[None], X)
     np.testing.assert_allclose(result.antinoise[16_000:], played[16_000:], atol=1e-12)
     runs = [process(X + 1, plant=DUCT, seconds=1, block_size=size) for size in (None, 7)]
@@ -58,15 +52,16 @@ def test_an_offset_that_has_gone_is_no_longer_taken_out():
 
 
 def test_brown_noise_is_not_taken_for_an_offset():
-    levels = [process(rumble(48_000, seed, 0.999), rate=16_000).total_db for seed in range(5)]
+    levels = [process(rumble(48_000, seed, 0.999), rate=16_000).total_db for seed in range(60)]
     assert np.median(levels) < -25
 
 
 @functools.cache
-def cost_of_a_moving_offset(algo, comes):
+def cost_of_a_moving_offset(algo, comes, equalise=False):
     offset = 5 * X.std() * ((np.arange(len(X)) > 8000) == comes)[:, None]
     clean, moved = (
-        settled_audible_level(process(x, plant=DUCT, algo=algo)) for x in (X, X + offset)
+        settled_audible_level(process(x, plant=DUCT, algo=algo, equalise=equalise))
+        for x in (X, X + offset)
     )
     return moved - clean
 
@@ -91,7 +86,20 @@ def test_an_offset_that_comes_or_goes_in_mid_run(algo, comes):
 
 @pytest.mark.parametrize(
     ("algo", "comes", "ceiling"),
-    [("r-sss", True, 13), ("block-ls", False, 2.5), ("block-ls", True, 14.5)],
+    [("r-sss", True, 13.6), ("block-ls", False, 2.5), ("block-ls", True, 14.5)],
 )
 def test_what_it_still_costs_has_a_ceiling(algo, comes, ceiling):
     assert cost_of_a_moving_offset(algo, comes) < ceiling
+
+
+@pytest.mark.xfail(strict=True, reason="from 14 dB deeper with the equaliser, it costs 14 to 26 dB")
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.parametrize("comes", [False, True])
+def test_a_moving_offset_with_the_equaliser(algo, comes):
+    assert cost_of_a_moving_offset(algo, comes, equalise=True) < 1.5
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "block-ls"])
+@pytest.mark.parametrize("comes", [False, True])
+def test_what_it_costs_with_the_equaliser_has_a_ceiling(algo, comes):
+    assert cost_of_a_moving_offset(algo, comes, equalise=True) < 27

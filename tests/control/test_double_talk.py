@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import level, noise, rumble, through
 
-from anc_stream import apply_paths, cancel, load_plant, open_source, process
+from anc_stream import Plant, apply_paths, cancel, load_plant, open_source, process
 from anc_stream.meters.history import trace_of
 from anc_stream.tools.study.score.running import settled_db
 from anc_stream.tools.study.score.suites import talker
@@ -46,3 +46,16 @@ def test_a_slow_drift_is_followed(algo):
     drifting = D * np.linspace(1, 0.7, len(D))[:, None]
     options = {"disturbance": drifting, "plant": DUCT, "algo": algo, "taps": 256}
     assert level(process(X, **options)) < level(process(X, freeze_after=2, **options)) - 6
+
+
+def test_clicks_from_a_second_direction_are_no_talk(algo):
+    frames = np.arange(64_000)
+    bass = np.convolve(noise(len(frames), seed=3), 0.9 ** np.arange(100), "same") / 2.3
+    clicks = 8 * noise(len(frames), seed=4) * np.exp(-((frames - 3000) % 8000) / 80)
+    *sensors, d = (
+        np.roll(bass, late) + np.roll(clicks, later) + 0.01 * noise(len(frames), seed=late)
+        for late, later in ((2, 8), (3, 6), (4, 4), (12, 10))
+    )
+    plant = Plant(np.ones((1, 3, 8)), [0, 1], rate=16_000)
+    result = process(np.transpose(sensors), disturbance=d, plant=plant, algo=algo)
+    assert result.settled_db < -12

@@ -126,7 +126,8 @@ def test_weights_go_in_and_come_out_as_taps():
     [
         ({}, True),
         ({"algo": "sliding-sss"}, True),
-        ({"algo": "fxnlms"}, False),
+        ({"algo": "fxnlms"}, True),
+        ({"algo": "r-vss1"}, True),
         ({"algo": "block-ls"}, False),
         ({"textbook": True}, False),
         ({"decorrelate": True}, False),

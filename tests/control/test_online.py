@@ -137,7 +137,7 @@ def test_freezing_stops_the_noise():
 def test_on_a_coupled_plant():
     known, learnt = (
         process("coloured:pole=0.8", seconds=8, plant="room", algo="block-ls", **options)
-        for options in ({}, {"secondary_estimate": "none"})
+        for options in ({"equalise": False}, {"secondary_estimate": "none"})
     )
     assert level(learnt) < level(known) + 1 < -5
     assert error_of(learnt) < 0.15

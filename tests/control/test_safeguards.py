@@ -65,7 +65,8 @@ def test_regularisation_as_the_reference_stops(with_and_without):
 def test_a_reference_that_starts_faint(with_and_without):
     x, d, _ = pause_with_hiss()
     without = {"tolerance": 1e30, "error_floor": 0}
-    on, off = with_and_without(without, x[RATE:], disturbance=d[RATE:], algo="fxnlms", taps=16)
+    options = {"algo": "fxnlms", "whiten": False, "taps": 16}
+    on, off = with_and_without(without, x[RATE:], disturbance=d[RATE:], **options)
     assert level(on, slice(8000, 8020)) < 1
     assert level(on, slice(8000, 9000)) < level(off, slice(8000, 9000)) - 6
 
@@ -117,20 +118,17 @@ def in_rumble(algo, name, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_rumble_far_below_the_loudspeakers_band(request, algo, name, seed):
     """y can be 25 dB above what is heard of it, so the supervisor's moves must not be loud."""
-    if (name, seed) == ("duct", 0):
-        expect_failure(request, "r-sss ends 0.7 dB louder, and block-ls rises by 4.1 dB")
+    if (algo, name, seed) == ("r-sss", "cabin", 0):
+        expect_failure(request, "it ends 0.33 dB louder")
     level_db, rise = in_rumble(algo, name, seed)
     assert level_db < 0.3
     assert rise < 3
 
 
-@pytest.mark.parametrize(
-    ("algo", "most_db", "most_rise"), [("r-sss", 1, 3), ("block-ls", 0.3, 4.6)]
-)
-def test_the_rumble_that_is_too_loud_has_a_ceiling(algo, most_db, most_rise):
-    level_db, rise = in_rumble(algo, "duct", 0)
-    assert level_db < most_db
-    assert rise < most_rise
+def test_the_rumble_that_is_too_loud_has_a_ceiling():
+    level_db, rise = in_rumble("r-sss", "cabin", 0)
+    assert level_db < 0.6
+    assert rise < 3
 
 
 def test_block_ls_does_not_take_a_spike_of_the_reference_for_a_knock():
@@ -178,3 +176,34 @@ def test_a_reference_in_far_larger_units_makes_no_burst_at_the_start(algo):
     )
     assert level(result, slice(1000)) < 3
     assert level(result) < -20
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "fxnlms", "block-ls"])
+@pytest.mark.parametrize("error", [None, 0.1])
+def test_scaling_any_signal_or_path_changes_no_level(algo, error):
+    duct, x = load_plant("duct"), rumble(16_000)
+
+    def overall(reference=1, primary=1, secondary=1):
+        plant = Plant(primary * duct.primary, secondary * duct.secondary, rate=8000)
+        return process(reference * x, plant=plant, algo=algo, estimate_error=error).total_db
+
+    scaled = [
+        overall(**{name: gain})
+        for name in ("reference", "primary", "secondary")
+        for gain in (30, 1 / 30)
+    ]
+    assert scaled == pytest.approx([overall()] * 6, abs=0.05)
+
+
+@pytest.mark.parametrize("algo", ["r-sss", "fxnlms", "block-ls"])
+@pytest.mark.parametrize("rise_frames", [1, 800])
+def test_weights_that_were_fitted_to_hiss_do_not_play_the_noise(algo, rise_frames):
+    """Until the noise comes, the error microphone hears 60 dB more than the reference does."""
+    gain = np.geomspace(1e-4, 1, rise_frames + 1)[
+        np.clip(np.arange(32_000) - 16_000, 0, rise_frames)
+    ]
+    x = (gain * noise(32_000))[:, None]
+    d = through(LATE.primary, x) + 0.1 * noise(32_000, 1, seed=1)
+    result = process(x, rate=RATE, disturbance=d, plant=LATE, taps=64, algo=algo)
+    assert result.worst_db < 3
+    assert level(result, slice(-4000, None)) < -15

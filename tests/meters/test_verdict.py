@@ -18,7 +18,7 @@ RIG = Plant(None, [0, 1], rate=8000)
         ({"disturbance": np.roll(X, 40), "taps": 16}, "--taps 64"),
         ({"disturbance": np.roll(X, 4), "latency": 2}, "latency"),
         ({"disturbance": np.roll(X, 4), "limit": 0.001}, "controller is what falls short"),
-        ({"disturbance": np.roll(X, 40), "seconds": 0.005}, "too short"),
+        ({"disturbance": np.pad(X, (40, 0)), "seconds": 0.007}, "too short"),
     ],
 )
 def test_a_run_that_gains_little_gets_one_line_with_the_cause(options, cause):

@@ -49,7 +49,9 @@ def test_diagnostics_are_thinned_rows_of_the_full_ones_at_any_block_size(cli):
     assert resets["count"].sum() == thin["events/total"][:, 0].sum()
     assert thin["snapshots/frame"].tolist() == [15_999, 31_999]
     np.testing.assert_allclose(
-        thin["snapshots/weights"][0], process(read("x.wav")[:RATE], rate=RATE).weights, atol=1e-5
+        thin["snapshots/weights"][0],
+        process(read("x.wav")[:RATE], rate=RATE, taps=16).weights,
+        atol=1e-5,
     )
     assert json.loads(attributes["settings"])["taps"] == 16
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from anc_stream.acoustics.listeners import why_unscored
+from anc_stream.acoustics.loop.sizing import with_equaliser
 from anc_stream.acoustics.measuring.fitting import PathFit, Stretch, fit_paths
 from anc_stream.acoustics.measuring.measurement import Measurement
 from anc_stream.acoustics.measuring.spool import Spool
@@ -47,7 +48,8 @@ def aim_at_listeners(stream: Stream) -> Stream:
             f"The microphones tell only {1 - missed:.0%} of the noise at a listener, which allows "
             f"about {-10 * math.log10(missed):.0f} dB there. Add microphones, or move them closer."
         )
-    return extend(stream, warnings=warnings, spec=replace(spec, belief=belief))
+    spec = replace(spec, belief=belief)
+    return extend(stream, warnings=warnings, spec=with_equaliser(spec) if spec.equaliser else spec)
 
 
 def _check_suits(stream: Stream, spec: ControllerSpec) -> None:

@@ -35,7 +35,7 @@ def lanes_for(spec: ControllerSpec, controllers: int) -> int:
 
 def snapshot_interval(spec: ControllerSpec) -> int:
     """Return the frames between snapshots: a second, or more to keep their size down."""
-    return max(spec.rate, 32 * spec.size, 4096)
+    return max(spec.rate, 32 * spec.size, 8 * spec.size * spec.longest_filter // spec.taps, 4096)
 
 
 def _next_look(spec: ControllerSpec, frame: int) -> int:

@@ -57,6 +57,7 @@ def is_unstable(weights: Array, spec: ControllerSpec, plant: Plant) -> bool:
 
     False also if the loop is too large to tell.
     """
+    taps = weights.shape[-1]
     routes = []  # from y to the references: what is added, and what is taken off
     if spec.sensors:
         silent = np.zeros((spec.sensors, spec.loudspeakers, 1))
@@ -64,13 +65,13 @@ def is_unstable(weights: Array, spec: ControllerSpec, plant: Plant) -> bool:
         routes.append([silent if each is None else without_first_tap(each) for each in pair])
     if spec.fed_back:
         routes.append([shifted(each, 1) for each in (spec.estimate, plant.secondary)])
-    size = fft.next_fast_len(32 * (spec.taps + max(p.shape[-1] for r in routes for p in r)))
+    size = fft.next_fast_len(32 * (taps + max(p.shape[-1] for r in routes for p in r)))
     if size * spec.loudspeakers * max(spec.references, spec.loudspeakers) > _MOST_VALUES:
         return False
     missed = np.concatenate(
         [fft.rfft(plus, size) - fft.rfft(minus, size) for plus, minus in routes]
     )
-    for filters in weights.reshape(-1, spec.loudspeakers, spec.references, spec.taps):
+    for filters in weights.reshape(-1, spec.loudspeakers, spec.references, taps):
         loop = np.einsum("kjf,jlf->fkl", fft.rfft(filters, size), missed)
         phase = np.unwrap(np.angle(np.linalg.det(np.eye(spec.loudspeakers) - loop)))
         if abs(phase[-1] - phase[0]) > np.pi / 2:

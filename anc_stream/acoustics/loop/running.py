@@ -18,8 +18,9 @@ from anc_stream.acoustics.loop.world import TRACE_EVENTS, TRACE_TRENDS
 from anc_stream.arrays import Array, kernel_input
 from anc_stream.control.learner import find_learner
 from anc_stream.control.spec import ControllerSpec, Variant
+from anc_stream.control.start import starting_weights
 from anc_stream.dsp.responses import without_first_tap
-from anc_stream.errors import Overflow, UsageError
+from anc_stream.errors import Overflow
 from anc_stream.kernels import parallel
 from anc_stream.kernels.kernel import runs_as_python
 from anc_stream.kernels.vectors import LANES
@@ -166,11 +167,9 @@ def _run_groups(
 def _finish_block(
     stream: Stream, spec: ControllerSpec, work: _Work, outcomes: list[Outcome]
 ) -> Block:
-    def join_weights(stacked: list[Array]) -> Array:
+    def join_weights(stacked: list[Array], *, is_cut: bool = True) -> Array:
         joined = np.concatenate(stacked)
-        if not spec.has_weights:
-            return joined
-        return np.array(joined.reshape(spec.weights_shape(len(joined))))
+        return spec.whole_filters(joined, is_cut=is_cut) if spec.has_weights else joined
 
     block = work.block
     if work.heard_reference is not block.reference:
@@ -187,29 +186,14 @@ def _finish_block(
         events=rows[..., TRACE_EVENTS:TRACE_TRENDS],
         msd_trend=rows[..., TRACE_TRENDS:],
         snapshots=[
-            (taken[0][0], join_weights([weights for _, weights in taken])) for taken in snapshots
+            (taken[0][0], join_weights([weights for _, weights in taken], is_cut=False))
+            for taken in snapshots
         ],
         learnt=_join_learnt(outcomes),
         loop_energies=energies,
     )
     weights = join_weights([outcome.weights for outcome in outcomes])
     return replace(block, weights=weights, trace=trace)
-
-
-def starting_weights(spec: ControllerSpec, controllers: int, start: Array | None) -> Array:
-    weights = np.zeros((controllers, spec.loudspeakers, spec.references, spec.taps))
-    if start is not None:
-        shape = spec.weights_shape(controllers)
-        allowed = [shape] if spec.coupled else [shape, (1, *shape[1:]), shape[1:]]
-        if start.shape not in allowed:
-            axes = "channels, filters" if len(shape) > 2 else "channels"
-            raise UsageError(
-                f"The initial weights have shape {start.shape}, but this run needs "
-                f"({'loudspeakers, references' if spec.coupled else axes}, taps) = {shape}. "
-                "Use the plant, topology and taps that they were made with."
-            )
-        weights.reshape(shape)[:] = start
-    return weights
 
 
 def _check_overflow(stream: Stream, block: Block, loop: LoopLevels) -> None:

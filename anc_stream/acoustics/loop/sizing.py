@@ -11,15 +11,22 @@ import numpy as np
 from anc_stream import limits
 from anc_stream.acoustics.changes import plants_of
 from anc_stream.acoustics.loop.inputs import IdealInputs
-from anc_stream.acoustics.loop.lengths import most_default_taps, taps_for_paths, taps_for_signals
+from anc_stream.acoustics.loop.lengths import (
+    most_default_taps,
+    taps_for_paths,
+    taps_for_signals,
+    taps_for_start,
+)
 from anc_stream.arrays import Array
 from anc_stream.control.controller import extra_lines
 from anc_stream.control.learner import LearnerCost, find_learner
-from anc_stream.control.settings import ControlSettings
+from anc_stream.control.settings import ControlSettings, wants_equaliser
 from anc_stream.control.spec import ControllerSpec, PathEstimates, Variant, settle_spec
+from anc_stream.control.thresholds import EQUALISER_FLOOR, LOOP_EQUALISER_FLOOR
+from anc_stream.dsp.equaliser import can_equalise, find_equaliser
 from anc_stream.dsp.partitioned import head_taps
 from anc_stream.dsp.responses import energy_point
-from anc_stream.errors import UsageError
+from anc_stream.errors import Unsuited, UsageError
 from anc_stream.streams.plant import Change, Plant
 from anc_stream.streams.stream import Block, Stream, extend, read_ahead
 
@@ -44,15 +51,13 @@ def with_spec(
     frames = min(max(_OPENING_SECONDS * stream.rate, _OPENING_FRAMES), _OPENING_SAMPLES // channels)
     blocks, stream = read_ahead(stream, frames)
     signals = joined_signals(blocks, frames, spec)
-    most = most_default_taps(settings, plant, spec.references)
     # A gust or a knock makes long filters look useless, so the half without it has a say too.
     early = signals[0][: len(signals[0]) // 2], signals[1][: len(signals[1]) // 2]
-    taps = taps_for_signals(signals, plant, spec.taps, most, spec.fed_back)
-    if taps is None:
+    if (taps := taps_for_signals(signals, plant, spec)) is None:
         return extend(stream, spec=spec)
-    if taps < most:
-        taps = max(taps, taps_for_signals(early, plant, taps, most, spec.fed_back) or 0)
-    settings = replace(settings, taps=taps)
+    if taps < most_default_taps(spec):
+        taps = max(taps, taps_for_signals(early, plant, replace(spec, taps=taps)) or 0)
+    settings = replace(settings, taps=taps, equalise=spec.equaliser is not None)
     spec = make_spec(settings, custom, plant, stream.rate, channels, None, changes)
     return extend(stream, spec=spec, taps_from_seconds=len(signals[0]) / stream.rate)
 
@@ -75,6 +80,17 @@ def _belief(plant: Plant) -> PathEstimates:
     )
 
 
+def with_equaliser(spec: ControllerSpec) -> ControllerSpec:
+    """Add the equaliser for its estimate, which is the milder the more that is in doubt."""
+    if can_equalise(spec.estimate):
+        least, doubt = LOOP_EQUALISER_FLOOR if spec.fed_back else EQUALISER_FLOOR
+        floor = least + doubt * spec.stated_error**2
+        return replace(spec, equaliser=find_equaliser(spec.estimate, floor))
+    if spec.settings.equalise:
+        raise Unsuited("The secondary paths are too many or too long for --equalise. Drop it.")
+    return replace(spec, equaliser=None)
+
+
 def make_spec(
     settings: ControlSettings,
     custom: Custom | None,
@@ -86,15 +102,15 @@ def make_spec(
 ) -> ControllerSpec:
     """Settle a controller for so many reference `channels`.
 
-    Weights to `start` from set its length.
+    Whole filters to `start` from set its length.
     """
     sensors = channels if plant.coupled else 1
     spec = settle_spec(settings, _belief(plant), custom, rate=rate, sensors=sensors)
-    taps = taps_for_paths(settings, plant, spec.references)
     if start is not None and custom and not custom.is_update:
         raise UsageError(f"{custom.name} keeps its own weights. Drop --initial-weights.")
-    if start is not None:
-        taps = np.atleast_1d(start).shape[-1]
+    if wants_equaliser(settings) and not spec.online and (start is None or settings.equalise):
+        spec = with_equaliser(spec)
+    taps = taps_for_paths(spec, plant) if start is None else taps_for_start(spec, plant, start)
     spec = replace(spec, taps=1 if settings.orders else settings.taps or taps)
     plants = [plant, *(change.plant for change in changes)]
     _check_memory(spec, plants, 1 if plant.coupled else channels)
@@ -132,6 +148,8 @@ def _check_memory(spec: ControllerSpec, plants: Sequence[Plant], controllers: in
     routes += [p.feedback_path for p in plants if p.feedback_path is not None]
     if spec.feedback_estimate is not None:
         routes.append(spec.feedback_estimate)
+    if spec.equaliser:
+        routes += [spec.equaliser.factor] * (spec.outputs + 1)
     longest = max(route.shape[-1] for route in routes)
     lines = 2 * paths + 8 + extra_lines(spec)
     cost = _learning_cost(spec)
@@ -151,5 +169,7 @@ def block_frames(spec: ControllerSpec, plant: Plant, controllers: int) -> int:
     taps = 2 * head_taps(primary_taps) + 6 * head_taps(plant.secondary.shape[-1]) + 4 * spec.taps
     if spec.feedback_estimate is not None and plant.feedback_path is not None:
         taps += 4 * head_taps(plant.feedback_path.shape[-1])
+    if spec.equaliser:
+        taps += 4 * spec.loudspeakers * head_taps(spec.equaliser.factor.shape[-1])
     operations = paths * taps + _learning_cost(spec).operations
     return max(16, _BLOCK_OPERATIONS // (operations * controllers))

@@ -86,6 +86,8 @@ def settle_controller(
     warnings = lateness_warnings(plant, stream.rate) if is_in_a_hurry else []
     if settings.fault_at and not settings.fault:
         warnings.append("--fault-at changes nothing without a --fault.")
+    if settings.equalise and spec.online:
+        warnings.append("The equaliser stays off, since it cannot follow a path that is learnt.")
     stream = extend(stream, warnings=warnings, spec=spec, settings=stored)
     return _with_fault(stream, settings.fault, settings.fault_at) if settings.fault else stream
 

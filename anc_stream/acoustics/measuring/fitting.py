@@ -12,7 +12,8 @@ from scipy import fft
 from anc_stream import limits
 from anc_stream.acoustics.measuring.measurement import Measurement
 from anc_stream.arrays import Array
-from anc_stream.dsp.moments import Gram, Moments, fft_size
+from anc_stream.dsp.moments import Gram, Moments
+from anc_stream.dsp.powers import fft_size
 from anc_stream.dsp.whitener import DENSE_ROWS, Whitener
 from anc_stream.dsp.wiener import STRAIGHT, best_weights
 

@@ -4,7 +4,7 @@ It is a delay line but for its two ends. With the model's forward and backward p
 each sample adds a·aᵀx_f at the newest end, and takes b·bᵀx_f off the oldest.
 
 A *set* is a line for each of the K·J filters: those of x_f for a microphone, or, for the effort
-penalty, those of x for a loudspeaker. A predictor spans `group` lines of a set.
+penalty, those of the drive for a loudspeaker. A predictor spans `group` lines of a set.
 """
 
 from __future__ import annotations
@@ -58,15 +58,17 @@ def predictor(s: Lattice, core: Core, predictors: Buffer, way: int, line: int) -
 
 @piece
 def has_signal(core: Core, index: int, line: int) -> bool:
-    """Tell whether a line of a set is in use. A loudspeaker's set has only its own filters'."""
-    return index < core.mics or line // core.references == index - core.mics
+    """Tell whether a line of a set is in use. Only an equaliser mixes the loudspeakers' filters."""
+    return core.has_drive or index < core.mics or line // core.references == index - core.mics
 
 
 @piece
 def signal_of(core: Core, index: int, line: int) -> Buffer:
+    filters = core.speakers * core.references
     if index < core.mics:
-        return core.filtered[(index * core.speakers * core.references + line) * core.row :]
-    return core.reference[line % core.references * core.row :]
+        return core.filtered[(index * filters + line) * core.row :]
+    own = (index - core.mics) * filters + line if core.has_drive else line % core.references
+    return core.drive[own * core.row :]
 
 
 @piece

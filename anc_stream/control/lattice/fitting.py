@@ -23,7 +23,7 @@ from anc_stream.control.thresholds import MOST_REFLECTION, TINY, blend
 from anc_stream.dsp.powers import powers_of_two
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Count, load, store, zero, zero_pack
-from anc_stream.kernels.taps import copy, erase
+from anc_stream.kernels.taps import add_scaled, copy, erase
 from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, where
 
 
@@ -79,7 +79,7 @@ class LatticeFit(direction.Lattice):
 
 
 @piece
-def _correlate(s: LatticeFit, core: Core, effort: float, frame: int, n: int) -> None:
+def _correlate(s: LatticeFit, core: Core, effort: Value, frame: int, n: int) -> None:
     window = s.windows[s.window_start + frame :]
     for index in range(s.fitted_sets):
         weight = window[s.edge_length - 1] * (1.0 if index < core.mics else effort + s.floor)
@@ -203,7 +203,7 @@ def _draft_directions(s: LatticeFit, core: Core, frame: int, n: int) -> None:
 
 
 @piece
-def whiten(s: LatticeFit, core: Core, effort: float, n: int) -> None:
+def whiten(s: LatticeFit, core: Core, effort: Value, n: int) -> None:
     """Bring the directions up to sample n, and do this frame's share of the fit."""
     direction.advance_directions(s, core, s.predictors, core.direction, n)
     edge = min(s.edge, s.period // thresholds.PERIOD_PER_EDGE)
@@ -214,6 +214,20 @@ def whiten(s: LatticeFit, core: Core, effort: float, n: int) -> None:
             _raise_order(s, core, line, frame + 1, edge)
     elif frame < orders + s.drafting:
         _draft_directions(s, core, frame - orders, n)
+
+
+@piece
+def balance_lines(s: LatticeFit, core: Core, n: int) -> None:
+    """Until there is a fit, give the lines equal power in the directions, by their ridge shares."""
+    if anywhere(s.power <= 0):
+        filters, start = core.speakers * core.references, n + 1 - core.length
+        for index in range(s.sets):
+            for line in range(filters):
+                if has_signal(core, index, line):
+                    own = core.direction[(index * filters + line) * core.row + start :]
+                    gain = 1 / core.ridge_shares[line % core.references]
+                    erase(s, own, core.length)
+                    add_scaled(s, own, gain, signal_of(core, index, line)[start:], core.length)
 
 
 @piece

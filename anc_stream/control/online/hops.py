@@ -12,7 +12,7 @@ from anc_stream.control.online.measuring import HopMeasurement, HopSizes, measur
 from anc_stream.control.online.primary import PrimaryModel, smoothing_frames
 from anc_stream.control.online.samples import AddedNoise, primary_taps
 from anc_stream.control.spec import ControllerSpec
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 
 _LONGEST_TIME = 0.5
 

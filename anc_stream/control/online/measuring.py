@@ -12,8 +12,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from anc_stream.arrays import Array, ComplexArray
-from anc_stream.dsp.moments import fft_size
-from anc_stream.dsp.powers import power_of_two_above
+from anc_stream.dsp.powers import fft_size, power_of_two_above
 from anc_stream.dsp.smoothing import autocorrelation, moving_mean, rising_edge, smooth_spectrum
 
 _TINY = 1e-200

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.arrays import Array
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 from anc_stream.dsp.smoothing import rising_edge
 
 _OWN_STREAM = 0x5EC0  # apart from every synthetic source's

@@ -1,8 +1,9 @@
 """Detect double talk, and hold still for sound that the reference does not hear.
 
 Speech or a knock at the error microphone is not in the reference, so adapting on it spoils the
-filter. When the error rises well above its usual share of the noise, adaptation slows. A changed
-path raises the error too, but then the gradient of a moment ago still predicts it.
+filter. When the error rises well above its usual share of the noise, adaptation slows. Two things
+raise the error too, and are no talk. After a change of path, the gradient of a moment ago still
+predicts it. And a new kind of sound, such as a click over a rumble, sets in at the references too.
 """
 
 from __future__ import annotations
@@ -29,35 +30,13 @@ from anc_stream.kernels.vectors import (
 )
 
 
-class ErrorCorrelation(Memory):
-    """It sums over a period ê and its change, by a step down an old gradient."""
-
-    error_by_change: Value
-    error_squares: Value
-    change_squares: Value
-
-
-@piece
-def add_pair(s: ErrorCorrelation, error: Value, change: Value) -> None:
-    s.error_by_change += error * change
-    s.error_squares += error * error
-    s.change_squares += change * change
-
-
-@piece
-def take_correlation(s: ErrorCorrelation) -> Value:
-    """Return the period's correlation coefficient, and start the next period."""
-    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY)
-    s.error_by_change = s.error_squares = s.change_squares = 0.0
-    return maximum(-1.0, correlation)  # also for a NaN, from sums that have overflowed
-
-
-class DoubleTalkDetector(ErrorCorrelation):
+class DoubleTalkDetector(Memory):
     tolerance: float
     jump: float
     per_tap: float
     recent_blend: float
     share_blend: float
+    onset_retention: float  # in a frame
     rise_blend: float
     period: int  # in ticks
 
@@ -66,7 +45,12 @@ class DoubleTalkDetector(ErrorCorrelation):
     expected: Value  # wᵀx_f
     newest: Value  # x_f
     noise: Value  # the noise that the reference hears, at the microphones
-    usual_share: Value  # of that, in ê
+    slope: Value  # the first difference of x_f, in which a click stands out from a rumble
+    # The same two, over a little longer
+    earlier_error: Value
+    earlier_slope: Value
+    onset_error: Value  # the power of ê at the last onset, which dies away
+    usual_share: Value  # of the noise, in ê
     usualness: Value  # the usual power of ê over its recent one
 
     until_test: Count
@@ -76,6 +60,10 @@ class DoubleTalkDetector(ErrorCorrelation):
     # Sums over the period
     period_error: Value
     period_noise: Value
+    # and of ê and its change, by a step down the old gradient
+    error_by_change: Value
+    error_squares: Value
+    change_squares: Value
     evidence: Value  # that ê could be learnt; Page's cumulative sum
     detections: Value  # a count of the periods that ended with a detection
 
@@ -85,7 +73,8 @@ class DoubleTalkDetector(ErrorCorrelation):
         self.per_tap = 1 / (spec.microphones * spec.size)
         self.recent_blend = blend(thresholds.RECENT_TIME, rate, 1)
         # ê may be faint only because the noise has yet to come down a long primary path.
-        self.share_blend = blend(max(thresholds.SHORT_TIME, spec.taps / rate), rate)
+        passing = max(thresholds.SHORT_TIME, spec.taps / rate)
+        self.share_blend, self.onset_retention = blend(passing, rate), 1 - blend(passing, rate, 1)
         self.rise_blend = blend(thresholds.RECOVERY_TIME, rate)
         # A gradient of many weights takes longer to stand out from its noise.
         frames = max(thresholds.SHORT_TIME * rate, spec.size / (2 * spec.microphones))
@@ -111,27 +100,50 @@ def detect_talk(
 ) -> None:
     s.error += s.recent_blend * (modified.error_power - s.error)
     s.expected += s.recent_blend * (modified.predicted_power - s.expected)
-    newest, paths = zero(s), core.mics * core.speakers * core.references
+    steps, paths = zero(s), core.mics * core.speakers * core.references
     for line in range(paths):
-        newest += core.filtered[line * core.row + n] * core.filtered[line * core.row + n]
-    s.newest += s.recent_blend * (newest / paths - s.newest)
+        if line % core.references < modified.sensors:  # What is fed back hears any talk too.
+            step = core.filtered[line * core.row + n] - core.filtered[line * core.row + n - 1]
+            steps += step * step
+    s.slope += s.recent_blend * (steps / paths - s.slope)
+    s.newest += s.recent_blend * (modified.filtered_power - s.newest)
     # A spike in x_f explains a spike in ê, before it fills the window or the weights know it.
     filtered = maximum(s.newest, a.energy * s.per_tap)
     s.noise = maximum(s.expected, filtered * a.weight_scale) + TINY
-    s.usualness = s.usual_share * s.noise / (s.error + TINY)
+    has_risen = (s.slope > thresholds.SLOPE_RISE * s.earlier_slope) & (
+        s.error > thresholds.ERROR_RISE * s.earlier_error
+    )
+    is_onset = has_risen & (s.error < thresholds.MOST_NEW_SHARE * s.noise)
+    s.onset_error = maximum(where(is_onset, s.error, 0.0), s.onset_retention * s.onset_error)
+    s.usualness = (s.usual_share * s.noise + s.onset_error) / (s.error + TINY)
     if ends_period(core, n - 1, STRIDE):
         filters = core.speakers * core.references
         for m in range(core.mics):
             own, error = m * filters * core.row, a.robust * core.error[m]
             change = apply_weights(core, s.old_gradient, core.regressor[own:], filters, n)
-            add_pair(s, error, change * s.gradient_unit)
+            change *= s.gradient_unit
+            s.error_by_change += error * change
+            s.error_squares += error * error
+            s.change_squares += change * change
             add_windows(core, s.new_gradient, error, core.direction[own:], filters, n)
+
+
+@piece
+def is_new_sound(s: DoubleTalkDetector) -> bool:
+    """Tell whether a sound has set in that the weights know far less well than the usual noise."""
+    is_new: bool = (
+        minimum(s.onset_error, s.error)
+        > maximum(s.jump * s.usual_share, thresholds.LEAST_NEW_SHARE) * s.noise
+    )
+    return is_new
 
 
 @piece
 def _test_for_change(s: DoubleTalkDetector, core: Core) -> bool:
     """Apply Page's test, on the correlation of ê with what the old gradient predicts of it."""
-    correlation = take_correlation(s)
+    correlation = s.error_by_change / (sqrt(s.error_squares) * sqrt(s.change_squares) + TINY)
+    correlation = maximum(-1.0, correlation)  # also for a NaN, from sums that have overflowed
+    s.error_by_change = s.error_squares = s.change_squares = 0.0
     correlation = where(s.period_error > thresholds.LEAST_SHARE * s.period_noise, correlation, 0.0)
     is_far = s.period_error > s.jump * s.period_noise
     chance = where(is_far, thresholds.FAR_CHANCE, thresholds.CHANCE)
@@ -165,6 +177,8 @@ def detect_change(s: DoubleTalkDetector, core: Core, presence: Value) -> bool:
     share, usual = s.error / s.noise, s.usual_share
     move = where(share < s.tolerance * usual, s.share_blend * (share - usual), s.rise_blend * usual)
     s.usual_share = maximum(usual + presence * move, thresholds.LEAST_SHARE)
+    s.earlier_slope += s.share_blend * (s.slope - s.earlier_slope)
+    s.earlier_error += s.share_blend * (s.error - s.earlier_error)
     s.period_error += s.error
     s.period_noise += s.noise
     s.until_test -= 1

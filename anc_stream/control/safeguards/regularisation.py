@@ -1,17 +1,19 @@
 """Regularise the step's norm, and follow the levels that free every rule of the units.
 
 ‖x_f‖² gains a share of the error's recent power, which stops the burst at an onset. Comparing the
-two takes the likely size of the weights, which is learnt from the signals.
+two takes the likely size of the weights. At first that is d̂ against x, whatever their units. Once
+the weights are fitted, only they can raise it further, and neither talk nor a pause does.
 """
 
 from __future__ import annotations
 
 from anc_stream.control import thresholds
-from anc_stream.control.core import Adaptation, Core, window_product
+from anc_stream.control.core import Adaptation, Core
 from anc_stream.control.estimate import EstimateFigures
 from anc_stream.control.safeguards.modified_fxlms import ModifiedError
+from anc_stream.control.safeguards.sensors import reference_power
 from anc_stream.control.spec import ControllerSpec
-from anc_stream.control.thresholds import GLANCE, TICK, TINY, blend
+from anc_stream.control.thresholds import TICK, TINY, blend
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Memory
 from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, where
@@ -21,11 +23,11 @@ class Regulariser(Memory):
     per_tap: float  # turns ‖x_f‖² into a mean square
     error_floor: float
     output_allowance: float
-    prior_scale: float  # the likely ‖w‖², from ŝ alone
+    prior_scale: float  # the likely ‖w‖², if x and d have the same units
     has_units: bool  # whether x has any, as a microphone does and an oscillator does not
-    least_share: float  # of that
+    headroom: float  # on d̂ against x, which needs none if it holds d̂ itself
+    least_share: float
     least_scale: float
-    is_prompt: bool  # whether x_f comes soon enough to learn from in the first tick
     recent_blend: float
     short_blend: float
     slow_blend: float
@@ -37,8 +39,9 @@ class Regulariser(Memory):
     tick_own: Value  # ŝ∗y
     tick_product: Value  # d̂·(ŝ∗y), which a float could not tell from the squares while y is faint
     tick_filtered: Value  # x_f, averaged over its window
+    tick_plain: Value  # x_f, never whitened
     tick_output: Value  # y
-    tick_unfiltered: Value  # x, until there are levels
+    tick_unfiltered: Value  # x
     # Their running means
     recent_error: Value  # g·ê, by the sample
     short_rebuilt: Value
@@ -51,8 +54,10 @@ class Regulariser(Memory):
     slow_cancelled: Value
     slow_coherent: Value
     slow_filtered: Value
+    slow_plain: Value
     coherence: Value  # the mean over ticks of the correlation coefficient of d̂ and ŝ∗y
 
+    fitted_scale: Value  # d̂ against x_f, when the weights were first fitted
     presence: Value  # of x_f in the last tick, against its usual power, up to 1
     rumble_pace: Value  # a factor on every move of the weights
 
@@ -65,29 +70,20 @@ class Regulariser(Memory):
         self.short_blend = blend(thresholds.SHORT_TIME, rate)
         self.slow_blend = blend(thresholds.LEVEL_TIME, rate)
         self.has_units = not spec.orders
+        self.headroom = 1.0 if spec.fed_back else thresholds.HEADROOM
         self.rumble_pace, self.least_share = 1.0, spec.tuning.least_scale
 
     def use_estimate(self, estimate: EstimateFigures) -> None:
         self.prior_scale = 1 / estimate.gain
         self.least_scale = self.least_share * self.prior_scale
-        self.is_prompt = self.has_units and estimate.delay < GLANCE
         self.output_allowance = thresholds.OUTPUT_ALLOWANCE * self.prior_scale
 
 
 @piece
 def _prior_scale(s: Regulariser, rebuilt: Value, unfiltered: Value) -> Value:
-    """Return the likely ‖w‖² at an onset, when only x shows if its units are far over d's."""
-    room = thresholds.HEADROOM * rebuilt / (unfiltered + TINY)
-    return maximum(s.prior_scale * minimum(room, 1.0), s.least_scale)
-
-
-@piece
-def _guess_scale(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
-    """Guess ‖w‖² from the present tick, as long as there are no levels."""
-    for j in range(core.references):
-        s.tick_unfiltered += core.reference[j * core.row + n] * core.reference[j * core.row + n]
-    scale = _prior_scale(s, s.tick_rebuilt, s.tick_unfiltered)
-    a.weight_scale = where(s.slow_rebuilt > TINY, a.weight_scale, scale)
+    """Return the most that ‖w‖² is likely to be. It goes by x, since x_f may have yet to come."""
+    room = s.headroom * rebuilt / (unfiltered + TINY)
+    return maximum(s.prior_scale * minimum(room, thresholds.MOST_RATIO), s.least_scale)
 
 
 @piece
@@ -101,17 +97,20 @@ def regularised(
     s.tick_rebuilt += modified.rebuilt_power
     s.tick_predicted += modified.predicted_power
     s.tick_filtered += energy * s.per_tap
+    s.tick_plain += modified.filtered_power
     for k in range(core.speakers):
         s.tick_output += core.wanted[k] * core.wanted[k]
-    if s.is_prompt and anywhere(s.slow_rebuilt <= TINY):
-        _guess_scale(s, core, a, n)
+    s.tick_unfiltered += reference_power(core, 0, core.references, n) / core.references
+    if s.has_units and anywhere(s.slow_rebuilt <= TINY):  # With no levels, this tick must do.
+        guess = _prior_scale(s, s.tick_rebuilt, s.tick_unfiltered)
+        a.weight_scale = where(s.slow_rebuilt > TINY, a.weight_scale, guess)
     s.recent_error += s.recent_blend * (a.noise_share * a.power - s.recent_error)
     a.level = maximum(a.level, s.recent_error + TINY)
     return energy + TINY + s.error_floor / a.weight_scale * s.recent_error
 
 
 @piece
-def _weight_scale(s: Regulariser) -> Value:
+def _weight_scale(s: Regulariser, is_fitted: bool) -> Value:
     """Return the likely ‖w‖². d̂ against x_f alone would mistake hiss for a need of gain.
 
     So d counts as louder than x only as far as the output has cancelled it or correlates with it.
@@ -127,6 +126,8 @@ def _weight_scale(s: Regulariser) -> Value:
     filtered = s.slow_filtered + TINY
     apparent = maximum(s.slow_rebuilt / filtered, s.least_scale)
     prior = _prior_scale(s, s.slow_rebuilt, s.slow_unfiltered) if s.has_units else apparent
+    s.fitted_scale = where(is_fitted, s.fitted_scale, apparent)
+    prior = minimum(prior, s.fitted_scale)
     return minimum(maximum(shown / filtered, prior), apparent)
 
 
@@ -145,22 +146,26 @@ def _rumble_pace(s: Regulariser) -> Value:
 
 
 @piece
-def follow_levels(s: Regulariser, core: Core, a: Adaptation, n: int) -> None:
+def follow_levels(s: Regulariser, a: Adaptation, is_fitted: bool) -> None:
     """Move the running levels on, once a tick."""
-    energy = window_product(core, core.reference, core.reference, core.references, n)
-    unfiltered = energy * s.per_tap * core.mics * core.speakers
-    s.slow_unfiltered += s.slow_blend * (TICK * unfiltered - s.slow_unfiltered)
+    s.slow_unfiltered += s.slow_blend * (s.tick_unfiltered - s.slow_unfiltered)
     s.slow_weight += s.slow_blend * (TICK - s.slow_weight)
     s.slow_rebuilt += s.slow_blend * (s.tick_rebuilt - s.slow_rebuilt)
     s.slow_predicted += s.slow_blend * (s.tick_predicted - s.slow_predicted)
     cancelled = 2 * s.tick_product - s.tick_own  # d̂² − e²
     s.slow_cancelled += s.slow_blend * (cancelled - s.slow_cancelled)
     s.slow_filtered += s.slow_blend * (s.tick_filtered - s.slow_filtered)
-    a.level, a.weight_scale = s.slow_rebuilt / s.slow_weight + TINY, _weight_scale(s)
+    s.slow_plain += s.slow_blend * (s.tick_plain - s.slow_plain)
+    # Whitened by predictors that know a line only as faint, its onset would count for far too much.
+    s.slow_filtered = minimum(s.slow_filtered, thresholds.MOST_WHITENED * s.slow_plain)
+    a.level, a.weight_scale = (
+        s.slow_rebuilt / s.slow_weight + TINY,
+        _weight_scale(s, is_fitted),
+    )
     s.presence = minimum(s.tick_filtered / (TICK * s.slow_filtered / s.slow_weight + TINY), 1.0)
     s.rumble_pace = _rumble_pace(s)
     s.tick_residual = s.tick_rebuilt = s.tick_predicted = s.tick_own = 0.0
-    s.tick_filtered = s.tick_unfiltered = s.tick_output = s.tick_product = 0.0
+    s.tick_filtered = s.tick_unfiltered = s.tick_output = s.tick_product = s.tick_plain = 0.0
 
 
 @piece
@@ -169,6 +174,7 @@ def forget_levels(s: Regulariser, forgets: bool) -> None:
     s.slow_weight *= kept
     s.slow_unfiltered *= kept
     s.slow_filtered *= kept
+    s.slow_plain *= kept
     s.slow_rebuilt *= kept
     s.slow_predicted *= kept
     s.slow_cancelled *= kept

@@ -163,6 +163,12 @@ def discard_weights(s: Supervisor, are_spoilt: bool) -> None:
 
 
 @piece
+def restore_pace(s: Supervisor, is_dropped: bool) -> None:
+    """Undo what was held against weights that are gone."""
+    s.pace, s.trim = where(is_dropped, 1.0, s.pace), where(is_dropped, 1.0, s.trim)
+
+
+@piece
 def _cut(s: Supervisor, is_alarm: bool) -> None:
     """Mute at once, but for rumble, since a howl can gain 10 dB in a millisecond."""
     s.is_alarmed = where(is_alarm & (s.target > 0), 1.0, s.is_alarmed)

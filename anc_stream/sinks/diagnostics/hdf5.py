@@ -65,6 +65,12 @@ class GrowingTables:
             self._held[name].append(rows)
             self._bytes += rows.nbytes + 128
 
+    def narrow(self, name: str, width: int) -> None:
+        """Cut the last axis of all the rows so far."""
+        self._held[name] = [rows[..., :width] for rows in self._held[name]]
+        if name in self._file:
+            self._file[name].resize(width, axis=self._file[name].ndim - 1)
+
     def flush(self, last: bool = False) -> None:
         if self._bytes < _HELD_BYTES and not last:
             return

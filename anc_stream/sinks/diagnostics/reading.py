@@ -166,15 +166,14 @@ def _read_history(file: Any) -> History:
     return keeper.finish(None, file.attrs["rate"])
 
 
-def saved_topology(path: Path) -> str | None:
-    """Return that of the run which saved these weights, or None for a user's own file."""
+def saved_structure(path: Path) -> dict[str, Any]:
+    """Return `topology` and `equalise` of the run which saved these weights, if one of ours did."""
+    usual = {"topology": "feedforward", "equalise": False}
     if path.name.lower().endswith(".npz"):
         with np.load(path) as saved:
-            usual = "feedforward" if "format_version" in saved else None
-            return str(saved["topology"]) if "topology" in saved else usual
+            stored = {name: saved[name].item() for name in usual if name in saved}
+            return usual | stored if "format_version" in saved else stored
     if not h5py.is_hdf5(path):
-        return None
+        return {}
     with open_hdf5(path) as file:
-        if file.attrs.get("kind") != "run":
-            return None
-        return str(json.loads(file.attrs["settings"]).get("topology", "feedforward"))
+        return usual | json.loads(file.attrs["settings"]) if file.attrs.get("kind") == "run" else {}

@@ -13,6 +13,7 @@ import numpy as np
 
 from anc_stream.acoustics.changes import plants_of
 from anc_stream.arrays import Array
+from anc_stream.control.spec import ControllerSpec
 from anc_stream.files import versions
 from anc_stream.files.outputs import Output
 from anc_stream.meters.history import Rows, closing_rows, rows_on_grid, trace_of
@@ -38,8 +39,9 @@ _EVENT = np.dtype([("frame", "<i8"), ("controller", "<u2"), ("kind", "u1"), ("co
 class _Rows:
     """This writes the datasets that grow with the run."""
 
-    def __init__(self, file: Any, every: int) -> None:
-        self._tables, self._every = GrowingTables(file), every
+    def __init__(self, file: Any, spec: ControllerSpec) -> None:
+        self._tables, self._every = GrowingTables(file), spec.settings.trace_every
+        self._taps = spec.longest_filter * spec.has_weights  # of a snapshot, until the end
         self._counts: Array | None = None
         self._last_learnt = -1
 
@@ -49,8 +51,9 @@ class _Rows:
         snapshots = trace_of(block).snapshots
         frames = np.array([frame for frame, _ in snapshots], np.int64)
         weights = np.array([weights for _, weights in snapshots], np.float32)
+        shape = len(frames), *block.weights.shape[:-1], self._taps
         self._tables.append("snapshots/frame", frames)
-        self._tables.append("snapshots/weights", weights.reshape(len(frames), *block.weights.shape))
+        self._tables.append("snapshots/weights", weights.reshape(shape))
         for learnt in trace_of(block).learnt[:-1]:
             self._append_learnt(learnt)
         self._tables.flush()
@@ -65,6 +68,7 @@ class _Rows:
         if learnt and learnt.frame != self._last_learnt:
             self._append_learnt(learnt)
         self._append(closing_rows(self._last, self._every))
+        self._tables.narrow("snapshots/weights", self._last.weights.shape[-1])
         self._tables.flush(last=True)
 
     def _append(self, rows: Rows) -> None:
@@ -129,15 +133,17 @@ def _store_record(file: Any, run: Run) -> None:
 
 
 def _stored(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out the settings of version 3 unless they are set, for older releases to read it."""
-    return {k: v for k, v in settings.items() if v is not None or k not in _SINCE_VERSION_3}
+    """Leave out the settings of later versions unless they are set, for older releases to read."""
+    unset = dict.fromkeys(_SINCE_VERSION_3) | {"equalise": False}
+    return {k: v for k, v in settings.items() if k not in unset or v is not unset[k]}
 
 
 def _version(stream: Stream) -> int:
     """Return the lowest format that can hold the run."""
     assert stream.plant is not None
     has_feedback = any(plant.feedback_path is not None for _, plant in plants_of(stream))
-    if has_feedback or provenance(stream.plant).references or stream.setup.own_stages:
+    has_more = stream.spec.equaliser or provenance(stream.plant).references
+    if has_feedback or has_more or stream.setup.own_stages:
         return versions.WITH_MEASURED_SIGNS
     has_places = stream.plant.listeners or provenance(stream.plant).room
     if has_places or _SINCE_VERSION_3 & _stored(stream.setup.settings).keys():
@@ -150,7 +156,7 @@ def _version(stream: Stream) -> int:
 @contextmanager
 def _sink(output: Output, stream: Stream) -> Iterator[Callable[[Block], None]]:
     with create_hdf5(output, _version(stream), "run") as (file, guarded):
-        rows = _Rows(file, stream.spec.settings.trace_every)
+        rows = _Rows(file, stream.spec)
 
         def take(block: Block) -> None:
             rows.take(block)

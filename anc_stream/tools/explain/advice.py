@@ -28,6 +28,14 @@ def advise(ladder: Sensitivity, infrasound: list[float], *, is_weighted: bool) -
 
 def _on_cause(ladder: Sensitivity) -> str:
     taps, possible = counted(ladder.taps, "tap"), reduction_text(ladder.chosen.level_db)
+    taps += " and the equaliser" * bool(ladder.equaliser)
+    if ladder.cause == "drive":
+        return (
+            f"The drive costs most. {taps} can take off {possible}. With --taps "
+            f"{ladder.suggested.taps} it could be {reduction_text(ladder.suggested.level_db)}, but "
+            f"a long filter plays {ladder.more_drive_db:.0f} dB harder, where the loudspeaker is "
+            "weak. It takes one that answers better in the bands that are left."
+        )
     if ladder.cause == "causality":
         return _on_prediction(ladder) if ladder.data.fed_back else _on_causality(ladder)
     if ladder.cause == "coherence":

@@ -8,12 +8,13 @@ import numpy as np
 from anc_stream.acoustics.full_band import full_band_db
 from anc_stream.acoustics.loop.inputs import IdealInputs
 from anc_stream.arrays import Array
-from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.spec import WHOLE, ControllerSpec
 from anc_stream.dsp import bands
 from anc_stream.dsp.folds import opening_frames
 from anc_stream.dsp.held_out import FLOOR_DB, LEAST_FRAMES, HeldOut, HeldOutFit, Signals
 from anc_stream.dsp.levels import AUDIBLE_HZ, decibels, power_db
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
+from anc_stream.dsp.responses import energy_point
 from anc_stream.dsp.spectrum import Powers, Spectrum, mean_powers, without_leakage
 from anc_stream.dsp.weighting import Weighted, power_gain
 from anc_stream.errors import AncError
@@ -118,7 +119,7 @@ def explain_stream(
             "There is nothing to explain: the disturbance is silent, "
             "but for any constant offset and its very first and last moments."
         )
-    ladder, rate = Sensitivity(data, stream.rate, spec.taps), stream.rate
+    ladder, rate = Sensitivity(data, stream.rate, spec.taps, spec.equaliser), stream.rate
     frequency, disturbance = _spectrum(data, None, spec)
     # A filter that would make it louder is no bound, since none at all is better.
     fits = ladder.coherent, ladder.causal, ladder.chosen
@@ -127,14 +128,19 @@ def explain_stream(
     octaves = bands.octaves(frequency)
     overall = ladder.coherent.level_db, ladder.causal.level_db, ladder.chosen.level_db
     (a_weighted,) = _band_levels(spectra, [bands.a_weighted(frequency)])
-    by_taps = {fit.taps: fit.level_db for fit in ladder.by_taps} | {spec.taps: overall[2]}
+    by_taps = {fit.taps: fit.level_db for fit in ladder.by_taps}
+    by_taps.setdefault(spec.taps, by_taps[max(taps for taps in by_taps if taps <= spec.taps)])
     errors = [f"error {number}" for number in range(1, spec.fed_back + 1)]
     infrasound = [_infrasound(data, fit, rate) for fit in (None, bounds[-1])]
     alone, left_out = ladder.by_reference
     return Explanation(
         rate=rate,
         frames=data.frames,
-        taps=ladder.taps,
+        taps=energy_point(np.array(ladder.chosen.weights), WHOLE) + 1
+        if spec.equaliser
+        else spec.taps,
+        adaptive_taps=spec.taps,
+        equalise=spec.equaliser is not None,
         weighting=spec.settings.weighting,
         coherence_db=overall[0],
         causal_db=overall[1],

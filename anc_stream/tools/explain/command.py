@@ -21,7 +21,7 @@ def explain(call: ExplainOptions) -> Explanation:
     """Find what limits the reduction: the references, the latency, or the filter's length.
 
     The arguments are those of `process`, but `output` is a page with plots. The bounds are for the
-    true paths, so estimates of them change nothing.
+    true paths, so an estimate of them changes only the default taps and equaliser.
 
     Examples
     --------

@@ -42,22 +42,25 @@ class Explanation(Shown):
     causal_db
         With a long causal filter, through the secondary path.
     optimum_db
-        With `taps` taps.
+        With the filter that `process` would have: `adaptive_taps`, and if `equalise` its equaliser.
+        The whole of that has `taps` taps.
     a_weighted_db
         What those three filters leave, A-weighted.
     limited_by
         Whichever of those three steps leaves the largest share of the disturbance's power, or
-        ``"nothing"`` if all together leave under −30 dB.
+        ``"nothing"`` if all together leave under −30 dB. The last is ``"taps"``, or ``"drive"``
+        if the long filter plays over 6 dB harder.
     advice
         The cause and its remedy, in words.
     suggested_taps
-        The smallest power of two that comes within 1 dB of `causal_db`, or of −40 dB.
+        The least power of two with which a plain filter comes within 1 dB of `causal_db`, or of
+        −40 dB.
     delay_ms
         By which the disturbance follows the references, if a delay stands out.
     spare_latency_ms
         What can be added while a long filter still does. It stops at 32.
     by_taps
-        The level for each length of filter.
+        The level for each length of plain filter.
     by_latency
         The level of a long filter, by the latency in ms that is added, or saved if negative.
     reference_alone_db, reference_left_out_db
@@ -73,6 +76,8 @@ class Explanation(Shown):
     rate: int
     frames: int
     taps: int
+    adaptive_taps: int
+    equalise: bool
     weighting: str | None
     coherence_db: float
     causal_db: float
@@ -104,7 +109,8 @@ class Explanation(Shown):
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
         plain: tuple[str, ...] = (*_BOUND_FIELDS, "suggested_taps", "limited_by", "advice")
-        plain += ("taps", "weighting", "rate", "frames", "delay_ms", "spare_latency_ms")
+        plain += ("taps", "adaptive_taps", "equalise", "weighting")
+        plain += ("rate", "frames", "delay_ms", "spare_latency_ms")
         references = zip(self.reference_alone_db, self.reference_left_out_db, strict=True)
         return {name: getattr(self, name) for name in plain} | {
             "a_weighted_db": dict(zip(_BOUND_FIELDS, self.a_weighted_db, strict=True)),
@@ -137,7 +143,8 @@ def _gain_text(without_db: float, with_db: float) -> str:
 
 
 def bound_names(found: Explanation) -> list[str]:
-    return ["any linear filter", "a long causal filter", counted(found.taps, "tap")]
+    chosen = counted(found.adaptive_taps, "tap") + ", equalised" * found.equalise
+    return ["any linear filter", "a long causal filter", chosen]
 
 
 def _by_octave(found: Explanation) -> Table:
@@ -162,7 +169,7 @@ def tables_of(found: Explanation) -> dict[str, Table]:
     """Return the tables of the summary and the page, by their titles."""
     tables = {
         "What could be cancelled, overall and by octave (Hz)": _by_octave(found),
-        "By the filter's length": [
+        "By a plain filter's length": [
             ["taps", *map(str, found.by_taps)],
             ["dB", *bound_texts(found.by_taps.values())],
         ],
@@ -189,7 +196,8 @@ def notes_on(found: Explanation) -> list[str]:
         if found.causal_db < AMPLE_DB:
             aim = f"{AMPLE_DB:g} dB, which is more than most rigs reach"
         sentences.append(
-            f"To come within 1 dB of {aim}, it takes {counted(found.suggested_taps, 'tap')}. "
+            f"To come within 1 dB of {aim}, a plain filter takes "
+            f"{counted(found.suggested_taps, 'tap')}. "
             f"A long filter still does with {found.spare_latency_ms:.3g} ms more latency."
         )
     if found.weighting:

@@ -16,16 +16,19 @@ from anc_stream.tools.pages import plotting
 _HEADLINES = {
     "coherence": "Limited by coherence",
     "causality": "Limited by the secondary path",
-    "taps": "Limited by the filter's length",
+    "taps": "Limited by a plain filter's length",
+    "drive": "Limited by the loudspeaker's drive",
     "nothing": "Nothing holds it back",
 }
 
 
-def _level_curve(axes: Any, levels: dict[int, float], now: int, found: Explanation) -> None:
-    """Draw levels by their places, and ring the one at `now`."""
+def _level_curve(
+    axes: Any, levels: dict[int, float], now: tuple[int, float], found: Explanation
+) -> None:
+    """Draw levels by their places, and ring the place and level that it has `now`."""
     axes.axhline(found.coherence_db, color=COLOURS[0], linestyle="-", label="any linear filter")
     axes.plot([*levels], [*levels.values()], "o-", color=COLOURS[1], ms=3.5, label="causal")
-    axes.plot(now, levels[now], "o", color=INK, ms=9, fillstyle="none", label="now")
+    axes.plot(*now, "o", color=INK, ms=9, fillstyle="none", label="now")
     axes.set(ylabel="Change (dB)", xmargin=0.04)
     axes.set_ylim(min(axes.get_ylim()[0], -1), 0.5 - 0.03 * found.coherence_db)
 
@@ -33,7 +36,7 @@ def _level_curve(axes: Any, levels: dict[int, float], now: int, found: Explanati
 @plotting
 def _by_taps(axes: Any, found: Explanation) -> None:
     axes.set_xscale("log", base=2)
-    _level_curve(axes, found.by_taps, found.taps, found)
+    _level_curve(axes, found.by_taps, (found.adaptive_taps, found.optimum_db), found)
     ticks = [4**power for power in range(9) if 4**power <= max(found.by_taps)]
     axes.set_xticks(ticks, map(str, ticks))
     axes.set_xlabel("Taps")
@@ -43,8 +46,9 @@ def _by_taps(axes: Any, found: Explanation) -> None:
 def _by_latency(axes: Any, found: Explanation) -> None:
     """Draw the latencies evenly apart, since they span decades either side of 0."""
     labels = words.latency_labels(found)
+    levels = dict(enumerate(found.by_latency.values()))
     now, every = labels.index("now"), 1 + len(labels) // 10
-    _level_curve(axes, dict(enumerate(found.by_latency.values())), now, found)
+    _level_curve(axes, levels, (now, levels[now]), found)
     axes.set_xticks(range(now % every, len(labels), every), labels[now % every :: every])
     axes.set_xlabel("Latency saved (−) or added (+), ms")
 
@@ -59,7 +63,7 @@ def write_explanation(
         "What would be left": by_frequency(
             found.frequency, found.spectra_db, names, is_relative=False
         ),
-        "The level by the filter's length": _by_taps(found),
+        "The level by a plain filter's length": _by_taps(found),
         "The level by latency, with a long filter": _by_latency(found),
     }
     write_html(

@@ -9,7 +9,7 @@ _OF_THE_WORLD = [k for k, v in declared_options(OnNoise).items() if v.section in
 
 @option_group
 class ExplainOptions(Reporting, OnNoise):
-    only = (*_OF_THE_WORLD, "topology", "taps", "weighting", "block_size")
+    only = (*_OF_THE_WORLD, "topology", "taps", "equalise", "weighting", "block_size")
     lacks = ("limit", "fault", "fault_at")  # The bounds are those of linear filters.
     report: bool = option(False, None, None, "Also write a page with plots.")
     output: File | None = option(

@@ -4,14 +4,13 @@ import ast
 import hashlib
 import linecache
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from anc_stream.acoustics.loop.running import starting_weights
 from anc_stream.acoustics.loop.sizing import make_spec
 from anc_stream.arrays import Array
 from anc_stream.control.custom import load_algorithm
@@ -19,6 +18,7 @@ from anc_stream.control.custom.loading import Custom, load_source
 from anc_stream.control.registry import Algorithm, is_custom, short_algo
 from anc_stream.control.settings import ControlSettings
 from anc_stream.control.spec import ControllerSpec
+from anc_stream.control.start import starting_weights, taps_behind
 from anc_stream.errors import AncError, UsageError, file_errors
 from anc_stream.options.declaring import options_among
 from anc_stream.options.validation import build
@@ -78,12 +78,27 @@ def saved_controller(
     settings = build(ControlSettings, stored)
     fed_back = plant.microphones * (settings.topology != "feedforward")
     sensors = weights.shape[1] - fed_back if plant.coupled else 1
-    spec = make_spec(settings, custom, plant, saved.rate, max(sensors, 1), weights)
+    spec = make_spec(settings, custom, plant, saved.rate, max(sensors, 1))
+    if frozen and saved.settings.equalise:
+        spec = _with_runs_equaliser(spec, saved)
     _check_it_can_be_exported(spec, saved)
     controllers = 1 if spec.coupled else len(weights)
-    start = starting_weights(spec, controllers, weights if trained else saved.initial_weights)
+    start = starting_weights(
+        spec, controllers, weights if trained or frozen else saved.initial_weights
+    )
     warnings = _warnings(saved, spec, start, trained)
     return SavedController(spec, start[:1], trained, warnings)
+
+
+def _with_runs_equaliser(spec: ControllerSpec, saved: Run) -> ControllerSpec:
+    """Split a fixed filter as the run did, which is far cheaper to play than the whole one."""
+    settings = build(ControlSettings, {"estimate_error": saved.settings.estimate_error})
+    ran = make_spec(settings, None, saved.plant, saved.rate, max(spec.sensors, 1))
+    split = replace(spec, equaliser=ran.equaliser)
+    # With an aim, the run's equaliser was another one, of paths that it did not store.
+    if taps_behind(split, saved.weights) <= spec.taps:
+        return split
+    return replace(spec, taps=saved.weights.shape[-1])
 
 
 def _is_closed(saved: Run) -> bool:

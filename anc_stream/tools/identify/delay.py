@@ -9,7 +9,7 @@ from scipy import fft
 from anc_stream.acoustics.measuring.measurement import Measurement
 from anc_stream.arrays import Array
 from anc_stream.dsp.arrival import SIGNIFICANT, flattened
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 
 LEAST_TAPS = 1024
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from anc_stream.acoustics.measuring.fitting import BATCH, Stretch, while_playing
-from anc_stream.dsp.moments import fft_size
+from anc_stream.dsp.powers import fft_size
 from anc_stream.tools.identify.whitened import Whitened
 
 _SIGNIFICANT = 50.0  # frames' worth of noise, which a slip must save

@@ -11,11 +11,11 @@ from typing import Literal
 import numpy as np
 
 from anc_stream import interrupts
-from anc_stream.acoustics.loop.running import starting_weights
 from anc_stream.acoustics.loop.sizing import make_spec
 from anc_stream.arrays import Array
 from anc_stream.control.controller import Controller
 from anc_stream.control.spec import DEFAULT_ESTIMATE_ERROR, ControllerSpec
+from anc_stream.control.start import starting_weights
 from anc_stream.dsp.levels import describe_change, power_db
 from anc_stream.dsp.responses import energy_point
 from anc_stream.errors import AncError, counted
@@ -263,7 +263,7 @@ def run_live(settings: LiveSettings, output: Path | None, force: bool, watch: Wa
                 run_id=outputs.run_id,
             )
             if recorder:
-                weights = session.controller.weights().reshape(spec.weights_shape(1))
+                weights = spec.whole_filters(session.controller.weights())
                 recorder.finish(run, levels, weights)
         if output and (failure or (interrupts.received() and settings.seconds)):
             outputs.mark_partial(output.stem)

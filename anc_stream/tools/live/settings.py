@@ -14,7 +14,7 @@ from anc_stream.tools.card.settings import DeviceName, DeviceSettings, with_devi
 
 OF_PROCESS = (
     *("seconds", "rate", "plant_rate", "limit", "algo", "textbook", "topology", "taps", "steps"),
-    *("robust_weight", "whiten", "weighting", "params", "estimate_error", "leak"),
+    *("robust_weight", "whiten", "equalise", "weighting", "params", "estimate_error", "leak"),
     *("orders", "rpm", "pulses"),
 )
 
@@ -75,7 +75,7 @@ class LiveOptions(Reporting, LiveSettings):
         "algo": "A step rule of `anc-stream list algorithms`. [r-sss]",
         "textbook": "Refused: a real loudspeaker always gets the safeguards.",
         "topology": "What it hears. [feedforward with a reference, and else feedback]",
-        "taps": "Each filter's length. [256 to 512]",
+        "taps": "The taps that each filter learns. [256 to 512]",
         "estimate_error": "How far off the measured path may be. [as measured, and at least 0.1]",
         "rpm": "A constant speed, for --orders.",
         "pulses": "Or the reference channel is a tachometer, with so many in each turn.",

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _OF_FILES = ("save", "encoding", "optimum", "aim")
 TUNING = (
-    *("textbook", "steps", "robust_weight", "decorrelate", "whiten", "params"),
+    *("textbook", "steps", "robust_weight", "decorrelate", "whiten", "equalise", "params"),
     *("estimate_error", "online", "leak"),
 )
 

@@ -2,6 +2,7 @@
 
 SUITES = {
     "exact": "the controller knows the secondary path",
+    "reach": "the same, against the best filter of 4,096 taps whose drive could be played",
     "tonal": "a tone and mains hum take the place of the noises",
     "talker": "bursts 6 dB over the noise, with pauses, reach the error microphone only",
     "knocks": "hiss and knocks reach the error microphone, but not the reference",

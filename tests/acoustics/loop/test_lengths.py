@@ -30,7 +30,7 @@ def test_reading_ahead_loses_nothing_on_a_pipe_or_in_a_chain():
     expected = process("x.wav", disturbance=wav("d.wav", delayed(40), 8000), plant=RIG, taps=64)
     line = [*COMMAND, "process", "-", "--disturbance", "d.wav", "--secondary", "s.npy"]
     ran = subprocess.run(line, input=Path("x.wav").read_bytes(), capture_output=True, check=True)
-    assert b"64 taps (chosen from the first 8.2 s" in ran.stdout
+    assert b"64 taps and an equaliser (chosen from the first 8.2 s" in ran.stdout
     np.testing.assert_array_equal(read("stdin.r-sss.wav"), expected.residual.astype(np.float32))
     chain = cancel(apply_paths(open_source("x.wav"), RIG, disturbance=open_source("d.wav")))
     for _ in range(2):
@@ -40,7 +40,7 @@ def test_reading_ahead_loses_nothing_on_a_pipe_or_in_a_chain():
 def test_a_long_room_gets_a_long_filter_and_its_optimum():
     primary = np.pad(noise(9000) * 10 ** (-3 * np.arange(9000) / 12_000), (20, 0))
     room = Plant(primary / 40, [0, 1, 0.3], rate=8000)
-    result = process("white", plant=room, seconds=12, optimum=True)
+    result = process("white", plant=room, seconds=12, optimum=True, equalise=False)
     tail = 10 * np.log10(np.sum(primary[8192:] ** 2) / np.sum(primary**2))
     assert (result.settings["taps"], level(result) < -20) == (8192, True)
     assert result.optimum_db == pytest.approx(tail, abs=1)

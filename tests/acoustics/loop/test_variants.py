@@ -37,11 +37,16 @@ def every_variant():
         label = " ".join(filter(None, [name, weight, mode, layout, "ad" if decorrelate else ""]))
         yield label, (layout, options | MODES[mode] | {"decorrelate": decorrelate})
         if mode != "textbook" and not decorrelate and name != "block-ls" and not weight:
-            other = not rule.assumes_white
-            yield (
-                f"{label} {'' if other else 'un'}whitened",
-                (layout, options | MODES[mode] | {"whiten": other}),
-            )
+            yield f"{label} unwhitened", (layout, options | MODES[mode] | {"whiten": False})
+
+
+def equalised_variants():
+    for algo, mode, layout, topology in itertools.product(
+        ["r-sss", "block-ls"], ("safe", "unsure"), LAYOUTS, ("feedforward", "hybrid")
+    ):
+        if layout != "lanes" or (algo, topology) == ("r-sss", "feedforward"):
+            options = {"algo": algo, "equalise": True, "topology": topology} | MODES[mode]
+            yield f"{algo} {mode} {layout} {topology} equalised", (layout, options)
 
 
 def closed_variants():
@@ -67,6 +72,7 @@ def online_variants():
 
 
 VARIANTS = dict(every_variant()) | dict(closed_variants()) | dict(online_variants())
+VARIANTS |= dict(equalised_variants())
 # Compiling them all takes minutes. These have every piece, in each layout that it has.
 COMPILED = [
     *(f"{rule} textbook lanes" for rule in ("sss", "fxnlms", "vss1", "vss2", "cc")),
@@ -89,6 +95,8 @@ COMPILED = [
     "r-sss safe mono hybrid",
     "block-ls unsure mono echo",
     "r-sss online mono feedforward",
+    "r-sss unsure lanes feedforward equalised",
+    "r-sss unsure coupled hybrid equalised",
 ]
 if os.environ.get("ANC_STREAM_THOROUGH"):
     COMPILED = list(VARIANTS)

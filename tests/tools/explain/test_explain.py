@@ -219,7 +219,10 @@ def test_it_saves_no_more_latency_than_there_is():
 def test_the_floor_of_its_suggestions_is_said():
     ringing = 0.9 ** np.arange(200)
     text = " ".join(str(explain("white", seconds=1, plant=Plant(ringing, [1.0]), taps=8)).split())
-    assert "within 1 dB of -40 dB, which is more than most rigs reach, it takes 64 taps" in text
+    assert (
+        "within 1 dB of -40 dB, which is more than most rigs reach, a plain filter takes 64 taps"
+        in text
+    )
     assert "<-60" in text
     assert "-60.0" not in text
 

@@ -92,7 +92,8 @@ def mishaps_compared(data, name, topology, precision="float"):
         settings = {"plant": believed, "topology": topology, "optimum": False}
         run = process(x, rate=rate, disturbance=d, plant_at=later, **settings)
         if (key := (run.settings["taps"], estimate.shape)) not in devices:
-            devices[key] = exported("white", precision, seconds=0.1, taps=key[0], **settings)[1]
+            settings |= {"taps": key[0], "equalise": True}
+            devices[key] = exported("white", precision, seconds=0.1, **settings)[1]
         device = devices[key]
         device.start()
         device.call("set_estimate", np.ascontiguousarray(estimate, device.real).ctypes)

@@ -7,6 +7,7 @@ import pytest
 from device import ECHOING, STRICT, call, exported, needs, scene, self_test, settled_db
 from helpers import coupled_plant
 
+from anc_stream import Plant, process
 from benchmarks import cortex_m4
 
 SLOW = {"algo": "fxnlms", "steps": [0.02]}
@@ -29,6 +30,8 @@ SAFEGUARDED = {
     "coupled": {"plant": coupled_plant(), "estimate_error": 0.1},
     "fxnlms": {"algo": "fxnlms"},
     "long": {"taps": 2048},
+    "equalised": {"equalise": True, "estimate_error": 0.05},
+    "equalised-coupled": {"plant": coupled_plant(), "equalise": True, "estimate_error": 0.05},
 }
 EVERY = [
     *(pytest.param(each | {"textbook": True}, id=f"textbook-{n}") for n, each in TEXTBOOK.items()),
@@ -37,7 +40,7 @@ EVERY = [
 
 
 @pytest.mark.usual_cases(
-    "textbook-fxnlms", "textbook-r-sss", "textbook-coupled", "default", "hybrid"
+    "textbook-fxnlms", "textbook-r-sss", "textbook-coupled", "default", "hybrid", "equalised"
 )
 @pytest.mark.parametrize("settings", EVERY)
 def test_in_double_it_is_the_simulator(settings):
@@ -90,3 +93,15 @@ def test_engine_orders_take_the_speed_as_their_reference(plant, precision):
     for speed in (0, -3000, 1e6, np.nan):
         _, antinoise = device.run(np.full(2000, speed), run.disturbance[:2000])
         assert not antinoise[400:].any()
+
+
+@pytest.mark.parametrize("how", ["trained", "frozen"])
+def test_learnt_weights_keep_their_equaliser(how):
+    ringing = Plant(np.pad([1, 0.5], (8, 0)), np.r_[0, 1, np.zeros(10), 0.85])
+    run, device = exported(export={how: True}, **scene(ringing, equalise=True))
+    start = {"initial_weights": device.folder.with_suffix(".h5")}
+    again = process(**scene(ringing, equalise=True), **start, freeze_after={"frozen": 0}.get(how))
+    np.testing.assert_allclose(device.replay(run)[:2000], again.residual[:2000], atol=1e-4)
+    assert again.settled_db < -25
+    assert "21 taps and an equaliser" in device.written.description
+    assert how == "trained" or device.written.multiply_adds < run.weights.size / 4

@@ -32,7 +32,8 @@ def test_a_case_is_a_run_of_process_less_what_the_reference_cannot_hear():
     case = score(suite="talker", plant="duct", noise=wav("x.wav", x, 8000), jobs=1).cases[0]
     d, voice = through(DUCT.primary, x[:, None]), make_scene("talker", DUCT, x).interference
     assert voice.std() == pytest.approx(2 * d.std())
-    left = process(x, plant=DUCT, disturbance=d + voice, taps=case.taps).residual - voice
+    filters = {"taps": case.adaptive_taps, "equalise": True}
+    left = process(x, plant=DUCT, disturbance=d + voice, **filters).residual - voice
     halves = [np.sum(each.reshape(8, -1) ** 2, axis=1) for each in (left, d)]
     assert case.settled_db == pytest.approx(level_db(left.T, d.T), abs=0.01)
     assert case.rise_db == pytest.approx(10 * np.log10(np.max(halves[0] / halves[1])), abs=0.01)
@@ -112,6 +113,7 @@ def test_the_ranking_counts_only_cases_that_all_ran():
             plant="p",
             noise="n",
             taps=1,
+            adaptive_taps=1,
             gap_db=gap,
             floor_db=-40,
             worst_db=0,
@@ -128,7 +130,7 @@ def test_the_ranking_counts_only_cases_that_all_ran():
 def test_every_suite_but_the_plain_ones_changes_the_scene():
     x = noise(16_000)
     plain = make_scene("exact", DUCT, x)
-    for suite in set(SUITES) - {"exact", "tonal", "coupled"}:
+    for suite in set(SUITES) - {"exact", "reach", "tonal", "coupled"}:
         scene = make_scene(suite, DUCT, x)
         is_same = scene.plant is DUCT and np.array_equal(scene.disturbance, plain.disturbance)
         assert not is_same or np.any(scene.interference), suite
@@ -163,7 +165,7 @@ def scored(algo, gaps):
     levels = dict.fromkeys(
         ["settled_db", "settled_optimum_db", "floor_db", "rise_db", "worst_db"], 0
     )
-    names = {"algo": algo, "suite": "exact", "plant": "duct", "taps": 1}
+    names = {"algo": algo, "suite": "exact", "plant": "duct", "taps": 1, "adaptive_taps": 1}
     return [Score(**names, **levels, noise=str(n), gap_db=gap) for n, gap in enumerate(gaps)]
 
 

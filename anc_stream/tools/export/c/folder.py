@@ -9,6 +9,7 @@ import jinja2
 
 from anc_stream.arrays import Array
 from anc_stream.control.core import CHUNK
+from anc_stream.control.settings import ControlSettings
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.control.thresholds import GLANCE, TICK
 from anc_stream.display.wording import capitalised
@@ -49,7 +50,8 @@ def describe_controller(spec: ControllerSpec, is_trained: bool) -> str:
     else:
         how = "as written" if spec.custom else "safeguarded" if spec.safeguarded else "textbook"
         what = f"{settings.algo_name} ({how}{', trained' * is_trained})"
-    shape = [f"{describe_filters(spec.settle(settings), None)} at {spec.rate:,} Hz"]
+    filters = ControlSettings(taps=spec.taps, equalise=bool(spec.equaliser), orders=settings.orders)
+    shape = [f"{describe_filters(filters, None)} at {spec.rate:,} Hz"]
     if spec.coupled:
         shape += [counted(spec.sensors, "reference")] * bool(spec.sensors and not spec.orders)
         shape += [counted(spec.loudspeakers, "loudspeaker")]

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,7 @@ from anc_stream.tools.study.batch.table import RankedRows, write_csv
 from anc_stream.tools.study.batch.work import INDEX_NAME
 from anc_stream.tools.study.contenders import load_contenders, own_options
 from anc_stream.tools.study.corpus import STATE_NAME, Corpus
+from anc_stream.tools.study.differences import describe_differences
 from anc_stream.tools.study.engine import in_workers
 from anc_stream.tools.study.options import BatchOptions
 from anc_stream.tools.study.workers import SchedulerLost
@@ -150,7 +152,8 @@ def batch(call: BatchOptions) -> Batch:
         from anc_stream.tools.study.batch import page
 
         ranked, note = RankedRows(ledger), idealised_note(first.settings, first.plant)
-        spread = page.spread_of(ranked)
+        differences = describe_differences((job.settings.algo_name, job.settings) for job in jobs)
+        spread, note = page.spread_of(ranked), " ".join(filter(None, [note, differences]))
         write_csv(table, ranked)
         page.write_index(
             index, ranked, spread, title=corpus.title, note=note, command=call.command_line
@@ -165,7 +168,7 @@ def batch(call: BatchOptions) -> Batch:
             failed=ledger.count("failed"),
             outputs=[table.path, index.path],
             warnings=list(dict.fromkeys([*setup, *corpus.unreadable, *reasons])),
-            _paragraphs=list(filter(None, [text * bool(spread), note])),
+            _paragraphs=list(filter(None, [text * bool(spread), textwrap.fill(note, 100)])),
             _has_failures=bool(ledger.count("failed") or corpus.unreadable),
         )
     if stopped:

@@ -42,10 +42,10 @@ class Comparison(Shown):
     ----------
     ranking
         The runs, the quietest first. Each has its ``algo``, the values that were ``varied``, its
-        ``label`` and ``taps``, the levels of a `Result`, ``has_settled``, ``converged_seconds``
-        and ``speed``, the best fixed filter's ``optimum_db`` and ``settled_optimum_db``, and its
-        own ``gap_db`` and ``settled_gap_db`` above those. Over several `trials` the levels are
-        means, and ``standard_errors`` has theirs by name.
+        ``label``, ``taps`` and ``adaptive_taps``, the levels of a `Result`, ``has_settled``,
+        ``converged_seconds`` and ``speed``, the best fixed filter's ``optimum_db`` and
+        ``settled_optimum_db``, and its own ``gap_db`` and ``settled_gap_db`` above those. Over
+        several `trials` the levels are means, and ``standard_errors`` has theirs by name.
     failed
         Why each run that overflowed did.
     """

@@ -22,6 +22,7 @@ from anc_stream.streams.record import (
     Run,
     leading_kind,
 )
+from anc_stream.tools.study.differences import describe_differences
 from anc_stream.tools.study.statistics import standard_error
 from anc_stream.tools.study.variation import describe_run, describe_value
 
@@ -40,6 +41,7 @@ class RankedRun:
     varied: dict[str, Any]
     label: str
     taps: int
+    adaptive_taps: int
     total_db: float
     settled_db: float
     full_band_db: float
@@ -234,7 +236,12 @@ class Ranking:
             f"Each is the mean of {counted(self.trials, 'trial')}, ± its standard error, and the "
             "worst 100 ms are the worst of any.": self.trials > 1,
         }
-        return " ".join(filter(sentences.get, sentences))
+        return " ".join(filter(None, [*filter(sentences.get, sentences), self.differences]))
+
+    @property
+    def differences(self) -> str:
+        rows = ((self.shown_as(each.ranked.algo), each.run.settings) for each in self.ended)
+        return describe_differences(rows, self.varied)
 
     def warnings(self) -> Iterator[str]:
         """Yield those of the runs, with whose they are unless all have them, and of the method."""

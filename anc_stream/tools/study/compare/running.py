@@ -9,6 +9,7 @@ import numpy as np
 
 from anc_stream import interrupts, pipeline
 from anc_stream.arrays import Array
+from anc_stream.control.settings import wants_equaliser
 from anc_stream.dsp.levels import mean_of_measured
 from anc_stream.dsp.weighting_names import describe_weighting
 from anc_stream.errors import AncError, Overflow, UsageError
@@ -34,13 +35,14 @@ _AS_IN_A_RESULT = (
 
 
 def _ready(cases: Sequence[Case], folder: Path) -> Iterator[Case]:
-    """Give all cases of a scene the same taps, and refuse a misfit before any work."""
-    taps = {}
-    for index, case in enumerate(cases):
-        job = rereadable(case.job, folder)
-        if case.scene not in taps:
-            taps[case.scene] = pipeline.prepared(job).spec.taps
-        job = job.with_settings(taps=None if job.settings.tune else taps[case.scene])
+    """Give all cases of a scene the same filters, and refuse a misfit before any work."""
+    jobs, specs = [rereadable(case.job, folder) for case in cases], {}
+    pairs = list(zip(cases, jobs, strict=True))
+    for case, job in sorted(pairs, key=lambda pair: not wants_equaliser(pair[1].settings)):
+        if case.scene not in specs:
+            specs[case.scene] = pipeline.prepared(job).spec
+    for index, (case, given) in enumerate(pairs):
+        job = given.with_filters_of(specs[case.scene])
         pipeline.prepared(job)
         yield replace(case, job=job, output=folder / f"{index}.wav")
 
@@ -94,7 +96,8 @@ class _Sums:
             algo=case.algo,
             varied=dict(case.varied),
             label=label,
-            taps=run.settings.taps or 0,
+            taps=run.figures["taps"] or 0,
+            adaptive_taps=run.settings.taps or 0,
             converged_seconds=run.history.convergence,
             has_settled=not run.history.is_falling,
             standard_errors={k: standard_error(samples[k]) for k in averaged if len(trials) > 1},
@@ -112,7 +115,7 @@ class Runner:
         self._cases, self._trials = list(_ready(cases, folder)), trials
         weightings = {case.job.settings.weighting for case in cases}
         self.weighting = weightings.pop() if len(weightings) == 1 else None
-        self._optima: dict[tuple[str, int], Figures] = {}
+        self._optima: dict[tuple[object, ...], Figures] = {}
         self._disturbances: dict[str, Path] = {}
         self.warnings: list[str] = []
 
@@ -149,10 +152,12 @@ class Runner:
                 shared = run.outputs.get("disturbance") or self._disturbances[case.scene]
                 off = {"disturbance": self._disturbances.setdefault(case.scene, shared)}
                 sums = _Sums(replace(run, outputs=run.outputs | off))
-            if (case.scene, trial) not in self._optima:
-                self._optima[case.scene, trial] = self._best_fixed(own)
+            # The equaliser goes by the doubt in the estimate.
+            key = case.scene, trial, run.settings.equalise and (run.settings.estimate_error,)
+            if key not in self._optima:
+                self._optima[key] = self._best_fixed(own)
             kind = describe_weighting(self.weighting) if self.weighting else PLAIN
-            sums.add(run, self._optima[case.scene, trial], kind)
+            sums.add(run, self._optima[key], kind)
         loudest = max(range(trials), key=lambda trial: sums.figures[trial]["worst_db"])
         if loudest and (worst := sums.figures[loudest]["worst_db"]) > LOUD_BURST_DB:
             self.warnings.append(

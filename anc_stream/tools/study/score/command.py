@@ -16,6 +16,7 @@ from anc_stream.options.keywords import listed, takes
 from anc_stream.options.validation import build
 from anc_stream.settings import Settings
 from anc_stream.tools.study.contenders import load_contenders, own_options
+from anc_stream.tools.study.differences import describe_differences
 from anc_stream.tools.study.options import TUNING, ScoreOptions
 from anc_stream.tools.study.score import results
 from anc_stream.tools.study.score.cases import Material
@@ -41,10 +42,10 @@ class Scorecard(Shown):
     suites
         The same for each suite.
     cases
-        Every run: its ``algo``, ``suite``, ``plant``, ``noise`` and ``taps``, ``settled_db``, the
-        best fixed filter's ``settled_optimum_db``, the ``gap_db`` between the two once neither is
-        under ``floor_db``, the worst half second's ``rise_db`` and the worst 100 ms' ``worst_db``.
-        Those of a run that overflowed are infinite.
+        Every run: its ``algo``, ``suite``, ``plant``, ``noise``, ``taps`` and ``adaptive_taps``,
+        ``settled_db``, the best fixed filter's ``settled_optimum_db``, the ``gap_db`` between the
+        two once neither is under ``floor_db``, the worst half second's ``rise_db`` and the worst
+        100 ms' ``worst_db``. Those of a run that overflowed are infinite.
     """
 
     ranking: list[Standing]
@@ -53,9 +54,10 @@ class Scorecard(Shown):
     outputs: list[Path]
     warnings: list[str]
     _named: list[str] = field(repr=False)
+    _terms: str = field(repr=False)
 
     def __str__(self) -> str:
-        preface = f"On {_describe_material(self.cases)}. {results.TERMS}"
+        preface = f"On {_describe_material(self.cases)}. {self._terms}"
         parts = [textwrap.fill(preface, 100), table_text(results.suites_table(self.suites), left=2)]
         worst = results.worst_table(self.cases, self._named)
         parts.append(f"The worst cases:\n{table_text(worst, left=4)}")
@@ -101,7 +103,7 @@ def score(call: ScoreOptions) -> Scorecard:
     plant, noise
         One or a list of names, files or folders. By default, some that are built in.
     taps
-        For every plant. By default each has those that suit it.
+        For every plant. By default each has those that suit it, and an equaliser.
     seconds
         Of each noise. By default 20 of a recording, and 8 of a synthetic source.
     seed, rate, spib_dir, plant_rate, latency
@@ -112,8 +114,10 @@ def score(call: ScoreOptions) -> Scorecard:
         Worker processes; by default one per core. With 1, all runs in this process.
     progress
         Called with the work that is done, and the total.
-    textbook, steps, robust_weight, decorrelate, whiten, params, estimate_error, online, leak
+    textbook, steps, robust_weight, decorrelate, whiten, equalise
         As for `process`. They tune the algorithms that are named, and not ours beside them.
+    params, estimate_error, online, leak
+        So do these.
     """
     for name in set(wanted := listed(call.suite)) - set(SUITES):
         raise unknown("suite", name, SUITES)
@@ -143,8 +147,14 @@ def score(call: ScoreOptions) -> Scorecard:
         warnings = list(dict.fromkeys([*material.warnings, *unmet, *lapses]))
         by_suite = {name: results.rank([s for s in scores if s.suite == name]) for name in suites}
         named = [each.label for each, _ in own]
+        rows = ((each.label, replace(its, taps=call.taps)) for each, its in [*own, *ours])
+        terms = f"{results.TERMS} {describe_differences(rows)}".strip()
         if page:
-            facts = {"material": _describe_material(scores), "command": call.command_line}
+            facts = {
+                "terms": terms,
+                "material": _describe_material(scores),
+                "command": call.command_line,
+            }
             write_scorecard(page, scores, by_suite, named=named, warnings=warnings, **facts)
     return Scorecard(
         ranking=results.rank(scores),
@@ -153,4 +163,5 @@ def score(call: ScoreOptions) -> Scorecard:
         outputs=[page.path] if page else [],
         warnings=warnings,
         _named=named,
+        _terms=terms,
     )

@@ -61,6 +61,7 @@ def write_scorecard(
     *,
     named: Sequence[str],
     material: str,
+    terms: str,
     warnings: Sequence[str],
     command: str,
 ) -> None:
@@ -70,7 +71,7 @@ def write_scorecard(
         "tools/study/score/page.html",
         title="Scorecard",
         material=material,
-        terms=results.TERMS,
+        terms=terms,
         leaders=results.leaders(ranking),
         ranking_table=results.ranking_table(ranking),
         suites_table=results.suites_table(suites),

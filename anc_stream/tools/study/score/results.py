@@ -28,6 +28,7 @@ class Score:
     plant: str
     noise: str
     taps: int
+    adaptive_taps: int
     settled_db: float  # over the second half
     settled_optimum_db: float  # the same for the best fixed filter
     floor_db: float  # below which neither counts
@@ -119,7 +120,7 @@ def worst_table(scores: Sequence[Score], algos: Sequence[str]) -> Table:
     for algo in algos:
         own = sorted((each for each in scores if each.algo == algo), key=lambda each: -each.gap_db)
         for each in own[:_LISTED]:
-            names = [algo, each.suite, each.plant, each.noise, str(each.taps)]
+            names = [algo, each.suite, each.plant, each.noise, str(each.adaptive_taps)]
             rows.append([*names, *_gap_cells(each), _level(each.rise_db), _level(each.worst_db)])
     return rows
 

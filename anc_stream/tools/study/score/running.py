@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from anc_stream import pipeline
-from anc_stream.acoustics.loop.lengths import taps_for_paths
+from anc_stream.acoustics.loop.sizing import joined_signals, make_spec
 from anc_stream.arrays import Array
 from anc_stream.control.custom_rule import compile_in_advance
 from anc_stream.dsp.levels import decibels
@@ -22,11 +23,13 @@ from anc_stream.streams.stream import Block
 from anc_stream.tools.study.contenders import Contender
 from anc_stream.tools.study.engine import Case, here, in_workers, run_study
 from anc_stream.tools.study.score.cases import Material
+from anc_stream.tools.study.score.reach import least_residual
 from anc_stream.tools.study.score.results import Score
 from anc_stream.tools.study.score.suites import Scene, floor_db, make_scene, optimum_suite
 
 Entrants = Sequence[tuple[Contender, Settings]]
 _BEST_FIXED = ""  # in place of an algorithm
+_OVERFLOWED = dict.fromkeys(("settled_db", "rise_db", "worst_db"), math.inf)
 _QUIETEST_PAUSE = 1e-3  # of the mean power, so that nothing is divided by silence
 
 
@@ -47,12 +50,16 @@ def _worst_db(residual: Array, disturbance: Array, rate: int) -> float:
     return float(bursts.finish()[0].max())
 
 
-def _job_in(scene: Scene, job: Job) -> Job:
-    assert scene.plant.rate is not None
-    settings = replace(job.settings, topology=scene.topology)
+def _job_in(scene: Scene, job: Job, *, is_learnt: bool) -> Job:
+    """Return the job in the scene, with the filters that ours would have there, by its paths."""
+    plant, given = scene.plant, job.settings
+    assert plant.rate is not None
+    ours = Settings(topology=scene.topology, online=is_learnt, taps=given.taps)
+    spec = make_spec(ours, None, plant, plant.rate, plant.references or 1)
+    settings = replace(job.with_filters_of(spec).settings, topology=scene.topology)
     if scene.later and not (job.custom or settings.textbook):
         settings = replace(settings, online=True)
-    third = round(len(scene.source) / scene.plant.rate / 3, 3)
+    third = round(len(scene.source) / plant.rate / 3, 3)
     return make_job(
         settings,
         job.custom,
@@ -67,17 +74,35 @@ def _residual(blocks: Iterable[Block]) -> Array:
     return np.concatenate([block.residual for block in blocks])
 
 
-def _measure(case: Case, progress: Progress) -> tuple[float, ...]:
-    """Return the settled level, the rise and the worst 100 ms, all without the interference."""
+def _best_fixed(suite: str, scene: Scene, job: Job) -> float:
+    """Return the settled level of the suite's aim."""
+    ideal = scene.ideal()
+    stream = pipeline.prepared(_job_in(ideal, job, is_learnt=scene.is_learnt))
+    if suite == "reach":
+        x, d = joined_signals(list(stream), len(ideal.source), stream.spec)
+        left = least_residual(x[:, 0], d[:, 0], ideal.plant.secondary[0, 0])
+    else:
+        left = _residual(with_fixed_weights(stream, find_optimum(stream)[0].weights))
+    return settled_db(left, ideal.disturbance)
+
+
+def _measure(case: Case, progress: Progress) -> dict[str, Any]:
+    """Return the figures of a `Score`, without the interference."""
+    suite = case.varied["suite"]
     with parallel.one_blas_thread():
-        scene = make_scene(case.varied["suite"], case.job.plant, case.varied["pairing"].samples)
+        scene = make_scene(suite, case.job.plant, case.varied["pairing"].samples)
         if case.algo == _BEST_FIXED:
-            stream = pipeline.prepared(_job_in(scene := scene.ideal(), case.job))
-            left = _residual(with_fixed_weights(stream, find_optimum(stream)[0].weights))
-            return (settled_db(left, scene.disturbance),)
-        stream = pipeline.controlled(_job_in(scene, case.job))
-        on, off = _residual(stream) - scene.interference, scene.disturbance
-    return settled_db(on, off), rise_db(on, off, stream.rate), _worst_db(on, off, stream.rate)
+            return {"settled_db": _best_fixed(suite, scene, case.job)}
+        stream = pipeline.controlled(_job_in(scene, case.job, is_learnt=scene.is_learnt))
+        blocks = list(stream)
+    on, off, spec = _residual(blocks) - scene.interference, scene.disturbance, stream.spec
+    return {
+        "taps": blocks[-1].weights.shape[-1] or spec.taps,
+        "adaptive_taps": spec.taps,
+        "settled_db": settled_db(on, off),
+        "rise_db": rise_db(on, off, stream.rate),
+        "worst_db": _worst_db(on, off, stream.rate),
+    }
 
 
 def _plan(
@@ -89,13 +114,12 @@ def _plan(
     for suite in suites:
         for pairing in material.pairings(suite):
             plant, scene = pairing.plant, f"{pairing.plant_label} {pairing.noise.name}"
-            length = taps or taps_for_paths(Settings(), plant, plant.references or 1)
-            fixed = Job(Settings(algo="fxnlms", taps=length), plant, None)
+            fixed = Job(Settings(algo="fxnlms", taps=taps), plant, None)
             varied = {"suite": optimum_suite(suite), "pairing": pairing}
             best = Case(_BEST_FIXED, fixed, varied, scene=scene)
             best = optima.setdefault((optimum_suite(suite), scene), best)
             for each, settings in entrants:
-                job = Job(replace(settings, taps=length), plant, None, each.custom)
+                job = Job(replace(settings, taps=taps), plant, None, each.custom)
                 cases[Case(each.label, job, varied | {"suite": suite}, scene=scene)] = best
     return cases
 
@@ -134,22 +158,20 @@ def run_suites(
             continue
         if isinstance(found, AncError):
             warnings.setdefault(algo, f"The first overflow of {algo}. {_place_of(case)}: {found}")
-            found = math.inf, math.inf, math.inf
+            found = {"taps": taps or 0, "adaptive_taps": taps or 0} | _OVERFLOWED
         if isinstance(optimum := done[best], AncError):
             raise optimum
+        floor, aim = floor_db(suite), optimum["settled_db"]
         scores.append(
             Score(
                 algo=algo,
                 suite=suite,
                 plant=pairing.plant_label,
                 noise=pairing.noise.label,
-                taps=case.job.settings.taps or 0,
-                settled_db=found[0],
-                settled_optimum_db=optimum[0],
-                floor_db=floor_db(suite),
-                gap_db=max(found[0], floor_db(suite)) - max(optimum[0], floor_db(suite)),
-                rise_db=found[1],
-                worst_db=found[2],
+                settled_optimum_db=aim,
+                floor_db=floor,
+                gap_db=max(found["settled_db"], floor) - max(aim, floor),
+                **found,
             )
         )
     return scores, list(warnings.values())

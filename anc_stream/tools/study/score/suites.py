@@ -14,7 +14,7 @@ from anc_stream.dsp.responses import shifted
 from anc_stream.streams.plant import Plant, plant_arrays, plant_from_arrays, with_paths
 
 _FLOORS_DB = {"echo": -20.0, "unknown": -30.0, "refit": -30.0}
-_WITH_OWN_OPTIMUM = ("moved", "feedback", "hybrid", "refit")
+_WITH_OWN_OPTIMUM = ("reach", "moved", "feedback", "hybrid", "unknown", "refit")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,12 @@ class Scene:
     topology: Topology = "feedforward"
     later: Plant | None = None  # from a third of the way in
     settled: Array | None = None  # the disturbance, if its path had always been the last
+
+    @property
+    def is_learnt(self) -> bool:
+        """Our algorithms learn the secondary path in it."""
+        estimate = self.plant.secondary_estimate
+        return self.later is not None or (estimate is not None and not estimate.any())
 
     def ideal(self) -> Scene:
         """Return the scene for the best fixed filter: as it ends, with nothing in the way."""

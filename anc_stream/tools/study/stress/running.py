@@ -212,11 +212,13 @@ def put_under_stress(job: Job, allow_db: float, folder: Path, progress: Progress
     seconds = job.settings.seconds or USUAL_SECONDS
     job = rereadable(job, folder).with_settings(fault=None, seconds=seconds)
     spec = pipeline.prepared(job).spec
-    job = job if spec.tune else job.with_settings(taps=spec.taps)
+    given, job = job, job if spec.tune else job.with_filters_of(spec)
     test = StressTest(job, allow_db, [], {})
 
     def work(case: Case, progress: Progress) -> FaultRun:
-        own = _job_with(job, spec, name := case.varied["fault"])
+        name = case.varied["fault"]
+        # A path that is learnt has no equaliser, and so takes other taps.
+        own = _job_with(given if name == _LEARNS_THE_PATH else job, spec, name)
         found = FaultRun(own, folder / f"{name}.raw")
         try:
             found.run = execute(own, take=found.take, progress=progress)

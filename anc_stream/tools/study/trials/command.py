@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from anc_stream.repeating import differences, stored_job
 from anc_stream.result import Result
 from anc_stream.sinks.diagnostics.reading import is_diagnostics, read_run
 from anc_stream.tools.study.contenders import customs_of, load_contenders
+from anc_stream.tools.study.differences import describe_differences
 from anc_stream.tools.study.options import RunOptions
 from anc_stream.tools.study.statistics import describe_mean
 from anc_stream.tools.study.trials.curves import EARLY_AND_STEADY, Curve
@@ -55,6 +57,8 @@ class Trials(Shown):
         ]
         parts = [f"{self.title}: the running level in dB, over {counted(self.trials, 'trial')}"]
         parts += [table_text([["", "early", "steady state"], *rows]), EARLY_AND_STEADY]
+        settings = ((label, curve.settings) for label, curve in self.curves.items())
+        parts += filter(None, [textwrap.fill(describe_differences(settings), 100)])
         if self.outputs:
             parts.append(f"Wrote {self.outputs[0]} and {self.outputs[1]}.")
         return "\n\n".join(parts)

@@ -43,7 +43,7 @@ class _Variant:
             raise UsageError(f"The length of {job.source} is not known beforehand. Set seconds.")
         every = max(job.settings.trace_every, -(-frames // _MOST_ROWS))
         # Every group of trials must have the same taps, even if they are chosen from the data.
-        self.job = job = job.with_settings(trace_every=every, taps=spec.taps)
+        self.job = job = job.with_filters_of(spec).with_settings(trace_every=every)
         size = LANES if spec.rule.lanes and not spec.coupled else 1
         groups = (range(start, min(start + size, trials)) for start in range(0, trials, size))
         self.cases = [Case(label, replace(job, trials=group)) for group in groups]
