@@ -22,14 +22,10 @@ def _misfit(spec: ControllerSpec, controllers: int, start: Array) -> UsageError:
 
 def _before_equaliser(spec: ControllerSpec, start: Array) -> Array:
     """Return (controllers, loudspeakers, references, taps), of any length."""
-    shape = spec.weights_shape(1)
-    has_channels = not spec.coupled and start.ndim == len(shape) + 1
-    if (
-        not start.size
-        or start.shape[has_channels:-1] != shape[not spec.coupled :]
-        or not start.ndim
-    ):
-        raise _misfit(spec, len(start) if has_channels else 1, start)
+    channels = len(start) if start.ndim > 1 else 1
+    shapes = [spec.weights_shape(channels), *[spec.weights_shape(1)[1:]] * (not spec.coupled)]
+    if not (start.ndim and start.size) or start.shape[:-1] not in shapes:
+        raise _misfit(spec, 1, start)
     whole = start.reshape(-1, spec.loudspeakers, spec.references, start.shape[-1])
     return spec.equaliser.before(whole) if spec.equaliser else whole
 
@@ -44,10 +40,8 @@ def starting_weights(spec: ControllerSpec, controllers: int, start: Array | None
     weights = np.zeros((controllers, spec.loudspeakers, spec.references, spec.taps))
     if start is not None:
         given = _before_equaliser(spec, start)
-        fits = (
-            taps_behind(spec, start) <= spec.taps if spec.equaliser else len(given.T) == spec.taps
-        )
-        if not fits or len(given) not in (1, controllers):
+        taps = max(taps_behind(spec, start), spec.taps) if spec.equaliser else given.shape[-1]
+        if taps != spec.taps or len(given) not in (1, controllers):
             raise _misfit(spec, controllers, start)
         weights[..., : given.shape[-1]] = given[..., : spec.taps]
     return weights

@@ -76,7 +76,7 @@ def _end_chunk(s: Any) -> None:
     is_swamped = dc_blocker.offset_moves(s.dc_blocker, core) > 0  # by an offset, until now
     count_chunk(s.lattice, core, s.detector.usual_share, is_swamped)
     is_young = s.lattice.age <= SPOILT_CHUNKS * CHUNK
-    is_spoilt = is_young & (is_swamped | (s.dc_blocker.error_share > 0.5))
+    is_spoilt = is_young & (is_swamped | dc_blocker.has_found_error_offset(s.dc_blocker))
     forget_levels(s.regulariser, is_spoilt)
     supervisor.discard_weights(s.supervisor, is_spoilt)
 

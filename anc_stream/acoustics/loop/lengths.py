@@ -50,9 +50,8 @@ def taps_for_start(spec: ControllerSpec, plant: Plant, start: Array) -> int:
     """Return the taps that it takes to hold the whole filters to `start` from."""
     if not spec.equaliser:
         return int(np.atleast_1d(start).shape[-1])
-    return max(
-        taps_for_paths(spec, plant), min(power_of_two_above(taps_behind(spec, start)), limits.TAPS)
-    )
+    held = min(power_of_two_above(taps_behind(spec, start)), limits.TAPS)
+    return max(taps_for_paths(spec, plant), held)
 
 
 def taps_for_signals(

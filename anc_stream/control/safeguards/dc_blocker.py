@@ -158,6 +158,13 @@ def offset_moves(s: DcBlocker, core: Core) -> Value:
 
 
 @piece
+def has_found_error_offset(s: DcBlocker) -> bool:
+    """Tell whether e has shown an offset since the chunk began."""
+    is_found: bool = (s.error_share > 0.5) & (s.known_error_share <= 0.5)
+    return is_found
+
+
+@piece
 def clean_errors(s: DcBlocker, core: Core) -> None:
     for m in range(core.mics):
         core.heard[m] = _without_offset(s.error_meters[m * _METER :], core.heard[m])

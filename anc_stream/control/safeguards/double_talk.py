@@ -110,10 +110,9 @@ def detect_talk(
     # A spike in x_f explains a spike in ê, before it fills the window or the weights know it.
     filtered = maximum(s.newest, a.energy * s.per_tap)
     s.noise = maximum(s.expected, filtered * a.weight_scale) + TINY
-    has_risen = (s.slope > thresholds.SLOPE_RISE * s.earlier_slope) & (
-        s.error > thresholds.ERROR_RISE * s.earlier_error
-    )
-    is_onset = has_risen & (s.error < thresholds.MOST_NEW_SHARE * s.noise)
+    is_steep = s.slope > thresholds.SLOPE_RISE * s.earlier_slope
+    has_risen = s.error > thresholds.ERROR_RISE * s.earlier_error
+    is_onset = is_steep & has_risen & (s.error < thresholds.MOST_NEW_SHARE * s.noise)
     s.onset_error = maximum(where(is_onset, s.error, 0.0), s.onset_retention * s.onset_error)
     s.usualness = (s.usual_share * s.noise + s.onset_error) / (s.error + TINY)
     if ends_period(core, n - 1, STRIDE):
@@ -131,10 +130,8 @@ def detect_talk(
 @piece
 def is_new_sound(s: DoubleTalkDetector) -> bool:
     """Tell whether a sound has set in that the weights know far less well than the usual noise."""
-    is_new: bool = (
-        minimum(s.onset_error, s.error)
-        > maximum(s.jump * s.usual_share, thresholds.LEAST_NEW_SHARE) * s.noise
-    )
+    least_share = maximum(s.jump * s.usual_share, thresholds.LEAST_NEW_SHARE)
+    is_new: bool = minimum(s.onset_error, s.error) > least_share * s.noise
     return is_new
 
 

@@ -158,10 +158,8 @@ def follow_levels(s: Regulariser, a: Adaptation, is_fitted: bool) -> None:
     s.slow_plain += s.slow_blend * (s.tick_plain - s.slow_plain)
     # Whitened by predictors that know a line only as faint, its onset would count for far too much.
     s.slow_filtered = minimum(s.slow_filtered, thresholds.MOST_WHITENED * s.slow_plain)
-    a.level, a.weight_scale = (
-        s.slow_rebuilt / s.slow_weight + TINY,
-        _weight_scale(s, is_fitted),
-    )
+    a.level = s.slow_rebuilt / s.slow_weight + TINY
+    a.weight_scale = _weight_scale(s, is_fitted)
     s.presence = minimum(s.tick_filtered / (TICK * s.slow_filtered / s.slow_weight + TINY), 1.0)
     s.rumble_pace = _rumble_pace(s)
     s.tick_residual = s.tick_rebuilt = s.tick_predicted = s.tick_own = 0.0

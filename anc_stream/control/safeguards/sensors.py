@@ -37,7 +37,7 @@ class Sensors(Memory):
     # Slow powers of ê, and of what it would be without the sensors' weights
     error: Value
     unaided_error: Value
-    helped: Value  # frames since the last onset
+    helped: Value  # frames in which they have since the last onset, each by how much
     is_fitted: Value  # their weights have been, to more than hiss
     is_dropped: Value  # since the last tick
 
@@ -105,9 +105,8 @@ def follow_benefit(s: Sensors, modified: ModifiedError) -> None:
 def share_ridge(s: Sensors, core: Core, n: int) -> None:
     """Give each kind of reference its share of the ridge, in hybrid control."""
     s.slow_sensed += s.slow_blend * (reference_power(core, 0, s.sensors, n) - s.slow_sensed)
-    s.slow_fed_back += s.slow_blend * (
-        reference_power(core, s.sensors, core.references, n) - s.slow_fed_back
-    )
+    fed_back = reference_power(core, s.sensors, core.references, n)
+    s.slow_fed_back += s.slow_blend * (fed_back - s.slow_fed_back)
     unit = core.references / (s.slow_sensed + s.slow_fed_back + TINY)
     for j in range(core.references):
         own = s.slow_sensed / s.sensors if j < s.sensors else s.slow_fed_back / core.mics

@@ -83,16 +83,16 @@ def saved_controller(
         spec = _with_runs_equaliser(spec, saved)
     _check_it_can_be_exported(spec, saved)
     controllers = 1 if spec.coupled else len(weights)
-    start = starting_weights(
-        spec, controllers, weights if trained or frozen else saved.initial_weights
-    )
+    whole = weights if trained or frozen else saved.initial_weights
+    start = starting_weights(spec, controllers, whole)
     warnings = _warnings(saved, spec, start, trained)
     return SavedController(spec, start[:1], trained, warnings)
 
 
 def _with_runs_equaliser(spec: ControllerSpec, saved: Run) -> ControllerSpec:
     """Split a fixed filter as the run did, which is far cheaper to play than the whole one."""
-    settings = build(ControlSettings, {"estimate_error": saved.settings.estimate_error})
+    stored = saved.settings
+    settings = ControlSettings(topology=stored.topology, estimate_error=stored.estimate_error)
     ran = make_spec(settings, None, saved.plant, saved.rate, max(spec.sensors, 1))
     split = replace(spec, equaliser=ran.equaliser)
     # With an aim, the run's equaliser was another one, of paths that it did not store.
