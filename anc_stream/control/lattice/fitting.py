@@ -23,7 +23,7 @@ from anc_stream.control.thresholds import MOST_REFLECTION, TINY, blend
 from anc_stream.dsp.powers import powers_of_two
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Count, load, store, zero, zero_pack
-from anc_stream.kernels.taps import add_scaled, copy, erase
+from anc_stream.kernels.taps import copy, erase
 from anc_stream.kernels.vectors import Value, anywhere, maximum, minimum, sqrt, where
 
 
@@ -226,8 +226,9 @@ def balance_lines(s: LatticeFit, core: Core, n: int) -> None:
                 if has_signal(core, index, line):
                     own = core.direction[(index * filters + line) * core.row + start :]
                     gain = 1 / core.ridge_shares[line % core.references]
-                    erase(s, own, core.length)
-                    add_scaled(s, own, gain, signal_of(core, index, line)[start:], core.length)
+                    window = signal_of(core, index, line)[start:]
+                    for i in range(0, core.length, s.span):
+                        store(own, i, gain * load(window, i))
 
 
 @piece

@@ -27,7 +27,8 @@ def test_the_taps_span_a_late_disturbance_but_not_in_textbook_mode():
 def test_reading_ahead_loses_nothing_on_a_pipe_or_in_a_chain():
     wav("x.wav", X, 8000)
     np.save("s.npy", [0, 1.0])
-    expected = process("x.wav", disturbance=wav("d.wav", delayed(40), 8000), plant=RIG, taps=64)
+    heard = wav("d.wav", delayed(40), 8000)
+    expected = process("x.wav", disturbance=heard, plant=RIG, taps=64, equalise=True)
     line = [*COMMAND, "process", "-", "--disturbance", "d.wav", "--secondary", "s.npy"]
     ran = subprocess.run(line, input=Path("x.wav").read_bytes(), capture_output=True, check=True)
     assert b"64 taps and an equaliser (chosen from the first 8.2 s" in ran.stdout
