@@ -86,7 +86,12 @@ def test_an_offset_that_comes_or_goes_in_mid_run(algo, comes):
 
 @pytest.mark.parametrize(
     ("algo", "comes", "ceiling"),
-    [("r-sss", True, 13.6), ("block-ls", False, 2.5), ("block-ls", True, 14.5)],
+    [
+        pytest.param("r-sss", True, 13, marks=pytest.mark.xfail(strict=True, reason="13.5 dB")),
+        ("r-sss", True, 13.6),
+        ("block-ls", False, 2.5),
+        ("block-ls", True, 14.5),
+    ],
 )
 def test_what_it_still_costs_has_a_ceiling(algo, comes, ceiling):
     assert cost_of_a_moving_offset(algo, comes) < ceiling
