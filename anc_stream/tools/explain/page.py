@@ -16,7 +16,7 @@ from anc_stream.tools.pages import plotting
 _HEADLINES = {
     "coherence": "Limited by coherence",
     "causality": "Limited by the secondary path",
-    "taps": "Limited by a plain filter's length",
+    "taps": "Limited by the filter's length",
     "drive": "Limited by the loudspeaker's drive",
     "nothing": "Nothing holds it back",
 }
