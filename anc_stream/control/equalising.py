@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
-from anc_stream.control.core import Core
+from anc_stream.control.core import Core, at_microphone
 from anc_stream.control.spec import ControllerSpec
 from anc_stream.kernels.kernel import piece
 from anc_stream.kernels.memory import Buffer, Memory, zero
@@ -49,9 +49,7 @@ class Equalising(Memory):
 @piece
 def equalise_output(s: Equalising, core: Core, speaker: int, n: int, wanted: Value) -> Value:
     """Solve F∗y = w∗x for a loudspeaker's sample, once those of the ones before it are known."""
-    for k in range(core.speakers):
-        taps = s.factor[(speaker * core.speakers + k) * s.length :]
-        wanted -= convolve(s, taps, s.length, s.equalised[k * core.row + n :])
+    wanted -= at_microphone(core, s.factor, s.length, s.equalised, speaker, n)
     if s.has_tail:
         wanted -= s.equalised_tail[speaker * core.row + n]
     y: Value = s.first_gains[speaker] * wanted

@@ -30,9 +30,13 @@ def _before_equaliser(spec: ControllerSpec, start: Array) -> Array:
     return spec.equaliser.before(whole) if spec.equaliser else whole
 
 
+def _sounding_taps(weights: Array) -> int:
+    return energy_point(weights, _HELD) + 1
+
+
 def taps_behind(spec: ControllerSpec, start: Array) -> int:
     """Count the taps that make these whole filters, with the controller's equaliser after them."""
-    return energy_point(_before_equaliser(spec, start), _HELD) + 1
+    return _sounding_taps(_before_equaliser(spec, start))
 
 
 def starting_weights(spec: ControllerSpec, controllers: int, start: Array | None) -> Array:
@@ -40,7 +44,7 @@ def starting_weights(spec: ControllerSpec, controllers: int, start: Array | None
     weights = np.zeros((controllers, spec.loudspeakers, spec.references, spec.taps))
     if start is not None:
         given = _before_equaliser(spec, start)
-        taps = max(taps_behind(spec, start), spec.taps) if spec.equaliser else given.shape[-1]
+        taps = max(_sounding_taps(given), spec.taps) if spec.equaliser else given.shape[-1]
         if taps != spec.taps or len(given) not in (1, controllers):
             raise _misfit(spec, controllers, start)
         weights[..., : given.shape[-1]] = given[..., : spec.taps]

@@ -65,12 +65,13 @@ def idealised_note(settings: PlantSettings, plant: Plant) -> str | None:
     )
 
 
-def describe_filters(settings: ControlSettings, tune: Tune | None) -> str:
+def describe_filters(settings: ControlSettings, tune: Tune | None, where: str = "") -> str:
     if settings.orders:
         listed = ", ".join(f"{order:g}" for order in settings.orders)
         return f"engine order{'s' * (len(settings.orders) > 1)} {listed}"
     if tune is None:
-        return counted(settings.taps or 0, "tap") + " and an equaliser" * bool(settings.equalise)
+        taps = counted(settings.taps or 0, "tap") + where
+        return taps + " and an equaliser" * bool(settings.equalise)
     is_emulated = tune.chip and CHIPS[tune.chip].sample_bits
     return tune.size + f", in the arithmetic of {tune.chip}" * bool(is_emulated)
 
@@ -117,9 +118,9 @@ def plant_lines(settings: PlantSettings, plant: Plant, rate: int, channels: int)
 
 def setup_lines(run: Run) -> list[str]:
     settings, channels = run.settings, run.microphones
-    controller = f"{describe_algorithm(settings)}, {describe_filters(settings, run.tune)}"
-    if settings.topology == "hybrid" and run.weights.size:
-        controller = controller.replace(" taps", " taps in each filter")
+    where = " in each filter" * (settings.topology == "hybrid")
+    filters = describe_filters(settings, run.tune, where if run.weights.size else "")
+    controller = f"{describe_algorithm(settings)}, {filters}"
     if run.taps_from_seconds:
         controller += f" (chosen from the first {run.taps_from_seconds:.1f} s of the data)"
     if settings.steps:

@@ -43,7 +43,7 @@ class Sensors(Memory):
 
     def __init__(self, core: Core, spec: ControllerSpec) -> None:
         super().__init__(core.lanes)
-        self.sensors = 0 if spec.orders else spec.sensors
+        self.sensors = spec.sensors
         self.recent_blend = blend(thresholds.RECENT_TIME, spec.rate, 1)
         self.slow_blend = blend(thresholds.LEVEL_TIME, spec.rate, 1)
         self.least_help = max(thresholds.FITTING_TIME * spec.rate, 1.0)

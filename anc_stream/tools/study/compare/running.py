@@ -36,13 +36,12 @@ _AS_IN_A_RESULT = (
 
 def _ready(cases: Sequence[Case], folder: Path) -> Iterator[Case]:
     """Give all cases of a scene the same filters, and refuse a misfit before any work."""
-    jobs, specs = [rereadable(case.job, folder) for case in cases], {}
-    pairs = list(zip(cases, jobs, strict=True))
-    for case, job in sorted(pairs, key=lambda pair: not wants_equaliser(pair[1].settings)):
+    cases, specs = [replace(case, job=rereadable(case.job, folder)) for case in cases], {}
+    for case in sorted(cases, key=lambda case: not wants_equaliser(case.job.settings)):
         if case.scene not in specs:
-            specs[case.scene] = pipeline.prepared(job).spec
-    for index, (case, given) in enumerate(pairs):
-        job = given.with_filters_of(specs[case.scene])
+            specs[case.scene] = pipeline.prepared(case.job).spec
+    for index, case in enumerate(cases):
+        job = case.job.with_filters_of(specs[case.scene])
         pipeline.prepared(job)
         yield replace(case, job=job, output=folder / f"{index}.wav")
 
