@@ -21,11 +21,12 @@ import numpy as np
 import soundfile
 import soxr
 from scipy import linalg, ndimage, signal
-from threadpoolctl import threadpool_limits
 
 import anc_stream
 from anc_stream.arrays import Array
+from anc_stream.kernels.parallel import one_blas_thread
 from anc_stream.tools.study.score.suites import talker
+from benchmarks.optimum import convolve
 
 SECONDS = 8
 TOPOLOGIES = {"feedforward": 0.4, "echo": 0.2, "feedback": 0.2, "hybrid": 0.2}
@@ -85,10 +86,6 @@ class Outcome:
     @property
     def is_stuck(self) -> bool:
         return self.scene[-1] in PASSING and self.last_regret > 6
-
-
-def _filtered(taps: Array, samples: Array) -> Array:
-    return np.asarray(signal.oaconvolve(samples, taps)[: len(samples)])
 
 
 def _music(rate: int) -> Array:
@@ -221,7 +218,7 @@ def draw(number: int, population: Population) -> Scene:
     x = _source(dice, noise, other, company, rate)
     x, d = (  # with the microphones' own noise
         each + dice.gain(-80, -45) * each.std() * dice.random.normal(size=len(x))
-        for each in (x, _filtered(primary, x))
+        for each in (x, convolve(x, primary))
     )
     name, at = f"{number} {Path(plant).stem} {Path(noise).stem}", round(dice.uniform(2, 3.5), 3)
     scene = Scene(name, topology, company, fault, rate, x, d, secondary, at)
@@ -247,14 +244,14 @@ def best_residual(scene: Scene) -> Array:
     """
     d, s, taps = scene.disturbance, scene.secondary, scene.options["taps"]
     x = np.r_[0, d[:-1]] if scene.topology == "feedback" else scene.reference
-    filtered, start = _filtered(s, x), round(scene.since * scene.rate)
+    filtered, start = convolve(x, s), round(scene.since * scene.rate)
 
     def lags(a: Array, b: Array) -> Array:
         return np.asarray(signal.correlate(a[start:], b[start:])[len(d) - start - 1 :][:taps])
 
     column = lags(filtered, filtered) + 1e-3 * (s @ s) * lags(x, x)
     column[0] *= 1 + 1e-7
-    return d - _filtered(linalg.solve_toeplitz(column, lags(d, filtered)), filtered)
+    return d - convolve(filtered, linalg.solve_toeplitz(column, lags(d, filtered)))
 
 
 def controlled(scene: Scene, **options: Any) -> anc_stream.Stream:
@@ -311,7 +308,7 @@ def judge(scene: Scene, e: Array, best: Array) -> Outcome:
 
 
 def run_one(number: int, population: Population, **options: Any) -> Outcome:
-    with threadpool_limits(1):
+    with one_blas_thread():
         scene = draw(number, population)
         return judge(scene, residual(scene, **options), best_residual(scene))
 
